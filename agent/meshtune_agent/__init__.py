@@ -1,0 +1,1 @@
+"""All that runs on a router. The command is `meshtune-agent`."""

@@ -1,0 +1,32 @@
+"""The errors that a command shows as one message, without a traceback."""
+
+from pydantic import ValidationError
+
+MAX_FAULTS_SHOWN = 5
+
+
+class InputError(Exception):
+    """A file or an argument is wrong. The message names the place and the cause; exit status 2."""
+
+
+class HostError(Exception):
+    """This machine lacks or refuses something. The message says how to mend it; exit status 1."""
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def describe(error: ValidationError) -> str:
+    """Pydantic's findings as `routers[3].x: cause`, joined on one line."""
+    faults = []
+    for fault in error.errors()[:MAX_FAULTS_SHOWN]:
+        place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
+        cause = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+            cause = "unknown key"
+        faults.append(f"{place.lstrip('.')}: {cause}" if place else cause)
+    if error.error_count() > MAX_FAULTS_SHOWN:
+        faults.append(f"and {error.error_count() - MAX_FAULTS_SHOWN} more")
+    return printable("; ".join(faults))

@@ -1,0 +1,1 @@
+"""Radio drivers. `driver` is the interface that each of them implements."""

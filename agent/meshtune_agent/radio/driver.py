@@ -1,0 +1,35 @@
+"""The one interface between the agent and its radios."""
+
+from typing import Protocol
+
+from meshtune_agent.core.readings import Radio, RadioReading
+
+
+class RadioError(Exception):
+    """The radio refused, or could not be reached. The message names the cause."""
+
+
+class RadioDriver(Protocol):
+    """Any call may raise RadioError, and may succeed without effect: only `read` is believed."""
+
+    async def open(self) -> list[Radio]:
+        """Find the mesh radios, and what each may do."""
+
+    async def read(self) -> dict[str, RadioReading]:
+        """Measure every radio that is in a mesh, by interface."""
+
+    async def join(self, interface: str, mesh_id: str, channel: int) -> None:
+        """Leave the current mesh and join another. Peers take a second or two more to return."""
+
+    async def switch(self, interface: str, channel: int) -> None:
+        """Move the radio with all its peers, by a channel switch announcement.
+
+        Where no announcement is possible the radio moves alone, and keeps its mesh ID.
+        """
+
+    async def set_power(self, interface: str, power_dbm: int) -> None: ...
+
+    async def forget(self, interface: str, mac: str) -> None:
+        """Drop a station that is listed but does not answer, so that it peers afresh."""
+
+    async def close(self) -> None: ...

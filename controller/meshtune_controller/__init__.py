@@ -1,0 +1,1 @@
+"""The operator's side: scenarios, monitoring and planners. No mesh depends on it."""

@@ -1,0 +1,1 @@
+"""Meshes without hardware: the radio medium, the emulator and the simulator."""

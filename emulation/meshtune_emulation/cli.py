@@ -1,0 +1,42 @@
+"""The `meshtune` command. It imports only the sub-command that is asked for.
+
+A sub-command is a module with `configure(parser)` and `run(args) -> int`.
+"""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from meshtune_agent.errors import HostError, InputError
+
+_COMMANDS = {
+    "emulate": ("meshtune_emulation.commands.emulate", "run real agents in an emulated mesh"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="meshtune", description="Tune Wi-Fi meshes.")
+    parser.add_argument("--version", action="version", version=f"meshtune {version('meshtune')}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, (module_name, summary) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = importlib.import_module(module_name)
+            module.configure(command)
+            command.set_defaults(run_command=module.run)
+    args = parser.parse_args(words)
+    try:
+        return int(args.run_command(args))
+    except (InputError, HostError) as error:
+        print(f"meshtune: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
