@@ -1,0 +1,45 @@
+"""The `[radios]` table of the config: which radios the agent uses, and how far it may go."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+# Narrower than the kernel's rule, since these names reach `iw`, nftables and socket paths.
+InterfaceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$")]
+_Channel = Annotated[int, Field(ge=1, le=233)]
+_PowerDbm = Annotated[int, Field(ge=0, le=40)]
+
+
+class RadioConfig(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    # `auto` is nl80211, and `iw` where that fails.
+    driver: Literal["auto", "nl80211", "iw", "emulated"] = "auto"
+    # Empty: every mesh point.
+    interfaces: tuple[InterfaceName, ...] = ()
+    # The radio that stays on the mesh's common channel. None: the first.
+    anchor: InterfaceName | None = None
+    # Empty: all that the regulatory domain allows. A radio always keeps its band and width.
+    channels: tuple[_Channel, ...] = ()
+    allow_dfs: bool = False
+    # Whether to change the channel and power of a radio that also serves an access point.
+    allow_shared_ap: bool = False
+    min_power_dbm: _PowerDbm = 10
+    # None: the power that the radio was found at. The regulatory limit holds either way.
+    max_power_dbm: _PowerDbm | None = None
+    # Where wpa_supplicant and hostapd keep their control sockets.
+    supplicant_dir: Path = Path("/var/run/wpa_supplicant")
+    hostapd_dir: Path = Path("/var/run/hostapd")
+    # For the emulated driver only.
+    medium_socket: Path | None = None
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.anchor and self.interfaces and self.anchor not in self.interfaces:
+            raise ValueError(f"the anchor, {self.anchor}, is not among the interfaces")
+        if len(set(self.interfaces)) < len(self.interfaces):
+            raise ValueError("an interface is listed twice")
+        if self.max_power_dbm is not None and self.max_power_dbm < self.min_power_dbm:
+            raise ValueError("max_power_dbm is below min_power_dbm")
+        return self
