@@ -1,0 +1,1 @@
+"""The sub-commands of `meshtune` that need no emulation."""

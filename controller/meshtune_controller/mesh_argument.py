@@ -1,0 +1,180 @@
+"""The one way in which commands take a mesh: a file, a generator or a built-in name."""
+
+import argparse
+import re
+import sys
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import TypeVar
+
+from meshtune_agent.errors import InputError, printable
+from meshtune_controller import generators
+from meshtune_controller.scenario import DEFAULT_CHANNELS, MAX_RADIOS, MAX_ROUTERS, Scenario
+from meshtune_controller.scenario_file import read_scenario
+from meshtune_controller.topology import edits
+from meshtune_controller.topology.files import read_mesh
+from meshtune_controller.topology.graph import behind_a_gateway
+
+_N = TypeVar("_N", int, float)
+_GENERATOR = re.compile(r"(random|grid|hexagonal|hex|line):(.*)")
+_EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
+
+
+def add_mesh_arguments(
+    parser: argparse.ArgumentParser, *, optional: bool = False, radio_options: bool = True
+) -> None:
+    """Without `radio_options`, --radios and --channels are left for the command to define."""
+    parser.add_argument(
+        "mesh",
+        nargs="?" if optional else None,
+        help=f"a scenario, NetJSON, meshviewer or CSV file; a generator such as {_EXAMPLES}; "
+        f"or a built-in scenario ({', '.join(builtin_names()) or 'none installed'})",
+    )
+    add = parser.add_argument_group("the mesh").add_argument
+    add("--seed", type=int, default=1, metavar="N", help="seed of all random choices (default 1)")
+    add(
+        "--island",
+        metavar="N|ROUTER|all",
+        help="keep one Wi-Fi island: the Nth largest, or the one with this router",
+    )
+    add(
+        "--gateway",
+        action="append",
+        default=[],
+        metavar="ROUTER",
+        help="the gateways, by id or name, in place of the mesh's own; repeat for each",
+    )
+    routers = bounded(int, 0, MAX_ROUTERS)
+    add("--gateways", type=routers, metavar="N", help="number of gateways of a generated mesh")
+    add("--spacing", type=bounded(float, 1, 10_000), metavar="M", help="metres between its routers")
+    add("--flows", type=routers, metavar="N", help="replace the traffic by N random flows")
+    add("--mbps", type=bounded(float, 0, 100_000), help="rate of each flow (default 10)")
+    add("--downloads", action="store_true", help="flows run from the gateways, not to them")
+    parser.set_defaults(radio_count=None, channel_list=None)
+    if radio_options:
+        radios = bounded(int, 1, MAX_RADIOS)
+        add("--radios", dest="radio_count", type=radios, metavar="N", help="radios per router")
+        add(
+            "--channels",
+            dest="channel_list",
+            type=_channels,
+            metavar="N|LIST",
+            help="how many channels, or a list such as 36,44,149 whose first is the anchor",
+        )
+
+
+def load_mesh(args: argparse.Namespace) -> Scenario:
+    """The mesh that `args` describe. What was left out or assumed goes to standard error."""
+    mesh, notes = mesh_with_notes(args)
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+    return mesh
+
+
+def mesh_with_notes(
+    args: argparse.Namespace, *, map_island: str = "1"
+) -> tuple[Scenario, list[str]]:
+    """`map_island` is the part of an imported map to keep when --island does not say."""
+    notes: list[str] = []
+    mesh, is_imported = _source(args, notes)
+    island = args.island or (map_island if is_imported else "all")
+    if args.gateway and not args.island and island != "all":
+        # The island that the user means is the one that holds their gateways.
+        island = edits.island_holding(mesh, args.gateway)
+    if island != "all":
+        mesh = edits.only_island(mesh, island, notes)
+    if args.gateway:
+        mesh = edits.with_gateways(mesh, args.gateway, notes)
+    elif is_imported:
+        mesh = edits.with_some_gateway(mesh, notes)
+    mesh = edits.with_radios(mesh, args.radio_count, args.channel_list)
+    return _with_traffic(mesh, args, is_imported, notes), notes
+
+
+def builtin_names() -> list[str]:
+    folder = resources.files("meshtune_controller") / "builtin"
+    names = (entry.name for entry in folder.iterdir()) if folder.is_dir() else ()
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def bounded(kind: type[_N], low: float, high: float) -> Callable[[str], _N]:
+    """An argparse type: a number from `low` to `high`."""
+
+    def parse(text: str) -> _N:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value
+        except ValueError:
+            pass
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {noun} from {low:,} to {high:,}")
+
+    return parse
+
+
+def _channels(text: str) -> tuple[int, ...]:
+    if "," not in text:
+        return DEFAULT_CHANNELS[: bounded(int, 1, len(DEFAULT_CHANNELS))(text)]
+    return tuple(bounded(int, 1, 233)(word) for word in text.split(",") if word.strip())
+
+
+def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, bool]:
+    """The mesh as its source has it, and whether that source is in another project's format."""
+    if args.mesh is None:
+        raise InputError(f"name a mesh: a file, or a generator such as {_EXAMPLES}")
+    if spec := _GENERATOR.fullmatch(args.mesh):
+        return _generate(spec[1], spec[2], args), False
+    if args.gateways is not None or args.spacing is not None:
+        raise InputError("--gateways and --spacing are for generators; name one with --gateway")
+    path = Path(args.mesh)
+    if args.mesh in builtin_names() and not path.is_file():
+        entry = resources.files("meshtune_controller") / "builtin" / f"{args.mesh}.toml"
+        with resources.as_file(entry) as builtin:
+            return read_scenario(builtin), False
+    if re.fullmatch(r"[\w:-]{1,64}", args.mesh) and not path.exists():
+        raise InputError(
+            f"{args.mesh}: not a file, a generator ({_EXAMPLES}) "
+            f"or a built-in scenario ({', '.join(builtin_names())})"
+        )
+    return read_mesh(path, notes)
+
+
+def _generate(kind: str, size: str, args: argparse.Namespace) -> Scenario:
+    name = f"{kind}:{size}"
+    sides = re.fullmatch(r"([0-9]{1,9})(?:[x×]([0-9]{1,9}))?", size)
+    if not sides or (sides[2] and kind != "grid"):
+        raise InputError(f"{printable(name)}: write a generator like {_EXAMPLES}")
+    first = int(sides[1])
+    if kind == "random":
+        side_m = args.spacing and args.spacing * first**0.5
+        return generators.random_mesh(first, seed=args.seed, gateways=args.gateways, side_m=side_m)
+    if kind.startswith("hex"):
+        points = generators.hexagonal_points(first)
+    else:
+        points = generators.grid_points(first, 1 if kind == "line" else int(sides[2] or first))
+    spacing_m = args.spacing or generators.LATTICE_SPACING_M
+    return generators.lattice_mesh(name, points, spacing_m=spacing_m, gateways=args.gateways)
+
+
+def _with_traffic(
+    mesh: Scenario, args: argparse.Namespace, is_imported: bool, notes: list[str]
+) -> Scenario:
+    is_generated = bool(_GENERATOR.fullmatch(args.mesh))
+    if args.flows is None and not is_imported and not is_generated:
+        return edits.with_flow_settings(mesh, args.mbps, args.downloads)
+    mbps = generators.DEFAULT_MBPS if args.mbps is None else args.mbps
+    mesh = generators.with_flows(
+        mesh,
+        seed=args.seed,
+        flows=args.flows,
+        mbps=mbps,
+        downloads=args.downloads,
+        among=None if is_generated and not args.island else behind_a_gateway(mesh),
+    )
+    if is_imported and args.flows is None:
+        notes.append(
+            f"the file has no traffic: made up {len(mesh.flows)} flows of {mbps:g} Mb/s "
+            "(--flows, --mbps, --downloads, --seed)"
+        )
+    return mesh
