@@ -1,0 +1,83 @@
+"""`meshtune topology`: say what is in a mesh file, draw it, and save it as a scenario."""
+
+import argparse
+import json
+from pathlib import Path
+
+from meshtune_agent.errors import printable
+from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
+from meshtune_controller.scenario import Scenario
+from meshtune_controller.scenario_file import scenario_json
+from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.graph import behind_a_gateway, radio_links, wifi_islands
+from meshtune_controller.topology.output import (
+    json_path,
+    picture_path,
+    refuse_to_overwrite,
+    write_atomically,
+)
+
+_ISLANDS_SHOWN = 10
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mesh_arguments(parser)
+    parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
+    parser.add_argument("--save", type=json_path, metavar="FILE", help="write it as a scenario")
+    parser.add_argument("--json", action="store_true", help="print what was read, as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    refuse_to_overwrite(args.mesh, args.save)
+    mesh, notes = mesh_with_notes(args, map_island="all")
+    title = mesh.name or Path(args.mesh).name
+    if args.save:
+        write_atomically(args.save, scenario_json(mesh).encode())
+    if args.draw:
+        from meshtune_controller.topology.drawing import draw_mesh  # matplotlib is slow to load
+
+        draw_mesh(mesh, title, args.draw)
+    if args.json:
+        print(json.dumps(_as_json(mesh, notes)))
+    else:
+        print("\n".join(printable(line) for line in _as_text(mesh, title, notes)))
+    return 0
+
+
+def _as_json(mesh: Scenario, notes: list[str]) -> dict[str, object]:
+    return {
+        "version": 1,
+        "routers": [router.model_dump(exclude_none=True) for router in mesh.routers],
+        "links": [link.model_dump() | {"kind": "wifi"} for link in radio_links(mesh)]
+        + [cable.model_dump() | {"kind": "cable"} for cable in mesh.cables],
+        "islands": wifi_islands(mesh),
+        "flows": [flow.model_dump() for flow in mesh.flows],
+        "notes": notes,
+    }
+
+
+def _as_text(mesh: Scenario, title: str, notes: list[str]) -> list[str]:
+    links = radio_links(mesh)
+    gateways = {router.id for router in mesh.routers if router.gateway}
+    lines = [
+        f"{title}: {len(mesh.routers)} routers, of which {len(gateways)} are gateways; "
+        f"{len(links)} Wi-Fi links, {len(mesh.cables)} cables, {len(mesh.flows)} flows",
+        "",
+        "island  routers  links  gateways  members",
+    ]
+    names = {router.id: router.name or router.id for router in mesh.routers}
+    islands = wifi_islands(mesh)
+    for rank, island in enumerate(islands[:_ISLANDS_SHOWN], 1):
+        members = set(island)
+        lines.append(
+            f"{rank:6}  {len(island):7}  {sum(link.a in members for link in links):5}  "
+            f"{len(members & gateways):8}  {some_of(names[each] for each in island)}"
+        )
+    if rest := islands[_ISLANDS_SHOWN:]:
+        lines.append(f"and {len(rest)} more, with {sum(map(len, rest))} routers in all")
+    served = gateways.union(behind_a_gateway(mesh))
+    if cut_off := [name for each, name in names.items() if each not in served]:
+        lines += ["", f"{len(cut_off)} routers have no way to a gateway: {some_of(cut_off)}"]
+    if notes:
+        lines += ["", "Left out or assumed:", *(f"- {note}" for note in notes)]
+    return lines

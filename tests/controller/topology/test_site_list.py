@@ -1,0 +1,55 @@
+import math
+
+import pytest
+
+from meshtune_agent.errors import InputError
+from tests.controller.topology.meshes import ids, load, saved
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,gateway\n007,1200.5,0,yes\nmill,1300,20,\n",
+        "\ufeffSites\r\n\r\nID;X (m);Y (m);Gateway\r\n007;1.200,5;0;x\r\n;;;\r\nmill;1.300;20\r\n",
+        'y\tx\tsite\tgw\towner\n0\t"1,200.5"\t007\tTRUE\tus\n20\t1300\t mill \tFALSE\t\n',
+    ],
+)
+def test_a_list_reads_the_same_however_it_was_saved(tmp_path, text):
+    mesh, _ = load(saved(tmp_path, text, "sites.csv"))
+    sites = [(r.id, r.x, r.y, r.gateway) for r in mesh.routers]
+    assert sites == [("007", 1200.5, 0, True), ("mill", 1300, 20, False)]
+
+
+def test_degrees_become_metres_even_across_the_date_line(tmp_path):
+    mesh, _ = load(saved(tmp_path, "name,lat,lon\na,-60,179.999\nb,-60,-179.999\n", "s.csv"))
+    a, b = ((router.x, router.y) for router in mesh.routers)
+    assert math.dist(a, b) == pytest.approx(111.2, abs=0.2)
+
+
+def test_a_site_with_no_position_is_reported(tmp_path):
+    mesh, notes = load(saved(tmp_path, "id,x,y\na,0,0\nb,,\nc,50,0\n", "s.csv"))
+    assert ids(mesh) == ["a", "c"]
+    assert "left out 1 sites with no position: b" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("id,a,b\n", "no line has the headings"),
+        ("id,x,y\n", "no site under the headings"),
+        ("id,x,y\na,0,0\na,1,1\n", "line 3: id: 'a' appears twice"),
+        ("id,x,y\na,1,5,2,5\n", "line 2: 5 cells under 3 headings"),
+        ("id,x,y\na,nan,0\n", "line 2: x: 'nan' is not a number"),
+        ("id,x,y\na,5,\n", "line 2: y: '' is not a number"),
+        ("id;x;y\na;1,200;0\n", "'1,200' is ambiguous"),
+        ("id;x;y\na;1.200;0\n", "'1.200' is ambiguous"),
+        ("id,lat,lon\na,120,8\n", "latitude: '120' is beyond"),
+        ("id,x,y\na,8.01,50.01\nb,8.02,50.02\n", "within a metre"),
+        ("id,x,y,gateway\na,0,0,maybe\n", "neither yes nor no"),
+        ("id,x,y,east\na,0,0,0\n", "both 'x' and 'east'"),
+        ('id,x,y\n"a,0,0\n', "line 2: unexpected end"),
+    ],
+)
+def test_a_wrong_list_is_refused_with_the_line(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load(saved(tmp_path, text, "sites.csv"))
