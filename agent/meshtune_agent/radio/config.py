@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 # Narrower than the kernel's rule, since these names reach `iw`, nftables and socket paths.
 InterfaceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$")]
 _Channel = Annotated[int, Field(ge=1, le=233)]
+_MeshId = Annotated[str, Field(min_length=1, max_length=32)]
 _PowerDbm = Annotated[int, Field(ge=0, le=40)]
 
 
@@ -23,14 +24,20 @@ class RadioConfig(BaseModel):
     # Empty: all that the regulatory domain allows. A radio always keeps its band and width.
     channels: tuple[_Channel, ...] = ()
     allow_dfs: bool = False
+    # Opens the channels that the country keeps for indoor use.
+    indoors: bool = False
     # Whether to change the channel and power of a radio that also serves an access point.
     allow_shared_ap: bool = False
     min_power_dbm: _PowerDbm = 10
     # None: the power that the radio was found at. The regulatory limit holds either way.
     max_power_dbm: _PowerDbm | None = None
+    # By interface. Needed only for a mesh point that has neither wpa_supplicant nor a peer to ask.
+    mesh_ids: dict[InterfaceName, _MeshId] = {}
     # Where wpa_supplicant and hostapd keep their control sockets.
     supplicant_dir: Path = Path("/var/run/wpa_supplicant")
     hostapd_dir: Path = Path("/var/run/hostapd")
+    # How the radios were found, in case of a crash. Keep it in RAM, so that a reboot clears it.
+    home_file: Path = Path("/var/run/meshtune/radios.json")
     # For the emulated driver only.
     medium_socket: Path | None = None
 

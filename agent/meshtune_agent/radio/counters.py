@@ -1,0 +1,108 @@
+"""Turns drivers' counters into rates. One that is missing, stuck, reset or absurd gives None."""
+
+from collections.abc import Iterable
+
+from meshtune_agent.core.readings import Station
+from meshtune_agent.radio.hardware import Peer, Survey
+from meshtune_agent.radio.rates import goodput_at
+
+# A survey counts frames and not the gaps between them, so a full channel shows about this much:
+# 0.65 with single frames at 54 Mb/s, and 0.9 with long aggregates.
+_BUSY_WHEN_FULL = 0.8
+# How far a driver's count of milliseconds may stray from the clock's.
+_CLOCK_SLACK = 1.5
+_LEAST_SURVEY_MS = 50
+_LEAST_NOTICEABLE_MBPS = 1.0
+_MAX_MBPS = 10_000
+# Rate control learns only by sending, so an idle link's bitrate is old news.
+_LEAST_PACKETS = 10
+_LOWEST_OFDM_MBPS = 6.0
+
+
+class Meter:
+    """One radio's counters, from each reading to the next. Start a new one on a new channel."""
+
+    def __init__(self, ht: bool) -> None:
+        self._ht = ht
+        self._peers: dict[str, Peer] = {}
+        self._peers_at_s = 0.0
+        self._survey = Survey()
+        self._survey_at_s: float | None = None
+
+    def stations(self, peers: Iterable[Peer], now_s: float) -> tuple[Station, ...]:
+        before, elapsed_s = self._peers, now_s - self._peers_at_s
+        self._peers, self._peers_at_s = {peer.mac: peer for peer in peers}, now_s
+        return tuple(
+            self._station(before.get(mac, Peer(mac)), peer, elapsed_s)
+            for mac, peer in self._peers.items()
+        )
+
+    def busy(self, survey: Survey, stations: Iterable[Station], now_s: float) -> float | None:
+        before, before_s = self._survey, self._survey_at_s
+        if survey[1:] == before[1:] and before_s is not None:
+            return None  # Stuck, or refreshed less often than we ask.
+        self._survey, self._survey_at_s = survey, now_s
+        if before_s is None or survey.active_ms is None or survey.busy_ms is None:
+            return None
+        elapsed_ms = (now_s - before_s) * 1000
+        if survey.active_ms <= elapsed_ms * _CLOCK_SLACK:
+            # Too little to be a running total: this driver clears its counters when read.
+            active_ms, busy_ms = survey.active_ms, survey.busy_ms
+        else:
+            active_ms = survey.active_ms - (before.active_ms or 0)
+            busy_ms = survey.busy_ms - (before.busy_ms or 0)
+            if not elapsed_ms / _CLOCK_SLACK <= active_ms <= elapsed_ms * _CLOCK_SLACK:
+                return None
+        carried_mbps = sum((s.tx_mbps or 0) + (s.rx_mbps or 0) for s in stations)
+        stuck = busy_ms == 0 and (survey.busy_ms == 0 or carried_mbps > _LEAST_NOTICEABLE_MBPS)
+        if stuck or active_ms < _LEAST_SURVEY_MS or not 0 <= busy_ms <= active_ms + 1:
+            return None
+        return min(1.0, busy_ms / active_ms / _BUSY_WHEN_FULL)
+
+    def _station(self, before: Peer, peer: Peer, elapsed_s: float) -> Station:
+        packets = _growth(before.tx_packets, peer.tx_packets)
+        retries = _growth(before.tx_retries, peer.tx_retries)
+        tx_mbps = _mbps(_growth(before.tx_bytes, peer.tx_bytes), elapsed_s)
+        if packets and not tx_mbps:
+            tx_mbps = None
+        # An established peer beacons, so a count of nothing ever received is not a count.
+        rx_mbps = _mbps(_growth(before.rx_bytes, peer.rx_bytes or None), elapsed_s)
+        retry_share = capacity_mbps = None
+        if packets and packets >= _LEAST_PACKETS:
+            capacity_mbps = self._capacity(peer, tx_mbps or 0.0)
+            # Some drivers never count a retry. None retries a frame more than 30 times.
+            if peer.tx_retries and retries is not None and retries <= 30 * packets:
+                retry_share = retries / (packets + retries)
+        signal_dbm = _within(peer.signal_dbm, -110, -1)
+        return Station(peer.mac, signal_dbm, tx_mbps, rx_mbps, retry_share, capacity_mbps)
+
+    def _capacity(self, peer: Peer, tx_mbps: float) -> float | None:
+        bitrate_mbps = _within(peer.bitrate_mbps, 1, _MAX_MBPS)
+        # ath10k reports 6 Mb/s whatever it sends at.
+        stuck = self._ht and not peer.aggregated and bitrate_mbps == _LOWEST_OFDM_MBPS
+        if bitrate_mbps is None or stuck or tx_mbps > bitrate_mbps:
+            return _within(peer.expected_mbps, tx_mbps, _MAX_MBPS)
+        return max(tx_mbps, goodput_at(bitrate_mbps, peer.aggregated))
+
+
+def noise_dbm(survey: Survey) -> float | None:
+    return _within(survey.noise_dbm, -115, -40)
+
+
+def power_dbm(reported: int | None) -> int | None:
+    """Drivers that do not know answer 0, or the least or greatest integer."""
+    return reported if reported is not None and 0 < reported <= 40 else None
+
+
+def _growth(before: int | None, now: int | None) -> int | None:
+    return None if before is None or now is None or now < before else now - before
+
+
+def _mbps(byte_count: int | None, elapsed_s: float) -> float | None:
+    if byte_count is None or elapsed_s <= 0:
+        return None
+    return _within(byte_count * 8e-6 / elapsed_s, 0, _MAX_MBPS)
+
+
+def _within(value: float | None, least: float, most: float) -> float | None:
+    return value if value is not None and least <= value <= most else None

@@ -1,0 +1,183 @@
+"""What the kernel says about Wi-Fi hardware, whichever back end asked it."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+Kind = Literal["mesh", "ap", "monitor", "other"]
+Standard = Literal["a", "n", "ac", "ax"]
+# 802.11s parameters under iw's names, such as `mesh_fwding`. Leaving a mesh resets them.
+MeshParameters = dict[str, int]
+
+
+class Tuning(NamedTuple):
+    """A primary 20 MHz channel, and the block of spectrum in use around it."""
+
+    primary_mhz: int
+    width_mhz: int
+    centre_mhz: int
+    # False for plain 802.11a or g.
+    ht: bool = True
+
+    @property
+    def channel(self) -> int:
+        if self.primary_mhz == 2484:
+            return 14
+        base_mhz = {2: 2407, 5: 5000, 6: 5950}[band_ghz(self.primary_mhz)]
+        return (self.primary_mhz - base_mhz) // 5
+
+
+def band_ghz(mhz: float) -> int:
+    return 2 if mhz < 3000 else 5 if mhz < 5925 else 6
+
+
+class Interface(NamedTuple):
+    name: str
+    ifindex: int
+    phy: int
+    mac: str
+    kind: Kind
+    # None while it is down, or between meshes.
+    tuning: Tuning | None
+    power_dbm: int | None
+
+
+class Frequency(NamedTuple):
+    """One 20 MHz channel, as the regulatory domain and the hardware leave it to a phy."""
+
+    max_power_dbm: int
+    # Whether a radio may be the first to speak there, as a mesh point must.
+    may_beacon: bool = True
+    dfs: bool = False
+    # Radar was heard in the last 30 minutes.
+    radar_seen: bool = False
+
+
+class Band(NamedTuple):
+    """The best that a phy can do as a mesh point in one band."""
+
+    standard: Standard = "a"
+    streams: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Phy:
+    # By MHz, without the disabled ones.
+    frequencies: dict[int, Frequency]
+    # By GHz: 2, 5 or 6.
+    bands: dict[int, Band]
+    can_mesh: bool
+    can_announce: bool
+
+
+class Rule(NamedTuple):
+    start_mhz: int
+    end_mhz: int
+    # None: as wide as this rule and its neighbours reach.
+    max_width_mhz: int | None
+    indoors_only: bool
+
+
+class Domain(NamedTuple):
+    """A regulatory domain: the machine's, or with `phy` one that a driver brought along."""
+
+    country: str
+    rules: tuple[Rule, ...]
+    phy: int | None = None
+    # The phy ignores the machine's domain.
+    self_managed: bool = False
+
+
+class Peer(NamedTuple):
+    """A station with an established peering. Any driver may leave out any figure."""
+
+    mac: str
+    signal_dbm: int | None = None
+    tx_bytes: int | None = None
+    rx_bytes: int | None = None
+    tx_packets: int | None = None
+    tx_retries: int | None = None
+    bitrate_mbps: float | None = None
+    # Whether that bitrate is one of 802.11n or later, which send frames in aggregates.
+    aggregated: bool = False
+    expected_mbps: float | None = None
+    # Our own, in spite of where the kernel reports it. One TU is 1.024 ms.
+    beacon_tu: int | None = None
+
+
+class Survey(NamedTuple):
+    noise_dbm: int | None = None
+    active_ms: int | None = None
+    busy_ms: int | None = None
+
+
+class Backend(Protocol):
+    """One way to reach the kernel. Every method may raise RadioError."""
+
+    async def interfaces(self) -> list[Interface]: ...
+
+    async def phy(self, index: int) -> Phy: ...
+
+    async def domains(self) -> list[Domain]: ...
+
+    async def peers(self, interface: Interface) -> list[Peer]: ...
+
+    async def survey(self, interface: Interface, mhz: int) -> Survey: ...
+
+    async def mesh_parameters(self, interface: Interface) -> MeshParameters: ...
+
+    async def set_mesh_parameters(
+        self, interface: Interface, parameters: MeshParameters
+    ) -> None: ...
+
+    async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+        """Probe one channel, and return the mesh ID of each station that answers, by address."""
+
+    async def leave(self, interface: Interface) -> None: ...
+
+    async def join(
+        self,
+        interface: Interface,
+        mesh_id: str,
+        tuning: Tuning,
+        beacon_tu: int,
+        parameters: MeshParameters,
+    ) -> None: ...
+
+    async def announce(self, interface: Interface, tuning: Tuning, beacons: int) -> None: ...
+
+    async def set_power(self, interface: Interface, power_dbm: int) -> None: ...
+
+    async def delete_station(self, interface: Interface, mac: str) -> None: ...
+
+    def close(self) -> None: ...
+
+
+# The parameters that survive a change of mesh: their number in nl80211, and their C type.
+MESH_PARAMETERS = {
+    "mesh_retry_timeout": (1, "H"),
+    "mesh_confirm_timeout": (2, "H"),
+    "mesh_holding_timeout": (3, "H"),
+    "mesh_max_peer_links": (4, "H"),
+    "mesh_max_retries": (5, "B"),
+    "mesh_ttl": (6, "B"),
+    "mesh_auto_open_plinks": (7, "B"),
+    "mesh_hwmp_max_preq_retries": (8, "B"),
+    "mesh_path_refresh_time": (9, "I"),
+    "mesh_min_discovery_timeout": (10, "H"),
+    "mesh_hwmp_active_path_timeout": (11, "I"),
+    "mesh_hwmp_preq_min_interval": (12, "H"),
+    "mesh_hwmp_net_diameter_traversal_time": (13, "H"),
+    "mesh_hwmp_rootmode": (14, "B"),
+    "mesh_element_ttl": (15, "B"),
+    "mesh_hwmp_rann_interval": (16, "H"),
+    "mesh_gate_announcements": (17, "B"),
+    "mesh_fwding": (19, "B"),
+    "mesh_rssi_threshold": (20, "i"),
+    "mesh_hwmp_active_path_to_root_timeout": (23, "I"),
+    "mesh_hwmp_root_interval": (24, "H"),
+    "mesh_hwmp_confirmation_interval": (25, "H"),
+    "mesh_plink_timeout": (28, "I"),
+    "mesh_connected_to_gate": (29, "B"),
+    "mesh_nolearn": (30, "B"),
+    "mesh_connected_to_as": (31, "B"),
+}

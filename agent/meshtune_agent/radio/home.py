@@ -1,0 +1,55 @@
+"""How each radio was before the agent first changed it, kept in RAM in case the agent crashes.
+
+Without this a restarted agent would take its own last cell and power for the operator's.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import MeshParameters, Tuning
+
+_VERSION = 1
+
+
+@dataclass(slots=True)
+class Home:
+    # A `wifi` reload makes a new interface, with a new index and the operator's settings.
+    ifindex: int
+    tuning: Tuning
+    # Empty if unknown.
+    mesh_id: str
+    power_dbm: int | None
+    beacon_tu: int
+    parameters: MeshParameters
+    # Where the agent last put it. The kernel does not tell.
+    joined_id: str
+
+
+def load(path: Path) -> dict[str, Home]:
+    """By interface. A file from another version, or a damaged one, counts as none."""
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] != _VERSION:
+            return {}
+        return {
+            name: Home(**fields | {"tuning": Tuning(*fields["tuning"])})
+            for name, fields in stored["radios"].items()
+        }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+
+
+def save(path: Path, homes: dict[str, Home]) -> None:
+    try:
+        if not homes:
+            path.unlink(missing_ok=True)
+            return
+        radios = {name: asdict(home) for name, home in homes.items()}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".new")
+        draft.write_text(json.dumps({"version": _VERSION, "radios": radios}))
+        draft.replace(path)
+    except OSError as error:
+        raise RadioError(f"{path}: {error.strerror}") from None
