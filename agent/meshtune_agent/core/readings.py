@@ -35,6 +35,11 @@ class Radio:
     min_power_dbm: int
     max_power_dbm: int
     curve: RateCurve = OFDM_CURVE
+    # A bridge port: another mesh ID would change who is bridged to whom, and could make a loop.
+    # It moves only together with all its peers.
+    keeps_mesh: bool = False
+    # Those of `channels` where it must listen for radar for a minute before it sends.
+    dfs_channels: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +71,8 @@ class RadioReading(NamedTuple):
     busy: float | None
     noise_dbm: float | None
     stations: tuple[Station, ...]
+    # Radar has been detected on the channel that the radio was last told to use.
+    radar: bool = False
 
 
 class Readings(NamedTuple):

@@ -1,0 +1,269 @@
+"""Moves the whole mesh's anchor channel, and finds the mesh again after missing such a move.
+
+Every hello carries the newest *decree* that its writer knows, with the time left until it applies,
+so decrees flood and need no clocks. The highest wins. To object is to issue a higher one.
+
+    STEADY    higher decree            -> COUNTDOWN   or, if we cannot follow it, a veto
+    COUNTDOWN time is up               -> SWITCHING   every router leaves and joins for itself
+    SWITCHING on the channel           -> TRIAL
+    TRIAL     a neighbour is missing   -> COUNTDOWN   a final decree, for the old channel
+    TRIAL     time is up               -> STEADY      the channel becomes the baseline
+    STEADY    alone, or missing others -> VISITING    another channel, for a few seconds
+    VISITING  time is up               -> STEADY      decrees heard there are brought home
+"""
+
+import math
+from enum import Enum, auto
+from random import Random
+
+from meshtune_agent.core.events import Baseline, Join
+from meshtune_agent.core.messages import Decree, Grounds
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.ports import Port
+from meshtune_agent.core.search import Search
+from meshtune_agent.core.settings import AnchorRules
+from meshtune_agent.core.spectrum import Spectrum
+
+COUNTDOWN_S = 8.0
+_RADAR_COUNTDOWN_S = 0.5
+# For a decree that has applied elsewhere already: long enough for it to flood our side too.
+_LATE_COUNTDOWN_S = 3.0
+_REJOIN_S = 6.0
+_JUDGE_S, TRIAL_S = 12.0, 25.0
+_RADAR_CHECK_S = 70.0
+_VISIT_S, _MEETING_S = 3.6, 7.0
+# Neighbours on links slower than this come and go without any move.
+_SOUND_MBPS = 10.0
+# Automatic moves: foreign use this high for this long, a channel this much quieter, and a rest.
+_BAD, _BAD_S, _BETTER_BY, _REST_S = 0.5, 30.0, 0.3, 1800.0
+
+
+class Stage(Enum):
+    STEADY = auto()
+    COUNTDOWN = auto()
+    SWITCHING = auto()
+    TRIAL = auto()
+    VISITING = auto()
+
+
+class Anchor:
+    def __init__(
+        self,
+        port: Port,
+        rules: AnchorRules,
+        neighbours: dict[str, Neighbour],
+        spectrum: Spectrum,
+        outbox: Outbox,
+        rng: Random,
+    ) -> None:
+        assert port.radio
+        self.stage = Stage.STEADY
+        self.decree = Decree(0, 0, port.radio.channel, port.radio.channel, Grounds.FINAL)
+        # A channel that is neither end of the remembered move is the operator's newer choice.
+        if rules.decree and port.radio.channel in (rules.decree.channel, rules.decree.previous):
+            self.decree = rules.decree
+        self.deadline = math.inf
+        # Set when the hello has news.
+        self.changed = False
+        # Why this router can follow no move, if it cannot.
+        self.unwilling: str | None = None
+        self._port, self._radio = port, port.radio
+        self._rules = rules
+        self._neighbours = neighbours
+        self._spectrum = spectrum
+        self._outbox = outbox
+        self._rng = rng
+        self._search = Search(rng)
+        # Where our side of the mesh is.
+        self.home = self.decree.channel
+        self._baseline = self.decree
+        self._since = self._quiet_at = self._decreed_at = self._rejoined_at = -math.inf
+        self._witnesses: list[str] = []
+
+    def countdown_s(self, now: float) -> float:
+        return max(self.deadline - now, 0.0) if self.stage is Stage.COUNTDOWN else 0.0
+
+    def order(self, channel: int, now: float) -> str | None:
+        """Start a move for the operator. Returns why not, if it cannot start."""
+        if self.stage is not Stage.STEADY:
+            return "the anchor is moving already"
+        if channel == self.home:
+            return f"the anchor is on channel {channel} already"
+        objection = self._objection(channel, Grounds.ORDERED)
+        if objection is None:
+            self._issue(channel, Grounds.ORDERED, "the operator asked for it", now)
+        return objection
+
+    def on_hello(self, decree: Decree, countdown_s: float, now: float) -> None:
+        if decree <= self.decree:
+            return
+        self.decree, self.changed, self._decreed_at = decree, True, now
+        if decree.channel != self.home and (why := self._objection(decree.channel, decree.grounds)):
+            # What has happened already cannot be vetoed, or two halves would drag each other about.
+            if countdown_s and decree.grounds is not Grounds.FINAL:
+                self._issue(self.home, Grounds.FINAL, f"vetoed: {why}", now)
+            else:
+                self._outbox.log("error", "anchor left behind", channel=decree.channel, why=why)
+                self._enter(Stage.STEADY, math.inf, now)
+        elif self.stage is Stage.VISITING and self._search.left_company:
+            self._tune(self.home)
+            self._count_down(COUNTDOWN_S, now)
+        else:
+            if self.stage is Stage.VISITING:
+                self.home = self._port.cell.channel
+            self._count_down(countdown_s or _LATE_COUNTDOWN_S, now)
+
+    def advance(self, now: float) -> None:
+        if now < self.deadline:
+            return
+        if self.stage is Stage.COUNTDOWN:
+            self._switch(now)
+        elif self.stage is Stage.SWITCHING:
+            self._tune(self.home)
+            self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
+        elif self.stage is Stage.TRIAL:
+            self._commit(now)
+        else:
+            self._end_visit(now)
+
+    def tick(self, has_route: bool, now: float) -> None:
+        port = self._port
+        if port.reading and port.reading.radar and self.home in self._radio.dfs_channels:
+            self._flee(now)
+        elif self.stage is Stage.SWITCHING and port.reading and port.reading.channel == self.home:
+            self._enter(Stage.TRIAL, now + TRIAL_S, now)
+        elif self.stage is Stage.TRIAL and now >= self._since + _JUDGE_S:
+            self._judge(now)
+        elif self.stage is Stage.VISITING and port.stations and port.cell.channel != self.home:
+            self.deadline = max(self.deadline, self._since + _MEETING_S)
+            self.changed = True
+        elif self.stage is Stage.STEADY and not self.unwilling and self._rules.moves != "never":
+            self._watch(has_route, now)
+
+    def _watch(self, has_route: bool, now: float) -> None:
+        port = self._port
+        if port.cell.channel != self.home and not self.decree.epoch and port.stations:
+            # No agent has moved this mesh, so the operator has, by other means.
+            self.home = port.cell.channel
+            self.decree = self._baseline = self.decree._replace(channel=self.home)
+        elif port.cell.channel != self.home:
+            # Where it has company, a decree that explains the change may be on its way.
+            waited = not port.stations or now > self._quiet_at + _REJOIN_S
+            if waited and now > self._rejoined_at + _REJOIN_S + self._radar_check_s():
+                self._rejoined_at = now
+                self._tune(self.home)
+            return
+        self._quiet_at = now
+        present = {n.name for n in self._neighbours.values() if n.clear_mbps(port) >= _SOUND_MBPS}
+        elsewhere = [
+            c for c in self._radio.channels if c != self.home and c not in self._radio.dfs_channels
+        ]
+        visit = self._search.next_visit(
+            present, bool(port.stations), has_route, self.decree, elsewhere, now
+        )
+        if visit:
+            self._visit(visit, now)
+        elif self._rules.moves == "auto":
+            self._seek_quiet(elsewhere, now)
+
+    def _seek_quiet(self, channels: list[int], now: float) -> None:
+        foreign = self._spectrum.foreign_on
+        if foreign(self.home) < _BAD or not channels:
+            self._since = now
+        elif now > self._since + _BAD_S and now > self._decreed_at + _REST_S:
+            best = min(channels, key=lambda c: foreign(c) + self._spectrum.heard.get(c, 0.0) / 2)
+            if foreign(best) < foreign(self.home) - _BETTER_BY and not self._objection(
+                best, Grounds.AUTOMATIC
+            ):
+                why = f"foreign senders take {foreign(self.home):.0%} of channel {self.home}"
+                self._issue(best, Grounds.AUTOMATIC, why, now)
+
+    def _flee(self, now: float) -> None:
+        safe = [c for c in self._radio.channels if c not in self._radio.dfs_channels]
+        fallback = self._rules.fallback or min(safe, default=None)
+        if fallback and self.decree.channel != fallback and not self.unwilling:
+            self._issue(fallback, Grounds.FINAL, "radar", now, _RADAR_COUNTDOWN_S)
+
+    def _judge(self, now: float) -> None:
+        if self.decree.grounds is Grounds.FINAL:
+            return
+        heard = {name for name, n in self._neighbours.items() if n.hello_at > self._since}
+        foreign, previous = self._spectrum.foreign_on, self.decree.previous
+        if missing := sorted(set(self._witnesses) - heard):
+            self._issue(
+                previous, Grounds.FINAL, f"{missing[0]} is not heard on the new channel", now
+            )
+        elif foreign(self.home) > foreign(previous) + _BETTER_BY:
+            self._issue(previous, Grounds.FINAL, "the new channel is busier than the old", now)
+
+    def _objection(self, channel: int, grounds: Grounds) -> str | None:
+        if self.unwilling or self._rules.moves == "never":
+            return self.unwilling or "its anchor may not move"
+        if channel not in self._radio.channels:
+            return f"channel {channel} is not open to its anchor"
+        if grounds is Grounds.AUTOMATIC:
+            known = {mac for neighbour in self._neighbours.values() for mac in neighbour.macs}
+            if self._port.stations.keys() - known:
+                return "a neighbour runs no agent"
+        return None
+
+    def _issue(
+        self, channel: int, grounds: Grounds, why: str, now: float, countdown_s: float = COUNTDOWN_S
+    ) -> None:
+        previous = self.home if channel != self.home else self._baseline.previous
+        self.decree = Decree(
+            self.decree.epoch + 1, self._rng.getrandbits(32), channel, previous, grounds
+        )
+        self._decreed_at, self.changed = now, True
+        self._outbox.log("warning", "anchor decreed", channel=channel, was=self.home, why=why)
+        self._count_down(countdown_s, now)
+
+    def _count_down(self, seconds: float, now: float) -> None:
+        self._enter(Stage.COUNTDOWN, now + seconds, now)
+
+    def _switch(self, now: float) -> None:
+        channel, port = self.decree.channel, self._port
+        if channel == self.home and port.cell.channel == channel:
+            self._commit(now)
+            return
+        self._witnesses = [
+            neighbour.name
+            for neighbour in self._neighbours.values()
+            if neighbour.hello and neighbour.hello.decree == self.decree
+            if neighbour.clear_mbps(port) >= _SOUND_MBPS
+        ]
+        self.home = channel
+        if port.cell.channel != channel:
+            self._tune(channel)
+        self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
+
+    def _commit(self, now: float) -> None:
+        if self._baseline.channel != self.home:
+            self._outbox.log("info", "anchor moved", channel=self.home, was=self._baseline.channel)
+            self._outbox.add(Baseline(self._port.interface, self.decree))
+            self._search.moved(now)
+        self._baseline = self.decree
+        self._enter(Stage.STEADY, math.inf, now)
+
+    def _visit(self, channel: int, now: float) -> None:
+        self._outbox.log("info", "anchor searching", channel=channel, why=self._search.reason)
+        self._tune(channel)
+        self._enter(Stage.VISITING, now + _VISIT_S, now)
+
+    def _end_visit(self, now: float) -> None:
+        if channel := self._search.keep_looking():
+            self._visit(channel, now)
+        else:
+            self._tune(self.home)
+            self._rejoined_at = now
+            self._enter(Stage.STEADY, math.inf, now)
+
+    def _tune(self, channel: int) -> None:
+        self._outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
+
+    def _radar_check_s(self) -> float:
+        return _RADAR_CHECK_S * (self.home in self._radio.dfs_channels)
+
+    def _enter(self, stage: Stage, deadline: float, now: float) -> None:
+        self.stage, self.deadline, self._since = stage, deadline, now

@@ -1,0 +1,118 @@
+"""Decides whether a move is worth making now. A steady mesh makes none.
+
+Moves happen in *episodes*. One begins when something has changed: the demand, the capacity, the
+neighbours or the spectrum. Within it, the gain that a move must promise rises with time and with
+every move made, and each move is followed by a hold-down of random length, so that neighbours do
+not jump together. When the episode ends, the router stays put until the next change.
+"""
+
+from collections.abc import Hashable, Mapping
+from random import Random
+from typing import NamedTuple
+
+EPISODE_S = 32.0
+_FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
+_LEAST_GAIN_MBPS = 0.4
+_START_JITTER_S = 2.0
+_HOLD_DOWN_S = (1.5, 3.5)
+_FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
+_MAX_BARS = 256
+# What counts as a change.
+_DEMAND_RISE, _CAPACITY_FALL, _LEAST_CHANGE_MBPS = 1.5, 0.6, 1.0
+_FOREIGN_RISE, _BUSY_FALL = 0.25, 0.6
+# Our neighbours' episodes end a little after ours, and their last moves are no news.
+_QUIET_S = 20.0
+
+
+class Conditions(NamedTuple):
+    demand_mbps: float
+    capacity_mbps: float
+    neighbours: frozenset[str]
+    # By channel.
+    foreign: Mapping[int, float]
+    busy: Mapping[int, float]
+
+
+class Damping:
+    def __init__(self, rng: Random) -> None:
+        # Policies draw from this, so that they decide alike until something changes.
+        self.seed = rng.getrandbits(32)
+        self._rng = rng
+        self._began_at = -1e9
+        self._moves = 0
+        self._hold_until = 0.0
+        self._accustomed = Conditions(0.0, 0.0, frozenset(), {}, {})
+        self._barred: dict[Hashable, tuple[float, float]] = {}
+
+    def observe(self, now_seen: Conditions, now: float) -> str | None:
+        """Begin an episode if conditions have changed, and say how they have."""
+        age_s = now - self._began_at
+        change = _change(self._accustomed, now_seen, settled=age_s > EPISODE_S + _QUIET_S)
+        if change:
+            self.disturb(now)
+        if change or age_s <= EPISODE_S + _QUIET_S:
+            was = self._accustomed
+            # A rise that takes several readings is still measured from where it began.
+            foreign = {c: min(s, was.foreign.get(c, 0.0)) for c, s in now_seen.foreign.items()}
+            self._accustomed = now_seen._replace(
+                foreign=now_seen.foreign if change else {**was.foreign, **foreign},
+                demand_mbps=now_seen.demand_mbps
+                if change
+                else max(now_seen.demand_mbps, was.demand_mbps),
+            )
+        return change
+
+    def disturb(self, now: float) -> None:
+        if not self.in_episode(now):
+            self._hold_until = now + self._rng.uniform(0, _START_JITTER_S)
+            self._moves = 0
+            self.seed = self._rng.getrandbits(32)
+        self._began_at = now
+
+    def in_episode(self, now: float) -> bool:
+        return now - self._began_at < EPISODE_S
+
+    def allows_move(self, now: float) -> bool:
+        return self.in_episode(now) and now >= self._hold_until
+
+    def least_gain_mbps(self, carried_mbps: float, now: float) -> float:
+        age = min((now - self._began_at) / EPISODE_S, 1.0)
+        margin = _FIRST_MARGIN + (_LAST_MARGIN - _FIRST_MARGIN) * age**2
+        return max(_LEAST_GAIN_MBPS, carried_mbps * (margin + _MARGIN_PER_MOVE * self._moves))
+
+    def hold_down(self, now: float, moved: bool) -> None:
+        self._moves += moved
+        self._hold_until = now + self._rng.uniform(*_HOLD_DOWN_S) * (1.0 if moved else 0.5)
+
+    def bar(self, what: Hashable, now: float) -> None:
+        """Keep from trying `what` again, for twice as long each time."""
+        _, last_s = self._barred.pop(what, (0.0, _FIRST_BAR_S / 2))
+        bar_s = min(2 * last_s, _LONGEST_BAR_S)
+        self._barred[what] = (now + bar_s, bar_s)
+        if len(self._barred) > _MAX_BARS:
+            del self._barred[next(iter(self._barred))]
+
+    def barred(self, what: Hashable, now: float) -> bool:
+        return what in self._barred and now < self._barred[what][0]
+
+
+def _change(was: Conditions, seen: Conditions, settled: bool) -> str | None:
+    for channel, share in seen.foreign.items():
+        if share > was.foreign.get(channel, 0.0) + _FOREIGN_RISE:
+            return f"a foreign sender takes {share:.0%} of channel {channel}"
+    idle = was.demand_mbps < _LEAST_CHANGE_MBPS
+    rise_mbps = max(_DEMAND_RISE * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
+    if seen.demand_mbps > rise_mbps and (settled or idle):
+        return f"demand rose from {was.demand_mbps:.1f} to {seen.demand_mbps:.1f} Mb/s"
+    if seen.capacity_mbps >= seen.demand_mbps:
+        return None
+    if seen.neighbours != was.neighbours and (settled or was.neighbours - seen.neighbours):
+        return "the neighbours changed"
+    if not settled:
+        return None
+    if seen.capacity_mbps < _CAPACITY_FALL * was.capacity_mbps - _LEAST_GAIN_MBPS:
+        return f"capacity fell from {was.capacity_mbps:.1f} to {seen.capacity_mbps:.1f} Mb/s"
+    for channel, share in was.busy.items():
+        if seen.busy.get(channel, 0.0) < share - _BUSY_FALL:
+            return f"channel {channel} has gone quiet"
+    return None

@@ -1,0 +1,126 @@
+"""The core's whole boundary: events come in, actions go out."""
+
+from typing import Literal, NamedTuple
+
+from meshtune_agent.core.messages import Decree
+from meshtune_agent.core.readings import Readings
+
+
+class Datagram(NamedTuple):
+    """Arrived by link-local UDP."""
+
+    interface: str
+    source: str
+    data: bytes
+
+
+class Letter(NamedTuple):
+    """Arrived through this router's broker."""
+
+    data: bytes
+
+
+class Retuned(NamedTuple):
+    """The driver is done with a Join or a Switch."""
+
+    interface: str
+    error: str | None = None
+
+
+class ForwardingFailed(NamedTuple):
+    """The kernel did not take the last Forwarding."""
+
+    error: str
+
+
+# None: the deadline has come.
+Event = Readings | Datagram | Letter | Retuned | ForwardingFailed | None
+
+
+class SendDatagram(NamedTuple):
+    interface: str
+    # None: to every agent on the link.
+    address: str | None
+    data: bytes
+
+
+class SendLetter(NamedTuple):
+    """Publish to the broker of `neighbour`, which listens at this address."""
+
+    neighbour: str
+    interface: str
+    address: str
+    data: bytes
+
+
+class HangUp(NamedTuple):
+    neighbour: str
+
+
+class Join(NamedTuple):
+    interface: str
+    mesh_id: str
+    channel: int
+
+
+class Switch(NamedTuple):
+    interface: str
+    channel: int
+
+
+class SetPower(NamedTuple):
+    interface: str
+    power_dbm: int
+
+
+class ForgetStation(NamedTuple):
+    interface: str
+    mac: str
+
+
+class Baseline(NamedTuple):
+    """The anchor has moved for good: write its channel to the router's own configuration."""
+
+    interface: str
+    decree: Decree
+
+
+class NextHop(NamedTuple):
+    interface: str
+    address: str
+    weight: int
+
+
+class Limit(NamedTuple):
+    """A cap on the traffic toward the clients of one router."""
+
+    router: str
+    prefixes: tuple[str, ...]
+    mbps: float
+
+
+class Forwarding(NamedTuple):
+    """The routes and limits that the kernel should hold.
+
+    The routes must be in place before any action that follows is carried out.
+    """
+
+    # Toward the gateways. Empty: hold the traffic unreachable. None: leave it to the base routing.
+    default: tuple[NextHop, ...] | None
+    # By client prefix.
+    downloads: dict[str, tuple[NextHop, ...]]
+    upload_limit_mbps: float | None = None
+    download_limits: tuple[Limit, ...] = ()
+
+
+Level = Literal["debug", "info", "warning", "error"]
+
+
+class Log(NamedTuple):
+    level: Level
+    event: str
+    fields: dict[str, object]
+
+
+RadioAction = Join | Switch | SetPower | ForgetStation
+Action = SendDatagram | SendLetter | HangUp | RadioAction | Baseline | Forwarding | Log

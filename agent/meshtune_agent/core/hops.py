@@ -1,0 +1,164 @@
+"""The links to our next hops, each proved by probes before and while it carries traffic.
+
+Invariant: a hop holds a promise no longer than the neighbour keeps it. We count from when the
+probe left, and the neighbour from when it arrived.
+
+    probing   --echo-->            verified
+    verified  --echo-->            verified   the promise is renewed
+    verified  --no echo in time--> probing    its traffic moves at once
+    probing   --no echo in 4 s-->  failed     barred for a while, twice as long each time
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from meshtune_agent.core.events import ForgetStation
+from meshtune_agent.core.messages import UNREACHABLE, Echo, Probe
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.ports import Port
+
+# A promise ends before the lease of a dead neighbour's routes does.
+PROMISE_S = 2.0
+FAST_TIMEOUT_S = 1.0
+_FAST_GAP_S, _SLOW_GAP_S = 0.33, 0.8
+_RETRY_GAP_S = 0.12
+# With this little time left on a hop, others are probed in case it fails.
+_LATE_S = 0.35
+_GIVE_UP_S = 4.0
+_FIRST_BAR_S, _LONGEST_BAR_S = 4.0, 600.0
+# The anchor may be all that there is, so it is tried again soon.
+_LONGEST_BASE_BAR_S = 16.0
+
+LinkKey = tuple[Port, Neighbour]
+
+
+@dataclass(slots=True, eq=False)
+class Hop:
+    port: Port
+    neighbour: Neighbour
+    address: str
+    give_up_at: float
+    probe_at: float
+    # From the policy: its part of the traffic, and the power that it needs.
+    share: float = 0.0
+    power_dbm: int | None = None
+    # Its part of the traffic in the routes now.
+    weight: float = 0.0
+    # What it can carry; an estimate until the neighbour makes an offer.
+    capacity_mbps: float = 0.0
+    verified: bool = False
+    late: bool = False
+    promise: int = UNREACHABLE
+    group: int = 0
+    expires_at: float = math.inf
+    release: int = 0
+    # By serial: when it was sent, its timeout, and the least distance released since.
+    probes: dict[int, tuple[float, float, int]] = field(default_factory=dict)
+
+
+class Hops:
+    def __init__(self, outbox: Outbox) -> None:
+        self.table: dict[LinkKey, Hop] = {}
+        self.fast = False
+        # Set on any change that bears on the routes.
+        self.changed = False
+        self._outbox = outbox
+        self._serial = 0
+        # Until when, and for how long the last time.
+        self._barred: dict[LinkKey, tuple[float, float]] = {}
+
+    def open(self, port: Port, neighbour: Neighbour, address: str, now: float) -> Hop:
+        hop = self.table.get((port, neighbour))
+        if hop is None:
+            hop = self.table[port, neighbour] = Hop(port, neighbour, address, now + _GIVE_UP_S, now)
+        hop.address = address
+        return hop
+
+    def close(self, hop: Hop) -> None:
+        self.table.pop((hop.port, hop.neighbour), None)
+        self.changed = True
+
+    def drop(self, gone: Port | Neighbour) -> None:
+        for key in [key for key in self.table if gone in key]:
+            self.close(self.table[key])
+        self._barred = {key: bar for key, bar in self._barred.items() if gone not in key}
+
+    def barred(self, port: Port, neighbour: Neighbour, now: float) -> bool:
+        return bool(self._barred) and self._barred.get((port, neighbour), (0.0, 0.0))[0] > now
+
+    def on_echo(self, port: Port, neighbour: Neighbour, echo: Echo, now: float) -> None:
+        hop = self.table.get((port, neighbour))
+        if hop is None:
+            return
+        distance = min(echo.distance, UNREACHABLE)
+        if echo.serial == 0:
+            hop.release, hop.probe_at = distance, now
+            hop.promise = max(hop.promise, distance)
+            hop.probes = {n: (at, s, max(r, distance)) for n, (at, s, r) in hop.probes.items()}
+            self.changed = True
+            return
+        if echo.serial not in hop.probes:
+            return
+        sent_at, timeout_s, released = hop.probes[echo.serial]
+        if sent_at + timeout_s <= now:
+            return
+        hop.probes = {serial: probe for serial, probe in hop.probes.items() if serial > echo.serial}
+        promise = max(distance, released)
+        if not hop.verified or hop.late or (promise, echo.group) != (hop.promise, hop.group):
+            self.changed = True
+            self._barred.pop((port, neighbour), None)
+        hop.verified, hop.late, hop.promise, hop.group = True, False, promise, echo.group
+        hop.expires_at = sent_at + timeout_s
+        hop.give_up_at = hop.expires_at + _GIVE_UP_S
+        # A neighbour that has just lost its route should soon have another.
+        fast = timeout_s < PROMISE_S or promise == UNREACHABLE
+        hop.probe_at = sent_at + (_FAST_GAP_S if fast else _SLOW_GAP_S)
+
+    def expire(self, now: float) -> None:
+        for hop in list(self.table.values()):
+            if hop.verified and not hop.late and now >= hop.expires_at - _LATE_S:
+                hop.late = self.changed = True
+            if now >= hop.expires_at:
+                hop.neighbour.silent = hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _LATE_S
+                hop.verified, hop.promise, hop.expires_at = False, UNREACHABLE, math.inf
+                self.changed = True
+                if hop.weight:
+                    self._log("link lost", hop, "no echo to our probes")
+            if now >= hop.give_up_at:
+                self._give_up(hop, now)
+
+    def probe(self, now: float) -> None:
+        timeout_s = FAST_TIMEOUT_S if self.fast else PROMISE_S
+        for hop in self.table.values():
+            if now < hop.probe_at:
+                continue
+            self._serial += 1
+            hop.probes = {n: probe for n, probe in hop.probes.items() if probe[0] + probe[1] > now}
+            hop.probes[self._serial] = (now, timeout_s, 0)
+            seen = hop.neighbour.state.serial % 256 if hop.neighbour.state else 0
+            probe = Probe(self._serial, hop.port.index, hop.release, self.fast, hop.verified, seen)
+            self._outbox.datagram(hop.port, hop.address, hop.neighbour.boot, probe)
+            hop.release, hop.probe_at = 0, now + _RETRY_GAP_S
+
+    def deadline(self) -> float:
+        soonest = math.inf
+        for hop in self.table.values():
+            watch_at = hop.expires_at if hop.late else hop.expires_at - _LATE_S
+            soonest = min(soonest, hop.probe_at, watch_at)
+        return soonest
+
+    def _give_up(self, hop: Hop, now: float) -> None:
+        key = (hop.port, hop.neighbour)
+        longest_s = _LONGEST_BASE_BAR_S if hop.port.base else _LONGEST_BAR_S
+        bar_s = min(2 * self._barred[key][1], longest_s) if key in self._barred else _FIRST_BAR_S
+        self._barred[key] = (now + bar_s, bar_s)
+        self.close(hop)
+        self._log("link failed", hop, f"no echo; not tried again for {bar_s:.0f} s")
+        if not hop.port.base and (station := hop.neighbour.station(hop.port)):
+            self._outbox.add(ForgetStation(hop.port.interface, station.mac))
+
+    def _log(self, event: str, hop: Hop, why: str) -> None:
+        self._outbox.log(
+            "warning", event, neighbour=hop.neighbour.name, interface=hop.port.interface, why=why
+        )

@@ -1,0 +1,131 @@
+"""Offered rates: what this router can pass on, divided among its clients and its feeders.
+
+The division is max-min fair by the number of sources behind each. Rates count both directions.
+"""
+
+import math
+from collections import deque
+from collections.abc import Hashable
+
+from meshtune_agent.core.fairness import Claimant, fair_shares
+from meshtune_agent.core.feeders import Feeder, Feeders
+from meshtune_agent.core.hops import Hop, Hops
+from meshtune_agent.core.messages import Claim
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.ports import Port, efficiency
+
+MAX_MBPS = 1e6
+# Clients that send less than this are not counted as a source.
+_SOURCE_MBPS = 0.05
+_LEAST_SOURCES = 0.05
+_LEAST_LIMIT_MBPS = 0.25
+# Traffic that fills its limit hides how much more it would take.
+_AT_LIMIT, _GUESS = 0.94, 1.6
+# No limit is set while the offer is this many times the demand.
+_AMPLE = 1.5
+# Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
+_RATE_BIAS, _USUAL_MBPS = 0.6, 18.0
+_ONWARD = "onward"
+
+
+class _Direction:
+    """Our own clients' uploads, or their downloads."""
+
+    def __init__(self) -> None:
+        self.want_mbps = 0.0
+        self.limit_mbps: float | None = None
+        # A new limit takes a few readings to show.
+        self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
+
+    def measure(self, mbps: float) -> None:
+        self._recent_limits.append(self.limit_mbps or math.inf)
+        limit = min(self._recent_limits)
+        self.want_mbps = max(mbps, _GUESS * limit) if mbps >= _AT_LIMIT * limit else mbps
+
+
+def link_mbps(port: Port, neighbour: Neighbour) -> float:
+    """What the link carries with the channel to itself and no repeats."""
+    station = neighbour.station(port) if port.radio else None
+    return port.station_mbps(station) if station else neighbour.clear_mbps(port) or 1.0
+
+
+class Offers:
+    def __init__(self, hops: Hops, feeders: Feeders) -> None:
+        self.upload, self.download = _Direction(), _Direction()
+        # What reaches this router to be passed on, and the sources that it comes from.
+        self.demand_mbps = 0.0
+        self.sources = 0.0
+        # What it can pass on.
+        self.onward_mbps = 0.0
+        self._hops = hops
+        self._feeders = feeders
+
+    def measure(self, upload_mbps: float, download_mbps: float) -> None:
+        self.upload.measure(upload_mbps)
+        self.download.measure(download_mbps)
+
+    def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
+        """Where forwarding is not ours, take the demand from what the radios carry onward."""
+        stations = [s for port in radios for n in downstream if (s := n.station(port))]
+        carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+        if any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios):
+            carried_mbps *= _GUESS
+        fed_mbps = sum(claim.want_mbps for _, claim in self._feeders.claims())
+        self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > _SOURCE_MBPS else 0.0, 0.0)
+
+    def update(self, uplink_mbps: float | None, limiting: bool) -> None:
+        """Set every hop's capacity, every feeder's offer and our clients' limits."""
+        used = [hop for hop in self._hops.table.values() if hop.weight]
+        claims = self._feeders.claims()
+        relaying = {feeder.port for feeder, claim in claims if feeder.port.radio and claim.sources}
+        onward: dict[Hashable, float] = {_ONWARD: 1.0}
+        for hop in used:
+            airtime = self._measure(hop, used)
+            if hop.port in relaying:
+                onward[hop.port] = onward.get(hop.port, 0.0) + hop.weight * airtime
+        self.onward_mbps = uplink_mbps or sum(hop.capacity_mbps for hop in used)
+
+        own_mbps = self.upload.want_mbps + self.download.want_mbps
+        claimants = [Claimant(own_mbps, 1.0, onward)]
+        claimants += [_claimant(feeder, claim, onward) for feeder, claim in claims]
+        supply: dict[Hashable, float] = {f.port: _supply(f.port) for f, _ in claims}
+        # What would arrive if all of it could be passed on.
+        arriving = [_claimant(feeder, claim, {}) for feeder, claim in claims]
+        self.demand_mbps = own_mbps + sum(share.granted for share in fair_shares(arriving, supply))
+        self.sources = (own_mbps > _SOURCE_MBPS) + sum(claim.sources for _, claim in claims)
+
+        own, *shares = fair_shares(claimants, supply | {_ONWARD: self.onward_mbps})
+        for (feeder, _), share in zip(claims, shares, strict=True):
+            feeder.offer_mbps = min(share.offered, MAX_MBPS)
+        measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
+        tight = limiting and measured and bool(used) and own.offered < _AMPLE * own_mbps
+        for direction in (self.upload, self.download):
+            part = own.offered * direction.want_mbps / own_mbps if tight else 0.0
+            # A trickle, such as the acknowledgements of the other direction, is left alone.
+            limited = tight and direction.want_mbps > 0.1 * own_mbps
+            direction.limit_mbps = max(part, _LEAST_LIMIT_MBPS) if limited else None
+
+    def _measure(self, hop: Hop, used: list[Hop]) -> float:
+        """Set the hop's capacity. Returns the airtime that 1 Mb/s takes on it."""
+        mbps = link_mbps(hop.port, hop.neighbour) * efficiency(hop.neighbour.station(hop.port))
+        part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
+        ours_mbps = mbps * hop.port.budget * part if hop.port.radio else mbps
+        offers = hop.neighbour.state.offers if hop.neighbour.state else None
+        offer_mbps = offers.get(hop.port.index) if offers else None
+        if offer_mbps is None:
+            offer_mbps = hop.capacity_mbps or ours_mbps
+        hop.capacity_mbps = min(ours_mbps, offer_mbps)
+        return 1 / mbps
+
+
+def _supply(port: Port) -> float:
+    return port.budget if port.radio else 1.0
+
+
+def _claimant(feeder: Feeder, claim: Claim, onward: dict[Hashable, float]) -> Claimant:
+    station = feeder.neighbour.station(feeder.port)
+    mbps = link_mbps(feeder.port, feeder.neighbour) * efficiency(station)
+    bias = (mbps * max(claim.efficiency, 0.1) / _USUAL_MBPS) ** _RATE_BIAS
+    weight = max(claim.sources, _LEAST_SOURCES) * (bias if feeder.port.radio else 1.0)
+    costs = onward | {feeder.port: onward.get(feeder.port, 0.0) + 1 / mbps}
+    return Claimant(claim.want_mbps, weight, costs)

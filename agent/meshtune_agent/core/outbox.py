@@ -1,0 +1,42 @@
+"""Collects the actions of one step, sealing messages on the way."""
+
+from meshtune_agent.core import wire
+from meshtune_agent.core.events import Action, Forwarding, Level, Log, SendDatagram, SendLetter
+from meshtune_agent.core.messages import Message
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.ports import Port
+from meshtune_agent.core.seal import MAX_FRAME_BYTES, Seal
+
+
+class Outbox:
+    def __init__(self, seal: Seal) -> None:
+        self._seal = seal
+        self._actions: list[Action] = []
+
+    def add(self, action: Action) -> None:
+        # A probe or an echo vouches for the routes, so they go first.
+        if isinstance(action, Forwarding):
+            self._actions = [action, *(a for a in self._actions if not isinstance(a, Forwarding))]
+        else:
+            self._actions.append(action)
+
+    def log(self, level: Level, event: str, /, **fields: object) -> None:
+        self._actions.append(Log(level, event, fields))
+
+    def datagram(self, port: Port, address: str | None, reader: bytes, message: Message) -> None:
+        if port.address:
+            data = self._seal.close(*wire.encode(message), reader, port.address)
+            self._actions.append(SendDatagram(port.interface, address, data))
+
+    def letter(self, neighbour: Neighbour, message: Message) -> None:
+        if reached := neighbour.contact():
+            port, contact = reached
+            data = self._seal.close(*wire.encode(message), neighbour.boot, "")
+            if len(data) > MAX_FRAME_BYTES:
+                self.log("error", "message too large", neighbour=neighbour.name, bytes=len(data))
+                return
+            self._actions.append(SendLetter(neighbour.name, port.interface, contact.address, data))
+
+    def take(self) -> list[Action]:
+        actions, self._actions = self._actions, []
+        return actions

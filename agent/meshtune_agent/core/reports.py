@@ -1,0 +1,179 @@
+"""What this router tells its neighbours: the contents of its hellos and its state."""
+
+from dataclasses import replace
+
+from meshtune_agent.core.anchor import Anchor
+from meshtune_agent.core.downstream import Downstream
+from meshtune_agent.core.feeders import Feeders
+from meshtune_agent.core.forwarding import Routes
+from meshtune_agent.core.hops import Hops
+from meshtune_agent.core.messages import Claim, Clients, Hello, RadioState, State, Use
+from meshtune_agent.core.negotiation import Negotiation
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.offers import MAX_MBPS, Offers
+from meshtune_agent.core.outlook import USABLE, busy_at
+from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, Port, efficiency
+from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.spectrum import Spectrum
+
+_LEAST_USE = 0.02
+_SEEK_AT = 0.85
+
+
+class Reports:
+    def __init__(
+        self,
+        settings: Settings,
+        radios: list[Port],
+        neighbours: dict[str, Neighbour],
+        links: tuple[Hops, Feeders],
+        downstream: Downstream,
+        offers: Offers,
+        routes: Routes,
+        negotiation: Negotiation,
+        spectrum: Spectrum,
+        anchor: Anchor | None,
+    ) -> None:
+        self._anchor = anchor
+        self._settings = settings
+        self._radios = radios
+        self._neighbours = neighbours
+        self._hops, self._feeders = links
+        self._downstream = downstream
+        self._offers = offers
+        self._routes = routes
+        self._negotiation = negotiation
+        self._spectrum = spectrum
+
+    def hello(self, now: float) -> Hello:
+        uses = []
+        for port in self._radios:
+            cell, airtime, until = port.planned
+            # Announcing a link before it carries anything keeps others from choosing its channel.
+            planned = airtime if now < until else 0.0
+            if cell == port.cell:
+                planned -= port.airtime
+            if planned >= _LEAST_USE:
+                hosting = cell.owned_by(self._settings.name)
+                uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
+            if port.airtime >= _LEAST_USE:
+                uses.append(Use(port.cell.channel, port.sending, port.receiving))
+        downstream = self._downstream
+        seeking = self._offers.demand_mbps > _SEEK_AT * self._offers.onward_mbps or any(
+            n.hello.seeking and n.distance > downstream.distance
+            for n in self._neighbours.values()
+            if n.hello
+        )
+        power_dbm = self._radios[0].power_dbm if self._radios else 0
+        route = (downstream.distance, downstream.group, downstream.routing)
+        hello = Hello(*route, seeking, power_dbm, tuple(uses))
+        if self._anchor is None:
+            return hello
+        countdown_ms = round(self._anchor.countdown_s(now) * 1000)
+        return hello._replace(decree=self._anchor.decree, countdown_ms=countdown_ms)
+
+    def common_state(self, now: float) -> State:
+        """The part of the state that is the same for every reader."""
+        spare = self._negotiation.spare_radios(now)
+        spare_mbps, source_mbps = self._prospects(now)
+        noise_dbm = self._radios[0].noise_dbm if self._radios else DEFAULT_NOISE_DBM
+        return State(
+            0,
+            tuple(self._radio(port, port in spare, now) for port in self._radios if port.address),
+            {
+                c: round(share, 2)
+                for c, share in self._spectrum.heard.items()
+                if share >= _LEAST_USE
+            },
+            {c: round(share, 2) for c, share in self._spectrum.foreign.items()},
+            max(-128, min(round(noise_dbm), 0)),
+            _figure(spare_mbps),
+            _figure(source_mbps),
+        )
+
+    def state_for(self, reader: Neighbour, common: State) -> State:
+        offers = self._offers
+        claims = tuple(
+            Claim(
+                hop.port.index,
+                max(round(hop.weight, 3), 0.001),
+                _figure(hop.weight * offers.demand_mbps),
+                _figure(hop.weight * offers.sources),
+                round(efficiency(reader.station(hop.port)), 2),
+                hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
+            )
+            for hop in self._hops.table.values()
+            if hop.neighbour is reader and hop.weight
+        )
+        offered = {
+            feeder.remote_port: _figure(feeder.offer_mbps)
+            for feeder in self._feeders.table.values()
+            if feeder.neighbour is reader and feeder.offer_mbps is not None and feeder.claim
+        }
+        if not claims and not offered:
+            return common
+        clients = self._clients() if claims and self._downstream.routing else ()
+        return replace(common, claims=claims, clients=clients, offers=offered or None)
+
+    def _clients(self) -> tuple[Clients, ...]:
+        limit_mbps = self._offers.download.limit_mbps
+        own = Clients(
+            self._settings.name, self._settings.prefixes, 1.0, limit_mbps and _figure(limit_mbps)
+        )
+        behind = (replace(c, share=max(round(c.share, 3), 0.001)) for c in self._routes.behind)
+        return (own, *behind)
+
+    def _radio(self, port: Port, spare: bool, now: float) -> RadioState:
+        assert port.address and port.radio
+        sources = sum(claim.sources for f in self._feeders.on(port) if (claim := f.claim))
+        share = sum(hop.weight for hop in self._hops.table.values() if hop.port is port)
+        return RadioState(
+            port.cell,
+            port.address,
+            fixed=bool(port.pinned or port.radio.keeps_mesh or self._negotiation.abstaining),
+            in_use=self._negotiation.in_use(port, now),
+            opens=tuple(self._negotiation.channels_for(port, now)[:64]) if spare else (),
+            airtime=round(port.airtime, 2),
+            sources=_figure(sources + share * self._offers.sources),
+        )
+
+    def _prospects(self, now: float) -> tuple[float, float]:
+        """What a newcomer could get through us, counting the link that we could add for it."""
+        offers = self._offers
+        spare_mbps = max(offers.onward_mbps - offers.demand_mbps, 0.0)
+        source_mbps = offers.onward_mbps / (offers.sources + 1)
+        idle = [
+            port
+            for port in self._radios
+            if self._negotiation.can_leave(port, now) and not self._negotiation.has_hops(port)
+        ]
+        # The newcomer needs a radio of ours too.
+        if (
+            len(idle) < (1 if len(self._radios) == 2 else 2)
+            or offers.demand_mbps > offers.onward_mbps
+        ):
+            return spare_mbps, source_mbps
+        extra_mbps = 0.0
+        for way in self._downstream.ways:
+            if (state := way.neighbour.state) is None:
+                continue
+            mbps = way.neighbour.clear_mbps(idle[0])
+            for radio in state.radios[1:]:
+                if radio.opens:
+                    free = USABLE - min(
+                        max(busy_at(state, c), self._spectrum.heard.get(c, 0.0))
+                        for c in radio.opens
+                    )
+                    fair = free
+                elif radio.in_use:
+                    free = USABLE - max(busy_at(state, radio.cell.channel), radio.airtime)
+                    fair = (radio.airtime + max(free, 0.0)) / (radio.sources + 1)
+                else:
+                    continue
+                extra_mbps = max(extra_mbps, min(free * mbps, state.spare_mbps))
+                source_mbps = max(source_mbps, min(fair * mbps, state.source_mbps))
+        return spare_mbps + extra_mbps, source_mbps
+
+
+def _figure(value: float) -> float:
+    return round(min(value, MAX_MBPS), 2)

@@ -1,0 +1,43 @@
+"""What the operator tells the core."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from meshtune_agent.core.messages import Decree
+from meshtune_agent.core.readings import Cable, Radio
+
+# observe: change nothing. radios: set channels and power. full: routes and rate limits too.
+Mode = Literal["observe", "radios", "full"]
+AnchorMoves = Literal["never", "on_command", "auto"]
+
+
+@dataclass(frozen=True, slots=True)
+class Exit:
+    """What makes a router a gateway."""
+
+    group: str
+    uplink_mbps: float
+
+
+@dataclass(frozen=True, slots=True)
+class AnchorRules:
+    moves: AnchorMoves = "on_command"
+    # Where the mesh goes on radar. None: the lowest channel that needs no radar check.
+    fallback: int | None = None
+    # The last move to have been verified, from before a restart.
+    decree: Decree | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    name: str
+    # The first key signs. Any of them verifies, so that keys can rotate.
+    keys: tuple[bytes, ...] = field(repr=False)
+    # The first is the anchor.
+    radios: tuple[Radio, ...]
+    cables: tuple[Cable, ...] = ()
+    # The client networks behind this router.
+    prefixes: tuple[str, ...] = ()
+    exit: Exit | None = None
+    mode: Mode = "full"
+    anchor: AnchorRules = AnchorRules()

@@ -1,0 +1,68 @@
+"""How much of each channel's time is taken around this router, and by whom.
+
+Agents announce their own use, so that is known on every channel. Foreign use is what a tuned radio
+measures beyond it. For other channels it is remembered, or taken from neighbours, or unknown.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.ports import Port
+
+# What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
+UNKNOWN_FOREIGN = 0.03
+_MEMORY_S = 6 * 3600.0
+# Announcements lag behind measurements. Only an excess that lasts this many readings is foreign.
+_READINGS = 4
+_LEAST_FOREIGN = 0.15
+_HEARSAY = 0.8
+
+
+class Spectrum:
+    def __init__(self) -> None:
+        # By channel: what neighbours send, and what their links take, whichever end sends.
+        self.sent: dict[int, float] = {}
+        self.heard: dict[int, float] = {}
+        # By channel, as measured here.
+        self.foreign: dict[int, float] = {}
+        self._measured_at: dict[int, float] = {}
+        self._hearsay: dict[int, float] = {}
+        self._excess: dict[Port, tuple[int, deque[float]]] = {}
+
+    def foreign_on(self, channel: int) -> float:
+        if channel in self.foreign:
+            return self.foreign[channel]
+        return self._hearsay.get(channel, UNKNOWN_FOREIGN)
+
+    def update(self, radios: Iterable[Port], neighbours: Iterable[Neighbour], now: float) -> None:
+        sent: dict[int, float] = defaultdict(float)
+        received: dict[int, float] = defaultdict(float)
+        self._hearsay = {}
+        for neighbour in neighbours:
+            for channel, sending, receiving in neighbour.hello.uses if neighbour.hello else ():
+                sent[channel] += sending
+                received[channel] += receiving
+            for channel, share in neighbour.state.foreign.items() if neighbour.state else ():
+                if share and share * _HEARSAY > self._hearsay.get(channel, 0.0):
+                    self._hearsay[channel] = share * _HEARSAY
+        self.sent = dict(sent)
+        # A link with both ends in hearing is announced twice.
+        self.heard = {channel: min(max(sent[channel], received[channel]), 1.0) for channel in sent}
+        for port in radios:
+            self._measure(port, now)
+        for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
+            del self.foreign[channel], self._measured_at[channel]
+
+    def _measure(self, port: Port, now: float) -> None:
+        if port.reading is None or port.reading.busy is None:
+            return
+        channel = port.reading.channel
+        if self._excess.get(port, (0,))[0] != channel:
+            self._excess[port] = (channel, deque(maxlen=_READINGS))
+        excess = self._excess[port][1]
+        excess.append(port.reading.busy - port.sending - self.sent.get(channel, 0.0))
+        if len(excess) == _READINGS:
+            least = min(excess)
+            self.foreign[channel] = min(least, 1.0) if least >= _LEAST_FOREIGN else 0.0
+            self._measured_at[channel] = now

@@ -1,0 +1,129 @@
+"""What a policy sees, and what it answers. See docs/policies.md."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from random import Random
+from typing import NamedTuple, Protocol
+
+
+class Step(Enum):
+    """What it takes to send on a pair."""
+
+    USED = "used"
+    READY = "ready"
+    # Our radio retunes to a cell that the neighbour is in.
+    JOIN = "join"
+    # Both ends retune to a new cell.
+    OPEN = "open"
+
+
+class Onward(NamedTuple):
+    """A downstream neighbour."""
+
+    name: str
+    # Airtime to the exit through it, in microseconds per packet.
+    distance: int
+    # What more it could pass on.
+    spare_mbps: float
+    # What one more source would get through it, if that has to be shared.
+    source_mbps: float
+
+
+class Pair(NamedTuple):
+    """A link-channel pair: one way to reach a downstream neighbour."""
+
+    onward: Onward
+    # 0 for a cable.
+    channel: int
+    step: Step
+    # Our radio or cable.
+    interface: str
+    # Goodput with the channel to itself, after the repeats measured or expected.
+    rate_mbps: float
+    # The share of time that others take, at the busier end.
+    busy: float
+    # The airtime that it could have without taking any from others.
+    free: float
+    # What it can carry, with the neighbour's offer: measured if it is used, else estimated.
+    capacity_mbps: float
+    # Its part of our traffic now.
+    share: float = 0.0
+    # The capacity that our radio would give up to go there.
+    replaces_mbps: float = 0.0
+    # The airtime and the sources in the neighbour's cell, apart from ours.
+    cell_airtime: float = 0.0
+    cell_sources: float = 0.0
+    # How much neighbours in general hear on the channel: a hint of senders that neither end hears.
+    nearby: float = 0.0
+    loss_db: float = 0.0
+    noise_dbm: float = -94.0
+    min_power_dbm: int = 0
+    max_power_dbm: int = 0
+    anchor: bool = False
+    # It runs in a configured mesh that has no owner to move it, on radios that are free to move.
+    ties_radios: bool = False
+
+    @property
+    def needs_move(self) -> bool:
+        return self.step is Step.JOIN or self.step is Step.OPEN
+
+
+class OwnCell(NamedTuple):
+    """A cell that this router may move as a whole."""
+
+    interface: str
+    channel: int
+    mbps: float
+    airtime: float
+    # The airtime that it may take where it is.
+    budget: float
+    # The share of its transmissions that get through at the first try.
+    efficiency: float
+    # For each channel that every member can use: what others take at the worst-placed member.
+    busy_elsewhere: Mapping[int, float]
+    nearby: Mapping[int, float]
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """One hop's worth of the mesh. Moves appear only at times when the damping allows one."""
+
+    # Own and forwarded traffic, both directions together, and the routers that it comes from.
+    demand_mbps: float
+    sources: float
+    pairs: Sequence[Pair]
+    cells: Sequence[OwnCell] = ()
+
+
+class Choice(NamedTuple):
+    pair: Pair
+    # Traffic is split in proportion to this.
+    mbps: float
+    # None: the configured power.
+    power_dbm: int | None = None
+
+
+class CellMove(NamedTuple):
+    cell: OwnCell
+    channel: int
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """A proposal. The core makes at most one of its moves, and only if the gain is worth it."""
+
+    choices: Sequence[Choice]
+    why: str = ""
+    cell_move: CellMove | None = None
+    # Of the move. By default, the pair's capacity less what it replaces, up to the unmet demand.
+    gain_mbps: float | None = None
+    # Hold this router's own clients to the rate that they are offered.
+    limit: bool = False
+    # The policy's score for each pair that it weighed, for `meshtune explain`.
+    scores: Mapping[Pair, float] = field(default_factory=dict)
+
+
+class Policy(Protocol):
+    def decide(self, view: View, rng: Random) -> Plan:
+        """Called about once a second. `rng` repeats its numbers until something has changed."""
