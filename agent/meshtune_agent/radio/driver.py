@@ -32,4 +32,7 @@ class RadioDriver(Protocol):
     async def forget(self, interface: str, mac: str) -> None:
         """Drop a station that is listed but does not answer, so that it peers afresh."""
 
+    async def keep(self, interface: str, channel: int) -> None:
+        """Write the channel to the router's own configuration, without reloading the Wi-Fi."""
+
     async def close(self) -> None: ...

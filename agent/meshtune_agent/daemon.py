@@ -1,0 +1,288 @@
+"""Runs the core on a router: feeds it events and the time, and carries out its actions in order."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+import socket
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from random import SystemRandom
+
+import structlog
+
+from meshtune_agent import logs
+from meshtune_agent.config import Config
+from meshtune_agent.core import events
+from meshtune_agent.core.messages import MAX_RADIOS
+from meshtune_agent.core.readings import Cable, Radio, Readings
+from meshtune_agent.core.router import Router
+from meshtune_agent.core.settings import AnchorRules, Exit, Settings
+from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.kernel.interfaces import Interfaces
+from meshtune_agent.kernel.reconciler import Reconciler
+from meshtune_agent.kernel.uplink import Uplink
+from meshtune_agent.keys import read_keys
+from meshtune_agent.memory import recall, remember
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_agent.radio.driver import RadioDriver, RadioError
+from meshtune_agent.transport.broker import Broker
+from meshtune_agent.transport.datagrams import Datagrams
+from meshtune_agent.transport.letters import Letters
+from meshtune_agent.tuner import Tuner
+
+_MEASURE_S = 1.0
+_RENEW_S = 0.5
+# aiomqtt connects in threads, and a dead neighbour holds one for seconds.
+_THREADS = 8
+_log = structlog.get_logger()
+
+
+def serve(load_config: Callable[[], Config]) -> None:
+    """Run until SIGINT or SIGTERM. SIGHUP reloads the mode, the policy and the keys."""
+    asyncio.run(_serve(load_config))
+
+
+async def _serve(load_config: Callable[[], Config]) -> None:
+    config = load_config()
+    logs.configure(config.log)
+    keys = read_keys(config.key_file)
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+    try:
+        config.run_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise HostError(f"{config.run_dir}: {error.strerror}; the agent needs root") from None
+    driver = _driver(config)
+    try:
+        daemon = Daemon(config, _settings(config, keys, await driver.open()), driver)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, daemon.stop)
+        loop.add_signal_handler(signal.SIGHUP, daemon.reload, load_config)
+        await daemon.run()
+    except RadioError as error:
+        raise HostError(str(error)) from None
+    finally:
+        await driver.close()
+
+
+def _driver(config: Config) -> RadioDriver:
+    if config.radios.driver != "emulated":
+        from meshtune_agent.radio.system import system_driver
+
+        return system_driver(config.radios)
+    from meshtune_agent.radio.emulated import EmulatedDriver
+
+    if config.radios.medium_socket is None or config.name is None:
+        raise InputError("the emulated driver needs name and radios.medium_socket")
+    return EmulatedDriver(config.radios.medium_socket, config.name)
+
+
+def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> Settings:
+    if not radios and not config.cables:
+        raise HostError("there is no mesh radio, and no cable is configured")
+    radios = sorted(radios, key=lambda radio: radio.interface != config.radios.anchor)[:MAX_RADIOS]
+    # Routers fresh from one image all have the same host name.
+    suffix = f"-{radios[0].mac.replace(':', '')[-6:]}" if radios else ""
+    name = config.name or socket.gethostname() + suffix
+    cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
+    gateway = config.gateway
+    uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
+    anchor = AnchorRules(
+        config.anchor.moves, config.anchor.fallback, recall(config.state_dir).decree
+    )
+    return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, config.mode, anchor)
+
+
+class Daemon:
+    def __init__(self, config: Config, settings: Settings, driver: RadioDriver) -> None:
+        structlog.contextvars.bind_contextvars(router=settings.name)
+        self._config = config
+        self._memory = recall(config.state_dir)
+        self.router = Router(settings, load_policy(config.policy), SystemRandom(), time.monotonic())
+        self.router.supervision.put_on_trial(self._memory.proven_mode, time.monotonic())
+        self._interfaces = Interfaces([port.interface for port in self.router.ports])
+        self._letters = Letters(config.broker, self._interfaces.device)
+        # Binding first proves that no other agent runs here, before anything of its is touched.
+        self._datagrams = Datagrams(config.discovery_port, self._interfaces, self.handle)
+        self._kernel = Reconciler(config, self._interfaces)
+        self._tuner = Tuner(driver, self.handle)
+        self._uplink = Uplink(config.gateway)
+        self._actions: deque[events.Action] = deque()
+        self._routes_wanted = asyncio.Event()
+        self._caught_up = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._failure: Exception | None = None
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def reload(self, load_config: Callable[[], Config]) -> None:
+        try:
+            config = load_config()
+            keys, policy = read_keys(config.key_file), load_policy(config.policy)
+        except InputError as error:
+            _log.error("reload refused", cause=str(error))
+            return
+        self.router.reconfigure(keys, policy, config.mode, time.monotonic())
+        live = {"mode": config.mode, "policy": config.policy, "key_file": config.key_file}
+        self._config = self._config.model_copy(update=live)
+        waiting = [key for key, value in config if value != getattr(self._config, key)]
+        _log.info("reloaded", mode=config.mode, policy=config.policy, keys=len(keys))
+        if waiting:
+            _log.warning("restart needed", settings=waiting)
+
+    async def run(self) -> None:
+        config, router = self._config, self.router
+        tasks: list[asyncio.Task[object]] = []
+        try:
+            await (self._kernel.engage() if config.mode == "full" else self._kernel.release())
+            jobs = (
+                [] if config.broker.external else [Broker(config.broker, config.run_dir).supervise]
+            )
+            jobs += [
+                self._measure,
+                self._renew,
+                self._route,
+                self._kernel.maintain,
+                self._uplink.probe,
+            ]
+            tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
+            tasks.append(
+                asyncio.create_task(self._guarded(lambda: self._letters.read(self.handle)))
+            )
+            radios = [f"{radio.interface} on {radio.channel}" for radio in router.settings.radios]
+            _log.info("started", mode=config.mode, policy=config.policy, radios=radios)
+            gc.freeze()
+            await self._stopping.wait()
+        finally:
+            self.stop()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await self._restore()
+        if self._failure:
+            raise self._failure
+
+    def handle(self, event: events.Event) -> None:
+        if self._stopping.is_set():
+            return
+        try:
+            self._actions += self.router.handle(event, time.monotonic())
+            self._act()
+        except Exception as error:
+            self._fail(error)
+        deadline = self.router.deadline
+        if event is None or self._timer is None or deadline < self._timer.when():
+            if self._timer:
+                self._timer.cancel()
+            self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)
+
+    def _fail(self, error: Exception) -> None:
+        """A fault of our own stops the agent cleanly, and the mesh goes on as it did before."""
+        self._failure = self._failure or error
+        self.stop()
+
+    async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await job()
+        except Exception as error:
+            self._fail(error)
+
+    def _act(self) -> None:
+        """Carry out actions up to the next Forwarding, which all that follow must wait for."""
+        while self._actions and not isinstance(self._actions[0], events.Forwarding):
+            action = self._actions.popleft()
+            if isinstance(action, events.SendDatagram):
+                self._datagrams.send(action)
+            elif isinstance(action, events.SendLetter):
+                self._letters.send(action)
+            elif isinstance(action, events.HangUp):
+                self._letters.hang_up(action.neighbour)
+            elif isinstance(action, events.Log):
+                getattr(_log, action.level)(action.event, **action.fields)
+            elif isinstance(action, events.Baseline):
+                self._save(decree=action.decree)
+                self._tuner.submit(action)
+            elif not isinstance(action, events.Forwarding):
+                self._tuner.submit(action)
+        if self._actions:
+            self._caught_up.clear()
+            self._routes_wanted.set()
+        else:
+            self._caught_up.set()
+
+    async def _route(self) -> None:
+        while True:
+            await self._routes_wanted.wait()
+            self._routes_wanted.clear()
+            if not self._actions or not isinstance(
+                forwarding := self._actions[0], events.Forwarding
+            ):
+                continue
+            try:
+                await self._follow_mode()
+                await self._kernel.apply(forwarding)
+            except (OSError, HostError) as error:
+                # Nothing may vouch for routes that are not there.
+                self._actions = deque(
+                    a for a in self._actions if not isinstance(a, events.SendDatagram)
+                )
+                self.handle(events.ForwardingFailed(str(error)))
+            self._actions.popleft()
+            self._act()
+
+    async def _follow_mode(self) -> None:
+        routing = self.router.supervision.mode == "full"
+        if routing != self._kernel.engaged:
+            await (self._kernel.engage() if routing else self._kernel.release())
+            self._kernel.renew()
+
+    async def _renew(self) -> None:
+        while True:
+            # After a freeze, the routes must be brought up to date before they apply again.
+            if time.monotonic() >= self.router.deadline:
+                self.handle(None)
+            await self._caught_up.wait()
+            self._kernel.renew()
+            await asyncio.sleep(_RENEW_S)
+
+    async def _measure(self) -> None:
+        interfaces = self._interfaces
+        while True:
+            radios = await self._tuner.read()
+            interfaces.refresh()
+            addresses = {name: link.address for name, link in interfaces.links.items()}
+            way_out = interfaces.base_exit()
+            works = self._uplink.works(None if way_out in interfaces.names else way_out)
+            self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
+            self._save(proven_mode=self.router.supervision.proven)
+            await asyncio.sleep(_MEASURE_S)
+
+    def _save(self, **facts: object) -> None:
+        memory = self._memory.model_copy(update=facts)
+        if memory != self._memory:
+            self._memory = memory
+            try:
+                remember(self._config.state_dir, memory)
+            except OSError as error:
+                _log.error("state not saved", cause=str(error))
+
+    async def _restore(self) -> None:
+        self._datagrams.close()
+        await self._kernel.release()
+        self._kernel.close()
+        if self.router.supervision.has_tuned:
+            radios = list(self.router.settings.radios)
+            if anchor := self.router.anchor:
+                # The anchor stays with the mesh, wherever that has gone.
+                radios[0] = replace(radios[0], channel=anchor.home)
+            await self._tuner.restore(radios)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._letters.close(), _MEASURE_S)
+        _log.info("stopped", why="routes and radios are as they were found")

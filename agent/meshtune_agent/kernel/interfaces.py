@@ -1,0 +1,64 @@
+"""The mesh interfaces as the kernel has them now. A Wi-Fi reload gives them new indices."""
+
+import socket
+from pathlib import Path
+from typing import NamedTuple
+
+_LINK_SCOPE = "20"
+# Tentative, or failed duplicate detection.
+_UNUSABLE = 0x48
+_RTF_REJECT = 0x200
+
+
+class Link(NamedTuple):
+    # The interface itself, or the bridge that it is a port of.
+    device: str
+    ifindex: int
+    address: str
+
+
+class Interfaces:
+    def __init__(self, names: list[str]) -> None:
+        """Where several of `names` share a bridge, what arrives on it counts as the first one's."""
+        self.names = names
+        self.links: dict[str, Link] = {}
+        self.by_index: dict[int, str] = {}
+        self._table = ""
+
+    def device(self, name: str) -> str:
+        return self.links[name].device if name in self.links else name
+
+    def refresh(self) -> None:
+        table = Path("/proc/net/if_inet6").read_text()
+        if table == self._table:
+            return
+        self._table = table
+        devices: dict[str, Link] = {}
+        for digits, index, _, scope, flags, device in sorted(map(str.split, table.splitlines())):
+            if scope == _LINK_SCOPE and not int(flags, 16) & _UNUSABLE:
+                address = socket.inet_ntop(socket.AF_INET6, bytes.fromhex(digits))
+                devices.setdefault(device, Link(device, int(index, 16), address))
+        self.links = {n: link for n in self.names if (link := devices.get(_bridge_of(n) or n))}
+        self.by_index = {link.ifindex: name for name, link in reversed(self.links.items())}
+
+    def base_exit(self) -> str | None:
+        """Where the base routing sends IPv4 by default. A bridge is named by its mesh port."""
+        device = _default_device()
+        return next((name for name, link in self.links.items() if link.device == device), device)
+
+
+def _bridge_of(name: str) -> str | None:
+    port = Path("/sys/class/net", name)
+    return (port / "master").resolve().name if (port / "brport").exists() else None
+
+
+def _default_device() -> str | None:
+    """This file lists the main table, in order of destination and then of metric."""
+    with Path("/proc/net/route").open() as table:
+        next(table)
+        for device, destination, _, flags, _, _, _, mask, *_ in map(str.split, table):
+            if destination != "00000000":
+                break
+            if mask == "00000000" and not int(flags, 16) & _RTF_REJECT and device != "*":
+                return device
+    return None

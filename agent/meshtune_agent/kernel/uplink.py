@@ -1,0 +1,52 @@
+"""Whether a gateway's uplink works, by pinging the addresses that the operator has named."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import struct
+import time
+
+from meshtune_agent.config import GatewayConfig
+
+_GAP_S = 0.5
+_DOWN_AFTER_S = 2.2
+_ECHO_REQUEST, _ECHO_REPLY = 8, 0
+
+
+class Uplink:
+    def __init__(self, config: GatewayConfig | None) -> None:
+        self._is_gateway = config is not None
+        self._targets = [str(address) for address in config.probe] if config else []
+        self._device: str | None = None
+        self._answered_at = -_DOWN_AFTER_S
+
+    def works(self, device: str | None) -> bool:
+        """`device` is where the default route leaves the mesh; None if it does not."""
+        self._device = device
+        answered = not self._targets or time.monotonic() - self._answered_at < _DOWN_AFTER_S
+        return self._is_gateway and device is not None and answered
+
+    async def probe(self) -> None:
+        if not self._targets:
+            return
+        identity = os.getpid() & 0xFFFF
+        # The one's complement sum of the only two words that are not zero.
+        checksum = ~(((_ECHO_REQUEST << 8) + identity - 1) % 0xFFFF + 1) & 0xFFFF
+        request = struct.pack("!BBHHH", _ECHO_REQUEST, 0, checksum, identity, 0)
+        kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
+        with socket.socket(socket.AF_INET, kind, socket.IPPROTO_ICMP) as sock:
+            while True:
+                for target in self._targets if self._device else ():
+                    with contextlib.suppress(OSError):
+                        device = (self._device or "").encode()
+                        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device)
+                        sock.sendto(request, (target, 0))
+                await asyncio.sleep(_GAP_S)
+                with contextlib.suppress(OSError):
+                    while True:
+                        packet, (source, _) = sock.recvfrom(128)
+                        reply = packet[(packet[0] & 15) * 4 :]
+                        ours = reply[:1] == bytes([_ECHO_REPLY]) and reply[4:6] == request[4:6]
+                        if ours and source in self._targets:
+                            self._answered_at = time.monotonic()

@@ -1,0 +1,62 @@
+"""Log lines, for programs or for people. Both carry the same fields."""
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import structlog
+from structlog.typing import EventDict, Processor, WrappedLogger
+
+from meshtune_agent.config import LogConfig
+from meshtune_agent.errors import printable
+
+_HEAD = ("time", "level", "router", "event", "why")
+
+
+def sentence(record: Mapping[str, Any]) -> str:
+    """What happened, why, and on what figures."""
+    figures = " ".join(f"{key}={_plain(record[key])}" for key in record if key not in _HEAD)
+    why = f": {record['why']}" if record.get("why") else ""
+    return printable(f"{record.get('event')}{why}  {figures}".rstrip())
+
+
+def _plain(value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _as_text(_logger: WrappedLogger, _method: str, record: EventDict) -> str:
+    return f"{record['time'][11:19]} {record['level']:<7} {sentence(record)}"
+
+
+def _as_json(_logger: WrappedLogger, _method: str, record: EventDict) -> str:
+    head = {key: record[key] for key in _HEAD[:4] if key in record}
+    return json.dumps(head | dict(record), default=str, separators=(",", ":"))
+
+
+class _Syslog:
+    def __init__(self) -> None:
+        import syslog
+
+        syslog.openlog("meshtune", syslog.LOG_PID, syslog.LOG_DAEMON)
+        self.debug = lambda line: syslog.syslog(syslog.LOG_DEBUG, line)
+        self.info = lambda line: syslog.syslog(syslog.LOG_INFO, line)
+        self.warning = lambda line: syslog.syslog(syslog.LOG_WARNING, line)
+        self.error = lambda line: syslog.syslog(syslog.LOG_ERR, line)
+
+
+def configure(config: LogConfig, *taps: Processor) -> None:
+    """Each of `taps` sees every record before it is written."""
+    text = config.format == "text" or (config.format == "auto" and sys.stdout.isatty())
+    sink = _Syslog() if config.format == "syslog" else structlog.WriteLogger(sys.stdout)
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso", key="time"),
+            *taps,
+            _as_text if text else _as_json,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(config.level),
+        logger_factory=lambda *_: sink,
+    )

@@ -1,0 +1,101 @@
+"""Starts this router's Mosquitto, and starts it again whenever it dies."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import time
+from pathlib import Path
+
+import structlog
+
+from meshtune_agent.config import BrokerConfig
+from meshtune_agent.core.seal import MAX_FRAME_BYTES
+from meshtune_agent.programs import find_program
+
+INBOX = "meshtune/1/inbox"
+MAX_CONNECTIONS = 512
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 30.0
+_log = structlog.get_logger()
+
+
+def local_port(config: BrokerConfig) -> int:
+    return config.port if config.external else config.port + 1
+
+
+def configuration(config: BrokerConfig, access_file: Path) -> str:
+    """Neighbours may only write to the inbox. Reading takes the loopback listener."""
+    lines = [
+        "per_listener_settings true",
+        "persistence false",
+        "log_dest stderr",
+        "log_type error",
+        "sys_interval 0",
+        "set_tcp_nodelay true",
+        f"max_packet_size {16 * MAX_FRAME_BYTES}",
+        "max_queued_bytes 1048576",
+        "memory_limit 16777216",
+        *([f"user {config.user}"] if config.user else []),
+        f"listener {local_port(config)} 127.0.0.1",
+        "allow_anonymous true",
+        # Mosquitto cannot bind to link-local addresses, so the firewall must keep this port in.
+        f"listener {config.port} ::",
+        "allow_anonymous true",
+        f"max_connections {MAX_CONNECTIONS}",
+        f"acl_file {access_file}",
+    ]
+    if tls := config.tls:
+        lines += [f"cafile {tls.ca_file}", f"certfile {tls.cert_file}", f"keyfile {tls.key_file}"]
+        lines.append("require_certificate true")
+    return "\n".join(lines) + "\n"
+
+
+class Broker:
+    def __init__(self, config: BrokerConfig, run_dir: Path) -> None:
+        self._program = find_program(config.program)
+        self._file = run_dir / "mosquitto.conf"
+        self._pid_file = run_dir / "mosquitto.pid"
+        access_file = run_dir / "mosquitto.acl"
+        access_file.write_text(f"topic write {INBOX}\n")
+        access_file.chmod(0o644)
+        self._file.write_text(configuration(config, access_file))
+
+    async def supervise(self) -> None:
+        self._end_orphan()
+        pause_s = _FIRST_PAUSE_S
+        while True:
+            started_at = time.monotonic()
+            status, complaint = await self._run_once()
+            _log.error("broker stopped", status=status, cause=complaint)
+            lasted = time.monotonic() - started_at > _LONGEST_PAUSE_S
+            pause_s = _FIRST_PAUSE_S if lasted else min(2 * pause_s, _LONGEST_PAUSE_S)
+            await asyncio.sleep(pause_s)
+
+    async def _run_once(self) -> tuple[int, str]:
+        quiet = asyncio.subprocess.DEVNULL
+        process = await asyncio.create_subprocess_exec(
+            self._program,
+            "-c",
+            self._file,
+            stdin=quiet,
+            stdout=quiet,
+            stderr=asyncio.subprocess.PIPE,
+        )
+        assert process.stderr
+        try:
+            self._pid_file.write_text(str(process.pid))
+            last = b""
+            while chunk := await process.stderr.read(4096):
+                last = (last + chunk)[-300:]
+            return await process.wait(), " ".join(last.decode(errors="replace").split())
+        finally:
+            if process.returncode is None:
+                process.kill()
+                await process.wait()
+
+    def _end_orphan(self) -> None:
+        """An agent that was killed leaves its broker holding the port."""
+        with contextlib.suppress(OSError, ValueError):
+            pid = int(self._pid_file.read_text())
+            if bytes(self._file) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0"):
+                os.kill(pid, signal.SIGKILL)
