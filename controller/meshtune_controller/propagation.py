@@ -42,4 +42,7 @@ def interferer_dbm(scenario: Scenario, interferer: Interferer) -> NDArray[np.flo
     """What each router receives from `interferer`."""
     x, y = positions_m(scenario).T
     loss = path_loss_db(np.hypot(x - interferer.x, y - interferer.y))
-    return interferer.power_dbm - np.nan_to_num(loss, nan=OUT_OF_REACH_DB)
+    signal_dbm: NDArray[np.float64] = interferer.power_dbm - np.nan_to_num(
+        loss, nan=OUT_OF_REACH_DB
+    )
+    return signal_dbm

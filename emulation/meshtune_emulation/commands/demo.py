@@ -1,0 +1,18 @@
+"""`meshtune demo`."""
+
+import argparse
+
+from meshtune_controller.mesh_argument import add_mesh_arguments, load_mesh
+from meshtune_emulation.emulator.job import Job
+from meshtune_emulation.emulator.sandbox import run_sandboxed
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    chooser = argparse.ArgumentParser()
+    add_mesh_arguments(chooser)
+    scenario = load_mesh(chooser.parse_args(["village"]))
+    return run_sandboxed(Job(scenario=scenario, policy="static", demo=True, as_json=args.json))

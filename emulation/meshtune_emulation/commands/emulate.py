@@ -1,0 +1,54 @@
+"""`meshtune emulate`."""
+
+import argparse
+from pathlib import Path
+from typing import get_args
+
+from meshtune_agent.core.settings import Mode
+from meshtune_agent.errors import InputError
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_emulation.emulator.job import MAX_RADIOS, MAX_ROUTERS, Job
+from meshtune_emulation.emulator.sandbox import run_sandboxed
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mesh_arguments(parser)
+    add = parser.add_argument
+    add("--policy", default="auto", help="auto, glcp, static, or your own (default: auto)")
+    add("--mode", choices=get_args(Mode), default="full", help="of every agent (default: full)")
+    ending = parser.add_mutually_exclusive_group().add_argument
+    ending(
+        "--run",
+        nargs="?",
+        const="",
+        metavar="COMMAND",
+        help="once the mesh is up, run this, or a shell, beside it, and exit with its status",
+    )
+    ending("--seconds", type=bounded(float, 1, 1e7), help="run this long, settled or not")
+    add("--log", type=Path, metavar="FILE", help="append every agent's log here, as JSON lines")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = load_mesh(args)
+    load_policy(args.policy)
+    radios = sum(router.radio_count for router in scenario.routers)
+    if len(scenario.routers) > MAX_ROUTERS or radios > MAX_RADIOS:
+        raise InputError(
+            f"the emulator takes {MAX_ROUTERS} routers and {MAX_RADIOS} radios, and this mesh has "
+            f"{len(scenario.routers)} and {radios}; `meshtune simulate` takes more"
+        )
+    job = Job(
+        scenario=scenario,
+        policy=args.policy,
+        mode=args.mode,
+        seed=args.seed,
+        command=args.run,
+        seconds=args.seconds,
+        as_json=args.json,
+        quiet=args.quiet,
+        log_file=args.log,
+    )
+    return run_sandboxed(job)

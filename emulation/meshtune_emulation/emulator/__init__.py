@@ -1,0 +1,1 @@
+"""Real agents, brokers, babeld and traffic in network namespaces."""

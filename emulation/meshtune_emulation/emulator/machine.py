@@ -1,0 +1,135 @@
+"""The programs of one emulated router: babeld, and the agent, which starts its own broker."""
+
+import asyncio
+import contextlib
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from meshtune_agent.programs import run_program
+from meshtune_emulation.emulator.job import CONTROL_SOCKET, RUN_DIR
+from meshtune_emulation.emulator.namespaces import namespace_of
+from meshtune_emulation.layout import INTERNET_V4, Node
+
+KEY_FILE = RUN_DIR / "mesh.key"
+_RTPROT_STATIC = 4
+# Both ports, with each choice of addresses and protocol.
+_HASH_FIELDS = (0x37, 0x33, 0x36, 0x35, 0x32, 0x31, 0x34, 0x30)
+
+Record = dict[str, Any]
+
+
+class Machine:
+    def __init__(self, node: Node, depth: int, on_log: Callable[[Record], None]) -> None:
+        """`depth` is its distance from an exit, in hops."""
+        self.node = node
+        self.namespace = namespace_of(node)
+        self.directory = RUN_DIR / "routers" / self.namespace
+        self.agent: asyncio.subprocess.Process | None = None
+        self.powered = False
+        self._babeld: asyncio.subprocess.Process | None = None
+        self._depth = depth
+        self._on_log = on_log
+        self._reader: asyncio.Task[None] | None = None
+        self.directory.mkdir(parents=True)
+
+    def configure(self, policy: str, mode: str) -> None:
+        node = self.node
+        tables: list[tuple[str, dict[str, object]]] = [
+            ("", {"name": node.name, "mode": mode, "policy": policy, "prefixes": node.prefixes}),
+            ("", {"key_file": KEY_FILE, "run_dir": self.directory, "state_dir": self.directory}),
+            ("[radios]", {"driver": "emulated", "medium_socket": CONTROL_SOCKET}),
+            ("[broker]", {"user": "root"}),
+            ("[log]", {"format": "json"}),
+            *(("[[cables]]", {"interface": c.interface, "mbps": c.mbps}) for c in node.cables),
+        ]
+        if node.exit:
+            uplink = {"uplink_mbps": node.exit.uplink_mbps, "group": node.exit.group}
+            tables.append(("[gateway]", uplink | {"probe": [INTERNET_V4]}))
+        if not Path("/proc/sys/net/ipv4/fib_multipath_hash_seed").exists():
+            # Before Linux 6.11 all namespaces hash alike, so a second split would undo the first.
+            tables.append(("[routing]", {"hash_fields": _HASH_FIELDS[self._depth % 8]}))
+        lines = []
+        for heading, values in tables:
+            lines += [heading, *(f"{k} = {_toml(v)}" for k, v in values.items())]
+        (self.directory / "agent.toml").write_text("\n".join(filter(None, lines)) + "\n")
+
+    async def boot(self) -> None:
+        node = self.node
+        settings = [f"interface {radio.interface} type wireless" for radio in node.radios[:1]]
+        settings += [f"interface {cable.interface} type wired" for cable in node.cables]
+        settings += [
+            "random-id true",
+            f"redistribute proto {_RTPROT_STATIC} allow",
+            "redistribute local deny",
+        ]
+        options = [word for setting in settings for word in ("-C", setting)]
+        self.powered = True
+        if node.interfaces:
+            with (self.directory / "babeld.log").open("ab") as log:
+                self._babeld = await self._spawn(
+                    log, "babeld", "-c", os.devnull, "-I", "", "-S", "", *options
+                )
+        await self.start_agent()
+
+    async def start_agent(self) -> None:
+        if self.node.agent and self.node.interfaces and not self.agent_runs:
+            command = (
+                sys.executable,
+                "-m",
+                "meshtune_agent",
+                "run",
+                "--config",
+                str(self.directory / "agent.toml"),
+            )
+            self.agent = await self._spawn(asyncio.subprocess.PIPE, *command)
+            self._reader = asyncio.create_task(self._read_log(self.agent))
+
+    @property
+    def agent_runs(self) -> bool:
+        return self.agent is not None and self.agent.returncode is None
+
+    def has_base_route(self) -> bool:
+        if self._babeld is None or self._babeld.returncode is not None:
+            return False
+        rows = map(str.split, Path(f"/proc/{self._babeld.pid}/net/route").read_text().splitlines())
+        return any(row[1] == row[7] == "00000000" and row[0] != "*" for row in rows)
+
+    async def cut_power(self) -> None:
+        """Nothing gets to say goodbye, and the kernel forgets what the programs had told it."""
+        self.powered = False
+        for process in filter(None, (self.agent, self._babeld)):
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            await process.wait()
+        for family in ("-4", "-6"):
+            await run_program(
+                "ip", "-n", self.namespace, family, "route", "flush", "proto", "babel"
+            )
+
+    async def _spawn(self, output: Any, *command: str) -> asyncio.subprocess.Process:
+        return await asyncio.create_subprocess_exec(
+            *("ip", "netns", "exec", self.namespace, *command),
+            stdin=asyncio.subprocess.DEVNULL,
+            stdout=output,
+            stderr=asyncio.subprocess.STDOUT,
+            start_new_session=True,
+        )
+
+    async def _read_log(self, agent: asyncio.subprocess.Process) -> None:
+        assert agent.stdout
+        async for line in agent.stdout:
+            try:
+                record = dict(json.loads(line))
+            except (ValueError, TypeError):
+                record = {"level": "error", "event": line.decode(errors="replace").rstrip()}
+            self._on_log(record | {"router": self.node.name})
+
+
+def _toml(value: object) -> str:
+    """JSON's strings, numbers and lists are TOML's too, apart from one character."""
+    return json.dumps(value, default=str, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,167 @@
+"""One run of the emulator, inside its namespaces: bring the mesh up, do the job, report."""
+
+import asyncio
+import json
+import os
+import resource
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Any, NoReturn
+
+from meshtune_agent.errors import HostError, InputError, printable
+from meshtune_emulation.emulator.control import Control
+from meshtune_emulation.emulator.demo import demonstrate
+from meshtune_emulation.emulator.display import Display
+from meshtune_emulation.emulator.job import CONTROL_SOCKET, RUN_DIR, Job
+from meshtune_emulation.emulator.machine import Record
+from meshtune_emulation.emulator.mesh import Mesh
+from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
+
+# Settled: no move for this long. The figures are those of the end of that time.
+_QUIET_S, _MEASURE_S = 14.0, 8.0
+_LONGEST_SETTLING_S = 180.0
+_LOG_FILE = RUN_DIR / "agents.log"
+
+
+def run_job(text: str) -> NoReturn:
+    """Never unwinds: when this process ends, the kernel removes all that it made."""
+    signal.signal(signal.SIGINT, lambda *_: _leave(128 + signal.SIGINT))
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
+    asyncio.run(_guarded(Session(Job.model_validate_json(text)).run(), last=True))
+    raise AssertionError("unreachable")
+
+
+def _leave(status: int) -> NoReturn:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+async def _guarded(work: Coroutine[Any, Any, int | None], last: bool = False) -> None:
+    try:
+        status = await work
+    except (HostError, InputError) as error:
+        print(f"\nmeshtune: {printable(str(error))}", file=sys.stderr)
+        _leave(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os._exit(128 + signal.SIGPIPE)
+    except Exception:
+        traceback.print_exc()
+        _leave(1)
+    if last:
+        _leave(status or 0)
+
+
+class Session:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._mesh = Mesh(job)
+        self._display = Display(job.quiet)
+        self._tasks: list[asyncio.Task[None]] = []
+        self._started_at = time.monotonic()
+
+    async def run(self) -> int:
+        job, mesh, display = self._job, self._mesh, self._display
+        radios = sum(len(node.radios) for node in mesh.nodes)
+        display.say(
+            f"Starting {len(job.scenario.routers)} routers with {radios} radios.", "heading"
+        )
+        await mesh.build()
+        self._keep_log(_LOG_FILE)
+        if job.log_file:
+            self._keep_log(job.log_file)
+        mesh.listeners.append(display.record)
+        if stranded := mesh.stranded():
+            display.say(printable(f"No path to a gateway from: {', '.join(stranded)}"), "warning")
+        async with await Control(mesh).listen():
+            self._start(mesh.fabric.run())
+            await mesh.boot()
+            await mesh.wait_for_routes(lambda n, of: display.status(f"{n} of {of} have a route"))
+            display.say("Every router has a route. The traffic starts.", "heading")
+            self._start(mesh.meter.run())
+            self._start(mesh.play(job.scenario.events))
+            if job.command is not None:
+                _leave(await self._run_command(job.command))
+            self._start(self._show_throughput())
+            await (self._demo() if job.demo else self._measure())
+            _leave(0)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(asyncio.create_task(_guarded(work)))
+
+    def _keep_log(self, path: Path) -> None:
+        try:
+            file = path.open("a", buffering=1)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+
+        def write(record: Record) -> None:
+            file.write(json.dumps(record) + "\n")
+
+        self._mesh.listeners.append(write)
+
+    async def _show_throughput(self) -> None:
+        while True:
+            await asyncio.sleep(1.0)
+            self._display.throughput(self._mesh.meter.metrics(1.0))
+
+    async def _run_command(self, command: str) -> int:
+        self._display.clear()
+        self._display.quiet = True
+        environment = os.environ | {
+            "MESHTUNE_INTERNET": INTERNET_V4,
+            "MESHTUNE_INTERNET6": INTERNET_V6,
+            "MESHTUNE_CONTROL": str(CONTROL_SOCKET),
+            "MESHTUNE_LOG": str(_LOG_FILE),
+        }
+        words = ["/bin/sh", "-c", command] if command else [os.environ.get("SHELL", "/bin/sh")]
+        if not command:
+            print(
+                "Try `ip netns list`, or `tail -f $MESHTUNE_LOG`. `exit` ends the mesh.",
+                file=sys.stderr,
+            )
+        status = await (await asyncio.create_subprocess_exec(*words, env=environment)).wait()
+        return status if status >= 0 else 128 - status
+
+    async def _measure(self) -> None:
+        job, mesh = self._job, self._mesh
+        began_at = time.monotonic()
+        last_event_at = began_at + max((event.at_s for event in job.scenario.events), default=0.0)
+
+        def settled() -> bool:
+            return time.monotonic() >= max(mesh.moved_at, last_event_at) + _QUIET_S
+
+        end_at = (
+            last_event_at + _LONGEST_SETTLING_S if job.seconds is None else began_at + job.seconds
+        )
+        while (now := time.monotonic()) < end_at:
+            if job.seconds is None and settled():
+                break
+            await asyncio.sleep(min(end_at - now, 0.2))
+        metrics = mesh.meter.metrics(_MEASURE_S)
+        settled_s = round(max(mesh.moved_at - began_at, 0.0), 1) if settled() else None
+        self._display.clear()
+        if job.as_json:
+            times = {"startup_s": round(began_at - self._started_at, 1), "settled_s": settled_s}
+            print(json.dumps({"version": 1, **metrics._asdict(), **times, "moves": mesh.moves}))
+        else:
+            ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
+            print(f"Counted at the receivers, in the emulator: {metrics}.")
+            print(f"{mesh.moves} moves; {ending}.")
+
+    async def _demo(self) -> None:
+        stages = await demonstrate(self._mesh, self._display)
+        self._display.clear()
+        if self._job.as_json:
+            print(
+                json.dumps({"version": 1} | {name: each._asdict() for name, each in stages.items()})
+            )
+            return
+        print("\nCounted at the receivers, in the emulator:")
+        for name, metrics in stages.items():
+            print(f"  {name:<16} {metrics}")

@@ -1,0 +1,155 @@
+"""What the links on one channel deliver: carrier sense, back-off, and collisions.
+
+A fluid model of 802.11a with 1000-byte packets. Each sender attempts frames as fast as it has them,
+or as the idle time that it hears lets it count down its back-off. An attempt fails if a sender that
+it cannot hear is on the air at the receiver. Failures add attempts and lengthen the back-off, so
+the two are solved together. Times are in microseconds, rates in frames per microsecond.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meshtune_agent.core.readings import OFDM_CURVE
+from meshtune_controller.propagation import HEARD_DBM, NOISE_DBM
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+PACKET_BITS = 8000.0
+QUEUE_PACKETS = 100
+TRIES = 7
+_BACKOFF_US = 67.5
+# DIFS, SIFS and the acknowledgement.
+_GAPS_US = 80.0
+_FOREIGN_FRAME_US = 1440.0
+_WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
+_LEAST_SNR_DB, _GOODPUT_MBPS = np.array(OFDM_CURVE).T
+_ROUNDS = 8
+
+
+class Fit(NamedTuple):
+    """The model's free constants, fitted to ns-3 (docs/medium.md)."""
+
+    # A frame survives this far below the SINR for which its bitrate was chosen.
+    margin_db: float = 1.5
+    # Hidden senders overlap less than by chance, since both defer to common neighbours.
+    overlap: float = 0.8
+    # The chance that two senders in hearing pick the same slot, on a full channel.
+    same_slot: float = 0.1
+
+
+FIT = Fit()
+
+
+class Outcome(NamedTuple):
+    # By link.
+    passed: Floats
+    failure: Floats
+    delay_s: Floats
+    # What the link could send, were it to take its sender's idle time too.
+    ceiling_mbps: Floats
+    # By radio.
+    busy: Floats
+    # The share of time that each sender is on the air.
+    on_air: Floats
+    settled: bool
+
+
+def goodput_mbps(signal_dbm: Floats) -> Floats:
+    mbps: Floats = _GOODPUT_MBPS[_rate_index(signal_dbm)]
+    return mbps
+
+
+def _rate_index(signal_dbm: Floats) -> Indices:
+    return np.maximum(np.searchsorted(_LEAST_SNR_DB, signal_dbm - NOISE_DBM, side="right") - 1, 0)
+
+
+class Contention:
+    def __init__(
+        self, signal_dbm: Floats, senders: Indices, links: Indices, duty: Floats, fit: Fit
+    ) -> None:
+        """`signal_dbm[s, r]` is what radio r receives from the s-th sender, which is radio
+        `senders[s]`. `links` holds (sender, receiving radio) rows. The last senders, one for each
+        `duty`, are foreign.
+        """
+        self._fit = fit
+        self._tx, rx = links.T
+        count = len(senders)
+        self._foreign = np.zeros(count)
+        self._foreign[count - len(duty) :] = duty / 1400.0
+        self.hears = (signal_dbm >= HEARD_DBM).T.astype(np.float64)
+        self._senders = senders
+        self._among = among = self.hears[senders] * (1 - np.eye(count))
+        self._apart = (1 - among) * (1 - among.T) * (1 - np.eye(count))
+        wanted_dbm = signal_dbm[self._tx, rx]
+        self._cycle_us = PACKET_BITS / goodput_mbps(wanted_dbm)
+        other_dbm = signal_dbm[:, rx].T
+        sinr_db = wanted_dbm[:, None] - 10 * np.log10(
+            10 ** (other_dbm / 10) + 10 ** (NOISE_DBM / 10)
+        )
+        spoils = sinr_db < (_LEAST_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db)[:, None]
+        hidden = self.hears[senders[self._tx]] == 0
+        # A receiver that has locked on to another frame misses ours, however strong.
+        self._blocks = (hidden & (spoils | (other_dbm >= HEARD_DBM))).astype(np.float64)
+        self._spoils = (hidden & spoils).astype(np.float64)
+        self._rivals = among[self._tx] * (spoils | (other_dbm >= HEARD_DBM))
+        self._served = np.full(count, 0.5)
+        self._failure = np.zeros(len(links))
+
+    def solve(self, offered_mbps: Floats) -> Outcome:
+        """Iterate from the last answer, so that repeated calls converge."""
+        packets = offered_mbps / PACKET_BITS
+        data_us = self._cycle_us - _BACKOFF_US - _GAPS_US
+        served, failure, foreign = self._served, self._failure, self._foreign
+        for _ in range(_ROUNDS):
+            odds = failure[:, None] ** np.arange(TRIES)
+            attempts = packets * odds.sum(axis=1)
+            # By sender, were it to send all that it has: frames, time on air, and time backing off.
+            frames = self._by_sender(attempts) + foreign
+            data = self._by_sender(attempts * data_us) + foreign * _FOREIGN_FRAME_US
+            taken = data + frames * _GAPS_US
+            waiting = (self._by_sender(packets * (odds @ _WINDOWS)) + foreign) * _BACKOFF_US
+            others = self._union(self._among, served * taken)
+            load = others + served * (taken + waiting)
+            served = np.clip(served / np.maximum(load, 0.5), 1e-4, 1.0)
+            on_air = np.minimum(served * data, 0.98)
+            starts = served * frames / (1 - on_air)
+            clear = self._blocks @ np.log1p(-on_air) - (self._spoils @ starts) * data_us
+            rivalry = (
+                np.minimum(self._rivals @ (served * taken), 1.0)
+                * np.minimum(load, 1)[self._tx] ** 2
+            )
+            success = np.exp(self._fit.overlap * clear) * (1 - self._fit.same_slot * rivalry)
+            failure = (failure + np.minimum(1 - success, 0.97)) / 2
+        moved = np.abs(np.r_[served - self._served, failure - self._failure]).max(initial=0.0)
+        self._served, self._failure = served, failure
+        room = np.maximum(1 - others, served * (taken + waiting))
+        use = np.minimum((taken + waiting) / np.maximum(room, 1e-9), 1.0)
+        service_us = (taken + waiting) / np.maximum(
+            room * (self._by_sender(packets) + foreign), 1e-12
+        )
+        queue = np.where(served < 0.995, QUEUE_PACKETS, 1 + use / (2 * np.maximum(1 - use, 0.01)))
+        idle = np.maximum(1 - load, 0.0)[self._tx]
+        return Outcome(
+            served[self._tx] * (1 - failure**TRIES),
+            failure,
+            (service_us * queue)[self._tx] / 1e6,
+            offered_mbps * served[self._tx] + idle * PACKET_BITS / self._cycle_us * (1 - failure),
+            np.minimum(self._union(self.hears, served * (taken + frames * _BACKOFF_US)), 1.0),
+            on_air,
+            bool(moved < 2e-3),
+        )
+
+    def _by_sender(self, by_link: Floats) -> Floats:
+        return np.bincount(self._tx, by_link, len(self._senders)).astype(np.float64)
+
+    def _union(self, hears: Floats, shares: Floats) -> Floats:
+        """The time that each listener hears anyone: senders that are deaf to each other overlap."""
+        heard = hears * shares
+        total = heard.sum(axis=1)
+        overlap = ((heard @ self._apart) * heard).sum(axis=1) / 2
+        union: Floats = total / (1 + overlap / np.maximum(total, 1e-9) * (1 + total / 2))
+        np.maximum(union, heard.max(axis=1, initial=0.0), out=union)
+        return union

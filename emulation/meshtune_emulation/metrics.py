@@ -1,0 +1,34 @@
+"""The four measures of the GLCP paper, from what each flow delivered."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Metrics(NamedTuple):
+    mbps: float
+    # Of all that was offered, admitted or not.
+    delivery: float
+    delay_ms: float
+    # Jain's index of the share of each flow that arrived.
+    jain: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.mbps:.1f} Mb/s, {self.delivery:.0%} of the offer; "
+            f"delay {self.delay_ms:.0f} ms; fairness {self.jain:.2f}"
+        )
+
+
+def measure(
+    offered_mbps: Sequence[float], delivered_mbps: Sequence[float], delay_s: Sequence[float]
+) -> Metrics:
+    total = sum(delivered_mbps)
+    shares = [got / offer for got, offer in zip(delivered_mbps, offered_mbps, strict=True) if offer]
+    squares = sum(share**2 for share in shares)
+    waited = sum(mbps * seconds for mbps, seconds in zip(delivered_mbps, delay_s, strict=True))
+    return Metrics(
+        round(total, 2),
+        round(min(total / sum(offered_mbps), 1.0), 3) if shares else 1.0,
+        round(1e3 * waited / total, 1) if total else 0.0,
+        round(sum(shares) ** 2 / (len(shares) * squares), 3) if squares else float(not shares),
+    )

@@ -1,0 +1,1 @@
+"""The real agent core on every router, on virtual time."""

@@ -1,0 +1,37 @@
+"""One simulated router: its agent core, and what its kernel holds."""
+
+import math
+from dataclasses import dataclass
+
+from meshtune_agent.core.events import Forwarding
+from meshtune_agent.core.forwarding import NOTHING
+from meshtune_agent.core.messages import Decree
+from meshtune_agent.core.router import Router
+from meshtune_agent.kernel import LEASE_S
+from meshtune_emulation.layout import Node
+
+
+@dataclass(eq=False)
+class Host:
+    node: Node
+    powered: bool = True
+    uplink_works: bool = True
+    agent: Router | None = None
+    frozen: bool = False
+    # Its clock less the simulation's.
+    clock_skew_s: float = 0.0
+    installed: Forwarding = NOTHING
+    # When the agent stopped renewing its lease.
+    stopped_at: float = math.inf
+    # What it has in flash.
+    decree: Decree | None = None
+    timer_at: float = math.inf
+    upload_mbps: float = 0.0
+    download_mbps: float = 0.0
+
+    @property
+    def live(self) -> bool:
+        return self.agent is not None and not self.frozen
+
+    def forwarding(self, now: float) -> Forwarding:
+        return self.installed if self.powered and now < self.stopped_at + LEASE_S else NOTHING

@@ -1,0 +1,247 @@
+"""Runs every router's core on virtual time, and carries their real messages over the medium."""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from random import Random
+from typing import Any
+
+from meshtune_agent.core import events
+from meshtune_agent.core.forwarding import NOTHING
+from meshtune_agent.core.readings import Readings
+from meshtune_agent.core.router import Router
+from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Settings
+from meshtune_agent.core.view import Policy
+from meshtune_agent.radio.driver import RadioError
+from meshtune_controller.scenario import Event, Scenario
+from meshtune_emulation.layout import Node, lay_out
+from meshtune_emulation.medium.air import Air
+from meshtune_emulation.medium.contention import TRIES
+from meshtune_emulation.simulator.base_routing import BaseRouting
+from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.simulator.traffic import Traffic
+from meshtune_emulation.simulator.wiring import End, Wiring
+
+_KEY = b"a key for simulated meshes only."
+_LATENCY_S = 0.002
+_RETUNE_CALL_S = 0.05
+_TRAFFIC_STEP_S = 0.5
+_BASE_ROUTING_STEP_S = 4.0
+# TCP sends a lost segment again after this long, a few times.
+_TCP_RETRY_S, _TCP_TRIES = 0.25, 4
+# Ethernet, IPv6 and UDP; and for a letter TCP, MQTT and the acknowledgement.
+_DATAGRAM_OVERHEAD, _LETTER_OVERHEAD = 62, 194
+
+
+@dataclass
+class Mischief:
+    """Faults beyond those of the medium. Each is a chance per message or per retune."""
+
+    loss: float = 0.0
+    repeat: float = 0.0
+    delay: float = 0.0
+    longest_delay_s: float = 3.0
+    refused_retune: float = 0.0
+    ignored_retune: float = 0.0
+
+
+class Simulation:
+    def __init__(
+        self, scenario: Scenario, policy: Callable[[], Policy], seed: int, mode: Mode = "full"
+    ) -> None:
+        self.scenario = scenario
+        self.now = 0.0
+        self.hosts = {node: Host(node) for node in lay_out(scenario)}
+        self.by_name = {node.name: host for node, host in self.hosts.items()}
+        self.air = Air(scenario, list(self.hosts), Random(f"air {seed}"))
+        self.wiring = Wiring(self.hosts, self.air)
+        self.base = BaseRouting(self.wiring)
+        self.traffic = Traffic(scenario.flows, self.wiring, self.base)
+        self.mischief: Mischief | None = None
+        self.anchor_moves: AnchorMoves = "on_command"
+        self.control_bytes = 0
+        # Called with every action of every agent, before it is carried out.
+        self.watchers: list[Callable[[Host, events.Action], None]] = []
+        self._policy = policy
+        self._mode = mode
+        self._rng = Random(seed)
+        self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = count()
+        self._traffic_settled = False
+        self._air_version = -1
+        self._converge()
+        self._carry_traffic()
+        for host in self.hosts.values():
+            self.at(self._rng.random(), self.start_agent, host)
+        for event in scenario.events:
+            self.at(event.at_s, self.apply, event)
+
+    def at(self, when: float, call: Callable[..., None], *args: Any) -> None:
+        heapq.heappush(self._queue, (when, next(self._order), call, args))
+
+    def run_until(self, end: float) -> None:
+        queue, air = self._queue, self.air
+        while queue[0][0] <= end:
+            self.now, _, call, args = heapq.heappop(queue)
+            air.advance(self.now)
+            call(*args)
+        self.now = end
+
+    def apply(self, event: Event) -> None:
+        if event.action.startswith("interferer"):
+            self.air.switch_interferer(event.target, event.action == "interferer_on")
+        else:
+            self.set_powered(self.by_name[event.target], event.action == "router_up")
+
+    def set_powered(self, host: Host, powered: bool) -> None:
+        if host.powered == powered:
+            return
+        host.powered, host.installed, self._traffic_settled = powered, NOTHING, False
+        if powered:
+            self.air.power_on(host.node, self.now)
+            self.start_agent(host)
+        else:
+            self.air.power_off(host.node)
+            self.kill_agent(host)
+
+    def start_agent(self, host: Host) -> None:
+        node = host.node
+        if not (node.agent and host.powered):
+            return
+        radios = tuple(self.air.antennas[node, radio.interface].radio for radio in node.radios)
+        anchor = AnchorRules(self.anchor_moves, decree=host.decree)
+        hardware = (radios, tuple(node.cables))
+        settings = Settings(
+            node.name, (_KEY,), *hardware, node.prefixes, node.exit, self._mode, anchor
+        )
+        rng = Random(self._rng.getrandbits(64))
+        host.agent = Router(settings, self._policy(), rng, self.now + host.clock_skew_s)
+        host.installed, host.frozen, host.stopped_at = NOTHING, False, math.inf
+        self._traffic_settled = False
+        self._measure(host, host.agent)
+
+    def kill_agent(self, host: Host) -> None:
+        host.agent, host.stopped_at = None, min(host.stopped_at, self.now)
+
+    def freeze_agent(self, host: Host, frozen: bool) -> None:
+        if host.agent:
+            host.frozen = frozen
+            host.stopped_at = min(host.stopped_at, self.now) if frozen else math.inf
+            self.handle(host, None)
+
+    def handle(self, host: Host, event: events.Event) -> None:
+        agent = host.agent
+        if agent is None or host.frozen:
+            return
+        for action in agent.handle(event, self.now + host.clock_skew_s):
+            for watcher in self.watchers:
+                watcher(host, action)
+            self._act(host, action)
+        # The margin keeps rounding from waking it just short of its deadline.
+        due = max(agent.deadline - host.clock_skew_s + 1e-6, self.now)
+        if due < host.timer_at or host.timer_at <= self.now:
+            host.timer_at = due
+            self.at(due, self._wake, host)
+
+    def _wake(self, host: Host) -> None:
+        if host.timer_at == self.now:
+            self.handle(host, None)
+
+    def _measure(self, host: Host, agent: Router) -> None:
+        if host.agent is not agent:
+            return
+        self.at(self.now + 1.0, self._measure, host, agent)
+        node = host.node
+        antennas = (self.air.antennas[node, radio.interface] for radio in node.radios)
+        radios = {a.radio.interface: reading for a in antennas if (reading := self.air.read(a))}
+        addresses = {name: self.wiring.ends[node, name].address for name in node.interfaces}
+        way_out = self.base.next_hop(node, None)
+        uplink_works = node.exit is not None and host.uplink_works
+        base_exit = "uplink" if uplink_works else way_out[0].interface if way_out else None
+        rates = (host.upload_mbps, host.download_mbps)
+        self.handle(host, Readings(radios, addresses, *rates, uplink_works, base_exit))
+
+    def _carry_traffic(self) -> None:
+        self.at(self.now + _TRAFFIC_STEP_S, self._carry_traffic)
+        lapsing = any(host.stopped_at < math.inf for host in self.hosts.values())
+        if lapsing or not self._traffic_settled or self._air_version != self.air.version:
+            self._traffic_settled = self.traffic.update(self.now) and self.air.settled
+            self._air_version = self.air.version
+
+    def _converge(self) -> None:
+        self.at(self.now + _BASE_ROUTING_STEP_S, self._converge)
+        self._traffic_settled &= not self.base.converge()
+
+    def _act(self, host: Host, action: events.Action) -> None:
+        if isinstance(action, events.SendDatagram):
+            self._send_datagram(self.wiring.ends[host.node, action.interface], action)
+        elif isinstance(action, events.SendLetter):
+            self._send_letter(self.wiring.ends[host.node, action.interface], action, _TCP_TRIES)
+        elif isinstance(action, events.Forwarding):
+            host.installed, self._traffic_settled = action, False
+        elif isinstance(action, events.Join | events.Switch):
+            error = self._retune(host.node, action)
+            self.at(
+                self.now + _RETUNE_CALL_S,
+                self.handle,
+                host,
+                events.Retuned(action.interface, error),
+            )
+        elif isinstance(action, events.Baseline):
+            host.decree = action.decree
+            self.air.keep(self.air.antennas[host.node, action.interface], action.decree.channel)
+        elif isinstance(action, events.SetPower):
+            self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
+
+    def _retune(self, node: Node, action: events.Join | events.Switch) -> str | None:
+        antenna = self.air.antennas[node, action.interface]
+        if self.mischief and self._rng.random() < self.mischief.refused_retune:
+            return "device or resource busy"
+        if self.mischief and self._rng.random() < self.mischief.ignored_retune:
+            return None
+        try:
+            if isinstance(action, events.Join):
+                self.air.join(antenna, action.mesh_id, action.channel, self.now)
+            else:
+                self.air.switch(antenna, action.channel, self.now)
+        except RadioError as error:
+            return str(error)
+        return None
+
+    def _send_datagram(self, end: End, action: events.SendDatagram) -> None:
+        self.control_bytes += len(action.data) + _DATAGRAM_OVERHEAD
+        if action.address is None:
+            peers, tries = self.wiring.audience(end), 1
+        else:
+            peer = self.wiring.by_address[action.address]
+            peers, tries = [peer] if self.wiring.passes(end, peer) else [], TRIES
+        for peer in peers:
+            if self._survives(end, peer, tries):
+                self._deliver(peer.node, events.Datagram(peer.interface, end.address, action.data))
+
+    def _send_letter(self, end: End, action: events.SendLetter, tries: int) -> None:
+        self.control_bytes += len(action.data) + _LETTER_OVERHEAD
+        peer = self.wiring.by_address[action.address]
+        both_ways = self.wiring.passes(end, peer) and self.wiring.passes(peer, end)
+        if both_ways and self._survives(end, peer, TRIES):
+            self._deliver(peer.node, events.Letter(action.data))
+        elif tries > 1:
+            wait_s = _TCP_RETRY_S * 2 ** (_TCP_TRIES - tries)
+            self.at(self.now + wait_s, self._send_letter, end, action, tries - 1)
+
+    def _survives(self, end: End, peer: End, tries: int) -> bool:
+        if end.antenna is None or peer.antenna is None:
+            return True
+        collision = self.air.collision(end.antenna, peer.antenna)
+        return not collision or self._rng.random() >= collision**tries
+
+    def _deliver(self, node: Node, event: events.Event) -> None:
+        host, mischief, rng = self.hosts[node], self.mischief, self._rng
+        if mischief is None:
+            self.at(self.now + _LATENCY_S, self.handle, host, event)
+            return
+        for _ in range((rng.random() >= mischief.loss) + (rng.random() < mischief.repeat)):
+            late_s = rng.uniform(0, mischief.longest_delay_s) * (rng.random() < mischief.delay)
+            self.at(self.now + _LATENCY_S + late_s, self.handle, host, event)

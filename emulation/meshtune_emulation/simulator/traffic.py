@@ -1,0 +1,162 @@
+"""The scenario's flows as fluids, forwarded by the routes that the kernels hold."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from meshtune_agent.core.events import NextHop
+from meshtune_controller.scenario import GATEWAY, Flow
+from meshtune_emulation.layout import Node
+from meshtune_emulation.medium.channel import Fate
+from meshtune_emulation.simulator.base_routing import BaseRouting
+from meshtune_emulation.simulator.wiring import End, Wiring
+
+Wire = tuple[End, End]
+# By node, downstream first: each link with its part of the node's traffic.
+Paths = dict[Node, list[tuple[Wire, float]]]
+
+
+class Delivery(NamedTuple):
+    admitted_mbps: float
+    mbps: float
+    delay_s: float
+
+
+class Traffic:
+    def __init__(self, flows: tuple[Flow, ...], wiring: Wiring, base: BaseRouting) -> None:
+        self.flows = flows
+        self.deliveries = [Delivery(0.0, 0.0, 0.0)] * len(flows)
+        self._wiring = wiring
+        self._base = base
+        self._nodes = {node.name: node for node in wiring.hosts}
+        self._fates: dict[Wire, Fate] = {}
+
+    def next_hops(self, node: Node, target: Node | None, now: float) -> list[tuple[Wire, float]]:
+        """The kernel's lookup: downloads, then the base routing's own routes, then a default."""
+        forwarding = self._wiring.hosts[node].forwarding(now)
+        hops: tuple[NextHop, ...] | None
+        hops = forwarding.downloads.get(target.prefixes[0]) if target else forwarding.default
+        if hops is None:
+            wire = self._base.next_hop(node, target)
+            return [(wire, 1.0)] if wire else []
+        total = sum(hop.weight for hop in hops)
+        ends, by_address = self._wiring.ends, self._wiring.by_address
+        return [((ends[node, h.interface], by_address[h.address]), h.weight / total) for h in hops]
+
+    def arrives(self, node: Node, target: Node | None) -> bool:
+        host = self._wiring.hosts[node]
+        return host.powered and (
+            node is target if target else bool(node.exit and host.uplink_works)
+        )
+
+    def ends(self, flow: Flow, now: float) -> tuple[Node | None, Node | None]:
+        """Where it enters the mesh, and where it is going. None is any exit."""
+        if flow.source != GATEWAY:
+            return self._nodes[flow.source], self._nodes.get(flow.target)
+        # A download comes back through the exit that its requests leave by.
+        target = self._nodes[flow.target]
+        exits = (node for node in self.paths([target], None, now) if self.arrives(node, None))
+        return next(exits, None), target
+
+    def paths(self, sources: list[Node], target: Node | None, now: float) -> Paths:
+        paths: Paths = {}
+        entered: dict[Node, list[tuple[Wire, float]]] = {}
+        stack = list(sources)
+        while stack:
+            node = stack[-1]
+            if node not in entered:
+                hops = [] if self.arrives(node, target) else self.next_hops(node, target, now)
+                entered[node] = hops
+                stack += [wire[1].node for wire, _ in hops if wire[1].node not in entered]
+            else:
+                paths.setdefault(stack.pop(), entered[node])
+        return paths
+
+    def update(self, now: float) -> bool:
+        """Push the flows through, and let the medium answer. True once that changes nothing."""
+        ends = [self.ends(flow, now) for flow in self.flows]
+        admitted = self._admit(ends, now)
+        entering: dict[Node | None, dict[Node, float]] = defaultdict(lambda: defaultdict(float))
+        for (source, target), mbps in zip(ends, admitted, strict=True):
+            if source and mbps:
+                entering[target][source] += mbps
+        paths = {target: self.paths(list(at), target, now) for target, at in entering.items()}
+        loads: dict[Wire, float] = defaultdict(float)
+        for target, at in entering.items():
+            for node, hops in reversed(paths[target].items()):
+                for wire, part in hops:
+                    loads[wire] += at[node] * part
+                    fate = self._fates.get(wire)
+                    at[wire[1].node] += at[node] * part * (fate.passed if fate else 1.0)
+        before, self._fates = self._fates, self._carry(loads)
+        reach = {target: self._reach(paths[target], target) for target in paths}
+        self._deliver(ends, admitted, reach)
+        return before == self._fates
+
+    def _admit(self, ends: list[tuple[Node | None, Node | None]], now: float) -> list[float]:
+        """Apply the shapers: at a flow's source, and for downloads at the exit."""
+        hosts = self._wiring.hosts
+        offered: dict[tuple[Node, Node | None], float] = defaultdict(float)
+        shapers = []
+        for flow, (source, target) in zip(self.flows, ends, strict=True):
+            shaper = (source, target if flow.source == GATEWAY else None) if source else None
+            shapers.append(shaper if source and hosts[source].powered else None)
+            if shaper:
+                offered[shaper] += flow.mbps
+        for host in hosts.values():
+            host.upload_mbps = offered.get((host.node, None), 0.0)
+        scale = {}
+        for (node, target), mbps in offered.items():
+            forwarding = hosts[node].forwarding(now)
+            limits = (
+                each.mbps
+                for each in forwarding.download_limits
+                if target and each.router == target.name
+            )
+            limit = next(limits, None) if target else forwarding.upload_limit_mbps
+            scale[node, target] = min(1.0, limit / mbps) if limit and mbps else 1.0
+        return [f.mbps * scale[s] if s else 0.0 for f, s in zip(self.flows, shapers, strict=True)]
+
+    def _carry(self, loads: dict[Wire, float]) -> dict[Wire, Fate]:
+        fates, aerial = {}, {}
+        for wire, mbps in loads.items():
+            end, peer = wire
+            # Rounding lets the medium see that nothing has changed.
+            mbps = round(mbps, 2) or 0.001
+            if not self._wiring.passes(end, peer):
+                fates[wire] = Fate(mbps, 0.0, 1.0, 0.0, 0.0)
+            elif end.antenna and peer.antenna:
+                aerial[end.antenna, peer.antenna] = (wire, mbps)
+            else:
+                fates[wire] = Fate(mbps, min(1.0, end.cable_mbps / mbps), 0.0, 0.0, end.cable_mbps)
+        answered = self._wiring.air.carry({link: mbps for link, (_, mbps) in aerial.items()})
+        return fates | {aerial[link][0]: fate for link, fate in answered.items()}
+
+    def _reach(self, paths: Paths, target: Node | None) -> dict[Node, tuple[float, float]]:
+        """From each node: the share that arrives, and that share times its mean delay."""
+        reach: dict[Node, tuple[float, float]] = {}
+        for node, hops in paths.items():
+            share, delay_s = float(self.arrives(node, target)), 0.0
+            for wire, part in hops:
+                fate = self._fates[wire]
+                # A link back into the path is a loop, and delivers nothing.
+                onward, onward_delay_s = reach.get(wire[1].node, (0.0, 0.0))
+                share += part * fate.passed * onward
+                delay_s += part * fate.passed * (onward * fate.delay_s + onward_delay_s)
+            reach[node] = (share, delay_s)
+        return reach
+
+    def _deliver(
+        self,
+        ends: list[tuple[Node | None, Node | None]],
+        admitted: list[float],
+        reach: dict[Node | None, dict[Node, tuple[float, float]]],
+    ) -> None:
+        hosts = self._wiring.hosts
+        for host in hosts.values():
+            host.download_mbps = 0.0
+        self.deliveries = []
+        for (source, target), mbps in zip(ends, admitted, strict=True):
+            share, delay_s = reach[target][source] if source and mbps else (0.0, 0.0)
+            self.deliveries.append(Delivery(mbps, mbps * share, delay_s / share if share else 0.0))
+            if target:
+                hosts[target].download_mbps += mbps * share

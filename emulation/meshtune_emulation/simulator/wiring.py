@@ -1,0 +1,60 @@
+"""Which interface can reach which, over the air and over cables."""
+
+from dataclasses import dataclass
+
+from meshtune_emulation.layout import Node
+from meshtune_emulation.medium.air import Air
+from meshtune_emulation.medium.channel import Antenna
+from meshtune_emulation.simulator.host import Host
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    node: Node
+    interface: str
+    address: str
+    # None for a cable.
+    antenna: Antenna | None
+    cable_mbps: float = 0.0
+
+
+class Wiring:
+    def __init__(self, hosts: dict[Node, Host], air: Air) -> None:
+        self.hosts = hosts
+        self.air = air
+        # (from, to): nothing passes in that direction.
+        self.cuts: set[tuple[Node, Node]] = set()
+        self.ends: dict[tuple[Node, str], End] = {}
+        for node in hosts:
+            rates = {cable.interface: cable.mbps for cable in node.cables}
+            for interface in node.interfaces:
+                antenna = air.antennas.get((node, interface))
+                end = End(
+                    node, interface, node.link_local(interface), antenna, rates.get(interface, 0)
+                )
+                self.ends[node, interface] = end
+        self.by_address = {end.address: end for end in self.ends.values()}
+        self._by_antenna = {end.antenna: end for end in self.ends.values()}
+
+    def base_ends(self, node: Node) -> list[End]:
+        names = [radio.interface for radio in node.radios[:1]] + list(node.far_ends)
+        return [self.ends[node, name] for name in names]
+
+    def audience(self, end: End) -> list[End]:
+        """Those that receive what `end` sends."""
+        if end.antenna:
+            ends = [self._by_antenna[peer] for peer in self.air.peers(end.antenna)]
+        else:
+            far = self.ends[end.node.far_ends[end.interface]]
+            ends = [far] if self.hosts[end.node].powered and self.hosts[far.node].powered else []
+        return [e for e in ends if (end.node, e.node) not in self.cuts] if self.cuts else ends
+
+    def peers(self, end: End) -> list[End]:
+        return [peer for peer in self.audience(end) if (peer.node, end.node) not in self.cuts]
+
+    def passes(self, end: End, peer: End) -> bool:
+        if self.cuts and (end.node, peer.node) in self.cuts:
+            return False
+        if end.antenna:
+            return peer.antenna in self.air.peers(end.antenna)
+        return peer in self.audience(end)
