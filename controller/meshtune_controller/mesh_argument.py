@@ -22,7 +22,11 @@ _EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
 
 
 def add_mesh_arguments(
-    parser: argparse.ArgumentParser, *, optional: bool = False, radio_options: bool = True
+    parser: argparse.ArgumentParser,
+    *,
+    optional: bool = False,
+    radio_options: bool = True,
+    default_mbps: float = generators.DEFAULT_MBPS,
 ) -> None:
     """Without `radio_options`, --radios and --channels are left for the command to define."""
     parser.add_argument(
@@ -49,9 +53,13 @@ def add_mesh_arguments(
     add("--gateways", type=routers, metavar="N", help="number of gateways of a generated mesh")
     add("--spacing", type=bounded(float, 1, 10_000), metavar="M", help="metres between its routers")
     add("--flows", type=routers, metavar="N", help="replace the traffic by N random flows")
-    add("--mbps", type=bounded(float, 0, 100_000), help="rate of each flow (default 10)")
+    add(
+        "--mbps",
+        type=bounded(float, 0, 100_000),
+        help=f"rate of each flow (default {default_mbps:g})",
+    )
     add("--downloads", action="store_true", help="flows run from the gateways, not to them")
-    parser.set_defaults(radio_count=None, channel_list=None)
+    parser.set_defaults(radio_count=None, channel_list=None, default_mbps=default_mbps)
     if radio_options:
         radios = bounded(int, 1, MAX_RADIOS)
         add("--radios", dest="radio_count", type=radios, metavar="N", help="radios per router")
@@ -163,7 +171,7 @@ def _with_traffic(
     is_generated = bool(_GENERATOR.fullmatch(args.mesh))
     if args.flows is None and not is_imported and not is_generated:
         return edits.with_flow_settings(mesh, args.mbps, args.downloads)
-    mbps = generators.DEFAULT_MBPS if args.mbps is None else args.mbps
+    mbps = args.default_mbps if args.mbps is None else args.mbps
     mesh = generators.with_flows(
         mesh,
         seed=args.seed,

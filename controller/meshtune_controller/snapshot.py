@@ -37,6 +37,9 @@ class NextHop(BaseModel):
     # None over a cable.
     channel: Channel | None = None
     weight: Annotated[Number, Field(ge=0, le=1e12)] = 1.0
+    # Where they were measured: transmissions per packet delivered, and goodput with no repeats.
+    etx: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    capacity_mbps: Annotated[Number, Field(ge=0, le=100_000)] | None = None
 
 
 class SnapshotRouter(Router):

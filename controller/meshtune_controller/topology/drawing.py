@@ -18,7 +18,7 @@ from meshtune_agent.errors import printable
 from meshtune_controller.generators import Point
 from meshtune_controller.propagation import HEARD_DBM
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.topology.graph import joined_pairs, radio_links
+from meshtune_controller.topology.graph import joined_pairs, places_of, radio_links
 from meshtune_controller.topology.output import write_atomically
 
 Pair = tuple[str, str]
@@ -104,25 +104,17 @@ class Drawing:
 
     def save(self, path: Path) -> None:
         self.figure.legend(loc="outside lower center", ncols=7, frameon=False, fontsize=8)
-        save_figure(self.figure, path)
+        picture = io.BytesIO()
+        with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+        write_atomically(path, picture.getvalue())
 
 
 def channel_colour(index: int) -> ColorType:
     """Strong colours first, then their pale twins."""
     red, green, blue, _ = colormaps["tab20"]((2 * index + index // 10 % 2) % 20)
     return float(red), float(green), float(blue)
-
-
-def places_of(mesh: Scenario) -> dict[str, Point | None]:
-    return {r.id: None if r.x is None or r.y is None else (r.x, r.y) for r in mesh.routers}
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    picture = io.BytesIO()
-    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
-    write_atomically(path, picture.getvalue())
 
 
 def draw_mesh(mesh: Scenario, title: str, path: Path) -> None:

@@ -12,9 +12,13 @@ from meshtune_controller.topology.netjson import parse_netjson
 from meshtune_controller.topology.site_list import read_site_list
 
 
+def is_site_list(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv", ".txt")
+
+
 def read_mesh(path: Path, notes: list[str]) -> tuple[Scenario, bool]:
     """The mesh in `path`, and whether it was imported from another project's format."""
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
+    if is_site_list(path):
         return read_site_list(path, notes), True
     return parse_mesh(read_document(path), str(path), notes)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.generators import RELIABLE_RANGE_M
+from meshtune_controller.generators import RELIABLE_RANGE_M, Point
 from meshtune_controller.propagation import MAX_POWER_DBM, path_loss_db, positions_m
 from meshtune_controller.scenario import Link, Scenario
 
@@ -59,6 +59,10 @@ def behind_a_gateway(mesh: Scenario) -> list[str]:
     gateways = {router.id for router in mesh.routers if router.gateway}
     parts = islands((router.id for router in mesh.routers), joined_pairs(mesh))
     return [m for part in parts if gateways.intersection(part) for m in part if m not in gateways]
+
+
+def places_of(mesh: Scenario) -> dict[str, Point | None]:
+    return {r.id: None if r.x is None or r.y is None else (r.x, r.y) for r in mesh.routers}
 
 
 def _links_in_range(mesh: Scenario) -> list[Link]:

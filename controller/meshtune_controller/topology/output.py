@@ -19,7 +19,7 @@ def json_path(text: str) -> Path:
     return _output_path(text, (".json",))
 
 
-def refuse_to_overwrite(source: str | None, output: Path | None) -> None:
+def refuse_to_overwrite(source: str | Path | None, output: Path | None) -> None:
     if source and output and Path(source).exists() and output.exists() and output.samefile(source):
         raise InputError(f"{output}: this is the file being read; save under another name")
 

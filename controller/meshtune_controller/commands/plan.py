@@ -1,0 +1,33 @@
+"""`meshtune plan`: the three planners."""
+
+import argparse
+import importlib
+from typing import Any
+
+_PLANNERS = {
+    "gateways": "the cheapest wired uplinks within capacity, delay and jitter limits",
+    "wcett": "the powers and paths of least total transmission time",
+    "schedule": "the routes, channels and slots that finish transfers soonest",
+}
+
+
+class _PlannerParser(argparse.ArgumentParser):
+    """Imports its planner only once that is chosen: each needs a different, slow part of SciPy."""
+
+    planner: str
+
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        module = importlib.import_module(f"{__name__}_{self.planner}")
+        module.configure(self)
+        self.set_defaults(run_planner=module.run)
+        return super().parse_known_args(*args, **kwargs)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    planners = parser.add_subparsers(metavar="PLANNER", required=True, parser_class=_PlannerParser)
+    for name, summary in _PLANNERS.items():
+        planners.add_parser(name, help=summary, description=f"Find {summary}.").planner = name
+
+
+def run(args: argparse.Namespace) -> int:
+    return int(args.run_planner(args))

@@ -1,0 +1,134 @@
+"""`meshtune plan gateways`."""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+
+from meshtune_agent.errors import InputError
+from meshtune_controller.commands.plan_terminal import (
+    add_planner_arguments,
+    searching,
+    shown_afterwards,
+    table,
+)
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.planners.gateways.check import Service
+from meshtune_controller.planners.gateways.family import MAX_SIZE, SHAPES, family_problem
+from meshtune_controller.planners.gateways.methods import METHODS, TIME_LIMIT_S, plan_gateways
+from meshtune_controller.planners.gateways.own_mesh import (
+    PPS_PER_MBPS,
+    Costs,
+    MeshProblem,
+    mesh_problem,
+    on_the_ground,
+    read_costs,
+)
+from meshtune_controller.planners.gateways.problem import Answer, Problem
+from meshtune_controller.scenario_file import scenario_json
+from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.graph import places_of
+from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mesh_arguments(parser, optional=True)
+    add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
+    add = parser.add_argument
+    add("--costs", type=Path, metavar="FILE", help="prices, candidates and existing gateways")
+    add("--keep-gateways", action="store_true", help="the mesh's gateways exist, and cost nothing")
+    limit = bounded(float, 1e-3, 10**6)
+    add("--delay", type=limit, metavar="MS", help="limit for each device (default 10)")
+    add("--jitter", type=limit, metavar="MS2", help="limit for each device, in ms² (default 30)")
+    add("--save", type=json_path, metavar="FILE", help="write the planned mesh as a scenario")
+    add("--family", choices=SHAPES, help="in place of a mesh, a benchmark instance of this shape")
+    add("--size", type=bounded(int, 1, MAX_SIZE), metavar="N", help="its routers (default 25)")
+
+
+def run(args: argparse.Namespace) -> int:
+    refuse_to_overwrite(args.mesh, args.save)
+    refuse_to_overwrite(args.costs, args.save)
+    posed = _pose(args)
+    with searching(args.time_limit) as budget:
+        answer, service = plan_gateways(posed.problem, args.method, args.seed, budget)
+    lines = _as_text(posed.problem, answer, service)
+    with shown_afterwards(
+        args.json, {"method": args.method, **_as_json(posed.problem, answer, service)}, lines
+    ):
+        if args.save:
+            write_atomically(args.save, scenario_json(posed.scenario(answer.plan)).encode())
+        if args.draw:
+            from meshtune_controller.planners.pictures import draw_gateways  # slow to load
+
+            draw_gateways(posed.problem, answer.plan, places_of(posed.mesh), lines[0], args.draw)
+    return 0
+
+
+def _pose(args: argparse.Namespace) -> MeshProblem:
+    given = {"delay_ms": args.delay, "jitter_ms2": args.jitter}
+    limits = {name: value for name, value in given.items() if value is not None}
+    if args.family:
+        if args.mesh or args.costs or args.keep_gateways or args.gateway:
+            raise InputError("--family makes its own mesh, prices and gateways")
+        size = args.size or 25
+        problem, points = family_problem(args.family, size, args.seed, **limits)
+        return on_the_ground(problem, points, f"{args.family} of {size}, seed {args.seed}")
+    if args.size:
+        raise InputError("--size goes with --family")
+    mesh = load_mesh(args)
+    costs = read_costs(args.costs, mesh) if args.costs else Costs()
+    keep = args.keep_gateways or bool(args.gateway)
+    return mesh_problem(mesh, costs.model_copy(update=limits), keep_gateways=keep)
+
+
+def _as_json(problem: Problem, answer: Answer, service: Service) -> dict[str, object]:
+    ids, plan = [site.id for site in problem.sites], answer.plan
+    return {
+        "cost": plan.cost,
+        "lower_bound": answer.lower_bound,
+        "gap": answer.gap,
+        "gateways": [
+            {
+                "router": ids[site],
+                "cost": uplink.cost,
+                "uplink_mbps": uplink.capacity_pps / PPS_PER_MBPS,
+                "load_mbps": service.carried_pps[site] / PPS_PER_MBPS,
+                "existing": problem.sites[site].is_existing,
+            }
+            for site, uplink in plan.gateways.items()
+        ],
+        "routes": {ids[site]: [ids[each] for each in route] for site, route in plan.routes.items()},
+        "devices": [
+            {
+                "id": device.id,
+                "mbps": device.demand_pps / PPS_PER_MBPS,
+                "router": ids[plan.joins[number]],
+                "delay_ms": service.delay_ms[number],
+                "jitter_ms2": service.jitter_ms2[number],
+            }
+            for number, device in enumerate(problem.devices)
+        ],
+    }
+
+
+def _as_text(problem: Problem, answer: Answer, service: Service) -> list[str]:
+    ids, plan = [site.id for site in problem.sites], answer.plan
+    devices = Counter(plan.routes[site][-1] for site in plan.joins)
+    rows = [
+        (
+            ids[site] + " (existing)" * problem.sites[site].is_existing,
+            f"{uplink.cost:.10g}",
+            f"{uplink.capacity_pps / PPS_PER_MBPS:g}",
+            f"{service.carried_pps[site] / PPS_PER_MBPS:.1f}",
+            devices[site],
+            some_of(ids[source] for source, route in plan.routes.items() if route[-1] == site),
+        )
+        for site, uplink in plan.gateways.items()
+    ]
+    gap = "" if answer.gap is None else f" (gap {answer.gap:.1%})"
+    return [
+        f"{len(rows)} gateways cost {plan.cost:.10g}; "
+        f"no plan costs under {round(answer.lower_bound, 2):.10g}{gap}",
+        f"Worst delay {max(service.delay_ms):.2f} of {problem.delay_ms:g} ms, "
+        f"worst jitter {max(service.jitter_ms2):.2f} of {problem.jitter_ms2:g} ms²",
+        *table(("gateway", "cost", "uplink Mb/s", "load Mb/s", "devices", "serves"), rows),
+    ]

@@ -1,0 +1,117 @@
+"""`meshtune plan schedule`."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from meshtune_controller.commands.plan_terminal import (
+    add_planner_arguments,
+    note_unused_cables,
+    searching,
+    shown_afterwards,
+    table,
+)
+from meshtune_controller.documents import read_document
+from meshtune_controller.generators import Point
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.planners.schedule import instances
+from meshtune_controller.planners.schedule.methods import METHODS, TIME_LIMIT_S, plan_schedule
+from meshtune_controller.planners.schedule.problem import Answer, Problem
+from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.files import is_site_list
+from meshtune_controller.topology.graph import places_of
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The mesh may also be a file of links, requests, radios and channels."
+    add_mesh_arguments(parser, radio_options=False)
+    add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
+    add = parser.add_argument
+    add("--radios", type=bounded(int, 1, instances.MAX_RADIOS), metavar="R", help="on each router")
+    add("--channels", type=bounded(int, 1, instances.MAX_CHANNELS), metavar="C", help="how many")
+    add("--one-path", action="store_true", help="a request may use only one path in a slot")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--requests", type=Path, metavar="FILE", help="the transfers (default: 1 s of each flow)")
+    packets = bounded(int, 1, instances.MAX_PACKETS)
+    add("--all-pairs", type=packets, metavar="PACKETS", help="from each router to each other")
+
+
+def run(args: argparse.Namespace) -> int:
+    problem, places = _pose(args)
+    with searching(args.time_limit) as budget:
+        answer = plan_schedule(problem, args.method, args.seed, budget)
+    lines = _as_text(problem, answer)
+    with shown_afterwards(args.json, {"method": args.method, **_as_json(problem, answer)}, lines):
+        if args.draw:
+            from meshtune_controller.planners.pictures import draw_schedule  # slow to load
+
+            draw_schedule(problem, answer, places, f"{answer.slots:,} slots", args.draw)
+    return 0
+
+
+def _pose(args: argparse.Namespace) -> tuple[Problem, dict[str, Point | None]]:
+    path = Path(args.mesh)
+    document = read_document(path) if path.is_file() and not is_site_list(path) else None
+    places: dict[str, Point | None]
+    if instances.is_transfers(document):
+        problem = instances.parse_transfers(document, args.mesh)
+        places = dict.fromkeys(map(str, problem.names))
+    else:
+        mesh = load_mesh(args)
+        note_unused_cables(mesh)
+        problem, places = instances.mesh_problem(mesh), places_of(mesh)
+        if not args.requests and not args.all_pairs:
+            problem = replace(problem, requests=instances.flow_requests(mesh, problem))
+    if args.requests:
+        problem = replace(problem, requests=instances.read_requests(args.requests, problem))
+    if args.all_pairs:
+        problem = replace(problem, requests=instances.all_pairs(problem, args.all_pairs))
+    if args.radios:
+        problem = replace(problem, radios=tuple(own and args.radios for own in problem.radios))
+    channels = args.channels or problem.channels
+    return replace(problem, channels=channels, one_path=args.one_path), places
+
+
+def _as_json(problem: Problem, answer: Answer) -> dict[str, object]:
+    names = problem.names
+    return {
+        "slots": answer.slots,
+        "lower_bound": answer.lower_bound,
+        "requests": [
+            {"source": names[source], "target": names[target], "packets": packets}
+            for source, target, packets in problem.requests
+        ],
+        "patterns": [
+            {
+                "repeat": repeat,
+                "paths": [
+                    {"request": request, "nodes": [names[n] for n in nodes], "channels": channels}
+                    for request, nodes, channels in paths
+                ],
+            }
+            for repeat, paths in answer.patterns
+        ],
+    }
+
+
+def _as_text(problem: Problem, answer: Answer) -> list[str]:
+    rows = []
+    done = 0
+    for pattern in answer.patterns:
+        links = pattern.link_patterns()
+        rows.append(
+            (
+                f"{done + 1}-{done + pattern.repeat}" if pattern.repeat > 1 else done + 1,
+                len(pattern.paths),
+                sum(map(len, links.values())),
+                len(links),
+                some_of("-".join(str(problem.names[n]) for n in p.nodes) for p in pattern.paths),
+            )
+        )
+        done += pattern.repeat
+    packets = sum(request.packets for request in problem.requests)
+    return [
+        f"{answer.slots:,} slots deliver {packets:,} packets "
+        f"of {len(problem.requests):,} requests; no schedule takes under {answer.lower_bound:,}",
+        *table(("slots", "paths", "links", "channels", "routes"), rows),
+    ]

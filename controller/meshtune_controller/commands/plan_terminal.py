@@ -1,0 +1,104 @@
+"""What the planners share in the terminal: options, progress, Ctrl-C and output."""
+
+import argparse
+import json
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from threading import Event, Thread
+
+from rich.console import Console
+from rich.text import Text
+
+from meshtune_agent.errors import printable
+from meshtune_controller.mesh_argument import bounded
+from meshtune_controller.planners.budget import Budget, stopping_on_ctrl_c
+from meshtune_controller.scenario import Scenario
+from meshtune_controller.topology.output import picture_path
+
+_ROWS_SHOWN = 40
+_REDRAW_S = 0.2
+_LOG_INTERVAL_S = 2.0
+
+
+def add_planner_arguments(
+    parser: argparse.ArgumentParser, methods: Sequence[str], time_limit_s: float
+) -> None:
+    parser.add_argument("--method", choices=methods, default="default")
+    parser.add_argument(
+        "--time-limit",
+        type=bounded(float, 0, 86_400),
+        default=time_limit_s,
+        metavar="SECONDS",
+        help=f"then, or on Ctrl-C, give the best plan so far (default {time_limit_s:g})",
+    )
+    parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
+    parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
+
+
+@contextmanager
+def searching(time_limit_s: float) -> Iterator[Budget]:
+    """Progress goes to standard error: a live line on a terminal, and a slow log elsewhere."""
+    console = Console(stderr=True)
+    news = deque(["starting"], maxlen=1)
+    budget = Budget.of(time_limit_s, report=news.append)
+    started, finished = time.monotonic(), Event()
+
+    def tell() -> None:
+        while not finished.wait(_REDRAW_S if console.is_terminal else _LOG_INTERVAL_S):
+            line = f"{time.monotonic() - started:.0f} of {time_limit_s:g} s: {news[0]}"
+            if console.is_terminal:
+                status.update(Text(line))
+            else:
+                print(line, file=sys.stderr)
+
+    with console.status("starting") as status, stopping_on_ctrl_c(budget):
+        teller = Thread(target=tell, daemon=True)
+        teller.start()
+        try:
+            yield budget
+        finally:
+            finished.set()
+            teller.join()
+    if budget.stop.is_set():
+        print("interrupted: this is the best plan so far", file=sys.stderr)
+
+
+def note_unused_cables(mesh: Scenario) -> None:
+    if mesh.cables:
+        print(
+            f"note: left out {len(mesh.cables)} cables: this model has only Wi-Fi", file=sys.stderr
+        )
+
+
+def show(as_json: bool, answer: Mapping[str, object], lines: Iterable[str]) -> None:
+    if as_json:
+        print(json.dumps({"version": 1, **answer}, allow_nan=False))
+    else:
+        print("\n".join(map(printable, lines)))
+
+
+@contextmanager
+def shown_afterwards(
+    as_json: bool, answer: Mapping[str, object], lines: Iterable[str]
+) -> Iterator[None]:
+    """Around the writing of files: a closed pipe cannot lose them, nor a full disk the answer."""
+    try:
+        yield
+    finally:
+        show(as_json, answer, lines)
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
+    """After an empty line. All columns but the first and the last hold numbers."""
+    cells = [[printable(str(cell)) for cell in row] for row in (headings, *rows[:_ROWS_SHOWN])]
+    first, *widths, _ = (max(map(len, column)) for column in zip(*cells, strict=True))
+    lines = [
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:-1], widths), row[-1]])
+        for row in cells
+    ]
+    if len(rows) > _ROWS_SHOWN:
+        lines.append(f"and {len(rows) - _ROWS_SHOWN} more; --json has them all")
+    return ["", *lines]

@@ -1,0 +1,172 @@
+"""`meshtune plan wcett`."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from meshtune_agent.errors import InputError
+from meshtune_controller.commands.plan_terminal import (
+    add_planner_arguments,
+    note_unused_cables,
+    searching,
+    show,
+    shown_afterwards,
+    table,
+)
+from meshtune_controller.generators import Point
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.planners.wcett import instances
+from meshtune_controller.planners.wcett.check import Service
+from meshtune_controller.planners.wcett.measure import measure_paths
+from meshtune_controller.planners.wcett.methods import METHODS, TIME_LIMIT_S, plan_wcett
+from meshtune_controller.planners.wcett.problem import BETA, Plan, Problem
+from meshtune_controller.snapshot import Snapshot, read_snapshot
+from meshtune_controller.topology.graph import places_of
+
+# Every live link interferes all the time in this model, so it carries less than Wi-Fi would.
+_MADE_UP_MBPS = 1.0
+_HOPS_SHOWN = 12
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mesh_arguments(parser, optional=True, default_mbps=_MADE_UP_MBPS)
+    add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
+    add = parser.add_argument
+    add(
+        "--beta",
+        type=bounded(float, 0, 1),
+        default=BETA,
+        help="weight of the busiest channel (0.7)",
+    )
+    add(
+        "--grid",
+        type=bounded(int, 2, instances.MAX_GRID),
+        metavar="N",
+        help="in place of a mesh, the paper's N × N grid: by default 1 channel, 4 Mb/s a demand",
+    )
+    demands = bounded(int, 1, instances.MAX_DEMANDS)
+    add("--demands", type=demands, metavar="S", help="from corner to corner of it (default 4)")
+    add("--measure", type=Path, metavar="SNAPSHOT", help="plan nothing: rate the paths in use")
+
+
+def run(args: argparse.Namespace) -> int:
+    if sum(bool(source) for source in (args.mesh, args.grid, args.measure)) != 1:
+        raise InputError("give one of a mesh, --grid N and --measure SNAPSHOT")
+    if args.measure:
+        if args.draw:
+            raise InputError("--measure draws nothing")
+        _measure(read_snapshot(args.measure), args)
+        return 0
+    problem, places = _pose(args)
+    problem = replace(problem, beta=args.beta)
+    with searching(args.time_limit) as budget:
+        plan, service = plan_wcett(problem, args.method, args.seed, budget)
+    lines = _as_text(problem, plan, service)
+    with shown_afterwards(
+        args.json, {"method": args.method, **_as_json(problem, plan, service)}, lines
+    ):
+        if args.draw:
+            from meshtune_controller.planners.pictures import draw_wcett  # slow to load
+
+            draw_wcett(problem, plan, places, lines[0], args.draw)
+    return 0
+
+
+def _pose(args: argparse.Namespace) -> tuple[Problem, dict[str, Point | None]]:
+    if args.grid:
+        channels = len(args.channel_list) if args.channel_list else 1
+        mbps = args.mbps or instances.GRID_MBPS
+        problem = instances.grid_problem(args.grid, args.demands or 4, channels, mbps)
+        return problem, dict(zip(problem.names, instances.grid_places(args.grid), strict=True))
+    if args.demands:
+        raise InputError("--demands goes with --grid; a mesh takes --flows")
+    mesh = load_mesh(args)
+    note_unused_cables(mesh)
+    return instances.mesh_problem(mesh), places_of(mesh)
+
+
+def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
+    paths = measure_paths(snapshot, args.beta)
+    rows = [
+        (
+            f"{path.source} to {path.target}",
+            f"{path.share:.0%}",
+            *("-" if x is None else f"{x:.2f}" for x in (path.etx, path.ett_ms, path.wcett_ms)),
+            _chain(list(path.routers), [channel or "cable" for channel in path.channels])
+            + (f": {path.fault}" if path.fault else ""),
+        )
+        for path in paths
+    ]
+    lines = [f"{len(paths)} paths, of which {sum(bool(p.fault) for p in paths)} are broken"]
+    lines += table(("flow", "share", "ETX", "ETT ms", "WCETT ms", "path (channel)"), rows)
+    show(args.json, {"beta": args.beta, "paths": [asdict(path) for path in paths]}, lines)
+
+
+def _as_json(problem: Problem, plan: Plan, service: Service) -> dict[str, object]:
+    return {
+        "total_wcett_ms": plan.total_wcett_ms,
+        "beta": problem.beta,
+        "demands": [
+            {"mbps": demand.mbps, "path": _routers(problem, path), "wcett_ms": wcett_ms}
+            for demand, path, wcett_ms in zip(
+                problem.demands, plan.paths, service.wcett_ms, strict=True
+            )
+        ],
+        "links": [
+            {
+                "source": problem.names[problem.sender[link]],
+                "target": problem.names[problem.receiver[link]],
+                "channel": problem.channel_names[problem.channel[link]],
+                "power_mw": power_mw,
+                "load_mbps": service.load_mbps.get(link, 0.0),
+                "capacity_mbps": service.capacity_mbps.get(link),
+                "ett_ms": service.ett_ms.get(link),
+            }
+            for link, power_mw in plan.power_mw.items()
+        ],
+        "overloaded_links": len(service.overloaded),
+    }
+
+
+def _as_text(problem: Problem, plan: Plan, service: Service) -> list[str]:
+    def channel(link: int) -> int:
+        return problem.channel_names[int(problem.channel[link])]
+
+    lines = [f"Total WCETT {plan.total_wcett_ms:.2f} ms for {len(plan.paths)} demands"]
+    if service.overloaded:
+        lines.append(f"The demands do not fit: {len(service.overloaded)} links are over capacity")
+    demands = [
+        (
+            number,
+            f"{problem.demands[number].mbps:g}",
+            f"{service.wcett_ms[number]:.3f}",
+            _chain(_routers(problem, path), [channel(link) for link in path]),
+        )
+        for number, path in enumerate(plan.paths)
+    ]
+    links = [
+        (
+            " to ".join(_routers(problem, (link,))),
+            f"{plan.power_mw[link]:.1f}",
+            f"{load:g}",
+            f"{service.capacity_mbps[link]:.1f}",
+            f"{service.ett_ms[link]:.3f}",
+            channel(link),
+        )
+        for link, load in service.load_mbps.items()
+    ]
+    lines += table(("demand", "Mb/s", "WCETT ms", "path (channel)"), demands)
+    return lines + table(("link", "mW", "load Mb/s", "capacity", "ETT ms", "channel"), links)
+
+
+def _routers(problem: Problem, path: tuple[int, ...]) -> list[str]:
+    nodes = [problem.sender[path[0]], *problem.receiver[list(path)]]
+    return [problem.names[node] for node in nodes]
+
+
+def _chain(routers: Sequence[str], channels: Sequence[object]) -> str:
+    hops = [f"({channel}) {router}" for channel, router in zip(channels, routers[1:], strict=True)]
+    if len(hops) > _HOPS_SHOWN:
+        hops[_HOPS_SHOWN - 2 : -1] = [f"and {len(hops) - _HOPS_SHOWN + 1} hops more, then"]
+    return " ".join([routers[0], *hops])

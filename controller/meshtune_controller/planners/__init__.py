@@ -1,0 +1,1 @@
+"""Offline planners: gateways, paths and powers, and transfer schedules."""
