@@ -69,6 +69,22 @@ class AnchorConfig(Table):
     fallback: Annotated[int, Field(ge=1, le=233)] | None = None
 
 
+class ControllerConfig(Table):
+    """The broker that telemetry goes to: the controller's own, or any other."""
+
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:%-]{1,253}$")]
+    # None: 1883, or 8883 with TLS.
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    username: Name = "router"
+    # None: connect with no user name.
+    password_file: Path | None = None
+    # Trusts the system's authorities. `ca_file` turns it on too, and trusts only those.
+    tls: bool = False
+    ca_file: Path | None = None
+    # Between statuses. Events are sent at once.
+    interval_s: Annotated[float, Field(ge=1, le=600)] = 10.0
+
+
 class LogConfig(Table):
     # `auto` is `text` on a terminal, and `json` elsewhere.
     format: Literal["auto", "text", "json", "syslog"] = "auto"
@@ -86,7 +102,7 @@ class Config(Table):
         tuple[Annotated[str, AfterValidator(client_prefix)], ...], Field(max_length=MAX_PREFIXES)
     ] = ()
     discovery_port: _Port = 6698
-    # In RAM, and in flash. The second is written only when the mode or the anchor changes.
+    # In RAM, and in flash. The second is written only on a new mode, anchor or command.
     run_dir: Path = Path("/var/run/meshtune")
     state_dir: Path = Path("/etc/meshtune")
     radios: RadioConfig = RadioConfig()
@@ -96,6 +112,8 @@ class Config(Table):
     broker: BrokerConfig = BrokerConfig()
     routing: RoutingConfig = RoutingConfig()
     log: LogConfig = LogConfig()
+    # None: no telemetry leaves the router.
+    controller: ControllerConfig | None = None
 
     @model_validator(mode="after")
     def _interfaces_are_listed_once(self) -> Self:

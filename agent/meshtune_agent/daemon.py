@@ -18,6 +18,7 @@ from meshtune_agent import logs
 from meshtune_agent.config import Config
 from meshtune_agent.core import events
 from meshtune_agent.core.messages import MAX_RADIOS
+from meshtune_agent.core.orders import Order
 from meshtune_agent.core.readings import Cable, Radio, Readings
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import AnchorRules, Exit, Settings
@@ -29,7 +30,9 @@ from meshtune_agent.keys import read_keys
 from meshtune_agent.memory import recall, remember
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.radio.driver import RadioDriver, RadioError
-from meshtune_agent.transport.broker import Broker
+from meshtune_agent.telemetry.desk import Desk
+from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.transport.broker import router_broker
 from meshtune_agent.transport.datagrams import Datagrams
 from meshtune_agent.transport.letters import Letters
 from meshtune_agent.tuner import Tuner
@@ -48,7 +51,8 @@ def serve(load_config: Callable[[], Config]) -> None:
 
 async def _serve(load_config: Callable[[], Config]) -> None:
     config = load_config()
-    logs.configure(config.log)
+    journal = Journal()
+    logs.configure(config.log, journal.tap)
     keys = read_keys(config.key_file)
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task
@@ -59,7 +63,7 @@ async def _serve(load_config: Callable[[], Config]) -> None:
         raise HostError(f"{config.run_dir}: {error.strerror}; the agent needs root") from None
     driver = _driver(config)
     try:
-        daemon = Daemon(config, _settings(config, keys, await driver.open()), driver)
+        daemon = Daemon(config, _settings(config, keys, await driver.open()), driver, journal)
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, daemon.stop)
         loop.add_signal_handler(signal.SIGHUP, daemon.reload, load_config)
@@ -92,14 +96,16 @@ def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> S
     cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
     gateway = config.gateway
     uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
-    anchor = AnchorRules(
-        config.anchor.moves, config.anchor.fallback, recall(config.state_dir).decree
-    )
-    return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, config.mode, anchor)
+    memory = recall(config.state_dir)
+    anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, memory.decree)
+    mode = memory.orders.mode_or(config.mode)
+    return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)
 
 
 class Daemon:
-    def __init__(self, config: Config, settings: Settings, driver: RadioDriver) -> None:
+    def __init__(
+        self, config: Config, settings: Settings, driver: RadioDriver, journal: Journal
+    ) -> None:
         structlog.contextvars.bind_contextvars(router=settings.name)
         self._config = config
         self._memory = recall(config.state_dir)
@@ -112,6 +118,8 @@ class Daemon:
         self._kernel = Reconciler(config, self._interfaces)
         self._tuner = Tuner(driver, self.handle)
         self._uplink = Uplink(config.gateway)
+        self._save(orders=self._memory.orders.under(config.mode))
+        self._desk = Desk(config, self.router, journal, self._memory.orders, self._on_order)
         self._actions: deque[events.Action] = deque()
         self._routes_wanted = asyncio.Event()
         self._caught_up = asyncio.Event()
@@ -129,22 +137,24 @@ class Daemon:
         except InputError as error:
             _log.error("reload refused", cause=str(error))
             return
-        self.router.reconfigure(keys, policy, config.mode, time.monotonic())
+        self._save(orders=self._memory.orders.under(config.mode))
+        mode = self._memory.orders.mode_or(config.mode)
+        self.router.reconfigure(keys, policy, mode, time.monotonic())
         live = {"mode": config.mode, "policy": config.policy, "key_file": config.key_file}
         self._config = self._config.model_copy(update=live)
         waiting = [key for key, value in config if value != getattr(self._config, key)]
-        _log.info("reloaded", mode=config.mode, policy=config.policy, keys=len(keys))
+        _log.info("reloaded", mode=mode, policy=config.policy, keys=len(keys))
         if waiting:
             _log.warning("restart needed", settings=waiting)
 
     async def run(self) -> None:
         config, router = self._config, self.router
+        mode = router.settings.mode
         tasks: list[asyncio.Task[object]] = []
         try:
-            await (self._kernel.engage() if config.mode == "full" else self._kernel.release())
-            jobs = (
-                [] if config.broker.external else [Broker(config.broker, config.run_dir).supervise]
-            )
+            await (self._kernel.engage() if mode == "full" else self._kernel.release())
+            own_broker = not config.broker.external
+            jobs = [router_broker(config.broker, config.run_dir).supervise] if own_broker else []
             jobs += [
                 self._measure,
                 self._renew,
@@ -157,7 +167,8 @@ class Daemon:
                 asyncio.create_task(self._guarded(lambda: self._letters.read(self.handle)))
             )
             radios = [f"{radio.interface} on {radio.channel}" for radio in router.settings.radios]
-            _log.info("started", mode=config.mode, policy=config.policy, radios=radios)
+            _log.info("started", mode=mode, policy=config.policy, radios=radios)
+            self._desk.open()
             gc.freeze()
             await self._stopping.wait()
         finally:
@@ -166,6 +177,7 @@ class Daemon:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._restore()
+            await self._desk.close()
         if self._failure:
             raise self._failure
 
@@ -182,6 +194,10 @@ class Daemon:
             if self._timer:
                 self._timer.cancel()
             self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)
+
+    def _on_order(self, order: Order) -> None:
+        self._save(orders=self._memory.orders.after(order, self._config.mode))
+        self.handle(None)
 
     def _fail(self, error: Exception) -> None:
         """A fault of our own stops the agent cleanly, and the mesh goes on as it did before."""
@@ -261,6 +277,7 @@ class Daemon:
             way_out = interfaces.base_exit()
             works = self._uplink.works(None if way_out in interfaces.names else way_out)
             self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
+            self._desk.tick(way_out)
             self._save(proven_mode=self.router.supervision.proven)
             await asyncio.sleep(_MEASURE_S)
 

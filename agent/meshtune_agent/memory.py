@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from meshtune_agent.core.messages import Decree
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError, describe
+from meshtune_agent.telemetry.standing import StandingOrders
 from meshtune_agent.textfile import read_text
 
 _NAME = "state.json"
@@ -23,6 +24,7 @@ class Memory(BaseModel):
     proven_mode: Mode = "observe"
     # The last move of the anchor to have been verified.
     decree: Decree | None = None
+    orders: StandingOrders = StandingOrders()
 
 
 def recall(directory: Path) -> Memory:

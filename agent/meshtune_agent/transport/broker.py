@@ -50,18 +50,22 @@ def configuration(config: BrokerConfig, access_file: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
+def router_broker(config: BrokerConfig, run_dir: Path) -> "Broker":
+    access_file = run_dir / "mosquitto.acl"
+    access_file.write_text(f"topic write {INBOX}\n")
+    access_file.chmod(0o644)
+    return Broker(config.program, configuration(config, access_file), run_dir)
+
+
 class Broker:
-    def __init__(self, config: BrokerConfig, run_dir: Path) -> None:
-        self._program = find_program(config.program)
+    def __init__(self, program: str, settings: str, run_dir: Path) -> None:
+        self._program = find_program(program)
         self._file = run_dir / "mosquitto.conf"
         self._pid_file = run_dir / "mosquitto.pid"
-        access_file = run_dir / "mosquitto.acl"
-        access_file.write_text(f"topic write {INBOX}\n")
-        access_file.chmod(0o644)
-        self._file.write_text(configuration(config, access_file))
+        self._file.write_text(settings)
 
     async def supervise(self) -> None:
-        self._end_orphan()
+        self.end_orphan()
         pause_s = _FIRST_PAUSE_S
         while True:
             started_at = time.monotonic()
@@ -93,8 +97,8 @@ class Broker:
                 process.kill()
                 await process.wait()
 
-    def _end_orphan(self) -> None:
-        """An agent that was killed leaves its broker holding the port."""
+    def end_orphan(self) -> None:
+        """A program that was killed leaves its broker holding the port."""
         with contextlib.suppress(OSError, ValueError):
             pid = int(self._pid_file.read_text())
             if bytes(self._file) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0"):

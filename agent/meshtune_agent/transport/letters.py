@@ -45,6 +45,11 @@ def _tls_context(config: TlsConfig) -> ssl.SSLContext:
     return context
 
 
+def local_tls(config: BrokerConfig) -> ssl.SSLContext | None:
+    """The loopback listener of the agent's own broker has no TLS."""
+    return _tls_context(config.tls) if config.tls and config.external else None
+
+
 class Letters:
     def __init__(self, config: BrokerConfig, device: Callable[[str], str]) -> None:
         """`device` gives the interface that holds a radio's address."""
@@ -60,7 +65,7 @@ class Letters:
                 local_port(self._config),
                 logger=_SILENT,
                 max_queued_incoming_messages=MAX_UNREAD,
-                tls_context=self._tls if self._config.external else None,
+                tls_context=local_tls(self._config),
             )
             with contextlib.suppress(aiomqtt.MqttError):
                 async with client:

@@ -1,0 +1,51 @@
+"""Asks one running agent a question, through its broker's loopback listener."""
+
+import asyncio
+import secrets
+import ssl
+
+import aiomqtt
+from pydantic import ValidationError
+
+from meshtune_agent.errors import HostError, describe, printable
+from meshtune_agent.telemetry.connection import SILENT
+from meshtune_agent.telemetry.schema import Answer
+from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, decode, encode, every
+
+_TIMEOUT_S = 5.0
+
+
+def ask_agent(
+    host: str, port: int, request: Document, tls: ssl.SSLContext | None = None
+) -> Document:
+    place = printable(f"{host}:{port}")
+    try:
+        answer = Answer.model_validate(asyncio.run(_ask(host, port, request, tls)))
+    except aiomqtt.MqttError as error:
+        raise HostError(f"no broker at {place} ({error}); is the agent running?") from None
+    except TimeoutError:
+        raise HostError(
+            f"the broker at {place} works, but no agent answers; "
+            "the agent listens on its broker's loopback port, 1885 by default"
+        ) from None
+    except ValidationError as error:
+        raise HostError(f"{place}: a faulty answer: {describe(error)}") from None
+    if answer.error:
+        raise HostError(printable(answer.error))
+    return answer.document()
+
+
+async def _ask(host: str, port: int, request: Document, tls: ssl.SSLContext | None) -> Document:
+    request = request | {"id": secrets.token_hex(8)}
+    client = aiomqtt.Client(host, port, logger=SILENT, timeout=_TIMEOUT_S, tls_context=tls)
+    async with client, asyncio.timeout(_TIMEOUT_S):
+        await client.subscribe(every("answer"))
+        await client.publish(LOCAL_ASK, encode(request))
+        async for message in client.messages:
+            try:
+                answer = decode(message.payload)
+            except ValueError:
+                continue
+            if answer.get("id") == request["id"]:
+                return answer
+    raise TimeoutError

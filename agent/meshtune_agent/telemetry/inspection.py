@@ -1,0 +1,240 @@
+"""Reads the core's state for telemetry. No other part of telemetry looks inside the core.
+
+The documents are plain, to keep the daemon small. `schema` gives their shape.
+"""
+
+import math
+
+from meshtune_agent.core.messages import UNREACHABLE
+from meshtune_agent.core.neighbours import Neighbour
+from meshtune_agent.core.offers import link_mbps
+from meshtune_agent.core.ports import Port
+from meshtune_agent.core.router import Router
+from meshtune_agent.core.view import OwnCell, Pair, Plan, View
+from meshtune_agent.telemetry.counters import Rates
+from meshtune_agent.telemetry.topics import Document
+
+MAX_PAIRS = 200
+# Less than this on a link is the agents' own chatter.
+_TRAFFIC_MBPS = 0.05
+# A radio is strained when its links take this much of the airtime that they can get.
+_STRAINED, _LEAST_AIRTIME = 0.9, 0.1
+
+
+def identity(router: Router) -> tuple[str, str]:
+    """Its name, and what tells this run of the agent from any other."""
+    return router.settings.name, router.seal.boot.hex()
+
+
+def keys(router: Router) -> tuple[bytes, ...]:
+    return router.seal.keys
+
+
+def last_weighing(router: Router) -> object:
+    """A different object each time that the policy has been offered moves."""
+    return router.steering.considered
+
+
+def status(router: Router, rates: Rates, way_out: str | None) -> Document:
+    """`way_out` is the interface that the base routing's default route leaves by."""
+    supervision, offers, downstream = router.supervision, router.offers, router.downstream
+    gateway = None
+    if uplink := router.settings.exit:
+        measured = rates.get(way_out or "") if downstream.is_exit else None
+        sent, received = measured or (None, None)
+        gateway = {
+            "group": uplink.group,
+            "up": downstream.is_exit,
+            "capacity_mbps": uplink.uplink_mbps,
+            "sent_mbps": _rounded(sent),
+            "received_mbps": _rounded(received),
+        }
+    return {
+        "mode": supervision.mode,
+        "on_trial": supervision.mode != supervision.proven,
+        "paused": supervision.paused,
+        "policy": type(router.steering.policy).__name__.lower(),
+        "routed": downstream.distance < UNREACHABLE,
+        "standing_aside": downstream.standing_aside,
+        "gateway": gateway,
+        "demand_mbps": _rounded(offers.demand_mbps),
+        "capacity_mbps": _rounded(offers.onward_mbps),
+        "upload_mbps": _rounded(offers.upload.want_mbps),
+        "download_mbps": _rounded(offers.download.want_mbps),
+        "upload_limit_mbps": _rounded(offers.upload.limit_mbps),
+        "moves": router.moves.committed,
+        "refused": router.discovery.refused.total(),
+        "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
+        "banned": sorted({channel for port in router.radios for channel in port.banned}),
+        "radios": [_radio(port) for port in router.radios],
+        "links": [
+            link
+            for neighbour in router.neighbours.values()
+            for port in router.ports
+            if (link := _link(router, port, neighbour, rates))
+        ],
+        "neighbours": {name: _rounded(n.loss_db, 0) for name, n in router.neighbours.items()},
+        "foreign": {channel: _rounded(share) for channel, share in router.spectrum.foreign.items()},
+    }
+
+
+def _radio(port: Port) -> Document:
+    assert port.radio
+    return {
+        "interface": port.interface,
+        "channel": port.cell.channel,
+        "power_dbm": port.power_dbm,
+        "up": port.reading is not None,
+        "busy": _rounded(port.busy),
+        "airtime": _rounded(port.airtime),
+        "strained": port.airtime > max(_LEAST_AIRTIME, _STRAINED * port.budget),
+        "stays": port.pinned,
+        "pinned": port.held_on,
+        "channels": port.radio.channels,
+    }
+
+
+def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Document | None:
+    """A link that is a cable, or a next hop, or that carries traffic."""
+    hop = router.hops.table.get((port, neighbour))
+    share = hop.weight if hop else 0.0
+    station = neighbour.station(port)
+    mbps: float | None = None
+    if port.radio:
+        if station and station.tx_mbps is not None:
+            mbps = station.tx_mbps + (station.rx_mbps or 0.0)
+        if not share and (mbps or 0.0) < _TRAFFIC_MBPS:
+            return None
+    elif port not in neighbour.contacts:
+        return None
+    elif sum(port in other.contacts for other in router.neighbours.values()) == 1:
+        mbps = sum(rates[port.interface]) if port.interface in rates else None
+    return {
+        "neighbour": neighbour.name,
+        "interface": port.interface,
+        "channel": port.cell.channel if port.radio else None,
+        "mbps": _rounded(mbps),
+        "share": _rounded(share),
+        "rate_mbps": _rounded(link_mbps(port, neighbour)),
+        "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
+        "retry_share": _rounded(station.retry_share) if station else None,
+    }
+
+
+def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Document:
+    """The decision of the last second, and the last one in which a move was on offer."""
+    steering = router.steering
+    holding = router.supervision.reason_not_to_tune
+    if not holding and not router.offers.demand_mbps:
+        holding = "it carries no traffic"
+    elif not holding and not router.damping.in_episode(now):
+        holding = "nothing has changed since it last weighed a move"
+    decisions = [_decision(router, steering.view, steering.plan, 0.0)]
+    view, plan = steering.considered
+    if weighed_ago_s is not None and view is not steering.view:
+        decisions.append(_decision(router, view, plan, weighed_ago_s))
+    return {
+        "router": router.settings.name,
+        "policy": type(steering.policy).__name__.lower(),
+        "is_exit": router.downstream.is_exit,
+        "holding": holding,
+        "decisions": decisions,
+    }
+
+
+def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
+    chosen = {choice.pair: choice.mbps for choice in plan.choices}
+    scores = {pair: score for pair, score in plan.scores.items() if math.isfinite(score)}
+    ranked = sorted(
+        view.pairs,
+        key=lambda p: (p not in chosen, -scores.get(p, -math.inf), -p.capacity_mbps, p.channel),
+    )
+    best = max(scores, key=lambda pair: (scores[pair], pair in chosen), default=None)
+    total = sum(chosen.values()) or 1.0
+    pairs = [
+        {
+            "neighbour": pair.onward.name,
+            "channel": pair.channel or None,
+            "interface": pair.interface,
+            "step": pair.step.value,
+            "weight": _rounded(scores.get(pair), 3),
+            "rate_mbps": _rounded(pair.rate_mbps),
+            "busy": _rounded(pair.busy),
+            "capacity_mbps": _rounded(pair.capacity_mbps),
+            "share": _rounded(chosen[pair] / total) if pair in chosen else None,
+            "verdict": _won(router, pair) if pair in chosen else _lost(pair, best, view, plan),
+        }
+        for pair in ranked[:MAX_PAIRS]
+    ]
+    return {
+        "age_s": round(age_s, 1),
+        "demand_mbps": _rounded(view.demand_mbps),
+        "why": str(plan.why)[:500],
+        "gain_mbps": _rounded(plan.gain_mbps),
+        "pairs": pairs,
+        "cells": [_cell(cell, plan) for cell in view.cells],
+    }
+
+
+def _won(router: Router, pair: Pair) -> str:
+    if not pair.needs_move:
+        return "chosen"
+    if router.steering.advising:
+        return f"chosen, but {router.supervision.reason_not_to_tune}"
+    made = any(
+        neighbour.name == pair.onward.name and port.cell.channel == pair.channel
+        for port, neighbour in router.hops.table
+    )
+    if made:
+        return "chosen, and the radio moved"
+    return "chosen, but not made: it gains less than a move must, or the move did not go through"
+
+
+def _lost(pair: Pair, best: Pair | None, view: View, plan: Plan) -> str:
+    """Policies give scores, not reasons. This names the figure that most sets the pair back."""
+    if pair not in plan.scores:
+        carried_mbps = sum(choice.pair.capacity_mbps for choice in plan.choices)
+        if carried_mbps >= view.demand_mbps:
+            return "not needed: the chosen links carry the demand"
+        if pair.ties_radios:
+            return "it would tie up radios that are free to move"
+        return "the policy did not weigh it"
+    if pair.onward.spare_mbps < _TRAFFIC_MBPS:
+        return f"{pair.onward.name} can pass on nothing more"
+    if pair.free < _LEAST_AIRTIME:
+        return f"others take {pair.busy:.0%} of the channel"
+    if pair.replaces_mbps >= pair.capacity_mbps:
+        return f"its radio would give up {pair.replaces_mbps:.1f} Mb/s to go there"
+    if best is None or pair is best or math.isclose(plan.scores[pair], plan.scores[best]):
+        rival = any(choice.pair is best for choice in plan.choices)
+        return "no better than the chosen one" if rival else "it would add too little"
+    return _setback(pair, best)
+
+
+def _setback(pair: Pair, best: Pair) -> str:
+    """The figure in which the pair falls furthest short of the best one."""
+    causes = [
+        (pair.free, best.free, f"a busier channel: {pair.busy:.0%} against {best.busy:.0%}"),
+        (pair.rate_mbps, best.rate_mbps, f"a slower link than {best.rate_mbps:.1f} Mb/s"),
+        (best.onward.distance, pair.onward.distance, "a longer way to the gateway"),
+        (pair.onward.spare_mbps, best.onward.spare_mbps, "its neighbour has less to spare"),
+        (1 - pair.nearby, 1 - best.nearby, "more use of the channel nearby"),
+    ]
+    left, cause = min((own / other if other > 0 else 1.0, text) for own, other, text in causes)
+    return cause if left < 1 else "a lower weight"
+
+
+def _cell(cell: OwnCell, plan: Plan) -> Document:
+    move = plan.cell_move
+    return {
+        "interface": cell.interface,
+        "channel": cell.channel,
+        "mbps": _rounded(cell.mbps),
+        "budget": _rounded(cell.budget),
+        "busy_elsewhere": {c: _rounded(busy) for c, busy in cell.busy_elsewhere.items()},
+        "move_to": move.channel if move and move.cell.interface == cell.interface else None,
+    }
+
+
+def _rounded(value: float | None, digits: int = 2) -> float | None:
+    return None if value is None else round(value, digits)

@@ -1,0 +1,172 @@
+"""The shape of telemetry, for those who read it. The daemon does not load this.
+
+Unknown keys are dropped, so a newer agent may add some.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from meshtune_agent.core.events import Level
+from meshtune_agent.core.messages import MAX_RADIOS, Name
+from meshtune_agent.core.settings import Mode
+
+MAX_NEIGHBOURS = 256
+
+_Text = Annotated[str, Field(max_length=500)]
+_Word = Annotated[str, Field(max_length=64)]
+_Boot = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
+_Channel = Annotated[int, Field(ge=1, le=233)]
+_Channels = Annotated[list[_Channel], Field(max_length=233)]
+_Count = Annotated[int, Field(ge=0, lt=2**53)]
+_Amount = Annotated[float, Field(ge=0, le=1e10)]
+_Figure = Annotated[float, Field(ge=-1e10, le=1e10)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Gateway(_Part):
+    group: Name
+    up: bool
+    capacity_mbps: Annotated[float, Field(gt=0, le=1e10)]
+    sent_mbps: _Amount | None
+    received_mbps: _Amount | None
+
+
+class Radio(_Part):
+    interface: _Word
+    channel: _Channel
+    power_dbm: Annotated[int, Field(ge=-128, le=127)]
+    up: bool
+    # Shares of time: taken by anyone, and taken by this radio's links.
+    busy: _Amount | None
+    airtime: _Amount
+    # Its links take all the airtime that they can get.
+    strained: bool
+    # Why it may not move, if it may not.
+    stays: _Text | None
+    pinned: _Channel | None
+    channels: _Channels
+
+
+class Link(_Part):
+    neighbour: Name
+    interface: _Word
+    # None for a cable.
+    channel: _Channel | None
+    # Both directions together.
+    mbps: _Amount | None
+    # Its part of this router's traffic toward the gateways.
+    share: _Amount
+    rate_mbps: _Amount
+    signal_dbm: _Figure | None
+    retry_share: _Amount | None
+
+
+class Status(_Part):
+    router: Name
+    boot: _Boot
+    uptime_s: _Amount
+    interval_s: Annotated[float, Field(gt=0, le=3600)] = 10.0
+    commands: _Count
+    commands_rejected: _Count
+    # The serials of the oldest and the newest event that the agent still holds.
+    journal: tuple[_Count, _Count]
+    mode: Mode
+    on_trial: bool
+    paused: bool
+    policy: _Text
+    routed: bool
+    standing_aside: _Text | None
+    gateway: Gateway | None
+    # Own and forwarded traffic, and what the router can pass on.
+    demand_mbps: _Amount
+    capacity_mbps: _Amount
+    # Its own clients.
+    upload_mbps: _Amount
+    download_mbps: _Amount
+    upload_limit_mbps: _Amount | None
+    moves: _Count
+    refused: _Count
+    anchor_stage: _Word
+    banned: _Channels
+    # The anchor is first.
+    radios: Annotated[list[Radio], Field(max_length=MAX_RADIOS)]
+    links: Annotated[list[Link], Field(max_length=2 * MAX_NEIGHBOURS)]
+    # Path loss in dB on the anchor; None for a neighbour by cable alone.
+    neighbours: Annotated[dict[Name, _Figure | None], Field(max_length=MAX_NEIGHBOURS)]
+    # For each channel that it has measured: the share of time that foreign senders take.
+    foreign: dict[_Channel, _Amount]
+
+
+class Record(_Part):
+    model_config = ConfigDict(extra="allow")
+
+    level: Level
+    event: _Text
+
+
+class Events(_Part):
+    router: Name
+    boot: _Boot
+    uptime_s: _Amount
+    # The serial of the first. The rest follow on.
+    first: _Count
+    # Each with the uptime at which it was logged.
+    events: list[tuple[_Amount, Record]]
+
+
+class Pair(_Part):
+    neighbour: Name
+    channel: _Channel | None
+    interface: _Word
+    step: _Word
+    weight: float | None
+    rate_mbps: _Figure
+    busy: _Figure
+    capacity_mbps: _Figure
+    # None unless it was chosen.
+    share: _Figure | None
+    verdict: _Text
+
+
+class Cell(_Part):
+    interface: _Word
+    channel: _Channel
+    mbps: _Figure
+    budget: _Figure
+    busy_elsewhere: dict[_Channel, _Figure]
+    move_to: _Channel | None
+
+
+class Decision(_Part):
+    age_s: _Amount
+    demand_mbps: _Figure
+    why: _Text
+    gain_mbps: float | None
+    pairs: list[Pair]
+    cells: list[Cell]
+
+
+class Explanation(_Part):
+    router: Name
+    policy: _Text
+    is_exit: bool
+    # Why it makes no move now, if it makes none.
+    holding: _Text | None
+    decisions: list[Decision]
+
+
+class Answer(_Part):
+    id: _Word
+    error: _Text | None = None
+    status: Status | None = None
+    explanation: Explanation | None = None
+    # A command's verdict.
+    refusal: _Text | None = None
+    mac: _Word | None = None
+
+    def document(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude={"id"})

@@ -1,0 +1,158 @@
+"""A router's status and its explanation, for a terminal. No text from a router can drive one."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from meshtune_agent.errors import printable
+from meshtune_agent.telemetry.topics import Document
+
+_STEPS = {"used": "in use", "ready": "tuned", "join": "retune", "open": "both retune"}
+_PAIRS_SHOWN = 15
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """A heading that starts with > is that of a column of numbers."""
+    cells = [[heading.lstrip(">") for heading in headings]]
+    cells += [["-" if cell is None else printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        padded = []
+        for heading, cell, width in zip(headings, row, widths, strict=True):
+            room = " " * (width - _width(cell))
+            padded.append(room + cell if heading.startswith(">") else cell + room)
+        lines.append("  ".join(padded).rstrip())
+    return lines
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def figure(value: float | None, form: str = ".1f") -> str | None:
+    return None if value is None else format(value, form)
+
+
+def remarks(status: Document) -> list[str]:
+    """What is out of the ordinary."""
+    gateway, radios, stage = status["gateway"], status["radios"], status["anchor_stage"]
+    found = {
+        "no route to a gateway": not status["routed"] and not status["standing_aside"],
+        f"standing aside: {status['standing_aside']}": status["standing_aside"],
+        "uplink down": gateway and not gateway["up"],
+        "paused": status["paused"],
+        f"anchor move: {stage}": stage != "steady",
+        f"banned: {' '.join(map(str, status['banned']))}": status["banned"],
+    }
+    found |= {f"{radio['interface']} down": not radio["up"] for radio in radios}
+    found |= {f"{r['interface']} pinned to {r['pinned']}": r["pinned"] for r in radios}
+    return [remark for remark, applies in found.items() if applies]
+
+
+def status_lines(status: Document) -> list[str]:
+    mode = status["mode"] + " (on trial)" * status["on_trial"]
+    lines = [
+        f"{status['router']}: mode {mode}, policy {status['policy']}, "
+        f"up {duration(status['uptime_s'])}, {len(status['neighbours'])} neighbours, "
+        f"{status['moves']} moves",
+        f"{status['demand_mbps']:.1f} Mb/s wanted, of {status['capacity_mbps']:.1f} "
+        + ("on its uplink" if status["gateway"] else "that it can pass on"),
+        *remarks(status),
+    ]
+    radios = [
+        (
+            radio["interface"],
+            radio["channel"],
+            radio["power_dbm"],
+            figure(radio["busy"], ".0%"),
+            figure(radio["airtime"], ".0%"),
+            figure(status["foreign"].get(str(radio["channel"])), ".0%"),
+            f"stays: {radio['stays']}" if radio["stays"] else "free",
+        )
+        for radio in status["radios"]
+    ]
+    links = [
+        (
+            link["neighbour"],
+            link["interface"],
+            link["channel"] or "cable",
+            figure(link["mbps"]),
+            figure(link["rate_mbps"]),
+            figure(link["signal_dbm"], ".0f"),
+            figure(link["share"] or None, ".0%"),
+        )
+        for link in status["links"]
+    ]
+    if radios:
+        lines += [
+            "",
+            *table(("RADIO", ">CHANNEL", ">dBm", ">BUSY", ">OWN", ">FOREIGN", ""), radios),
+        ]
+    if links:
+        headings = ("LINK TO", "BY", ">CHANNEL", ">Mb/s", ">RATE", ">SIGNAL", ">UPSTREAM SHARE")
+        lines += ["", *table(headings, links)]
+    return list(map(printable, lines))
+
+
+def explanation_lines(explanation: Document, every_pair: bool = False) -> list[str]:
+    holding = explanation["holding"]
+    lines = [
+        f"{explanation['router']}, policy {explanation['policy']}. "
+        + (f"It makes no move now: {holding}." if holding else "It is weighing moves.")
+    ]
+    for number, decision in enumerate(explanation["decisions"]):
+        when = f"When it last weighed moves, {duration(decision['age_s'])} ago" if number else "Now"
+        gain = decision["gain_mbps"]
+        why = f": {decision['why']}" if decision["why"] and decision["pairs"] else ""
+        expected = "" if gain is None else f" A move should gain {gain:.1f} Mb/s."
+        lines += ["", f"{when}, with {decision['demand_mbps']:.1f} Mb/s wanted{why}.{expected}"]
+        if decision["pairs"]:
+            lines += _pair_lines(decision["pairs"], every_pair)
+        elif explanation["is_exit"]:
+            lines.append("It is a gateway, so it has no next hop to choose.")
+        else:
+            lines.append("No neighbour offers a way to a gateway.")
+        lines += map(_cell_line, decision["cells"])
+    return list(map(printable, lines))
+
+
+def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
+    shown = pairs if every_pair else pairs[:_PAIRS_SHOWN]
+    rows = [
+        (
+            pair["neighbour"],
+            pair["channel"] or "cable",
+            _STEPS.get(pair["step"], pair["step"]),
+            figure(pair["weight"], ".2f"),
+            figure(pair["busy"], ".0%"),
+            figure(pair["capacity_mbps"]),
+            figure(pair["share"], ".0%"),
+            pair["verdict"],
+        )
+        for pair in shown
+    ]
+    headings = ("VIA", ">CHANNEL", "RADIOS", ">WEIGHT", ">BUSY", ">Mb/s", ">SHARE", "VERDICT")
+    more = [f"and {len(pairs) - len(shown)} more; --all shows them"] * (len(pairs) > len(shown))
+    return table(headings, rows) + more
+
+
+def _cell_line(cell: Document) -> str:
+    start = (
+        f"Its cell on {cell['interface']} gets {cell['budget']:.0%} of channel {cell['channel']}"
+    )
+    if cell["move_to"]:
+        return f"{start}, and the policy would move it to {cell['move_to']}."
+    if not (elsewhere := cell["busy_elsewhere"]):
+        return f"{start}, and no other channel is open to all its members."
+    channel = min(elsewhere, key=elsewhere.get)
+    return f"{start}, and stays. The quietest other is {channel}, {elsewhere[channel]:.0%} busy."
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))

@@ -1,0 +1,43 @@
+"""The MQTT topics of telemetry. Every payload is one JSON object. See docs/monitoring.md."""
+
+import json
+from typing import Any, Literal
+from urllib.parse import quote
+
+VERSION = 1
+MAX_PAYLOAD_BYTES = 128 * 1024
+# On a router's own broker, where whoever asks need not know its name.
+LOCAL_ASK = f"meshtune/{VERSION}/ask"
+
+Kind = Literal["status", "events", "ask", "answer"]
+Document = dict[str, Any]
+
+
+def topic(router: str, kind: Kind) -> str:
+    """The name is quoted, so that no name can be a wildcard or another router's topic."""
+    return f"meshtune/{VERSION}/{quote(router, safe='', errors='replace')}/{kind}"
+
+
+def every(kind: Kind) -> str:
+    return f"meshtune/{VERSION}/+/{kind}"
+
+
+def compact(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"), default=str)
+
+
+def encode(document: Document) -> bytes:
+    return compact({"version": VERSION} | document).encode()
+
+
+def decode(payload: bytes) -> Document:
+    """Raises ValueError."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise ValueError("it is too large")
+    try:
+        document = json.loads(payload)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    if not isinstance(document, dict) or document.get("version") != VERSION:
+        raise ValueError(f"it is not a message of version {VERSION}")
+    return document
