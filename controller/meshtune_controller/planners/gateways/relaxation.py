@@ -23,6 +23,8 @@ _Choices = dict[tuple[int, Uplink], int]
 # Shares of an arc's greatest flow between which its queue is taken to grow linearly.
 _QUEUE_STEPS = (0.0, 0.35, 0.6, 0.8, 1.0)
 _STEPS = len(_QUEUE_STEPS) - 1
+# That a gateway must be among more sites than this says little, and slows the solver.
+_MAX_REACH = 100
 
 
 def lower_bound(
@@ -43,7 +45,7 @@ def lower_bound(
             leaving = [(flows[arc][0], 1.0) for arc in problem.arcs_out[index]]
             program.row(leaving + [(choice, intake) for choice, _ in own], upper=intake)
     solution = program.solve(budget)
-    bound = max(solution.bound, 0.0)
+    bound = max(solution.bound, _capacity_bound(problem))
     if math.isfinite(bound) and all(float(uplink.cost).is_integer() for _, uplink in choices):
         bound = math.ceil(bound - 1e-4)
     if solution.values is None:
@@ -110,6 +112,17 @@ class Congestion:
         return 1000 * capacity / (capacity - low) / (capacity - high)
 
 
+def _capacity_bound(problem: Problem) -> float:
+    """Holds when the solver has had no time: all traffic at the best price that anyone offers."""
+    prices = (
+        uplink.cost / min(uplink.capacity_pps, intake)
+        for site, intake in zip(problem.sites, problem.most_intake_pps, strict=True)
+        for uplink in site.uplinks
+        if intake
+    )
+    return problem.demand_pps * min(prices, default=0.0)
+
+
 def _choose_uplinks(
     program: Program, problem: Problem, reaches: Sequence[frozenset[int]]
 ) -> _Choices:
@@ -122,7 +135,8 @@ def _choose_uplinks(
     for site, terms in zip(problem.sites, at_site, strict=True):
         program.row(terms, int(site.is_existing), 1)
     for reach in dict.fromkeys(reaches):
-        program.row((term for site in reach for term in at_site[site]), lower=1)
+        if len(reach) <= _MAX_REACH:
+            program.row((term for site in reach for term in at_site[site]), lower=1)
     # Eq. 5, with each uplink counted only for what can reach it.
     intake = problem.most_intake_pps
     usable = ((choice, min(u.capacity_pps, intake[site])) for (site, u), choice in choices.items())

@@ -24,6 +24,7 @@ from meshtune_controller.planners.gateways.routing import route
 _Pick = frozenset[tuple[int, Uplink]]
 
 _ROUTING_MOVES_PER_SITE = 1000
+_QUICK_MOVES_PER_SITE = 50
 _RATINGS_PER_GATEWAY = 30
 _PROPOSALS_PER_RATING = 30
 _TEMPERATURE = 0.02
@@ -42,13 +43,12 @@ def search(
     rng: random.Random,
     budget: Budget,
 ) -> Answer:
-    best = start
-    budget.report("bounding the cost")
+    budget.report("thinning out gateways")
+    best = _thinned(problem, start, rng, budget.share(0.3))
+    budget.report(f"cost {best.cost:g}; bounding it")
     bound, relaxed = lower_bound(problem, reaches, budget.share(0.1), with_flows=False)
     tighter, with_flows = lower_bound(problem, reaches, budget.share(0.15), with_flows=True)
     bound, relaxed = max(bound, tighter), with_flows or relaxed or best.gateways
-    greedy = deploy(problem, list(relaxed), "tightest", rng, budget.share(0.2))
-    best = min(best, greedy or best, key=lambda plan: plan.cost)
     picker = _Picker(problem, reaches, rng)
     stride, stale = 0.5, 0
     while stale < _ROUNDS_WITHOUT_GAIN and best.cost > bound + 1e-6 and not budget.is_spent():
@@ -76,6 +76,25 @@ def any_plan(problem: Problem, rng: random.Random) -> Plan:
     if not isinstance(found, Plan):
         raise InputError(f"found no plan, even with a gateway at every candidate: {found}")
     return found
+
+
+def _thinned(problem: Problem, plan: Plan, rng: random.Random, budget: Budget) -> Plan:
+    """A rough plan, soon: close the gateways that carry least for their price, in ever fewer."""
+    best, share = plan, 0.3
+    while (closing := int(share * len(plan.gateways))) and not budget.is_spent():
+        load = dict.fromkeys(plan.gateways, 0.0)
+        for device, site in zip(problem.devices, plan.joins, strict=True):
+            load[plan.routes[site][-1]] += device.demand_pps
+        worth = {s: rng.uniform(1, 2) * load[s] / (u.cost + 1e-9) for s, u in plan.gateways.items()}
+        closed = set(sorted(worth, key=worth.__getitem__)[:closing])
+        kept = [site for site in worth if site not in closed or problem.sites[site].is_existing]
+        gateways = {site: problem.sites[site].uplinks[-1] for site in kept}
+        found = route(problem, gateways, rng, _QUICK_MOVES_PER_SITE * len(problem.sites), budget)
+        if isinstance(found, Plan) and len(found.gateways) < len(plan.gateways):
+            plan, best = found, min(best, found, key=lambda each: each.cost)
+        else:
+            share *= 0.7
+    return best
 
 
 class _Picker:

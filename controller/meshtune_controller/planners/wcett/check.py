@@ -65,4 +65,4 @@ def _capacity_mbps(problem: Problem, plan: Plan, link: int) -> float:
         if other != link and channels[other] == channels[link]
     )
     signal = towards[senders[link]] * plan.power_mw.get(link, 0.0)
-    return BANDWIDTH_MHZ * math.log2(1 + signal / (problem.noise_mw + interference))
+    return BANDWIDTH_MHZ * math.log1p(signal / (problem.noise_mw + interference)) / math.log(2)

@@ -19,7 +19,7 @@ from meshtune_controller.topology.edits import some_of
 
 # ETT in ms is this over the capacity in Mb/s.
 ETT_MS_MBPS = ETX * PACKET_BITS / 1000
-_DEAD_MBPS = 1e-9
+_DEAD_MBPS = 1e-30
 
 
 def shannon_mbps(sinr: Array) -> Array:

@@ -70,7 +70,7 @@ def anneal_powers(problem: Problem, rng: random.Random, budget: Budget) -> tuple
     while temperature > _LAST_TEMPERATURE and not budget.is_spent():
         link = rng.randrange(len(power))
         headroom = NODE_POWER_MW - power[sender == sender[link]].sum()
-        step = max(min(rng.uniform(-_STEP_MW, _STEP_MW), headroom), -power[link])
+        step = max(min(rng.uniform(-_STEP_MW, _STEP_MW), headroom), -power[link] / 2)
         new_power = power.copy()
         new_power[link] += step
         reach = problem.gain[sender[link], problem.receiver]
