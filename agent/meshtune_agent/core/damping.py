@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping
 from random import Random
 from typing import NamedTuple
 
-EPISODE_S = 32.0
+EPISODE_S = 40.0
 _FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
 _LEAST_GAIN_MBPS = 0.4
 _START_JITTER_S = 2.0
@@ -19,6 +19,7 @@ _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
 # What counts as a change.
 _DEMAND_RISE, _CAPACITY_FALL, _LEAST_CHANGE_MBPS = 1.5, 0.6, 1.0
+_ENOUGH = 0.85
 _FOREIGN_RISE, _BUSY_FALL = 0.25, 0.6
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
@@ -104,12 +105,14 @@ def _change(was: Conditions, seen: Conditions, settled: bool) -> str | None:
     rise_mbps = max(_DEMAND_RISE * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
     if seen.demand_mbps > rise_mbps and (settled or idle):
         return f"demand rose from {was.demand_mbps:.1f} to {seen.demand_mbps:.1f} Mb/s"
-    if seen.capacity_mbps >= seen.demand_mbps:
-        return None
-    if seen.neighbours != was.neighbours and (settled or was.neighbours - seen.neighbours):
-        return "the neighbours changed"
     if not settled:
         return None
+    if seen.neighbours != was.neighbours:
+        return "the neighbours changed"
+    if seen.capacity_mbps >= _ENOUGH * seen.demand_mbps:
+        return None
+    if was.capacity_mbps >= was.demand_mbps:
+        return f"its links no longer carry the {seen.demand_mbps:.1f} Mb/s wanted"
     if seen.capacity_mbps < _CAPACITY_FALL * was.capacity_mbps - _LEAST_GAIN_MBPS:
         return f"capacity fell from {was.capacity_mbps:.1f} to {seen.capacity_mbps:.1f} Mb/s"
     for channel, share in was.busy.items():

@@ -23,6 +23,8 @@ class Routes:
         self.behind: list[Clients] = []
         self._settings = settings
         self._feeders = feeders
+        # What the download routes were last worked out from.
+        self._basis: object = None
 
     def update(self, hops: Iterable[Hop], is_exit: bool, upload_mbps: float | None) -> None:
         before = self.wanted
@@ -31,7 +33,13 @@ class Routes:
         )
         if not default and (is_exit or self._feeders.least_promise() == UNREACHABLE):
             default = None
-        downloads = self._downloads()
+        basis = [
+            (feeder, feeder.address, claim.share, state.clients, hello.routing)
+            for feeder, claim in self._feeders.claims()
+            if (state := feeder.neighbour.state) and (hello := feeder.neighbour.hello)
+        ]
+        downloads = before.downloads if basis == self._basis else self._downloads()
+        self._basis = basis
         earlier = {limit.router: limit.mbps for limit in before.download_limits}
         limits = tuple(
             Limit(each.router, each.prefixes, _steady(each.limit_mbps, earlier.get(each.router)))

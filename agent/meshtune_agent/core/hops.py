@@ -47,6 +47,9 @@ class Hop:
     weight: float = 0.0
     # What it can carry; an estimate until the neighbour makes an offer.
     capacity_mbps: float = 0.0
+    # What repeats leave of its rate, smoothed, and the Mb/s that others lose for each of its own.
+    efficiency: float = 1.0
+    toll: float = 0.0
     verified: bool = False
     late: bool = False
     promise: int = UNREACHABLE

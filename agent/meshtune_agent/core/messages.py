@@ -44,6 +44,7 @@ _Dbm = Annotated[int, Field(ge=-128, le=127)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Amount = Annotated[float, Field(ge=0, le=1e7)]
 _Serial = Annotated[int, Field(ge=0, lt=2**32)]
+_ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
 _Prefix = Annotated[str, AfterValidator(client_prefix)]
 
 
@@ -102,10 +103,14 @@ class Hello(NamedTuple):
     group: int
     # Its routes are in the kernel; false in the modes that leave forwarding alone.
     routing: bool
-    # It, or a router behind it, wants more than it gets, and so wants fresh state.
+    # It, or a router behind it, may move soon, and so wants fresh state.
     seeking: bool
     power_dbm: int
     uses: tuple[Use, ...]
+    # (channel, the share of time for which it hears agents send, itself included).
+    sent: tuple[tuple[int, float], ...] = ()
+    # What each of its sources gets; 0 if it has none.
+    source_mbps: float = 0.0
     decree: Decree = NO_DECREE
     # Until the decree applies.
     countdown_ms: int = 0
@@ -147,6 +152,22 @@ class Proof:
     macs: Annotated[tuple[Annotated[str, Field(max_length=17)], ...], Field(max_length=MAX_RADIOS)]
 
 
+class Sender(NamedTuple):
+    tag: _Serial
+    channel: _Channel
+    share: _Share
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    """Who is on the air around a router. It is sent only to neighbours that are seeking."""
+
+    senders: Annotated[tuple[Sender, ...], Field(max_length=2048)]
+    # By channel: the time taken by links with an end in hearing, and by senders two hops away.
+    heard: _ByChannel
+    distant: _ByChannel
+
+
 @dataclass(frozen=True, slots=True)
 class RadioState:
     cell: Cell
@@ -156,8 +177,9 @@ class RadioState:
     in_use: bool = False
     # Where it would open a cell if asked.
     opens: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
-    # The airtime that its links take, and the sources that share it.
+    # The airtime that its links take, what they carry, and the sources that share it.
     airtime: _Share = 0.0
+    mbps: _Amount = 0.0
     sources: _Amount = 0.0
 
 
@@ -173,6 +195,12 @@ class Claim:
     # Of its transmissions, the share that gets through at the first try.
     efficiency: _Share = 1.0
     power_dbm: _Dbm | None = None
+
+
+class Offer(NamedTuple):
+    mbps: _Amount
+    # Of the writer's transmissions on that link.
+    efficiency: _Share
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,17 +220,26 @@ class State:
 
     serial: _Serial
     radios: Annotated[tuple[RadioState, ...], Field(max_length=MAX_RADIOS)]
-    # By channel: the share of time taken by other agents, and by anything else.
-    heard: Annotated[dict[_Channel, _Share], Field(max_length=255)]
-    foreign: Annotated[dict[_Channel, _Share], Field(max_length=255)]
+    # The share of time taken by anything but agents, where it has measured that.
+    foreign: _ByChannel
     noise_dbm: _Dbm
     # What more it could pass on, and what one more source would get if that has to be shared.
     spare_mbps: _Amount
     source_mbps: _Amount
+    # The Mb/s that other links lose for each Mb/s on its way to the exit.
+    toll: _Amount = 0.0
+    # The airtime that each Mb/s takes on the way, summed over the hops.
+    path_airtime: _Amount = 0.0
+    surroundings: Surroundings | None = None
     claims: Annotated[tuple[Claim, ...], Field(max_length=MAX_PORTS)] = ()
     clients: Annotated[tuple[Clients, ...], Field(max_length=MAX_CLIENT_ROUTERS)] = ()
     # Offered rates, by the port in the reader's claim.
-    offers: Annotated[dict[int, _Amount], Field(max_length=MAX_PORTS)] | None = None
+    offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
+
+    def dealings(self) -> object:
+        """The links and the networks that it speaks of, without the figures."""
+        networks = [(clients.router, clients.prefixes) for clients in self.clients]
+        return [claim.port for claim in self.claims], networks, list(self.offers or ())
 
 
 @dataclass(frozen=True, slots=True)

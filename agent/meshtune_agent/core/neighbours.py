@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.messages import UNREACHABLE, Answer, Hello, State
+from meshtune_agent.core.messages import UNREACHABLE, Answer, Cell, Hello, State, tag
 from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, Port
 from meshtune_agent.core.readings import Station, goodput_mbps
 from meshtune_agent.core.seal import ReplayWindow
@@ -12,6 +12,7 @@ _LOSS_STEP_DB = 2.0
 _LOSS_SMOOTHING = 0.3
 # A peer is out of the station table for this many readings when either end rejoins.
 _ABSENCES = 5
+_CELLS_KEPT = 8
 
 
 @dataclass(slots=True)
@@ -48,6 +49,17 @@ class Neighbour:
     state_seen: int | None = None
     # Our latest answers to its proposals, so that a repeat gets the same one.
     answers: dict[int, Answer] = field(default_factory=dict)
+    # How well our latest links to it did, by cell.
+    efficiencies: dict[Cell, float] = field(default_factory=dict)
+    tag: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.tag = tag(self.name)
+
+    def note_efficiency(self, cell: Cell, efficiency: float) -> None:
+        self.efficiencies[cell] = efficiency
+        if len(self.efficiencies) > _CELLS_KEPT:
+            del self.efficiencies[next(iter(self.efficiencies))]
 
     def learn_route(self, distance: int, group: int, counter: int) -> bool:
         """Take what a frame says unless a later one has been read. True if that is news."""

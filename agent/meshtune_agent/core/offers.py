@@ -12,11 +12,11 @@ from meshtune_agent.core.feeders import Feeder, Feeders
 from meshtune_agent.core.hops import Hop, Hops
 from meshtune_agent.core.messages import Claim
 from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.ports import Port, efficiency
+from meshtune_agent.core.ports import Port, efficiency, usual_mbps
 
 MAX_MBPS = 1e6
 # Clients that send less than this are not counted as a source.
-_SOURCE_MBPS = 0.05
+SOURCE_MBPS = 0.05
 _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS = 0.25
 # Traffic that fills its limit hides how much more it would take.
@@ -25,6 +25,10 @@ _AT_LIMIT, _GUESS = 0.94, 1.6
 _AMPLE = 1.5
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 _RATE_BIAS, _USUAL_MBPS = 0.6, 18.0
+_POOR = 0.5
+_SMOOTHING = 0.4
+# Of the airtime that a link loses to hidden senders, they lose this much in turn.
+_MUTUAL = 0.6
 _ONWARD = "onward"
 
 
@@ -57,6 +61,10 @@ class Offers:
         self.sources = 0.0
         # What it can pass on.
         self.onward_mbps = 0.0
+        # The Mb/s that other links lose for each Mb/s on our way to the exit.
+        self.toll = 0.0
+        # The airtime that each Mb/s takes on the way.
+        self.path_airtime = 0.0
         self._hops = hops
         self._feeders = feeders
 
@@ -71,7 +79,7 @@ class Offers:
         if any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios):
             carried_mbps *= _GUESS
         fed_mbps = sum(claim.want_mbps for _, claim in self._feeders.claims())
-        self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > _SOURCE_MBPS else 0.0, 0.0)
+        self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
 
     def update(self, uplink_mbps: float | None, limiting: bool) -> None:
         """Set every hop's capacity, every feeder's offer and our clients' limits."""
@@ -79,8 +87,11 @@ class Offers:
         claims = self._feeders.claims()
         relaying = {feeder.port for feeder, claim in claims if feeder.port.radio and claim.sources}
         onward: dict[Hashable, float] = {_ONWARD: 1.0}
+        self.toll = self.path_airtime = 0.0
         for hop in used:
-            airtime = self._measure(hop, used)
+            airtime, state = self._measure(hop, used), hop.neighbour.state
+            self.toll += hop.weight * (hop.toll + (state.toll if state else 0.0))
+            self.path_airtime += hop.weight * (airtime + (state.path_airtime if state else 0.0))
             if hop.port in relaying:
                 onward[hop.port] = onward.get(hop.port, 0.0) + hop.weight * airtime
         self.onward_mbps = uplink_mbps or sum(hop.capacity_mbps for hop in used)
@@ -92,7 +103,7 @@ class Offers:
         # What would arrive if all of it could be passed on.
         arriving = [_claimant(feeder, claim, {}) for feeder, claim in claims]
         self.demand_mbps = own_mbps + sum(share.granted for share in fair_shares(arriving, supply))
-        self.sources = (own_mbps > _SOURCE_MBPS) + sum(claim.sources for _, claim in claims)
+        self.sources = (own_mbps > SOURCE_MBPS) + sum(claim.sources for _, claim in claims)
 
         own, *shares = fair_shares(claimants, supply | {_ONWARD: self.onward_mbps})
         for (feeder, _), share in zip(claims, shares, strict=True):
@@ -107,14 +118,24 @@ class Offers:
 
     def _measure(self, hop: Hop, used: list[Hop]) -> float:
         """Set the hop's capacity. Returns the airtime that 1 Mb/s takes on it."""
-        mbps = link_mbps(hop.port, hop.neighbour) * efficiency(hop.neighbour.station(hop.port))
-        part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
-        ours_mbps = mbps * hop.port.budget * part if hop.port.radio else mbps
+        station = hop.neighbour.station(hop.port)
+        clear_mbps = link_mbps(hop.port, hop.neighbour)
+        mbps = clear_mbps * efficiency(station)
         offers = hop.neighbour.state.offers if hop.neighbour.state else None
-        offer_mbps = offers.get(hop.port.index) if offers else None
-        if offer_mbps is None:
-            offer_mbps = hop.capacity_mbps or ours_mbps
-        hop.capacity_mbps = min(ours_mbps, offer_mbps)
+        offer = offers.get(hop.port.index) if offers else None
+        if hop.port.radio:
+            # Only a sender sees its repeats, so for downloads the neighbour tells us.
+            seen = min(efficiency(station), offer.efficiency if offer else 1.0)
+            hop.efficiency += _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
+            hop.toll = (1 / hop.efficiency - 1) * usual_mbps(hop.port.radio) / clear_mbps * _MUTUAL
+            hop.neighbour.note_efficiency(hop.port.cell, hop.efficiency)
+        # A link that loses most of its frames mostly harms others, so it holds back.
+        restraint = min(hop.efficiency / _POOR, 1.0)
+        part = (
+            restraint * hop.weight / sum(other.weight for other in used if other.port is hop.port)
+        )
+        ours_mbps = mbps * hop.port.budget * part if hop.port.radio else mbps
+        hop.capacity_mbps = min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps)
         return 1 / mbps
 
 

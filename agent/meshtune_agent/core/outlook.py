@@ -1,30 +1,32 @@
 """Builds a policy's view from our measurements and our neighbours' state."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from meshtune_agent.core.downstream import Downstream, ett_us
 from meshtune_agent.core.feeders import Feeders
 from meshtune_agent.core.hops import Hop, Hops
-from meshtune_agent.core.messages import Cell, RadioState, State
+from meshtune_agent.core.messages import RadioState, tag
 from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.offers import link_mbps
-from meshtune_agent.core.ports import FULL, Port, efficiency
-from meshtune_agent.core.spectrum import UNKNOWN_FOREIGN, Spectrum
+from meshtune_agent.core.ports import Port, efficiency, usual_mbps
+from meshtune_agent.core.prospects import USABLE, Prospect, Prospects, fragility
+from meshtune_agent.core.spectrum import Spectrum
 from meshtune_agent.core.view import Onward, OwnCell, Pair, Step
-
-USABLE = FULL - 0.05
-# Each share of time taken by senders that only one end hears spoils this share of frames.
-_HIDDEN_COST = 0.6
-_LEAST_EFFICIENCY = 0.3
 
 # The radio at the far end of a pair; None for a cable.
 Target = tuple[Port, Neighbour, RadioState | None]
 
 
-def busy_at(state: State, channel: int) -> float:
-    return state.heard.get(channel, 0.0) + state.foreign.get(channel, UNKNOWN_FOREIGN)
+class _Link(NamedTuple):
+    """What all the pairs toward one neighbour have in common."""
+
+    neighbour: Neighbour
+    onward: Onward
+    prospects: Prospects
+    outward: float
+    fragility: float
 
 
 class Outlook:
@@ -46,21 +48,29 @@ class Outlook:
         self._negotiation = negotiation
         self._spectrum = spectrum
 
-    def pairs(self, with_moves: bool, now: float) -> dict[Pair, Target]:
+    def pairs(self, with_others: bool, with_moves: bool, now: float) -> dict[Pair, Target]:
+        """The pairs in use; with the others that exist; and with those that need a move."""
         found: dict[Pair, Target] = {}
         movers = self._movers(now) if with_moves else {}
-        nearby = self._nearby() if movers else {}
+        used = {hop.neighbour for hop in self._hops.table.values() if hop.share}
+        in_hearing, outward = self._in_hearing(), self._outward()
         for way in self._downstream.ways:
-            neighbour, state = way.neighbour, way.neighbour.state
-            spare, source = (state.spare_mbps, state.source_mbps) if state else (0.0, 0.0)
-            onward = Onward(neighbour.name, way.distance, spare, source)
-            for port, far in self._existing(neighbour, now):
-                found[self._present(onward, port, neighbour, far)] = (port, neighbour, far)
-            if state and neighbour.loss_db is not None:
-                for port, far, channel, step in self._reachable(state, movers):
-                    pair = self._estimate(onward, port, neighbour, far, channel, step, nearby)
-                    if pair.rate_mbps:
-                        found[pair] = (port, neighbour, far)
+            neighbour = way.neighbour
+            if not with_others and neighbour not in used:
+                continue
+            link = _Link(
+                neighbour,
+                _onward(neighbour, way.distance),
+                Prospects(self._spectrum, neighbour, in_hearing),
+                outward,
+                self._fragility(neighbour),
+            )
+            for port, far in self._existing(neighbour, with_others, now):
+                found[self._present(link, port, far)] = (port, neighbour, far)
+            for port, far, channel, step in self._reachable(neighbour, movers):
+                pair = self._estimate(link, port, far, channel, step, movers[channel][1])
+                if pair.rate_mbps:
+                    found[pair] = (port, neighbour, far)
         return found
 
     def cells(self, now: float) -> dict[str, tuple[OwnCell, Port, list[Neighbour]]]:
@@ -68,29 +78,48 @@ class Outlook:
         found = {}
         for port in self._radios:
             members = self._members(port)
-            if port.pinned or not members or not port.airtime or now < port.reserved_until:
-                continue
-            states = [member.state for member in members if member.state]
-            theirs = {r.cell.channel for s in states for r in s.radios if r.fixed or r.in_use}
-            busy = {
-                channel: max([self._busy(channel), *(busy_at(state, channel) for state in states)])
-                for channel in self._negotiation.channels_for(port, now)
-                if channel != port.cell.channel and channel not in theirs
-            }
-            claims = [claim for feeder in self._feeders.on(port) if (claim := feeder.claim)]
-            stations = [s for member in members if (s := member.station(port))]
-            cell = OwnCell(
-                port.interface,
-                port.cell.channel,
-                sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations),
-                port.airtime,
-                port.budget,
-                min([1.0, *(c.efficiency for c in claims), *map(efficiency, stations)]),
-                busy,
-                self._nearby(),
-            )
-            found[port.interface] = (cell, port, members)
+            if not port.pinned and members and port.airtime and now >= port.reserved_until:
+                found[port.interface] = (self._cell(port, members, now), port, members)
         return found
+
+    def downstream_neighbours(self) -> set[Neighbour]:
+        return {way.neighbour for way in self._downstream.ways}
+
+    def usual_source_mbps(self) -> float | None:
+        hellos = (neighbour.hello for neighbour in self._neighbours.values())
+        levels = [hello.source_mbps for hello in hellos if hello and hello.source_mbps]
+        return sum(levels) / len(levels) if levels else None
+
+    def airtime_mbps(self) -> float:
+        radio = self._radios[-1].radio if self._radios else None
+        if radio is None:
+            return 0.0
+        around = self._spectrum.surroundings
+        taken = [around.heard.get(c, 0.0) + around.distant.get(c, 0.0) for c in radio.channels]
+        quieter = sorted(taken)[: len(taken) // 2 + 1]
+        return usual_mbps(radio) * min(sum(quieter) / len(quieter) / USABLE, 1.0)
+
+    def _cell(self, port: Port, members: list[Neighbour], now: float) -> OwnCell:
+        stations = [station for member in members if (station := member.station(port))]
+        mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+        outward = port.sending / (port.sending + port.receiving)
+        in_hearing, movers = self._in_hearing(), {member.tag for member in members}
+        links = [
+            (Prospects(self._spectrum, member, in_hearing, movers), self._fragility(member))
+            for member in members
+        ]
+
+        def prospect(channel: int) -> Prospect:
+            busy, sound, harm = zip(*(p.on(channel, outward, f) for p, f in links), strict=True)
+            return Prospect(max(busy), sum(sound) / len(links), sum(harm) / len(links))
+
+        states = [member.state for member in members if member.state]
+        theirs = {r.cell.channel for s in states for r in s.radios if r.fixed or r.in_use}
+        channels = set(self._negotiation.channels_for(port, now)) - theirs - {port.cell.channel}
+        others = max((port.busy or 0.0) - port.airtime, 0.0)
+        here = prospect(port.cell.channel)._replace(busy=others)
+        elsewhere = {channel: prospect(channel) for channel in sorted(channels)}
+        return OwnCell(port.interface, port.cell.channel, mbps, port.airtime, here, elsewhere)
 
     def _members(self, port: Port) -> list[Neighbour]:
         assert port.radio
@@ -103,26 +132,37 @@ class Outlook:
         leads = all(ours < (peer.distance, peer.name) for peer in peers)
         return peers if leads and len(peers) == len(port.stations) else []
 
-    def _busy(self, channel: int) -> float:
-        return self._spectrum.heard.get(channel, 0.0) + self._spectrum.foreign_on(channel)
+    def _in_hearing(self) -> set[int]:
+        return {tag(self._name), *(neighbour.tag for neighbour in self._neighbours.values())}
 
-    def _nearby(self) -> dict[int, float]:
-        states = [n.state for n in self._neighbours.values() if n.state]
-        mean: dict[int, float] = defaultdict(float)
-        for state in states:
-            for channel, share in state.heard.items():
-                mean[channel] += share / len(states)
-        return mean
+    def _outward(self) -> float:
+        """The share of our traffic that goes toward the exit."""
+        stations = [s for h in self._hops.table.values() if (s := h.neighbour.station(h.port))]
+        sent, received = (
+            sum(s.tx_mbps or 0 for s in stations),
+            sum(s.rx_mbps or 0 for s in stations),
+        )
+        return sent / (sent + received) if sent + received else 0.5
 
-    def _movers(self, now: float) -> dict[int, Port]:
-        """By channel, the radio that would give up least to go there."""
-        able = [port for port in self._radios if self._negotiation.can_leave(port, now)]
-        movers: dict[int, Port] = {}
-        for port in sorted(able, key=self._carries_mbps, reverse=True):
+    def _fragility(self, neighbour: Neighbour) -> float:
+        port = self._radios[-1] if self._radios else None
+        if port is None or port.radio is None or neighbour.loss_db is None:
+            return 0.0
+        return fragility(
+            port.radio.curve, port.radio.power_dbm - neighbour.loss_db - port.noise_dbm
+        )
+
+    def _movers(self, now: float) -> dict[int, tuple[Port, float]]:
+        """By channel, the radio that would give up least to go there, and how much that is."""
+        able = [
+            (p, self._carries_mbps(p)) for p in self._radios if self._negotiation.can_leave(p, now)
+        ]
+        movers: dict[int, tuple[Port, float]] = {}
+        for port, mbps in sorted(able, key=lambda each: -each[1]):
             for channel in self._negotiation.channels_for(port, now):
                 # Taking the radio that idles there already keeps two of ours off one channel.
-                if channel not in movers or movers[channel].cell.channel != channel:
-                    movers[channel] = port
+                if channel not in movers or movers[channel][0].cell.channel != channel:
+                    movers[channel] = (port, mbps)
         return movers
 
     def _carries_mbps(self, port: Port) -> float:
@@ -130,7 +170,7 @@ class Outlook:
         return sum(hop.capacity_mbps + 1e-3 for hop in hops if hop.port is port and hop.share)
 
     def _existing(
-        self, neighbour: Neighbour, now: float
+        self, neighbour: Neighbour, with_others: bool, now: float
     ) -> Iterator[tuple[Port, RadioState | None]]:
         for port in neighbour.contacts:
             if port.radio is None and not self._hops.barred(port, neighbour, now):
@@ -142,95 +182,111 @@ class Outlook:
             hop = self._hops.table.get((port, neighbour))
             if hop and hop.share:
                 yield port, theirs.get(port.cell) or RadioState(port.cell, hop.address)
-            elif port.cell in theirs and neighbour.station(port) and self._may_use(port, now):
+            elif with_others and port.cell in theirs and self._may_use(port, neighbour, now):
                 yield port, theirs[port.cell]
 
-    def _may_use(self, port: Port, now: float) -> bool:
+    def _may_use(self, port: Port, neighbour: Neighbour, now: float) -> bool:
         assert port.radio
-        if port.radio.keeps_mesh and not port.base:
+        if not neighbour.station(port) or (port.radio.keeps_mesh and not port.base):
             return False
         if port.pinned:
             return port.base or port.cell.channel != self._radios[0].cell.channel
         return port.cell.channel in self._negotiation.channels_for(port, now)
 
     def _reachable(
-        self, state: State, movers: dict[int, Port]
+        self, neighbour: Neighbour, movers: dict[int, tuple[Port, float]]
     ) -> Iterator[tuple[Port, RadioState, int, Step]]:
-        opened = set()
-        for far in state.radios[1:] if movers else ():
-            port = movers.get(far.cell.channel)
-            if port and far.in_use and all(radio.cell != far.cell for radio in self._radios):
-                yield port, far, far.cell.channel, Step.JOIN
+        state, opened = neighbour.state, set()
+        if not (movers and state and state.surroundings):
+            return
+        for far in state.radios[1:]:
+            channel = far.cell.channel
+            if channel in movers and far.in_use and all(p.cell != far.cell for p in self._radios):
+                yield movers[channel][0], far, channel, Step.JOIN
             for channel in far.opens:
                 if channel in movers and channel not in opened:
                     opened.add(channel)
-                    yield movers[channel], far, channel, Step.OPEN
+                    yield movers[channel][0], far, channel, Step.OPEN
 
-    def _present(
-        self, onward: Onward, port: Port, neighbour: Neighbour, far: RadioState | None
-    ) -> Pair:
-        hop = self._hops.table.get((port, neighbour))
+    def _present(self, link: _Link, port: Port, far: RadioState | None) -> Pair:
+        hop = self._hops.table.get((port, link.neighbour))
         if far is None:
             mbps = port.cable_mbps
-            onward = onward._replace(distance=neighbour.distance + ett_us(mbps))
-            pair = Pair(onward, 0, Step.READY, port.interface, mbps, 0.0, 1.0, onward.spare_mbps)
+            onward = link.onward._replace(distance=link.neighbour.distance + ett_us(mbps))
+            capacity_mbps = min(mbps, onward.spare_mbps)
+            pair = Pair(onward, 0, Step.READY, port.interface, mbps, 0.0, 1.0, capacity_mbps)
         else:
-            pair = self._estimate(onward, port, neighbour, far, port.cell.channel, Step.READY, {})
-        return self._measured(pair, hop) if hop and (hop.share or hop.weight) else pair
-
-    def _measured(self, pair: Pair, hop: Hop) -> Pair:
-        port, station = hop.port, hop.neighbour.station(hop.port)
-        rate_mbps = link_mbps(port, hop.neighbour) * efficiency(station)
-        mbps = (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0) if station else 0.0
-        busy = max(pair.busy - mbps / rate_mbps, 0.0)
-        return pair._replace(
-            step=Step.USED,
-            rate_mbps=rate_mbps,
-            busy=busy,
-            free=max(USABLE - busy, 0.0),
-            capacity_mbps=hop.capacity_mbps if hop.verified or not hop.probes else 0.0,
-            share=hop.weight,
-        )
+            pair = self._estimate(link, port, far, port.cell.channel, Step.READY, 0.0)
+        return _measured(pair, hop) if hop and (hop.share or hop.weight) else pair
 
     def _estimate(
         self,
-        onward: Onward,
+        link: _Link,
         port: Port,
-        neighbour: Neighbour,
         far: RadioState,
         channel: int,
         step: Step,
-        nearby: dict[int, float],
+        replaces_mbps: float,
     ) -> Pair:
-        radio, state = port.radio, neighbour.state
+        radio, neighbour = port.radio, link.neighbour
         assert radio
-        there = step is Step.READY
-        ours = self._busy(channel)
-        theirs = busy_at(state, channel) if state else ours
-        cell_airtime, cell_sources = (0.0, 0.0) if step is Step.OPEN else (far.airtime, far.sources)
-        busy = max(ours, theirs, cell_airtime, (port.busy or 0.0) if there else 0.0)
-        hidden = abs(ours - theirs) if not there or not port.airtime else 0.0
-        rate_mbps = link_mbps(port, neighbour) if there else neighbour.clear_mbps(port)
-        rate_mbps *= max(1 - _HIDDEN_COST * hidden, _LEAST_EFFICIENCY)
-        free = max(USABLE - busy, 0.0)
-        cell: Cell | None = None if step is Step.OPEN else far.cell
+        busy, sound, harm = link.prospects.on(channel, link.outward, link.fragility)
+        clear_mbps = (
+            link_mbps(port, neighbour) if step is Step.READY else neighbour.clear_mbps(port)
+        )
+        cell = (0.0, 0.0, 0.0)
+        if step is not Step.OPEN:
+            cell = (far.airtime, far.mbps, far.sources)
+            busy = max(busy, far.airtime, (port.busy or 0.0) * (step is Step.READY))
+            # What it did when we last used it outranks any estimate.
+            if (seen := neighbour.efficiencies.get(far.cell, 1.0)) < sound:
+                sound, harm = seen, max(harm, 1 - seen)
+        rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(
-            onward,
+            link.onward,
             channel,
             step,
             port.interface,
             rate_mbps,
-            min(busy, 1.0),
+            busy,
             free,
-            min(free * rate_mbps, onward.spare_mbps),
-            replaces_mbps=0.0 if there else self._carries_mbps(port),
-            cell_airtime=cell_airtime,
-            cell_sources=cell_sources,
-            nearby=nearby.get(channel, 0.0),
-            loss_db=neighbour.loss_db or 0.0,
-            noise_dbm=state.noise_dbm if state else port.noise_dbm,
-            min_power_dbm=radio.power_dbm if port.pinned else radio.min_power_dbm,
-            max_power_dbm=radio.power_dbm if port.pinned else radio.max_power_dbm,
-            anchor=port.base,
-            ties_radios=bool(cell and not cell.has_owner and not (far.fixed or port.pinned)),
+            min(free * rate_mbps, link.onward.spare_mbps),
+            0.0,
+            replaces_mbps,
+            *cell,
+            harm * usual_mbps(radio) / (rate_mbps or 1.0),
+            neighbour.loss_db or 0.0,
+            neighbour.state.noise_dbm if neighbour.state else port.noise_dbm,
+            radio.power_dbm if port.pinned else radio.min_power_dbm,
+            radio.power_dbm if port.pinned else radio.max_power_dbm,
+            port.base,
+            step is not Step.OPEN and not (far.cell.has_owner or far.fixed or port.pinned),
         )
+
+
+def _onward(neighbour: Neighbour, distance: int) -> Onward:
+    if state := neighbour.state:
+        # An idle neighbour's present path says nothing of the one that it would set up.
+        airtime = state.path_airtime if state.toll else neighbour.distance / 8000
+        figures = (state.spare_mbps, state.source_mbps, state.toll, airtime)
+        return Onward(neighbour.name, distance, *figures)
+    return Onward(neighbour.name, distance, 0.0, 0.0)
+
+
+def _measured(pair: Pair, hop: Hop) -> Pair:
+    station = hop.neighbour.station(hop.port)
+    clear_mbps = link_mbps(hop.port, hop.neighbour)
+    mbps = (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0) if station else 0.0
+    airtime = mbps / (clear_mbps * efficiency(station))
+    busy = max(pair.busy - airtime, 0.0)
+    return pair._replace(
+        step=Step.USED,
+        rate_mbps=clear_mbps * hop.efficiency,
+        busy=busy,
+        free=max(USABLE - busy, 0.0),
+        capacity_mbps=hop.capacity_mbps if hop.verified or not hop.probes else 0.0,
+        share=hop.weight,
+        cell_airtime=max(pair.cell_airtime - mbps / clear_mbps, 0.0),
+        cell_mbps=max(pair.cell_mbps - mbps, 0.0),
+        toll=hop.toll,
+    )

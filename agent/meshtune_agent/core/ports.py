@@ -46,6 +46,7 @@ class Port:
     retuned_at: float = -1e9
     sending: float = 0.0
     receiving: float = 0.0
+    mbps: float = 0.0
     # The airtime that its links may take.
     budget: float = 1.0
     # The airtime that a link still being set up should take, and until when to announce it.
@@ -80,10 +81,11 @@ class Port:
     def measure(self, reading: RadioReading | None, foreign: float) -> None:
         self.reading = reading
         self.stations = {station.mac: station for station in reading.stations} if reading else {}
-        sending = receiving = 0.0
+        sending = receiving = self.mbps = 0.0
         for station in self.stations.values():
             if station.tx_mbps or station.rx_mbps:
                 mbps = self.station_mbps(station)
+                self.mbps += (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0)
                 sending += (station.tx_mbps or 0.0) / (mbps * efficiency(station))
                 receiving += (station.rx_mbps or 0.0) / mbps
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
@@ -105,6 +107,11 @@ def efficiency(station: Station | None) -> float:
     if station is None or not (repeats := station.retry_share):
         return 1.0
     return max((1 - repeats) / (1 + 3 * repeats**3), _LEAST_EFFICIENCY)
+
+
+def usual_mbps(radio: Radio) -> float:
+    """The rate of an ordinary link between such radios."""
+    return 0.6 * radio.curve[-1][1]
 
 
 def ports_of(settings: Settings) -> list[Port]:

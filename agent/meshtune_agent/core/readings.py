@@ -10,7 +10,14 @@ from typing import NamedTuple
 RateCurve = tuple[tuple[float, float], ...]
 
 # 802.11a with 1000-byte packets, as single links deliver them in ns-3.
-OFDM_CURVE: RateCurve = ((6.0, 9.1), (7.5, 12.3), (10.8, 15.2), (17.0, 19.7), (21.0, 24.6))
+OFDM_CURVE: RateCurve = (
+    (6.0, 9.1),
+    (7.2, 12.3),
+    (10.5, 15.3),
+    (13.6, 19.7),
+    (17.9, 23.1),
+    (19.1, 24.5),
+)
 
 
 def goodput_mbps(curve: RateCurve, snr_db: float) -> float:

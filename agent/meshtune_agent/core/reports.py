@@ -1,5 +1,6 @@
 """What this router tells its neighbours: the contents of its hellos and its state."""
 
+import math
 from dataclasses import replace
 
 from meshtune_agent.core.anchor import Anchor
@@ -7,17 +8,25 @@ from meshtune_agent.core.downstream import Downstream
 from meshtune_agent.core.feeders import Feeders
 from meshtune_agent.core.forwarding import Routes
 from meshtune_agent.core.hops import Hops
-from meshtune_agent.core.messages import Claim, Clients, Hello, RadioState, State, Use
+from meshtune_agent.core.messages import (
+    Claim,
+    Clients,
+    Hello,
+    Offer,
+    RadioState,
+    State,
+    Surroundings,
+    Use,
+)
 from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.offers import MAX_MBPS, Offers
-from meshtune_agent.core.outlook import USABLE, busy_at
 from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, Port, efficiency
+from meshtune_agent.core.prospects import USABLE
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.spectrum import Spectrum
+from meshtune_agent.core.spectrum import LEAST_USE, Spectrum
 
-_LEAST_USE = 0.02
-_SEEK_AT = 0.85
+_NEW_CELL = 0.6
 
 
 class Reports:
@@ -34,6 +43,8 @@ class Reports:
         spectrum: Spectrum,
         anchor: Anchor | None,
     ) -> None:
+        # This router may move soon.
+        self.restless = False
         self._anchor = anchor
         self._settings = settings
         self._radios = radios
@@ -53,20 +64,26 @@ class Reports:
             planned = airtime if now < until else 0.0
             if cell == port.cell:
                 planned -= port.airtime
-            if planned >= _LEAST_USE:
+            if planned >= LEAST_USE:
                 hosting = cell.owned_by(self._settings.name)
                 uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
-            if port.airtime >= _LEAST_USE:
+            if port.airtime >= LEAST_USE:
                 uses.append(Use(port.cell.channel, port.sending, port.receiving))
         downstream = self._downstream
-        seeking = self._offers.demand_mbps > _SEEK_AT * self._offers.onward_mbps or any(
+        seeking = self.restless or any(
             n.hello.seeking and n.distance > downstream.distance
             for n in self._neighbours.values()
             if n.hello
         )
         power_dbm = self._radios[0].power_dbm if self._radios else 0
         route = (downstream.distance, downstream.group, downstream.routing)
-        hello = Hello(*route, seeking, power_dbm, tuple(uses))
+        sent = dict(self._spectrum.sent)
+        for use in uses:
+            sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
+        offers = self._offers
+        source_mbps = min(offers.onward_mbps, offers.demand_mbps) / (offers.sources or math.inf)
+        heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
+        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard, source_mbps)
         if self._anchor is None:
             return hello
         countdown_ms = round(self._anchor.countdown_s(now) * 1000)
@@ -80,18 +97,21 @@ class Reports:
         return State(
             0,
             tuple(self._radio(port, port in spare, now) for port in self._radios if port.address),
-            {
-                c: round(share, 2)
-                for c, share in self._spectrum.heard.items()
-                if share >= _LEAST_USE
-            },
             {c: round(share, 2) for c, share in self._spectrum.foreign.items()},
             max(-128, min(round(noise_dbm), 0)),
             _figure(spare_mbps),
             _figure(source_mbps),
+            _figure(self._offers.toll),
+            _figure(self._offers.path_airtime),
         )
 
-    def state_for(self, reader: Neighbour, common: State) -> State:
+    def heard(self) -> dict[int, float]:
+        return self._spectrum.heard
+
+    def surroundings(self) -> Surroundings:
+        return self._spectrum.surroundings
+
+    def dealings_with(self, reader: Neighbour, common: State) -> State:
         offers = self._offers
         claims = tuple(
             Claim(
@@ -106,7 +126,9 @@ class Reports:
             if hop.neighbour is reader and hop.weight
         )
         offered = {
-            feeder.remote_port: _figure(feeder.offer_mbps)
+            feeder.remote_port: Offer(
+                _figure(feeder.offer_mbps), round(efficiency(reader.station(feeder.port)), 2)
+            )
             for feeder in self._feeders.table.values()
             if feeder.neighbour is reader and feeder.offer_mbps is not None and feeder.claim
         }
@@ -134,6 +156,7 @@ class Reports:
             in_use=self._negotiation.in_use(port, now),
             opens=tuple(self._negotiation.channels_for(port, now)[:64]) if spare else (),
             airtime=round(port.airtime, 2),
+            mbps=_figure(port.mbps),
             sources=_figure(sources + share * self._offers.sources),
         )
 
@@ -155,25 +178,16 @@ class Reports:
             return spare_mbps, source_mbps
         extra_mbps = 0.0
         for way in self._downstream.ways:
-            if (state := way.neighbour.state) is None:
-                continue
-            mbps = way.neighbour.clear_mbps(idle[0])
-            for radio in state.radios[1:]:
-                if radio.opens:
-                    free = USABLE - min(
-                        max(busy_at(state, c), self._spectrum.heard.get(c, 0.0))
-                        for c in radio.opens
-                    )
-                    fair = free
-                elif radio.in_use:
-                    free = USABLE - max(busy_at(state, radio.cell.channel), radio.airtime)
-                    fair = (radio.airtime + max(free, 0.0)) / (radio.sources + 1)
-                else:
-                    continue
-                extra_mbps = max(extra_mbps, min(free * mbps, state.spare_mbps))
-                source_mbps = max(source_mbps, min(fair * mbps, state.source_mbps))
+            state, mbps = way.neighbour.state, way.neighbour.clear_mbps(idle[0])
+            for radio in state.radios[1:] if state else ():
+                if state and (radio.opens or radio.in_use):
+                    # A new cell seldom finds a channel all to itself.
+                    free = _NEW_CELL if radio.opens else max(USABLE - radio.airtime, 0.0) / 2
+                    fair = free if radio.opens else USABLE / (radio.sources + 1)
+                    extra_mbps = max(extra_mbps, min(free * mbps, state.spare_mbps))
+                    source_mbps = max(source_mbps, min(fair * mbps, state.source_mbps))
         return spare_mbps + extra_mbps, source_mbps
 
 
 def _figure(value: float) -> float:
-    return round(min(value, MAX_MBPS), 2)
+    return round(min(value, MAX_MBPS), 2 if value > 0.1 else 3)

@@ -37,7 +37,7 @@ from meshtune_agent.core.messages import (
 from meshtune_agent.core.moves import Moves
 from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.offers import Offers
+from meshtune_agent.core.offers import SOURCE_MBPS, Offers
 from meshtune_agent.core.orders import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.outlook import Outlook
@@ -57,6 +57,8 @@ from meshtune_agent.core.view import Policy
 _BUSY_S = 10.0
 # A router may change exit group after this long without traffic.
 _IDLE_S = 120.0
+# Telemetry, time and name look-ups do not count as traffic.
+_CHATTER_MBPS = 0.005
 _KERNEL_RETRY_S = 10.0
 
 
@@ -92,7 +94,7 @@ class Router:
             if radios
             else None
         )
-        reports = Reports(
+        self._reports = reports = Reports(
             settings, radios, neighbours, links, downstream, self.offers, self.routes, negotiation,
             self.spectrum, self.anchor,
         )  # fmt: skip
@@ -184,7 +186,8 @@ class Router:
             was = neighbour.state
             if was is None or message.serial > was.serial:
                 neighbour.state = message
-                self._changed |= bool(message.claims or (was and was.claims))
+                # New figures can wait for the next tick.
+                self._changed |= (was.dealings() if was else None) != message.dealings()
         elif isinstance(message, Proposal):
             self._negotiation.on_proposal(neighbour, message, now)
         elif isinstance(message, Answer):
@@ -216,12 +219,14 @@ class Router:
         uplink = self.settings.exit
         uplink_mbps = uplink.uplink_mbps if uplink and downstream.is_exit else None
         offers.update(uplink_mbps, self.steering.plan.limit and downstream.routing)
-        if offers.demand_mbps:
+        if offers.demand_mbps > _CHATTER_MBPS:
             self._traffic_at = now
         self.hops.fast = now < self._traffic_at + _BUSY_S
         downstream.idle = now > self._traffic_at + _IDLE_S
         if change := self.damping.observe(self._conditions(), now):
             self._outbox.log("debug", "conditions changed", why=change)
+        active = self.damping.in_episode(now) or self.steering.advising
+        self._reports.restless = active and offers.demand_mbps > SOURCE_MBPS
         self.steering.decide(now)
         self._upkeep.set_power(self.supervision.tuning, now)
         self._changed = True

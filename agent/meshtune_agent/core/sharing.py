@@ -33,6 +33,8 @@ _COMMON_STEP, _COMMON_FLOOR = 0.15, 0.07
 # Offers beyond this many times the claim are all simply enough.
 _PLENTY = 3.0
 
+_Shares = dict[int, float]
+
 
 @dataclass(slots=True)
 class _Sent:
@@ -56,6 +58,7 @@ class Sharing:
         self._edition = 0
         self._structure_edition = 0
         self._edition_state: State | None = None
+        self._edition_heard: _Shares = {}
         self._sent: dict[Neighbour, _Sent] = {}
         self._retry_at = math.inf
 
@@ -87,8 +90,9 @@ class Sharing:
         self._common = common = self._reports.common_state(now)
         was = self._edition_state
         restructured = was is None or _cells(was) != _cells(common)
-        if restructured or (was and _common_differs(was, common)):
-            self._edition += 1
+        heard = self._reports.heard()
+        if restructured or (was and _common_differs(was, common, (self._edition_heard, heard))):
+            self._edition, self._edition_heard = self._edition + 1, heard
             self._edition_state = common
         if restructured:
             self._structure_edition = self._edition
@@ -107,30 +111,36 @@ class Sharing:
             sent = self._sent.get(neighbour)
             linked = neighbour in peers
             dealing = linked or neighbour in former
-            state = self._reports.state_for(neighbour, common) if dealing else common
+            state = self._reports.dealings_with(neighbour, common) if dealing else common
             gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
             if sent and now < sent.at + gap_s:
                 if gap_s == _URGENT_GAP_S:
                     self._retry_at = min(self._retry_at, sent.at + gap_s)
             elif neighbour.contacts:
-                state = replace(state, serial=sent.state.serial + 1 if sent else 1)
+                seeking = neighbour.hello is not None and neighbour.hello.seeking
+                state = replace(
+                    state,
+                    serial=sent.state.serial + 1 if sent else 1,
+                    surroundings=self._reports.surroundings() if seeking else None,
+                )
                 self._sent[neighbour] = _Sent(state, self._edition, now)
                 self._outbox.letter(neighbour, state)
 
     def _gap_s(self, neighbour: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
         """How long after the last state this one is worth sending."""
-        if _dealings(sent.state) != _dealings(state):
+        if sent.state.dealings() != state.dealings():
             return _URGENT_GAP_S
         seeking = neighbour.hello is not None and neighbour.hello.seeking
-        if sent.edition < self._structure_edition:
-            return _PEER_GAP_S if linked or seeking else _BYSTANDER_GAP_S
+        restructured = sent.edition < self._structure_edition
+        if seeking and (restructured or sent.state.surroundings is None):
+            return _PEER_GAP_S
         if linked and _dealings_differ(sent.state, state, neighbour):
             return _PEER_GAP_S
-        if linked and neighbour.state_seen != sent.state.serial % 256:
+        if linked and (restructured or neighbour.state_seen != sent.state.serial % 256):
             return _RESEND_S
-        if sent.edition < self._edition:
-            return _SEEKER_GAP_S if linked or seeking else _BYSTANDER_GAP_S
-        return _HEARTBEAT_S
+        if seeking:
+            return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
+        return _BYSTANDER_GAP_S if restructured else _HEARTBEAT_S
 
 
 def _hello_differs(was: Hello, hello: Hello) -> bool:
@@ -150,26 +160,18 @@ def _cells(state: State) -> object:
     ]
 
 
-def _dealings(state: State) -> object:
-    return (
-        [claim.port for claim in state.claims],
-        [(clients.router, clients.prefixes) for clients in state.clients],
-        list(state.offers or ()),
-    )
-
-
 def _moved(a: float, b: float, step: float, floor: float) -> bool:
     return abs(a - b) > step * min(a, b) + floor
 
 
-def _common_differs(was: State, state: State) -> bool:
+def _common_differs(was: State, state: State, heard: tuple[_Shares, _Shares]) -> bool:
     def figures() -> Iterator[tuple[float, float]]:
         yield was.spare_mbps / 10, state.spare_mbps / 10
         yield was.source_mbps / 10, state.source_mbps / 10
         for before, radio in zip(was.radios, state.radios, strict=True):
             yield before.airtime, radio.airtime
             yield before.sources / 4, radio.sources / 4
-        for a, b in ((was.heard, state.heard), (was.foreign, state.foreign)):
+        for a, b in ((was.foreign, state.foreign), heard):
             yield from ((a.get(c, 0.0), b.get(c, 0.0)) for c in a.keys() | b.keys())
 
     return any(_moved(a, b, _COMMON_STEP, _COMMON_FLOOR) for a, b in figures())
@@ -188,7 +190,7 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
             yield c.limit_mbps or 0.0, d.limit_mbps or 0.0
         for claim in reader.state.claims if reader.state else ():
             if was.offers and state.offers and claim.port in state.offers:
-                e, f = was.offers[claim.port], state.offers[claim.port]
+                e, f = was.offers[claim.port].mbps, state.offers[claim.port].mbps
                 plenty = min(e, f) > _PLENTY * claim.want_mbps and max(e, f) < 1.5 * min(e, f)
                 yield (0.0, 0.0) if plenty else (e, f)
 

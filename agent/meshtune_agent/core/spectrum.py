@@ -1,21 +1,24 @@
 """How much of each channel's time is taken around this router, and by whom.
 
-Agents announce their own use, so that is known on every channel. Foreign use is what a tuned radio
-measures beyond it. For other channels it is remembered, or taken from neighbours, or unknown.
+Agents announce their own use and what they hear, so that is known on every channel, out to two
+hops. Foreign use is what a tuned radio measures beyond it. For other channels it is remembered,
+or taken from neighbours, or unknown.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Collection
 
+from meshtune_agent.core.messages import Sender, Surroundings
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.ports import Port
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
+LEAST_USE = 0.03
 _MEMORY_S = 6 * 3600.0
 # Announcements lag behind measurements. Only an excess that lasts this many readings is foreign.
-_READINGS = 4
-_LEAST_FOREIGN = 0.15
+_READINGS = 3
+_LEAST_FOREIGN = 0.2
 _HEARSAY = 0.8
 
 
@@ -29,13 +32,18 @@ class Spectrum:
         self._measured_at: dict[int, float] = {}
         self._hearsay: dict[int, float] = {}
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
+        self._radios: Collection[Port] = ()
+        self._neighbours: Collection[Neighbour] = ()
+        self._surroundings: Surroundings | None = None
 
     def foreign_on(self, channel: int) -> float:
         if channel in self.foreign:
             return self.foreign[channel]
         return self._hearsay.get(channel, UNKNOWN_FOREIGN)
 
-    def update(self, radios: Iterable[Port], neighbours: Iterable[Neighbour], now: float) -> None:
+    def update(
+        self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
+    ) -> None:
         sent: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         self._hearsay = {}
@@ -53,6 +61,32 @@ class Spectrum:
             self._measure(port, now)
         for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
             del self.foreign[channel], self._measured_at[channel]
+        self._radios, self._neighbours, self._surroundings = radios, neighbours, None
+
+    @property
+    def surroundings(self) -> Surroundings:
+        if self._surroundings is None:
+            hellos = [(n.tag, n.hello) for n in self._neighbours if n.hello]
+            senders = (
+                Sender(tag, use.channel, use.sending)
+                for tag, hello in hellos
+                for use in hello.uses
+                if use.sending >= LEAST_USE
+            )
+            distant = self._distant([hello.sent for _, hello in hellos])
+            self._surroundings = Surroundings(tuple(senders), _rounded(self.heard), distant)
+        return self._surroundings
+
+    def _distant(self, reports: list[tuple[tuple[int, float], ...]]) -> dict[int, float]:
+        """What neighbours hear and we do not. The more of them hear it, the nearer it is."""
+        known = dict(self.sent)
+        for port in self._radios:
+            known[port.cell.channel] = known.get(port.cell.channel, 0.0) + port.sending
+        beyond: dict[int, list[float]] = defaultdict(list)
+        for report in reports:
+            for channel, share in report:
+                beyond[channel].append(max(share - known.get(channel, 0.0), 0.0))
+        return _rounded({c: 0.6 * max(b) + sum(b) / len(reports) for c, b in beyond.items()})
 
     def _measure(self, port: Port, now: float) -> None:
         if port.reading is None or port.reading.busy is None:
@@ -66,3 +100,7 @@ class Spectrum:
             least = min(excess)
             self.foreign[channel] = min(least, 1.0) if least >= _LEAST_FOREIGN else 0.0
             self._measured_at[channel] = now
+
+
+def _rounded(shares: dict[int, float]) -> dict[int, float]:
+    return {c: round(min(share, 1.0), 2) for c, share in shares.items() if share >= LEAST_USE}

@@ -8,10 +8,11 @@ from meshtune_agent.core.hops import Hops
 from meshtune_agent.core.moves import Move, Moves, Phase, Role
 from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.offers import Offers
+from meshtune_agent.core.offers import SOURCE_MBPS, Offers
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.outlook import USABLE, Outlook, Target
+from meshtune_agent.core.outlook import Outlook, Target
 from meshtune_agent.core.ports import Port
+from meshtune_agent.core.prospects import USABLE
 from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, View
 
 MAX_HOPS = 8
@@ -60,8 +61,10 @@ class Steering:
                 self._links_held_until = now + _LINK_HOLD_S * (not move.failure)
             if move.role is Role.GUEST and move.phase is Phase.RETURNING:
                 self._damping.bar((move.peers[0].name, move.target.channel), now)
-            elif move.role is Role.LEADER and move.failure:
-                self._damping.bar((move.port.interface, move.target.channel), now)
+            elif move.role is Role.LEADER:
+                # A channel that it has just left must not tempt it back.
+                left = move.target if move.failure else move.origin
+                self._damping.bar((move.port.interface, left.channel), now)
         self._moves.ended.clear()
 
     def decide(self, now: float) -> None:
@@ -69,19 +72,27 @@ class Steering:
         may_move = self._damping.allows_move(now) and not leading
         if self.advising:
             may_move = now >= self._advised_at + _REPEAT_ADVICE_S
-        may_move = may_move and self._offers.demand_mbps > 0
+        may_move = may_move and self._offers.demand_mbps > SOURCE_MBPS
+        hops = [hop for hop in self._hops.table.values() if hop.share]
+        ways = self._outlook.downstream_neighbours()
+        intact = bool(hops) and all(hop.neighbour in ways and not hop.port.moving for hop in hops)
+        unheld = now >= self._links_held_until and self._damping.in_episode(now)
+        may_relink = may_move or unheld or not intact
         targets = {
             pair: target
-            for pair, target in self._outlook.pairs(may_move, now).items()
+            for pair, target in self._outlook.pairs(may_relink, may_move, now).items()
             if not (pair.needs_move and self._damping.barred((pair.onward.name, pair.channel), now))
         }
         cells = self._open_cells(now) if may_move else {}
         own_cells = [cell for cell, _, _ in cells.values()]
-        self.view = View(self._offers.demand_mbps, self._offers.sources, list(targets), own_cells)
+        traffic = (self._offers.demand_mbps, self._offers.sources)
+        prices = (self._outlook.usual_source_mbps(), self._outlook.airtime_mbps())
+        self.view = View(*traffic, list(targets), own_cells, *prices)
         self.plan = self._consult(targets, cells, now)
         if may_move:
             self.considered = (self.view, self.plan)
-        self._split([c for c in self.plan.choices if not c.pair.needs_move], targets, now)
+        present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
+        self._split(present, targets, unheld or not intact, now)
         if self.plan.cell_move:
             self._move_cell(self.plan, cells, now)
         elif choice := next((c for c in self.plan.choices if c.pair.needs_move), None):
@@ -90,9 +101,9 @@ class Steering:
     def _open_cells(self, now: float) -> _Cells:
         cells = self._outlook.cells(now)
         for interface, (cell, port, members) in list(cells.items()):
-            busy = cell.busy_elsewhere
-            busy = {c: busy[c] for c in busy if not self._damping.barred((interface, c), now)}
-            cells[interface] = (cell._replace(busy_elsewhere=busy), port, members)
+            barred = [c for c in cell.elsewhere if self._damping.barred((interface, c), now)]
+            elsewhere = {c: each for c, each in cell.elsewhere.items() if c not in barred}
+            cells[interface] = (cell._replace(elsewhere=elsewhere), port, members)
             if port in self._moves.active:
                 del cells[interface]
         return cells
@@ -110,18 +121,24 @@ class Steering:
             return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
         return plan
 
-    def _split(self, choices: list[Choice], targets: dict[Pair, Target], now: float) -> None:
+    def _split(
+        self, choices: list[Choice], targets: dict[Pair, Target], may_change: bool, now: float
+    ) -> None:
         choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
         before = {key for key, hop in self._hops.table.items() if hop.share}
         chosen = {targets[choice.pair][:2]: choice for choice in choices}
-        possible = {target[:2] for pair, target in targets.items() if pair.step is Step.USED}
         if not chosen and not targets:
             # The neighbours may be between routes. The links are kept for when they are back.
             return
-        if chosen.keys() != before and before & possible and now < self._links_held_until:
-            chosen = {key: choice for key, choice in chosen.items() if key in before}
-            if chosen.keys() != before & possible:
-                return
+        # Giving a link up costs nobody anything, so that needs no episode.
+        shedding = chosen.keys() < before and chosen and now >= self._links_held_until
+        if chosen.keys() != before and not (may_change or shedding):
+            # The links stay, but their shares still follow their capacities.
+            kept = {t[:2]: p for p, t in targets.items() if t[:2] in before}
+            chosen = {
+                key: Choice(p, max(p.capacity_mbps, 0.01), self._hops.table[key].power_dbm)
+                for key, p in kept.items()
+            }
         total = sum(choice.mbps for choice in chosen.values())
         for key in before - chosen.keys():
             if not key[0].moving:
@@ -162,7 +179,7 @@ class Steering:
         cell = self._negotiation.new_cell(neighbour, pair.channel) if opening else far.cell
         move = Move(Role.GUEST, port, cell, [neighbour], why)
         move.share = choice.mbps / sum(each.mbps for each in self.plan.choices)
-        move.expected_mbps = max(pair.capacity_mbps, gain_mbps)
+        move.expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
         airtime = min(move.expected_mbps, demand_mbps) / pair.rate_mbps
         self._negotiation.propose(move, "open" if opening else "join", airtime, now)
 
@@ -172,14 +189,14 @@ class Steering:
             cells[plan.cell_move.cell.interface],
             plan.cell_move.channel,
         )
-        busy = cell.busy_elsewhere[channel]
+        busy = cell.elsewhere[channel].busy
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
-            gain_mbps = cell.mbps * ((USABLE - busy) / cell.budget - 1)
+            gain_mbps = cell.mbps / cell.airtime * (cell.here.busy - busy)
         why: dict[str, object] = {
             "why": plan.why,
             "carried_mbps": round(cell.mbps, 1),
-            "busy_before": round(max((port.busy or 0.0) - cell.airtime, 0.0), 2),
+            "busy_before": round(cell.here.busy, 2),
             "busy": round(busy, 2),
         }
         if self._worth(gain_mbps, cell.mbps, port, channel, why, now):
@@ -224,5 +241,5 @@ def _check(plan: Plan, targets: dict[Pair, Target], cells: _Cells) -> None:
         raise ValueError(f"it expects to gain {plan.gain_mbps} Mb/s")
     if plan.cell_move:
         cell, channel = plan.cell_move
-        if cell.interface not in cells or channel not in cells[cell.interface][0].busy_elsewhere:
+        if cell.interface not in cells or channel not in cells[cell.interface][0].elsewhere:
             raise ValueError("it chose a cell move that was not in its view")

@@ -6,6 +6,8 @@ from enum import Enum
 from random import Random
 from typing import NamedTuple, Protocol
 
+from meshtune_agent.core.prospects import Prospect
+
 
 class Step(Enum):
     """What it takes to send on a pair."""
@@ -28,6 +30,10 @@ class Onward(NamedTuple):
     spare_mbps: float
     # What one more source would get through it, if that has to be shared.
     source_mbps: float
+    # The Mb/s that other links lose for each Mb/s that it passes on.
+    toll: float = 0.0
+    # The airtime that each Mb/s then takes, summed over the hops.
+    airtime: float = 0.0
 
 
 class Pair(NamedTuple):
@@ -51,11 +57,12 @@ class Pair(NamedTuple):
     share: float = 0.0
     # The capacity that our radio would give up to go there.
     replaces_mbps: float = 0.0
-    # The airtime and the sources in the neighbour's cell, apart from ours.
+    # The airtime, traffic and sources of the other links at the neighbour's radio.
     cell_airtime: float = 0.0
+    cell_mbps: float = 0.0
     cell_sources: float = 0.0
-    # How much neighbours in general hear on the channel: a hint of senders that neither end hears.
-    nearby: float = 0.0
+    # The Mb/s that other links lose to collisions, for each Mb/s on this one.
+    toll: float = 0.0
     loss_db: float = 0.0
     noise_dbm: float = -94.0
     min_power_dbm: int = 0
@@ -76,13 +83,9 @@ class OwnCell(NamedTuple):
     channel: int
     mbps: float
     airtime: float
-    # The airtime that it may take where it is.
-    budget: float
-    # The share of its transmissions that get through at the first try.
-    efficiency: float
-    # For each channel that every member can use: what others take at the worst-placed member.
-    busy_elsewhere: Mapping[int, float]
-    nearby: Mapping[int, float]
+    # What it meets on its channel, and would meet on each that every member can use.
+    here: Prospect
+    elsewhere: Mapping[int, Prospect]
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +97,11 @@ class View:
     sources: float
     pairs: Sequence[Pair]
     cells: Sequence[OwnCell] = ()
+    # What a source gets at the neighbours that have any.
+    usual_source_mbps: float | None = None
+    # What a whole channel's time is worth here: nothing while a channel is unused, and an ordinary
+    # link's rate once all are full.
+    airtime_mbps: float = 0.0
 
 
 class Choice(NamedTuple):

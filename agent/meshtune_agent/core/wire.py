@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from meshtune_agent.core.messages import (
-    MAX_RADIOS,
     UNREACHABLE,
     Answer,
     Challenge,
@@ -37,8 +36,9 @@ _JSON_KINDS: dict[type, int] = {
 }
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
-_HELLO = struct.Struct("!II??bIIBBBHB")
-_USE = struct.Struct("!BBB")
+_HELLO = struct.Struct("!II??beIIBBBHBB")
+# Within the range of a half-precision float.
+_MOST_MBPS = 60_000
 _PROBE = struct.Struct("!IBI??B")
 _ECHO = struct.Struct("!IIIB")
 # A raw stream with a 1 KiB window: messages are short, and a larger one costs time to set up.
@@ -56,9 +56,7 @@ def encode(message: Message) -> tuple[int, bytes]:
     if isinstance(message, Echo):
         return ECHO, _ECHO.pack(*message)
     if isinstance(message, Hello):
-        uses = (_USE.pack(c, round(tx * 100), round(rx * 100)) for c, tx, rx in message.uses)
-        head = _HELLO.pack(*message[:5], *message.decree, message.countdown_ms, len(message.uses))
-        return HELLO, head + b"".join(uses)
+        return HELLO, _encode_hello(message)
     kind = _JSON_KINDS[type(message)]
     deflater = zlib.compressobj(wbits=_DEFLATE_BITS, memLevel=3)
     text = _ADAPTERS[kind].dump_json(message, exclude_defaults=True)
@@ -86,15 +84,31 @@ def decode(kind: int, body: bytes) -> Message | None:
     return message
 
 
+def _encode_hello(hello: Hello) -> bytes:
+    fixed = (*hello[:5], min(hello.source_mbps, _MOST_MBPS), *hello.decree, hello.countdown_ms)
+    shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
+    shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
+    return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
+
+
 @lru_cache(maxsize=256)
 def _decode_hello(body: bytes) -> Hello:
-    distance, group, routing, seeking, power_dbm, *decree, countdown_ms, count = _HELLO.unpack_from(
-        body
+    distance, *fixed, use_count, sent_count = _HELLO.unpack_from(body)
+    group, routing, seeking, power_dbm, source_mbps, *decree, grounds, countdown_ms = fixed
+    sent_at = _HELLO.size + 3 * use_count
+    if len(body) < sent_at + 2 * sent_count or not 0 <= source_mbps <= _MOST_MBPS:
+        raise ValueError("a hello is cut short, or has a rate out of range")
+    uses = struct.iter_unpack("BBB", body[_HELLO.size : sent_at])
+    sent = struct.iter_unpack("BB", body[sent_at : sent_at + 2 * sent_count])
+    return Hello(
+        min(distance, UNREACHABLE),
+        group,
+        routing,
+        seeking,
+        power_dbm,
+        tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c),
+        tuple((c, share / 100) for c, share in sent if c),
+        source_mbps,
+        Decree._make((*decree, Grounds(grounds))),
+        countdown_ms,
     )
-    if count > 2 * MAX_RADIOS:
-        raise ValueError(f"{count} channels in one hello")
-    uses = [_USE.unpack_from(body, _HELLO.size + i * _USE.size) for i in range(count)]
-    shares = tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c)
-    ruling = Decree._make((*decree[:4], Grounds(decree[4])))
-    distance = min(distance, UNREACHABLE)
-    return Hello(distance, group, routing, seeking, power_dbm, shares, ruling, countdown_ms)

@@ -1,96 +1,163 @@
 """`auto`, the default policy. docs/policies.md gives the reason for each departure from GLCP.
 
-Like GLCP it ranks link-channel pairs, and adds them until the demand is met. But it ranks them by
-the throughput that they would add, moves whole cells to quieter channels, and admits no more
-traffic than the path can carry.
+Like GLCP it ranks link-channel pairs and adds them until the demand is met. But it ranks them by
+what the mesh would gain: the throughput won here, less the throughput that others would lose. It
+also moves whole cells to quieter channels, and admits no more than the path can carry.
 """
 
+import math
 from dataclasses import dataclass
 from random import Random
 
-from meshtune_agent.core.outlook import USABLE
+from meshtune_agent.core.prospects import USABLE, Prospect
 from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Step, View
+
+# Keeps the worth of the first Mb/s finite.
+_SOME_MBPS = 0.5
 
 
 @dataclass(frozen=True)
 class Auto:
     # Look for more capacity while there is less than this many times the demand.
-    headroom: float = 1.1
+    headroom: float = 1.08
     # Give up a link when the others alone have this many times the demand.
-    surplus: float = 1.35
-    # Give up a link whose part of the traffic has dwindled to this.
-    least_share: float = 0.04
-    # What a Mb/s won from other routers is worth, against one from idle airtime.
+    surplus: float = 1.25
+    # Give up a link that is worth less than this share of the capacity, and take none on for less
+    # than twice that.
+    least_worth: float = 0.05
+    # From 0, where every Mb/s counts alike, to 1, where a source's Mb/s count by how few it has.
     fairness: float = 0.6
-    # How much a channel's use two hops away counts against it.
-    caution: float = 0.35
-    # How steeply a longer path is discounted, for the airtime that it takes from others.
-    thrift: float = 0.7
+    # How much the harm done to other links counts.
+    courtesy: float = 1.0
+    # How much the airtime along the path counts, where channels are scarce.
+    thrift: float = 0.5
 
     def decide(self, view: View, rng: Random) -> Plan:
         pairs = [pair for pair in view.pairs if not pair.ties_radios]
-        kept = self._keep(view, [pair for pair in pairs if pair.step is Step.USED])
-        if not kept and (ready := [pair for pair in pairs if pair.step is Step.READY]):
-            nearest = min(ready, key=lambda pair: (pair.onward.distance, -pair.capacity_mbps))
-            return Plan(
-                [Choice(nearest, nearest.capacity_mbps or 1.0)], "the nearest way", limit=True
-            )
-        choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in kept]
-        capacity_mbps = sum(pair.capacity_mbps for pair in kept)
-        short_mbps = self.headroom * view.demand_mbps - capacity_mbps
-        gains = {
-            pair: self._gain_mbps(pair, view, capacity_mbps, short_mbps)
-            for pair in (pairs if short_mbps > 0 and kept else ())
-            if pair.step is not Step.USED
-        }
-        best = max(gains, key=gains.__getitem__, default=None)
-        gain_mbps = gains[best] if best else 0.0
-        switches = filter(None, map(self._switch, view.cells))
+        used = [pair for pair in pairs if pair.step is Step.USED]
+        if not used:
+            ready = [pair for pair in pairs if pair.step is Step.READY]
+            nearest = sorted(ready, key=lambda p: (p.onward.distance, -p.capacity_mbps))[:1]
+            choices = [Choice(pair, pair.capacity_mbps or 1.0) for pair in nearest]
+            return Plan(choices, "it is the nearest way", limit=True)
+        ledger = _Ledger(self, view, used)
+        scores = {pair: ledger.worth_mbps(pair) for pair in pairs}
+        choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
+        if spent := self._spent(view, used, scores):
+            choices = [choice for choice in choices if choice.pair is not spent[0]]
+            return Plan(choices, spent[1], limit=True, scores=scores)
+        # Routers that see the same quiet channels must not all pick the same one.
+        whim = {channel: rng.uniform(0.96, 1.0) for channel in sorted({p.channel for p in pairs})}
+        others = [pair for pair in pairs if pair.step is not Step.USED]
+        best = max(others, key=lambda pair: scores[pair] * whim[pair.channel], default=None)
+        gain_mbps = scores[best] if best else 0.0
+        switches = [self._switch(cell, rng) for cell in view.cells if cell.elsewhere]
         cell_gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
-        if switch and cell_gain_mbps > gain_mbps:
-            why = f"its cell gets {switch.cell.budget:.0%} of channel {switch.cell.channel}"
-            return Plan(choices, why, switch, cell_gain_mbps, limit=True, scores=gains)
-        if best is None or gain_mbps <= (0.0 if best.needs_move else 0.12 * capacity_mbps + 0.2):
-            return Plan(choices, "no other link is needed or would help", limit=True, scores=gains)
-        choices.append(Choice(best, max(best.capacity_mbps, gain_mbps)))
-        why = f"its links carry {capacity_mbps:.1f} of the {view.demand_mbps:.1f} Mb/s wanted"
-        return Plan(choices, why, gain_mbps=gain_mbps, limit=True, scores=gains)
+        if switch and cell_gain_mbps > max(gain_mbps, 0.0):
+            here = switch.cell.here
+            why = f"others take {here.busy:.0%} of its channel and spoil {1 - here.efficiency:.0%}"
+            return Plan(choices, why, switch, cell_gain_mbps, limit=True, scores=scores)
+        if best is None or gain_mbps <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
+            return Plan(choices, "no other link is needed or would help", limit=True, scores=scores)
+        choices.append(Choice(best, max(ledger.expected(best)[0], 0.01)))
+        why = f"its links carry {ledger.capacity_mbps:.1f} of {view.demand_mbps:.1f} Mb/s wanted"
+        return Plan(choices, why, gain_mbps=gain_mbps, limit=True, scores=scores)
 
-    def _keep(self, view: View, used: list[Pair]) -> list[Pair]:
-        """The links in use, less one that is not worth its airtime."""
-        capacity_mbps = sum(pair.capacity_mbps for pair in used)
-        # The anchor is shared by everyone, so it is the first to be given up.
-        for pair in sorted(used, key=lambda p: (p.anchor, p.onward.distance), reverse=True):
-            rest_mbps = capacity_mbps - pair.capacity_mbps
-            dwindled = pair.capacity_mbps < self.least_share * capacity_mbps
-            if rest_mbps > 0 and (dwindled or rest_mbps > self.surplus * view.demand_mbps):
-                return [other for other in used if other is not pair]
-        return used
-
-    def _gain_mbps(self, pair: Pair, view: View, capacity_mbps: float, short_mbps: float) -> float:
-        rate_mbps = pair.rate_mbps * (1 - self.caution * pair.nearby)
-        idle_mbps = min(pair.free * rate_mbps, pair.onward.spare_mbps) - pair.replaces_mbps
-        # A share of a busy cell is a gain only if it beats what those sources get now.
-        part = pair.replaces_mbps / capacity_mbps if pair.replaces_mbps and capacity_mbps else 0.5
-        sources = max(view.sources * part, 0.1)
-        airtime = (pair.free + pair.cell_airtime) * sources / (sources + pair.cell_sources)
-        won_mbps = (
-            min(airtime * rate_mbps, pair.onward.source_mbps * sources) - part * capacity_mbps
-        )
-        gain_mbps = max(idle_mbps, self.fairness * won_mbps)
-        nearest = min(each.onward.distance for each in view.pairs)
-        detour: float = (nearest / pair.onward.distance) ** self.thrift
-        # Beyond the demand, more capacity only breaks ties.
-        return (min(gain_mbps, short_mbps) + 0.1 * max(gain_mbps - short_mbps, 0.0)) * detour
-
-    def _switch(self, cell: OwnCell) -> tuple[float, CellMove] | None:
-        if not cell.busy_elsewhere or (cell.airtime < 0.8 * cell.budget and cell.efficiency > 0.7):
+    def _spent(
+        self, view: View, used: list[Pair], scores: dict[Pair, float]
+    ) -> tuple[Pair, str] | None:
+        """A link to give up, and why."""
+        if len(used) < 2:
             return None
+        capacity_mbps = sum(pair.capacity_mbps for pair in used)
+        # Everyone shares the anchor, so it goes first.
+        for pair in sorted(used, key=lambda p: (p.anchor, p.onward.distance), reverse=True):
+            if capacity_mbps - pair.capacity_mbps > self.surplus * view.demand_mbps:
+                return pair, "the other links are enough"
+        worst = min(used, key=lambda pair: (scores[pair], pair.capacity_mbps))
+        needed = capacity_mbps > view.demand_mbps > capacity_mbps - worst.capacity_mbps
+        if scores[worst] < self.least_worth * capacity_mbps * (not needed):
+            return worst, f"the link to {worst.onward.name} cost others about what it carried"
+        return None
 
-        def room(channel: int) -> float:
-            caution = 1 - self.caution * cell.nearby.get(channel, 0.0)
-            return (USABLE - cell.busy_elsewhere[channel]) * caution
+    def _switch(self, cell: OwnCell, rng: Random) -> tuple[float, CellMove]:
+        # A cell that leaves time unused would not grow on a quieter channel.
+        full = cell.airtime + cell.here.busy > 0.8 * USABLE
+        useful = cell.airtime * cell.here.efficiency
 
-        channel = max(cell.busy_elsewhere, key=room)
-        useful = cell.budget * cell.efficiency
-        return cell.mbps / cell.airtime * (room(channel) - useful - 0.1), CellMove(cell, channel)
+        def worth(prospect: Prospect) -> float:
+            airtime = max(USABLE - prospect.busy, 0.0)
+            if not full:
+                airtime = min(airtime, 1.3 * useful / prospect.efficiency)
+            return airtime * (prospect.efficiency - self.courtesy * prospect.harm)
+
+        channel = max(cell.elsewhere, key=lambda c: worth(cell.elsewhere[c]) + rng.uniform(0, 0.03))
+        gain = worth(cell.elsewhere[channel]) - worth(cell.here) - 0.05
+        return gain * cell.mbps / cell.airtime, CellMove(cell, channel)
+
+
+class _Ledger:
+    """What each pair is worth to the mesh, in Mb/s of an ordinary neighbour."""
+
+    def __init__(self, policy: Auto, view: View, used: list[Pair]) -> None:
+        self.capacity_mbps = sum(pair.capacity_mbps for pair in used)
+        self.carried_mbps = min(self.capacity_mbps, view.demand_mbps)
+        self._policy = policy
+        self._view = view
+        self._sources = max(view.sources, 0.05)
+        self._nearest = min(view.pairs, key=lambda pair: pair.onward.distance)
+        self._by_interface = {pair.interface: pair for pair in used}
+
+    def worth_mbps(self, pair: Pair) -> float:
+        capacity_mbps = self.capacity_mbps
+        if pair.step is Step.USED:
+            rest_mbps = capacity_mbps - pair.capacity_mbps
+            return self._value(capacity_mbps) - self._value(rest_mbps) - self._cost_of_used(pair)
+        mbps, taken_mbps = self.expected(pair)
+        rest_mbps = capacity_mbps - pair.replaces_mbps
+        gain = self._value(rest_mbps + mbps) - self._value(capacity_mbps)
+        sent_mbps = mbps * min(self._view.demand_mbps / (rest_mbps + mbps + 1e-9), 1.0)
+        gain -= (taken_mbps * sent_mbps / mbps if mbps else 0.0) + sent_mbps * self._toll(pair)
+        if pair.replaces_mbps and pair.interface in self._by_interface:
+            gain += self._cost_of_used(self._by_interface[pair.interface])
+        if not pair.channel and pair is self._nearest:
+            # A cable spares all the airtime that the traffic takes now.
+            gain += 0.5 * self.carried_mbps + 0.5
+        return gain
+
+    def expected(self, pair: Pair) -> tuple[float, float]:
+        """What a new link would carry, and how much of that would be taken from other routers."""
+        idle_mbps = min(pair.free * pair.rate_mbps, pair.onward.spare_mbps)
+        rest_mbps = self.capacity_mbps - pair.replaces_mbps
+        # Offers are shared by sources, and ours would divide between the old links and this one.
+        sources = self._sources * max(1 - rest_mbps / max(self._view.demand_mbps, 1e-9), 0.3)
+        share = (pair.free + pair.cell_airtime) * sources / (sources + pair.cell_sources)
+        onward_mbps = max(pair.onward.spare_mbps, pair.onward.source_mbps * sources)
+        mbps = max(idle_mbps, min(share * pair.rate_mbps, onward_mbps))
+        airtime = max(mbps / pair.rate_mbps - pair.free, 0.0)
+        in_cell_mbps = airtime * pair.cell_mbps / pair.cell_airtime if pair.cell_airtime else 0.0
+        return mbps, max(in_cell_mbps, mbps - pair.onward.spare_mbps)
+
+    def _value(self, capacity_mbps: float) -> float:
+        view, fairness = self._view, self._policy.fairness
+        wanted_mbps = self._policy.headroom * view.demand_mbps
+        # Beyond the demand, more capacity only breaks ties.
+        mbps = min(capacity_mbps, wanted_mbps) + 0.02 * min(
+            max(capacity_mbps - wanted_mbps, 0), wanted_mbps
+        )
+        usual_mbps = view.usual_source_mbps or self.carried_mbps / self._sources
+        scarce = self._sources * usual_mbps * math.log(mbps / self._sources + _SOME_MBPS)
+        return (1 - fairness) * mbps + fairness * scarce
+
+    def _toll(self, pair: Pair) -> float:
+        airtime = pair.onward.airtime + 1 / pair.rate_mbps
+        harm = self._policy.courtesy * (pair.toll + pair.onward.toll)
+        return harm + self._policy.thrift * airtime * self._view.airtime_mbps
+
+    def _cost_of_used(self, pair: Pair) -> float:
+        mbps = pair.share * self.carried_mbps
+        cost_mbps = mbps * self._toll(pair)
+        if self.capacity_mbps < self._view.demand_mbps and pair.cell_airtime > 0.15:
+            # The rest of a full cell would use our airtime, at their own rates.
+            cost_mbps += 0.6 * mbps / pair.rate_mbps * pair.cell_mbps / pair.cell_airtime
+        return cost_mbps

@@ -137,9 +137,7 @@ class Channel:
         row = {radio: i for i, radio in enumerate(senders)}
         ends = [(row[self._index[sender]], self._index[receiver]) for sender, receiver in links]
         table = np.array(ends, dtype=np.intp).reshape(-1, 2)
-        contention = Contention(
-            self._signal_dbm[self._senders], self._senders, table, self._duty, self._fit
-        )
+        contention = Contention(self._signal_dbm, self._senders, table, self._duty, self._fit)
         # From a cold start, one call would not get close.
         contention.solve(np.array([(self._offered or {})[link] for link in links]))
         return contention

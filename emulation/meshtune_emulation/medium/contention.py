@@ -26,6 +26,10 @@ _GAPS_US = 80.0
 _FOREIGN_FRAME_US = 1440.0
 _WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
 _LEAST_SNR_DB, _GOODPUT_MBPS = np.array(OFDM_CURVE).T
+# The slowest rate in use would work below the level at which a frame is first heard.
+_DECODE_SNR_DB = np.r_[4.2, _LEAST_SNR_DB[1:]]
+# Anything weaker is lost in the noise.
+_FAINTEST_DBM = -101.0
 _ROUNDS = 8
 
 
@@ -33,11 +37,17 @@ class Fit(NamedTuple):
     """The model's free constants, fitted to ns-3 (docs/medium.md)."""
 
     # A frame survives this far below the SINR for which its bitrate was chosen.
-    margin_db: float = 1.5
+    margin_db: float = 2.0
     # Hidden senders overlap less than by chance, since both defer to common neighbours.
-    overlap: float = 0.8
+    overlap: float = 1.4
     # The chance that two senders in hearing pick the same slot, on a full channel.
-    same_slot: float = 0.1
+    same_slot: float = 0.18
+    # The same as `overlap`, for acknowledgements that meet a frame.
+    ack_overlap: float = 0.6
+    # What a sender loses for each share of time that it hears others.
+    deference: float = 0.9
+    # Some frames get through the worst interference, in the gaps of a sender that is backing off.
+    worst: float = 0.85
 
 
 FIT = Fit()
@@ -68,12 +78,13 @@ def _rate_index(signal_dbm: Floats) -> Indices:
 
 class Contention:
     def __init__(
-        self, signal_dbm: Floats, senders: Indices, links: Indices, duty: Floats, fit: Fit
+        self, radios_dbm: Floats, senders: Indices, links: Indices, duty: Floats, fit: Fit
     ) -> None:
-        """`signal_dbm[s, r]` is what radio r receives from the s-th sender, which is radio
-        `senders[s]`. `links` holds (sender, receiving radio) rows. The last senders, one for each
-        `duty`, are foreign.
+        """`radios_dbm[a, b]` is what radio b receives from radio a. `senders` lists radios; the
+        last of them, one for each `duty`, are foreign. `links` has rows of (a place in `senders`,
+        the receiving radio).
         """
+        signal_dbm = radios_dbm[senders]
         self._fit = fit
         self._tx, rx = links.T
         count = len(senders)
@@ -85,16 +96,19 @@ class Contention:
         self._apart = (1 - among) * (1 - among.T) * (1 - np.eye(count))
         wanted_dbm = signal_dbm[self._tx, rx]
         self._cycle_us = PACKET_BITS / goodput_mbps(wanted_dbm)
+        # The least that spoils each link's frames, and the least that takes its receiver's ear.
+        needed_db = _DECODE_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db
+        bearable_mw = 10 ** ((wanted_dbm - needed_db) / 10) - 10 ** (NOISE_DBM / 10)
+        spoiling_dbm = np.maximum(10 * np.log10(bearable_mw), _FAINTEST_DBM)[:, None]
         other_dbm = signal_dbm[:, rx].T
-        sinr_db = wanted_dbm[:, None] - 10 * np.log10(
-            10 ** (other_dbm / 10) + 10 ** (NOISE_DBM / 10)
-        )
-        spoils = sinr_db < (_LEAST_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db)[:, None]
         hidden = self.hears[senders[self._tx]] == 0
+        spoils, heard = other_dbm >= spoiling_dbm, other_dbm >= HEARD_DBM
         # A receiver that has locked on to another frame misses ours, however strong.
-        self._blocks = (hidden & (spoils | (other_dbm >= HEARD_DBM))).astype(np.float64)
+        self._blocks = (hidden & (spoils | heard)).astype(np.float64)
         self._spoils = (hidden & spoils).astype(np.float64)
-        self._rivals = among[self._tx] * (spoils | (other_dbm >= HEARD_DBM))
+        self._rivals = among[self._tx] * (spoils | heard)
+        ack_spoils = spoiling_dbm <= radios_dbm[np.ix_(rx, rx)].T
+        self._acks = (hidden[:, self._tx] & ack_spoils & (rx[:, None] != rx)).astype(np.float64)
         self._served = np.full(count, 0.5)
         self._failure = np.zeros(len(links))
 
@@ -112,7 +126,7 @@ class Contention:
             taken = data + frames * _GAPS_US
             waiting = (self._by_sender(packets * (odds @ _WINDOWS)) + foreign) * _BACKOFF_US
             others = self._union(self._among, served * taken)
-            load = others + served * (taken + waiting)
+            load = self._fit.deference * others + served * (taken + waiting)
             served = np.clip(served / np.maximum(load, 0.5), 1e-4, 1.0)
             on_air = np.minimum(served * data, 0.98)
             starts = served * frames / (1 - on_air)
@@ -121,8 +135,10 @@ class Contention:
                 np.minimum(self._rivals @ (served * taken), 1.0)
                 * np.minimum(load, 1)[self._tx] ** 2
             )
-            success = np.exp(self._fit.overlap * clear) * (1 - self._fit.same_slot * rivalry)
-            failure = (failure + np.minimum(1 - success, 0.97)) / 2
+            acks = self._acks @ (attempts * served[self._tx] * (1 - failure)) * data_us
+            success = np.exp(self._fit.overlap * clear - self._fit.ack_overlap * acks)
+            success *= 1 - self._fit.same_slot * rivalry
+            failure = (failure + self._fit.worst * (1 - success)) / 2
         moved = np.abs(np.r_[served - self._served, failure - self._failure]).max(initial=0.0)
         self._served, self._failure = served, failure
         room = np.maximum(1 - others, served * (taken + waiting))
