@@ -42,7 +42,6 @@ def interferer_dbm(scenario: Scenario, interferer: Interferer) -> NDArray[np.flo
     """What each router receives from `interferer`."""
     x, y = positions_m(scenario).T
     loss = path_loss_db(np.hypot(x - interferer.x, y - interferer.y))
-    signal_dbm: NDArray[np.float64] = interferer.power_dbm - np.nan_to_num(
-        loss, nan=OUT_OF_REACH_DB
-    )
+    loss[np.isnan(loss)] = OUT_OF_REACH_DB
+    signal_dbm: NDArray[np.float64] = interferer.power_dbm - loss
     return signal_dbm

@@ -16,6 +16,7 @@ from meshtune_agent.errors import HostError, InputError
 _COMMANDS = {
     "demo": ("meshtune_emulation.commands.demo", "watch a small mesh tune itself and recover"),
     "emulate": ("meshtune_emulation.commands.emulate", "run real agents in an emulated mesh"),
+    "simulate": ("meshtune_emulation.commands.simulate", "run the agents' core on virtual time"),
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
     "plan": ("meshtune_controller.commands.plan", "plan gateways, paths or transfer schedules"),
 }

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# The log events that count as a move. Each move logs one of them, at one end.
+MOVES = ("link moved", "cell moved")
+
 
 class Metrics(NamedTuple):
     mbps: float

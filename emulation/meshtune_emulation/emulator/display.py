@@ -7,7 +7,7 @@ import time
 from meshtune_agent.errors import printable
 from meshtune_agent.logs import sentence
 from meshtune_emulation.emulator.machine import Record
-from meshtune_emulation.metrics import Metrics
+from meshtune_emulation.metrics import MOVES, Metrics
 
 # The other end of each of these is told in a line of its own.
 _ROUTINE = ("started", "reloaded", "route found", "uplink up", "cell opened", "next hops chosen")
@@ -76,7 +76,7 @@ class Display:
 def _headline(record: Record) -> str:
     """Moves are most of what is shown, so they get a short form."""
     event = record.get("event")
-    if event not in ("link moved", "cell moved"):
+    if event not in MOVES:
         return sentence(record)
     peers = ", ".join(record["peers"])
     what = f"links to {peers}" if event == "link moved" else f"takes {peers} from {record['was']}"

@@ -17,8 +17,8 @@ from meshtune_emulation.emulator.machine import KEY_FILE, Machine, Record
 from meshtune_emulation.emulator.meter import Meter
 from meshtune_emulation.layout import Node, lay_out
 from meshtune_emulation.medium.air import Air
+from meshtune_emulation.metrics import MOVES
 
-MOVES = ("link moved", "cell moved")
 _START_S, _START_PER_ROUTER_S = 60.0, 2.0
 _AGENTS_STARTING = 4
 

@@ -24,6 +24,8 @@ from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.traffic import Traffic
 from meshtune_emulation.simulator.wiring import End, Wiring
 
+# The table of path losses grows with the square of this.
+MAX_ROUTERS = 5000
 _KEY = b"a key for simulated meshes only."
 _LATENCY_S = 0.002
 _RETUNE_CALL_S = 0.05

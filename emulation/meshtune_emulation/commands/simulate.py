@@ -1,0 +1,68 @@
+"""`meshtune simulate`."""
+
+import argparse
+import json
+import sys
+from functools import partial
+
+from meshtune_agent.core.events import Action, Log
+from meshtune_agent.errors import InputError, printable
+from meshtune_agent.logs import sentence
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.snapshot import snapshot_json
+from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
+from meshtune_emulation.metrics import Metrics
+from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.simulator.outcome import settle
+from meshtune_emulation.simulator.simulation import MAX_ROUTERS, Simulation
+from meshtune_emulation.simulator.snapshots import take_snapshot
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mesh_arguments(parser)
+    add = parser.add_argument
+    add("--policy", default="auto", help="auto, glcp, static, or your own (default: auto)")
+    add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
+    add("--snapshot", type=json_path, metavar="FILE", help="save the final channels and routes")
+    add("--verbose", action="store_true", help="show every agent's log on standard error")
+    add("--json", action="store_true", help="print the result as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    refuse_to_overwrite(args.mesh, args.snapshot)
+    scenario = load_mesh(args)
+    if len(scenario.routers) > MAX_ROUTERS:
+        raise InputError(
+            f"the simulator takes {MAX_ROUTERS:,} routers, not {len(scenario.routers):,}"
+        )
+    load_policy(args.policy)
+    simulation = Simulation(scenario, partial(load_policy, args.policy), args.seed)
+    simulation.watchers.append(partial(_show_log, simulation, args.verbose))
+    live = sys.stderr.isatty() and not args.verbose
+    outcome = settle(simulation, args.seconds, _show_progress if live else lambda *_: None)
+    if live:
+        print("\r\x1b[K", end="", file=sys.stderr)
+    if args.snapshot:
+        write_atomically(args.snapshot, snapshot_json(take_snapshot(simulation)).encode())
+    if args.json:
+        figures = outcome._asdict()
+        print(json.dumps({"version": 1} | figures.pop("metrics")._asdict() | figures))
+        return 0
+    settled_s = outcome.settled_s
+    ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
+    print(f"In the simulator: {outcome.metrics}.")
+    print(
+        f"{outcome.moves} moves; {ending}; {outcome.control_bytes_per_s} B/s of control traffic per router."
+    )
+    return 0
+
+
+def _show_progress(now: float, metrics: Metrics) -> None:
+    print(f"\r\x1b[K{now:4.0f} s  {metrics}", end="", file=sys.stderr, flush=True)
+
+
+def _show_log(simulation: Simulation, verbose: bool, host: Host, action: Action) -> None:
+    if isinstance(action, Log) and action.level != "debug" and (verbose or action.level == "error"):
+        text = sentence({"event": action.event} | action.fields)
+        print(f"{simulation.now:7.2f} {printable(host.node.name):<8} {text}", file=sys.stderr)

@@ -1,0 +1,69 @@
+"""Runs a simulation until it has settled, and says how it did."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from meshtune_agent.core.events import Action, Log
+from meshtune_emulation.metrics import MOVES, Metrics, measure
+from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.simulator.simulation import Simulation
+
+# Settled: no move for this long, after the scenario's last event.
+QUIET_S = 20
+LONGEST_SETTLING_S = 180
+# The figures are means over the end of the run.
+MEASURE_S = 5
+
+
+class Outcome(NamedTuple):
+    metrics: Metrics
+    # When the last move was made. None if the run ended too soon after it to tell.
+    settled_s: float | None
+    moves: int
+    # Sent by the mean router each second, with all headers, at the end of the run.
+    control_bytes_per_s: int
+    simulated_s: int
+
+
+def metrics_now(simulation: Simulation) -> Metrics:
+    deliveries = simulation.traffic.deliveries
+    offered = [flow.mbps for flow in simulation.scenario.flows]
+    return measure(
+        offered, [each.mbps for each in deliveries], [each.delay_s for each in deliveries]
+    )
+
+
+def settle(
+    simulation: Simulation,
+    seconds: int | None = None,
+    progress: Callable[[float, Metrics], None] = lambda *_: None,
+) -> Outcome:
+    """Run for `seconds`, or until settled."""
+    moved_at: list[float] = []
+
+    def count_moves(_host: Host, action: Action) -> None:
+        if isinstance(action, Log) and action.event in MOVES:
+            moved_at.append(simulation.now)
+
+    simulation.watchers.append(count_moves)
+    last_event_s = max([simulation.now, *(event.at_s for event in simulation.scenario.events)])
+    end_s = simulation.now + seconds if seconds else last_event_s + LONGEST_SETTLING_S
+    sent = [simulation.control_bytes]
+    samples: list[Metrics] = []
+    settled = False
+    while simulation.now < end_s and (seconds or not settled):
+        simulation.run_until(simulation.now + 1)
+        samples.append(metrics_now(simulation))
+        sent.append(simulation.control_bytes)
+        progress(simulation.now, samples[-1])
+        settled = simulation.now >= max([last_event_s, *moved_at[-1:]]) + QUIET_S
+    simulation.watchers.remove(count_moves)
+    last = samples[-MEASURE_S:]
+    means = (sum(values) / len(last) for values in zip(*last, strict=True))
+    return Outcome(
+        Metrics._make(map(round, means, (2, 3, 1, 3))),
+        round(max(moved_at, default=0.0), 1) if settled else None,
+        len(moved_at),
+        round((sent[-1] - sent[-1 - len(last)]) / len(last) / len(simulation.hosts)),
+        round(simulation.now),
+    )
