@@ -1,11 +1,12 @@
 """The `meshtune-agent` command."""
 
 import argparse
+import asyncio
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from meshtune_agent.config_file import DEFAULT_PATH, read_config
+from meshtune_agent.config_file import default_path, read_config
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import trim_imports
 from meshtune_agent.keys import new_key_line, read_keys, write_key
@@ -18,10 +19,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, action, summary in (
         ("run", _run, "run the agent until it is stopped"),
         ("check", _check, "check the configuration, the key and the policy; change nothing"),
+        ("doctor", _doctor, "check this whole router, and say how to mend each fault"),
+        ("firewall", _firewall, "print the nftables rules that the agent needs"),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
-        command.add_argument("-c", "--config", type=Path, default=DEFAULT_PATH, metavar="FILE")
+        command.add_argument("-c", "--config", type=Path, default=default_path(), metavar="FILE")
         command.set_defaults(action=action)
+    commands.choices["firewall"].add_argument(
+        "--table", action="store_true", help="as a table of their own, for `nft -f -`"
+    )
     keygen = commands.add_parser("keygen", help="make a mesh key")
     keygen.add_argument("file", nargs="?", type=Path, help="a new file; by default, print the key")
     keygen.set_defaults(action=_keygen)
@@ -52,6 +58,25 @@ def _check(args: argparse.Namespace) -> int:
         print(
             "note: with no prefixes, this router's own traffic is neither counted nor routed back"
         )
+    return 0
+
+
+def _doctor(args: argparse.Namespace) -> int:
+    trim_imports()
+    from meshtune_agent import doctor
+
+    findings = asyncio.run(doctor.examine(read_config(args.config)))
+    print(doctor.report(findings))
+    return int(any(finding.verdict == "fault" for finding in findings))
+
+
+def _firewall(args: argparse.Namespace) -> int:
+    trim_imports()
+    from meshtune_agent import doctor_firewall
+
+    config = read_config(args.config)
+    devices = asyncio.run(doctor_firewall.mesh_devices(config))
+    print((doctor_firewall.table if args.table else doctor_firewall.rules)(config, devices), end="")
     return 0
 
 

@@ -1,4 +1,4 @@
-"""Reads the configuration from a file."""
+"""Reads the configuration from a TOML file, or from one of OpenWrt's UCI files."""
 
 import tomllib
 from pathlib import Path
@@ -8,14 +8,23 @@ from pydantic import ValidationError
 from meshtune_agent.config import Config
 from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.textfile import read_text
+from meshtune_agent.uci import looks_like_uci
+from meshtune_agent.uci_config import as_tables
 
-DEFAULT_PATH = Path("/etc/meshtune/agent.toml")
+_TOML_PATH = Path("/etc/meshtune/agent.toml")
+_UCI_PATH = Path("/etc/config/meshtune")
 MAX_BYTES = 64 * 1024
 
 
+def default_path() -> Path:
+    return _UCI_PATH if _UCI_PATH.exists() else _TOML_PATH
+
+
 def read_config(path: Path) -> Config:
+    text = read_text(path, MAX_BYTES)
     try:
-        config = Config.model_validate(tomllib.loads(read_text(path, MAX_BYTES)))
+        tables = as_tables(text, str(path)) if looks_like_uci(text) else tomllib.loads(text)
+        config = Config.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from None
     except ValueError as error:

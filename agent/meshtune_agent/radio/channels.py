@@ -18,6 +18,14 @@ def overlap(a: Tuning, b: Tuning) -> bool:
     return abs(a.centre_mhz - b.centre_mhz) * 2 < a.width_mhz + b.width_mhz
 
 
+def is_standard(primary_mhz: int) -> bool:
+    """Not 802.11b's channel 14, nor 4.9 or 6 GHz, nor the half steps that some cards list."""
+    if band_ghz(primary_mhz) == 2:
+        return 2412 <= primary_mhz < 2484
+    offset_mhz = primary_mhz - _run_start_mhz(primary_mhz)
+    return band_ghz(primary_mhz) == 5 and offset_mhz >= 0 and offset_mhz % 20 == 0
+
+
 def spanned(tuning: Tuning, phy: Phy) -> list[Frequency | None]:
     """Each 20 MHz channel under a tuning; None for one that the phy lacks."""
     lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
@@ -45,9 +53,8 @@ def widened(primary_mhz: int, width_mhz: int, ht: bool = True) -> Tuning:
     if width_mhz == 20:
         return Tuning(primary_mhz, 20, primary_mhz, ht)
     if band_ghz(primary_mhz) == 2:
-        return Tuning(primary_mhz, 40, primary_mhz + (10 if primary_mhz <= 2442 else -10))
-    start_mhz = max((s for s in _RUN_STARTS_MHZ if s <= primary_mhz), default=_RUN_STARTS_MHZ[0])
-    lowest_mhz = primary_mhz - (primary_mhz - start_mhz) % width_mhz
+        return Tuning(primary_mhz, 40, primary_mhz + (10 if primary_mhz < 2442 else -10))
+    lowest_mhz = primary_mhz - (primary_mhz - _run_start_mhz(primary_mhz)) % width_mhz
     return Tuning(primary_mhz, width_mhz, lowest_mhz - 10 + width_mhz // 2)
 
 
@@ -97,12 +104,15 @@ def _candidates(home: Tuning, phy: Phy, config: RadioConfig) -> list[Tuning]:
     tunings = (
         widened(mhz, home.width_mhz, home.ht)
         for mhz in sorted(phy.frequencies)
-        # Channel 14 is for 802.11b only, and those under 36 fit no block.
-        if band_ghz(mhz) == band and (mhz < 2484 or mhz >= _RUN_STARTS_MHZ[0])
+        if band_ghz(mhz) == band and is_standard(mhz)
     )
     by_channel = {tuning.channel: tuning for tuning in tunings}
     wanted = config.channels or (_CUSTOMARY_2GHZ if band == 2 else by_channel)
     return [by_channel[channel] for channel in wanted if channel in by_channel]
+
+
+def _run_start_mhz(mhz: int) -> int:
+    return max((start for start in _RUN_STARTS_MHZ if start <= mhz), default=_RUN_STARTS_MHZ[0])
 
 
 def _covering(tuning: Tuning, rules: Sequence[Rule]) -> list[Rule]:

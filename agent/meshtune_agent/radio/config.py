@@ -15,8 +15,8 @@ _PowerDbm = Annotated[int, Field(ge=0, le=40)]
 class RadioConfig(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    # `auto` is nl80211, and `iw` where that fails.
-    driver: Literal["auto", "nl80211", "iw", "emulated"] = "auto"
+    # `auto` is nl80211, and `iw` where that fails. `none` is for a router with only cables.
+    driver: Literal["auto", "nl80211", "iw", "none", "emulated"] = "auto"
     # Empty: every mesh point.
     interfaces: tuple[InterfaceName, ...] = ()
     # The radio that stays on the mesh's common channel. None: the first.
@@ -36,6 +36,8 @@ class RadioConfig(BaseModel):
     # Where wpa_supplicant and hostapd keep their control sockets.
     supplicant_dir: Path = Path("/var/run/wpa_supplicant")
     hostapd_dir: Path = Path("/var/run/hostapd")
+    # On OpenWrt. It names the meshes, and is given the anchor's new channel after a move.
+    wireless_file: Path = Path("/etc/config/wireless")
     # How the radios were found, in case of a crash. Keep it in RAM, so that a reboot clears it.
     home_file: Path = Path("/var/run/meshtune/radios.json")
     # For the emulated driver only.

@@ -108,6 +108,10 @@ class Supplicant(ControlSocket):
                 await self._ask(f"SET_NETWORK {network} {name} {value}")
         await self._ask(f"MESH_GROUP_ADD {network}")
 
+    async def save(self) -> None:
+        """It refuses unless its config file says `update_config=1`."""
+        await self._ask("SAVE_CONFIG")
+
     async def drop_peer(self, mac: str) -> None:
         await self._ask(f"MESH_PEER_REMOVE {mac}")
 

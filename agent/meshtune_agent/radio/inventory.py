@@ -4,17 +4,28 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from meshtune_agent.core.readings import Radio
+from meshtune_agent.errors import InputError
 from meshtune_agent.radio import channels, counters, home, rates
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.control import ControlSocket, Supplicant
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Tuning, band_ghz
 from meshtune_agent.radio.home import Home
+from meshtune_agent.uci_wireless import configured_meshes
 
 # What OpenWrt uses. The kernel's default of 1000 makes each peering and switch take seconds.
 QUICK_BEACON_TU = 100
+
+
+class Restraint(NamedTuple):
+    cause: str
+    mend: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.mend}" if self.mend else self.cause
 
 
 @dataclass(slots=True)
@@ -28,9 +39,9 @@ class MeshPoint:
     access_points: list[ControlSocket]
     bridge: str | None
     handles_dfs: bool = False
-    # Why it must keep its channel, or its power, and how to free it.
-    stays_because: str | None = None
-    power_stays_because: str | None = None
+    # Why it must keep its channel, or its power.
+    stays_because: Restraint | None = None
+    power_stays_because: Restraint | None = None
     tunings: dict[int, Tuning] = field(default_factory=dict)
 
     @property
@@ -97,9 +108,9 @@ async def find(backend: Backend, config: RadioConfig) -> list[MeshPoint]:
             beside=staying,
         )
         if len(point.tunings) == 1:
-            point.stays_because = (
-                f"no other channel is open at {tuning.width_mhz} MHz: set the country, narrow "
-                "the radio, or see radios.channels, radios.indoors and radios.allow_dfs"
+            point.stays_because = Restraint(
+                f"no other channel is open at {tuning.width_mhz} MHz",
+                "set the country, narrow the radio, or see radios.channels, indoors and allow_dfs",
             )
     return points
 
@@ -150,8 +161,9 @@ async def _examine(
         point.handles_dfs = await supplicant.detects_radar()
     shared = await _sharing_fault(point, siblings, config)
     point.stays_because = shared or _moving_fault(point, config)
-    unknown_power = None if point.home.power_dbm else "its driver does not report its power"
-    point.power_stays_because = shared or unknown_power
+    point.power_stays_because = shared
+    if not shared and not point.home.power_dbm:
+        point.power_stays_because = Restraint("its driver does not report its power")
     return point
 
 
@@ -163,8 +175,8 @@ async def _as_found(
     mesh_id = b""
     if supplicant:
         mesh_id = await supplicant.mesh_id()
-    elif interface.name in config.mesh_ids:
-        mesh_id = config.mesh_ids[interface.name].encode()
+    elif configured := _configured_mesh_id(interface.name, config):
+        mesh_id = configured.encode()
     elif peers:
         # The kernel will not say which mesh it has joined, but a peer is in the same one.
         with suppress(RadioError):
@@ -184,6 +196,16 @@ async def _as_found(
     )
 
 
+def _configured_mesh_id(interface: str, config: RadioConfig) -> str | None:
+    if interface in config.mesh_ids:
+        return config.mesh_ids[interface]
+    with suppress(InputError):
+        for mesh in configured_meshes(config.wireless_file):
+            if mesh.enabled and mesh.interface == interface:
+                return mesh.mesh_id
+    return None
+
+
 def bridge_of(interface: str) -> str | None:
     bridge = Path("/sys/class/net", interface, "brport/bridge")
     return bridge.resolve().name if bridge.exists() else None
@@ -191,41 +213,43 @@ def bridge_of(interface: str) -> str | None:
 
 async def _sharing_fault(
     point: MeshPoint, siblings: list[Interface], config: RadioConfig
-) -> str | None:
+) -> Restraint | None:
     """Channel and power belong to the phy, so changing ours changes every other interface's."""
     for sibling in siblings:
         if sibling.kind != "ap" and sibling.tuning:
-            return f"it shares its radio with {sibling.name}, which cannot follow a move"
+            return Restraint(f"it shares its radio with {sibling.name}, which cannot follow a move")
     for access_point in point.access_points:
         if not config.allow_shared_ap:
-            return (
-                f"it shares its radio with the access point {access_point.interface}: "
-                "set radios.allow_shared_ap to move both"
+            return Restraint(
+                f"it shares its radio with the access point {access_point.interface}",
+                "set radios.allow_shared_ap to move both",
             )
         if not await access_point.answers():
-            return (
-                f"hostapd does not answer for {access_point.interface}: "
-                f"give it ctrl_interface={config.hostapd_dir}"
+            return Restraint(
+                f"hostapd does not answer for {access_point.interface}",
+                f"give it ctrl_interface={config.hostapd_dir}",
             )
     return None
 
 
-def _moving_fault(point: MeshPoint, config: RadioConfig) -> str | None:
+def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
     tuning = point.home.tuning
     if not point.supplicant and point.home.parameters.get("mesh_auto_open_plinks") == 0:
-        return (
-            "a program runs its peering, but wpa_supplicant does not answer: "
-            f"give it ctrl_interface={config.supplicant_dir}"
+        return Restraint(
+            "a program runs its peering, but wpa_supplicant does not answer",
+            f"give it ctrl_interface={config.supplicant_dir}",
         )
     if not point.home.mesh_id:
-        return "its mesh ID is unknown, so it could not be put back: set it in radios.mesh_ids"
-    if not 2400 < tuning.primary_mhz < 5925:
-        return "only the 2.4 and 5 GHz bands are supported"
+        return Restraint(
+            "its mesh ID is unknown, so it could not be put back", "set it in radios.mesh_ids"
+        )
+    if not channels.is_standard(tuning.primary_mhz):
+        return Restraint("only the standard 2.4 and 5 GHz channels are supported")
     if tuning.width_mhz not in channels.WIDTHS_MHZ:
-        return "only widths of 20, 40, 80 and 160 MHz are supported"
+        return Restraint("only widths of 20, 40, 80 and 160 MHz are supported")
     if channels.needs_dfs(tuning, point.phy) and not point.handles_dfs:
-        return (
-            f"channel {tuning.channel} needs radar detection, so coming back would take a minute: "
-            "set radios.allow_dfs, and run it by a wpa_supplicant that knows the country"
+        return Restraint(
+            f"channel {tuning.channel} needs radar detection, so coming back would take a minute",
+            "set radios.allow_dfs, and run it by a wpa_supplicant whose config names the country",
         )
     return None

@@ -18,7 +18,6 @@ from meshtune_agent.radio.hardware import (
     Peer,
     Phy,
     Rule,
-    Standard,
     Survey,
     Tuning,
 )
@@ -147,18 +146,21 @@ def _tuning(body: str) -> Tuning | None:
 
 
 def _band(body: str) -> Band:
-    candidates: list[tuple[Standard, str]] = [
-        ("ax", abilities)
-        for types, abilities in _sections(r"(?:HE|EHT) Iftypes: (.*)", body)
-        if "mesh" in types.lower()
-    ]
-    for standard, text in [*candidates, ("ac", body)]:
-        table = "HE RX MCS and NSS set" if standard == "ax" else "VHT RX MCS set"
-        if rows := re.search(table + r".*((?:\s+[1-8] streams: MCS.*){1,8})", text):
-            return Band(standard, rows[1].count("streams"))
-    if ht := _line(r"HT (?:TX/)?RX MCS rate indexes supported: 0-([0-9]{1,2})", body):
-        return Band("n", min(4, int(ht[1]) // 8 + 1))
-    return Band()
+    band = Band()
+    if streams := _streams("VHT RX MCS set", body):
+        band = Band("ac", streams)
+    elif ht := _line(r"HT (?:TX/)?RX MCS rate indexes supported: 0-([0-9]{1,2})", body):
+        band = Band("n", min(4, int(ht[1]) // 8 + 1))
+    for types, abilities in _sections(r"HE Iftypes: (.*)", body):
+        if "mesh" in types.lower():
+            # Some versions print no table for a band that has only 20 MHz channels.
+            return Band("ax", _streams("HE RX MCS and NSS set", abilities) or band.streams)
+    return band
+
+
+def _streams(table: str, text: str) -> int:
+    rows = re.search(table + r".*((?:\s+[1-8] streams: MCS.*){1,8})", text)
+    return rows[1].count("streams") if rows else 0
 
 
 def _sections(heading: str, text: str) -> Iterator[tuple[str, str]]:

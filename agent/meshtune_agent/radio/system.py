@@ -14,9 +14,10 @@ import asyncio
 import re
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from meshtune_agent.core.readings import Radio, RadioReading
+from meshtune_agent.errors import InputError
 from meshtune_agent.radio import channels, counters, home, inventory
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.control import ControlSocket
@@ -31,6 +32,7 @@ from meshtune_agent.radio.hardware import (
     Tuning,
 )
 from meshtune_agent.radio.inventory import QUICK_BEACON_TU, MeshPoint
+from meshtune_agent.uci_wireless import store_channel
 
 # Peers ignore a countdown of one beacon, and may miss a beacon or two.
 _COUNTDOWN_BEACONS = 5
@@ -68,12 +70,13 @@ class _Tracked:
     point: MeshPoint
     radio: Radio
     # What was last asked of it.
-    channel: int
+    tuning: Tuning | None
     power_dbm: int
     # Whether this agent, or one that crashed, has changed it.
     touched: bool
     # wpa_supplicant has joined a mesh, and the operator's parameters are yet to be put back.
     parameters_due: bool = False
+    radar: bool = False
     metered: tuple[int, Tuning] | None = None
     # Its stations, when its mesh ID was last checked.
     company: set[str] | None = None
@@ -82,9 +85,9 @@ class _Tracked:
 
     @property
     def at_home(self) -> bool:
-        radio = self.radio
-        now = self.channel, self.point.home.joined_id, self.power_dbm
-        return now == (radio.channel, radio.mesh_id, radio.power_dbm)
+        found = self.point.home
+        now = self.point.interface.tuning, found.joined_id, self.power_dbm
+        return now == (found.tuning, found.mesh_id, self.radio.power_dbm)
 
 
 class _SystemDriver:
@@ -95,6 +98,8 @@ class _SystemDriver:
         self._radios: dict[str, _Tracked] = {}
 
     async def open(self) -> list[Radio]:
+        if self._config.driver == "none":
+            return []
         self._backend = await working_backend(self._config)
         remembered = home.load(self._config.home_file)
         try:
@@ -107,7 +112,7 @@ class _SystemDriver:
             self._radios[interface.name] = _Tracked(
                 point,
                 radio,
-                channel=interface.tuning.channel if interface.tuning else 0,
+                tuning=interface.tuning,
                 power_dbm=counters.power_dbm(interface.power_dbm) or radio.power_dbm,
                 touched=remembered.get(interface.name) == point.home,
             )
@@ -115,7 +120,7 @@ class _SystemDriver:
 
     async def read(self) -> dict[str, RadioReading]:
         readings = {}
-        for interface in await self._backend.interfaces():
+        for interface in await self._backend.interfaces() if self._radios else ():
             tracked = self._radios.get(interface.name)
             if tracked and interface.tuning:
                 self._follow(tracked, interface)
@@ -177,14 +182,36 @@ class _SystemDriver:
         else:
             await self._backend.delete_station(point.interface, mac)
 
+    async def keep(self, interface: str, channel: int) -> None:
+        tracked = self._tracked(interface)
+        point, was = tracked.point, tracked.radio.channel
+        if channel not in point.tunings:
+            raise RadioError(f"{interface}: channel {channel} is not among {list(point.tunings)}")
+        point.home.tuning = point.tunings[channel]
+        tracked.radio = replace(tracked.radio, channel=channel)
+        self._save()
+        path = self._config.wireless_file
+        try:
+            if path.exists():
+                store_channel(path, interface, point.home.mesh_id, was, channel)
+            elif point.supplicant and tracked.tuning == point.home.tuning:
+                await point.supplicant.save()
+            else:
+                raise RadioError("the agent does not know what sets this mesh point up")
+        except (InputError, RadioError) as error:
+            advice = f"set channel {channel} yourself, wherever {interface} is configured"
+            raise RadioError(f"{error}: {advice}") from None
+
     async def close(self) -> None:
         if not self._radios:
             return
+        touched = [tracked for tracked in self._radios.values() if tracked.touched]
+        with suppress(RadioError):
+            for tracked in touched:
+                await self._refresh(tracked)
+                tracked.touched = not tracked.at_home
+                self._save()
         self._backend.close()
-        if any(tracked.touched for tracked in self._radios.values()):
-            for tracked in self._radios.values():
-                tracked.touched &= not tracked.at_home
-            self._save()
 
     def _tracked(self, interface: str) -> _Tracked:
         if interface not in self._radios:
@@ -215,7 +242,7 @@ class _SystemDriver:
             await self._restore_parameters(tracked)
         if tracked.metered != (interface.ifindex, tuning):
             tracked.metered, tracked.meter = (interface.ifindex, tuning), Meter(tuning.ht)
-            tracked.channel, tracked.company = tuning.channel, None
+            tracked.company, tracked.radar = None, await self._fled_radar(tracked, tuning)
         stations = tracked.meter.stations(await self._backend.peers(interface), time.monotonic())
         await self._check_mesh_id(tracked, {station.mac for station in stations})
         survey = Survey()
@@ -228,7 +255,16 @@ class _SystemDriver:
             busy=tracked.meter.busy(survey, stations, time.monotonic()),
             noise_dbm=counters.noise_dbm(survey),
             stations=stations,
+            radar=tracked.radar,
         )
+
+    async def _fled_radar(self, tracked: _Tracked, now: Tuning) -> bool:
+        """On radar, wpa_supplicant moves to a channel of its own choosing."""
+        point, asked = tracked.point, tracked.tuning
+        if asked is None or asked == now or not channels.needs_dfs(asked, point.phy):
+            return False
+        point.phy = await self._backend.phy(point.interface.phy)
+        return any(part and part.radar_seen for part in channels.spanned(asked, point.phy))
 
     async def _check_mesh_id(self, tracked: _Tracked, company: set[str]) -> None:
         """A reloaded wpa_supplicant goes back to the operator's mesh, and so to other peers."""
@@ -263,7 +299,7 @@ class _SystemDriver:
         else:
             await self._backend.announce(point.interface, tuning, _COUNTDOWN_BEACONS)
         await self._wait_until(tracked, "mesh", tuning)
-        tracked.channel = tuning.channel
+        tracked.tuning = tuning
 
     async def _rejoin(self, tracked: _Tracked, mesh_id: str, tuning: Tuning) -> None:
         point = tracked.point
@@ -297,7 +333,7 @@ class _SystemDriver:
         else:
             parameters = _parameters(point, mesh_id)
             await self._backend.join(point.interface, mesh_id, tuning, beacon_tu, parameters)
-        point.home.joined_id, tracked.channel = mesh_id, tuning.channel
+        point.home.joined_id, tracked.tuning = mesh_id, tuning
         tracked.metered = None
         tracked.parameters_due = point.supplicant is not None
         self._save()

@@ -1,0 +1,98 @@
+import pytest
+
+from meshtune_agent.core.readings import Station
+from meshtune_agent.radio import counters
+from meshtune_agent.radio.counters import Meter
+from meshtune_agent.radio.hardware import Peer, Survey
+
+MAC = "02:00:00:00:00:01"
+BEFORE = Peer(MAC, -60, 1_000_000, 500_000, 1000, 100, 65.0, True)
+AFTER = BEFORE._replace(tx_bytes=2_250_000, rx_bytes=625_000, tx_packets=1900, tx_retries=200)
+
+
+def busy(*counts, stations=()):
+    """Of (active, busy) milliseconds, read a second apart."""
+    meter = Meter(ht=True)
+    return [meter.busy(Survey(None, *c), stations, second) for second, c in enumerate(counts)]
+
+
+def station(ht=True, **changes):
+    meter = Meter(ht)
+    meter.stations([BEFORE], 0.0)
+    return meter.stations([AFTER._replace(**changes)], 1.0)[0]
+
+
+def test_a_saturated_channel_reads_as_full_though_the_survey_misses_the_gaps():
+    assert busy((50_000, 9000), (51_000, 9400), (52_000, 10_250)) == [None, 0.5, 1.0]
+
+
+def test_counters_that_clear_when_read_are_taken_as_they_are():
+    assert busy((60_000, 500), (1002, 401), (1010, 202))[1:] == pytest.approx([0.5, 0.25], abs=0.01)
+
+
+def test_counters_refreshed_every_other_reading_are_used_when_they_move():
+    assert busy((50_000, 9000), (50_000, 9000), (52_000, 9800)) == [None, None, 0.5]
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        pytest.param((None, None), id="missing"),
+        pytest.param((51_000, None), id="no busy time"),
+        pytest.param((50_000, 9000), id="stuck"),
+        pytest.param((20_000, 300), id="reset"),
+        pytest.param((51_000, 8000), id="busy falls"),
+        pytest.param((51_000, 15 * 10**15), id="underflow"),
+        pytest.param((900_000, 9500), id="leap"),
+        pytest.param((3, 1), id="too short to tell"),
+    ],
+)
+def test_a_faulty_survey_is_unknown(second):
+    assert busy((50_000, 9000), second)[1] is None
+
+
+def test_a_busy_time_that_stands_still_is_idle_only_without_traffic():
+    counts = (50_000, 9000), (51_000, 9000)
+    assert busy(*counts)[1] == 0
+    assert busy(*counts, stations=[Station(MAC, -60, tx_mbps=20)])[1] is None
+    assert busy((50_000, 0), (51_000, 0))[1] is None
+
+
+def test_rates_are_averaged_since_the_last_reading():
+    assert station()[1:] == pytest.approx((-60, 10.0, 1.0, 0.1, 58.2), abs=0.1)
+
+
+def test_a_new_station_has_no_rates_yet():
+    assert Meter(ht=True).stations([AFTER], 5.0) == (Station(MAC, -60, None, None),)
+
+
+@pytest.mark.parametrize(
+    ("changes", "unknown"),
+    [
+        ({"tx_bytes": 10}, "tx_mbps"),
+        ({"tx_bytes": 2**63}, "tx_mbps"),
+        ({"tx_bytes": BEFORE.tx_bytes}, "tx_mbps"),
+        ({"rx_bytes": None}, "rx_mbps"),
+        ({"signal_dbm": 0}, "signal_dbm"),
+        ({"signal_dbm": -128}, "signal_dbm"),
+        ({"tx_retries": 0}, "retry_share"),
+        ({"tx_retries": 2**32 - 1}, "retry_share"),
+        ({"tx_packets": 1003}, "capacity_mbps"),
+        ({"bitrate_mbps": None}, "capacity_mbps"),
+        ({"bitrate_mbps": 6.5}, "capacity_mbps"),
+    ],
+)
+def test_an_implausible_station_figure_is_unknown(changes, unknown):
+    assert getattr(station(**changes), unknown) is None
+
+
+def test_a_bitrate_stuck_at_six_gives_way_to_the_drivers_own_estimate():
+    stuck = {"bitrate_mbps": 6.0, "aggregated": False, "tx_bytes": 1_125_000}
+    assert station(**stuck).capacity_mbps is None
+    assert station(**stuck, expected_mbps=80.0).capacity_mbps == 80
+    assert station(ht=False, **stuck).capacity_mbps == pytest.approx(5.0, abs=0.1)
+
+
+def test_absurd_noise_and_power_are_unknown():
+    assert [counters.noise_dbm(Survey(dbm)) for dbm in (-92, 0, 164)] == [-92, None, None]
+    assert [counters.power_dbm(dbm) for dbm in (20, 0, -(2**31) // 100)] == [20, None, None]
