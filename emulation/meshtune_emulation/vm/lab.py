@@ -1,0 +1,219 @@
+"""Routers inside the VM, set up with the commands that an operator would type."""
+
+import json
+import os
+import re
+import shlex
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from meshtune_agent.errors import HostError
+from meshtune_agent.radio.config import RadioConfig
+from meshtune_emulation.vm import guest, interference
+from meshtune_emulation.vm.machine import Machine
+
+# Who runs a mesh point's peering: the kernel, or wpa_supplicant without or with encryption.
+Peering = Literal["kernel", "open", "sae"]
+
+_AGENT_LOG = "/run/agent.log"
+_COUNTRY = "US"
+_SECURITY = {"open": "key_mgmt=NONE", "sae": 'key_mgmt=SAE\nsae_password="not a secret"'}
+
+
+def mhz(channel: int) -> int:
+    return (2407 if channel < 14 else 5000) + 5 * channel
+
+
+def _tell_hwsim(machine: Machine, phy: int, setting: str, value: int) -> None:
+    path = Path(f"/sys/kernel/debug/ieee80211/phy{phy}/hwsim/{setting}")
+    machine.call(path.write_text, str(value))
+
+
+class Info(NamedTuple):
+    channel: int | None
+    width_mhz: int | None
+    power_dbm: int | None
+
+
+class Router:
+    """A network namespace with radios. Its mesh points are m0, m1 and so on."""
+
+    def __init__(self, machine: Machine, name: str) -> None:
+        self.machine = machine
+        self.name = name
+        self.pid = machine.call(guest.create_router, name)
+        self.phys: list[int] = []
+        self.agent_pid = 0
+
+    def run(self, script: str) -> str:
+        return self.wait_for(script, within_s=0)
+
+    def wait_for(self, script: str, within_s: float = 15) -> str:
+        status, output = self.machine.call(guest.wait_for, script, self.pid, within_s)
+        if status:
+            raise HostError(f"on {self.name}, exit status {status} from: {script}\n{output}")
+        return output
+
+    def write(self, path: str, text: str) -> None:
+        self.run(f"umask 077; printf %s {shlex.quote(text)} > {path}")
+
+    def add_radio(self, kind: str = "mp", name: str | None = None) -> str:
+        name = name or f"m{len(self.phys)}"
+        self.phys.append(self.machine.call(guest.give_radio, self.pid))
+        self.run(f"iw phy#{self.phys[-1]} interface add {name} type {kind}")
+        return name
+
+    def add_mesh_point(
+        self,
+        mesh_id: str,
+        channel: int,
+        peering: Peering = "kernel",
+        width_mhz: int = 20,
+        places: int = 1,
+    ) -> str:
+        """Radios hear each other only if their `places` have a bit in common."""
+        name = self.add_radio()
+        _tell_hwsim(self.machine, self.phys[-1], "group", places)
+        if peering == "kernel":
+            width = {20: "HT20", 40: "HT40+", 80: "80MHz"}[width_mhz]
+            self.run(f"""ip link set {name} up
+                iw {name} mesh join {shlex.quote(mesh_id)} freq {mhz(channel)} {width} \\
+                    beacon-interval 100 mesh_fwding=0""")
+            return name
+        network = f"""ssid={mesh_id.encode().hex()}
+            mode=5
+            frequency={mhz(channel)}
+            scan_freq={mhz(channel)}
+            disable_ht40={int(width_mhz == 20)}
+            max_oper_chwidth={int(width_mhz == 80)}
+            beacon_int=100
+            mesh_fwding=0
+            {_SECURITY[peering]}"""
+        self.start_supplicant(name, network)
+        self.wait_for(f"iw {name} info | grep channel")
+        return name
+
+    def start_supplicant(self, interface: str, network: str) -> None:
+        path = f"/run/{interface}.conf"
+        preamble = f"ctrl_interface=/var/run/wpa_supplicant\ncountry={_COUNTRY}"
+        self.write(path, f"{preamble}\nnetwork={{\n{network}\n}}\n")
+        self.run(f"wpa_supplicant -B -i {interface} -c {path} -t -f /run/{interface}.log")
+
+    def add_access_point(self, radio: int, ssid: str, channel: int) -> None:
+        """`ap0`, on the phy of one of the mesh points."""
+        settings = f"""interface=ap0 ssid={ssid} hw_mode=a channel={channel} ieee80211n=1
+            beacon_int=100 ctrl_interface=/var/run/hostapd"""
+        self.write("/run/hostapd.conf", "\n".join(settings.split()) + "\n")
+        self.run(f"""iw phy#{self.phys[radio]} interface add ap0 type __ap addr 02:aa:00:00:00:01
+            hostapd -B -t -f /run/hostapd.log /run/hostapd.conf""")
+        self.wait_for("iw ap0 info | grep channel")
+
+    def add_client(self, ssid: str, channel: int) -> None:
+        """A radio of its own, whose interface is called `ap0` like the far end."""
+        self.add_radio("managed", "ap0")
+        self.start_supplicant("ap0", f'ssid="{ssid}"\nkey_mgmt=NONE\nscan_freq={mhz(channel)}')
+        self.wait_for("iw ap0 link | grep Connected")
+
+    def info(self, interface: str) -> Info:
+        """What `iw` says, read without the agent's own parser."""
+        text = self.run(f"iw {interface} info")
+        found = (re.search(rf"{label} (\d+)", text) for label in ("channel", "width:", "txpower"))
+        return Info(*(int(match[1]) if match else None for match in found))
+
+    def wait_for_channel(self, interface: str, channel: int, within_s: float = 15) -> None:
+        self.wait_for(f"iw {interface} info | grep 'channel {channel} '", within_s)
+
+    def mac(self, interface: str) -> str:
+        return self.run(f"cat /sys/class/net/{interface}/address").strip()
+
+    def link_local(self, interface: str) -> str:
+        listing = self.wait_for(f"ip -6 -br addr show {interface} scope link | grep fe80")
+        return listing.split()[2].partition("/")[0]
+
+    def wait_to_reach(self, other: "Router", interface: str, within_s: float = 15) -> None:
+        """Over one link, which has the same name at both ends."""
+        address = other.link_local(interface)
+        self.wait_for(f"busybox ping -c 1 -W 1 {address}%{interface}", within_s)
+
+    def driver(self, **settings: Any) -> "RemoteDriver":
+        pid = self.machine.call(guest.start_driver, self.pid, RadioConfig(**settings))
+        return RemoteDriver(self.machine, pid)
+
+    def agent_command(self, *arguments: str) -> tuple[int, str]:
+        """Run `meshtune-agent` to its end, for its exit status and output."""
+        pid = self.machine.call(guest.start_agent, self.pid, list(arguments), "/run/output")
+        return self.machine.call(guest.exit_status, pid), self.run("cat /run/output")
+
+    def start_agent(self, config_file: str) -> None:
+        arguments = ["run", "--config", config_file]
+        self.agent_pid = self.machine.call(guest.start_agent, self.pid, arguments, _AGENT_LOG)
+
+    def signal_agent(self, number: int) -> None:
+        assert self.agent_pid
+        self.machine.call(os.kill, self.agent_pid, number)
+
+    def stop_agent(self) -> int:
+        self.signal_agent(signal.SIGTERM)
+        return self.machine.call(guest.exit_status, self.agent_pid)
+
+    def wait_for_log(self, event: str, within_s: float = 30) -> dict[str, Any]:
+        """The agent's latest record of an event."""
+        lines = self.wait_for(f"""grep '"event":"{event}"' {_AGENT_LOG}""", within_s).splitlines()
+        record: dict[str, Any] = json.loads(lines[-1])
+        return record
+
+    def start_traffic(self, source: str, target: str, mbps: float) -> None:
+        self.machine.call(guest.start_traffic, self.pid, source, target, mbps)
+
+
+class RemoteDriver:
+    """A RadioDriver in the VM, whose methods are called as if they were not coroutines."""
+
+    def __init__(self, machine: Machine, pid: int) -> None:
+        self._machine = machine
+        self.pid = pid
+
+    def __getattr__(self, method: str) -> Any:
+        return lambda *args: self._machine.call(guest.call_driver, self.pid, method, *args)
+
+
+class Lab:
+    def __init__(self, machine: Machine) -> None:
+        self.machine = machine
+        self.routers: list[Router] = []
+
+    def router(self, name: str) -> Router:
+        self.routers.append(Router(self.machine, name))
+        return self.routers[-1]
+
+    def jam(self, busy_by_channel: dict[int, float]) -> None:
+        self.machine.call(interference.jam, {mhz(c): busy for c, busy in busy_by_channel.items()})
+
+    def radar(self, router: Router, radio: int) -> None:
+        _tell_hwsim(self.machine, router.phys[radio], "dfs_simulate_radar", 1)
+
+    def sleep(self, seconds: float) -> None:
+        self.machine.call(time.sleep, seconds)
+
+    def signal(self, pid: int, number: int) -> None:
+        self.machine.call(os.kill, pid, number)
+
+
+@contextmanager
+def lab(machine: Machine, radios: int = 10) -> Iterator[Lab]:
+    """Fresh radios, and no trace of them or their routers afterwards."""
+    machine.call(interference.jam, None)
+    status, output = machine.call(guest.load_radios, radios, _COUNTRY)
+    if status:
+        raise HostError(f"the VM has no radios: {output}")
+    fresh = Lab(machine)
+    try:
+        yield fresh
+    finally:
+        for router in fresh.routers:
+            machine.call(guest.remove_router, router.pid)
+        machine.call(guest.shell, "rmmod mac80211_hwsim")

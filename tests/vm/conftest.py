@@ -1,0 +1,21 @@
+import pytest
+
+from meshtune_emulation.vm.lab import lab as fresh_lab
+from meshtune_emulation.vm.machine import booted
+
+
+@pytest.fixture(scope="package")
+def machine(tmp_path_factory):
+    with booted(tmp_path_factory.mktemp("vm") / "console.log") as machine:
+        yield machine
+
+
+@pytest.fixture
+def lab(machine, request):
+    failed_before = request.session.testsfailed
+    with fresh_lab(machine) as lab:
+        yield lab
+        if request.session.testsfailed > failed_before:
+            for router in lab.routers:
+                print(f"--- {router.name}\n", router.run("tail -n 40 /run/*.log || true"))
+            print(lab.routers[0].run("dmesg | tail -n 10"))

@@ -1,0 +1,158 @@
+"""Whole agents on the kernel's Wi-Fi stack. Only the survey's busy time is made up."""
+
+import pytest
+
+from tests.vm import village
+from tests.vm.village import CHANNELS, FULL_POWER_DBM, INTERNET
+
+pytestmark = pytest.mark.live
+
+TRAFFIC_MBPS = 4
+JAMMED = dict.fromkeys(CHANNELS, 0.9)
+
+
+def delivers(lab, gateway):
+    return village.mbps(lab, gateway, "wan/tx") > 0.9 * TRAFFIC_MBPS
+
+
+@pytest.mark.parametrize("peering", ["kernel", "sae"])
+def test_agents_move_a_link_and_lower_its_power_and_a_stop_undoes_both(lab, peering):
+    gateway, sender, _ = routers = village.build(lab, ["gw", "a", "b"], 3, peering)
+    village.address(routers, "m0")
+    found = village.settings(routers)
+    lab.jam(JAMMED)
+    village.start(lab, routers, "full")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    move, cell = sender.wait_for_log("link moved"), gateway.wait_for_log("cell opened")
+    assert move["channel"] == cell["channel"] not in CHANNELS
+    village.reload(routers, "full", policy="glcp")  # The policy that trims power.
+    for router, interface in (sender, move["interface"]), (gateway, cell["interface"]):
+        router.wait_for(f"iw {interface} info | grep 'txpower 10.00'", within_s=30)
+        assert router.info(interface).channel == move["channel"]
+    heard = gateway.run(f"iw {cell['interface']} station dump")
+    assert f"\t{10 - 50} dBm" in heard
+    assert ("MFP:\t\tyes" in heard) == (peering == "sae")
+    assert village.mbps(lab, gateway, f"{cell['interface']}/rx") > TRAFFIC_MBPS / 4
+    assert delivers(lab, gateway)
+
+    assert [router.stop_agent() for router in routers] == [0, 0, 0]
+    assert village.settings(routers) == found
+    sender.wait_to_reach(gateway, move["interface"])
+    gateway.wait_to_reach(sender, cell["interface"])
+
+
+def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
+    gateway, sender = routers = village.build(lab, ["gw", "a"], 2)
+    village.address(routers, "m0")
+    sender.wait_to_reach(gateway, "m1")
+    state = f"{village.SETTINGS}; ip rule; ip -4 route show table all; nft list ruleset; tc qdisc"
+    found = [router.run(state) for router in routers]
+    sender.run("iw event > /run/events &")
+    lab.jam(JAMMED)
+    village.start(lab, routers, "observe")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    assert sender.wait_for_log("would move")["gain_mbps"] > 0
+    lab.sleep(3)
+    assert [router.run(state) for router in routers] == found
+    assert "station" not in sender.run("cat /run/events")
+
+    village.reload(routers, "full")
+    first = sender.wait_for_log("link moved")["channel"]
+
+    # With this TTL the kernel ignores announcements, and its station stays listed as established.
+    sender.run("iw m1 set mesh_param mesh_ttl=1")
+    lab.jam(JAMMED | {first: 0.9})
+    second = sender.wait_for_log("radio rejoined")["channel"]
+    assert gateway.wait_for_log("cell moved")["channel"] == second != first
+    assert gateway.info("m1").channel == sender.info("m1").channel == second
+    assert village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4
+
+
+def copies_of_a_broadcast(sender, receiver):
+    """A loop would deliver it without end."""
+    receiver.run("""nft 'table inet t; add counter inet t pings
+        add chain inet t input { type filter hook input priority 0; }
+        add rule inet t input icmp type echo-request counter name pings'""")
+    sender.run("busybox ping -c 1 -W 1 10.0.0.255 || true")
+    return int(receiver.run("nft list counter inet t pings").partition("packets")[2].split()[0])
+
+
+def test_radios_mode_retunes_under_batman(lab):
+    gateway, sender, other = routers = village.build(lab, ["gw", "a", "b"], 2)
+    for router in routers:
+        router.run("batctl interface add m0 m1; ip link set bat0 up")
+    village.address(routers, "bat0")
+    lab.sleep(30)  # Its own loop avoidance holds broadcasts back for this long.
+    sender.wait_for("busybox ping -c 1 -W 1 10.0.0.1", within_s=30)
+    lab.jam(JAMMED)
+    village.start(lab, routers, "radios")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    channel = sender.wait_for_log("link moved")["channel"]
+    assert gateway.info("m1").channel == sender.info("m1").channel == channel not in CHANNELS
+    sender.wait_for(f"batctl neighbors | grep {gateway.mac('m1')}")
+    assert delivers(lab, gateway)
+    assert copies_of_a_broadcast(sender, other) == 1
+    assert "meshtune" not in sender.run("nft list ruleset; ip link")
+    assert len(sender.run("ip rule").splitlines()) == 3
+
+
+def test_radios_mode_moves_a_bridged_mesh_whole_with_its_access_point_and_client(lab):
+    gateway, sender, other = routers = village.build(lab, ["gw", "a", "b"], 2)
+    for router in routers:
+        # The spanning tree blocks the anchor, so m1 carries everything.
+        router.run(f"""ip link add br-lan up type bridge stp_state 1 forward_delay 200 \\
+                priority {router is not gateway:d}
+            iw m1 set mesh_param mesh_fwding=1
+            ip link set m0 master br-lan; ip link set m1 master br-lan
+            bridge link set dev m0 cost 200""")
+    village.address(routers, "br-lan")
+    other.add_access_point(1, "guests", 40)
+    phone = lab.router("phone")
+    phone.add_client("guests", 40)
+    sender.wait_for("busybox ping -c 1 -W 1 10.0.0.3", within_s=30)
+    lab.jam({40: 0.9})
+    village.start(lab, routers, "radios", more="config radios\noption allow_shared_ap 1")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    channel = gateway.wait_for_log("cell moved")["channel"]
+    assert [router.info("m1").channel for router in routers] == [channel] * 3
+    assert other.info("ap0").channel == phone.info("ap0").channel == channel != 40
+    phone.wait_to_reach(other, "ap0")
+    assert "DISCONNECTED" not in phone.run("cat /run/ap0.log")
+    sender.wait_for("busybox ping -c 1 -W 1 10.0.0.3", within_s=30)
+    assert delivers(lab, gateway)
+    assert copies_of_a_broadcast(sender, other) == 1
+
+
+def test_the_anchor_moves_over_two_hops_and_becomes_the_baseline(lab):
+    near, middle, far = routers = [lab.router(name) for name in ("gw", "a", "b")]
+    for router, places in zip(routers, (0b01, 0b11, 0b10), strict=True):
+        router.add_mesh_point("village", 36, "sae", places=places)
+        router.write(
+            "/run/wireless",
+            """config wifi-device radio0
+                option channel '36'
+            config wifi-iface
+                option device radio0
+                option mode mesh
+                option mesh_id village""",
+        )
+    near.run("ip link add wan up type dummy; ip route add default dev wan")
+    middle.wait_to_reach(near, "m0")
+    middle.wait_to_reach(far, "m0")
+    assert near.mac("m0") not in far.run("iw m0 station dump")
+    lab.jam({36: 0.9})
+    more = "config anchor\noption moves auto\nconfig radios\noption wireless_file /run/wireless"
+    village.start(lab, routers, "radios", more=more)
+
+    (channel,) = {router.wait_for_log("anchor moved", 120)["channel"] for router in routers}
+    assert channel != 36
+    assert [router.stop_agent() for router in routers] == [0, 0, 0]
+    for router in routers:
+        assert router.info("m0") == (channel, 20, FULL_POWER_DBM)
+        assert f"option channel '{channel}'" in router.run("cat /run/wireless")
+    middle.wait_to_reach(near, "m0")
+    middle.wait_to_reach(far, "m0")

@@ -1,0 +1,249 @@
+"""The radio driver against the kernel's own Wi-Fi stack. Both back ends face the same tests."""
+
+import signal
+
+import pytest
+
+from meshtune_agent.radio.driver import RadioError
+
+pytestmark = pytest.mark.live
+
+US_WITHOUT_DFS = (36, 40, 44, 48, 149, 153, 157, 161, 165)
+both_owners = pytest.mark.parametrize("peering", ["kernel", "sae"])
+# For the long tests. Moves through wpa_supplicant are the same whichever back end reads.
+an_owner_each = pytest.mark.parametrize(
+    ("opened", "peering"), [("nl80211", "sae"), ("iw", "kernel")], indirect=["opened"]
+)
+
+
+@pytest.fixture(params=["nl80211", "iw"])
+def opened(request):
+    def open_driver(router, **settings):
+        driver = router.driver(driver=request.param, **settings)
+        driver.radios = driver.open()
+        return driver
+
+    return open_driver
+
+
+def peered(lab, names="ab", mesh_id="village", channel=36, **options):
+    routers = [lab.router(name) for name in names]
+    for router in routers:
+        router.add_mesh_point(mesh_id, channel, **options)
+    for router in routers[1:]:
+        routers[0].wait_to_reach(router, "m0")
+    return routers
+
+
+def test_finds_and_measures_radios_by_itself(lab, opened):
+    a, b = peered(lab, mesh_id=" café \\mesh")
+    for router in a, b:
+        router.add_mesh_point("village-2g", 6)
+    a.wait_to_reach(b, "m1")
+    driver = opened(a)
+    five, two = driver.radios
+    assert (five.interface, five.mac, five.mesh_id) == ("m0", a.mac("m0"), " café \\mesh")
+    assert (five.channel, five.channels, two.channels) == (36, US_WITHOUT_DFS, (1, 6, 11))
+    assert (five.min_power_dbm, five.power_dbm, five.max_power_dbm) == (10, 23, 23)
+    assert five.curve[-1][1] > 200  # 802.11ax with two streams
+
+    assert driver.read()["m0"].stations[0].tx_mbps is None
+    a.run(f"busybox ping -c 50 -A -s 1000 {b.link_local('m0')}%m0")
+    reading = driver.read()["m0"]
+    (station,) = reading.stations
+    assert (station.mac, station.signal_dbm) == (b.mac("m0"), 23 - 50)
+    assert 0 < station.tx_mbps <= station.capacity_mbps
+    assert reading.busy is None  # hwsim keeps no count, and unknown is not idle.
+
+    a.run("ip link set m1 down")
+    assert list(driver.read()) == ["m0"]
+
+
+@both_owners
+def test_joins_a_cell_moves_it_and_comes_back(lab, opened, peering):
+    a, b = peered(lab, peering=peering, width_mhz=40)
+    a.run("iw m0 set mesh_param mesh_ttl=7 mesh_rssi_threshold=-85")
+    parameters = a.run("iw m0 mesh_param dump")
+    drivers = opened(a), opened(b)
+    assert drivers[0].radios[0].channels == (36, 44, 149, 157)
+
+    for driver in drivers:
+        driver.join("m0", "cell", 149)
+    a.wait_to_reach(b, "m0")
+    assert a.info("m0") == b.info("m0") == (149, 40, 23)  # Not the 30 dBm that 149 allows.
+    assert a.run("iw m0 mesh_param dump") == parameters
+
+    drivers[0].switch("m0", 157)
+    b.wait_for_channel("m0", 157)
+    drivers[0].switch("m0", 157)
+    drivers[0].set_power("m0", 12)
+    a.wait_to_reach(b, "m0")
+    assert a.info("m0") == (157, 40, 12)
+    assert drivers[1].read()["m0"][:2] == (157, "cell")
+    b.wait_for("iw m0 station dump | grep 'signal:.*-38'")
+
+    for driver in drivers:
+        driver.join("m0", "village", 36)
+        driver.set_power("m0", 23)
+        driver.close()
+    a.wait_to_reach(b, "m0")
+    assert a.info("m0") == b.info("m0") == (36, 40, 23)
+    a.run("test ! -e /run/meshtune/radios.json")
+
+
+@an_owner_each
+def test_moving_a_cell_leaves_another_on_that_channel_in_place(lab, opened, peering):
+    a, b, c, d = routers = peered(lab, "abcd", peering=peering, width_mhz=80)
+    drivers = [opened(router) for router in routers]
+    for driver, cell in zip(drivers, ["ours", "ours", "theirs", "theirs"], strict=True):
+        driver.join("m0", cell, 36)
+    a.wait_to_reach(b, "m0")
+    drivers[0].switch("m0", 149)
+    b.wait_for_channel("m0", 149)
+    a.wait_to_reach(b, "m0")
+    c.wait_to_reach(d, "m0")
+    assert [r.info("m0")[:2] for r in (a, b, c, d)] == [(149, 80), (149, 80), (36, 80), (36, 80)]
+
+
+@both_owners
+def test_a_forgotten_station_peers_afresh(lab, opened, peering):
+    a, b = peered(lab, peering=peering)
+    lab.sleep(10)
+    opened(a).forget("m0", b.mac("m0"))
+    a.wait_for("iw m0 station dump | grep -E 'connected time:.[0-9] '")
+    a.wait_to_reach(b, "m0")
+
+
+def test_refuses_what_is_not_allowed(lab, opened):
+    a, b = peered(lab)
+    driver = opened(a, channels=(36, 44, 52), max_power_dbm=20)
+    assert driver.radios[0].channels == (36, 44)
+    for method, *arguments in [
+        ("join", "m0", "cell", 40),
+        ("switch", "m0", 52),
+        ("join", "m0", "x" * 33, 44),
+        ("set_power", "m0", 21),
+        ("set_power", "m0", 9),
+        ("set_power", "m7", 15),
+        ("forget", "m0", ""),
+    ]:
+        with pytest.raises(RadioError):
+            getattr(driver, method)(*arguments)
+    assert a.info("m0") == (36, 20, 23)
+    a.wait_to_reach(b, "m0", within_s=0)
+
+
+def test_a_bridged_radio_keeps_its_mesh_and_drags_no_stranger_along(lab, opened):
+    a, b = peered(lab)
+    a.run("ip link add br-lan up type bridge; ip link set m0 master br-lan")
+    driver = opened(a)
+    assert driver.radios[0].keeps_mesh
+    with pytest.raises(RadioError, match="loop through br-lan"):
+        driver.join("m0", "cell", 44)
+    driver.switch("m0", 44)
+    lab.sleep(3)
+    assert driver.read()["m0"][:2] == (44, "village")
+    assert b.info("m0").channel == 36
+
+
+def test_leaves_alone_a_supplicant_that_it_cannot_reach(lab, opened):
+    (a,) = peered(lab, "a", peering="open")
+    driver = opened(a, supplicant_dir="/run/elsewhere", mesh_ids={"m0": "village"})
+    with pytest.raises(RadioError, match="wpa_supplicant does not answer"):
+        driver.join("m0", "cell", 44)
+
+
+@an_owner_each
+def test_an_access_point_and_its_client_come_along_only_if_allowed(lab, opened, peering):
+    a, b = peered(lab, peering=peering)
+    a.add_access_point(0, "guests", 36)
+    phone = lab.router("phone")
+    phone.add_client("guests", 36)
+
+    driver = opened(a)
+    (radio,) = driver.radios
+    assert (radio.channels, radio.min_power_dbm, radio.max_power_dbm) == ((36,), 23, 23)
+    with pytest.raises(RadioError, match="allow_shared_ap"):
+        driver.switch("m0", 44)
+    with pytest.raises(RadioError, match="allow_shared_ap"):
+        driver.set_power("m0", 15)
+
+    driver, peer = opened(a, allow_shared_ap=True), opened(b)
+    driver.join("m0", "cell", 149)
+    peer.join("m0", "cell", 149)
+    phone.wait_for_channel("ap0", 149)
+    a.wait_to_reach(b, "m0")
+
+    # Following this announcement would make the kernel stop the mesh point.
+    peer.switch("m0", 157)
+    lab.sleep(2)
+    assert (a.info("m0").channel, b.info("m0").channel) == (149, 157)
+    driver.switch("m0", 157)
+    phone.wait_for_channel("ap0", 157)
+    a.wait_to_reach(b, "m0")
+    phone.wait_to_reach(a, "ap0")
+    assert "DISCONNECTED" not in phone.run("cat /run/ap0.log")
+
+
+def test_listens_for_radar_and_keeps_off_a_channel_that_has_it(lab, opened):
+    (a,) = peered(lab, "a", peering="sae")
+    driver = opened(a, allow_dfs=True, channels=(36, 52, 56, 124))
+    assert driver.radios[0].dfs_channels == (52, 56)
+
+    driver.join("m0", "cell", 52)
+    a.wait_for("grep DFS-CAC-START /run/m0.log")
+    lab.sleep(60)
+    a.wait_for("grep 'DFS-CAC-COMPLETED success=1' /run/m0.log")
+    a.wait_for_channel("m0", 52)
+    lab.radar(a, radio=0)
+    a.wait_for("iw m0 info | grep channel | grep -v 'channel 52 '", within_s=90)
+    assert driver.read()["m0"].radar
+    driver.join("m0", "village", 36)
+    with pytest.raises(RadioError, match="radar was heard"):
+        driver.join("m0", "cell", 52)
+    reading = driver.read()["m0"]
+    assert (reading.channel, reading.mesh_id, reading.radar) == (36, "village", False)
+
+
+def test_remembers_the_operators_settings_through_a_crash(lab, opened):
+    a, b = peered(lab)
+    crashed = opened(a)
+    crashed.join("m0", "cell", 44)
+    crashed.set_power("m0", 11)
+    lab.signal(crashed.pid, signal.SIGKILL)
+
+    driver = opened(a)
+    assert driver.radios == crashed.radios
+    assert driver.read()["m0"][:3] == (44, "cell", 11)
+    driver.join("m0", "village", 36)
+    a.wait_to_reach(b, "m0")
+
+
+def test_follows_an_interface_that_is_made_anew(lab, opened):
+    a, _ = peered(lab)
+    driver = opened(a)
+    driver.join("m0", "cell", 44)
+    a.run(f"""iw m0 del; iw phy#{a.phys[0]} interface add m0 type mp; ip link set m0 up
+        iw m0 mesh join village freq 5180 HT20""")
+    assert driver.read()["m0"][:2] == (36, "village")
+    driver.set_power("m0", 15)
+    assert a.info("m0").power_dbm == 15
+
+
+def test_notices_that_the_supplicant_was_reloaded(lab, opened):
+    a, b = peered(lab, peering="open")
+    driver = opened(a)
+    driver.join("m0", "cell", 36)
+    assert driver.read()["m0"][:2] == (36, "cell")
+    a.run("wpa_cli -i m0 reconfigure")
+    a.wait_to_reach(b, "m0")
+    assert driver.read()["m0"][:2] == (36, "village")
+
+
+def test_a_kept_channel_outlives_a_crash_even_with_no_file_to_write_it_to(lab, opened):
+    a, _ = peered(lab)
+    driver = opened(a)
+    driver.join("m0", "village", 44)
+    with pytest.raises(RadioError, match="set channel 44 yourself"):
+        driver.keep("m0", 44)
+    assert opened(a).radios[0].channel == 44
