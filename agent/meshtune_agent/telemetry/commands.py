@@ -42,14 +42,14 @@ def order_fields(order: Order) -> Document:
     return {"order": name, **order._asdict()}
 
 
-def sign(order: Order, status: Document, age_s: float, key: bytes, by: str) -> Document:
-    """The request that gives `order` to the router whose status, `age_s` old, this is."""
+def sign(order: Order, status: Document, key: bytes, by: str) -> Document:
+    """The request that gives `order` to the router that has just given this status."""
     body = compact(
         {
             "router": status["router"],
             "boot": status["boot"],
             "counter": status["commands"] + 1,
-            "lapses_s": round(status["uptime_s"] + age_s + LIFE_S, 1),
+            "lapses_s": round(status["uptime_s"] + LIFE_S, 1),
             "by": by,
             **order_fields(order),
         }

@@ -25,6 +25,8 @@ from meshtune_agent.transport.letters import local_tls
 
 _LOCAL_INTERVAL_S = 30.0
 _FLUSH_S = 1.0
+# A router that has just booted has no route yet, which is no news.
+_OUTAGE_S = 20.0
 _REJECTION_GAP_S = 10.0
 # A remembered pin waits this long for its radio to be measured and its neighbours to be met.
 _PIN_PATIENCE_S = 60.0
@@ -61,10 +63,11 @@ class Desk:
             max_queued_incoming_messages=MAX_UNREAD,
             tls_context=local_tls(config.broker),
         )
-        self._feeds = [Feed(source, own_broker, LOCAL_ASK, _LOCAL_INTERVAL_S, logs_outages=False)]
+        self._feeds = [Feed(source, own_broker, LOCAL_ASK, _LOCAL_INTERVAL_S, math.inf)]
         if far := config.controller:
             connect = partial(client_of, far, MAX_UNREAD)
-            self._feeds.append(Feed(source, connect, topic(self._name, "ask"), far.interval_s))
+            asks = topic(self._name, "ask")
+            self._feeds.append(Feed(source, connect, asks, far.interval_s, _OUTAGE_S))
         self._tasks: list[asyncio.Task[None]] = []
 
     def open(self) -> None:

@@ -43,13 +43,14 @@ class Feed:
         connect: Callable[[], aiomqtt.Client],
         ask_topic: str,
         interval_s: float,
-        logs_outages: bool = True,
+        patience_s: float,
     ) -> None:
+        """An outage is logged once it has lasted `patience_s`."""
         self._source = source
         self._connect = connect
         self._ask_topic = ask_topic
         self._interval_s = interval_s
-        self._logs_outages = logs_outages
+        self._patience_s = patience_s
         # The serial of the last event that the broker has taken.
         self._sent = 0
         self._news = asyncio.Event()
@@ -58,13 +59,14 @@ class Feed:
 
     async def run(self) -> None:
         """Never fails: no fault in telemetry may stop the agent."""
-        pause_s = _FIRST_PAUSE_S
+        pause_s, reached_at = _FIRST_PAUSE_S, time.monotonic()
         while True:
             began_at = time.monotonic()
             try:
                 await self._converse()
             except* (aiomqtt.MqttError, InputError) as errors:
-                if self._logs_outages:
+                reached_at = time.monotonic() if self._connected else reached_at
+                if time.monotonic() >= reached_at + self._patience_s:
                     self._complain("controller unreachable", str(errors.exceptions[0]))
             except* Exception as errors:
                 self._complain("telemetry failed", repr(errors.exceptions[0]))

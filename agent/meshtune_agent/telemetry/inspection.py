@@ -10,13 +10,15 @@ from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.offers import link_mbps
 from meshtune_agent.core.ports import Port
 from meshtune_agent.core.router import Router
-from meshtune_agent.core.view import OwnCell, Pair, Plan, View
+from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
 from meshtune_agent.telemetry.counters import Rates
 from meshtune_agent.telemetry.topics import Document
 
 MAX_PAIRS = 200
 # Less than this on a link is the agents' own chatter.
 _TRAFFIC_MBPS = 0.05
+# Weights this close are a tie.
+_TIE = 0.05
 # A radio is strained when its links take this much of the airtime that they can get.
 _STRAINED, _LEAST_AIRTIME = 0.9, 0.1
 
@@ -97,13 +99,14 @@ def _radio(port: Port) -> Document:
 def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Document | None:
     """A link that is a cable, or a next hop, or that carries traffic."""
     hop = router.hops.table.get((port, neighbour))
-    share = hop.weight if hop else 0.0
+    # An agent that only observes has hops too, but nothing follows them.
+    chosen = hop.weight if hop and router.supervision.mode != "observe" else 0.0
     station = neighbour.station(port)
     mbps: float | None = None
     if port.radio:
         if station and station.tx_mbps is not None:
             mbps = station.tx_mbps + (station.rx_mbps or 0.0)
-        if not share and (mbps or 0.0) < _TRAFFIC_MBPS:
+        if not chosen and (mbps or 0.0) < _TRAFFIC_MBPS:
             return None
     elif port not in neighbour.contacts:
         return None
@@ -114,7 +117,7 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
         "interface": port.interface,
         "channel": port.cell.channel if port.radio else None,
         "mbps": _rounded(mbps),
-        "share": _rounded(share),
+        "share": _rounded(chosen * router.downstream.routing),
         "rate_mbps": _rounded(link_mbps(port, neighbour)),
         "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
         "retry_share": _rounded(station.retry_share) if station else None,
@@ -125,7 +128,7 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
     """The decision of the last second, and the last one in which a move was on offer."""
     steering = router.steering
     holding = router.supervision.reason_not_to_tune
-    if not holding and not router.offers.demand_mbps:
+    if not holding and router.offers.demand_mbps < _TRAFFIC_MBPS:
         holding = "it carries no traffic"
     elif not holding and not router.damping.in_episode(now):
         holding = "nothing has changed since it last weighed a move"
@@ -137,6 +140,7 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
         "router": router.settings.name,
         "policy": type(steering.policy).__name__.lower(),
         "is_exit": router.downstream.is_exit,
+        "routing": router.downstream.routing,
         "holding": holding,
         "decisions": decisions,
     }
@@ -149,7 +153,8 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
         view.pairs,
         key=lambda p: (p not in chosen, -scores.get(p, -math.inf), -p.capacity_mbps, p.channel),
     )
-    best = max(scores, key=lambda pair: (scores[pair], pair in chosen), default=None)
+    # What the losers are held against: the new link that was chosen, or else the best of them.
+    best = next((p for p in ranked if p in scores and p.step is not Step.USED), None)
     total = sum(chosen.values()) or 1.0
     pairs = [
         {
@@ -192,22 +197,23 @@ def _won(router: Router, pair: Pair) -> str:
 
 def _lost(pair: Pair, best: Pair | None, view: View, plan: Plan) -> str:
     """Policies give scores, not reasons. This names the figure that most sets the pair back."""
+    if pair.step is Step.USED:
+        return "given up"
+    kept = [choice.pair for choice in plan.choices if choice.pair.step is Step.USED]
+    adding = len(kept) < len(plan.choices)
+    if not adding and sum(each.capacity_mbps for each in kept) >= view.demand_mbps:
+        return "not needed: the chosen links carry the demand"
     if pair not in plan.scores:
-        carried_mbps = sum(choice.pair.capacity_mbps for choice in plan.choices)
-        if carried_mbps >= view.demand_mbps:
-            return "not needed: the chosen links carry the demand"
-        if pair.ties_radios:
-            return "it would tie up radios that are free to move"
-        return "the policy did not weigh it"
+        tied = pair.ties_radios
+        return "it would tie up radios that are free to move" if tied else "the policy left it out"
     if pair.onward.spare_mbps < _TRAFFIC_MBPS:
         return f"{pair.onward.name} can pass on nothing more"
     if pair.free < _LEAST_AIRTIME:
         return f"others take {pair.busy:.0%} of the channel"
     if pair.replaces_mbps >= pair.capacity_mbps:
         return f"its radio would give up {pair.replaces_mbps:.1f} Mb/s to go there"
-    if best is None or pair is best or math.isclose(plan.scores[pair], plan.scores[best]):
-        rival = any(choice.pair is best for choice in plan.choices)
-        return "no better than the chosen one" if rival else "it would add too little"
+    if best is None or plan.scores[pair] >= plan.scores[best] - _TIE * abs(plan.scores[best]):
+        return "as good as the chosen one, which won the tie" if adding else "it adds too little"
     return _setback(pair, best)
 
 
@@ -218,7 +224,7 @@ def _setback(pair: Pair, best: Pair) -> str:
         (pair.rate_mbps, best.rate_mbps, f"a slower link than {best.rate_mbps:.1f} Mb/s"),
         (best.onward.distance, pair.onward.distance, "a longer way to the gateway"),
         (pair.onward.spare_mbps, best.onward.spare_mbps, "its neighbour has less to spare"),
-        (1 - pair.nearby, 1 - best.nearby, "more use of the channel nearby"),
+        (1 + best.toll, 1 + pair.toll, "it would take more from other routers' links"),
     ]
     left, cause = min((own / other if other > 0 else 1.0, text) for own, other, text in causes)
     return cause if left < 1 else "a lower weight"
@@ -230,8 +236,8 @@ def _cell(cell: OwnCell, plan: Plan) -> Document:
         "interface": cell.interface,
         "channel": cell.channel,
         "mbps": _rounded(cell.mbps),
-        "budget": _rounded(cell.budget),
-        "busy_elsewhere": {c: _rounded(busy) for c, busy in cell.busy_elsewhere.items()},
+        "busy": _rounded(cell.here.busy),
+        "busy_elsewhere": {c: _rounded(there.busy) for c, there in cell.elsewhere.items()},
         "move_to": move.channel if move and move.cell.interface == cell.interface else None,
     }
 

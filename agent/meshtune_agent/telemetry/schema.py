@@ -58,7 +58,7 @@ class Link(_Part):
     channel: _Channel | None
     # Both directions together.
     mbps: _Amount | None
-    # Its part of this router's traffic toward the gateways.
+    # Its part of the agent's route toward the gateways.
     share: _Amount
     rate_mbps: _Amount
     signal_dbm: _Figure | None
@@ -136,7 +136,8 @@ class Cell(_Part):
     interface: _Word
     channel: _Channel
     mbps: _Figure
-    budget: _Figure
+    # The share of time that others take on its channel, and on each that it could move to.
+    busy: _Figure
     busy_elsewhere: dict[_Channel, _Figure]
     move_to: _Channel | None
 
@@ -154,6 +155,8 @@ class Explanation(_Part):
     router: Name
     policy: _Text
     is_exit: bool
+    # False where the base routing carries the traffic, whatever is chosen.
+    routing: bool
     # Why it makes no move now, if it makes none.
     holding: _Text | None
     decisions: list[Decision]

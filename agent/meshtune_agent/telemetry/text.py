@@ -103,6 +103,8 @@ def explanation_lines(explanation: Document, every_pair: bool = False) -> list[s
         f"{explanation['router']}, policy {explanation['policy']}. "
         + (f"It makes no move now: {holding}." if holding else "It is weighing moves.")
     ]
+    if not explanation["routing"]:
+        lines.append("The base routing carries its traffic. These are the links that it would use.")
     for number, decision in enumerate(explanation["decisions"]):
         when = f"When it last weighed moves, {duration(decision['age_s'])} ago" if number else "Now"
         gain = decision["gain_mbps"]
@@ -140,9 +142,7 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
 
 
 def _cell_line(cell: Document) -> str:
-    start = (
-        f"Its cell on {cell['interface']} gets {cell['budget']:.0%} of channel {cell['channel']}"
-    )
+    start = f"Its cell on {cell['interface']} finds {cell['channel']} {cell['busy']:.0%} busy"
     if cell["move_to"]:
         return f"{start}, and the policy would move it to {cell['move_to']}."
     if not (elsewhere := cell["busy_elsewhere"]):

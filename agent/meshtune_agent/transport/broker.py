@@ -97,9 +97,11 @@ class Broker:
                 process.kill()
                 await process.wait()
 
-    def end_orphan(self) -> None:
-        """A program that was killed leaves its broker holding the port."""
+    def end_orphan(self) -> bool:
+        """A program that was killed leaves its broker holding the port. True if there was one."""
         with contextlib.suppress(OSError, ValueError):
             pid = int(self._pid_file.read_text())
             if bytes(self._file) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0"):
                 os.kill(pid, signal.SIGKILL)
+                return True
+        return False

@@ -10,6 +10,9 @@ from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
 from meshtune_emulation.emulator.job import MAX_RADIOS, MAX_ROUTERS, Job
 from meshtune_emulation.emulator.sandbox import run_sandboxed
+from meshtune_emulation.emulator.web_launch import add_web_arguments, open_web
+
+_LONGEST_S = 10_000_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +28,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="COMMAND",
         help="once the mesh is up, run this, or a shell, beside it, and exit with its status",
     )
-    ending("--seconds", type=bounded(float, 1, 1e7), help="run this long, settled or not")
+    ending("--seconds", type=bounded(float, 1, _LONGEST_S), help="run this long, settled or not")
     add("--log", type=Path, metavar="FILE", help="append every agent's log here, as JSON lines")
     add("--json", action="store_true", help="print the result as JSON")
     add("--quiet", action="store_true", help="show no progress")
+    add_web_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -46,9 +50,10 @@ def run(args: argparse.Namespace) -> int:
         mode=args.mode,
         seed=args.seed,
         command=args.run,
-        seconds=args.seconds,
+        seconds=args.seconds or (_LONGEST_S if args.web else None),
         as_json=args.json,
         quiet=args.quiet,
         log_file=args.log,
+        web=open_web(args),
     )
     return run_sandboxed(job)

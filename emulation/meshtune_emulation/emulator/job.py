@@ -9,8 +9,17 @@ from meshtune_controller.scenario import Scenario
 
 RUN_DIR = Path("/run/meshtune")
 CONTROL_SOCKET = RUN_DIR / "control"
+CONTROLLER_DIR = RUN_DIR / "controller"
 # A Linux bridge has 1023 ports, and each agent takes about 50 MiB.
 MAX_RADIOS, MAX_ROUTERS = 1000, 250
+
+
+class Web(BaseModel):
+    # Listening already, outside the namespaces.
+    socket_fd: int
+    token: str | None = None
+    # The text of a key file, in place of a new key.
+    key: str | None = None
 
 
 class Job(BaseModel):
@@ -25,3 +34,4 @@ class Job(BaseModel):
     as_json: bool = False
     quiet: bool = False
     log_file: Path | None = None
+    web: Web | None = None

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from meshtune_agent.programs import run_program
-from meshtune_emulation.emulator.job import CONTROL_SOCKET, RUN_DIR
+from meshtune_controller.monitor.broker import ROUTER_PASSWORD
+from meshtune_emulation.emulator.job import CONTROL_SOCKET, CONTROLLER_DIR, RUN_DIR
 from meshtune_emulation.emulator.namespaces import namespace_of
 from meshtune_emulation.layout import INTERNET_V4, Node
 
@@ -31,6 +32,8 @@ class Machine:
         self.directory = RUN_DIR / "routers" / self.namespace
         self.agent: asyncio.subprocess.Process | None = None
         self.powered = False
+        # Its agent sends telemetry to a controller.
+        self.reports = False
         self._babeld: asyncio.subprocess.Process | None = None
         self._depth = depth
         self._on_log = on_log
@@ -47,6 +50,9 @@ class Machine:
             ("[log]", {"format": "json"}),
             *(("[[cables]]", {"interface": c.interface, "mbps": c.mbps}) for c in node.cables),
         ]
+        if self.reports:
+            password = {"password_file": CONTROLLER_DIR / ROUTER_PASSWORD}
+            tables.append(("[controller]", {"host": INTERNET_V4, "interval_s": 1} | password))
         if node.exit:
             uplink = {"uplink_mbps": node.exit.uplink_mbps, "group": node.exit.group}
             tables.append(("[gateway]", uplink | {"probe": [INTERNET_V4]}))

@@ -52,8 +52,9 @@ def run_sandboxed(job: Job) -> int:
             f"{__package__}.first_process",
             str(file.fileno()),
         ]
+        handed_in = [file.fileno(), *([job.web.socket_fd] if job.web else [])]
         process = subprocess.Popen(
-            command, env=environment, pass_fds=[file.fileno()], preexec_fn=_die_with_parent
+            command, env=environment, pass_fds=handed_in, preexec_fn=_die_with_parent
         )
     try:
         status = process.wait()

@@ -1,0 +1,132 @@
+"""`meshtune command`. It signs here, so the controller never holds the key."""
+
+import argparse
+import getpass
+import os
+import socket
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import get_args
+
+from meshtune_agent.core.orders import Ban, ChangeMode, MoveAnchor, Order, Pause, Pin
+from meshtune_agent.core.settings import Mode
+from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.keys import read_keys
+from meshtune_agent.telemetry.commands import is_authentic, order_fields, sign
+from meshtune_agent.telemetry.text import table
+from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.client import (
+    Controller,
+    add_source_arguments,
+    ask_directly,
+    print_json,
+)
+
+_AT_ONCE = 32
+_Ask = Callable[[Document], Document]
+# By name: what it does, its arguments, and the order that they make.
+_ORDERS: dict[str, tuple[str, tuple[str, ...], Callable[..., Order]]] = {
+    "pause": ("keep the routes up, but retune nothing", (), lambda: Pause(True)),
+    "resume": ("end a pause", (), lambda: Pause(False)),
+    "mode": ("change the mode", ("mode",), ChangeMode),
+    "pin": ("hold a free radio on a channel", ("interface", "channel"), Pin),
+    "unpin": ("let a pinned radio go", ("interface",), lambda interface: Pin(interface, None)),
+    "ban": ("keep free radios off a channel", ("channel",), lambda channel: Ban(channel, True)),
+    "unban": ("lift a ban", ("channel",), lambda channel: Ban(channel, False)),
+    "anchor": ("move the whole mesh's anchor; tell one router", ("channel",), MoveAnchor),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    orders = parser.add_subparsers(dest="order", metavar="ORDER", required=True)
+    for name, (summary, arguments, _) in _ORDERS.items():
+        order = orders.add_parser(name, help=summary, description=summary)
+        for argument in arguments:
+            kinds: Document = {"mode": {"choices": get_args(Mode)}, "channel": {"type": _channel}}
+            order.add_argument(argument, **kinds.get(argument, {}))
+        add = order.add_mutually_exclusive_group().add_argument
+        add("--router", action="append", default=[], metavar="NAME", help="repeat it for each")
+        add("--all", action="store_true", help="every router that the controller knows")
+        add_source_arguments(order)
+        key = os.environ.get("MESHTUNE_KEY", "/etc/meshtune/mesh.key")
+        order.add_argument(
+            "--key",
+            type=Path,
+            default=key,
+            metavar="FILE",
+            help="the mesh key (default: $MESHTUNE_KEY, or /etc/meshtune/mesh.key)",
+        )
+        order.add_argument("--json", action="store_true", help="print the results as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    _, arguments, make = _ORDERS[args.order]
+    order = make(*(getattr(args, argument) for argument in arguments))
+    if not args.key.exists():
+        raise InputError(f"{args.key}: no such file; name the mesh's key with --key")
+    give = partial(_give, order, read_keys(args.key)[0])
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        try:
+            results = list(pool.map(lambda target: give(*target), _targets(args, order).items()))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if args.json:
+        print_json({**order_fields(order), "results": results})
+    else:
+        rows = [(each["router"], each["outcome"], each["why"] or "") for each in results]
+        print("\n".join(table(("ROUTER", "OUTCOME", ""), rows)))
+    return int(any(result["outcome"] != "obeyed" for result in results))
+
+
+def _targets(args: argparse.Namespace, order: Order) -> dict[str, _Ask]:
+    """Every name is checked before any router is told anything."""
+    if args.agent:
+        ask = partial(ask_directly, args.agent)
+        name = ask({"ask": "status"})["status"]["router"]
+        if args.all or set(args.router) - {name}:
+            raise InputError(f"--agent reaches only one router, {name!r}")
+        return {name: ask}
+    controller = Controller(args.controller)
+    if isinstance(order, MoveAnchor) and len(args.router) != 1:
+        raise InputError("name one --router to start the move; it tells all the others")
+    if not args.all and not args.router:
+        raise InputError("say to whom: --router NAME, or --all")
+    for name in args.router:
+        controller.get("router", {"name": name})
+    names = args.router or [status["router"] for status in controller.get("status")["routers"]]
+    if not names:
+        raise HostError("no router has reported to the controller")
+    return {name: partial(controller.ask, name) for name in names}
+
+
+def _give(order: Order, key: bytes, router: str, ask: _Ask) -> Document:
+    """`unconfirmed`: the command went out and no signed verdict came back."""
+    outcome, why = "not sent", None
+    try:
+        status = ask({"ask": "status"})["status"]
+        # Whatever carries the status could offer another router's, to have that one signed for.
+        request = sign(order, status | {"router": router}, key, _operator())
+        outcome = "unconfirmed"
+        answer = ask(request)
+        if not is_authentic(answer, request, key):
+            raise HostError("the answer is not signed with the key")
+        outcome, why = ("refused", answer["refusal"]) if answer["refusal"] else ("obeyed", None)
+    except (HostError, InputError) as error:
+        why = str(error)
+    return {"router": router, "outcome": outcome, "why": why}
+
+
+def _operator() -> str:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = str(os.getuid())
+    return f"{user}@{socket.gethostname()}"
+
+
+def _channel(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 4 and 1 <= int(text) <= 233):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a channel from 1 to 233")
+    return int(text)

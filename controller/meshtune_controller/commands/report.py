@@ -1,0 +1,105 @@
+"""`meshtune report`."""
+
+import argparse
+import textwrap
+from collections.abc import Sequence
+
+from meshtune_agent.errors import printable
+from meshtune_agent.telemetry.text import duration, table
+from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
+from meshtune_controller.monitor.log_filter import moment
+
+_VERDICTS = {"yes": "Yes", "maybe": "Perhaps", "no": "No", "unknown": "Cannot tell yet"}
+_ROWS_SHOWN = 10
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_source_arguments(parser, agent=False)
+    add = parser.add_argument
+    add("--since", type=moment, metavar="TIME", help="such as 2d (default: all the history)")
+    add("--json", action="store_true", help="print it as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    report = Controller(args.controller).get("report", {"since": args.since})
+    if args.json:
+        print_json(report)
+    else:
+        print("\n".join(map(printable, lines_of(report))))
+    return 0
+
+
+def lines_of(report: Document) -> list[str]:
+    sections = [_measured(report), _forecast(report), _uplinks(report), _strained(report)]
+    if channels := report["unmeasured_channels"]:
+        sections.append(
+            _wrapped(
+                f"No radio has lately listened on channels {', '.join(map(str, channels))}. "
+                "Others may be using them."
+            )
+        )
+    return [line for section in sections if section for line in ("", *section)][1:]
+
+
+def _measured(report: Document) -> list[str]:
+    before, after = report["observing"], report["tuning"]
+    if not after:
+        return []
+    rows = [
+        (name, each["routers"], duration(each["seconds"]), each["mean_mbps"], each["busy_mbps"])
+        for name, each in (("observing", before), ("tuning", after))
+        if each
+    ]
+    headings = ("", ">ROUTERS", ">FOR", ">MEAN Mb/s", ">AT BUSY TIMES")
+    lines = ["Measured at the gateways:", *table(headings, rows)]
+    if before and before["busy_mbps"] and after["busy_mbps"]:
+        change = after["busy_mbps"] / before["busy_mbps"] - 1
+        lines.append(
+            f"That is {change:+.0%} at busy times, if people asked the same of it in both."
+        )
+    return lines
+
+
+def _forecast(report: Document) -> list[str]:
+    before = report["observing"]
+    if report["tuning"] and report["verdict"] == "unknown":
+        return _wrapped(f"There is no forecast to compare with: {report['why']}.")
+    question = "Did observing favour tuning?" if report["tuning"] else "Is tuning worth enabling?"
+    text = f"{question} {_VERDICTS[report['verdict']]}: {report['why']}."
+    if report["verdict"] in ("yes", "maybe"):
+        low, high = report["gain_mbps"]
+        text += (
+            f" The mesh could carry {low:g} to {high:g} Mb/s more at busy times, "
+            f"on top of {before['busy_mbps']:g} Mb/s, if its users want that much."
+        )
+    if before and report["provisional"]:
+        text += f" This rests on {duration(before['seconds'])}; a day would show the busy hours."
+    return _wrapped(text)
+
+
+def _uplinks(report: Document) -> list[str]:
+    uplinks = sorted(report["uplinks"], key=lambda uplink: -uplink["busy_use"])
+    rows = [
+        (u["router"], f"{u['capacity_mbps']:g}", f"{u['busy_use']:.0%}", "full" * u["full"])
+        for u in uplinks
+    ]
+    return _shortened(("UPLINK OF", ">Mb/s", ">USE AT BUSY TIMES", ""), rows)
+
+
+def _strained(report: Document) -> list[str]:
+    advice = {
+        move["router"]: f"channel {move['channel']}, for {move['gain_mbps']:+.1f} Mb/s"
+        for move in report["advised_moves"]
+    }
+    rows = [(name, f"{share:.0%}", advice.get(name)) for name, share in report["strained"].items()]
+    return _shortened(("SHORT OF AIRTIME", ">OF THE TIME", "WOULD MOVE TO"), rows)
+
+
+def _shortened(headings: tuple[str, ...], rows: Sequence[Sequence[object]]) -> list[str]:
+    more = [f"and {len(rows) - _ROWS_SHOWN} more; --json has them all"] * (len(rows) > _ROWS_SHOWN)
+    return table(headings, rows[:_ROWS_SHOWN]) + more if rows else []
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, 88)

@@ -1,0 +1,126 @@
+"""The running mesh as a snapshot, so that it can be simulated, compared and planned."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from pydantic import ValidationError
+
+from meshtune_agent.errors import InputError, describe
+from meshtune_agent.telemetry.schema import Status
+from meshtune_controller.monitor.client import Controller
+from meshtune_controller.propagation import MAX_POWER_DBM
+from meshtune_controller.scenario import GATEWAY
+from meshtune_controller.snapshot import Snapshot
+
+_LEAST_MBPS, _MOST_MBPS = 0.05, 100_000.0
+_MOST_CHANNELS = 64
+
+
+def live_snapshot(source: str, notes: list[str]) -> Snapshot:
+    """`source` is a controller's URL, or `live` for the default one."""
+    document = Controller(None if source == "live" else source).get("status")
+    routers = document["routers"]
+    if stale := sum(router["stale"] for router in routers):
+        notes.append(f"left out {stale} routers that have gone silent")
+    statuses = [Status.model_validate(router) for router in routers if not router["stale"]]
+    if not statuses:
+        raise InputError(f"{source}: no router is reporting to the controller")
+    try:
+        return as_snapshot(statuses, document["positions"], notes)
+    except ValidationError as error:
+        raise InputError(f"{source}: {describe(error)}") from None
+
+
+def as_snapshot(
+    statuses: Sequence[Status], positions: Mapping[str, Sequence[float]], notes: list[str]
+) -> Snapshot:
+    ids = {status.router: status.router for status in statuses}
+    if GATEWAY in ids:
+        ids[GATEWAY] = next(n for i in range(1, len(ids) + 2) if (n := f"{GATEWAY}-{i}") not in ids)
+        notes.append(f"the id {GATEWAY!r} is reserved, so that router is {ids[GATEWAY]!r}")
+    losses: dict[tuple[str, ...], float] = {}
+    cables: dict[tuple[str, ...], float] = {}
+    for status in statuses:
+        for name, loss_db in status.neighbours.items():
+            if name in ids and name != status.router and loss_db is not None:
+                ends = tuple(sorted((ids[status.router], ids[name])))
+                losses[ends] = max(loss_db, losses.get(ends, loss_db))
+        for link in status.links:
+            if link.channel is None and link.neighbour in ids:
+                cables[tuple(sorted((ids[status.router], ids[link.neighbour])))] = link.rate_mbps
+    channels = _channels(statuses)
+    flows = [
+        {"source": source, "target": target, "mbps": min(mbps, _MOST_MBPS)}
+        for status in statuses
+        for source, target, mbps in (
+            (ids[status.router], GATEWAY, status.upload_mbps),
+            (GATEWAY, ids[status.router], status.download_mbps),
+        )
+        if mbps >= _LEAST_MBPS and not status.gateway
+    ]
+    notes.append(
+        f"took {len(flows)} flows from what routers want at this moment (--flows replaces them); "
+        "foreign senders and routers with no agent are left out"
+    )
+    routers = [_router(status, ids, channels, bool(losses)) for status in statuses]
+    for status, router in zip(statuses, routers, strict=True):
+        router.update(zip("xy", positions.get(status.router, ()), strict=False))
+    return Snapshot.model_validate(
+        {
+            "name": "live",
+            "routers": routers,
+            "links": [
+                {"a": a, "b": b, "signal_dbm": min(max(MAX_POWER_DBM - loss_db, -120), 0)}
+                for (a, b), loss_db in losses.items()
+            ],
+            "cables": [
+                {"a": a, "b": b, "mbps": min(mbps, _MOST_MBPS)} for (a, b), mbps in cables.items()
+            ],
+            "flows": flows,
+            **({"channels": channels} if channels else {}),
+        }
+    )
+
+
+def _channels(statuses: Sequence[Status]) -> list[int]:
+    """The commonest anchor first."""
+    anchors = Counter(status.radios[0].channel for status in statuses if status.radios)
+    radios = [radio for status in statuses for radio in status.radios]
+    every = {channel for radio in radios for channel in (radio.channel, *radio.channels)}
+    return sorted(every, key=lambda channel: (-anchors[channel], channel))[:_MOST_CHANNELS]
+
+
+def _router(
+    status: Status, ids: Mapping[str, str], channels: list[int], any_links: bool
+) -> dict[str, object]:
+    """With no radio link anywhere, radios are left out: a scenario would guess links for them."""
+    radios = status.radios if any_links else []
+    powers = {radio.channel: radio.power_dbm for radio in reversed(radios)}
+    hops = [
+        {
+            "via": ids[link.neighbour],
+            "channel": link.channel,
+            "weight": link.share,
+            "etx": None if link.retry_share is None else 1 / max(1 - link.retry_share, 0.01),
+            "capacity_mbps": min(link.rate_mbps, _MOST_MBPS),
+        }
+        for link in status.links
+        if link.share and link.neighbour in ids
+    ]
+    router: dict[str, object] = {
+        "id": ids[status.router],
+        "radio_count": len(radios),
+        "radio_channels": [
+            [c for c in channels if c == radio.channel or c in radio.channels] or channels
+            for radio in radios
+        ],
+        "radios": [
+            {"channel": channel, "power_dbm": powers[channel]}
+            for channel in dict.fromkeys(radio.channel for radio in radios)
+        ],
+        "routes": {GATEWAY: hops} if hops else {},
+    }
+    if (uplink := status.gateway) and uplink.up:
+        mbps = min(uplink.capacity_mbps, _MOST_MBPS)
+        router |= {"gateway": True, "exit_group": uplink.group, "uplink_mbps": mbps}
+    return router

@@ -1,0 +1,1 @@
+"""Collects the routers' telemetry, keeps it, and makes sense of it."""

@@ -1,0 +1,137 @@
+"""Reads agents' logs from files: JSON lines, syslog in its usual forms, or a saved export.
+
+A log is often shared with other programs, cut off by rotation, or gzipped. Whatever is left out is
+counted in a note.
+"""
+
+import codecs
+import gzip
+import io
+import json
+import re
+import sys
+import zlib
+from datetime import datetime
+from pathlib import Path
+
+from meshtune_agent.errors import InputError
+from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.log_filter import LEVELS
+
+MAX_BYTES = 256 * 2**20
+MAX_DEPTH = 8
+# What marks a line as ours even when it is too damaged to read.
+_OURS = re.compile(r'\{\s*\\?"(time|level|router|event)\\?"\s*:')
+_ALIASES = {"warn": "warning", "err": "error", "critical": "error", "notice": "info"}
+_DECODER = json.JSONDecoder(parse_constant=str)
+_YEARS = range(1970, 9999)
+
+
+def read_log(path: Path, notes: list[str]) -> list[Document]:
+    """`-` is standard input. A record's `time` is in seconds since 1970."""
+    text = _read(path)
+    records, damaged, foreign = [], [], 0
+    for place, item in _items(text):
+        try:
+            record = _record(item)
+        except (ValueError, RecursionError) as error:
+            cause = "nested too deeply" if isinstance(error, RecursionError) else str(error)
+            damaged.append(f"{place}: {cause}")
+            continue
+        if record is None:
+            foreign += 1
+        else:
+            records.append({"router": path.name} | record)
+    if not records and (damaged or foreign):
+        cause = (
+            damaged[0] if damaged else 'no agent\'s records; its format must be "json" or "syslog"'
+        )
+        raise InputError(f"{path}: {cause}")
+    if damaged:
+        notes.append(f"{path}: left out {len(damaged)} damaged records; the first is {damaged[0]}")
+    if foreign:
+        notes.append(f"{path}: left out {foreign} lines that are not an agent's records")
+    return records
+
+
+def _read(path: Path) -> str:
+    try:
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if raw.startswith(b"\x1f\x8b"):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    # Another program's stray bytes are no reason to refuse a syslog.
+    return raw.decode("utf-8-sig", errors="surrogateescape")
+
+
+def _items(text: str) -> list[tuple[str, object]]:
+    """Each line, or each element of a file that is one JSON document, with its place."""
+    try:
+        whole = _DECODER.decode(text)
+    except (ValueError, RecursionError):
+        lines = enumerate(re.split(r"\r\n|\r|\n", text), 1)
+        return [(f"line {number}", line) for number, line in lines if line.strip()]
+    if isinstance(whole, dict):
+        whole = whole.get("events", [whole])
+    elements = whole if isinstance(whole, list) else [whole]
+    return [(f"record {number}", element) for number, element in enumerate(elements, 1)]
+
+
+def _record(item: object) -> Document | None:
+    """None for another program's line. Raises ValueError for one of ours that is damaged."""
+    if isinstance(item, str):
+        item = _embedded(item)
+    if not isinstance(item, dict):
+        return None
+    if "event" not in item:
+        # The forms of `journalctl -o json` and of Docker.
+        inner = item.get("MESSAGE") or item.get("log")
+        return _record(inner) if isinstance(inner, str) else None
+    level = str(item.get("level")).strip().lower()
+    level = _ALIASES.get(level, level)
+    if level not in LEVELS:
+        raise ValueError(f"the level must be one of {', '.join(LEVELS)}")
+    if _depth(item) > MAX_DEPTH:
+        raise ValueError("nested too deeply")
+    names = {key: str(item[key]) for key in ("router", "event") if key in item}
+    return item | names | {"level": level, "time": _seconds(item.get("time"))}
+
+
+def _embedded(line: str) -> object:
+    """The JSON object in a line, after whatever syslog has put before it."""
+    ours = _OURS.search(line)
+    if (start := line.find("{")) < 0:
+        return None
+    try:
+        found, end = _DECODER.raw_decode(line, start)
+    except ValueError:
+        if ours:
+            raise ValueError("it is cut short, or is not JSON") from None
+        return None
+    if _OURS.search(line, end):
+        raise ValueError("it holds more than one record")
+    if ours and re.search("[\udc80-\udcff]", line[start:end]):
+        raise ValueError("it is not UTF-8 text")
+    return found
+
+
+def _seconds(time: object) -> float:
+    try:
+        moment = datetime.fromisoformat(str(time).strip())
+        if moment.year in _YEARS:
+            return moment.timestamp()
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f"the time {str(time)[:40]!r} is not like 2026-03-01T12:00:00Z")
+
+
+def _depth(value: object) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0

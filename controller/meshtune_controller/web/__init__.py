@@ -1,0 +1,1 @@
+"""The controller's web page, and the HTTP interface that it and the commands use."""

@@ -1,0 +1,60 @@
+// The events, newest first.
+
+import { get } from "./api.js";
+import { byId, chip, clock, el, show } from "./dom.js";
+
+const KEPT = 120;
+const HEAD = ["time", "level", "router", "event", "why", "cause"];
+const MOVES = ["link moved", "cell moved", "anchor moved", "radio rejoined"];
+const NOTABLE = [
+  ...MOVES, "would move", "mode changed", "command obeyed", "router heard again", "started", "stopped",
+  "route lost", "uplink down",
+];
+// What each choice of the menu asks the controller for.
+const QUERIES = {
+  moves: [NOTABLE.map((event) => ["event", event]), [["level", "warning"]]],
+  warning: [[["level", "warning"]]],
+  all: [[]],
+};
+let feed = { key: null };
+
+// Returns the moves that are new since the last call.
+export async function refreshTimeline(router) {
+  const kind = byId("kind").value;
+  const key = JSON.stringify([router, kind]);
+  const first = feed.key !== key;
+  const base = [["limit", KEPT], ...(router ? [["router", router]] : [])];
+  const pages = await Promise.all(QUERIES[kind].map((query) => get("events", [...base, ...query])));
+  const events = new Map(pages.flatMap((page) => page.events).map((event) => [JSON.stringify(event), event]));
+  const fresh = first ? [] : [...events].filter(([id]) => !feed.seen.has(id)).map(([, event]) => event);
+  feed = { key, seen: events };
+  const rows = [...events.values()].sort((a, b) => b.time - a.time).slice(0, KEPT).map(row);
+  byId("timeline-title").textContent = router ? `Timeline of ${router}` : "Timeline";
+  show(byId("timeline"), rows.length ? rows : [el("li", { class: "quiet" }, "Nothing yet.")]);
+  return fresh.filter((event) => MOVES.includes(event.event));
+}
+
+function row(event) {
+  const day = new Date(event.time * 1000);
+  const today = day.toDateString() === new Date().toDateString();
+  const date = today ? "" : `${day.toLocaleDateString([], { month: "short", day: "numeric" })} `;
+  return el(
+    "li",
+    { class: MOVES.includes(event.event) ? "move" : event.level },
+    el("time", {}, date + clock(event.time)),
+    el("button", { class: "name", "data-router": event.router }, event.router),
+    el("span", {}, el("b", {}, event.event), " ", story(event)),
+  );
+}
+
+function story(event) {
+  const plain = (value) => (typeof value === "string" ? value : Array.isArray(value) ? value.map(plain).join(", ") : JSON.stringify(value));
+  const why = [event.cause, event.why].filter(Boolean).map(plain).join("; ");
+  if (Number.isInteger(event.channel) && Number.isInteger(event.was)) {
+    const peers = event.peers?.length ? ` with ${plain(event.peers)}` : "";
+    const gain = Number.isFinite(event.gain_mbps) ? ` (+${event.gain_mbps} Mb/s expected)` : "";
+    return [chip(event.was), " → ", chip(event.channel), peers, el("small", {}, ` ${why}${gain}`)];
+  }
+  const figures = Object.keys(event).filter((key) => !HEAD.includes(key)).map((key) => `${key} ${plain(event[key])}`);
+  return el("small", {}, [why, ...figures].filter(Boolean).join(" · "));
+}
