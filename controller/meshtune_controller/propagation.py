@@ -35,7 +35,8 @@ def loss_matrix_db(scenario: Scenario) -> NDArray[np.float64]:
         x, y = positions_m(scenario).T
         loss = path_loss_db(np.hypot(x[:, None] - x, y[:, None] - y))
     np.fill_diagonal(loss, 0.0)
-    return np.nan_to_num(loss, nan=OUT_OF_REACH_DB)
+    loss[np.isnan(loss)] = OUT_OF_REACH_DB
+    return loss
 
 
 def interferer_dbm(scenario: Scenario, interferer: Interferer) -> NDArray[np.float64]:

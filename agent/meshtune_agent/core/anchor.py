@@ -21,7 +21,7 @@ from meshtune_agent.core.messages import Decree, Grounds
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.ports import Port
-from meshtune_agent.core.search import Search
+from meshtune_agent.core.search import Search, Situation
 from meshtune_agent.core.settings import AnchorRules
 from meshtune_agent.core.spectrum import Spectrum
 
@@ -127,7 +127,7 @@ class Anchor:
         else:
             self._end_visit(now)
 
-    def tick(self, has_route: bool, now: float) -> None:
+    def tick(self, has_route: bool, idle: bool, now: float) -> None:
         port = self._port
         if port.reading and port.reading.radar and self.home in self._radio.dfs_channels:
             self._flee(now)
@@ -139,9 +139,9 @@ class Anchor:
             self.deadline = max(self.deadline, self._since + _MEETING_S)
             self.changed = True
         elif self.stage is Stage.STEADY and not self.unwilling and self._rules.moves != "never":
-            self._watch(has_route, now)
+            self._watch(has_route, idle, now)
 
-    def _watch(self, has_route: bool, now: float) -> None:
+    def _watch(self, has_route: bool, idle: bool, now: float) -> None:
         port = self._port
         if port.cell.channel != self.home and not self.decree.epoch and port.stations:
             # No agent has moved this mesh, so the operator has, by other means.
@@ -159,10 +159,8 @@ class Anchor:
         elsewhere = [
             c for c in self._radio.channels if c != self.home and c not in self._radio.dfs_channels
         ]
-        visit = self._search.next_visit(
-            present, bool(port.stations), has_route, self.decree, elsewhere, now
-        )
-        if visit:
+        situation = Situation(present, bool(port.stations), has_route, idle)
+        if visit := self._search.next_visit(situation, self.decree.previous, elsewhere, now):
             self._visit(visit, now)
         elif self._rules.moves == "auto":
             self._seek_quiet(elsewhere, now)
@@ -252,7 +250,7 @@ class Anchor:
         self._enter(Stage.VISITING, now + _VISIT_S, now)
 
     def _end_visit(self, now: float) -> None:
-        if channel := self._search.keep_looking():
+        if channel := self._search.keep_looking(now):
             self._visit(channel, now)
         else:
             self._tune(self.home)

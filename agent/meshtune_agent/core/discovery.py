@@ -67,7 +67,9 @@ class Discovery:
             neighbour = self._by_boot.get(frame.boot)
             if neighbour is None:
                 return self._meet(frame, port, source, now) if port and port.base else None
-            if not neighbour.window.admit(frame.counter):
+            # A frame that never arrived is still a replay if it turns up long after later ones.
+            overtaken = frame.counter <= neighbour.marks[-2 if port else 0]
+            if overtaken or not neighbour.window.admit(frame.counter):
                 raise RefusedError("replayed")
             message = wire.decode(frame.kind, frame.body)
         except RefusedError as refusal:
@@ -85,6 +87,7 @@ class Discovery:
 
     def expire(self, now: float) -> None:
         for neighbour in list(self.neighbours.values()):
+            neighbour.marks.append(neighbour.window.newest)
             if now - neighbour.heard_at > SILENCE_S:
                 self._drop(neighbour, "silent")
             elif len(neighbour.contacts) > 1:

@@ -67,6 +67,14 @@ class Downstream:
         self._feeders = feeders
         self._started_at = now
         self._group_lost_at: float | None = None
+        self._wary_until = now + PROMISE_S
+
+    def be_wary(self, now: float) -> None:
+        """Take no next hop until any promise that we have lost track of has run out.
+
+        That is needed at a start, for an earlier run's promises, and after the clock has leapt.
+        """
+        self._wary_until = now + PROMISE_S
 
     def update(self, now: float) -> None:
         """Set the distance, the group and every hop's weight."""
@@ -88,9 +96,8 @@ class Downstream:
         nearest = ways[0].distance if ways else UNREACHABLE
         self.ways = [way for way in ways if way.neighbour.distance < nearest]
         bound = self._feeders.least_promise()
-        if now < self._started_at + PROMISE_S:
-            # An earlier run of this agent may have made promises that this one knows nothing of.
-            bound, self.review_at = 0, self._started_at + PROMISE_S
+        if now < self._wary_until:
+            bound, self.review_at = 0, self._wary_until
         feasible = [
             hop
             for hop in self._hops.table.values()

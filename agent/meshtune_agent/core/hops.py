@@ -26,9 +26,10 @@ _RETRY_GAP_S = 0.12
 # With this little time left on a hop, others are probed in case it fails.
 _LATE_S = 0.35
 _GIVE_UP_S = 4.0
-_FIRST_BAR_S, _LONGEST_BAR_S = 4.0, 600.0
+# The first bar, and the longest.
+_BAR_S = (4.0, 600.0)
 # The anchor may be all that there is, so it is tried again soon.
-_LONGEST_BASE_BAR_S = 16.0
+_BASE_BAR_S = (1.0, 16.0)
 
 LinkKey = tuple[Port, Neighbour]
 
@@ -153,8 +154,8 @@ class Hops:
 
     def _give_up(self, hop: Hop, now: float) -> None:
         key = (hop.port, hop.neighbour)
-        longest_s = _LONGEST_BASE_BAR_S if hop.port.base else _LONGEST_BAR_S
-        bar_s = min(2 * self._barred[key][1], longest_s) if key in self._barred else _FIRST_BAR_S
+        first_s, longest_s = _BASE_BAR_S if hop.port.base else _BAR_S
+        bar_s = min(2 * self._barred[key][1], longest_s) if key in self._barred else first_s
         self._barred[key] = (now + bar_s, bar_s)
         self.close(hop)
         self._log("link failed", hop, f"no echo; not tried again for {bar_s:.0f} s")

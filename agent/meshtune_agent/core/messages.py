@@ -109,8 +109,6 @@ class Hello(NamedTuple):
     uses: tuple[Use, ...]
     # (channel, the share of time for which it hears agents send, itself included).
     sent: tuple[tuple[int, float], ...] = ()
-    # What each of its sources gets; 0 if it has none.
-    source_mbps: float = 0.0
     decree: Decree = NO_DECREE
     # Until the decree applies.
     countdown_ms: int = 0
@@ -230,6 +228,8 @@ class State:
     toll: _Amount = 0.0
     # The airtime that each Mb/s takes on the way, summed over the hops.
     path_airtime: _Amount = 0.0
+    # It is paused or only observes, and will agree to no move.
+    abstains: bool = False
     surroundings: Surroundings | None = None
     claims: Annotated[tuple[Claim, ...], Field(max_length=MAX_PORTS)] = ()
     clients: Annotated[tuple[Clients, ...], Field(max_length=MAX_CLIENT_ROUTERS)] = ()

@@ -197,15 +197,15 @@ class Moves:
         port = move.port
         if move.role is Role.STRAGGLER:
             return True
+        # A radio may say yes and stay where it is, and an announcement takes effect only later.
+        if port.reading is None or Cell(port.reading.mesh_id, port.reading.channel) != move.target:
+            port.retuned_at = now
+            return False
         if move.role is Role.GUEST:
             hop = self._hops.table.get((port, move.peers[0]))
             return hop is not None and hop.verified
         if move.role is Role.HOST:
             return bool(self._feeders.on(port))
-        # An announcement takes effect later, so only what is heard after that counts.
-        if port.reading is None or port.reading.channel != move.target.channel:
-            port.retuned_at = now
-            return False
         assert port.radio
         if port.radio.keeps_mesh:
             since = port.retuned_at + 1.0

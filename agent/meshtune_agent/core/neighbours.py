@@ -1,5 +1,6 @@
 """The agents one hop away: how each is reached, and what it last said."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 from meshtune_agent.core.messages import UNREACHABLE, Answer, Cell, Hello, State, tag
@@ -30,6 +31,8 @@ class Neighbour:
     macs: tuple[str, ...]
     window: ReplayWindow
     heard_at: float
+    # Its newest frame counter at each of the last few ticks.
+    marks: deque[int] = field(default_factory=lambda: deque([0, 0], maxlen=8))
     contacts: dict[Port, Contact] = field(default_factory=dict)
     hello: Hello | None = None
     hello_counter: int = 0

@@ -85,19 +85,15 @@ class Outlook:
     def downstream_neighbours(self) -> set[Neighbour]:
         return {way.neighbour for way in self._downstream.ways}
 
-    def usual_source_mbps(self) -> float | None:
-        hellos = (neighbour.hello for neighbour in self._neighbours.values())
-        levels = [hello.source_mbps for hello in hellos if hello and hello.source_mbps]
-        return sum(levels) / len(levels) if levels else None
-
-    def airtime_mbps(self) -> float:
+    def scarcity(self) -> tuple[float, float]:
+        """The rate of an ordinary link, and how crowded the channels are."""
         radio = self._radios[-1].radio if self._radios else None
         if radio is None:
-            return 0.0
+            return 0.0, 0.0
         around = self._spectrum.surroundings
         taken = [around.heard.get(c, 0.0) + around.distant.get(c, 0.0) for c in radio.channels]
         quieter = sorted(taken)[: len(taken) // 2 + 1]
-        return usual_mbps(radio) * min(sum(quieter) / len(quieter) / USABLE, 1.0)
+        return usual_mbps(radio), min(sum(quieter) / len(quieter) / USABLE, 1.0)
 
     def _cell(self, port: Port, members: list[Neighbour], now: float) -> OwnCell:
         stations = [station for member in members if (station := member.station(port))]
@@ -119,7 +115,14 @@ class Outlook:
         others = max((port.busy or 0.0) - port.airtime, 0.0)
         here = prospect(port.cell.channel)._replace(busy=others)
         elsewhere = {channel: prospect(channel) for channel in sorted(channels)}
-        return OwnCell(port.interface, port.cell.channel, mbps, port.airtime, here, elsewhere)
+        claims = [claim for feeder in self._feeders.on(port) if (claim := feeder.claim)]
+        # Where there are no claims, a full cell is taken to want more.
+        want_mbps = sum(claim.want_mbps for claim in claims) or mbps * (
+            1 + (port.airtime >= port.budget)
+        )
+        rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
+        rates = (mbps, want_mbps, rate_mbps)
+        return OwnCell(port.interface, port.cell.channel, *rates, port.airtime, here, elsewhere)
 
     def _members(self, port: Port) -> list[Neighbour]:
         assert port.radio
@@ -131,6 +134,11 @@ class Outlook:
         ours = (self._downstream.distance, self._name)
         leads = all(ours < (peer.distance, peer.name) for peer in peers)
         return peers if leads and len(peers) == len(port.stations) else []
+
+    def _refuses(self, neighbour: Neighbour) -> bool:
+        """A router that only advises supposes that its neighbours would take part too."""
+        abstains = neighbour.state is not None and neighbour.state.abstains
+        return abstains and not self._negotiation.abstaining
 
     def _in_hearing(self) -> set[int]:
         return {tag(self._name), *(neighbour.tag for neighbour in self._neighbours.values())}
@@ -197,7 +205,7 @@ class Outlook:
         self, neighbour: Neighbour, movers: dict[int, tuple[Port, float]]
     ) -> Iterator[tuple[Port, RadioState, int, Step]]:
         state, opened = neighbour.state, set()
-        if not (movers and state and state.surroundings):
+        if not (movers and state and state.surroundings) or self._refuses(neighbour):
             return
         for far in state.radios[1:]:
             channel = far.cell.channel
@@ -241,6 +249,7 @@ class Outlook:
             # What it did when we last used it outranks any estimate.
             if (seen := neighbour.efficiencies.get(far.cell, 1.0)) < sound:
                 sound, harm = seen, max(harm, 1 - seen)
+        fixed = far.fixed or port.pinned or self._refuses(neighbour)
         rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(
             link.onward,
@@ -260,7 +269,7 @@ class Outlook:
             radio.power_dbm if port.pinned else radio.min_power_dbm,
             radio.power_dbm if port.pinned else radio.max_power_dbm,
             port.base,
-            step is not Step.OPEN and not (far.cell.has_owner or far.fixed or port.pinned),
+            step is not Step.OPEN and not (far.cell.has_owner or fixed),
         )
 
 

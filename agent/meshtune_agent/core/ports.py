@@ -8,9 +8,9 @@ from meshtune_agent.core.settings import Settings
 
 DEFAULT_NOISE_DBM = -94.0
 # Queues grow quickly on a channel that is busier than this.
-FULL = 0.95
+FULL = 1.0
 # The anchor keeps room for control traffic and the base routing.
-_ANCHOR_FULL = 0.92
+_ANCHOR_FULL = 0.95
 # A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
 _YIELD = 0.06
 # However busy a channel is, contention wins a radio some of it.

@@ -1,6 +1,5 @@
 """What this router tells its neighbours: the contents of its hellos and its state."""
 
-import math
 from dataclasses import replace
 
 from meshtune_agent.core.anchor import Anchor
@@ -80,10 +79,8 @@ class Reports:
         sent = dict(self._spectrum.sent)
         for use in uses:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
-        offers = self._offers
-        source_mbps = min(offers.onward_mbps, offers.demand_mbps) / (offers.sources or math.inf)
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
-        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard, source_mbps)
+        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard)
         if self._anchor is None:
             return hello
         countdown_ms = round(self._anchor.countdown_s(now) * 1000)
@@ -103,6 +100,7 @@ class Reports:
             _figure(source_mbps),
             _figure(self._offers.toll),
             _figure(self._offers.path_airtime),
+            abstains=self._negotiation.abstaining is not None,
         )
 
     def heard(self) -> dict[int, float]:
@@ -152,7 +150,7 @@ class Reports:
         return RadioState(
             port.cell,
             port.address,
-            fixed=bool(port.pinned or port.radio.keeps_mesh or self._negotiation.abstaining),
+            fixed=bool(port.pinned or port.radio.keeps_mesh),
             in_use=self._negotiation.in_use(port, now),
             opens=tuple(self._negotiation.channels_for(port, now)[:64]) if spare else (),
             airtime=round(port.airtime, 2),

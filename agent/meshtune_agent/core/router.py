@@ -59,6 +59,9 @@ _BUSY_S = 10.0
 _IDLE_S = 120.0
 # Telemetry, time and name look-ups do not count as traffic.
 _CHATTER_MBPS = 0.005
+# Called this long after its deadline, the agent was frozen or its clock has leapt.
+_LEAP_S = 1.0
+_ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
 
 
@@ -104,6 +107,7 @@ class Router:
         self._installed: Forwarding | None = NOTHING
         self._changed = True
         self._routed = False
+        self._aside_ticks = 0
         self._traffic_at = self._kernel_failed_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
         self.deadline = now
@@ -148,6 +152,9 @@ class Router:
         self.damping.disturb(now)
 
     def _expire(self, now: float) -> None:
+        if now > self.deadline + _LEAP_S:
+            self.downstream.be_wary(now)
+            self._changed = True
         if self.anchor:
             self.anchor.advance(now)
         self.hops.expire(now)
@@ -208,9 +215,8 @@ class Router:
         self._negotiation.catch_up(now)
         if self.anchor:
             self.anchor.unwilling = self.supervision.reason_not_to_tune
-            self.anchor.tick(
-                self.downstream.distance < UNREACHABLE or bool(readings.base_exit), now
-            )
+            has_route = self.downstream.distance < UNREACHABLE or bool(readings.base_exit)
+            self.anchor.tick(has_route, self.downstream.idle, now)
         offers, downstream = self.offers, self.downstream
         if downstream.routing:
             offers.measure(readings.upload_mbps, readings.download_mbps)
@@ -245,7 +251,7 @@ class Router:
 
     def _take_role(self, readings: Readings, now: float) -> None:
         downstream, supervision = self.downstream, self.supervision
-        was = (downstream.is_exit, downstream.standing_aside)
+        was_exit = downstream.is_exit
         if downstream.routing != (supervision.mode == "full"):
             self._installed = None
         downstream.is_exit = self.settings.exit is not None and readings.uplink_works
@@ -256,9 +262,11 @@ class Router:
         self.steering.advising = not supervision.tuning
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
             downstream.standing_aside = self._better_base_route(readings.base_exit)
-        if downstream.is_exit != was[0]:
+        if downstream.is_exit != was_exit:
             self._outbox.log("info", "uplink up" if downstream.is_exit else "uplink down")
-        if downstream.standing_aside and not was[1] and self._routed:
+        # At a start it stands aside until it has met the agent on the cable, which is no news.
+        self._aside_ticks = self._aside_ticks + 1 if downstream.standing_aside else 0
+        if self._aside_ticks == _ASIDE_NEWS_TICKS:
             self._outbox.log("info", "standing aside", why=downstream.standing_aside)
 
     def _better_base_route(self, interface: str | None) -> str | None:

@@ -154,7 +154,7 @@ def _hello_differs(was: Hello, hello: Hello) -> bool:
 
 
 def _cells(state: State) -> object:
-    return [
+    return state.abstains, [
         (radio.cell, radio.address, radio.fixed, radio.in_use, radio.opens)
         for radio in state.radios
     ]

@@ -18,6 +18,7 @@ from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, 
 MAX_HOPS = 8
 # A link that has just been taken up or given up stays so for this long.
 _LINK_HOLD_S = 4.0
+_MEASURED_S = 2.0
 _REPEAT_ADVICE_S = 300.0
 
 _Cells = dict[str, tuple[OwnCell, Port, list[Neighbour]]]
@@ -54,8 +55,8 @@ class Steering:
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
-            if move.failure:
-                move.port.planned = (move.target, 0.0, now)
+            # What it really takes will have been measured by then.
+            move.port.planned = (*move.port.planned[:2], now + _MEASURED_S * (not move.failure))
             if move.role in (Role.GUEST, Role.LEADER):
                 self._damping.hold_down(now, moved=move.phase is not Phase.ASKING)
                 self._links_held_until = now + _LINK_HOLD_S * (not move.failure)
@@ -86,8 +87,7 @@ class Steering:
         cells = self._open_cells(now) if may_move else {}
         own_cells = [cell for cell, _, _ in cells.values()]
         traffic = (self._offers.demand_mbps, self._offers.sources)
-        prices = (self._outlook.usual_source_mbps(), self._outlook.airtime_mbps())
-        self.view = View(*traffic, list(targets), own_cells, *prices)
+        self.view = View(*traffic, list(targets), own_cells, *self._outlook.scarcity())
         self.plan = self._consult(targets, cells, now)
         if may_move:
             self.considered = (self.view, self.plan)
@@ -180,7 +180,7 @@ class Steering:
         move = Move(Role.GUEST, port, cell, [neighbour], why)
         move.share = choice.mbps / sum(each.mbps for each in self.plan.choices)
         move.expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
-        airtime = min(move.expected_mbps, demand_mbps) / pair.rate_mbps
+        airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
         self._negotiation.propose(move, "open" if opening else "join", airtime, now)
 
     def _move_cell(self, plan: Plan, cells: _Cells, now: float) -> None:
@@ -192,7 +192,7 @@ class Steering:
         busy = cell.elsewhere[channel].busy
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
-            gain_mbps = cell.mbps / cell.airtime * (cell.here.busy - busy)
+            gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
         why: dict[str, object] = {
             "why": plan.why,
             "carried_mbps": round(cell.mbps, 1),
@@ -201,7 +201,8 @@ class Steering:
         }
         if self._worth(gain_mbps, cell.mbps, port, channel, why, now):
             move = Move(Role.LEADER, port, port.cell._replace(channel=channel), members, why)
-            self._negotiation.propose(move, "switch", max(cell.airtime, USABLE - busy), now)
+            airtime = min(cell.want_mbps / cell.rate_mbps, USABLE - busy)
+            self._negotiation.propose(move, "switch", max(airtime, 0.0), now)
 
     def _worth(
         self,

@@ -81,7 +81,10 @@ class OwnCell(NamedTuple):
 
     interface: str
     channel: int
+    # What it carries, what its members want it to, and the mean rate of their links.
     mbps: float
+    want_mbps: float
+    rate_mbps: float
     airtime: float
     # What it meets on its channel, and would meet on each that every member can use.
     here: Prospect
@@ -97,11 +100,10 @@ class View:
     sources: float
     pairs: Sequence[Pair]
     cells: Sequence[OwnCell] = ()
-    # What a source gets at the neighbours that have any.
-    usual_source_mbps: float | None = None
-    # What a whole channel's time is worth here: nothing while a channel is unused, and an ordinary
-    # link's rate once all are full.
-    airtime_mbps: float = 0.0
+    # The rate of an ordinary link between radios like ours.
+    usual_link_mbps: float = 15.0
+    # From 0, while half the channels are unused within two hops, to 1, when all are full.
+    crowding: float = 0.0
 
 
 class Choice(NamedTuple):

@@ -36,9 +36,7 @@ _JSON_KINDS: dict[type, int] = {
 }
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
-_HELLO = struct.Struct("!II??beIIBBBHBB")
-# Within the range of a half-precision float.
-_MOST_MBPS = 60_000
+_HELLO = struct.Struct("!II??bIIBBBHBB")
 _PROBE = struct.Struct("!IBI??B")
 _ECHO = struct.Struct("!IIIB")
 # A raw stream with a 1 KiB window: messages are short, and a larger one costs time to set up.
@@ -85,7 +83,7 @@ def decode(kind: int, body: bytes) -> Message | None:
 
 
 def _encode_hello(hello: Hello) -> bytes:
-    fixed = (*hello[:5], min(hello.source_mbps, _MOST_MBPS), *hello.decree, hello.countdown_ms)
+    fixed = (*hello[:5], *hello.decree, hello.countdown_ms)
     shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
     shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
     return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
@@ -94,10 +92,10 @@ def _encode_hello(hello: Hello) -> bytes:
 @lru_cache(maxsize=256)
 def _decode_hello(body: bytes) -> Hello:
     distance, *fixed, use_count, sent_count = _HELLO.unpack_from(body)
-    group, routing, seeking, power_dbm, source_mbps, *decree, grounds, countdown_ms = fixed
+    group, routing, seeking, power_dbm, *decree, grounds, countdown_ms = fixed
     sent_at = _HELLO.size + 3 * use_count
-    if len(body) < sent_at + 2 * sent_count or not 0 <= source_mbps <= _MOST_MBPS:
-        raise ValueError("a hello is cut short, or has a rate out of range")
+    if len(body) < sent_at + 2 * sent_count:
+        raise ValueError("a hello is cut short")
     uses = struct.iter_unpack("BBB", body[_HELLO.size : sent_at])
     sent = struct.iter_unpack("BB", body[sent_at : sent_at + 2 * sent_count])
     return Hello(
@@ -108,7 +106,6 @@ def _decode_hello(body: bytes) -> Hello:
         power_dbm,
         tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c),
         tuple((c, share / 100) for c, share in sent if c),
-        source_mbps,
         Decree._make((*decree, Grounds(grounds))),
         countdown_ms,
     )

@@ -6,7 +6,7 @@ also moves whole cells to quieter channels, and admits no more than the path can
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 from meshtune_agent.core.prospects import USABLE, Prospect
@@ -26,20 +26,34 @@ class Auto:
     # than twice that.
     least_worth: float = 0.05
     # From 0, where every Mb/s counts alike, to 1, where a source's Mb/s count by how few it has.
-    fairness: float = 0.6
+    fairness: float = 0.75
+    # At this share of an ordinary link's rate, a source's next Mb/s counts as just one.
+    entitlement: float = 0.45
     # How much the harm done to other links counts.
     courtesy: float = 1.0
     # How much the airtime along the path counts, where channels are scarce.
-    thrift: float = 0.5
+    thrift: float = 0.55
 
     def decide(self, view: View, rng: Random) -> Plan:
+        plan = self._links(view, rng)
+        switches = [self._switch(cell, rng) for cell in view.cells if cell.elsewhere]
+        gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
+        if switch is None or gain_mbps <= (plan.gain_mbps or 0.0):
+            return plan
+        here = switch.cell.here
+        why = f"others take {here.busy:.0%} of its channel and spoil {1 - here.efficiency:.0%}"
+        choices = [choice for choice in plan.choices if not choice.pair.needs_move]
+        return replace(plan, choices=choices, why=why, cell_move=switch, gain_mbps=gain_mbps)
+
+    def _links(self, view: View, rng: Random) -> Plan:
         pairs = [pair for pair in view.pairs if not pair.ties_radios]
         used = [pair for pair in pairs if pair.step is Step.USED]
+        if shortcut := self._shortcut(view, pairs, used):
+            return Plan(
+                [Choice(shortcut, shortcut.capacity_mbps or 1)], "it is the nearest way", limit=True
+            )
         if not used:
-            ready = [pair for pair in pairs if pair.step is Step.READY]
-            nearest = sorted(ready, key=lambda p: (p.onward.distance, -p.capacity_mbps))[:1]
-            choices = [Choice(pair, pair.capacity_mbps or 1.0) for pair in nearest]
-            return Plan(choices, "it is the nearest way", limit=True)
+            return Plan(())
         ledger = _Ledger(self, view, used)
         scores = {pair: ledger.worth_mbps(pair) for pair in pairs}
         choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
@@ -50,18 +64,22 @@ class Auto:
         whim = {channel: rng.uniform(0.96, 1.0) for channel in sorted({p.channel for p in pairs})}
         others = [pair for pair in pairs if pair.step is not Step.USED]
         best = max(others, key=lambda pair: scores[pair] * whim[pair.channel], default=None)
-        gain_mbps = scores[best] if best else 0.0
-        switches = [self._switch(cell, rng) for cell in view.cells if cell.elsewhere]
-        cell_gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
-        if switch and cell_gain_mbps > max(gain_mbps, 0.0):
-            here = switch.cell.here
-            why = f"others take {here.busy:.0%} of its channel and spoil {1 - here.efficiency:.0%}"
-            return Plan(choices, why, switch, cell_gain_mbps, limit=True, scores=scores)
-        if best is None or gain_mbps <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
+        if best is None or scores[best] <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
             return Plan(choices, "no other link is needed or would help", limit=True, scores=scores)
         choices.append(Choice(best, max(ledger.expected(best)[0], 0.01)))
         why = f"its links carry {ledger.capacity_mbps:.1f} of {view.demand_mbps:.1f} Mb/s wanted"
-        return Plan(choices, why, gain_mbps=gain_mbps, limit=True, scores=scores)
+        return Plan(choices, why, gain_mbps=scores[best], limit=True, scores=scores)
+
+    def _shortcut(self, view: View, pairs: list[Pair], used: list[Pair]) -> Pair | None:
+        """The nearest link that exists, if there is none in use or it should replace them all."""
+        ready = (pair for pair in pairs if pair.step is Step.READY)
+        nearest = min(ready, key=lambda p: (p.onward.distance, -p.capacity_mbps), default=None)
+        if nearest is None or not used:
+            return nearest
+        nearer = nearest.onward.distance < 0.95 * min(pair.onward.distance for pair in used)
+        enough = nearest.capacity_mbps > self.surplus * view.demand_mbps
+        no_loss = not nearest.channel or all(pair.anchor for pair in used)
+        return nearest if nearer and enough and no_loss else None
 
     def _spent(
         self, view: View, used: list[Pair], scores: dict[Pair, float]
@@ -81,19 +99,16 @@ class Auto:
         return None
 
     def _switch(self, cell: OwnCell, rng: Random) -> tuple[float, CellMove]:
-        # A cell that leaves time unused would not grow on a quieter channel.
-        full = cell.airtime + cell.here.busy > 0.8 * USABLE
-        useful = cell.airtime * cell.here.efficiency
+        rate_mbps = cell.rate_mbps
 
         def worth(prospect: Prospect) -> float:
-            airtime = max(USABLE - prospect.busy, 0.0)
-            if not full:
-                airtime = min(airtime, 1.3 * useful / prospect.efficiency)
+            needed = self.headroom * cell.want_mbps / (rate_mbps * prospect.efficiency)
+            airtime = min(max(USABLE - prospect.busy, 0.0), needed)
             return airtime * (prospect.efficiency - self.courtesy * prospect.harm)
 
         channel = max(cell.elsewhere, key=lambda c: worth(cell.elsewhere[c]) + rng.uniform(0, 0.03))
         gain = worth(cell.elsewhere[channel]) - worth(cell.here) - 0.05
-        return gain * cell.mbps / cell.airtime, CellMove(cell, channel)
+        return gain * rate_mbps, CellMove(cell, channel)
 
 
 class _Ledger:
@@ -105,7 +120,6 @@ class _Ledger:
         self._policy = policy
         self._view = view
         self._sources = max(view.sources, 0.05)
-        self._nearest = min(view.pairs, key=lambda pair: pair.onward.distance)
         self._by_interface = {pair.interface: pair for pair in used}
 
     def worth_mbps(self, pair: Pair) -> float:
@@ -120,9 +134,6 @@ class _Ledger:
         gain -= (taken_mbps * sent_mbps / mbps if mbps else 0.0) + sent_mbps * self._toll(pair)
         if pair.replaces_mbps and pair.interface in self._by_interface:
             gain += self._cost_of_used(self._by_interface[pair.interface])
-        if not pair.channel and pair is self._nearest:
-            # A cable spares all the airtime that the traffic takes now.
-            gain += 0.5 * self.carried_mbps + 0.5
         return gain
 
     def expected(self, pair: Pair) -> tuple[float, float]:
@@ -145,14 +156,16 @@ class _Ledger:
         mbps = min(capacity_mbps, wanted_mbps) + 0.02 * min(
             max(capacity_mbps - wanted_mbps, 0), wanted_mbps
         )
-        usual_mbps = view.usual_source_mbps or self.carried_mbps / self._sources
+        usual_mbps = self._policy.entitlement * view.usual_link_mbps
         scarce = self._sources * usual_mbps * math.log(mbps / self._sources + _SOME_MBPS)
         return (1 - fairness) * mbps + fairness * scarce
 
     def _toll(self, pair: Pair) -> float:
         airtime = pair.onward.airtime + 1 / pair.rate_mbps
         harm = self._policy.courtesy * (pair.toll + pair.onward.toll)
-        return harm + self._policy.thrift * airtime * self._view.airtime_mbps
+        return (
+            harm + self._policy.thrift * airtime * self._view.crowding * self._view.usual_link_mbps
+        )
 
     def _cost_of_used(self, pair: Pair) -> float:
         mbps = pair.share * self.carried_mbps

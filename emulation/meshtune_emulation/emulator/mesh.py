@@ -20,6 +20,7 @@ from meshtune_emulation.medium.air import Air
 from meshtune_emulation.metrics import MOVES
 
 _START_S, _START_PER_ROUTER_S = 60.0, 2.0
+_AGENT_ROUTES_S = 30.0
 _AGENTS_STARTING = 4
 
 
@@ -66,13 +67,17 @@ class Mesh:
         reachable = self._depths(lambda node: True)
         return [node.name for node in self.nodes if node not in reachable]
 
-    async def wait_for_routes(self, progress: Callable[[int, int], None]) -> None:
-        """Until every router that can have one has a route from babeld, and from its agent."""
+    async def wait_for_routes(self, progress: Callable[[int, int], None]) -> list[str]:
+        """Until every router that can have one has a route from babeld, and from its agent.
+
+        Returns those left to babeld, as routers behind one that stands aside are.
+        """
         based = [
             self.machines[node.name] for node in self._depths(lambda node: True) if node.interfaces
         ]
         tuned = {node.name for node in self._depths(lambda node: node.agent) if node.interfaces}
-        give_up_at = time.monotonic() + _START_S + _START_PER_ROUTER_S * len(based)
+        based_at = time.monotonic()
+        give_up_at = based_at + _START_S + _START_PER_ROUTER_S * len(based)
         while waiting := {m.node.name for m in based if not m.has_base_route()} | (
             tuned - self._routed
         ):
@@ -80,9 +85,14 @@ class Mesh:
             for machine in self.machines.values():
                 if machine.agent and not machine.agent_runs:
                     raise HostError(f"the agent of {machine.node.name!r} stopped while starting")
+            if any(not machine.has_base_route() for machine in based):
+                based_at = time.monotonic()
+            elif time.monotonic() > based_at + _AGENT_ROUTES_S:
+                return sorted(waiting)
             if time.monotonic() > give_up_at:
                 raise HostError(f"these routers found no route: {sorted(waiting)}")
             await asyncio.sleep(0.2)
+        return []
 
     async def play(self, events: tuple[Event, ...]) -> None:
         started_at = time.monotonic()
@@ -124,7 +134,7 @@ class Mesh:
         event, router = record.get("event"), record["router"]
         if event == "started":
             self._started.add(router)
-        elif event == "route found":
+        elif event in ("route found", "standing aside"):
             self._routed.add(router)
         elif event == "route lost":
             self._routed.discard(router)

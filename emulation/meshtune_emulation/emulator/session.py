@@ -19,6 +19,7 @@ from meshtune_emulation.emulator.display import Display
 from meshtune_emulation.emulator.job import CONTROL_SOCKET, RUN_DIR, Job
 from meshtune_emulation.emulator.machine import Record
 from meshtune_emulation.emulator.mesh import Mesh
+from meshtune_emulation.emulator.web import WebControl, start_controller
 from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
 
 # Settled: no move for this long. The figures are those of the end of that time.
@@ -78,10 +79,14 @@ class Session:
         mesh.listeners.append(display.record)
         if stranded := mesh.stranded():
             display.say(printable(f"No path to a gateway from: {', '.join(stranded)}"), "warning")
-        async with await Control(mesh).listen():
+        async with await (WebControl if job.web else Control)(mesh).listen():
+            if job.web:
+                self._start(await start_controller(mesh))
             self._start(mesh.fabric.run())
             await mesh.boot()
-            await mesh.wait_for_routes(lambda n, of: display.status(f"{n} of {of} have a route"))
+            untuned = await mesh.wait_for_routes(lambda n, of: display.status(f"{n} of {of} have a route"))
+            if untuned:
+                display.say(printable(f"Left to babeld: {', '.join(untuned)}"), "warning")
             display.say("Every router has a route. The traffic starts.", "heading")
             self._start(mesh.meter.run())
             self._start(mesh.play(job.scenario.events))

@@ -120,6 +120,14 @@ class Air:
     def peers(self, antenna: Antenna) -> Mapping[Antenna, object]:
         return self._channel(antenna.channel).peers(antenna) if antenna.on_air else {}
 
+    def in_range(self, node: Node) -> list[Node]:
+        """The routers whose anchor could reach this one's, were they on one channel."""
+        most_db = propagation.MAX_POWER_DBM - propagation.HEARD_DBM
+        others = dict.fromkeys(
+            other for other, _ in self.antennas if node.radios and other is not node
+        )
+        return [other for other in others if self._loss_db[node.index, other.index] <= most_db]
+
     def collision(self, sender: Antenna, receiver: Antenna) -> float:
         return self._channel(sender.channel).collision(sender, receiver)
 

@@ -66,10 +66,12 @@ class Simulation:
         self.control_bytes = 0
         # Called with every action of every agent, before it is carried out.
         self.watchers: list[Callable[[Host, events.Action], None]] = []
+        # Called once an agent's actions for one event have all been carried out.
+        self.after_step: Callable[[Host], None] | None = None
         self._policy = policy
         self._mode = mode
         self._rng = Random(seed)
-        self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._queue: list[tuple[float, int, Callable[..., object], tuple[Any, ...]]] = []
         self._order = count()
         self._traffic_settled = False
         self._air_version = -1
@@ -80,7 +82,7 @@ class Simulation:
         for event in scenario.events:
             self.at(event.at_s, self.apply, event)
 
-    def at(self, when: float, call: Callable[..., None], *args: Any) -> None:
+    def at(self, when: float, call: Callable[..., object], *args: Any) -> None:
         heapq.heappush(self._queue, (when, next(self._order), call, args))
 
     def run_until(self, end: float) -> None:
@@ -146,6 +148,8 @@ class Simulation:
         if due < host.timer_at or host.timer_at <= self.now:
             host.timer_at = due
             self.at(due, self._wake, host)
+        if self.after_step:
+            self.after_step(host)
 
     def _wake(self, host: Host) -> None:
         if host.timer_at == self.now:

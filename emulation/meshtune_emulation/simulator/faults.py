@@ -1,0 +1,217 @@
+"""A seeded schedule of faults on a small random mesh. The same seed replays the same run."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from random import Random
+
+from meshtune_agent.core.events import Action, Forwarding, Log
+from meshtune_agent.core.moves import Phase
+from meshtune_agent.core.orders import MoveAnchor, OrderRefusedError
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_controller.scenario import GATEWAY, Cable, Flow, Link, Router, Scenario
+from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.simulator.invariants import Invariants, ViolationError
+from meshtune_emulation.simulator.simulation import Mischief, Simulation
+
+CHANNELS = (36, 40, 44, 48)
+_CALM_S, _STORM_S = 2.5, 10.0
+_CHECK_S = 0.5
+# Long enough for a router to sweep the channels for a moved anchor several times.
+_RECOVERY_S = 600.0
+_STEADY_S = 3.0
+
+
+def random_scenario(rng: Random) -> Scenario:
+    """Three to six routers, with mixed radios and bands, cables, and some without an agent."""
+    names = [f"r{i}" for i in range(rng.choice((3, 4, 4, 5, 6)))]
+    gateways = {names[0], *rng.sample(names, rng.random() < 0.35)}
+    routers = []
+    for name in names:
+        radios = rng.choice((1, 2, 2, 2, 3, 4))
+        bands = [
+            CHANNELS,
+            *(rng.choice((CHANNELS, CHANNELS, CHANNELS[:3])) for _ in range(radios - 1)),
+        ]
+        routers.append(
+            Router(
+                id=name,
+                gateway=name in gateways,
+                exit_group=rng.choice(("a", "b")),
+                radio_count=radios,
+                radio_channels=tuple(bands),
+                agent=name == names[0] or rng.random() > 0.1,
+            )
+        )
+    pairs = {(rng.choice(names[max(i - 2, 0) : i]), name) for i, name in enumerate(names) if i}
+    pairs |= {(a, b) for a in names for b in names if a < b and rng.random() < 0.3}
+    links = tuple(Link(a=a, b=b, signal_dbm=rng.uniform(-87, -70)) for a, b in sorted(pairs))
+    cables = tuple(Cable(a=a, b=b) for a, b in sorted(pairs) if rng.random() < 0.06)
+    ends = (
+        (name, GATEWAY) if rng.random() < 0.6 else (GATEWAY, name)
+        for name in names
+        if name not in gateways
+    )
+    flows = tuple(Flow(source=a, target=b, mbps=rng.choice((0.5, 12, 20))) for a, b in ends)
+    return Scenario(
+        routers=tuple(routers), links=links, cables=cables, flows=flows, channels=CHANNELS
+    )
+
+
+class Schedule:
+    def __init__(self, seed: int) -> None:
+        self._rng = rng = Random(seed)
+        policy = rng.choice(("auto", "auto", "auto", "glcp", "static"))
+        self.simulation = Simulation(random_scenario(rng), partial(load_policy, policy), seed)
+        # How often each fault struck, and each event was logged.
+        self.tally: Counter[str] = Counter()
+        self.story: list[str] = []
+        self._invariants = Invariants(self.simulation)
+        self._hosts = list(self.simulation.hosts.values())
+        self._stormy = False
+        self._crash_in: Phase | None = None
+        self._routes_changed = False
+        self.simulation.watchers.append(self._watch)
+        self.simulation.after_step = self._check_step
+
+    def run(self) -> None:
+        """Raises ViolationError."""
+        simulation, rng = self.simulation, self._rng
+        self._advance(_CALM_S)
+        self._stormy = True
+        chances = (rng.choice(levels) for levels in ((0, 0.1, 0.3), (0, 0.2), (0, 0.05, 0.3)))
+        loss, repeat, delay = chances
+        retunes = rng.choice((0, 0, 0.3))
+        simulation.mischief = Mischief(
+            loss, repeat, delay, rng.choice((0.3, 3.0)), retunes, retunes
+        )
+        simulation.air.left_behind = rng.choice((0.03, 0.5))
+        faults = (
+            self._cut,
+            self._cut,
+            self._kill,
+            self._freeze,
+            self._power_cut,
+            self._lose_uplink,
+            self._jump_clock,
+            self._crash_in_move,
+        )
+        for _ in range(rng.randint(1, 6)):
+            simulation.at(
+                simulation.now + rng.uniform(0, _STORM_S), self._strike, rng.choice(faults)
+            )
+        if rng.random() < 0.1 and all(host.node.agent for host in self._hosts):
+            simulation.at(simulation.now + rng.uniform(0, 3), self._strike, self._move_anchor)
+        self._advance(_STORM_S)
+        self._calm()
+        self._recover()
+
+    def _advance(self, seconds: float) -> None:
+        for _ in range(round(seconds / _CHECK_S)):
+            self.simulation.run_until(self.simulation.now + _CHECK_S)
+            self._invariants.check_all_loops()
+
+    def _calm(self) -> None:
+        """An agent that was killed for good stays dead: the mesh must do without it."""
+        simulation = self.simulation
+        self._stormy, simulation.mischief = False, None
+        simulation.wiring.cuts.clear()
+        for host in self._hosts:
+            host.uplink_works = True
+            simulation.set_powered(host, True)
+            simulation.freeze_agent(host, False)
+            # Without its agent, a router cannot follow the anchor.
+            if self.tally["move anchor"]:
+                self._restart(host)
+
+    def _recover(self) -> None:
+        simulation = self.simulation
+        give_up_at, whole_since = simulation.now + _RECOVERY_S, simulation.now
+        while simulation.now < whole_since + _STEADY_S:
+            self._advance(1.0)
+            anchors = (host.agent.anchor for host in self._hosts if host.agent)
+            counting = any(anchor and anchor.countdown_s(0.0) for anchor in anchors)
+            if (stranded := self._invariants.stranded()) or counting:
+                whole_since = simulation.now
+            if simulation.now > give_up_at:
+                raise ViolationError(f"{', '.join(stranded)} never reached a gateway again")
+
+    def _watch(self, host: Host, action: Action) -> None:
+        self._invariants.check_action(host, action)
+        self._invariants.check_rollback(host, action)
+        self._routes_changed |= isinstance(action, Forwarding)
+        if isinstance(action, Log):
+            self.tally[action.event] += 1
+            self._tell(host, f"{action.event} {action.fields}")
+
+    def _check_step(self, host: Host) -> None:
+        if self._routes_changed:
+            self._routes_changed = False
+            self._invariants.check_uploads()
+        moves = host.agent.moves.active.values() if host.agent and self._crash_in else ()
+        if self._stormy and any(move.phase is self._crash_in for move in moves):
+            self.tally[f"crash in {self._crash_in}"] += 1
+            self._crash_in = None
+            self._rng.choice((self._kill, self._power_cut))(host)
+
+    def _strike(self, fault: Callable[[Host], None]) -> None:
+        if self._stormy:
+            host, name = self._rng.choice(self._hosts), fault.__name__[1:].replace("_", " ")
+            self.tally[name] += 1
+            self._tell(host, f"FAULT {name}")
+            fault(host)
+
+    def _later(self, call: Callable[..., object], *args: object) -> None:
+        self.simulation.at(self.simulation.now + self._rng.uniform(0.05, 6), call, *args)
+
+    def _cut(self, host: Host) -> None:
+        """One direction of a link, both, or every link between two sides."""
+        rng, nodes = self._rng, [each.node for each in self._hosts]
+        others = [node for node in nodes if node is not host.node]
+        side = [host.node, *rng.sample(others, rng.randint(0, 1))]
+        far = [node for node in nodes if node not in side]
+        cuts = {(a, b) for a in side for b in (far if rng.random() < 0.5 else far[:1])}
+        cuts |= {(b, a) for a, b in cuts} if rng.random() < 0.6 else set()
+        self.simulation.wiring.cuts |= cuts
+        self._later(self.simulation.wiring.cuts.difference_update, cuts)
+
+    def _kill(self, host: Host) -> None:
+        self.simulation.kill_agent(host)
+        if self._rng.random() < 0.7:
+            self._later(self._restart, host)
+
+    def _restart(self, host: Host) -> None:
+        if host.agent is None:
+            self.simulation.start_agent(host)
+
+    def _freeze(self, host: Host) -> None:
+        self.simulation.freeze_agent(host, True)
+        self._later(self.simulation.freeze_agent, host, False)
+
+    def _power_cut(self, host: Host) -> None:
+        self.simulation.set_powered(host, False)
+        host.clock_skew_s = self._rng.uniform(-self.simulation.now, 1e6)
+        self._later(self.simulation.set_powered, host, True)
+
+    def _lose_uplink(self, _host: Host) -> None:
+        gateway = self._rng.choice([host for host in self._hosts if host.node.exit])
+        gateway.uplink_works = False
+        self._later(setattr, gateway, "uplink_works", True)
+
+    def _jump_clock(self, host: Host) -> None:
+        """Forward only: agents read the monotonic clock, never the date."""
+        host.clock_skew_s += self._rng.choice((3.0, 60.0, 1e5))
+        self.simulation.handle(host, None)
+
+    def _crash_in_move(self, _host: Host) -> None:
+        self._crash_in = self._rng.choice(list(Phase))
+
+    def _move_anchor(self, host: Host) -> None:
+        if host.agent and host.live:
+            with suppress(OrderRefusedError):
+                now = self.simulation.now + host.clock_skew_s
+                host.agent.obey(MoveAnchor(self._rng.choice(CHANNELS[1:])), now)
+
+    def _tell(self, host: Host, what: str) -> None:
+        self.story.append(f"{self.simulation.now:8.3f} {host.node.name} {what}")

@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import pytest
+
+from meshtune_agent.core.events import Baseline, Join
+from meshtune_agent.core.orders import MoveAnchor, OrderRefusedError
+from meshtune_controller.scenario import Interferer
+from tests.agent.core.meshes import Mesh, line
+
+
+def started(count=4, moves="on_command", **changes):
+    mesh = Mesh(line(count, radios=1, **changes))
+    mesh.anchor_moves = moves
+    return mesh.run(6)
+
+
+def order(mesh, channel=149, name="b"):
+    mesh.agent(name).obey(MoveAnchor(channel), mesh.now)
+
+
+def jam(mesh, channel=36):
+    mesh.air.set_interferer(Interferer(id="x", x=200, y=10, channel=channel, duty=0.7))
+
+
+def test_the_whole_mesh_switches_together_and_each_router_writes_it_once():
+    mesh = started()
+    order(mesh)
+    mesh.run_to(lambda: 149 in mesh.anchors(), 10, step=0.02)
+    assert mesh.run(0.1).anchors() == {149}
+    assert mesh.run_to(lambda: not mesh.stranded(), 10) < 3
+    mesh.run(200)
+    assert [len(mesh.did(Baseline, name)) for name in "abcd"] == [1] * 4
+    assert len(mesh.did(Join)) == 4
+
+
+def test_after_a_verified_move_a_reboot_comes_up_on_the_new_channel():
+    mesh = started()
+    order(mesh)
+    mesh.run(45).set_powered(mesh.by_name["c"], False)
+    mesh.set_powered(mesh.by_name["c"], True)
+    assert mesh.run(10).anchors() == {149} and not mesh.stranded()
+
+
+def test_a_router_that_cannot_use_the_channel_vetoes_the_move():
+    mesh = started(d={"radio_channels": [[36, 40]]})
+    order(mesh)
+    assert not mesh.run(40).did(Join)
+    assert "vetoed" in mesh.logs("anchor decreed")[-1]["why"]
+    with pytest.raises(OrderRefusedError, match="not open"):
+        order(mesh, name="d")
+
+
+def test_the_mesh_returns_if_a_neighbour_is_not_heard_on_the_new_channel():
+    mesh = started()
+    order(mesh)
+    mesh.run(7.9).cut("c", "d")
+    mesh.run(30).wiring.cuts.clear()
+    assert mesh.run(20).anchors() == {36} and not mesh.did(Baseline)
+
+
+def test_the_mesh_returns_if_the_new_channel_is_busier():
+    mesh = started()
+    jam(mesh, 149)
+    order(mesh)
+    assert mesh.run(60).anchors() == {36}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_router_that_slept_through_the_move_is_back_within_a_minute(seed):
+    mesh = Mesh(line(3, radios=1), seed=seed).run(6)
+    mesh.set_powered(mesh.by_name["c"], False)
+    order(mesh.run(15))
+    mesh.run(45).set_powered(mesh.by_name["c"], True)
+    assert mesh.run_to(lambda: mesh.next_hops("c"), 120, step=0.5) < 60
+    assert mesh.run(40).anchors() == {149}
+
+
+@pytest.mark.parametrize("far_half", [{}, {"gateway": True, "exit_group": "east"}])
+def test_two_halves_on_different_channels_merge(far_half):
+    mesh = started(d=far_half)
+    mesh.cut("b", "c")
+    order(mesh.run(15))
+    assert mesh.run(40).antenna("a", 0).channel == 149
+    mesh.wiring.cuts.clear()
+    mesh.run_to(lambda: mesh.anchors() == {149} and "b" in mesh.agent("c").neighbours, 400, step=1)
+    assert mesh.run(60).anchors() == {149} and not mesh.stranded()
+
+
+@pytest.mark.parametrize(
+    ("moves", "changes", "moved"),
+    [("auto", {}, True), ("on_command", {}, False), ("auto", {"d": {"agent": False}}, False)],
+)
+def test_a_bad_channel_is_left_only_if_allowed_and_everyone_has_an_agent(moves, changes, moved):
+    mesh = started(moves=moves, **changes)
+    jam(mesh)
+    assert len(mesh.run(90).anchors()) == 1
+    assert (mesh.anchors() != {36}) == moved
+
+
+def test_radar_sends_everyone_to_the_fallback_at_once():
+    mesh = Mesh(line(3, radios=1), channels=[52, 40, 44])
+    for name in "abc":
+        mesh.antenna(name, 0).radio = replace(mesh.antenna(name, 0).radio, dfs_channels=(52,))
+    read = mesh.run(6).air.read
+    mesh.air.read = lambda a: (
+        (r := read(a)) and r._replace(radar=a.node.name == "c" and a.channel == 52)
+    )
+    assert mesh.run_to(lambda: mesh.anchors() == {40}, 10) < 2.5

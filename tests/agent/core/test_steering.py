@@ -1,0 +1,77 @@
+import pytest
+
+from meshtune_agent.core.events import Forwarding, Join, SetPower, Switch
+from meshtune_agent.core.forwarding import NOTHING
+from meshtune_agent.core.orders import ChangeMode
+from meshtune_agent.core.supervision import LOST_S, TRIAL_S
+from meshtune_agent.core.view import Choice, Plan
+from tests.agent.core.meshes import Mesh, line
+
+HEAVY = [("b", "gateway", 25)]
+
+
+def policy(decide):
+    return type("Policy", (), {"decide": lambda _, view, rng: decide(view)})
+
+
+@pytest.mark.parametrize(
+    "decide",
+    [
+        lambda view: 1 / 0,
+        lambda view: None,
+        lambda view: Plan([Choice(pair._replace(channel=1), 1) for pair in view.pairs]),
+        lambda view: Plan([Choice(pair, float("nan")) for pair in view.pairs]),
+    ],
+)
+def test_a_policy_that_fails_or_cheats_is_reported_and_traffic_still_flows(decide):
+    mesh = Mesh(line(2), HEAVY, policy(decide)).run(15)
+    assert [log["router"] for log in mesh.logs("policy failed")].count("b") == 1
+    assert mesh.next_hops("b") == {"a"} and not mesh.did(Join)
+
+
+def test_power_stays_within_limits_and_the_anchor_keeps_its_own():
+    whisper = policy(lambda view: Plan([Choice(p, 1, -40) for p in view.pairs if not p.needs_move]))
+    mesh = Mesh(line(2, spacing=40), HEAVY, whisper).run(20)
+    assert set(mesh.did(SetPower)) == {SetPower("mesh1", 10)}
+    assert mesh.antenna("a", 1).power_dbm == 10
+
+
+def test_a_policy_that_always_wants_to_move_is_damped():
+    def restless(view):
+        moves = [Choice(pair, 1) for pair in view.pairs if pair.needs_move]
+        return Plan(moves[:1], gain_mbps=100)
+
+    mesh = Mesh(line(2, radios=4), HEAVY, policy(restless)).run(70)
+    moves = len(mesh.logs("link moved"))
+    assert 1 <= moves <= 12
+    assert len(mesh.run(120).logs("link moved")) == moves
+
+
+def test_observe_changes_nothing_and_says_what_it_would_do():
+    mesh = Mesh(line(2), HEAVY, mode="observe").run(30)
+    assert not mesh.did(Join | Switch | SetPower | Forwarding)
+    assert mesh.logs("would move")[0]["gain_mbps"] > 1
+
+
+def test_mode_radios_retunes_but_installs_no_route():
+    mesh = Mesh(line(2), HEAVY, mode="radios").run(30)
+    assert mesh.logs("link moved") and not mesh.did(Forwarding)
+
+
+def test_going_back_to_observe_undoes_routes_and_radios():
+    mesh = Mesh(line(2), HEAVY).run(20)
+    for name in "ab":
+        mesh.agent(name).obey(ChangeMode("observe"), mesh.now)
+    mesh.run(10)
+    assert {host.installed == NOTHING for host in mesh.hosts.values()} == {True}
+    assert {mesh.antenna(name, 1).mesh_id for name in "ab"} == {"mesh-40-0"}
+
+
+def test_a_new_mode_reverts_if_the_gateway_is_lost_and_otherwise_is_kept():
+    mesh = Mesh(line(3), mode="observe").run(5)
+    for name in "abc":
+        mesh.agent(name).obey(ChangeMode("full"), mesh.now)
+    mesh.cut("b", "c")
+    mesh.run(LOST_S + 10)
+    assert [mesh.agent(name).supervision.mode for name in "bc"] == ["full", "observe"]
+    assert mesh.run(TRIAL_S).agent("b").supervision.proven == "full"

@@ -1,0 +1,71 @@
+import json
+
+import pytest
+
+from meshtune_agent.errors import InputError
+from meshtune_controller.scenario_file import read_scenario, scenario_json
+
+ROUTERS = [{"id": "no", "x": 0, "y": 0, "gateway": True}, {"id": "010", "x": 80.5, "y": 0}]
+CLEAN = {"routers": ROUTERS, "flows": [{"source": "010", "mbps": 5}]}
+TOML = """routers = [{id = "no", x = 0, y = 0, gateway = true}, {id = "010", x = 80.5, y = 0}]
+[[flows]]
+source = "010"
+mbps = 5
+"""
+YAML = """routers:
+  - &first {id: no, x: 0, y: 0, gateway: yes}
+  - {<<: *first, id: 010, x: 80.5, gateway: false}
+flows: [{source: 010, mbps: 5}]
+"""
+
+
+def read(folder, name, text):
+    (folder / name).write_text(text)
+    return read_scenario(folder / name)
+
+
+def test_json_toml_and_yaml_say_the_same_and_ids_stay_text(tmp_path):
+    scenario = read(tmp_path, "a.json", json.dumps(CLEAN))
+    assert scenario == read(tmp_path, "a.toml", TOML) == read(tmp_path, "a.yml", YAML)
+    assert scenario == read(tmp_path, "saved.json", scenario_json(scenario))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"routers": ROUTERS * 2}, "'no' appears 2 times"),
+        ({"routers": [{"id": "a"}], "flows": []}, r"routers\[0\]: needs x and y"),
+        ({"routers": [{"id": "gateway", "x": 0, "y": 0}]}, "reserved"),
+        ({"flows": [{"source": "x", "mbps": 1}]}, r"flows\[0\]: there is no router 'x'"),
+        ({"flows": [{"source": "010", "mbps": True}]}, "not true or false"),
+        ({"flows": [{"source": "010", "mbps": float("inf")}]}, r"flows\[0\].mbps"),
+        ({"events": [{"at_s": 1, "action": "interferer_on", "target": "j"}]}, "no interferer 'j'"),
+        ({"rooters": []}, "rooters: unknown key"),
+        ({"version": 2}, "version"),
+    ],
+)
+def test_a_wrong_scenario_is_refused_with_the_place_and_the_cause(tmp_path, change, cause):
+    with pytest.raises(InputError, match=f"a.json: .*{cause}"):
+        read(tmp_path, "a.json", json.dumps(CLEAN | change))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.json", "", "empty"),
+        ("a.json", '{"routers": [],\n "routers": []}', "appears twice"),
+        ("a.json", '{\n"routers": [,]}', "line 2"),
+        ("a.json", "[" * 100_000, "nested too deeply"),
+        ("a.yaml", "[" * 1000, "nested deeper than 32"),
+        ("a.yaml", "&a [*a]", "nested too deeply"),
+        (
+            "a.yaml",
+            "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40)),
+            "aliases expand",
+        ),
+    ],
+    ids=lambda value: value[:14],
+)
+def test_a_broken_or_excessive_file_is_refused(tmp_path, name, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, name, text)
