@@ -17,6 +17,8 @@ _COMMANDS = {
     "demo": ("meshtune_emulation.commands.demo", "watch a small mesh tune itself and recover"),
     "emulate": ("meshtune_emulation.commands.emulate", "run real agents in an emulated mesh"),
     "simulate": ("meshtune_emulation.commands.simulate", "run the agents' core on virtual time"),
+    "compare": ("meshtune_emulation.commands.compare", "simulate several policies side by side"),
+    "replay": ("meshtune_emulation.commands.replay", "score a snapshot packet by packet in ns-3"),
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
     "plan": ("meshtune_controller.commands.plan", "plan gateways, paths or transfer schedules"),
     "controller": ("meshtune_controller.commands.controller", "watch a mesh, and serve its page"),

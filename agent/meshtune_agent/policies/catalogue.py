@@ -6,32 +6,38 @@ auto        glcp:tau=3        my-policy        ./thrifty.py:Thrifty:margin=0.2,h
 import importlib
 import importlib.util
 import json
+import math
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from meshtune_agent.core.view import Policy
-from meshtune_agent.errors import InputError
+from meshtune_agent.errors import InputError, printable
 
 ENTRY_POINTS = "meshtune.policies"
 BUILT_IN = {
     "auto": "auto:Auto",
     "static": "static:Static",
     "glcp": "glcp:Glcp",
+    "olcp": "olcp:Olcp",
+    "gdte": "gdte:Gdte",
 }
 
 
 def load_policy(spec: str) -> Policy:
     name, parameters = split_spec(spec)
     factory = _find(name)
-    defaults = {key: getattr(factory, key, None) for key in parameters}
     for key, value in parameters.items():
-        if isinstance(defaults[key], int | float) and not isinstance(value, int | float):
+        default = getattr(factory, key, None)
+        if isinstance(default, bool) and not isinstance(value, bool):
+            raise InputError(f"policy {name}: {key} must be true or false, not {value!r}")
+        is_number = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+        if isinstance(default, int | float) and not is_number:
             raise InputError(f"policy {name}: {key} must be a number, not {value!r}")
-    try:
+    with _blaming(name):
         policy: Policy = factory(**parameters)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"policy {name}: {error}") from None
     if not callable(getattr(policy, "decide", None)):
         raise InputError(f"policy {name}: it has no decide(view, rng) method")
     return policy
@@ -60,21 +66,31 @@ def _find(name: str) -> Any:
         return _from_file(Path(file), class_name)
     if name.endswith(".py"):
         raise InputError(f"policy {name}: name the class too, as in {name}:MyPolicy")
+    if name == "ropim":
+        raise InputError("ropim is central: only `meshtune simulate` and `meshtune compare` run it")
     from importlib.metadata import entry_points
 
     installed = entry_points(group=ENTRY_POINTS)
     if name not in installed.names:
         known = ", ".join([*BUILT_IN, *sorted(installed.names)])
         raise InputError(f"there is no policy {name!r}; use one of {known}, or FILE.py:CLASS")
-    return installed[name].load()
+    with _blaming(name):
+        return installed[name].load()
 
 
 def _from_file(path: Path, class_name: str) -> Any:
     spec = importlib.util.spec_from_file_location(f"meshtune_policy_{path.stem}", path)
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    try:
+    with _blaming(str(path)):
         spec.loader.exec_module(module)
         return getattr(module, class_name)
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """A user's code may raise anything."""
+    try:
+        yield
     except Exception as error:
-        raise InputError(f"policy {path}: {type(error).__name__}: {error}") from None
+        raise InputError(printable(f"policy {name}: {type(error).__name__}: {error}")) from None

@@ -55,6 +55,11 @@ def split_mbps(
     ]
 
 
+def objective(ratio: float, penalties: Sequence[float]) -> float:
+    """Eq. 6. `ratio` is Eq. 4; a link's penalty is Eq. 3 times its share of the greatest power."""
+    return ratio - sum(penalties) / len(penalties)
+
+
 def pair_weight(offered_mbps: float, degree: float) -> float:
     """Eq. 15. `degree` is Eq. 3 at the least power and the least rate."""
     return offered_mbps / MAX_RATE_MBPS * (1 - degree)

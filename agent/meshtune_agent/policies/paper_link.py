@@ -6,63 +6,138 @@ rate, and adds to the degree of interference.
 """
 
 import math
+from collections import defaultdict
 from functools import lru_cache
+from typing import NamedTuple
 
 from meshtune_agent.core.ports import DEFAULT_NOISE_DBM
-from meshtune_agent.core.view import Pair, Step
+from meshtune_agent.core.view import Pair, Step, View
 from meshtune_agent.policies import equations as eq
 
-POWER_LEVELS = 10
+_POWER_LEVELS = 10
+# The paper's powers span 10 to 100 mW.
+_POWER_RANGE_DB = 10
 _NOISE_MW = eq.from_db(DEFAULT_NOISE_DBM)
 # A 1000-byte packet and its headers, and the time that each spends on preambles, gaps and its ACK.
 _PAYLOAD_BITS, _FRAME_BITS, _OVERHEAD_US = 8000, 8512, 167.0
-_GOODPUT_MBPS = {r: _PAYLOAD_BITS / (_FRAME_BITS / r + _OVERHEAD_US) for r in eq.RATES_MBPS} | {
-    0: 0
-}
 # Contention wins this much of even a full channel.
 _LEAST_FREE = 0.05
 
 
-@lru_cache(maxsize=32)
-def power_levels_dbm(least_dbm: int, most_dbm: int) -> tuple[int, ...]:
-    """Equal steps in mW, as in the paper, rounded to the whole dBm that a radio takes."""
-    least, most = eq.from_db(least_dbm), eq.from_db(most_dbm)
-    steps = (least + (most - least) * i / (POWER_LEVELS - 1) for i in range(POWER_LEVELS))
-    return tuple(round(10 * math.log10(mw)) for mw in steps)
+class _Level(NamedTuple):
+    """What one power does over one path, whatever the channel."""
+
+    goodput_mbps: float
+    # Eq. 3, for the bitrate that it reaches.
+    degree: float
+    # P̂ in Eq. 6.
+    power_share: float
+
+
+class _Path(NamedTuple):
+    # By power, rising: those that reach a bitrate.
+    levels: dict[int, _Level]
+    # For the least bitrate at the least power: whether it is reached, and Eq. 3.
+    in_easy_reach: bool
+    least_degree: float
+
+
+_CABLE = _Path({0: _Level(math.inf, 0.0, 0.0)}, True, 0.0)
 
 
 class PaperLink:
-    __slots__ = ("_gain", "_interference", "offered_mbps", "pair", "powers_dbm")
+    __slots__ = ("_path", "offered_mbps", "pair")
 
-    def __init__(self, pair: Pair) -> None:
+    def __init__(self, pair: Pair, offered_mbps: float) -> None:
         self.pair = pair
-        self.powers_dbm = power_levels_dbm(pair.min_power_dbm, pair.max_power_dbm)
-        carried_mbps = pair.capacity_mbps if pair.step is Step.USED else 0.0
-        self.offered_mbps = min(carried_mbps + pair.onward.spare_mbps, eq.MAX_RATE_MBPS)
-        self._gain = eq.from_db(-pair.loss_db)
-        self._interference = max(eq.from_db(pair.noise_dbm) - _NOISE_MW, 0.0)
+        self.offered_mbps = offered_mbps
+        figures = (pair.loss_db, pair.noise_dbm, pair.min_power_dbm, pair.max_power_dbm)
+        self._path = _path(*figures) if pair.channel else _CABLE
+
+    @property
+    def powers_dbm(self) -> list[int]:
+        """The powers at which it works, rising."""
+        return list(self._path.levels)
+
+    @property
+    def in_easy_reach(self) -> bool:
+        """Line 2 of Algorithm 1: it reaches the least rate at the least power."""
+        return self._path.in_easy_reach
+
+    @property
+    def weight(self) -> float:
+        """Eq. 15."""
+        return eq.pair_weight(self.offered_mbps, self._with_busy(self._path.least_degree))
 
     def achievable_mbps(self, power_dbm: int) -> float:
-        if not self.pair.channel:
-            return self.pair.rate_mbps
-        sinr = eq.sinr(eq.from_db(power_dbm), self._gain, self._interference, _NOISE_MW)
-        return _GOODPUT_MBPS[eq.bitrate_mbps(sinr)] * max(self.pair.free, _LEAST_FREE)
+        pair = self.pair
+        if not pair.channel:
+            return pair.rate_mbps
+        # The pair's own rate counts the frames that hidden senders spoil.
+        mbps = min(self._path.levels[power_dbm].goodput_mbps, pair.rate_mbps)
+        return mbps * max(pair.free, _LEAST_FREE)
 
     def rate_mbps(self, power_dbm: int) -> float:
         return min(self.offered_mbps, self.achievable_mbps(power_dbm))
 
-    def degree(self, power_dbm: int) -> float:
-        """Eq. 3, for the least rate."""
-        if not self.pair.channel:
-            return 0.0
-        power = eq.from_db(power_dbm)
-        tolerable = eq.tolerable_interference(power, self._gain, _NOISE_MW, eq.MIN_RATE_MBPS)
-        return 1 - (1 - eq.interference_degree(self._interference, tolerable)) * (
-            1 - self.pair.busy
-        )
+    def penalty(self, power_dbm: int) -> float:
+        """Its term of the sum in Eq. 6."""
+        level = self._path.levels[power_dbm]
+        return self._with_busy(level.degree) * level.power_share
 
-    def working_powers_dbm(self) -> tuple[int, ...]:
-        for i, power_dbm in enumerate(self.powers_dbm):
-            if self.achievable_mbps(power_dbm):
-                return self.powers_dbm[i:]
-        return ()
+    def _with_busy(self, degree: float) -> float:
+        return 1 - (1 - degree) * (1 - self.pair.busy)
+
+
+def paper_links(view: View) -> list[PaperLink]:
+    """The pairs that work at some power. A neighbour's offer is the same on every channel."""
+    held_mbps: dict[str, float] = defaultdict(float)
+    for pair in view.pairs:
+        if pair.step is Step.USED:
+            held_mbps[pair.onward.name] += min(pair.capacity_mbps, pair.share * view.demand_mbps)
+    offers_mbps = {
+        onward.name: min(
+            max(held_mbps[onward.name] + onward.spare_mbps, onward.source_mbps * view.sources),
+            eq.MAX_RATE_MBPS,
+        )
+        for onward in {pair.onward.name: pair.onward for pair in view.pairs}.values()
+    }
+    links = (PaperLink(pair, offers_mbps[pair.onward.name]) for pair in view.pairs)
+    return [link for link in links if link.pair.rate_mbps and link.powers_dbm]
+
+
+@lru_cache(maxsize=256)
+def _path(loss_db: float, noise_dbm: float, least_dbm: int, most_dbm: int) -> _Path:
+    gain, interference = eq.from_db(-loss_db), max(eq.from_db(noise_dbm) - _NOISE_MW, 0.0)
+
+    def bitrate_mbps(power_dbm: int) -> float:
+        return eq.bitrate_mbps(eq.sinr(eq.from_db(power_dbm), gain, interference, _NOISE_MW))
+
+    def degree(power_dbm: int, mbps: float) -> float:
+        tolerable = eq.tolerable_interference(eq.from_db(power_dbm), gain, _NOISE_MW, mbps)
+        return eq.interference_degree(interference, tolerable)
+
+    levels = {
+        dbm: _Level(_goodput_mbps(mbps), degree(dbm, mbps), eq.from_db(dbm - most_dbm))
+        for dbm in _powers_dbm(least_dbm, most_dbm)
+        if (mbps := bitrate_mbps(dbm))
+    }
+    # A radio whose power must stay, as the anchor's does, is judged as if it could be turned down.
+    # Otherwise every long link would seem to be best on the anchor.
+    judged_dbm = least_dbm if least_dbm < most_dbm else most_dbm - _POWER_RANGE_DB
+    in_easy_reach = bool(bitrate_mbps(judged_dbm))
+    if not in_easy_reach:
+        judged_dbm = next(iter(levels), most_dbm)
+    return _Path(levels, in_easy_reach, degree(judged_dbm, eq.MIN_RATE_MBPS))
+
+
+@lru_cache(maxsize=16)
+def _powers_dbm(least_dbm: int, most_dbm: int) -> tuple[int, ...]:
+    """Equal steps in mW, as in the paper, rounded to the whole dBm that a radio takes."""
+    least, most = eq.from_db(least_dbm), eq.from_db(most_dbm)
+    steps = (least + (most - least) * i / (_POWER_LEVELS - 1) for i in range(_POWER_LEVELS))
+    return tuple(sorted({round(10 * math.log10(mw)) for mw in steps}))
+
+
+def _goodput_mbps(bitrate_mbps: float) -> float:
+    return _PAYLOAD_BITS / (_FRAME_BITS / bitrate_mbps + _OVERHEAD_US)

@@ -6,23 +6,23 @@ import sys
 from functools import partial
 
 from meshtune_agent.core.events import Action, Log
-from meshtune_agent.errors import InputError, printable
+from meshtune_agent.errors import printable
 from meshtune_agent.logs import sentence
-from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
 from meshtune_controller.snapshot import snapshot_json
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
+from meshtune_emulation.comparison.contenders import ALL, check_policy, check_size, start_simulation
 from meshtune_emulation.metrics import Metrics
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import settle
-from meshtune_emulation.simulator.simulation import MAX_ROUTERS, Simulation
+from meshtune_emulation.simulator.simulation import Simulation
 from meshtune_emulation.simulator.snapshots import take_snapshot
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_mesh_arguments(parser)
     add = parser.add_argument
-    add("--policy", default="auto", help="auto, glcp, static, or your own (default: auto)")
+    add("--policy", default="auto", help=f"{', '.join(ALL)} or your own (default: auto)")
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
     add("--snapshot", type=json_path, metavar="FILE", help="save the final channels and routes")
     add("--verbose", action="store_true", help="show every agent's log on standard error")
@@ -32,12 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.snapshot)
     scenario = load_mesh(args)
-    if len(scenario.routers) > MAX_ROUTERS:
-        raise InputError(
-            f"the simulator takes {MAX_ROUTERS:,} routers, not {len(scenario.routers):,}"
-        )
-    load_policy(args.policy)
-    simulation = Simulation(scenario, partial(load_policy, args.policy), args.seed)
+    check_size(scenario)
+    check_policy(args.policy)
+    simulation = start_simulation(scenario, args.policy, args.seed)
     simulation.watchers.append(partial(_show_log, simulation, args.verbose))
     live = sys.stderr.isatty() and not args.verbose
     outcome = settle(simulation, args.seconds, _show_progress if live else lambda *_: None)
@@ -52,9 +49,8 @@ def run(args: argparse.Namespace) -> int:
     settled_s = outcome.settled_s
     ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
     print(f"In the simulator: {outcome.metrics}.")
-    print(
-        f"{outcome.moves} moves; {ending}; {outcome.control_bytes_per_s} B/s of control traffic per router."
-    )
+    control = f"{outcome.control_bytes_per_s} B/s of control traffic per router"
+    print(f"{outcome.moves} moves; {ending}; {control}.")
     return 0
 
 

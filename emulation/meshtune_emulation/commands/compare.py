@@ -1,0 +1,213 @@
+"""`meshtune compare`."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from meshtune_agent.errors import InputError, printable
+from meshtune_controller.mesh_argument import (
+    add_mesh_arguments,
+    bounded,
+    load_mesh,
+    mesh_with_notes,
+)
+from meshtune_controller.scenario import Scenario
+from meshtune_controller.topology.output import refuse_to_overwrite, write_atomically
+from meshtune_emulation.comparison import contenders, studies
+from meshtune_emulation.comparison.ledger import Ledger, Result
+from meshtune_emulation.comparison.plots import draw
+from meshtune_emulation.comparison.runner import run_trials
+from meshtune_emulation.comparison.studies import Study, Trial
+from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, summarise
+
+_PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
+_OWN_MESH_POLICIES = ("static", "glcp", "auto")
+_MAX_RUNS, _MAX_POINTS = 1000, 32
+_MESH_OPTIONS = (
+    *("island", "gateway", "gateways", "spacing", "flows", "mbps", "downloads"),
+    *("radio_count", "channel_list"),
+)
+# A heading and the decimals shown.
+_COLUMNS = {
+    "mbps": ("Mb/s", 1),
+    "gain_mbps": ("gain", 1),
+    "delivery": ("delivery", 2),
+    "delay_ms": ("delay ms", 0),
+    "jain": ("Jain", 2),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Without a mesh, it draws the two figures of the GLCP paper."
+    add_mesh_arguments(parser, optional=True)
+    add = parser.add_argument
+    add(
+        "--policy",
+        action="append",
+        default=[],
+        help=f"repeat for each; gains are over the first (default: {', '.join(contenders.ALL)}; "
+        f"for a mesh, {', '.join(_OWN_MESH_POLICIES)})",
+    )
+    add(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="POLICY:KEY=A,B",
+        help="add a policy once for each value, as in glcp:tau=1,2,3",
+    )
+    add(
+        "--runs",
+        type=bounded(int, 1, _MAX_RUNS),
+        help=f"seeds at each point (default {_PAPER_RUNS}; for a mesh, {_OWN_MESH_RUNS})",
+    )
+    add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
+    add("--jobs", type=bounded(int, 1, 256), help="runs at a time (default: one for each core)")
+    add(
+        "--out",
+        type=Path,
+        default=Path("comparison"),
+        metavar="FOLDER",
+        help="for plots, tables and finished runs, which are not made again (default: comparison)",
+    )
+    add("--json", action="store_true", help="print the result as JSON")
+    add = parser.add_argument_group("the paper's figures").add_argument
+    add("--figure", type=int, choices=(1, 2), help="only Fig. 1, by flows, or Fig. 2, by routers")
+    add("--flow-counts", type=_counts(1, 46), metavar="A,B", help="Fig. 1's (default 5 to 25)")
+    add("--router-counts", type=_counts(2, 500), metavar="A,B", help="Fig. 2's (default 20 to 80)")
+
+
+def run(args: argparse.Namespace) -> int:
+    policies = _policies(args)
+    chosen = [_own_mesh(args)] if args.mesh else _figures(args)
+    runs = args.runs or (_OWN_MESH_RUNS if args.mesh else _PAPER_RUNS)
+    trials = studies.trials(chosen, policies, range(args.seed, args.seed + runs))
+    for name in ("runs.csv", "summary.csv"):
+        refuse_to_overwrite(args.mesh, args.out / name)
+    ledger = Ledger(args.out / "ledger.jsonl")
+    jobs = args.jobs or os.cpu_count() or 1
+    with _progress_bar() as progress:
+        results = run_trials(trials, ledger, seconds=args.seconds, jobs=jobs, progress=progress)
+    rows = summarise(results)
+    files = {
+        "summary.csv": as_csv(row.flat() for row in rows),
+        "runs.csv": as_csv(trial._asdict() | dict(result) for trial, result in results.items()),
+    } | {f"{study.name}.png": draw(study, rows) for study in chosen}
+    for name, content in files.items():
+        write_atomically(args.out / name, content)
+    _warn_of_failures(results)
+    if args.json:
+        paths = [str(args.out / name) for name in files]
+        print(json.dumps({"version": 1, "rows": [row.flat() for row in rows], "files": paths}))
+        return 0
+    for study in chosen:
+        _show(study, [row for row in rows if row.study == study.name])
+    print(f"Saved in {printable(str(args.out))}: {', '.join(files)}.")
+    return 0
+
+
+def _counts(least: int, most: int) -> Callable[[str], list[int]]:
+    def parse(text: str) -> list[int]:
+        counts = sorted(set(map(bounded(int, least, most), text.split(","))))
+        if len(counts) > _MAX_POINTS:
+            raise argparse.ArgumentTypeError(f"a figure has at most {_MAX_POINTS} points")
+        return counts
+
+    return parse
+
+
+def _policies(args: argparse.Namespace) -> Sequence[str]:
+    swept = [spec for sweep in args.sweep for spec in contenders.expand_sweep(sweep)]
+    named = list(dict.fromkeys(args.policy + swept))
+    if len(named) > contenders.MAX_POLICIES:
+        raise InputError(f"{len(named)} policies are named; the most is {contenders.MAX_POLICIES}")
+    for spec in named:
+        contenders.check_policy(spec)
+    return named or (_OWN_MESH_POLICIES if args.mesh else contenders.ALL)
+
+
+def _figures(args: argparse.Namespace) -> list[Study]:
+    if any(getattr(args, option) for option in _MESH_OPTIONS):
+        raise InputError("the paper's figures have their own meshes; to change one, name it too")
+    both = [
+        studies.by_flows(args.flow_counts or studies.FLOW_COUNTS),
+        studies.by_routers(args.router_counts or studies.ROUTER_COUNTS),
+    ]
+    return [both[args.figure - 1]] if args.figure else both
+
+
+def _own_mesh(args: argparse.Namespace) -> Study:
+    if args.figure or args.flow_counts or args.router_counts:
+        raise InputError("--figure, --flow-counts and --router-counts do not go with a mesh")
+    first = load_mesh(args)
+    contenders.check_size(first)
+    offered_mbps = sum(flow.mbps for flow in first.flows)
+    if not offered_mbps:
+        raise InputError(f"{printable(args.mesh)}: it has no traffic; add some with --flows")
+
+    def mesh(_point: int, seed: int) -> Scenario:
+        return mesh_with_notes(argparse.Namespace(**vars(args) | {"seed": seed}))[0]
+
+    routers = len(first.routers)
+    title = f"{Path(args.mesh).name}: {routers} routers, {offered_mbps:g} Mb/s offered"
+    return Study("mesh", title, "routers", [routers], mesh)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda done, total: print(f"{done} of {total} runs", file=sys.stderr, flush=True)
+        return
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, speed_estimate_period=3600) as bar:
+        task = bar.add_task("Simulating", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _warn_of_failures(results: Mapping[Trial, Result]) -> None:
+    failures = {trial.policy: each.failure for trial, each in results.items() if each.failure}
+    for policy, cause in failures.items():
+        print(printable(f"warning: policy {policy} failed at times: {cause}"), file=sys.stderr)
+
+
+def _show(study: Study, rows: list[Row]) -> None:
+    print(f"In the simulator: {printable(study.title)}.")
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    has_axis = len(study.points) > 1
+    for heading in [study.axis] * has_axis + ["policy"]:
+        table.add_column(heading, overflow="fold")
+    for heading, _ in _COLUMNS.values():
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows:
+        cells = [_figure(row.figures[name], decimals) for name, (_, decimals) in _COLUMNS.items()]
+        policy = Text(printable(row.policy) + " *" * bool(row.unsettled))
+        table.add_row(*[str(row.point)] * has_axis, policy, *cells)
+    Console().print(table)
+    baseline, runs = printable(rows[0].policy), rows[0].runs
+    method = f"Means of {runs} runs ± their 95% intervals" if runs > 1 else "One run"
+    print(f"{method}. Gain: Mb/s over {baseline} on the same seed.")
+    if any(row.unsettled for row in rows):
+        print("* Some of its runs ended before they had settled.")
+    best = max(rows, key=lambda row: row.figures["mbps"].mean)
+    if not has_axis and best is not rows[0] and (before := rows[0].figures["mbps"].mean):
+        gain = best.figures["gain_mbps"]
+        doubt = "" if gain.margin is not None and gain.margin < gain.mean else ", maybe by chance"
+        print(
+            f"{printable(best.policy)} carries the most: "
+            f"{gain.mean / before:.0%} more than {baseline}{doubt}."
+        )
+
+
+def _figure(figure: Estimate, decimals: int) -> str:
+    mean = f"{figure.mean:.{decimals}f}"
+    return mean if figure.margin is None else f"{mean}±{figure.margin:.{decimals}f}"

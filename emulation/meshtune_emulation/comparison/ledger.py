@@ -1,0 +1,96 @@
+"""Finished runs, kept on disk so that a comparison can be resumed or extended.
+
+A run is filed under a digest of all that decides its outcome: the mesh, the policy, the seed and
+the code. So a line that no longer applies is never used, and none is ever removed.
+"""
+
+import hashlib
+import inspect
+import json
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+import meshtune_agent
+import meshtune_controller
+import meshtune_emulation
+from meshtune_agent.errors import InputError
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_controller.scenario import Scenario
+from meshtune_emulation.comparison.contenders import ROPIM
+
+_CODE = (
+    (meshtune_agent, ("core/*.py", "policies/*.py")),
+    (meshtune_controller, ("propagation.py",)),
+    (meshtune_emulation, ("simulator/*.py", "medium/*.py", "layout.py", "metrics.py", "ropim*.py")),
+)
+
+
+class Result(BaseModel, frozen=True, allow_inf_nan=False):
+    mbps: float
+    delivery: float
+    delay_ms: float
+    jain: float
+    settled_s: float | None
+    moves: int
+    # The first error that a policy raised. The core then keeps the links that it has.
+    failure: str | None = None
+
+
+class _Line(BaseModel):
+    version: Literal[1]
+    key: str
+    result: Result
+
+
+class Ledger:
+    def __init__(self, path: Path) -> None:
+        self.results: dict[str, Result] = {}
+        self._path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch()
+            lines = path.read_bytes().splitlines()
+        except OSError as error:
+            raise InputError(f"{error.filename}: {error.strerror}") from None
+        for text in lines:
+            try:
+                line = _Line.model_validate_json(text)
+            except ValidationError:
+                # Cut short by a crash, or from another version: that run is made again.
+                continue
+            self.results[line.key] = line.result
+
+    def add(self, key: str, result: Result) -> None:
+        self.results[key] = result
+        try:
+            with self._path.open("a", encoding="utf-8") as file:
+                # The line break comes first, to end a line that a crash cut short.
+                file.write("\n" + _Line(version=1, key=key, result=result).model_dump_json())
+        except OSError as error:
+            raise InputError(f"{self._path}: {error.strerror}") from None
+
+
+def run_key(mesh: Scenario, policy: str, code: str, seed: int, seconds: int | None) -> str:
+    facts = json.dumps([mesh.model_dump_json(), policy, code, seed, seconds])
+    return hashlib.sha256(facts.encode()).hexdigest()[:32]
+
+
+def code_digest(policy: str) -> str:
+    """Of the simulator, the core, and the file that defines the policy."""
+    if policy == ROPIM:
+        return _own_digest()
+    file = inspect.getfile(type(load_policy(policy)))
+    return _own_digest() + hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+@cache
+def _own_digest() -> str:
+    digest = hashlib.sha256()
+    for package, patterns in _CODE:
+        for pattern in patterns:
+            for path in sorted(Path(inspect.getfile(package)).parent.glob(pattern)):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
