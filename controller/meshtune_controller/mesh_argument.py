@@ -15,9 +15,11 @@ from meshtune_controller.scenario_file import read_scenario
 from meshtune_controller.topology import edits
 from meshtune_controller.topology.files import read_mesh
 from meshtune_controller.topology.graph import behind_a_gateway
+from meshtune_controller.topology.wording import counted
 
 _N = TypeVar("_N", int, float)
 _GENERATOR = re.compile(r"(random|grid|hexagonal|hex|line):(.*)")
+_LIVE = re.compile(r"live|https?://.*")
 _EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
 
 
@@ -33,7 +35,8 @@ def add_mesh_arguments(
         "mesh",
         nargs="?" if optional else None,
         help=f"a scenario, NetJSON, meshviewer or CSV file; a generator such as {_EXAMPLES}; "
-        f"or a built-in scenario ({', '.join(builtin_names()) or 'none installed'})",
+        f"a built-in scenario ({', '.join(builtin_names()) or 'none installed'}); "
+        "or the running mesh, as `live` or its controller's URL",
     )
     add = parser.add_argument_group("the mesh").add_argument
     add("--seed", type=int, default=1, metavar="N", help="seed of all random choices (default 1)")
@@ -100,6 +103,11 @@ def mesh_with_notes(
     return _with_traffic(mesh, args, is_imported, notes), notes
 
 
+def is_live(text: str) -> bool:
+    """Whether `text` names the running mesh: as `live`, or by its controller's URL."""
+    return bool(_LIVE.fullmatch(text)) and not Path(text).is_file()
+
+
 def builtin_names() -> list[str]:
     folder = resources.files("meshtune_controller") / "builtin"
     names = (entry.name for entry in folder.iterdir()) if folder.is_dir() else ()
@@ -136,6 +144,10 @@ def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, bool]
     if args.gateways is not None or args.spacing is not None:
         raise InputError("--gateways and --spacing are for generators; name one with --gateway")
     path = Path(args.mesh)
+    if is_live(args.mesh):
+        from meshtune_controller.live_mesh import live_snapshot  # slow to load
+
+        return live_snapshot(args.mesh, notes).scenario(), False
     if args.mesh in builtin_names() and not path.is_file():
         entry = resources.files("meshtune_controller") / "builtin" / f"{args.mesh}.toml"
         with resources.as_file(entry) as builtin:
@@ -182,7 +194,7 @@ def _with_traffic(
     )
     if is_imported and args.flows is None:
         notes.append(
-            f"the file has no traffic: made up {len(mesh.flows)} flows of {mbps:g} Mb/s "
+            f"the file has no traffic: made up {counted(len(mesh.flows), 'flow')} of {mbps:g} Mb/s "
             "(--flows, --mbps, --downloads, --seed)"
         )
     return mesh

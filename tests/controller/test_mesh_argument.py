@@ -38,7 +38,7 @@ def test_a_scenario_keeps_its_own_traffic_unless_told(tmp_path):
 def test_a_map_gives_its_largest_island_with_traffic_and_says_so(tmp_path):
     mesh, notes = load(saved(tmp_path, TOWN))
     assert (ids(mesh), gateways(mesh), len(mesh.flows)) == (["a", "b", "c"], ["c"], 1)
-    for said in ("left out the other 2 routers", "a cable leads", "made up 1 flows"):
+    for said in ("left out the other 2", "a cable leads", "made up 1 flow "):
         assert any(said in note for note in notes)
 
 

@@ -25,9 +25,9 @@ from meshtune_controller.planners.gateways.own_mesh import (
 )
 from meshtune_controller.planners.gateways.problem import Answer, Problem
 from meshtune_controller.scenario_file import scenario_json
-from meshtune_controller.topology.edits import some_of
 from meshtune_controller.topology.graph import places_of
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
+from meshtune_controller.topology.wording import counted, some_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     posed = _pose(args)
     with searching(args.time_limit) as budget:
         answer, service = plan_gateways(posed.problem, args.method, args.seed, budget)
-    lines = _as_text(posed.problem, answer, service)
+    lines = _as_text(posed, answer, service)
     with shown_afterwards(
         args.json, {"method": args.method, **_as_json(posed.problem, answer, service)}, lines
     ):
@@ -110,23 +110,24 @@ def _as_json(problem: Problem, answer: Answer, service: Service) -> dict[str, ob
     }
 
 
-def _as_text(problem: Problem, answer: Answer, service: Service) -> list[str]:
-    ids, plan = [site.id for site in problem.sites], answer.plan
+def _as_text(posed: MeshProblem, answer: Answer, service: Service) -> list[str]:
+    problem, plan = posed.problem, answer.plan
+    names = [router.name or router.id for router in posed.mesh.routers]
     devices = Counter(plan.routes[site][-1] for site in plan.joins)
     rows = [
         (
-            ids[site] + " (existing)" * problem.sites[site].is_existing,
+            names[site] + " (existing)" * problem.sites[site].is_existing,
             f"{uplink.cost:.10g}",
             f"{uplink.capacity_pps / PPS_PER_MBPS:g}",
             f"{service.carried_pps[site] / PPS_PER_MBPS:.1f}",
             devices[site],
-            some_of(ids[source] for source, route in plan.routes.items() if route[-1] == site),
+            some_of(names[source] for source, route in plan.routes.items() if route[-1] == site),
         )
         for site, uplink in plan.gateways.items()
     ]
     gap = "" if answer.gap is None else f" (gap {answer.gap:.1%})"
     return [
-        f"{len(rows)} gateways cost {plan.cost:.10g}; "
+        f"{counted(len(rows), 'gateway')} at a cost of {plan.cost:.10g}; "
         f"no plan costs under {round(answer.lower_bound, 2):.10g}{gap}",
         f"Worst delay {max(service.delay_ms):.2f} of {problem.delay_ms:g} ms, "
         f"worst jitter {max(service.jitter_ms2):.2f} of {problem.jitter_ms2:g} ms²",

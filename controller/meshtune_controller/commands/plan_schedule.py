@@ -17,9 +17,9 @@ from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_
 from meshtune_controller.planners.schedule import instances
 from meshtune_controller.planners.schedule.methods import METHODS, TIME_LIMIT_S, plan_schedule
 from meshtune_controller.planners.schedule.problem import Answer, Problem
-from meshtune_controller.topology.edits import some_of
 from meshtune_controller.topology.files import is_site_list
 from meshtune_controller.topology.graph import places_of
+from meshtune_controller.topology.wording import counted, some_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         if args.draw:
             from meshtune_controller.planners.pictures import draw_schedule  # slow to load
 
-            draw_schedule(problem, answer, places, f"{answer.slots:,} slots", args.draw)
+            draw_schedule(problem, answer, places, counted(answer.slots, "slot"), args.draw)
     return 0
 
 
@@ -111,7 +111,8 @@ def _as_text(problem: Problem, answer: Answer) -> list[str]:
         done += pattern.repeat
     packets = sum(request.packets for request in problem.requests)
     return [
-        f"{answer.slots:,} slots deliver {packets:,} packets "
-        f"of {len(problem.requests):,} requests; no schedule takes under {answer.lower_bound:,}",
+        f"{counted(answer.slots, 'slot')} for {counted(packets, 'packet')} "
+        f"of {counted(len(problem.requests), 'request')}; "
+        f"no schedule takes under {answer.lower_bound:,}",
         *table(("slots", "paths", "links", "channels", "routes"), rows),
     ]

@@ -68,9 +68,7 @@ def searching(time_limit_s: float) -> Iterator[Budget]:
 
 def note_unused_cables(mesh: Scenario) -> None:
     if mesh.cables:
-        print(
-            f"note: left out {len(mesh.cables)} cables: this model has only Wi-Fi", file=sys.stderr
-        )
+        print("note: left out the cables: this model has only Wi-Fi", file=sys.stderr)
 
 
 def show(as_json: bool, answer: Mapping[str, object], lines: Iterable[str]) -> None:

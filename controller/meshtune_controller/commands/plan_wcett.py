@@ -15,7 +15,7 @@ from meshtune_controller.commands.plan_terminal import (
     table,
 )
 from meshtune_controller.generators import Point
-from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, is_live, load_mesh
 from meshtune_controller.planners.wcett import instances
 from meshtune_controller.planners.wcett.check import Service
 from meshtune_controller.planners.wcett.measure import measure_paths
@@ -23,6 +23,7 @@ from meshtune_controller.planners.wcett.methods import METHODS, TIME_LIMIT_S, pl
 from meshtune_controller.planners.wcett.problem import BETA, Plan, Problem
 from meshtune_controller.snapshot import Snapshot, read_snapshot
 from meshtune_controller.topology.graph import places_of
+from meshtune_controller.topology.wording import counted
 
 # Every live link interferes all the time in this model, so it carries less than Wi-Fi would.
 _MADE_UP_MBPS = 1.0
@@ -47,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     demands = bounded(int, 1, instances.MAX_DEMANDS)
     add("--demands", type=demands, metavar="S", help="from corner to corner of it (default 4)")
-    add("--measure", type=Path, metavar="SNAPSHOT", help="plan nothing: rate the paths in use")
+    add("--measure", metavar="SNAPSHOT|live|URL", help="plan nothing: rate the paths in use")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     if args.measure:
         if args.draw:
             raise InputError("--measure draws nothing")
-        _measure(read_snapshot(args.measure), args)
+        _measure(_snapshot(args.measure), args)
         return 0
     problem, places = _pose(args)
     problem = replace(problem, beta=args.beta)
@@ -86,6 +87,15 @@ def _pose(args: argparse.Namespace) -> tuple[Problem, dict[str, Point | None]]:
     return instances.mesh_problem(mesh), places_of(mesh)
 
 
+def _snapshot(source: str) -> Snapshot:
+    if not is_live(source):
+        return read_snapshot(Path(source))
+    from meshtune_controller.live_mesh import live_snapshot  # slow to load
+
+    # Routers report only their routes to the gateways, which downloads follow backwards.
+    return live_snapshot(source, notes=[]).model_copy(update={"flows": ()})
+
+
 def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
     paths = measure_paths(snapshot, args.beta)
     rows = [
@@ -98,7 +108,7 @@ def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
         )
         for path in paths
     ]
-    lines = [f"{len(paths)} paths, of which {sum(bool(p.fault) for p in paths)} are broken"]
+    lines = [f"{counted(len(paths), 'path')}, {sum(bool(p.fault) for p in paths)} broken"]
     lines += table(("flow", "share", "ETX", "ETT ms", "WCETT ms", "path (channel)"), rows)
     show(args.json, {"beta": args.beta, "paths": [asdict(path) for path in paths]}, lines)
 
@@ -133,9 +143,11 @@ def _as_text(problem: Problem, plan: Plan, service: Service) -> list[str]:
     def channel(link: int) -> int:
         return problem.channel_names[int(problem.channel[link])]
 
-    lines = [f"Total WCETT {plan.total_wcett_ms:.2f} ms for {len(plan.paths)} demands"]
+    lines = [f"Total WCETT {plan.total_wcett_ms:.2f} ms for {counted(len(plan.paths), 'demand')}"]
     if service.overloaded:
-        lines.append(f"The demands do not fit: {len(service.overloaded)} links are over capacity")
+        lines.append(
+            f"The demands do not fit: {counted(len(service.overloaded), 'link')} overloaded"
+        )
     demands = [
         (
             number,

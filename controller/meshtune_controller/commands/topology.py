@@ -8,7 +8,6 @@ from meshtune_agent.errors import printable
 from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.scenario_file import scenario_json
-from meshtune_controller.topology.edits import some_of
 from meshtune_controller.topology.graph import behind_a_gateway, radio_links, wifi_islands
 from meshtune_controller.topology.output import (
     json_path,
@@ -16,6 +15,7 @@ from meshtune_controller.topology.output import (
     refuse_to_overwrite,
     write_atomically,
 )
+from meshtune_controller.topology.wording import counted, some_of
 
 _ISLANDS_SHOWN = 10
 
@@ -60,8 +60,10 @@ def _as_text(mesh: Scenario, title: str, notes: list[str]) -> list[str]:
     links = radio_links(mesh)
     gateways = {router.id for router in mesh.routers if router.gateway}
     lines = [
-        f"{title}: {len(mesh.routers)} routers, of which {len(gateways)} are gateways; "
-        f"{len(links)} Wi-Fi links, {len(mesh.cables)} cables, {len(mesh.flows)} flows",
+        f"{title}: {counted(len(mesh.routers), 'router')} "
+        f"with {counted(len(gateways), 'gateway')}; "
+        f"{counted(len(links), 'Wi-Fi link')}, {counted(len(mesh.cables), 'cable')}, "
+        f"{counted(len(mesh.flows), 'flow')}",
         "",
         "island  routers  links  gateways  members",
     ]
@@ -77,7 +79,7 @@ def _as_text(mesh: Scenario, title: str, notes: list[str]) -> list[str]:
         lines.append(f"and {len(rest)} more, with {sum(map(len, rest))} routers in all")
     served = gateways.union(behind_a_gateway(mesh))
     if cut_off := [name for each, name in names.items() if each not in served]:
-        lines += ["", f"{len(cut_off)} routers have no way to a gateway: {some_of(cut_off)}"]
+        lines += ["", f"With no way to a gateway: {some_of(cut_off)}"]
     if notes:
         lines += ["", "Left out or assumed:", *(f"- {note}" for note in notes)]
     return lines

@@ -1,21 +1,13 @@
 """Changes that a user asks of a mesh. Each adds to `notes` what it left out or assumed."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.scenario import GATEWAY, Flow, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
-
-_NAMES_SHOWN = 5
-
-
-def some_of(names: Iterable[str]) -> str:
-    """The first few of `names`, for a message."""
-    every = list(names)
-    more = f" and {len(every) - _NAMES_SHOWN} more" if len(every) > _NAMES_SHOWN else ""
-    return ", ".join(every[:_NAMES_SHOWN]) + more
+from meshtune_controller.topology.wording import counted, some_of
 
 
 def find_router(mesh: Scenario, word: str) -> str:
@@ -50,8 +42,8 @@ def only_island(mesh: Scenario, choice: str, notes: list[str]) -> Scenario:
     if len(parts) == 1:
         return mesh
     notes.append(
-        f"kept a Wi-Fi island of {len(kept)} routers, and left out the other "
-        f"{len(mesh.routers) - len(kept)} routers (--island)"
+        f"kept a Wi-Fi island of {counted(len(kept), 'router')}, and left out the other "
+        f"{len(mesh.routers) - len(kept)} (--island)"
     )
     exits = _cabled_to_a_gateway(mesh, kept)
     if exits:

@@ -6,7 +6,6 @@ from typing import Annotated
 from pydantic import Field
 
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
-from meshtune_controller.topology.edits import some_of
 from meshtune_controller.topology.network_map import (
     Edge,
     ForeignPart,
@@ -15,6 +14,7 @@ from meshtune_controller.topology.network_map import (
     to_scenario,
     validated,
 )
+from meshtune_controller.topology.wording import some_of
 
 _Quality = Annotated[float, Field(ge=0, le=1)]
 _KINDS: dict[str, Kind] = {

@@ -14,6 +14,7 @@ from meshtune_controller.topology.network_map import (
     to_scenario,
     validated,
 )
+from meshtune_controller.topology.wording import counted
 
 # olsrd's cost of a broken link.
 _BROKEN_ETX = 4096.0
@@ -95,7 +96,7 @@ def parse_netjson(document: dict[str, object], origin: str, notes: list[str]) ->
             )
         )
     if untyped:
-        notes.append(f"took {untyped} links of no known type as Wi-Fi")
+        notes.append(f"took {counted(untyped, 'link')} of no known type as Wi-Fi")
     return to_scenario([_node(node) for node in graph.nodes], edges, origin, notes)
 
 

@@ -13,7 +13,7 @@ from meshtune_agent.errors import InputError, describe
 from meshtune_controller.propagation import HEARD_DBM
 from meshtune_controller.scenario import MAX_RADIOS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
-from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.wording import counted, some_of
 
 Kind = Literal["wifi", "cable", "tunnel"]
 Degrees = tuple[float, float]
@@ -68,19 +68,19 @@ def to_scenario(
         if count > 1:
             raise InputError(f"{origin}: nodes: the id {each!r} appears {count} times")
     if offline := [node.name or node.id for node in nodes if not node.online]:
-        notes.append(f"left out {len(offline)} offline routers: {some_of(offline)}")
+        notes.append(f"left out {counted(len(offline), 'offline router')}: {some_of(offline)}")
     online = {node.id: node for node in nodes if node.online}
     edges = _working(edges, online, notes)
     servers = _tunnel_servers(online, edges)
     if servers:
-        notes.append(f"left out {len(servers)} VPN servers: {some_of(sorted(servers))}")
+        notes.append(f"left out {counted(len(servers), 'VPN server')}: {some_of(sorted(servers))}")
     routers = [node for node in online.values() if node.id not in servers]
     if not routers:
         raise InputError(f"{origin}: there is no router that is online")
     tunnelled = {end for edge in edges if edge.kind == "tunnel" for end in (edge.a, edge.b)}
     exits = {node.id for node in routers if node.has_uplink or node.id in tunnelled}
     if exits:
-        notes.append(f"took the {len(exits)} routers with a VPN link or an uplink as gateways")
+        notes.append(f"a VPN link or an uplink makes a gateway of {counted(len(exits), 'router')}")
     links = _radio_links([edge for edge in edges if edge.kind == "wifi"], notes)
     cables = sorted({tuple(sorted((e.a, e.b))) for e in edges if e.kind == "cable"})
     places = _places(routers, notes)
@@ -89,9 +89,7 @@ def to_scenario(
     if not links:
         notes.append("the file has no working Wi-Fi link, so its routers get no radios")
     elif guessed := sum(node.radios_seen < least_radios for node in routers):
-        notes.append(
-            f"assumed {least_radios} radios on {guessed} routers that show fewer (--radios)"
-        )
+        notes.append(f"assumed {least_radios} radios on {counted(guessed, 'router')} (--radios)")
     document = {
         "routers": [
             {
@@ -137,10 +135,10 @@ def _working(edges: Sequence[Edge], online: Mapping[str, Node], notes: list[str]
         elif edge.a == edge.b:
             dropped["from a router to itself"] += 1
         elif edge.delivery <= 0:
-            dropped["that carry nothing in at least one direction"] += 1
+            dropped["carrying nothing in at least one direction"] += 1
         else:
             kept.append(edge)
-    notes.extend(f"left out {count} links {cause}" for cause, count in dropped.items())
+    notes.extend(f"left out {counted(count, 'link')} {cause}" for cause, count in dropped.items())
     return kept
 
 
@@ -160,11 +158,11 @@ def _radio_links(edges: Sequence[Edge], notes: list[str]) -> list[dict[str, obje
         best[pair] = max(signal_dbm, best.get(pair, signal_dbm))
     if len(best) < len(edges):
         notes.append(
-            f"merged {len(edges) - len(best)} Wi-Fi links into better ones of the same pair"
+            f"left out {counted(len(edges) - len(best), 'Wi-Fi link')} beside a better one"
         )
     if estimated := sum(edge.signal_dbm is None for edge in edges):
         notes.append(
-            f"estimated the signal of {estimated} Wi-Fi links from their quality, "
+            f"estimated the signal of {counted(estimated, 'Wi-Fi link')} from link quality, "
             f"between {HEARD_DBM:g} and {HEARD_DBM + _CLEAN_MARGIN_DB:g} dBm"
         )
     return [{"a": a, "b": b, "signal_dbm": signal_dbm} for (a, b), signal_dbm in best.items()]
@@ -181,5 +179,5 @@ def _places(routers: Sequence[Node], notes: list[str]) -> dict[str, tuple[float,
         and abs(place[1]) <= 180
     }
     if len(places) < len(routers):
-        notes.append(f"{len(routers) - len(places)} routers have no position, and keep their links")
+        notes.append(f"kept {counted(len(routers) - len(places), 'router')} with no position")
     return to_metres(places)

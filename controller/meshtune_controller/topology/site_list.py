@@ -12,8 +12,8 @@ from meshtune_agent.textfile import read_text
 from meshtune_controller.generators import RELIABLE_RANGE_M
 from meshtune_controller.scenario import MAX_RADIOS, MAX_ROUTERS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
-from meshtune_controller.topology.edits import some_of
 from meshtune_controller.topology.network_map import to_metres
+from meshtune_controller.topology.wording import counted, some_of
 
 MAX_BYTES = 4 * 2**20
 _MAX_TITLE_ROWS = 20
@@ -62,7 +62,9 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
     if not places:
         raise InputError(f"{path}: no site has a position")
     if unplaced := [key for key in sites if key not in places]:
-        notes.append(f"left out {len(unplaced)} sites with no position: {some_of(unplaced)}")
+        notes.append(
+            f"left out {counted(len(unplaced), 'site')} with no position: {some_of(unplaced)}"
+        )
     if axes[0] == "latitude":
         places = to_metres(places)
     elif len(places) > 1 and all(

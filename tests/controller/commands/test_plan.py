@@ -1,5 +1,6 @@
 import json
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -77,6 +78,14 @@ def test_a_snapshots_paths_are_measured(plan, tmp_path):
     snapshot = saved(tmp_path, {"routers": routers, "cables": [{"a": "g", "b": "r", "mbps": 100}]})
     (path,) = plan("wcett", "--measure", snapshot)["paths"]
     assert (path["routers"], path["etx"], path["ett_ms"]) == (["r", "g"], 1, pytest.approx(0.12))
+
+
+def test_measuring_a_live_mesh_asks_its_controller(capsys):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        assert main(["plan", "wcett", "--measure", url]) == 1
+    assert f"no controller answers at {url}" in capsys.readouterr().err
 
 
 def test_a_schedule_names_nodes_as_the_file_does(plan, tmp_path):

@@ -26,7 +26,7 @@ def test_an_empty_or_zero_position_is_no_position(town):
 
 
 @pytest.mark.parametrize(
-    "said", ["1 offline routers: gone", "1 VPN servers", "carry nothing", "2 routers have no pos"]
+    "said", ["1 offline router: gone", "1 VPN server", "carrying nothing", "2 routers with no pos"]
 )
 def test_what_was_left_out_is_reported(town, said):
     assert any(said in note for note in town[1])

@@ -29,7 +29,7 @@ def test_degrees_become_metres_even_across_the_date_line(tmp_path):
 def test_a_site_with_no_position_is_reported(tmp_path):
     mesh, notes = load(saved(tmp_path, "id,x,y\na,0,0\nb,,\nc,50,0\n", "s.csv"))
     assert ids(mesh) == ["a", "c"]
-    assert "left out 1 sites with no position: b" in notes
+    assert "left out 1 site with no position: b" in notes
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.planners.gateways.problem import Device, Problem
-from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.wording import some_of
 
 
 def candidates_in_reach(problem: Problem) -> list[frozenset[int]]:

@@ -15,7 +15,7 @@ from meshtune_controller.planners.wcett.problem import (
     Path,
     Problem,
 )
-from meshtune_controller.topology.edits import some_of
+from meshtune_controller.topology.wording import some_of
 
 # ETT in ms is this over the capacity in Mb/s.
 ETT_MS_MBPS = ETX * PACKET_BITS / 1000

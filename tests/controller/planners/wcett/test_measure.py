@@ -1,5 +1,6 @@
 import pytest
 
+from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
 from meshtune_controller.planners.wcett.measure import MAX_PATHS_PER_FLOW, measure_paths
 from meshtune_controller.snapshot import Snapshot
 
@@ -23,7 +24,9 @@ def test_a_change_of_channel_lowers_wcett_and_lower_power_raises_ett():
     same, mixed = _measure(
         [{"via": "near", "channel": 36, "weight": 3}, {"via": "near", "channel": 40}]
     )
-    fast, slow = 12.6 / 24.6, 12.6 / 15.2
+    # 100 m leaves an SNR of 21.3 dB at full power.
+    fast, slow = (1.05 * 12 / goodput_mbps(OFDM_CURVE, snr_db) for snr_db in (21.3, 11.3))
+    assert fast < slow
     assert (same.share, same.etx, same.ett_ms) == pytest.approx((0.75, 2.1, 2 * fast))
     assert same.wcett_ms == pytest.approx(2 * fast)
     assert mixed.wcett_ms == pytest.approx(0.3 * (fast + slow) + 0.7 * slow)
