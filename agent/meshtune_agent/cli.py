@@ -21,6 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("check", _check, "check the configuration, the key and the policy; change nothing"),
         ("doctor", _doctor, "check this whole router, and say how to mend each fault"),
         ("firewall", _firewall, "print the nftables rules that the agent needs"),
+        ("status", _ask, "show the running agent's radios and links"),
+        ("explain", _ask, "show the links that it weighed, and why it chose as it did"),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
         command.add_argument("-c", "--config", type=Path, default=default_path(), metavar="FILE")
@@ -28,6 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands.choices["firewall"].add_argument(
         "--table", action="store_true", help="as a table of their own, for `nft -f -`"
     )
+    for name in ("status", "explain"):
+        commands.choices[name].add_argument("--json", action="store_true", help="print it as JSON")
+        commands.choices[name].set_defaults(question=name)
     keygen = commands.add_parser("keygen", help="make a mesh key")
     keygen.add_argument("file", nargs="?", type=Path, help="a new file; by default, print the key")
     keygen.set_defaults(action=_keygen)
@@ -77,6 +82,13 @@ def _firewall(args: argparse.Namespace) -> int:
     config = read_config(args.config)
     devices = asyncio.run(doctor_firewall.mesh_devices(config))
     print((doctor_firewall.table if args.table else doctor_firewall.rules)(config, devices), end="")
+    return 0
+
+
+def _ask(args: argparse.Namespace) -> int:
+    from meshtune_agent.telemetry.console import ask_own_agent
+
+    print(ask_own_agent(read_config(args.config).broker, args.question, args.json))
     return 0
 
 

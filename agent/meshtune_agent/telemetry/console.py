@@ -7,12 +7,25 @@ import ssl
 import aiomqtt
 from pydantic import ValidationError
 
+from meshtune_agent.config import BrokerConfig
 from meshtune_agent.errors import HostError, describe, printable
 from meshtune_agent.telemetry.connection import SILENT
 from meshtune_agent.telemetry.schema import Answer
+from meshtune_agent.telemetry.text import explanation_lines, status_lines
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, decode, encode, every
+from meshtune_agent.transport.broker import local_port
+from meshtune_agent.transport.letters import local_tls
 
 _TIMEOUT_S = 5.0
+
+
+def ask_own_agent(broker: BrokerConfig, question: str, as_json: bool) -> str:
+    """The status or the explanation of this router's agent, ready to print."""
+    answer = ask_agent("127.0.0.1", local_port(broker), {"ask": question}, local_tls(broker))
+    status, explanation = answer["status"], answer["explanation"]
+    if as_json:
+        return encode(status or explanation).decode()
+    return "\n".join(status_lines(status) if status else explanation_lines(explanation))
 
 
 def ask_agent(

@@ -68,7 +68,7 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
         "refused": router.discovery.refused.total(),
         "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
         "banned": sorted({channel for port in router.radios for channel in port.banned}),
-        "radios": [_radio(port) for port in router.radios],
+        "radios": [_radio(router, port) for port in router.radios],
         "links": [
             link
             for neighbour in router.neighbours.values()
@@ -80,8 +80,9 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
     }
 
 
-def _radio(port: Port) -> Document:
+def _radio(router: Router, port: Port) -> Document:
     assert port.radio
+    in_reach = [n for n in router.neighbours.values() if n.loss_db is not None]
     return {
         "interface": port.interface,
         "channel": port.cell.channel,
@@ -90,6 +91,7 @@ def _radio(port: Port) -> Document:
         "busy": _rounded(port.busy),
         "airtime": _rounded(port.airtime),
         "strained": port.airtime > max(_LEAST_AIRTIME, _STRAINED * port.budget),
+        "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
         "stays": port.pinned,
         "pinned": port.held_on,
         "channels": port.radio.channels,

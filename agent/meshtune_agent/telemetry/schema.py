@@ -45,6 +45,8 @@ class Radio(_Part):
     airtime: _Amount
     # Its links take all the airtime that they can get.
     strained: bool
+    # What its best link would carry, with the channel to itself.
+    best_mbps: _Amount
     # Why it may not move, if it may not.
     stays: _Text | None
     pinned: _Channel | None

@@ -137,7 +137,9 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
         for pair in shown
     ]
     headings = ("VIA", ">CHANNEL", "RADIOS", ">WEIGHT", ">BUSY", ">Mb/s", ">SHARE", "VERDICT")
-    more = [f"and {len(pairs) - len(shown)} more; --all shows them"] * (len(pairs) > len(shown))
+    more = [f"and {len(pairs) - len(shown)} more; `meshtune explain --all` shows them"] * (
+        len(pairs) > len(shown)
+    )
     return table(headings, rows) + more
 
 

@@ -7,6 +7,7 @@ from statistics import fmean, median
 
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.headroom import tuned_mbps
 from meshtune_controller.monitor.store import Sample
 
 # With less than this of observing, there is no verdict. With less than a day, it is provisional.
@@ -16,9 +17,7 @@ _BUSY = 0.9
 _FULL_UPLINK = 0.85
 # A router matters if its radios are strained for this much of the time.
 _OFTEN = 0.02
-_LEAST_MBPS, _WORTHWHILE = 0.5, 0.1
-# What one advised move is trusted to deliver of its promise, and what all of them might.
-_DISCOUNT, _STRETCH = 0.5, 2.0
+_LEAST_MBPS, _WORTHWHILE = 1.0, 0.1
 
 
 def assess(
@@ -49,7 +48,7 @@ def assess(
     ]
     strained = {name: d["strained"] for name, d in observed.items() if d["strained"] >= _OFTEN}
     moves = _advised_moves(advice, strained)
-    low_mbps, high_mbps = _gain_mbps(moves, statuses, uplinks)
+    low_mbps, high_mbps = _gain_mbps(statuses, before["busy_mbps"] if before else 0.0, uplinks)
     verdict, why = _verdict(before, statuses, uplinks, strained, (low_mbps, high_mbps))
     allowed = {channel for s in statuses for radio in s.radios for channel in radio.channels}
     measured = {channel for status in statuses for channel in status.foreign}
@@ -57,7 +56,7 @@ def assess(
         "verdict": verdict,
         "why": why,
         "provisional": before is None or before["seconds"] < _DAY_S,
-        "gain_mbps": None if verdict == "unknown" else (round(low_mbps, 1), round(high_mbps, 1)),
+        "gain_mbps": (round(low_mbps), round(high_mbps)) if verdict in ("yes", "maybe") else None,
         "unmeasured_channels": sorted(allowed - measured),
         "uplink_is_bottleneck": bool(uplinks) and all(uplink["full"] for uplink in uplinks),
         "uplinks": uplinks,
@@ -119,23 +118,12 @@ def _advised_moves(advice: Sequence[Document], strained: Mapping[str, float]) ->
 
 
 def _gain_mbps(
-    moves: Sequence[Document], statuses: Sequence[Status], uplinks: Sequence[Document]
+    statuses: Sequence[Status], carried_mbps: float, uplinks: Sequence[Document]
 ) -> tuple[float, float]:
-    """At least one move works; at most all do, and more follow. The uplinks cap both."""
-    foreign = {status.router: status.foreign for status in statuses}
-
-    def trusted_mbps(move: Document) -> float:
-        known = foreign.get(move["router"], {})
-        # A channel that nobody has listened to may be as bad as the worst that somebody has.
-        risk = 0.0 if move["channel"] in known else max(known.values(), default=1.0)
-        return float(_DISCOUNT * move["gain_mbps"] * max(1 - risk, 0.0))
-
-    low = max(map(trusted_mbps, moves), default=0.0)
-    high = _STRETCH * sum(move["gain_mbps"] for move in moves)
-    if uplinks:
-        room = sum(u["capacity_mbps"] * (1 - u["busy_use"]) for u in uplinks if not u["full"])
-        low, high = min(low, _DISCOUNT * room), min(high, room)
-    return low, high
+    """What the radios could carry beyond today's load, as far as the uplinks have room for it."""
+    low, high = (max(mbps - carried_mbps, 0.0) for mbps in tuned_mbps(statuses, carried_mbps))
+    room = sum(u["capacity_mbps"] * (1 - u["busy_use"]) for u in uplinks if not u["full"])
+    return min(low, _FULL_UPLINK * room), min(high, room)
 
 
 def _verdict(
@@ -161,7 +149,7 @@ def _verdict(
     low, high = gain_mbps
     worthwhile = max(_LEAST_MBPS, _WORTHWHILE * before["busy_mbps"])
     if high < worthwhile:
-        return "no", "radios are short of airtime, but no move would add much"
+        return "no", "radios are short of airtime, but other channels would add little"
     if low < worthwhile:
-        return "maybe", "radios are short of airtime and moves are on offer, but the gain is unsure"
-    return "yes", "radios are short of airtime, the uplink is not, and better channels are on offer"
+        return "maybe", "radios are short of airtime, but little is sure to come of other channels"
+    return "yes", "radios are short of airtime, the uplink is not, and there are radios to spare"

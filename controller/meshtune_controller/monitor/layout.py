@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 from meshtune_controller.scenario import Scenario
 
@@ -19,6 +20,7 @@ _CABLE_M, _SHORTEST_M, _LONGEST_M = 150.0, 60.0, 300.0
 _PIVOTS = 30
 # Refining takes time and memory by the square of the number of routers.
 _MOST_REFINED, _REFINEMENTS = 200, 120
+_AROUND = np.array([(math.cos(a), math.sin(a)) for a in np.arange(12) * math.tau / 12])
 _Array = NDArray[np.float64]
 
 
@@ -55,7 +57,10 @@ def _around_known(names: list[str], losses: Losses, known: Mapping[str, Point]) 
         name: at for name in waiting if (at := [placed[n] for n in losses[name] if n in placed])
     }:
         for name, points in near.items():
-            x, y = np.mean(points, axis=0) + _nudge(name, step / len(points))
+            spots = np.mean(points, axis=0) + step * _AROUND
+            # The spot with the most room, judged by the last to be placed if there are many.
+            others = np.array(list(placed.values())[-_MOST_REFINED:])
+            x, y = spots[cdist(spots, others).min(axis=1).argmax()]
             placed[name] = (round(float(x), 1), round(float(y), 1))
         waiting = [name for name in waiting if name not in placed]
     columns = math.ceil(3 + math.sqrt(len(names)))

@@ -83,6 +83,23 @@ class Sample(NamedTuple):
     # As JSON: the channel and busy share of each.
     radios: str
 
+    @classmethod
+    def of(cls, at: float, status: Status) -> "Sample":
+        mbps = use = None
+        if (uplink := status.gateway) and uplink.sent_mbps is not None:
+            ways = (uplink.sent_mbps, uplink.received_mbps or 0.0)
+            mbps, use = sum(ways), max(ways) / uplink.capacity_mbps
+        return cls(
+            at,
+            status.mode != "observe",
+            status.demand_mbps,
+            status.capacity_mbps,
+            any(radio.strained for radio in status.radios),
+            mbps,
+            use,
+            compact([(radio.channel, radio.busy) for radio in status.radios]),
+        )
+
 
 class Store:
     """One thread at a time may write. Any number may read meanwhile."""
@@ -177,20 +194,7 @@ class Store:
     def _add_sample(self, at: float, status: Status) -> None:
         before, self._sampled_at[status.router] = self._sampled_at.get(status.router, 0.0), at
         tier = sum(before // step != at // step for step in _TIER_STEPS_S)
-        mbps = use = None
-        if (uplink := status.gateway) and uplink.sent_mbps is not None:
-            ways = (uplink.sent_mbps, uplink.received_mbps or 0.0)
-            mbps, use = sum(ways), max(ways) / uplink.capacity_mbps
-        sample = Sample(
-            at,
-            status.mode != "observe",
-            status.demand_mbps,
-            status.capacity_mbps,
-            any(radio.strained for radio in status.radios),
-            mbps,
-            use,
-            compact([(radio.channel, radio.busy) for radio in status.radios]),
-        )
+        sample = Sample.of(at, status)
         marks = ", ?" * len(sample)
         self._db.execute(
             f"INSERT INTO samples VALUES (?, ?{marks})", (status.router, tier, *sample)

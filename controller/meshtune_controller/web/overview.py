@@ -69,5 +69,6 @@ def _router(entry: Entry, point: Point, now: float) -> Document:
         "troubled": unrouted or uplink_down or not all(radio.up for radio in status.radios),
         "mode": "paused" if status.paused else status.mode,
         "moves": status.moves,
+        "demand_mbps": status.demand_mbps,
         "channels": [radio.channel for radio in status.radios],
     }

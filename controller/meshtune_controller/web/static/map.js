@@ -35,7 +35,7 @@ export function drawMap(news = {}) {
   const room = Math.sqrt((box.width * box.height) / Math.max(routers.length, 1));
   const radius = Math.max(2, Math.min(room / 11, 14));
   const faint = mesh.neighbours.map(([a, b]) => `M${points.get(a)}L${points.get(b)}`).join("");
-  show(layers.noise, scene.interferers.map(interferer));
+  show(layers.noise, scene.interferers.map((source, index) => interferer(source, index, radius)));
   show(layers.neighbours, [svg("path", { d: faint })]);
   if (routers.length > MOST_DRAWN_SINGLY) drawCrowd(routers, curves(links, radius), radius);
   else drawSingly(routers, curves(links, radius), radius);
@@ -75,7 +75,8 @@ function fitted(routers, { width, height }) {
   const range = (key) => [Math.min(...routers.map((r) => r[key])), Math.max(...routers.map((r) => r[key]))];
   const [[left, right], [bottom, top]] = routers.length ? [range("x"), range("y")] : [[0, 0], [0, 0]];
   const margin = width < 500 ? 64 : 130;
-  const scale = Math.min((width - margin) / (right - left || 1), (height - 90) / (top - bottom || 1), 4);
+  const room = [width - margin, height - 90].map((pixels) => Math.max(pixels, 50));
+  const scale = Math.min(room[0] / (right - left || 1), room[1] / (top - bottom || 1), 4);
   return { scale, x: width / 2 - (scale * (left + right)) / 2, y: height / 2 - 6 + (scale * (top + bottom)) / 2 };
 }
 
@@ -180,20 +181,20 @@ function ring(router, radius, labelled) {
     svg("circle", { class: "halo", r: radius * 1.6 }),
     svg("circle", { class: "body", r: radius }),
     mark,
-    (labelled || selected) && svg("text", { y: radius + 16 }, shortened(name, 20), stale && " · stale"),
+    (labelled || selected) && svg("text", { y: radius * 1.3 + 12 }, shortened(name, 20), stale && " · stale"),
     arcs,
   );
 }
 
-function interferer(source, index) {
+function interferer(source, index, radius) {
   return svg(
     "g",
     { transform: `translate(${toScreen(source)})`, style: { "--c": colour(source.channel) }, "data-interferer": index },
     svg("title", {}, "Click to remove it"),
-    [26, 46, 70].map((r) => svg("circle", { class: "wave", r })),
+    [1.9, 3.3, 5].map((size) => svg("circle", { class: "wave", r: size * Math.max(radius, 8) })),
     svg("circle", { class: "source", r: 11 }),
     svg("path", { d: "M1.5-7-4 1H-.5L-1.5 7 4-1H.5Z" }),
-    svg("text", { y: -17 }, `interferer on ${source.channel}`),
+    svg("text", { y: -17 }, radius > 11 && "interferer on ", String(source.channel)),
   );
 }
 

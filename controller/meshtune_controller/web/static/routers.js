@@ -10,13 +10,13 @@ export function drawList(routers) {
   const urgency = (router) => 2 * router.stale + router.troubled;
   const found = routers.filter((router) => router.name.toLowerCase().includes(words));
   found.sort((a, b) => urgency(b) - urgency(a));
-  const row = ({ name, stale, troubled, gateway, channels }) =>
+  const row = ({ name, stale, troubled, gateway, channels, demand_mbps: demand }) =>
     el(
       "button",
       { class: "row", "data-router": name },
       el("i", { class: stale ? "dot stale" : troubled ? "dot troubled" : "dot" }),
       el("bdi", {}, name),
-      gateway && el("small", {}, "gateway"),
+      el("small", {}, gateway ? "gateway" : !stale && demand >= 0.05 && `wants ${mbps(demand)} Mb/s`),
       el("span", { class: "chips" }, stale ? el("span", { class: "badge" }, "stale") : channels.map(chip)),
     );
   const more = found.length - MOST_ROWS;
@@ -69,7 +69,7 @@ export function drawExplanation({ holding, is_exit: isExit, decisions }) {
       "li",
       { class: share == null ? "" : "chosen" },
       chip(channel),
-      el("span", {}, el("bdi", {}, neighbour), el("small", {}, ` ${verdict}`)),
+      el("span", {}, el("bdi", {}, neighbour), el("small", {}, ` · ${verdict}`)),
       el("span", { class: "number", title: "The policy's weight" }, weight?.toFixed(2)),
     );
   const decision = ({ age_s: age, why, pairs }, index) => [

@@ -1,0 +1,134 @@
+"""Feeds one controller the telemetry of many routers, each on a connection of its own.
+
+The routers are the agent's real feed and journal around made-up figures. They, the broker, the
+controller and the browser all share this machine.
+"""
+
+import argparse
+import asyncio
+import math
+import multiprocessing
+import os
+import random
+import re
+import resource
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from tests.controller.monitor import rig
+
+INTERVAL_S = 10.0
+BURST = 5
+
+
+def reporter(config, number, count):
+    side = math.isqrt(count)
+    x, y = number % side, number // side
+    around = [(x + dx, y + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1) if dx or dy]
+    near = [f"r{v * side + u}" for u, v in around if 0 <= u < side and 0 <= v * side + u < count]
+    channels = [36, *random.sample(rig.CHANNELS[1:], 3)]
+    return rig.Reporter(
+        config,
+        f"r{number}",
+        INTERVAL_S,
+        radios=[rig.radio(index, channel) for index, channel in enumerate(channels)],
+        links=[rig.link(name, c) for name, c in zip(near, channels[1:], strict=False)],
+        neighbours=dict.fromkeys(near, 95.0),
+        gateway=rig.uplink() if x % 5 == y % 5 == 2 else None,
+    )
+
+
+async def report(config, count, seconds, pipe):
+    """Each router moves a link every half minute or so, and half-way all log a burst at once."""
+    routers = [reporter(config, number, count) for number in range(count)]
+    tasks = []
+    for router in routers:
+        tasks.append(asyncio.create_task(router.feed.run()))
+        await asyncio.sleep(INTERVAL_S / count)
+    pipe.send("connected")
+    for tick in range(10 * seconds):
+        await asyncio.sleep(0.1)
+        bursting = routers * BURST * (tick == 5 * seconds)
+        for router in random.sample(routers, math.ceil(count / 300)) + bursting:
+            router.log("link moved", interface="mesh1", channel=44, was=40, why="it is quieter")
+    # All finish what they are sending, and then fall silent with their connections open.
+    await asyncio.sleep(3)
+    for router in routers:
+        router.feed._interval_s, router.feed._report = 3600, lambda _: asyncio.sleep(0)
+    await asyncio.sleep(3)
+    pipe.send((sum(r.statuses for r in routers), sum(r.journal.newest for r in routers)))
+    await asyncio.to_thread(pipe.recv)
+    os._exit(0)
+
+
+def timed(work):
+    began = time.monotonic()
+    work()
+    return time.monotonic() - began
+
+
+def measure(controller, browser, pipe, count):
+    def open_page():
+        page.goto(controller.url)
+        page.wait_for_selector("[data-state=live]")
+        page.evaluate("new Promise(requestAnimationFrame)")
+
+    command = [*rig.MESHTUNE, "status", "--controller", controller.url]
+    times = {"meshtune status": [], "the page, until drawn": []}
+    rig.until(lambda: len(controller.routers()) == count, 60)
+    while not pipe.poll(2):
+        run = lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)  # noqa: E731
+        times["meshtune status"].append(timed(run))
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        times["the page, until drawn"].append(timed(open_page))
+        page.close()
+    return times
+
+
+def usage(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return cpu_s, int(fields[21]) * resource.getpagesize() / 2**20
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--routers", type=int, default=2000)
+    parser.add_argument("--seconds", type=int, default=60)
+    args = parser.parse_args()
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2 * args.routers + 1000), most))
+    with tempfile.TemporaryDirectory() as folder, rig.RunningController(Path(folder)) as controller:
+        rig.until(lambda: controller.api("overview")["connected"])
+        pipe, theirs = multiprocessing.Pipe()
+        work = (controller.way_in(), args.routers, args.seconds, theirs)
+        mesh = multiprocessing.Process(target=lambda: asyncio.run(report(*work)), daemon=True)
+        mesh.start()
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path="/usr/bin/chromium")
+            pipe.recv()
+            began, (cpu_before_s, _) = time.monotonic(), usage(controller.process.pid)
+            times = measure(controller, browser, pipe, args.routers)
+            cpu_s, mib = usage(controller.process.pid)
+            share = (cpu_s - cpu_before_s) / (time.monotonic() - began)
+        statuses, events = pipe.recv()
+        metrics = rig.fetch(f"{controller.url}/metrics")[1]
+        received = int(re.search(r'messages_total\{kind="status"\} (\d+)', metrics)[1])
+        stored = len(controller.events("event=link+moved"))
+        pipe.send("done")
+    print(f"{args.routers} routers for {args.seconds} s; load average {os.getloadavg()[0]:.1f}")
+    print(f"statuses: {statuses} sent, {received} received")
+    print(f"events: {events} logged, {stored} stored")
+    for name, each in times.items():
+        print(f"{name}: median {statistics.median(each):.2f} s, slowest {max(each):.2f} s")
+    print(f"the controller: {share:.0%} of a core, {mib:.0f} MiB")
+    raise SystemExit((statuses, events) != (received, stored))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+import json
+
+import pytest
+
+from meshtune_emulation.cli import main
+from tests.controller.monitor.rig import HOSTILE
+
+
+@pytest.fixture
+def files(tmp_path):
+    records = {
+        "mill": [(1, "info", "link moved"), (4, "error", "policy failed")],
+        HOSTILE: [(2, "warning", "route lost"), (3, "info", "link moved")],
+    }
+    for number, (router, events) in enumerate(records.items()):
+        lines = [
+            {"time": f"2026-03-01T12:0{m}:00Z", "level": level, "router": router, "event": event}
+            for m, level, event in events
+        ]
+        (tmp_path / f"{number}.log").write_text("\n".join(map(json.dumps, lines)))
+    return [str(tmp_path / "0.log"), str(tmp_path / "1.log")]
+
+
+@pytest.mark.parametrize(
+    ("options", "minutes"),
+    [
+        ("", "1234"),
+        ("--router mill", "14"),
+        ("--level warning", "24"),
+        ("--event link_moved", "13"),
+        ("--since 2026-03-01T12:02Z --until 2026-03-01T13:03+01:00", "23"),
+        ("-n 1", "4"),
+    ],
+)
+def test_files_are_merged_by_time_and_filtered(files, capsys, options, minutes):
+    assert main(["logs", *files, "--json", *options.split()]) == 0
+    assert "".join(e["time"][15] for e in json.loads(capsys.readouterr().out)["events"]) == minutes
+
+
+def test_its_own_json_reads_back_as_the_same_text(files, tmp_path, capsys):
+    main(["logs", *files, "--json"])
+    (tmp_path / "saved.json").write_text(capsys.readouterr().out)
+    main(["logs", *files])
+    direct = capsys.readouterr().out
+    main(["logs", str(tmp_path / "saved.json")])
+    assert capsys.readouterr().out == direct
+    assert [line.isprintable() for line in direct.split("\n")] == [True] * 5

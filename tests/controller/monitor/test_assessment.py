@@ -1,0 +1,53 @@
+import pytest
+
+from meshtune_controller.commands.report import lines_of
+from meshtune_controller.monitor.assessment import assess
+from meshtune_controller.monitor.store import Sample
+from tests.controller.monitor.rig import status, uplink
+from tests.controller.monitor.simulated import Watched, mesh
+
+
+def observed(words, uplink_mbps=1000.0, seconds=40):
+    scenario = mesh(words)
+    routers = tuple(r.model_copy(update={"uplink_mbps": uplink_mbps}) for r in scenario.routers)
+    return Watched(scenario.model_copy(update={"routers": routers}), "observe").run(seconds)
+
+
+def test_a_jammed_mesh_is_told_yes_and_tuning_bears_the_range_out():
+    before = observed("street --mbps 30")
+    report = before.report()
+    gain_mbps = Watched(mesh("street --mbps 30")).run(60).carried_mbps() - before.carried_mbps()
+    assert report["verdict"] == "yes"
+    assert report["gain_mbps"][0] <= gain_mbps <= report["gain_mbps"][1]
+    assert 44 in report["unmeasured_channels"] and 40 not in report["unmeasured_channels"]
+    assert "Is tuning worth enabling? Yes" in lines_of(report)[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "uplink_mbps", "why"),
+    [
+        ("street --mbps 1", 1000, "no router's radios are short"),
+        ("street --mbps 30 --radios 1", 1000, "none is free to move"),
+        ("line:2 --flows 1 --mbps 30", 8, "the uplink is the bottleneck"),
+    ],
+)
+def test_it_can_say_no(words, uplink_mbps, why):
+    report = observed(words, uplink_mbps).report()
+    assert (report["verdict"], report["gain_mbps"]) == ("no", None)
+    assert why in report["why"] and report["uplink_is_bottleneck"] == ("uplink" in why)
+
+
+def test_it_does_not_judge_from_a_glance_or_from_nothing():
+    for report in (observed("street --mbps 30", seconds=10).report(), assess([], [], [])):
+        assert report["verdict"] == "unknown" and "Cannot tell yet" in lines_of(report)[0]
+
+
+def test_before_and_after_are_what_the_gateways_measured():
+    def gateway(mode, mbps):
+        return status("hub", mode=mode, gateway=uplink(sent_mbps=mbps, received_mbps=0))
+
+    phases = [gateway("observe", 10)] * 20 + [gateway("full", 25)] * 10
+    samples = [Sample.of(60.0 * minute, each) for minute, each in enumerate(phases)]
+    report = assess(phases[-1:], [("hub", samples)], [])
+    assert (report["observing"]["busy_mbps"], report["tuning"]["busy_mbps"]) == (10, 25)
+    assert any("+150%" in line for line in lines_of(report))

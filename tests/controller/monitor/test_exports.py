@@ -1,0 +1,49 @@
+import re
+from pathlib import Path
+
+import yaml
+
+from meshtune_controller.monitor.exports import metrics_text, network_graph
+from meshtune_controller.monitor.picture import Picture
+from meshtune_controller.topology.files import parse_mesh
+from tests.controller.monitor.rig import HOSTILE, link, status, uplink
+
+SERIES = re.compile(r'(\w+)(\{(?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+\})? -?[\d.e+]+')
+
+
+def picture():
+    picture = Picture()
+    picture.learn(status("hub", gateway=uplink(), links=[link(HOSTILE, share=0)]), 1000)
+    picture.learn(status(HOSTILE, links=[link("hub"), link("hub", 40, interface="mesh1")]), 1000)
+    picture.learn(status("gone", links=[link("hub")]), 0)
+    return picture
+
+
+def series():
+    lines = metrics_text(picture(), {}, True, 1000).split("\n")[:-1]
+    return [line for line in lines if not line.startswith("#")]
+
+
+def test_every_line_is_a_series_of_its_own_whatever_a_router_is_called():
+    matches = [SERIES.fullmatch(line) for line in series()]
+    assert all(matches) and len({match.groups() for match in matches}) == len(matches)
+    assert 'meshtune_uplink_bytes_per_second{router="hub",direction="sent"} 500000' in series()
+
+
+def test_a_stale_router_is_down_and_has_no_other_figures():
+    assert [line for line in series() if "gone" in line] == ['meshtune_router_up{router="gone"} 0']
+
+
+def test_the_example_alerts_use_only_metrics_that_exist():
+    rules = yaml.safe_load((Path(__file__).parents[3] / "docs/alerts.yml").read_text())
+    expressions = " ".join(rule["expr"] for group in rules["groups"] for rule in group["rules"])
+    used = set(re.findall(r"meshtune_\w+", expressions))
+    assert used and used <= {SERIES.match(line)[1] for line in series()}
+
+
+def test_netjson_merges_the_channels_of_a_pair_and_reads_back():
+    graph = network_graph(picture(), 1000)
+    assert [each["properties"]["channels"] for each in graph["links"]] == [[36, 40]]
+    scenario, _ = parse_mesh(graph, "graph", [])
+    assert [each.signal_dbm for each in scenario.links] == [-70]
+    assert [router.id for router in scenario.routers if router.gateway] == ["hub"]

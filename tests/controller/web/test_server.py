@@ -1,0 +1,150 @@
+"""The page, the routes and the commands, on a real controller with a hostile router name."""
+
+import json
+import subprocess
+
+import pytest
+from playwright.sync_api import expect
+
+from meshtune_agent.programs import find_program
+from meshtune_emulation.cli import main
+from tests.controller.monitor.rig import (
+    HOSTILE,
+    MESHTUNE,
+    Routers,
+    RunningController,
+    fetch,
+    link,
+    until,
+    uplink,
+)
+from tests.controller.web.browser import opened
+
+pytestmark = pytest.mark.live
+PAIR = {"neighbour": HOSTILE, "channel": 36, "interface": "mesh0", "step": "used", "weight": 1}
+PAIR |= {"rate_mbps": 9, "busy": 0, "capacity_mbps": 9, "share": 1, "verdict": HOSTILE}
+DECISION = {"age_s": 0, "demand_mbps": 1, "why": HOSTILE, "gain_mbps": None, "cells": []}
+EXPLANATION = {"router": HOSTILE, "policy": "auto", "is_exit": False, "routing": True}
+EXPLANATION |= {"holding": None, "decisions": [DECISION | {"pairs": [PAIR]}]}
+
+
+@pytest.fixture(scope="module")
+def routers():
+    with Routers() as routers:
+        yield routers
+
+
+@pytest.fixture(scope="module")
+def controller(tmp_path_factory, routers):
+    with RunningController(tmp_path_factory.mktemp("data")) as controller:
+        way_in = controller.way_in()
+        hostile = routers.start(way_in, HOSTILE, gateway=uplink(), neighbours={"mill": 90})
+        controller.mill = routers.start(way_in, "mill", links=[link(HOSTILE)])
+        hostile.answer = {"explanation": EXPLANATION}
+        routers.call(hostile.log, "link moved", channel=44, was=40, peers=[HOSTILE], why=HOSTILE)
+        routers.call(hostile.log, HOSTILE, "error", **{HOSTILE: {"a": HOSTILE}})
+        until(lambda: len(controller.routers()) == len(controller.events()) == 2)
+        yield controller
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["status"],
+        ["status", HOSTILE],
+        ["status", "mill"],
+        ["logs"],
+        ["explain", HOSTILE],
+        ["report"],
+    ],
+    ids=["status", "router", "neighbour", "logs", "explain", "report"],
+)
+def test_a_name_stays_text_in_the_terminal(controller, capsys, words):
+    assert main([*words, "--controller", controller.url]) == 0
+    text = capsys.readouterr().out
+    assert text.replace("\n", "").isprintable() and "\\x1b[2J\\x9b\\n[bold]" in text
+    assert main([*words, "--controller", controller.url, "--json"]) == 0
+    text = capsys.readouterr().out
+    assert json.loads(text)["version"] == 1 and json.dumps(HOSTILE) in text
+
+
+def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller):
+    with opened(controller.url, width=360) as page:
+        assert page.locator("#rows bdi").first.text_content() == HOSTILE
+        page.locator("#rows .row").first.click()
+        page.click("#why")
+        expect(page.locator("#explanation li")).to_have_count(1)
+        expect(page.locator("#timeline li")).to_have_count(2)
+        assert page.locator("#name").text_content() == HOSTILE
+        assert page.evaluate("[window.hit, document.images.length]") == [None, 1]
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        expect(page.locator("#emulator")).to_be_hidden()
+
+
+def test_logs_are_followed(controller, routers):
+    words = ["logs", "-f", "--json", "--event", "knock", "--controller", controller.url]
+    routers.call(controller.mill.log, "knock", n=1)
+    with subprocess.Popen([*MESHTUNE, *words], stdout=subprocess.PIPE) as follower:
+        try:
+            assert json.loads(follower.stdout.readline())["n"] == 1
+            routers.call(controller.mill.log, "knock", n=2)
+            assert json.loads(follower.stdout.readline())["n"] == 2
+        finally:
+            follower.terminate()
+
+
+def test_the_running_mesh_is_a_mesh_like_any_other(controller, capsys):
+    assert main(["topology", controller.url, "--json"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["links"]) == 1
+
+
+def test_a_slip_in_a_name_is_put_right(controller, capsys):
+    assert main(["explain", "mil", "--controller", controller.url]) == 2
+    assert "did you mean 'mill'?" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "headers", "code"),
+    [
+        ("/api/status", None, {"Host": "rebound.example"}, 403),
+        ("/api/ask", {}, {"Content-Type": "text/plain"}, 415),
+        ("/api/ask", [], {}, 400),
+        ("/api/ask", {"router": ["mill"]}, {}, 404),
+        ("/api/ask", {"router": "x" * 20_000}, {}, 413),
+        ("/api/events?since=nan", None, {}, 400),
+        ("/api/events?level=loud", None, {}, 400),
+        ("/api/emulator", {"do": "router"}, {}, 404),
+    ],
+)
+def test_bad_requests_are_refused(controller, path, body, headers, code):
+    assert fetch(controller.url + path, body, headers)[0] == code
+
+
+def test_with_a_token_nothing_is_served_without_it(tmp_path, monkeypatch, capsys):
+    (tmp_path / "token").write_text("sesame\n")
+    with RunningController(tmp_path / "data", "--token-file", tmp_path / "token") as controller:
+        for path in ("/", "/?token=guess", "/metrics", "/netjson", "/api/status", "/static/app.js"):
+            assert fetch(controller.url + path, headers={"Authorization": "Bearer no"})[0] == 401
+        assert main(["status", "--controller", controller.url]) == 1
+        assert "MESHTUNE_TOKEN" in capsys.readouterr().err
+        monkeypatch.setenv("MESHTUNE_TOKEN", "sesame")
+        assert main(["status", "--controller", controller.url]) == 0
+        with opened(f"{controller.url}/?token=sesame") as page:
+            assert page.url == f"{controller.url}/"
+            expect(page.locator("#empty")).to_be_visible()
+
+
+def test_off_loopback_a_token_is_made_and_needed(tmp_path):
+    """In a network namespace of its own, so that nothing listens on this machine's addresses."""
+    meshtune = " ".join(MESHTUNE)
+    script = f"""
+        {find_program("ip")} link set lo up
+        {meshtune} controller --data . --listen 0.0.0.0:8470 2>said & trap "kill $!; wait" EXIT
+        until grep -q page said; do sleep 0.1; kill -0 $! || exit; done
+        {meshtune} status; echo "status $?"
+        MESHTUNE_TOKEN=$(cat web.token) {meshtune} status; echo "status $?"
+    """
+    command = ["unshare", "-Urn", "sh", "-c", script]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.stdout.startswith("status 1\n") and done.stdout.endswith("status 0\n"), done
+    assert (tmp_path / "web.token").stat().st_mode & 0o077 == 0
