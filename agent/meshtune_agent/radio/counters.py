@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from meshtune_agent.core.readings import Station
-from meshtune_agent.radio.hardware import Peer, Survey
+from meshtune_agent.radio.hardware import Bitrate, Peer, Survey
 from meshtune_agent.radio.rates import goodput_at
 
 # A survey counts frames and not the gaps between them, so a full channel shows about this much:
@@ -16,6 +16,8 @@ _LEAST_NOTICEABLE_MBPS = 1.0
 _MAX_MBPS = 10_000
 # Rate control learns only by sending, so an idle link's bitrate is old news.
 _LEAST_PACKETS = 10
+# More than beacons.
+_LEAST_RECEIVED_MBPS = 0.1
 _LOWEST_OFDM_MBPS = 6.0
 
 
@@ -69,20 +71,24 @@ class Meter:
         rx_mbps = _mbps(_growth(before.rx_bytes, peer.rx_bytes or None), elapsed_s)
         retry_share = capacity_mbps = None
         if packets and packets >= _LEAST_PACKETS:
-            capacity_mbps = self._capacity(peer, tx_mbps or 0.0)
+            capacity_mbps = self._capacity(peer.tx_bitrate, tx_mbps or 0.0, peer.expected_mbps)
             # Some drivers never count a retry. None retries a frame more than 30 times.
             if peer.tx_retries and retries is not None and retries <= 30 * packets:
                 retry_share = retries / (packets + retries)
+        if rx_mbps and rx_mbps > max(tx_mbps or 0.0, _LEAST_RECEIVED_MBPS):
+            # The airtime goes on what the peer sends, at the peer's choice of bitrate.
+            capacity_mbps = self._capacity(peer.rx_bitrate, rx_mbps, capacity_mbps)
         signal_dbm = _within(peer.signal_dbm, -110, -1)
         return Station(peer.mac, signal_dbm, tx_mbps, rx_mbps, retry_share, capacity_mbps)
 
-    def _capacity(self, peer: Peer, tx_mbps: float) -> float | None:
-        bitrate_mbps = _within(peer.bitrate_mbps, 1, _MAX_MBPS)
+    def _capacity(
+        self, bitrate: Bitrate | None, carried_mbps: float, otherwise_mbps: float | None
+    ) -> float | None:
         # ath10k reports 6 Mb/s whatever it sends at.
-        stuck = self._ht and not peer.aggregated and bitrate_mbps == _LOWEST_OFDM_MBPS
-        if bitrate_mbps is None or stuck or tx_mbps > bitrate_mbps:
-            return _within(peer.expected_mbps, tx_mbps, _MAX_MBPS)
-        return max(tx_mbps, goodput_at(bitrate_mbps, peer.aggregated))
+        stuck = self._ht and bitrate == Bitrate(_LOWEST_OFDM_MBPS, aggregated=False)
+        if bitrate is None or stuck or not max(1.0, carried_mbps) <= bitrate.mbps <= _MAX_MBPS:
+            return _within(otherwise_mbps, carried_mbps, _MAX_MBPS)
+        return max(carried_mbps, goodput_at(*bitrate))
 
 
 def noise_dbm(survey: Survey) -> float | None:

@@ -87,6 +87,12 @@ class Domain(NamedTuple):
     self_managed: bool = False
 
 
+class Bitrate(NamedTuple):
+    mbps: float
+    # Whether it is one of 802.11n or later, which send frames in aggregates.
+    aggregated: bool
+
+
 class Peer(NamedTuple):
     """A station with an established peering. Any driver may leave out any figure."""
 
@@ -96,9 +102,8 @@ class Peer(NamedTuple):
     rx_bytes: int | None = None
     tx_packets: int | None = None
     tx_retries: int | None = None
-    bitrate_mbps: float | None = None
-    # Whether that bitrate is one of 802.11n or later, which send frames in aggregates.
-    aggregated: bool = False
+    tx_bitrate: Bitrate | None = None
+    rx_bitrate: Bitrate | None = None
     expected_mbps: float | None = None
     # Our own, in spite of where the kernel reports it. One TU is 1.024 ms.
     beacon_tu: int | None = None

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,
+    Bitrate,
     Domain,
     Frequency,
     Interface,
@@ -91,7 +92,6 @@ def peers(text: str) -> list[Peer]:
         state = _line(r"mesh plink:[ \t]*(\S+)", body)
         if state and state[1] != "ESTAB":
             continue
-        bitrate = _line(rf"tx bitrate:[ \t]*{_DECIMAL} MBit/s(.*)", body)
         expected = _line(rf"expected throughput:[ \t]*{_DECIMAL}Mbps", body)
         found.append(
             Peer(
@@ -101,8 +101,8 @@ def peers(text: str) -> list[Peer]:
                 rx_bytes=_integer("rx bytes:", body),
                 tx_packets=_integer("tx packets:", body),
                 tx_retries=_integer("tx retries:", body),
-                bitrate_mbps=(float(bitrate[1]) or None) if bitrate else None,
-                aggregated=bool(bitrate and "MCS" in bitrate[2]),
+                tx_bitrate=_bitrate("tx", body),
+                rx_bitrate=_bitrate("rx", body),
                 expected_mbps=(float(expected[1]) or None) if expected else None,
                 beacon_tu=_integer("beacon interval:", body),
             )
@@ -133,6 +133,11 @@ def mesh_ids(text: str) -> dict[str, bytes]:
         for mac, body in _sections(f"BSS ({_MAC})", text)
         if (mesh_id := _line(r"MESH ID: ([ -~]+)", body))
     }
+
+
+def _bitrate(direction: str, body: str) -> Bitrate | None:
+    line = _line(rf"{direction} bitrate:[ \t]*{_DECIMAL} MBit/s(.*)", body)
+    return Bitrate(float(line[1]), "MCS" in line[2]) if line else None
 
 
 def _tuning(body: str) -> Tuning | None:

@@ -6,6 +6,7 @@ from enum import IntEnum
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,
+    Bitrate,
     Domain,
     Frequency,
     Interface,
@@ -69,7 +70,8 @@ class _Attr(IntEnum):
 
 # The attributes that nest inside those.
 _STA_RX_BYTES, _STA_TX_BYTES, _STA_RX_BYTES64, _STA_TX_BYTES64 = 2, 3, 23, 24
-_STA_PLINK_STATE, _STA_SIGNAL, _STA_SIGNAL_AVG, _STA_TX_BITRATE = 6, 7, 13, 8
+_STA_PLINK_STATE, _STA_SIGNAL, _STA_SIGNAL_AVG = 6, 7, 13
+_STA_TX_BITRATE, _STA_RX_BITRATE = 8, 14
 _STA_TX_PACKETS, _STA_TX_RETRIES, _STA_EXPECTED_KBPS = 10, 11, 27
 _STA_BSS, _STA_BSS_BEACON_INTERVAL = 15, 5
 _RATE, _RATE32, _RATE_MCS_KINDS = 1, 5, (2, 6, 13, 19)
@@ -300,8 +302,6 @@ def _peer(answer: Attributes) -> Peer | None:
     info = answer.nested(_Attr.STA_INFO)
     if info.number(_STA_PLINK_STATE) not in (_PLINK_ESTABLISHED, None):
         return None
-    rate = info.nested(_STA_TX_BITRATE)
-    rate_100kbps = rate.number(_RATE32, _RATE)
     expected_kbps = info.number(_STA_EXPECTED_KBPS)
     return Peer(
         mac=answer.get(_Attr.MAC, b"").hex(":"),
@@ -311,11 +311,17 @@ def _peer(answer: Attributes) -> Peer | None:
         rx_bytes=info.number(_STA_RX_BYTES64, _STA_RX_BYTES),
         tx_packets=info.number(_STA_TX_PACKETS),
         tx_retries=info.number(_STA_TX_RETRIES),
-        bitrate_mbps=rate_100kbps / 10 if rate_100kbps else None,
-        aggregated=any(kind in rate for kind in _RATE_MCS_KINDS),
+        tx_bitrate=_bitrate(info.nested(_STA_TX_BITRATE)),
+        rx_bitrate=_bitrate(info.nested(_STA_RX_BITRATE)),
         expected_mbps=expected_kbps / 1000 if expected_kbps else None,
         beacon_tu=info.nested(_STA_BSS).number(_STA_BSS_BEACON_INTERVAL),
     )
+
+
+def _bitrate(rate: Attributes) -> Bitrate | None:
+    in_100kbps = rate.number(_RATE32, _RATE)
+    aggregated = any(kind in rate for kind in _RATE_MCS_KINDS)
+    return Bitrate(in_100kbps / 10, aggregated) if in_100kbps else None
 
 
 def _mesh_id(elements: bytes) -> bytes | None:

@@ -202,11 +202,13 @@ def _serve(channel: Connection, handle: Callable[..., Any]) -> None:
 
 
 def _main() -> None:
+    gc.disable()  # Imports leave little garbage, and looking for it takes seconds here.
     trim_imports()
     preload()
     shell(_WARM_UP)
     importlib.import_module("meshtune_emulation.vm.interference").install()
     gc.freeze()
+    gc.enable()
     while not (ports := list(Path("/dev").glob("vport*"))):
         time.sleep(0.1)
     channel = Connection(os.open(ports[0], os.O_RDWR))

@@ -3,10 +3,10 @@ import pytest
 from meshtune_agent.core.readings import Station
 from meshtune_agent.radio import counters
 from meshtune_agent.radio.counters import Meter
-from meshtune_agent.radio.hardware import Peer, Survey
+from meshtune_agent.radio.hardware import Bitrate, Peer, Survey
 
 MAC = "02:00:00:00:00:01"
-BEFORE = Peer(MAC, -60, 1_000_000, 500_000, 1000, 100, 65.0, True)
+BEFORE = Peer(MAC, -60, 1_000_000, 500_000, 1000, 100, Bitrate(65.0, True))
 AFTER = BEFORE._replace(tx_bytes=2_250_000, rx_bytes=625_000, tx_packets=1900, tx_retries=200)
 
 
@@ -62,6 +62,11 @@ def test_rates_are_averaged_since_the_last_reading():
     assert station()[1:] == pytest.approx((-60, 10.0, 1.0, 0.1, 58.2), abs=0.1)
 
 
+def test_a_receivers_capacity_is_that_of_the_bitrate_that_it_receives_at():
+    receiving = {"tx_bytes": 1_000_500, "tx_packets": 1002, "rx_bitrate": Bitrate(13.0, True)}
+    assert station(**receiving).capacity_mbps == pytest.approx(11.6, abs=0.1)
+
+
 def test_a_new_station_has_no_rates_yet():
     assert Meter(ht=True).stations([AFTER], 5.0) == (Station(MAC, -60, None, None),)
 
@@ -78,8 +83,8 @@ def test_a_new_station_has_no_rates_yet():
         ({"tx_retries": 0}, "retry_share"),
         ({"tx_retries": 2**32 - 1}, "retry_share"),
         ({"tx_packets": 1003}, "capacity_mbps"),
-        ({"bitrate_mbps": None}, "capacity_mbps"),
-        ({"bitrate_mbps": 6.5}, "capacity_mbps"),
+        ({"tx_bitrate": None}, "capacity_mbps"),
+        ({"tx_bitrate": Bitrate(6.5, True)}, "capacity_mbps"),
     ],
 )
 def test_an_implausible_station_figure_is_unknown(changes, unknown):
@@ -87,7 +92,7 @@ def test_an_implausible_station_figure_is_unknown(changes, unknown):
 
 
 def test_a_bitrate_stuck_at_six_gives_way_to_the_drivers_own_estimate():
-    stuck = {"bitrate_mbps": 6.0, "aggregated": False, "tx_bytes": 1_125_000}
+    stuck = {"tx_bitrate": Bitrate(6.0, False), "tx_bytes": 1_250_000}
     assert station(**stuck).capacity_mbps is None
     assert station(**stuck, expected_mbps=80.0).capacity_mbps == 80
     assert station(ht=False, **stuck).capacity_mbps == pytest.approx(5.0, abs=0.1)

@@ -82,6 +82,7 @@ STATIONS = """   Station 02:11:00:00:00:04 (on backhaul)
     signal:    -61 [-63, -66] dBm
     signal avg:  0 dBm
     tx bitrate:  143.3 MBit/s HE-MCS 11 HE-NSS 1 HE-GI 0 HE-DCM 0
+    rx bitrate:  24.0 MBit/s
     expected throughput:  0.0Mbps
     mesh plink:  ESTAB
     beacon interval:100
@@ -141,7 +142,9 @@ def test_reads_the_machines_domain_and_a_phys_own(text):
 
 def test_reads_established_stations_and_leaves_gaps_unknown():
     assert iw_text.peers(STATIONS) == [
-        Peer("02:11:00:00:00:04", -61, 9000, 2**64 - 1, 30, 4, 143.3, True, None, 100),
+        Peer(
+            "02:11:00:00:00:04", -61, 9000, 2**64 - 1, 30, 4, (143.3, True), (24, False), None, 100
+        ),
         Peer("02:11:00:00:00:06"),
     ]
 
