@@ -1,13 +1,17 @@
 """Keeps the parts of our libraries that the agent never uses out of a router's memory."""
 
 import importlib.util
+import os
 import sys
 
 
 def trim_imports() -> None:
     """Call before the libraries are imported, and only in a process that is the agent's own."""
-    # structlog loads rich, for its tracebacks, wherever rich is installed.
-    sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+    # structlog and shutil load these wherever they are installed, and do without them otherwise.
+    for name in ("rich", "greenlet", "bz2", "lzma"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # Looking for plug-ins would read the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # pyroute2's __init__ imports every protocol that it knows, and SQLite. Its submodules do not
     # need it to have run.
     if "pyroute2" not in sys.modules and (spec := importlib.util.find_spec("pyroute2")):

@@ -75,6 +75,10 @@ class Mesh:
         assert not (check and done.returncode), (command, done.stdout, done.stderr)
         return done.stdout
 
+    def drop(self, router, hook, match):
+        chain = f"chain c {{ type filter hook {hook} priority 0; {match} drop; }};"
+        self.sh(router, f"nft 'table inet test {{ {chain} }}'")
+
     def socket(self, router, family=socket.AF_INET, kind=socket.SOCK_DGRAM):
         with inside(router):
             return socket.socket(family, kind)

@@ -20,11 +20,11 @@ SOURCE_MBPS = 0.05
 _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS = 0.25
 # Traffic that fills its limit hides how much more it would take.
-_AT_LIMIT, _GUESS = 0.94, 1.6
+_AT_LIMIT, _OVER_LIMIT, _GUESS = 0.94, 1.12, 1.6
 # No limit is set while the offer is this many times the demand.
 _AMPLE = 1.5
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
-_RATE_BIAS, _USUAL_MBPS = 0.6, 18.0
+_RATE_BIAS, _USUAL_MBPS = 0.35, 18.0
 _POOR = 0.5
 _SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
@@ -44,7 +44,9 @@ class _Direction:
     def measure(self, mbps: float) -> None:
         self._recent_limits.append(self.limit_mbps or math.inf)
         limit = min(self._recent_limits)
-        self.want_mbps = max(mbps, _GUESS * limit) if mbps >= _AT_LIMIT * limit else mbps
+        # Traffic far above the limit is not backing off, so it shows all that it wants.
+        held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
+        self.want_mbps = _GUESS * limit if held else mbps
 
 
 def link_mbps(port: Port, neighbour: Neighbour) -> float:

@@ -17,7 +17,7 @@ from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, 
 
 MAX_HOPS = 8
 # A link that has just been taken up or given up stays so for this long.
-_LINK_HOLD_S = 4.0
+_LINK_HOLD_S = 3.0
 _MEASURED_S = 2.0
 _REPEAT_ADVICE_S = 300.0
 

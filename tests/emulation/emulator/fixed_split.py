@@ -1,4 +1,4 @@
-"""A policy with known weights, that keeps off the anchor so that its routes differ from babeld's."""
+"""A policy with known weights. It keeps off the anchor, so its routes differ from babeld's."""
 
 from meshtune_agent.core.view import Choice, Plan
 

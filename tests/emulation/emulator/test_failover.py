@@ -58,10 +58,7 @@ def lose_an_uplink(mesh):
     seen = {"download": mesh.ask("traffic")["mbps"], "resets": transfers.resets, "exits": exits()}
     transfers.stop()
     # The link stays up and keeps its route, so only the probes can tell.
-    mesh.sh(
-        "west",
-        "nft 'table inet cut { chain c { type filter hook postrouting priority 0; oifname uplink drop; }; }'",
-    )
+    mesh.drop("west", "postrouting", "oifname uplink")
     seen["back after"] = wait_for(lambda: mesh.pings("house", mesh.internet), 20)
     return seen
 

@@ -57,10 +57,10 @@ def on_babeld(mesh, router):
 
 
 def kernel_state(mesh, router):
-    commands = (
-        "ip rule; ip -6 rule; ip route show table all proto 201; ip -6 route show table all proto 201",
+    commands = [
+        *(f"ip {v} rule; ip {v} route show table all proto 201" for v in ("-4", "-6")),
         "nft list tables; tc qdisc; cat /proc/sys/net/ipv?/fib_multipath_hash_*",
-    )
+    ]
     return mesh.sh(router, "; ".join(commands))
 
 
@@ -71,10 +71,7 @@ def experiments(mesh):
 
     wait_for(settled, 30, "both splits")
     for name in ("internet", "leaf"):
-        mesh.sh(
-            name,
-            "nft 'table inet quiet { chain i { type filter hook input priority 0; udp dport 30000-31500 drop; }; }'",
-        )
+        mesh.drop(name, "input", f"udp dport 30000-{30000 + CONNECTIONS}")
     time.sleep(2.5)
     leaf = mesh.routers["leaf"]
     seen = {
@@ -156,7 +153,7 @@ def test_a_killed_broker_is_started_again(seen):
 def test_a_clean_stop_leaves_the_kernel_as_an_untouched_one(seen):
     def lines(state):
         return [
-            line for line in state.splitlines() if "noqueue" not in line and "quiet" not in line
+            line for line in state.splitlines() if "noqueue" not in line and "inet test" not in line
         ]
 
     assert lines(seen["after a stop"]) == lines(seen["untouched"])
