@@ -1,0 +1,84 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from meshtune_emulation.cli import main
+
+QUICK = ["--jobs", "1", "--seconds", "10"]
+LINE = ["line:3", "--flows", "2", "--mbps", "60"]
+
+
+@pytest.fixture
+def compare(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        assert main(["compare", *words]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def table(name):
+    return list(csv.DictReader(Path("comparison", name).read_text().splitlines()))
+
+
+def test_says_what_a_mesh_would_gain(compare):
+    policies = ["--policy", "static", "--policy", "ropim"]
+    out, _ = compare("line:6", "--flows", "5", "--mbps", "12", "--runs", "2", *policies, *QUICK)
+    static, ropim = table("summary.csv")
+    gain_mbps = float(ropim["mbps"]) - float(static["mbps"])
+    assert float(ropim["gain_mbps"]) == pytest.approx(gain_mbps, abs=0.01)
+    assert f"ropim carries the most: {gain_mbps / float(static['mbps']):.0%} more" in out
+    assert Path("comparison/mesh.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_draws_both_figures(compare):
+    points = ["--flow-counts", "1,2", "--router-counts", "4,6"]
+    out, _ = compare(*points, "--policy", "ropim", "--runs", "2", "--json", *QUICK)
+    result = json.loads(out)
+    places = [(row["study"], row["point"], row["runs"]) for row in result["rows"]]
+    assert places == [("flows", 1, 2), ("flows", 2, 2), ("routers", 4, 2), ("routers", 6, 2)]
+    assert [Path(file).stem for file in result["files"]] == ["summary", "runs", "flows", "routers"]
+    assert len(table("runs.csv")) == 8
+
+
+def test_resumes_past_a_torn_line_and_gives_the_same_in_parallel(compare):
+    words = [*LINE, "--sweep", "glcp:tau=1,9", "--runs", "2", "--seconds", "6"]
+    compare(*words, "--jobs", "1")
+    whole, ledger = table("runs.csv"), Path("comparison/ledger.jsonl")
+    ledger.write_text("\n".join(ledger.read_text().split("\n")[:3])[:-20])
+    _, err = compare(*words, "--jobs", "2")
+    assert err.splitlines() == [f"{done} of 4 runs" for done in (1, 2, 3, 4)]
+    assert table("runs.csv") == whole
+    assert compare(*words).err == "4 of 4 runs\n"
+    paired = [(f"glcp:tau={tau}", seed) for seed in "12" for tau in (1, 9)]
+    assert [(row["policy"], row["seed"]) for row in whole] == paired
+
+
+def test_runs_an_edited_policy_again_and_reports_its_errors_as_text(compare):
+    source = "class P:\n    def decide(self, view, rng): raise ValueError('[red]{}')"
+    for word in ("first", "second"):
+        Path("=$p$.py").write_text(source.format(word))
+        _, err = compare(*LINE, "--policy==$p$.py:P", "--runs", "1", *QUICK)
+        assert f"failed at times: ValueError: [red]{word}" in err
+    assert table("summary.csv")[0]["policy"] == "'=$p$.py:P"
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--radios", "2"], "name it too"),
+        (["street", "--figure", "1"], "do not go with a mesh"),
+        (["street", "--flows", "0"], "no traffic"),
+        (["--sweep", "glcp"], "like glcp:tau=1,2,3"),
+        (["--sweep", "glcp:tau=1,x"], "tau must be a number"),
+        (["--policy", "ropim:paths=2"], "no parameters"),
+        (["--out", "/dev/null/x"], "Not a directory"),
+    ],
+)
+def test_refuses_before_it_runs_anything(compare, words, cause):
+    assert cause in compare(*words, status=2).err
+    assert not Path("comparison").exists()
