@@ -43,6 +43,16 @@ def load_policy(spec: str) -> Policy:
     return policy
 
 
+def source_of(spec: str) -> bytes:
+    """The file that a policy comes from. Empty if it has none."""
+    name = split_spec(spec)[0]
+    file: str | None = name.rpartition(":")[0]
+    if not file:
+        module = sys.modules.get(getattr(_find(name), "__module__", ""))
+        file = getattr(module, "__file__", None)
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""
+
+
 def split_spec(spec: str) -> tuple[str, dict[str, object]]:
     name, _, tail = spec.rpartition(":")
     if not name or "=" not in tail:

@@ -17,7 +17,7 @@ import meshtune_agent
 import meshtune_controller
 import meshtune_emulation
 from meshtune_agent.errors import InputError
-from meshtune_agent.policies.catalogue import load_policy
+from meshtune_agent.policies.catalogue import source_of
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison.contenders import ROPIM
 
@@ -82,8 +82,7 @@ def code_digest(policy: str) -> str:
     """Of the simulator, the core, and the file that defines the policy."""
     if policy == ROPIM:
         return _own_digest()
-    file = inspect.getfile(type(load_policy(policy)))
-    return _own_digest() + hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return _own_digest() + hashlib.sha256(source_of(policy)).hexdigest()
 
 
 @cache

@@ -54,7 +54,7 @@ def _lines(axes: Axes, study: Study, series: list[list[Row]], metric: str) -> No
         x = [row.point + step * (i - (len(series) - 1) / 2) for row in rows]
         means, margins = _values(rows, metric)
         colour = _COLOURS(i % 10)
-        axes.errorbar(x, means, margins, color=colour, marker=marker, ms=4, elinewidth=0.6)
+        axes.errorbar(x, means, margins, color=colour, marker=marker, ms=4, elinewidth=0.4)
     axes.set_xticks(study.points)
     axes.set_xlabel(study.axis)
     axes.set_ylim(0, _limit([row for rows in series for row in rows], metric))

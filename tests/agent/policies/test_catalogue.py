@@ -1,13 +1,17 @@
 import pytest
 
 from meshtune_agent.errors import InputError
-from meshtune_agent.policies.catalogue import BUILT_IN, load_policy
+from meshtune_agent.policies.catalogue import BUILT_IN, load_policy, source_of
 from meshtune_agent.policies.glcp import Glcp
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_loads_each_built_in_policy(name):
     assert type(load_policy(name)).__name__.lower() == name
+
+
+def test_finds_the_source_of_a_policy():
+    assert b"class Glcp" in source_of("glcp:tau=3")
 
 
 def test_passes_parameters():
