@@ -46,35 +46,26 @@ _CABLE = _Path({0: _Level(math.inf, 0.0, 0.0)}, True, 0.0)
 
 
 class PaperLink:
-    __slots__ = ("_path", "offered_mbps", "pair")
+    __slots__ = ("_levels", "in_easy_reach", "offered_mbps", "pair", "powers_dbm", "weight")
 
     def __init__(self, pair: Pair, offered_mbps: float) -> None:
+        figures = (pair.loss_db, pair.noise_dbm, pair.min_power_dbm, pair.max_power_dbm)
+        path = _path(*figures) if pair.channel else _CABLE
         self.pair = pair
         self.offered_mbps = offered_mbps
-        figures = (pair.loss_db, pair.noise_dbm, pair.min_power_dbm, pair.max_power_dbm)
-        self._path = _path(*figures) if pair.channel else _CABLE
-
-    @property
-    def powers_dbm(self) -> list[int]:
-        """The powers at which it works, rising."""
-        return list(self._path.levels)
-
-    @property
-    def in_easy_reach(self) -> bool:
-        """Line 2 of Algorithm 1: it reaches the least rate at the least power."""
-        return self._path.in_easy_reach
-
-    @property
-    def weight(self) -> float:
-        """Eq. 15."""
-        return eq.pair_weight(self.offered_mbps, self._with_busy(self._path.least_degree))
+        # The powers at which it works, rising.
+        self.powers_dbm = path.levels.keys()
+        # Line 2 of Algorithm 1: it reaches the least rate at the least power.
+        self.in_easy_reach = path.in_easy_reach
+        self.weight = eq.pair_weight(offered_mbps, self._with_busy(path.least_degree))
+        self._levels = path.levels
 
     def achievable_mbps(self, power_dbm: int) -> float:
         pair = self.pair
         if not pair.channel:
             return pair.rate_mbps
         # The pair's own rate counts the frames that hidden senders spoil.
-        mbps = min(self._path.levels[power_dbm].goodput_mbps, pair.rate_mbps)
+        mbps = min(self._levels[power_dbm].goodput_mbps, pair.rate_mbps)
         return mbps * max(pair.free, _LEAST_FREE)
 
     def rate_mbps(self, power_dbm: int) -> float:
@@ -82,7 +73,7 @@ class PaperLink:
 
     def penalty(self, power_dbm: int) -> float:
         """Its term of the sum in Eq. 6."""
-        level = self._path.levels[power_dbm]
+        level = self._levels[power_dbm]
         return self._with_busy(level.degree) * level.power_share
 
     def _with_busy(self, degree: float) -> float:
