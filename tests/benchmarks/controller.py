@@ -16,6 +16,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from playwright.sync_api import sync_playwright
@@ -24,6 +25,10 @@ from tests.controller.monitor import rig
 
 INTERVAL_S = 10.0
 BURST = 5
+DRAWN = """async () => {
+    do await new Promise(requestAnimationFrame); while (document.body.dataset.state !== "live");
+    await new Promise(requestAnimationFrame);
+}"""
 
 
 def reporter(config, number, count):
@@ -66,32 +71,55 @@ async def report(config, count, seconds, pipe):
     os._exit(0)
 
 
-def timed(work):
-    began = time.monotonic()
-    work()
-    return time.monotonic() - began
+def timed(work, controller):
+    """Seconds by the clock, and of CPU: what `work` returns, plus the controller's meanwhile."""
+    began, (before_s, _) = time.monotonic(), usage(controller)
+    cpu_s = work()
+    return time.monotonic() - began, cpu_s + usage(controller)[0] - before_s
+
+
+def run_status(url):
+    process = subprocess.Popen(
+        [*rig.MESHTUNE, "status", "--controller", url], stdout=subprocess.DEVNULL
+    )
+    _, process.returncode, used = os.wait4(process.pid, 0)
+    assert process.returncode == 0
+    return used.ru_utime + used.ru_stime
+
+
+def fetch_overview(url):
+    began = time.process_time()
+    assert rig.fetch(f"{url}/api/overview")[0] == 200
+    return time.process_time() - began
+
+
+def open_page(page, url):
+    tools = page.context.new_cdp_session(page)
+    tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+    page.goto(url)
+    page.evaluate(DRAWN)
+    return next(
+        m["value"]
+        for m in tools.send("Performance.getMetrics")["metrics"]
+        if m["name"] == "TaskDuration"
+    )
 
 
 def measure(controller, browser, pipe, count):
-    def open_page():
-        page.goto(controller.url)
-        page.wait_for_selector("[data-state=live]")
-        page.evaluate("new Promise(requestAnimationFrame)")
-
-    command = [*rig.MESHTUNE, "status", "--controller", controller.url]
-    times = {"meshtune status": [], "the page, until drawn": []}
+    times = {"meshtune status": [], "the page's data": [], "the page, from cold until drawn": []}
+    of_status, of_data, of_page = times.values()
     rig.until(lambda: len(controller.routers()) == count, 60)
     while not pipe.poll(2):
-        run = lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)  # noqa: E731
-        times["meshtune status"].append(timed(run))
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        times["the page, until drawn"].append(timed(open_page))
-        page.close()
+        of_status.append(timed(partial(run_status, controller.url), controller))
+        of_data.append(timed(partial(fetch_overview, controller.url), controller))
+        with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
+            time.sleep(1)
+            of_page.append(timed(partial(open_page, page, controller.url), controller))
     return times
 
 
-def usage(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+def usage(controller):
+    fields = Path(f"/proc/{controller.process.pid}/stat").read_text().rpartition(")")[2].split()
     cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
     return cpu_s, int(fields[21]) * resource.getpagesize() / 2**20
 
@@ -100,6 +128,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--routers", type=int, default=2000)
     parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--screenshot", type=Path, metavar="FILE")
     args = parser.parse_args()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2 * args.routers + 1000), most))
@@ -112,9 +141,13 @@ def main():
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path="/usr/bin/chromium")
             pipe.recv()
-            began, (cpu_before_s, _) = time.monotonic(), usage(controller.process.pid)
+            began, (cpu_before_s, _) = time.monotonic(), usage(controller)
             times = measure(controller, browser, pipe, args.routers)
-            cpu_s, mib = usage(controller.process.pid)
+            cpu_s, mib = usage(controller)
+            if args.screenshot:
+                page = browser.new_page(viewport={"width": 1440, "height": 900})
+                open_page(page, controller.url)
+                page.screenshot(path=args.screenshot)
             share = (cpu_s - cpu_before_s) / (time.monotonic() - began)
         statuses, events = pipe.recv()
         metrics = rig.fetch(f"{controller.url}/metrics")[1]
@@ -125,7 +158,11 @@ def main():
     print(f"statuses: {statuses} sent, {received} received")
     print(f"events: {events} logged, {stored} stored")
     for name, each in times.items():
-        print(f"{name}: median {statistics.median(each):.2f} s, slowest {max(each):.2f} s")
+        print(f"{name}, {len(each)} times:")
+        for kind, seconds in zip(
+            ("by the clock", "CPU time"), zip(*each, strict=True), strict=True
+        ):
+            print(f"  {kind}: median {statistics.median(seconds):.2f} s, most {max(seconds):.2f} s")
     print(f"the controller: {share:.0%} of a core, {mib:.0f} MiB")
     raise SystemExit((statuses, events) != (received, stored))
 

@@ -112,7 +112,7 @@ class Feed:
             head = {"router": source.router, "boot": source.boot, "uptime_s": journal.uptime_s}
             # The records are JSON already.
             start = encode(head | {"first": first}).removesuffix(b"}")
-            payload = b'%b,"events":[%b]}' % (start, ",".join(records).encode())
+            payload = b'%b,"events":[%b]}' % (start, b",".join(records))
             await client.publish(topic(source.router, "events"), payload, qos=1)
             if self._sent == after:
                 self._sent = first + len(records) - 1

@@ -13,7 +13,7 @@ _PAIRS_SHOWN = 15
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
     """A heading that starts with > is that of a column of numbers."""
     cells = [[heading.lstrip(">") for heading in headings]]
-    cells += [["-" if cell is None else printable(str(cell)) for cell in row] for row in rows]
+    cells += [["-" if cell is None else _safe(str(cell)) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     lines = []
     for row in cells:
@@ -151,6 +151,10 @@ def _cell_line(cell: Document) -> str:
         return f"{start}, and no other channel is open to all its members."
     channel = min(elsewhere, key=elsewhere.get)
     return f"{start}, and stays. The quietest other is {channel}, {elsewhere[channel]:.0%} busy."
+
+
+def _safe(text: str) -> str:
+    return text if text.isprintable() else printable(text)
 
 
 def _width(text: str) -> int:

@@ -92,7 +92,7 @@ def _mesh_lines(document: Document) -> list[str]:
         f"{len(routers) - stale} of {len(routers)} routers report; "
         f"{document['uplink_mbps']:.1f} Mb/s pass through the gateways."
     )
-    rows = sorted(map(_row, routers), key=lambda row: not row[-1])
+    rows = sorted(map(_row, routers), key=lambda row: (row[1] != "stale", not row[-1]))
     return [summary, "", *table(_HEADINGS, rows)]
 
 

@@ -100,7 +100,7 @@ class Collector:
                     self.connected.set()
                     async for message in client.messages:
                         self._receive(message.topic.value, message.payload)
-            except (aiomqtt.MqttError, InputError) as error:
+            except (aiomqtt.MqttError, InputError, UnicodeError) as error:
                 if time.monotonic() > began_at + _WATCH_GAP_S:
                     self._complain("broker unreachable", host=self._broker.host, cause=str(error))
             self._client = None

@@ -10,6 +10,7 @@ import io
 import json
 import re
 import sys
+import unicodedata
 import zlib
 from datetime import datetime
 from pathlib import Path
@@ -22,6 +23,7 @@ MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 8
 # What marks a line as ours even when it is too damaged to read.
 _OURS = re.compile(r'\{\s*\\?"(time|level|router|event)\\?"\s*:')
+_INDENTED = re.compile(r"\s*[\[{]\s*\n")
 _ALIASES = {"warn": "warning", "err": "error", "critical": "error", "notice": "info"}
 _DECODER = json.JSONDecoder(parse_constant=str)
 _YEARS = range(1970, 9999)
@@ -29,24 +31,23 @@ _YEARS = range(1970, 9999)
 
 def read_log(path: Path, notes: list[str]) -> list[Document]:
     """`-` is standard input. A record's `time` is in seconds since 1970."""
-    text = _read(path)
     records, damaged, foreign = [], [], 0
-    for place, item in _items(text):
+    for place, item in _items(path):
         try:
-            record = _record(item)
+            found = _records(item, path.name)
         except (ValueError, RecursionError) as error:
             cause = "nested too deeply" if isinstance(error, RecursionError) else str(error)
             damaged.append(f"{place}: {cause}")
             continue
-        if record is None:
-            foreign += 1
-        else:
-            records.append({"router": path.name} | record)
+        records += found
+        foreign += not found
     if not records and (damaged or foreign):
         cause = (
             damaged[0] if damaged else 'no agent\'s records; its format must be "json" or "syslog"'
         )
         raise InputError(f"{path}: {cause}")
+    if not records:
+        notes.append(f"{path}: it is empty")
     if damaged:
         notes.append(f"{path}: left out {len(damaged)} damaged records; the first is {damaged[0]}")
     if foreign:
@@ -70,11 +71,14 @@ def _read(path: Path) -> str:
     return raw.decode("utf-8-sig", errors="surrogateescape")
 
 
-def _items(text: str) -> list[tuple[str, object]]:
+def _items(path: Path) -> list[tuple[str, object]]:
     """Each line, or each element of a file that is one JSON document, with its place."""
+    text = _read(path)
     try:
         whole = _DECODER.decode(text)
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and _INDENTED.match(text):
+            raise InputError(f"{path}: line {error.lineno}: {error.msg}") from None
         lines = enumerate(re.split(r"\r\n|\r|\n", text), 1)
         return [(f"line {number}", line) for number, line in lines if line.strip()]
     if isinstance(whole, dict):
@@ -83,24 +87,36 @@ def _items(text: str) -> list[tuple[str, object]]:
     return [(f"record {number}", element) for number, element in enumerate(elements, 1)]
 
 
-def _record(item: object) -> Document | None:
-    """None for another program's line. Raises ValueError for one of ours that is damaged."""
+def _records(item: object, file_name: str) -> list[Document]:
+    """None in another program's line. Raises ValueError for one of ours that is damaged."""
     if isinstance(item, str):
         item = _embedded(item)
     if not isinstance(item, dict):
-        return None
-    if "event" not in item:
-        # The forms of `journalctl -o json` and of Docker.
-        inner = item.get("MESSAGE") or item.get("log")
-        return _record(inner) if isinstance(inner, str) else None
+        return []
+    if "event" in item or {"time", "level", "router"} <= item.keys():
+        return [_record(item, file_name)]
+    # What `meshtune logs --json`, `journalctl -o json` and Docker put around records.
+    inner = item.get("events") or item.get("MESSAGE") or item.get("log")
+    wrapped = inner if isinstance(inner, list) else [inner]
+    return [record for each in wrapped for record in _records(each, file_name)]
+
+
+def _record(item: Document, file_name: str) -> Document:
     level = str(item.get("level")).strip().lower()
     level = _ALIASES.get(level, level)
     if level not in LEVELS:
         raise ValueError(f"the level must be one of {', '.join(LEVELS)}")
+    if not item.get("event"):
+        raise ValueError("it names no event")
     if _depth(item) > MAX_DEPTH:
         raise ValueError("nested too deeply")
-    names = {key: str(item[key]) for key in ("router", "event") if key in item}
-    return item | names | {"level": level, "time": _seconds(item.get("time"))}
+    head = {
+        "time": _seconds(item.get("time")),
+        "level": level,
+        "router": unicodedata.normalize("NFC", str(item.get("router") or file_name)),
+        "event": " ".join(str(item["event"]).split()),
+    }
+    return head | item | head
 
 
 def _embedded(line: str) -> object:

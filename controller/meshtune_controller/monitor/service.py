@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import fcntl
+import gc
 import resource
 import signal
 import socket
@@ -79,6 +80,7 @@ async def serve(setup: Setup, on_ready: Callable[[], None]) -> None:
                 tasks = [group.create_task(collector.run())]
                 tasks += [group.create_task(broker.supervise())] if broker else []
                 await web.SockSite(runner, setup.web_socket, ssl_context=tls).start()
+                gc.freeze()
                 on_ready()
                 await stopping.wait()
                 for task in tasks:

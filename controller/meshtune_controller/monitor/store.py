@@ -39,6 +39,7 @@ _MIGRATIONS = (
     CREATE INDEX events_by_time ON events (time);
     CREATE INDEX events_by_router ON events (router, time);
     CREATE INDEX events_by_kind ON events (event, time);
+    CREATE INDEX faults_by_time ON events (time) WHERE level >= 2;
     CREATE TABLE samples (
         router TEXT NOT NULL, tier INTEGER NOT NULL, time REAL NOT NULL, tuning INTEGER NOT NULL,
         demand_mbps REAL NOT NULL, capacity_mbps REAL NOT NULL, strained INTEGER NOT NULL,
@@ -238,7 +239,9 @@ class Store:
 
     def events(self, wanted: LogFilter, limit: int, after: int | None = None) -> Document:
         """The latest by time; or with `after`, an earlier cursor, the next to arrive."""
-        terms, values = ["level >= ?"], list[object]([LEVELS.index(wanted.level)])
+        # The index of faults serves only a query that has its very condition.
+        terms = [f"level >= {level}" for level in range(LEVELS.index(wanted.level) + 1)]
+        values: list[object] = []
         for column, names in (("router", wanted.routers), ("event", wanted.events)):
             if names:
                 terms.append(f"{column} IN ({', '.join('?' * len(names))})")
@@ -250,9 +253,9 @@ class Store:
             if value is not None:
                 terms.append(term)
                 values.append(value)
-        order = "time DESC, id DESC" if after is None else "id"
+        table, order = ("events", "time DESC") if after is None else ("events NOT INDEXED", "id")
         rows = self._read(
-            "SELECT id, time, router, level, event, fields FROM events "
+            f"SELECT id, time, router, level, event, fields FROM {table} "
             f"WHERE {' AND '.join(terms)} ORDER BY {order} LIMIT ?",
             (*values, limit),
         )

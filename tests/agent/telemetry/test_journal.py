@@ -25,6 +25,12 @@ def test_the_oldest_records_make_room_and_the_rest_keep_their_serials():
     assert [json.loads(r)[1]["number"] for r in records] == list(range(journal.oldest, 10_001))
 
 
+def test_a_stray_byte_is_replaced():
+    journal = Journal()
+    log(journal, cause="wlan\udcff")
+    assert json.loads(everything(journal)[0])[1]["cause"] == "wlan?"
+
+
 def test_a_huge_record_is_cut_short_and_blocks_nothing():
     journal = Journal()
     log(journal, text="x" * 100_000)

@@ -33,6 +33,7 @@ def read(tmp_path, content):
         json.dumps([RECORD], indent=2),
         json.dumps({"version": 1, "events": [RECORD]}),
         json.dumps(RECORD | {"time": "2026-03-01T13:00:00.5+01:00"}),
+        json.dumps(RECORD | {"router": "mu\u0308hle", "event": "link\u00a0moved"}),
         gzip.compress(LINE.encode()),
         json.dumps(RECORD, ensure_ascii=False).encode("utf-16"),
     ],
@@ -56,9 +57,11 @@ def test_what_is_left_out_is_counted_and_the_first_damage_is_placed(tmp_path):
         (json.dumps(RECORD | {"time": "01/03/2026"}), "record 1: the time '01/03/2026'"),
         (json.dumps(RECORD | {"level": 3}), "the level must be"),
         (LINE[:-1] + ',"a":' + "[" * 100_000, "nested too deeply"),
+        (json.dumps(RECORD | {"event": None}), "names no event"),
+        (json.dumps([RECORD], indent=1)[:-2], "line 7: Expecting"),
         (gzip.compress(LINE.encode())[:-12], "ended before"),
     ],
-    ids=["text", "time", "level", "nesting", "gzip"],
+    ids=["text", "time", "level", "nesting", "event", "indented", "gzip"],
 )
 def test_a_file_with_nothing_to_read_is_refused_with_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -65,7 +65,7 @@ export const chip = (channel) =>
   el("span", { class: "chip", style: { "--c": colour(channel) } }, String(channel ?? "cable"));
 export const percent = (share) => (share == null ? "–" : `${Math.round(share * 100)}%`);
 export const mbps = (value) => (value == null ? "–" : value.toFixed(value < 100 ? 1 : 0));
-export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
+export const clock = (seconds) => new Date(seconds * 1000).toTimeString().slice(0, 8);
 export const shortened = (text, most) => {
   const letters = [...text];
   return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : text;

@@ -97,7 +97,8 @@ function curves(links, radius) {
     const length = Math.hypot(to[0] - from[0], to[1] - from[1]) || 1;
     const normal = [(from[1] - to[1]) / length, (to[0] - from[0]) / length];
     const gap = Math.min(radius * 3.4, length / 2.5);
-    const detour = links.length < MOST_DRAWN_SINGLY && blocked(from, to, radius) ? gap * (1 + group.length / 2) : 0;
+    const side = links.length < MOST_DRAWN_SINGLY ? freeSide(from, to, radius) : 0;
+    const detour = side * gap * (1 + group.length / 2);
     return group.sort((a, b) => a[2] - b[2]).map(([source, target, channel, load], index) => {
       const bow = gap * (index - (group.length - 1) / 2) + detour;
       const bend = [0, 1].map((axis) => round((from[axis] + to[axis]) / 2 + normal[axis] * bow));
@@ -108,13 +109,15 @@ function curves(links, radius) {
   });
 }
 
-function blocked([x1, y1], [x2, y2], radius) {
+// Which way to bow around a router that is in the way: 1 or -1, and 0 if none is.
+function freeSide([x1, y1], [x2, y2], radius) {
   const length = Math.hypot(x2 - x1, y2 - y1);
-  return [...points.values()].some(([x, y]) => {
+  for (const [x, y] of points.values()) {
     const along = ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / length;
-    const aside = Math.abs((x - x1) * (y2 - y1) - (y - y1) * (x2 - x1)) / length;
-    return along > radius && along < length - radius && aside < radius;
-  });
+    const aside = ((x - x1) * (y2 - y1) - (y - y1) * (x2 - x1)) / length;
+    if (along > radius && along < length - radius && Math.abs(aside) < 1.6 * radius) return aside < 0 ? -1 : 1;
+  }
+  return 0;
 }
 
 function line({ source, target, channel, load, width, d }) {
@@ -269,5 +272,5 @@ export function listenToMap(onPick) {
   byId("zoom-in").onclick = () => zoom(1.6);
   byId("zoom-out").onclick = () => zoom(1 / 1.6);
   byId("zoom-fit").onclick = () => moveTo(null);
-  new ResizeObserver(() => drawMap()).observe(root);
+  new ResizeObserver(() => drawMap()).observe(root.parentNode);
 }

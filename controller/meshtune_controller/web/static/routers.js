@@ -2,7 +2,7 @@
 
 import { byId, chip, colour, duration, el, mbps, percent, show } from "./dom.js";
 
-const MOST_ROWS = 150;
+const MOST_ROWS = 100;
 const MOST_PAIRS = 8;
 
 export function drawList(routers) {

@@ -22,13 +22,20 @@ let feed = { key: null };
 export async function refreshTimeline(router) {
   const kind = byId("kind").value;
   const key = JSON.stringify([router, kind]);
-  const first = feed.key !== key;
+  if (feed.key !== key) feed = { key, cursors: null, events: new Map() };
+  const asked = feed;
   const base = [["limit", KEPT], ...(router ? [["router", router]] : [])];
-  const pages = await Promise.all(QUERIES[kind].map((query) => get("events", [...base, ...query])));
-  const events = new Map(pages.flatMap((page) => page.events).map((event) => [JSON.stringify(event), event]));
-  const fresh = first ? [] : [...events].filter(([id]) => !feed.seen.has(id)).map(([, event]) => event);
-  feed = { key, seen: events };
-  const rows = [...events.values()].sort((a, b) => b.time - a.time).slice(0, KEPT).map(row);
+  const after = (index) => (asked.cursors ? [["after", asked.cursors[index]]] : []);
+  const pages = await Promise.all(QUERIES[kind].map((query, index) => get("events", [...base, ...query, ...after(index)])));
+  if (asked !== feed) return [];
+  const arrived = pages.flatMap((page) => page.events);
+  const fresh = feed.cursors ? arrived : [];
+  // After a flood, it skips to the newest rather than read it all.
+  const flooded = feed.cursors && pages.some((page) => page.events.length === KEPT);
+  feed.cursors = flooded ? null : pages.map((page) => page.cursor);
+  const all = [...feed.events, ...arrived.map((event) => [JSON.stringify(event), event])];
+  feed.events = new Map([...new Map(all)].sort(([, a], [, b]) => b.time - a.time).slice(0, KEPT));
+  const rows = [...feed.events.values()].map(row);
   byId("timeline-title").textContent = router ? `Timeline of ${router}` : "Timeline";
   show(byId("timeline"), rows.length ? rows : [el("li", { class: "quiet" }, "Nothing yet.")]);
   return fresh.filter((event) => MOVES.includes(event.event));
@@ -47,8 +54,13 @@ function row(event) {
   );
 }
 
+function plain(value) {
+  if (Array.isArray(value)) return value.map(plain).join(", ");
+  if (value && typeof value === "object") return plain(Object.entries(value).map(([key, each]) => `${key}: ${plain(each)}`));
+  return String(value);
+}
+
 function story(event) {
-  const plain = (value) => (typeof value === "string" ? value : Array.isArray(value) ? value.map(plain).join(", ") : JSON.stringify(value));
   const why = [event.cause, event.why].filter(Boolean).map(plain).join("; ");
   if (Number.isInteger(event.channel) && Number.isInteger(event.was)) {
     const peers = event.peers?.length ? ` with ${plain(event.peers)}` : "";
