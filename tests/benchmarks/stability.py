@@ -46,7 +46,7 @@ def main():
     jammed = scenario.model_copy(update={"interferers": (*scenario.interferers, jammer)})
     fresh = settle(Simulation(jammed, Auto, args.seed)).metrics.mbps
     print(
-        f"jammed: {hit} Mb/s at first, {after} by 15 s, {after / fresh:.0%} of a cold start's {fresh}"
+        f"jammed: {hit} Mb/s, then {after} by 15 s: {after / fresh:.0%} of a cold start's {fresh}"
     )
 
     rest = settle(Simulation(scenario.model_copy(update={"flows": ()}), Auto, args.seed), 120)

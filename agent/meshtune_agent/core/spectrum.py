@@ -34,6 +34,7 @@ class Spectrum:
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
         self._radios: Collection[Port] = ()
         self._neighbours: Collection[Neighbour] = ()
+        self._said: object = None
         self._surroundings: Surroundings | None = None
 
     def foreign_on(self, channel: int) -> float:
@@ -44,10 +45,21 @@ class Spectrum:
     def update(
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:
+        self._radios, self._neighbours = radios, neighbours
+        said = [(n.hello, n.state and n.state.foreign) for n in neighbours]
+        if said != self._said:
+            self._said, self._surroundings = said, None
+            self._listen()
+        for port in radios:
+            self._measure(port, now)
+        for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
+            del self.foreign[channel], self._measured_at[channel]
+
+    def _listen(self) -> None:
         sent: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         self._hearsay = {}
-        for neighbour in neighbours:
+        for neighbour in self._neighbours:
             for channel, sending, receiving in neighbour.hello.uses if neighbour.hello else ():
                 sent[channel] += sending
                 received[channel] += receiving
@@ -57,11 +69,6 @@ class Spectrum:
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
         self.heard = {channel: min(max(sent[channel], received[channel]), 1.0) for channel in sent}
-        for port in radios:
-            self._measure(port, now)
-        for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
-            del self.foreign[channel], self._measured_at[channel]
-        self._radios, self._neighbours, self._surroundings = radios, neighbours, None
 
     @property
     def surroundings(self) -> Surroundings:
@@ -85,7 +92,8 @@ class Spectrum:
         beyond: dict[int, list[float]] = defaultdict(list)
         for report in reports:
             for channel, share in report:
-                beyond[channel].append(max(share - known.get(channel, 0.0), 0.0))
+                if (unheard := share - known.get(channel, 0.0)) > 0:
+                    beyond[channel].append(unheard)
         return _rounded({c: 0.6 * max(b) + sum(b) / len(reports) for c, b in beyond.items()})
 
     def _measure(self, port: Port, now: float) -> None:

@@ -18,6 +18,8 @@ from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, 
 MAX_HOPS = 8
 # A link that has just been taken up or given up stays so for this long.
 _LINK_HOLD_S = 3.0
+# With one link and nothing that may change, only the power is left to decide.
+_STEADY_GAP_S = 5.0
 _MEASURED_S = 2.0
 _REPEAT_ADVICE_S = 300.0
 
@@ -51,7 +53,7 @@ class Steering:
         self._outbox = outbox
         self._rng = Random(0)
         self._links_held_until = 0.0
-        self._advised_at = self._complained_at = -math.inf
+        self._decided_at = self._advised_at = self._complained_at = -math.inf
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
@@ -79,6 +81,9 @@ class Steering:
         intact = bool(hops) and all(hop.neighbour in ways and not hop.port.moving for hop in hops)
         unheld = now >= self._links_held_until and self._damping.in_episode(now)
         may_relink = may_move or unheld or not intact
+        if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
+            return
+        self._decided_at = now
         targets = {
             pair: target
             for pair, target in self._outlook.pairs(may_relink, may_move, now).items()

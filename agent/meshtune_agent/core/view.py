@@ -136,4 +136,4 @@ class Plan:
 
 class Policy(Protocol):
     def decide(self, view: View, rng: Random) -> Plan:
-        """Called about once a second. `rng` repeats its numbers until something has changed."""
+        """Called every second or few. `rng` repeats its numbers until something has changed."""
