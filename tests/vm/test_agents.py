@@ -5,8 +5,10 @@ import pytest
 from tests.vm import village
 from tests.vm.village import CHANNELS, FULL_POWER_DBM, INTERNET
 
-pytestmark = pytest.mark.live
+# The first test also waits for the VM to boot.
+pytestmark = [pytest.mark.live, pytest.mark.timeout(900)]
 
+RADIOS = 9
 TRAFFIC_MBPS = 4
 JAMMED = dict.fromkeys(CHANNELS, 0.9)
 

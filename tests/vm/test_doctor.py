@@ -8,6 +8,7 @@ from tests.vm import village
 
 pytestmark = pytest.mark.live
 
+RADIOS = 5
 FILES = Path(__file__).parents[2] / "deploy/openwrt/meshtune/files"
 # The outline of OpenWrt's firewall: the LAN is let in, the rest is rejected.
 FW4 = f"""table inet fw4 {{

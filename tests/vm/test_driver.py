@@ -8,9 +8,15 @@ from meshtune_agent.radio.driver import RadioError
 
 pytestmark = pytest.mark.live
 
+RADIOS = 4
 US_WITHOUT_DFS = (36, 40, 44, 48, 149, 153, 157, 161, 165)
-both_owners = pytest.mark.parametrize("peering", ["kernel", "sae"])
-# For the long tests. Moves through wpa_supplicant are the same whichever back end reads.
+# Moves through wpa_supplicant are the same whichever back end reads, so one pairing is spared.
+both_owners = pytest.mark.parametrize(
+    ("opened", "peering"),
+    [("nl80211", "kernel"), ("nl80211", "sae"), ("iw", "kernel")],
+    indirect=["opened"],
+)
+# For the long tests.
 an_owner_each = pytest.mark.parametrize(
     ("opened", "peering"), [("nl80211", "sae"), ("iw", "kernel")], indirect=["opened"]
 )
@@ -149,14 +155,18 @@ def test_a_bridged_radio_keeps_its_mesh_and_drags_no_stranger_along(lab, opened)
 def test_leaves_alone_a_supplicant_that_it_cannot_reach(lab, opened):
     (a,) = peered(lab, "a", peering="open")
     driver = opened(a, supplicant_dir="/run/elsewhere", mesh_ids={"m0": "village"})
+    driver.set_power("m0", 15)
     with pytest.raises(RadioError, match="wpa_supplicant does not answer"):
-        driver.join("m0", "cell", 44)
+        driver.join("m0", "cell", 36)
 
 
 @an_owner_each
 def test_an_access_point_and_its_client_come_along_only_if_allowed(lab, opened, peering):
     a, b = peered(lab, peering=peering)
+    early = opened(a)
     a.add_access_point(0, "guests", 36)
+    with pytest.raises(RadioError, match="ap0 now shares its radio"):
+        early.set_power("m0", 15)
     phone = lab.router("phone")
     phone.add_client("guests", 36)
 

@@ -72,7 +72,7 @@ def reload(routers, mode, policy="auto"):
         router.signal_agent(signal.SIGHUP)
 
 
-def mbps(lab, router, counter, seconds=3):
+def mbps(lab, router, counter, seconds=2):
     """The rate of one of an interface's byte counters, such as `wan/tx`."""
     device, direction = counter.split("/")
     path = f"/sys/class/net/{device}/statistics/{direction}_bytes"

@@ -1,9 +1,7 @@
 """The back end that runs `iw`. It costs a few processes per reading, so it is only the fallback."""
 
-import asyncio
-import shutil
-
-from meshtune_agent.errors import printable
+from meshtune_agent.errors import HostError, printable
+from meshtune_agent.programs import run_program
 from meshtune_agent.radio import iw_text
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import (
@@ -15,8 +13,6 @@ from meshtune_agent.radio.hardware import (
     Survey,
     Tuning,
 )
-
-_ANSWER_WITHIN_S = 10
 
 
 class Iw:
@@ -83,26 +79,9 @@ def _assignments(parameters: MeshParameters) -> list[str]:
 
 
 async def _iw(*arguments: str | int) -> str:
-    program = shutil.which("iw") or shutil.which("iw", path="/usr/sbin:/sbin")
-    if not program:
-        raise RadioError("iw is not installed (on OpenWrt, install iw-full)")
-    words = [str(argument) for argument in arguments]
-    command = printable(" ".join(["iw", *words[:4]]))
-    pipe = asyncio.subprocess.PIPE
     try:
-        process = await asyncio.create_subprocess_exec(program, *words, stdout=pipe, stderr=pipe)
-    except OSError as error:
-        raise RadioError(f"{command}: {error.strerror}") from None
-    try:
-        async with asyncio.timeout(_ANSWER_WITHIN_S):
-            output, complaint = await process.communicate()
-    except TimeoutError:
-        raise RadioError(f"{command}: no answer") from None
-    finally:
-        if process.returncode is None:
-            process.kill()
-    if process.returncode:
+        return await run_program("iw", *map(str, arguments))
+    except (HostError, OSError) as error:
         # Given a command that it lacks, iw prints its usage and no complaint.
-        cause = complaint.decode(errors="replace").strip() or "unknown to this iw; install iw-full"
-        raise RadioError(f"{command}: {printable(cause)}")
-    return output.decode(errors="replace")
+        lacking = "no such command; on OpenWrt, install iw-full" * str(error).endswith(": ")
+        raise RadioError(printable(f"{error}{lacking}")) from None

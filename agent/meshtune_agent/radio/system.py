@@ -167,7 +167,9 @@ class _SystemDriver:
             allowed = f"{radio.min_power_dbm} to {radio.max_power_dbm}"
             raise RadioError(f"{interface}: {power_dbm} dBm is outside {allowed}")
         async with tracked.changing:
-            await self._refresh(tracked)
+            on_phy = await self._refresh(tracked)
+            if power_dbm != radio.power_dbm:
+                _refuse_newcomers(tracked.point, on_phy)
             self._remember(tracked)
             await self._backend.set_power(tracked.point.interface, power_dbm)
             tracked.power_dbm = power_dbm
@@ -278,14 +280,13 @@ class _SystemDriver:
     async def _permitted(self, tracked: _Tracked, channel: int) -> Tuning:
         """Checks again what may have changed since `open`: radar, the country, the phy's users."""
         point, name = tracked.point, tracked.radio.interface
-        if point.stays_because and len(point.tunings) == 1 and not tracked.touched:
+        # An agent with a laxer config may have crashed, and left it away from home.
+        astray = (tracked.tuning, point.home.joined_id) != (point.home.tuning, point.home.mesh_id)
+        if point.stays_because and not astray:
             raise RadioError(f"{name} must stay: {point.stays_because}")
         if channel not in point.tunings:
             raise RadioError(f"{name}: channel {channel} is not among {list(point.tunings)}")
-        known = {name, *(access_point.interface for access_point in point.access_points)}
-        for other in await self._refresh(tracked):
-            if other.name not in known and other.tuning and other.kind != "monitor":
-                raise RadioError(f"{name} must stay: {other.name} now shares its radio")
+        _refuse_newcomers(point, await self._refresh(tracked))
         point.phy = await self._backend.phy(point.interface.phy)
         if cause := channels.forbidden(point.tunings[channel], point.phy):
             raise RadioError(f"{name} cannot use channel {channel}: {cause}")
@@ -388,6 +389,14 @@ class _SystemDriver:
     def _save(self) -> None:
         homes = {name: t.point.home for name, t in self._radios.items() if t.touched}
         home.save(self._config.home_file, homes)
+
+
+def _refuse_newcomers(point: MeshPoint, on_phy: list[Interface]) -> None:
+    """At boot, an access point may come up after the agent has looked."""
+    known = {point.interface.name, *(ap.interface for ap in point.access_points)}
+    for other in on_phy:
+        if other.name not in known and other.tuning and other.kind != "monitor":
+            raise RadioError(f"{point.interface.name} must stay: {other.name} now shares its radio")
 
 
 def _parameters(point: MeshPoint, mesh_id: str) -> MeshParameters:

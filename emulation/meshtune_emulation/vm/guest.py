@@ -62,10 +62,8 @@ def shell(script: str, router_pid: int | None = None) -> tuple[int, str]:
 def wait_for(script: str, router_pid: int | None, within_s: float) -> tuple[int, str]:
     """Repeat a script until it succeeds, by the guest's clock."""
     deadline_s = time.monotonic() + within_s
-    pause_s = 0.3
     while (result := shell(script, router_pid))[0] and time.monotonic() < deadline_s:
-        time.sleep(pause_s)
-        pause_s = min(2 * pause_s, 4)  # Waiting is nearly free here, and each try is not.
+        time.sleep(0.5)
     return result
 
 

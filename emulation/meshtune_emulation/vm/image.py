@@ -31,6 +31,7 @@ _KERNEL_PARTS = (
     *("*/virtio*", "*/fs/9p/*", "*/fs/netfs/*", "*/fs/*cache*", "*/fs/overlayfs/*"),
     *("*/mac80211_hwsim.ko*", "*/ifb.ko*", "*/veth.ko*", "*/dummy.ko*"),
 )
+_XZ_START = b"\xfd7zXZ\0\0"
 _BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
 
 # Mounts the host read-only under a scratch layer, lays the tools over it, and starts the guest.
@@ -57,7 +58,7 @@ exec switch_root /new "$python" -m meshtune_emulation.vm.guest
 
 
 def prepared_image() -> Path:
-    """A folder with `vmlinuz`, `initramfs` and `root/`, built on first use and then cached."""
+    """A folder with `vmlinux`, `initramfs` and `root/`, built on first use and then cached."""
     for program, package in _HOST_PROGRAMS.items():
         if not _find(program):
             raise HostError(f"the VM needs {program}: apt-get install {package}")
@@ -92,7 +93,10 @@ def _build(scratch: Path) -> Path:
             shutil.copytree(unpacked / folder, root / merged, symlinks=True, dirs_exist_ok=True)
     for signed in list(root.glob("usr/lib/firmware/regulatory.db*-debian")):
         signed.rename(str(signed).removesuffix("-debian"))
-    next(unpacked.glob("boot/vmlinuz-*")).rename(image / "vmlinuz")
+    # Unpacked here in a moment, where the guest would take many seconds.
+    packed = next(unpacked.glob("boot/vmlinuz-*")).read_bytes()
+    payload = packed[packed.index(_XZ_START) :]
+    (image / "vmlinux").write_bytes(lzma.LZMADecompressor().decompress(payload))
     release = next(root.glob("usr/lib/modules/*")).name
     _run("depmod", "-b", root / "usr", release)
     (image / "initramfs").write_bytes(_initramfs(root / "usr", release))

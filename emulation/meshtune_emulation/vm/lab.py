@@ -204,7 +204,7 @@ class Lab:
 
 
 @contextmanager
-def lab(machine: Machine, radios: int = 10) -> Iterator[Lab]:
+def lab(machine: Machine, radios: int) -> Iterator[Lab]:
     """Fresh radios, and no trace of them or their routers afterwards."""
     machine.call(interference.jam, None)
     status, output = machine.call(guest.load_radios, radios, _COUNTRY)

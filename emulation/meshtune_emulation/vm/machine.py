@@ -57,7 +57,7 @@ def booted(console: Path) -> Iterator[Machine]:
         # host makes a run longer but no agent late, and waiting out a timer costs little.
         *("-accel", "tcg", "-icount", "shift=0,sleep=off", "-m", "1024"),
         *("-display", "none", "-serial", f"file:{console}"),
-        *("-kernel", f"{image}/vmlinuz", "-initrd", f"{image}/initramfs"),
+        *("-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs"),
         *("-append", f'{_KERNEL_OPTIONS} python="{sys.executable}"'),
         *("-virtfs", f"local,path=/,mount_tag=host,{share}"),
         *("-virtfs", f"local,path={image}/root,mount_tag=tools,{share}"),
