@@ -277,6 +277,8 @@ class Daemon:
             way_out = interfaces.base_exit()
             works = self._uplink.works(None if way_out in interfaces.names else way_out)
             self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
+            if fault := self._kernel.take_fault():
+                self.handle(events.ForwardingFailed(fault))
             self._desk.tick(way_out)
             self._save(proven_mode=self.router.supervision.proven)
             await asyncio.sleep(_MEASURE_S)
@@ -292,14 +294,24 @@ class Daemon:
 
     async def _restore(self) -> None:
         self._datagrams.close()
-        await self._kernel.release()
-        self._kernel.close()
-        if self.router.supervision.has_tuned:
-            radios = list(self.router.settings.radios)
-            if anchor := self.router.anchor:
-                # The anchor stays with the mesh, wherever that has gone.
-                radios[0] = replace(radios[0], channel=anchor.home)
-            await self._tuner.restore(radios)
+        try:
+            clean = await self._kernel.release()
+            self._kernel.close()
+        finally:
+            restored = await self._restore_radios()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._letters.close(), _MEASURE_S)
-        _log.info("stopped", why="routes and radios are as they were found")
+        if clean and restored:
+            _log.info("stopped", why="routes and radios are as they were found")
+        else:
+            _log.warning("stopped", why="not all could be put back; see the lines above")
+
+    async def _restore_radios(self) -> bool:
+        anchor = self.router.anchor
+        if not (anchor and self.router.supervision.has_tuned):
+            return True
+        first, *radios = self.router.settings.radios
+        # The anchor stays with the mesh, wherever that has gone.
+        if anchor.away:
+            radios.append(replace(first, channel=anchor.home))
+        return await self._tuner.restore(radios)

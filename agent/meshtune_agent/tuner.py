@@ -19,7 +19,7 @@ class Tuner:
         self._driver = driver
         self._report = report
         self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[bool]] = set()
         self._powered: set[str] = set()
         self._complaint = ""
 
@@ -40,8 +40,8 @@ class Tuner:
         self._complaint = ""
         return readings
 
-    async def restore(self, radios: Sequence[Radio]) -> None:
-        """Put every radio that the agent has changed back as it was found."""
+    async def restore(self, radios: Sequence[Radio]) -> bool:
+        """Put every radio that the agent has changed back as it was found. False on a refusal."""
         await asyncio.gather(*self._tasks)
         readings = await self.read()
         for radio in radios:
@@ -55,9 +55,9 @@ class Tuner:
                 now and now.power_dbm not in (None, radio.power_dbm)
             ):
                 self.submit(SetPower(radio.interface, radio.power_dbm))
-        await asyncio.gather(*self._tasks)
+        return all(await asyncio.gather(*self._tasks))
 
-    async def _carry_out(self, action: RadioAction | Baseline) -> None:
+    async def _carry_out(self, action: RadioAction | Baseline) -> bool:
         failure = None
         async with self._turns[action.interface]:
             try:
@@ -70,6 +70,7 @@ class Tuner:
                 )
         if isinstance(action, Join | Switch):
             self._report(Retuned(action.interface, failure))
+        return failure is None
 
     async def _call(self, action: RadioAction | Baseline) -> None:
         if isinstance(action, Join):

@@ -17,7 +17,7 @@ from enum import Enum, auto
 from random import Random
 
 from meshtune_agent.core.events import Baseline, Join
-from meshtune_agent.core.messages import Decree, Grounds
+from meshtune_agent.core.messages import UNREACHABLE, Decree, Grounds, Hello
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.ports import Port
@@ -80,6 +80,12 @@ class Anchor:
         self._baseline = self.decree
         self._since = self._quiet_at = self._decreed_at = self._rejoined_at = -math.inf
         self._witnesses: list[str] = []
+        self._has_route = False
+
+    @property
+    def away(self) -> bool:
+        """The agent has taken the radio off its home channel, or has yet to bring it there."""
+        return self.stage in (Stage.VISITING, Stage.SWITCHING)
 
     def countdown_s(self, now: float) -> float:
         return max(self.deadline - now, 0.0) if self.stage is Stage.COUNTDOWN else 0.0
@@ -95,9 +101,26 @@ class Anchor:
             self._issue(channel, Grounds.ORDERED, "the operator asked for it", now)
         return objection
 
-    def on_hello(self, decree: Decree, countdown_s: float, now: float) -> None:
-        if decree <= self.decree:
+    def on_hello(self, hello: Hello, now: float) -> None:
+        if not hello.decree.epoch:
+            self._consider_staying(hello, now)
+        elif hello.decree > self.decree:
+            self._follow(hello.decree, hello.countdown_ms / 1000, now)
+
+    def _consider_staying(self, hello: Hello, now: float) -> None:
+        """Two configs disagree, and neither is a decree. Only the visitor gives way."""
+        channel = hello.decree.channel
+        if self.stage is not Stage.VISITING or self.decree.epoch:
             return
+        gains = (hello.distance < UNREACHABLE and not self._has_route) or (
+            self._has_route and not self._search.left_company
+        )
+        if gains and channel == self._port.cell.channel != self.home:
+            self.decree = Decree(0, 0, channel, self.home, Grounds.FINAL)
+            self.home, self.changed = channel, True
+            self._commit(now)
+
+    def _follow(self, decree: Decree, countdown_s: float, now: float) -> None:
         self.decree, self.changed, self._decreed_at = decree, True, now
         if decree.channel != self.home and (why := self._objection(decree.channel, decree.grounds)):
             # What has happened already cannot be vetoed, or two halves would drag each other about.
@@ -129,6 +152,8 @@ class Anchor:
 
     def tick(self, has_route: bool, idle: bool, now: float) -> None:
         port = self._port
+        if self.stage is not Stage.VISITING:
+            self._has_route = has_route
         if port.reading and port.reading.radar and self.home in self._radio.dfs_channels:
             self._flee(now)
         elif self.stage is Stage.SWITCHING and port.reading and port.reading.channel == self.home:
@@ -138,28 +163,45 @@ class Anchor:
         elif self.stage is Stage.VISITING and port.stations and port.cell.channel != self.home:
             self.deadline = max(self.deadline, self._since + _MEETING_S)
             self.changed = True
-        elif self.stage is Stage.STEADY and not self.unwilling and self._rules.moves != "never":
-            self._watch(has_route, idle, now)
+        elif self.stage is Stage.STEADY:
+            self._watch(idle, now)
 
-    def _watch(self, has_route: bool, idle: bool, now: float) -> None:
-        port = self._port
-        if port.cell.channel != self.home and not self.decree.epoch and port.stations:
-            # No agent has moved this mesh, so the operator has, by other means.
+    def _watch(self, idle: bool, now: float) -> None:
+        port, decree = self._port, self.decree
+        passive = self.unwilling is not None or self._rules.moves == "never"
+        returning = now < self._rejoined_at + _REJOIN_S
+        astray = port.cell.channel != self.home
+        if astray and not returning and (passive or (port.stations and not decree.epoch)):
+            # No agent can have moved it, so the operator has, by other means.
             self.home = port.cell.channel
-            self.decree = self._baseline = self.decree._replace(channel=self.home)
-        elif port.cell.channel != self.home:
+            self.decree = self._baseline = Decree(0, 0, self.home, self.home, Grounds.FINAL)
+        elif passive:
+            return
+        elif decree.channel != self.home and not self._objection(decree.channel, decree.grounds):
+            self._count_down(_LATE_COUNTDOWN_S, now)
+        elif astray:
             # Where it has company, a decree that explains the change may be on its way.
             waited = not port.stations or now > self._quiet_at + _REJOIN_S
             if waited and now > self._rejoined_at + _REJOIN_S + self._radar_check_s():
                 self._rejoined_at = now
                 self._tune(self.home)
-            return
-        self._quiet_at = now
+        elif port.reading:
+            self._quiet_at = now
+            self._look_around(idle, now)
+
+    def _look_around(self, idle: bool, now: float) -> None:
+        port = self._port
+        # Some drivers list no stations, so frames count as company too.
+        company = bool(port.stations) or any(
+            now - n.contacts[port].heard_at < _REJOIN_S
+            for n in self._neighbours.values()
+            if port in n.contacts
+        )
         present = {n.name for n in self._neighbours.values() if n.clear_mbps(port) >= _SOUND_MBPS}
         elsewhere = [
             c for c in self._radio.channels if c != self.home and c not in self._radio.dfs_channels
         ]
-        situation = Situation(present, bool(port.stations), has_route, idle)
+        situation = Situation(present, company, self._has_route, idle)
         if visit := self._search.next_visit(situation, self.decree.previous, elsewhere, now):
             self._visit(visit, now)
         elif self._rules.moves == "auto":
@@ -228,7 +270,7 @@ class Anchor:
         self._witnesses = [
             neighbour.name
             for neighbour in self._neighbours.values()
-            if neighbour.hello and neighbour.hello.decree == self.decree
+            if (hello := neighbour.hello) and hello.decree == self.decree and hello.countdown_ms
             if neighbour.clear_mbps(port) >= _SOUND_MBPS
         ]
         self.home = channel

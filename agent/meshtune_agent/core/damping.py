@@ -13,6 +13,9 @@ from typing import NamedTuple
 EPISODE_S = 40.0
 _FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
 _LEAST_GAIN_MBPS = 0.4
+# A router that a neighbour's move has just made a relay starts this far into its episode, so that
+# one move does not keep a whole path restless.
+_RELAY_START_S = 18.0
 _START_JITTER_S = 2.0
 _HOLD_DOWN_S = (1.2, 2.8)
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
@@ -23,6 +26,8 @@ _ENOUGH = 0.85
 _FOREIGN_RISE, _BUSY_FALL = 0.25, 0.6
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
+# A neighbour that is back this soon was never away.
+_ABSENT_S = 10.0
 
 
 class Conditions(NamedTuple):
@@ -32,6 +37,7 @@ class Conditions(NamedTuple):
     # By channel.
     foreign: Mapping[int, float]
     busy: Mapping[int, float]
+    relays_only: bool = False
 
 
 class Damping:
@@ -43,14 +49,20 @@ class Damping:
         self._moves = 0
         self._hold_until = 0.0
         self._accustomed = Conditions(0.0, 0.0, frozenset(), {}, {})
+        self._seen_at: dict[str, float] = {}
         self._barred: dict[Hashable, tuple[float, float]] = {}
 
     def observe(self, now_seen: Conditions, now: float) -> str | None:
         """Begin an episode if conditions have changed, and say how they have."""
         age_s = now - self._began_at
-        change = _change(self._accustomed, now_seen, settled=age_s > EPISODE_S + _QUIET_S)
+        self._seen_at.update(dict.fromkeys(now_seen.neighbours, now))
+        self._seen_at = {name: at for name, at in self._seen_at.items() if now - at < _ABSENT_S}
+        now_seen = now_seen._replace(neighbours=frozenset(self._seen_at))
+        change = _change(self._accustomed, now_seen, age_s)
         if change:
+            drafted = now_seen.relays_only and self._accustomed.demand_mbps < _LEAST_CHANGE_MBPS
             self.disturb(now)
+            self._began_at -= _RELAY_START_S * drafted
         if change or age_s <= EPISODE_S + _QUIET_S:
             was = self._accustomed
             # A rise that takes several readings is still measured from where it began.
@@ -97,7 +109,8 @@ class Damping:
         return what in self._barred and now < self._barred[what][0]
 
 
-def _change(was: Conditions, seen: Conditions, settled: bool) -> str | None:
+def _change(was: Conditions, seen: Conditions, age_s: float) -> str | None:
+    settled = age_s > EPISODE_S + _QUIET_S
     for channel, share in seen.foreign.items():
         if share > was.foreign.get(channel, 0.0) + _FOREIGN_RISE:
             return f"a foreign sender takes {share:.0%} of channel {channel}"
@@ -105,10 +118,10 @@ def _change(was: Conditions, seen: Conditions, settled: bool) -> str | None:
     rise_mbps = max(_DEMAND_RISE * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
     if seen.demand_mbps > rise_mbps and (settled or idle):
         return f"demand rose from {was.demand_mbps:.1f} to {seen.demand_mbps:.1f} Mb/s"
+    if seen.neighbours != was.neighbours and age_s > EPISODE_S:
+        return "the neighbours changed"
     if not settled:
         return None
-    if seen.neighbours != was.neighbours:
-        return "the neighbours changed"
     if seen.capacity_mbps >= _ENOUGH * seen.demand_mbps:
         return None
     if was.capacity_mbps >= was.demand_mbps:

@@ -5,6 +5,7 @@ after that each of its counters is admitted once.
 
     unknown boot  --hello or challenge-->  challenged    we send a Challenge
     challenged    --Proof of our nonce-->  neighbour     it replaces an earlier boot of that name
+    neighbour     --hellos missed-->       neighbour     a Challenge asks for one by unicast
     neighbour     --silence-->             unknown boot
 """
 
@@ -24,6 +25,8 @@ from meshtune_agent.core.settings import Settings
 
 MAX_NEIGHBOURS = 256
 SILENCE_S = 12.0
+# Radios do not repeat multicast, so on a busy anchor several hellos in a row can be lost.
+_MISSED_S = 7.0
 _MAX_HANDSHAKES = 512
 _HANDSHAKE_GAP_S = 0.25
 _NONCE_LIFE_S = 5.0
@@ -90,7 +93,11 @@ class Discovery:
             neighbour.marks.append(neighbour.window.newest)
             if now - neighbour.heard_at > SILENCE_S:
                 self._drop(neighbour, "silent")
-            elif len(neighbour.contacts) > 1:
+                continue
+            if now - neighbour.hello_at > _MISSED_S and (reached := neighbour.contact()):
+                port, contact = reached
+                self._outbox.datagram(port, contact.address, neighbour.boot, Challenge(0))
+            if len(neighbour.contacts) > 1:
                 # One contact stays while any link speaks: on a jammed anchor it is still the way.
                 port, oldest = min(neighbour.contacts.items(), key=lambda item: item[1].heard_at)
                 if now - oldest.heard_at > SILENCE_S:

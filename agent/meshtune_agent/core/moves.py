@@ -136,10 +136,10 @@ class Moves:
             elif now >= move.deadline:
                 self._time_out(move, now)
         soonest = min((move.deadline for move in self.active.values()), default=math.inf)
-        self._deadline = min(soonest, now + _POLL_S) if self.active else math.inf
+        self._deadline = min(soonest, now + _POLL_S)
 
     def deadline(self) -> float:
-        return self._deadline
+        return self._deadline if self.active else math.inf
 
     def _ask(self, move: Move, now: float) -> None:
         waiting = [peer for peer in move.peers if peer not in move.accepted]

@@ -38,6 +38,7 @@ class Neighbour:
     hello_counter: int = 0
     hello_at: float = 0.0
     state: State | None = None
+    state_counter: int = 0
     # The newest of what its hellos and echoes say, and the frame counter of that.
     distance: int = UNREACHABLE
     group: int = 0
@@ -79,6 +80,13 @@ class Neighbour:
         was, self.hello, self.hello_counter = self.hello, hello, counter
         moved = self.learn_route(hello.distance, hello.group, counter)
         return moved or was is None or was.routing != hello.routing
+
+    def learn_state(self, state: State, counter: int) -> bool:
+        """True if it bears on the routes. New figures can wait for the next tick."""
+        if counter < self.state_counter:
+            return False
+        was, self.state, self.state_counter = self.state, state, counter
+        return was is None or was.dealings() != state.dealings()
 
     def station(self, port: Port) -> Station | None:
         for mac in self.macs:

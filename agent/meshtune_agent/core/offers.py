@@ -70,6 +70,10 @@ class Offers:
         self._hops = hops
         self._feeders = feeders
 
+    @property
+    def own_mbps(self) -> float:
+        return self.upload.want_mbps + self.download.want_mbps
+
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
         self.upload.measure(upload_mbps)
         self.download.measure(download_mbps)
@@ -98,7 +102,7 @@ class Offers:
                 onward[hop.port] = onward.get(hop.port, 0.0) + hop.weight * airtime
         self.onward_mbps = uplink_mbps or sum(hop.capacity_mbps for hop in used)
 
-        own_mbps = self.upload.want_mbps + self.download.want_mbps
+        own_mbps = self.own_mbps
         claimants = [Claimant(own_mbps, 1.0, onward)]
         claimants += [_claimant(feeder, claim, onward) for feeder, claim in claims]
         supply: dict[Hashable, float] = {f.port: _supply(f.port) for f, _ in claims}

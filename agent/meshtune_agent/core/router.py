@@ -26,6 +26,7 @@ from meshtune_agent.core.hops import Hops
 from meshtune_agent.core.messages import (
     UNREACHABLE,
     Answer,
+    Challenge,
     Echo,
     Hello,
     Message,
@@ -125,7 +126,8 @@ class Router:
         elif isinstance(event, Retuned):
             self.moves.on_retuned(self._by_interface[event.interface], event, now)
         elif isinstance(event, ForwardingFailed):
-            self._outbox.log("error", "routes refused", cause=event.error)
+            if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
+                self._outbox.log("error", "routes refused", cause=event.error)
             self.downstream.standing_aside = "the kernel refused its routes"
             self._kernel_failed_at, self._changed = now, True
         self._settle(now)
@@ -172,7 +174,7 @@ class Router:
         if neighbour.silent:
             neighbour.silent, self._changed = False, True
         if port is None:
-            self._read_letter(neighbour, message, now)
+            self._read_letter(neighbour, message, counter, now)
         elif isinstance(message, Probe):
             neighbour.state_seen = message.state_seen
             self.feeders.on_probe(port, neighbour, source, message, now)
@@ -184,17 +186,17 @@ class Router:
             neighbour.hello_at = now
             self._changed |= neighbour.learn_hello(message, counter)
             if self.anchor and port.radio:
-                self.anchor.on_hello(message.decree, message.countdown_ms / 1000, now)
-        elif isinstance(message, Proof):
+                self.anchor.on_hello(message, now)
+        elif isinstance(message, Challenge):
+            self._sharing.greet(port, source, now)
+        elif isinstance(message, Proof) and neighbour.hello is None:
             self._sharing.hasten_hello(now)
 
-    def _read_letter(self, neighbour: Neighbour, message: Message, now: float) -> None:
+    def _read_letter(
+        self, neighbour: Neighbour, message: Message, counter: int, now: float
+    ) -> None:
         if isinstance(message, State):
-            was = neighbour.state
-            if was is None or message.serial > was.serial:
-                neighbour.state = message
-                # New figures can wait for the next tick.
-                self._changed |= (was.dealings() if was else None) != message.dealings()
+            self._changed |= neighbour.learn_state(message, counter)
         elif isinstance(message, Proposal):
             self._negotiation.on_proposal(neighbour, message, now)
         elif isinstance(message, Answer):
@@ -286,6 +288,7 @@ class Router:
             frozenset(way.neighbour.name for way in self.downstream.ways),
             {c: share for c, share in self.spectrum.foreign.items() if c in tuned},
             self.spectrum.heard,
+            relays_only=self.offers.own_mbps <= SOURCE_MBPS,
         )
 
     def _settle(self, now: float, ticking: bool = False) -> None:

@@ -86,6 +86,10 @@ class Sharing:
         gap_s = _HELLO_REPEAT_S if self._repeat_hello or self._hello.countdown_ms else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False
 
+    def greet(self, port: Port, address: str, now: float) -> None:
+        """A hello for one neighbour that has been missing them."""
+        self._outbox.datagram(port, address, EVERYONE, self._reports.hello(now))
+
     def review_common(self, now: float) -> None:
         self._common = common = self._reports.common_state(now)
         was = self._edition_state

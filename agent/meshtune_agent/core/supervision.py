@@ -5,6 +5,9 @@ from meshtune_agent.core.settings import Mode
 
 TRIAL_S = 600.0
 LOST_S = 60.0
+# If the gateway is still gone this long after a revert, the mode was not to blame.
+_CLEARED_S = 120.0
+_RETRIALS = 2
 # Only a step up this list is tried. Doing less cannot be what loses the gateway.
 _REACH = ("observe", "radios", "full")
 
@@ -19,6 +22,9 @@ class Supervision:
         self._outbox = outbox
         self._trial_ends_at = now
         self._reached_at = now
+        # The mode that was undone, and when.
+        self._reverted: tuple[Mode, float] | None = None
+        self._retrials = 0
         self.has_tuned = False
 
     @property
@@ -42,20 +48,31 @@ class Supervision:
             self.proven, self._reached_at, self._trial_ends_at = proven, now, now + TRIAL_S
 
     def change_mode(self, mode: Mode, now: float) -> None:
-        if mode != self.mode:
-            self._outbox.log("info", "mode changed", mode=mode, was=self.mode)
-            proven, self.mode, self.proven = self.proven, mode, mode
-            self.put_on_trial(proven, now)
+        self._reverted, self._retrials = None, 0
+        self._enter(mode, now)
 
     def watch(self, reaches_exit: bool, now: float) -> None:
         self.has_tuned |= self.tuning
         if reaches_exit:
             self._reached_at = now
+            self._retry(now)
         if self.mode == self.proven:
             return
         if now - self._reached_at >= LOST_S:
             why = f"no gateway for {LOST_S:.0f} s while {self.mode} was on trial"
             self._outbox.log("error", "mode reverted", mode=self.proven, was=self.mode, why=why)
-            self.mode = self.proven
+            self._reverted, self.mode = (self.mode, now), self.proven
         elif reaches_exit and now >= self._trial_ends_at:
             self.proven = self.mode
+
+    def _retry(self, now: float) -> None:
+        reverted, self._reverted = self._reverted, None
+        if reverted and now >= reverted[1] + _CLEARED_S and self._retrials < _RETRIALS:
+            self._retrials += 1
+            self._enter(reverted[0], now)
+
+    def _enter(self, mode: Mode, now: float) -> None:
+        if mode != self.mode:
+            self._outbox.log("info", "mode changed", mode=mode, was=self.mode)
+            proven, self.mode, self.proven = self.proven, mode, mode
+            self.put_on_trial(proven, now)

@@ -45,6 +45,7 @@ class Reconciler:
         self._routing = asyncio.Lock()
         self._attention = asyncio.Event()
         self._lease_missing = False
+        self._fault: str | None = None
         self._classes: dict[tuple[str, ...], int] = {}
         self._shaped_links: dict[str, int] | None = None
         self._shaper_failed_at = -_SHAPER_RETRY_S
@@ -52,28 +53,41 @@ class Reconciler:
 
     async def engage(self) -> None:
         await self.release()
-        self.engaged = True
         try:
             self._sysctls.apply()
             await self._lease.install()
             await self._netlink.add_rules()
-        except OSError as error:
-            raise HostError(
-                f"cannot set up routing: {error.strerror}; mode full needs root"
-            ) from None
+        except (OSError, HostError) as error:
+            await self.release()
+            raise HostError(f"cannot set up routing, which needs root: {error}") from None
+        self.engaged = True
 
-    async def release(self) -> None:
-        """Remove everything of ours, including what a killed agent has left."""
-        self.engaged, self._wanted, self._classes = False, NOTHING, {}
+    async def release(self) -> bool:
+        """Remove all that is ours, or was a killed agent's. False if some of it stays."""
+        was_engaged, self.engaged = self.engaged, False
+        self._wanted, self._classes, clean = NOTHING, {}, True
+        steps = {
+            "lease": self._lease.remove,
+            "rules": self._netlink.delete_rules,
+            "routes": self._unroute,
+            "shaper": self._unshape,
+            "sysctls": self._restore_sysctls,
+        }
         async with self._routing:
-            with contextlib.suppress(HostError):
-                await self._lease.remove()
-            with contextlib.suppress(OSError):
-                await self._netlink.delete_rules()
-                self._present = await self._netlink.routes()
-                await self._route()
-                await self._unshape()
-                self._sysctls.restore()
+            for part, step in steps.items():
+                try:
+                    await step()
+                except (OSError, HostError) as error:
+                    # An agent that has only observed may lack nft, or the right to use it.
+                    if was_engaged:
+                        _log.error("not removed", part=part, cause=str(error))
+                        clean = False
+        return clean
+
+    def take_fault(self) -> str | None:
+        """Why the last audit could not put the routes or the lease back, once."""
+        fault, self._fault = self._fault, None
+        return fault
 
     async def apply(self, forwarding: Forwarding) -> None:
         """Returns once the routes are in place, or raises OSError. Limits follow in a moment."""
@@ -114,7 +128,7 @@ class Reconciler:
                 if self.engaged and (due or self._lease_missing):
                     await self._audit()
             except (OSError, HostError) as error:
-                _log.error("kernel state not restored", cause=str(error))
+                self._fault = f"what something else removed could not be put back: {error}"
             await self._shape_or_complain()
             await asyncio.sleep(_SHAPE_GAP_S)
 
@@ -137,6 +151,13 @@ class Reconciler:
             self.renew()
         if any(mended.values()):
             _log.warning("kernel state put back", why="something else had changed it", **mended)
+
+    async def _unroute(self) -> None:
+        self._present = await self._netlink.routes()
+        await self._route()
+
+    async def _restore_sysctls(self) -> None:
+        self._sysctls.restore()
 
     async def _route(self) -> None:
         wanted = {

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from meshtune_agent.memory import Memory, remember
 from meshtune_agent.programs import run_program
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_emulation.emulator.job import CONTROL_SOCKET, CONTROLLER_DIR, RUN_DIR
@@ -63,6 +64,9 @@ class Machine:
         for heading, values in tables:
             lines += [heading, *(f"{k} = {_toml(v)}" for k, v in values.items())]
         (self.directory / "agent.toml").write_text("\n".join(filter(None, lines)) + "\n")
+        if not self.agent_runs:
+            # The mesh is past its trial, so a gateway that goes down reverts no mode.
+            remember(self.directory, Memory.model_validate({"proven_mode": mode}))
 
     async def boot(self) -> None:
         node = self.node

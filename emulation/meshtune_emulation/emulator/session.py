@@ -84,7 +84,9 @@ class Session:
                 self._start(await start_controller(mesh))
             self._start(mesh.fabric.run())
             await mesh.boot()
-            untuned = await mesh.wait_for_routes(lambda n, of: display.status(f"{n} of {of} have a route"))
+            untuned = await mesh.wait_for_routes(
+                lambda n, of: display.status(f"{n} of {of} have a route")
+            )
             if untuned:
                 display.say(printable(f"Left to babeld: {', '.join(untuned)}"), "warning")
             display.say("Every router has a route. The traffic starts.", "heading")

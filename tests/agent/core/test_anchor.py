@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from meshtune_agent.core.events import Baseline, Join
-from meshtune_agent.core.orders import MoveAnchor, OrderRefusedError
+from meshtune_agent.core.messages import Grounds
+from meshtune_agent.core.orders import MoveAnchor, OrderRefusedError, Pause
 from meshtune_controller.scenario import Interferer
 from tests.agent.core.meshes import Mesh, line
 
@@ -106,3 +107,41 @@ def test_radar_sends_everyone_to_the_fallback_at_once():
         (r := read(a)) and r._replace(radar=a.node.name == "c" and a.channel == 52)
     )
     assert mesh.run_to(lambda: mesh.anchors() == {40}, 10) < 2.5
+
+
+@pytest.mark.parametrize("gateway", [False, True])
+def test_a_new_router_with_the_wrong_channel_joins_the_mesh_and_does_not_move_it(gateway):
+    mesh = Mesh(line(3, radios=1, c={"gateway": gateway, "exit_group": "east"}))
+    mesh.air.keep(mesh.antenna("c", 0), 149)
+    mesh.air.join(mesh.antenna("c", 0), mesh.antenna("c", 0).mesh_id, 149, 0)
+    assert mesh.run(120).anchors() == {36} and not mesh.stranded()
+    assert not mesh.did(Join, "a") and not mesh.did(Join, "b")
+    assert len(mesh.did(Baseline, "c")) == 1
+
+
+def test_a_router_that_was_paused_during_a_move_follows_when_it_is_resumed():
+    mesh = started(3)
+    mesh.agent("c").obey(Pause(True), mesh.now)
+    mesh.agent("b").anchor._issue(149, Grounds.FINAL, "a test", mesh.run(2).now)
+    assert mesh.run(60).anchors() == {36, 149} and mesh.logs("anchor left behind")
+    mesh.agent("c").obey(Pause(False), mesh.now)
+    assert mesh.run(15).anchors() == {149} and not mesh.stranded()
+
+
+def test_a_channel_set_by_hand_during_a_pause_stands():
+    mesh = started(2)
+    order(mesh)
+    mesh.run(45)
+    for name in "ab":
+        mesh.agent(name).obey(Pause(True), mesh.now)
+        mesh.air.join(mesh.antenna(name, 0), mesh.antenna(name, 0).mesh_id, 44, mesh.now)
+    mesh.run(5)
+    for name in "ab":
+        mesh.agent(name).obey(Pause(False), mesh.now)
+    assert mesh.run(60).anchors() == {44}
+
+
+def test_a_radio_that_cannot_be_read_does_not_go_searching():
+    mesh = started(2)
+    mesh.air.read = lambda antenna: None
+    assert not mesh.run(90).did(Join)

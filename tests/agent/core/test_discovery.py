@@ -92,3 +92,19 @@ def test_a_silent_neighbour_is_forgotten():
     mesh = Mesh(line(2)).run(4)
     mesh.cut("a", "b")
     assert not mesh.run(15).agent("a").neighbours
+
+
+def test_a_neighbour_whose_multicast_is_lost_is_asked_directly():
+    mesh = Mesh(line(2, b={"gateway": True, "exit_group": "east"})).run(4)
+    mesh.wiring.audience = lambda end: []
+    assert mesh.run(60).agent("a").neighbours["b"].hello_at > mesh.now - 9
+    assert not mesh.logs("neighbour lost")
+
+
+def test_state_is_read_again_from_a_neighbour_that_had_forgotten_us():
+    mesh = Mesh(line(2), [("gateway", "b", 25)]).run(30)
+    a, b = (mesh.by_name[name].node for name in "ab")
+    mesh.wiring.cuts.add((a, b))
+    mesh.run_to(lambda: not mesh.agent("b").neighbours, 15)
+    mesh.wiring.cuts.clear()
+    assert mesh.run(8).by_name["a"].installed.downloads

@@ -75,3 +75,13 @@ def test_a_new_mode_reverts_if_the_gateway_is_lost_and_otherwise_is_kept():
     mesh.run(LOST_S + 10)
     assert [mesh.agent(name).supervision.mode for name in "bc"] == ["full", "observe"]
     assert mesh.run(TRIAL_S).agent("b").supervision.proven == "full"
+
+
+@pytest.mark.parametrize(("gone_s", "mode"), [(10, "observe"), (200, "full")])
+def test_a_reverted_mode_is_tried_again_only_if_the_revert_did_not_help(gone_s, mode):
+    mesh = Mesh(line(2), mode="observe").run(5)
+    mesh.agent("b").obey(ChangeMode("full"), mesh.now)
+    mesh.by_name["a"].uplink_works = False
+    mesh.run_to(lambda: mesh.logs("mode reverted"), LOST_S + 10, step=1)
+    mesh.run(gone_s).by_name["a"].uplink_works = True
+    assert mesh.run(20).agent("b").supervision.mode == mode
