@@ -1,18 +1,14 @@
 """Clients of the two brokers that telemetry goes to: the router's own, and the controller's."""
 
-import logging
 import ssl
 from pathlib import Path
 
-import aiomqtt
-
 from meshtune_agent.config import ControllerConfig
 from meshtune_agent.errors import InputError
+from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.textfile import read_text
 
 TIMEOUT_S = 8.0
-# Lost connections are routine, and are logged once, by their owners.
-SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 _MAX_SECRET_BYTES = 4096
 
 
@@ -32,17 +28,16 @@ def tls_context(config: ControllerConfig) -> ssl.SSLContext | None:
         raise InputError(f"{config.ca_file}: cannot load certificates: {error}") from None
 
 
-def client_of(config: ControllerConfig, max_unread: int) -> aiomqtt.Client:
+def client_of(config: ControllerConfig, max_unread: int) -> Client:
     """The files are read at each connection, so a new password needs no restart."""
     password = read_secret(config.password_file) if config.password_file else None
     tls = tls_context(config)
-    return aiomqtt.Client(
+    return Client(
         config.host,
         config.port or (8883 if tls else 1883),
         username=config.username if password else None,
         password=password,
         tls_context=tls,
         timeout=TIMEOUT_S,
-        logger=SILENT,
         max_queued_incoming_messages=max_unread,
     )

@@ -1,6 +1,7 @@
 """Asks one running agent a question, through its broker's loopback listener."""
 
 import asyncio
+import contextlib
 import secrets
 import ssl
 
@@ -9,14 +10,14 @@ from pydantic import ValidationError
 
 from meshtune_agent.config import BrokerConfig
 from meshtune_agent.errors import HostError, describe, printable
-from meshtune_agent.telemetry.connection import SILENT
+from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.schema import Answer
 from meshtune_agent.telemetry.text import explanation_lines, status_lines
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, decode, encode, every
 from meshtune_agent.transport.broker import local_port
 from meshtune_agent.transport.letters import local_tls
 
-_TIMEOUT_S = 5.0
+_TIMEOUT_S, _REPEAT_S = 5.0, 1.0
 
 
 def ask_own_agent(broker: BrokerConfig, question: str, as_json: bool) -> str:
@@ -50,15 +51,20 @@ def ask_agent(
 
 async def _ask(host: str, port: int, request: Document, tls: ssl.SSLContext | None) -> Document:
     request = request | {"id": secrets.token_hex(8)}
-    client = aiomqtt.Client(host, port, logger=SILENT, timeout=_TIMEOUT_S, tls_context=tls)
+    client = Client(host, port, timeout=_TIMEOUT_S, tls_context=tls)
     async with client, asyncio.timeout(_TIMEOUT_S):
         await client.subscribe(every("answer"))
-        await client.publish(LOCAL_ASK, encode(request))
-        async for message in client.messages:
-            try:
-                answer = decode(message.payload)
-            except ValueError:
-                continue
-            if answer.get("id") == request["id"]:
+        # An agent that has just started is not listening yet. Every request is safe to repeat.
+        while True:
+            await client.publish(LOCAL_ASK, encode(request))
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_REPEAT_S):
+                    return await _answer_to(request["id"], client)
+
+
+async def _answer_to(request_id: str, client: Client) -> Document:
+    while True:
+        message = await anext(client.messages)
+        with contextlib.suppress(ValueError):
+            if (answer := decode(message.payload)).get("id") == request_id:
                 return answer
-    raise TimeoutError

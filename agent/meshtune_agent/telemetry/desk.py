@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import aiomqtt
 import structlog
 
 from meshtune_agent.config import Config
@@ -14,10 +13,11 @@ from meshtune_agent.core.orders import Order, OrderRefusedError, Pin
 from meshtune_agent.core.router import Router
 from meshtune_agent.telemetry import inspection
 from meshtune_agent.telemetry.commands import CommandRejectedError, Gate, order_fields
-from meshtune_agent.telemetry.connection import SILENT, client_of
+from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.counters import Counters
 from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
 from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.standing import StandingOrders
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, topic
 from meshtune_agent.transport.broker import local_port
@@ -56,10 +56,9 @@ class Desk:
         self._reinstate()
         source = Source(self._name, self._boot, journal, self._status, self._answer)
         own_broker = partial(
-            aiomqtt.Client,
+            Client,
             "127.0.0.1",
             local_port(config.broker),
-            logger=SILENT,
             max_queued_incoming_messages=MAX_UNREAD,
             tls_context=local_tls(config.broker),
         )

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import socket
 import ssl
 from collections import deque
@@ -13,6 +12,7 @@ import aiomqtt
 from meshtune_agent.config import BrokerConfig, TlsConfig
 from meshtune_agent.core.events import Letter, SendLetter
 from meshtune_agent.errors import InputError
+from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.transport.broker import INBOX, local_port
 from meshtune_agent.transport.datagrams import TRAFFIC_CLASS
 
@@ -29,8 +29,6 @@ _OPTIONS = (
     (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(_TIMEOUT_S * 1000)),
     (socket.IPPROTO_IPV6, socket.IPV6_TCLASS, TRAFFIC_CLASS),
 )
-# Lost connections are routine here.
-_SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
 
 def _tls_context(config: TlsConfig) -> ssl.SSLContext:
@@ -60,10 +58,9 @@ class Letters:
 
     async def read(self, deliver: Callable[[Letter], None]) -> None:
         while True:
-            client = aiomqtt.Client(
+            client = Client(
                 "127.0.0.1",
                 local_port(self._config),
-                logger=_SILENT,
                 max_queued_incoming_messages=MAX_UNREAD,
                 tls_context=local_tls(self._config),
             )
@@ -109,10 +106,9 @@ class _Session:
 
     async def _run(self, port: int, tls: ssl.SSLContext | None) -> None:
         while self._unsent:
-            client = aiomqtt.Client(
+            client = Client(
                 self.host,
                 port,
-                logger=_SILENT,
                 timeout=_TIMEOUT_S,
                 keepalive=_KEEP_ALIVE_S,
                 socket_options=_OPTIONS,
@@ -124,7 +120,7 @@ class _Session:
             await asyncio.sleep(self._pause_s)
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
 
-    async def _write(self, client: aiomqtt.Client) -> None:
+    async def _write(self, client: Client) -> None:
         while True:
             while self._unsent:
                 data = self._unsent[0]
