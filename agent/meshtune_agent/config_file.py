@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from meshtune_agent.config import Config
 from meshtune_agent.errors import InputError, describe, printable
-from meshtune_agent.textfile import read_text
+from meshtune_agent.textfile import read_text, unseen_cause
 from meshtune_agent.uci import looks_like_uci
 from meshtune_agent.uci_config import as_tables
 
@@ -28,7 +28,16 @@ def read_config(path: Path) -> Config:
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from None
     except ValueError as error:
-        raise InputError(f"{path}: {printable(str(error))}") from None
+        raise InputError(f"{path}: {printable(str(error))}{unseen_cause(text)}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
-    return config.model_copy(update={"key_file": path.parent / config.key_file})
+    return _based_at(path.parent, config)
+
+
+def _based_at(folder: Path, config: Config) -> Config:
+    """Relative paths to secrets start at the file that names them."""
+    update: dict[str, object] = {"key_file": folder / config.key_file}
+    if far := config.controller:
+        files = {key: folder / value for key, value in far if isinstance(value, Path)}
+        update["controller"] = far.model_copy(update=files)
+    return config.model_copy(update=update)

@@ -6,7 +6,8 @@ from pathlib import Path
 from meshtune_agent.errors import InputError
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int, notes: list[str] | None = None) -> str:
+    """With `notes` to say so in, what is not UTF-8 is read as Excel saves it in the West."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -19,5 +20,15 @@ def read_text(path: Path, max_bytes: int) -> str:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line}: not UTF-8 text; save the file as UTF-8") from None
+        if notes is None or wide or b"\0" in raw:
+            raise InputError(f"{path}: line {line}: not UTF-8 text; save it as UTF-8") from None
+        notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
+        text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unseen_cause(text: str) -> str:
+    """To add to a syntax error. Text copied from a web page has spaces that only look like ones."""
+    at = text.find("\N{NO-BREAK SPACE}")
+    line = text.count("\n", 0, at) + 1
+    return "" if at < 0 else f"; line {line} has a no-break space, which is not a plain one"

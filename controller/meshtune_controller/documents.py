@@ -4,17 +4,19 @@ import json
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
+from pydantic import BaseModel, ValidationError
 
-from meshtune_agent.errors import InputError, printable
-from meshtune_agent.textfile import read_text
+from meshtune_agent.errors import InputError, describe, printable
+from meshtune_agent.textfile import read_text, unseen_cause
 
 MAX_BYTES = 32 * 2**20
 # The YAML parser is about a hundred times slower than the others.
 MAX_YAML_BYTES = 2**20
 MAX_DEPTH = 32
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 def read_document(path: Path) -> Any:
@@ -39,7 +41,14 @@ def read_document(path: Path) -> Any:
         cause = "nested too deeply"
     except (ValueError, yaml.YAMLError) as error:
         cause = str(error)
-    raise InputError(f"{path}: {printable(cause)}")
+    raise InputError(f"{path}: {printable(cause)}{unseen_cause(text)}")
+
+
+def validated(model: type[_Model], document: object, origin: str) -> _Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{origin}: {describe(error)}") from None
 
 
 def _unique_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-from pydantic import ValidationError
-
-from meshtune_agent.errors import InputError, describe
-from meshtune_controller.documents import read_document
+from meshtune_agent.errors import InputError
+from meshtune_controller.documents import read_document, validated
 from meshtune_controller.scenario import Scenario
 
 
@@ -16,10 +14,7 @@ def read_scenario(path: Path) -> Scenario:
 def parse_scenario(document: object, origin: str) -> Scenario:
     if not isinstance(document, dict):
         raise InputError(f"{origin}: a scenario is an object with a list of routers")
-    try:
-        return Scenario.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error)}") from None
+    return validated(Scenario, document, origin)
 
 
 def scenario_json(scenario: Scenario) -> str:

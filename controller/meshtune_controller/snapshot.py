@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from meshtune_agent.errors import InputError, describe
-from meshtune_controller.documents import read_document
+from meshtune_agent.errors import InputError
+from meshtune_controller.documents import read_document, validated
 from meshtune_controller.scenario import (
     GATEWAY,
     MAX_ITEMS,
@@ -100,10 +100,7 @@ def parse_snapshot(document: object, origin: str) -> Snapshot:
             f"{origin}: a snapshot's routers have radios and routes; "
             "`meshtune simulate --snapshot FILE` writes one"
         )
-    try:
-        return Snapshot.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error)}") from None
+    return validated(Snapshot, document, origin)
 
 
 def snapshot_json(snapshot: Snapshot) -> str:

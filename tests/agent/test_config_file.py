@@ -88,3 +88,15 @@ def test_a_key_file_may_have_comments_and_its_errors_never_quote_it(path):
     with pytest.raises(InputError, match="line 1") as error:
         read_keys(path)
     assert line[20:40] not in str(error.value)
+
+
+def test_a_space_copied_from_a_web_page_is_named(path):
+    path.write_text('name = "mill"\nmode =\u00a0"full"\n')
+    with pytest.raises(InputError, match="line 2 has a no-break space"):
+        read_config(path)
+
+
+def test_the_controllers_files_are_found_beside_the_config(path):
+    path.write_text('[controller]\nhost = "noc"\npassword_file = "pw"\nca_file = "/etc/ca.pem"\n')
+    far = read_config(path).controller
+    assert (far.password_file, str(far.ca_file)) == (path.with_name("pw"), "/etc/ca.pem")

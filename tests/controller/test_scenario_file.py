@@ -69,3 +69,9 @@ def test_a_wrong_scenario_is_refused_with_the_place_and_the_cause(tmp_path, chan
 def test_a_broken_or_excessive_file_is_refused(tmp_path, name, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, name, text)
+
+
+def test_a_space_copied_from_a_web_page_is_named(tmp_path):
+    (tmp_path / "s.yaml").write_text("name:\u00a0lane\nrouters: []\n")
+    with pytest.raises(InputError, match="line 1 has a no-break space"):
+        read_scenario(tmp_path / "s.yaml")

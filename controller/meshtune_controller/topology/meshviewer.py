@@ -5,15 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from meshtune_controller.documents import validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
-from meshtune_controller.topology.network_map import (
-    Edge,
-    ForeignPart,
-    Kind,
-    Node,
-    to_scenario,
-    validated,
-)
+from meshtune_controller.topology.network_map import Edge, ForeignPart, Kind, Node, to_scenario
 from meshtune_controller.topology.wording import some_of
 
 _Quality = Annotated[float, Field(ge=0, le=1)]

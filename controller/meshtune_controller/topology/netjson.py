@@ -2,18 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AliasChoices, Field
+from pydantic import AliasChoices, BeforeValidator, Field
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.documents import validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
-from meshtune_controller.topology.network_map import (
-    Edge,
-    ForeignPart,
-    Kind,
-    Node,
-    to_scenario,
-    validated,
-)
+from meshtune_controller.topology.network_map import Edge, ForeignPart, Kind, Node, to_scenario
 from meshtune_controller.topology.wording import counted
 
 # olsrd's cost of a broken link.
@@ -31,18 +25,21 @@ class _Location(ForeignPart):
     lng: float | None = Field(None, validation_alias=AliasChoices("lng", "lon", "longitude"))
 
 
+# Free text in some graphs.
+_Place = Annotated[_Location | None, BeforeValidator(lambda v: None if isinstance(v, str) else v)]
+
+
 class _NodeProperties(_Location):
     hostname: str | None = None
     gateway: bool | str | None = None
-    # Free text in some graphs.
-    location: _Location | str | None = None
+    location: _Place = None
 
 
 class _Node(ForeignPart):
     id: Name
     label: str | None = None
     local_addresses: list[str] | None = None
-    location: _Location | str | None = None
+    location: _Place = None
     properties: _NodeProperties | None = None
 
 
@@ -91,7 +88,7 @@ def parse_netjson(document: dict[str, object], origin: str, notes: list[str]) ->
                 owner.get(link.source, link.source),
                 owner.get(link.target, link.target),
                 kind or "wifi",
-                0.0 if said.status == "down" else delivery,
+                0.0 if (said.status or "").strip().lower() == "down" else delivery,
                 said.signal_dbm,
             )
         )
@@ -119,7 +116,7 @@ def _node(node: _Node) -> Node:
     places = (
         (place.lat, place.lng)
         for place in (node.location, said.location, said)
-        if isinstance(place, _Location) and place.lat is not None and place.lng is not None
+        if place and place.lat is not None and place.lng is not None
     )
     return Node(
         id=node.id,

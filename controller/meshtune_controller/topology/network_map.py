@@ -5,11 +5,11 @@ import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from meshtune_agent.errors import InputError, describe
+from meshtune_agent.errors import InputError
 from meshtune_controller.propagation import HEARD_DBM
 from meshtune_controller.scenario import MAX_RADIOS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
@@ -31,9 +31,6 @@ class ForeignPart(BaseModel):
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-_Model = TypeVar("_Model", bound=ForeignPart)
-
-
 @dataclass(frozen=True)
 class Node:
     id: str
@@ -52,13 +49,6 @@ class Edge:
     # The share of frames that arrive and are acknowledged: 1 / ETX.
     delivery: float = 1.0
     signal_dbm: float | None = None
-
-
-def validated(model: type[_Model], document: object, origin: str) -> _Model:
-    try:
-        return model.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error)}") from None
 
 
 def to_scenario(

@@ -31,6 +31,7 @@ _COLUMN = {heading: column for column, headings in _HEADINGS.items() for heading
 _UNIT = re.compile(r"\s*[(\[](m|metres|meters|°|deg|degrees|wgs ?84)[)\]]$")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ja", "wahr")
 _NO = ("", "0", "0.0", "false", "no", "n", "-", "nein", "falsch")
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|summe|gesamt):?", re.IGNORECASE)
 _RANGES = {"x": 1e8, "y": 1e8, "latitude": 90, "longitude": 180}
 
 
@@ -77,7 +78,7 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
 
 
 def _rows(path: Path, notes: list[str]) -> tuple[list[_Row], str]:
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MAX_BYTES, notes)
     separator, header_line = _find_header(text, path)
     lines = io.StringIO(text).readlines()[header_line:]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
@@ -94,14 +95,23 @@ def _rows(path: Path, notes: list[str]) -> tuple[list[_Row], str]:
                 raise InputError(f"{place}: {len(cells)} cells under {len(headings)} headings")
             if len(rows) == MAX_ROUTERS:
                 raise InputError(f"{place}: more than {MAX_ROUTERS:,} sites")
-            rows.append(
-                _Row(place, {c: cells[i] if i < len(cells) else "" for c, i in columns.items()})
-            )
+            row = _Row(place, {c: cells[i] if i < len(cells) else "" for c, i in columns.items()})
+            if _TOTAL.fullmatch(next(filter(None, cells))):
+                notes.append(f"left out line {header_line + reader.line_num}, a row of totals")
+            elif rows or not _holds_units(row):
+                rows.append(row)
     except csv.Error as error:
         raise InputError(f"{path}: line {header_line + reader.line_num}: {error}") from None
     if not rows:
         raise InputError(f"{path}: there is no site under the headings")
     return rows, separator
+
+
+def _holds_units(row: _Row) -> bool:
+    """As under the headings of a surveyor's table: no name, and no digit in the position."""
+    position = "".join(row.cells.get(axis, "") for axis in _RANGES)
+    is_named = row.cells.get("id") or row.cells.get("name")
+    return bool(position) and not is_named and not re.search(r"\d", position)
 
 
 def _find_header(text: str, path: Path) -> tuple[str, int]:

@@ -57,3 +57,17 @@ def test_a_broken_or_wired_link_joins_no_island(tmp_path, graph):
 def test_another_netjson_object_is_refused(tmp_path):
     with pytest.raises(InputError, match="type: Input should be 'NetworkGraph'"):
         load(saved(tmp_path, {"type": "DeviceConfiguration"}))
+
+
+def test_a_link_is_down_in_any_letter_case(tmp_path):
+    mesh, _ = load(saved(tmp_path, _graph(properties={"status": "DOWN"})))
+    assert [(link.a, link.b) for link in mesh.links] == [("a", "b")]
+
+
+def test_a_location_may_be_free_text_and_a_wrong_one_is_named_as_in_the_file(tmp_path):
+    graph = _graph()
+    graph["nodes"][1]["location"] = "on the roof"
+    assert load(saved(tmp_path, graph))[0].routers[1].x is None
+    graph["nodes"][1]["location"] = {"lat": "n/a", "lng": 12}
+    with pytest.raises(InputError, match=r"nodes\[1\]\.location\.lat: [^;]*$"):
+        load(saved(tmp_path, graph))

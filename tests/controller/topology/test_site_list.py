@@ -12,6 +12,7 @@ from tests.controller.topology.meshes import ids, load, saved
         "id,x,y,gateway\n007,1200.5,0,yes\nmill,1300,20,\n",
         "\ufeffSites\r\n\r\nID;X (m);Y (m);Gateway\r\n007;1.200,5;0;x\r\n;;;\r\nmill;1.300;20\r\n",
         'y\tx\tsite\tgw\towner\n0\t"1,200.5"\t007\tTRUE\tus\n20\t1300\t mill \tFALSE\t\n',
+        "id,x,y,gateway\n,m,m,\n007,1200.5,0,yes\nmill,1300,20,\n",
     ],
 )
 def test_a_list_reads_the_same_however_it_was_saved(tmp_path, text):
@@ -53,3 +54,16 @@ def test_a_site_with_no_position_is_reported(tmp_path):
 def test_a_wrong_list_is_refused_with_the_line(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         load(saved(tmp_path, text, "sites.csv"))
+
+
+def test_a_row_of_totals_is_not_a_site(tmp_path):
+    mesh, notes = load(saved(tmp_path, "id,x,y\na,10,0\nb,50,5\nTotal,60,5\n", "s.csv"))
+    assert ids(mesh) == ["a", "b"]
+    assert "left out line 4, a row of totals" in notes
+
+
+def test_excels_plain_csv_is_read_and_the_guess_at_its_encoding_reported(tmp_path):
+    (tmp_path / "s.csv").write_bytes("id;x;y\r\na;0;0\r\nmühle;50;5\r\n".encode("cp1252"))
+    mesh, notes = load(tmp_path / "s.csv")
+    assert ids(mesh) == ["a", "mühle"]
+    assert any("line 3" in note and "Windows-1252" in note for note in notes)
