@@ -4,18 +4,22 @@ Moves happen in *episodes*. One begins when something has changed: the demand, t
 neighbours or the spectrum. Within it, the gain that a move must promise rises with time and with
 every move made, and each move is followed by a hold-down of random length, so that neighbours do
 not jump together. When the episode ends, the router stays put until the next change.
+
+Starved routers stop last, so they choose among channels that no longer shift. A router that others
+have drafted as a relay stops when they do, so that one move cannot keep a whole path restless.
 """
 
 from collections.abc import Hashable, Mapping
 from random import Random
 from typing import NamedTuple
 
-EPISODE_S = 40.0
+EPISODE_S = 34.0
+# A router that carries less than this share of its demand has this much longer.
+_STARVED, _RESCUE_S = 0.35, 11.0
+# A new relay has at least this long.
+_DRAFT_S = 6.0
 _FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
 _LEAST_GAIN_MBPS = 0.4
-# A router that a neighbour's move has just made a relay starts this far into its episode, so that
-# one move does not keep a whole path restless.
-_RELAY_START_S = 18.0
 _START_JITTER_S = 2.0
 _HOLD_DOWN_S = (1.2, 2.8)
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
@@ -38,6 +42,7 @@ class Conditions(NamedTuple):
     foreign: Mapping[int, float]
     busy: Mapping[int, float]
     relays_only: bool = False
+    feeders_restless: bool = False
 
 
 class Damping:
@@ -46,32 +51,33 @@ class Damping:
         self.seed = rng.getrandbits(32)
         self._rng = rng
         self._began_at = -1e9
+        self._starved = self._drafted = self._feeders_restless = False
         self._moves = 0
         self._hold_until = 0.0
         self._accustomed = Conditions(0.0, 0.0, frozenset(), {}, {})
         self._seen_at: dict[str, float] = {}
         self._barred: dict[Hashable, tuple[float, float]] = {}
 
-    def observe(self, now_seen: Conditions, now: float) -> str | None:
+    def observe(self, seen: Conditions, now: float) -> str | None:
         """Begin an episode if conditions have changed, and say how they have."""
-        age_s = now - self._began_at
-        self._seen_at.update(dict.fromkeys(now_seen.neighbours, now))
+        self._seen_at.update(dict.fromkeys(seen.neighbours, now))
         self._seen_at = {name: at for name, at in self._seen_at.items() if now - at < _ABSENT_S}
-        now_seen = now_seen._replace(neighbours=frozenset(self._seen_at))
-        change = _change(self._accustomed, now_seen, age_s)
+        seen, was = seen._replace(neighbours=frozenset(self._seen_at)), self._accustomed
+        self._starved = seen.capacity_mbps < _STARVED * seen.demand_mbps
+        self._feeders_restless = seen.feeders_restless
+        age_s = now - self._began_at
+        settled = age_s > EPISODE_S + _RESCUE_S + _QUIET_S
+        change = _change(was, seen, age_s > EPISODE_S, settled)
         if change:
-            drafted = now_seen.relays_only and self._accustomed.demand_mbps < _LEAST_CHANGE_MBPS
             self.disturb(now)
-            self._began_at -= _RELAY_START_S * drafted
-        if change or age_s <= EPISODE_S + _QUIET_S:
-            was = self._accustomed
+            self._drafted = seen.relays_only and seen.demand_mbps > _DEMAND_RISE * was.demand_mbps
+            self._accustomed = seen
+        elif not settled:
             # A rise that takes several readings is still measured from where it began.
-            foreign = {c: min(s, was.foreign.get(c, 0.0)) for c, s in now_seen.foreign.items()}
-            self._accustomed = now_seen._replace(
-                foreign=now_seen.foreign if change else {**was.foreign, **foreign},
-                demand_mbps=now_seen.demand_mbps
-                if change
-                else max(now_seen.demand_mbps, was.demand_mbps),
+            foreign = {c: min(s, was.foreign.get(c, 0.0)) for c, s in seen.foreign.items()}
+            self._accustomed = seen._replace(
+                foreign={**was.foreign, **foreign},
+                demand_mbps=max(seen.demand_mbps, was.demand_mbps),
             )
         return change
 
@@ -80,10 +86,13 @@ class Damping:
             self._hold_until = now + self._rng.uniform(0, _START_JITTER_S)
             self._moves = 0
             self.seed = self._rng.getrandbits(32)
-        self._began_at = now
+        self._began_at, self._drafted = now, False
 
     def in_episode(self, now: float) -> bool:
-        return now - self._began_at < EPISODE_S
+        age_s = now - self._began_at
+        if self._drafted and not self._feeders_restless:
+            return age_s < _DRAFT_S
+        return age_s < EPISODE_S + _RESCUE_S * self._starved
 
     def allows_move(self, now: float) -> bool:
         return self.in_episode(now) and now >= self._hold_until
@@ -109,8 +118,7 @@ class Damping:
         return what in self._barred and now < self._barred[what][0]
 
 
-def _change(was: Conditions, seen: Conditions, age_s: float) -> str | None:
-    settled = age_s > EPISODE_S + _QUIET_S
+def _change(was: Conditions, seen: Conditions, ended: bool, settled: bool) -> str | None:
     for channel, share in seen.foreign.items():
         if share > was.foreign.get(channel, 0.0) + _FOREIGN_RISE:
             return f"a foreign sender takes {share:.0%} of channel {channel}"
@@ -118,7 +126,7 @@ def _change(was: Conditions, seen: Conditions, age_s: float) -> str | None:
     rise_mbps = max(_DEMAND_RISE * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
     if seen.demand_mbps > rise_mbps and (settled or idle):
         return f"demand rose from {was.demand_mbps:.1f} to {seen.demand_mbps:.1f} Mb/s"
-    if seen.neighbours != was.neighbours and age_s > EPISODE_S:
+    if seen.neighbours != was.neighbours and ended:
         return "the neighbours changed"
     if not settled:
         return None

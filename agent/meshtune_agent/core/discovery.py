@@ -26,7 +26,7 @@ from meshtune_agent.core.settings import Settings
 MAX_NEIGHBOURS = 256
 SILENCE_S = 12.0
 # Radios do not repeat multicast, so on a busy anchor several hellos in a row can be lost.
-_MISSED_S = 7.0
+_MISSED_S, _DOUBTED_S = 7.0, 2.0
 _MAX_HANDSHAKES = 512
 _HANDSHAKE_GAP_S = 0.25
 _NONCE_LIFE_S = 5.0
@@ -88,13 +88,15 @@ class Discovery:
                 self._prove(message, frame.boot, port, source, now)
         return None if message is None else (neighbour, message, frame.counter)
 
-    def expire(self, now: float) -> None:
+    def expire(self, now: float, in_doubt: bool) -> None:
+        """`in_doubt`: something on the air is unaccounted for, so hellos should be fresh."""
+        missed_s = _DOUBTED_S if in_doubt else _MISSED_S
         for neighbour in list(self.neighbours.values()):
             neighbour.marks.append(neighbour.window.newest)
             if now - neighbour.heard_at > SILENCE_S:
                 self._drop(neighbour, "silent")
                 continue
-            if now - neighbour.hello_at > _MISSED_S and (reached := neighbour.contact()):
+            if now - neighbour.hello_at > missed_s and (reached := neighbour.contact()):
                 port, contact = reached
                 self._outbox.datagram(port, contact.address, neighbour.boot, Challenge(0))
             if len(neighbour.contacts) > 1:

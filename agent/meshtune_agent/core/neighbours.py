@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.messages import UNREACHABLE, Answer, Cell, Hello, State, tag
+from meshtune_agent.core.messages import UNREACHABLE, Answer, Hello, State, tag
 from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, Port
 from meshtune_agent.core.readings import Station, goodput_mbps
 from meshtune_agent.core.seal import ReplayWindow
@@ -13,7 +13,7 @@ _LOSS_STEP_DB = 2.0
 _LOSS_SMOOTHING = 0.3
 # A peer is out of the station table for this many readings when either end rejoins.
 _ABSENCES = 5
-_CELLS_KEPT = 8
+_FORGIVING = 0.015
 
 
 @dataclass(slots=True)
@@ -53,17 +53,12 @@ class Neighbour:
     state_seen: int | None = None
     # Our latest answers to its proposals, so that a repeat gets the same one.
     answers: dict[int, Answer] = field(default_factory=dict)
-    # How well our latest links to it did, by cell.
-    efficiencies: dict[Cell, float] = field(default_factory=dict)
+    # How well our latest links to it did, by channel. A poor one is slowly forgiven.
+    efficiencies: dict[int, float] = field(default_factory=dict)
     tag: int = field(init=False)
 
     def __post_init__(self) -> None:
         self.tag = tag(self.name)
-
-    def note_efficiency(self, cell: Cell, efficiency: float) -> None:
-        self.efficiencies[cell] = efficiency
-        if len(self.efficiencies) > _CELLS_KEPT:
-            del self.efficiencies[next(iter(self.efficiencies))]
 
     def learn_route(self, distance: int, group: int, counter: int) -> bool:
         """Take what a frame says unless a later one has been read. True if that is news."""
@@ -96,6 +91,8 @@ class Neighbour:
 
     def measure(self, anchor: Port) -> bool:
         """Follow its signal on the anchor. True if the path loss has changed."""
+        for channel, efficiency in self.efficiencies.items():
+            self.efficiencies[channel] += _FORGIVING * (1 - efficiency)
         if anchor.reading is None or self.hello is None:
             return False
         before, station = self.loss_db, self.station(anchor)

@@ -134,7 +134,7 @@ class Offers:
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
             hop.efficiency += _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
             hop.toll = (1 / hop.efficiency - 1) * usual_mbps(hop.port.radio) / clear_mbps * _MUTUAL
-            hop.neighbour.note_efficiency(hop.port.cell, hop.efficiency)
+            hop.neighbour.efficiencies[hop.port.cell.channel] = hop.efficiency
         # A link that loses most of its frames mostly harms others, so it holds back.
         restraint = min(hop.efficiency / _POOR, 1.0)
         part = (

@@ -246,9 +246,9 @@ class Outlook:
         if step is not Step.OPEN:
             cell = (far.airtime, far.mbps, far.sources)
             busy = max(busy, far.airtime, (port.busy or 0.0) * (step is Step.READY))
-            # What it did when we last used it outranks any estimate.
-            if (seen := neighbour.efficiencies.get(far.cell, 1.0)) < sound:
-                sound, harm = seen, max(harm, 1 - seen)
+        # What it did when we last used it outranks any estimate.
+        if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:
+            sound, harm = seen, max(harm, 1 - seen)
         fixed = far.fixed or port.pinned or self._refuses(neighbour)
         rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.messages import Cell
+from meshtune_agent.core.messages import Cell, Use
 from meshtune_agent.core.readings import Radio, RadioReading, Station, goodput_mbps
 from meshtune_agent.core.settings import Settings
 
@@ -16,6 +16,8 @@ _YIELD = 0.06
 # However busy a channel is, contention wins a radio some of it.
 _LEAST_BUDGET = 0.06
 _LEAST_EFFICIENCY = 0.1
+# A smaller share of a channel's time is not worth announcing.
+LEAST_USE = 0.03
 NO_CELL = Cell("", 0)
 
 
@@ -68,6 +70,18 @@ class Port:
     @property
     def home(self) -> Cell:
         return Cell(self.radio.mesh_id, self.radio.channel) if self.radio else NO_CELL
+
+    def uses(self, router: str, now: float) -> list[Use]:
+        """Announcing a link before it carries anything keeps others from choosing its channel."""
+        cell, planned, until = self.planned
+        planned = (planned - self.airtime * (cell == self.cell)) * (now < until)
+        uses = []
+        if planned >= LEAST_USE:
+            hosting = cell.owned_by(router)
+            uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
+        if self.airtime >= LEAST_USE:
+            uses.append(Use(self.cell.channel, self.sending, self.receiving))
+        return uses
 
     def station_mbps(self, station: Station) -> float:
         """What the link to `station` carries with the channel to itself and no repeats."""

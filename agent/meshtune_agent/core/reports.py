@@ -15,15 +15,14 @@ from meshtune_agent.core.messages import (
     RadioState,
     State,
     Surroundings,
-    Use,
 )
 from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.offers import MAX_MBPS, Offers
-from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, Port, efficiency
+from meshtune_agent.core.ports import DEFAULT_NOISE_DBM, LEAST_USE, Port, efficiency
 from meshtune_agent.core.prospects import USABLE
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.spectrum import LEAST_USE, Spectrum
+from meshtune_agent.core.spectrum import Spectrum
 
 _NEW_CELL = 0.6
 
@@ -56,18 +55,7 @@ class Reports:
         self._spectrum = spectrum
 
     def hello(self, now: float) -> Hello:
-        uses = []
-        for port in self._radios:
-            cell, airtime, until = port.planned
-            # Announcing a link before it carries anything keeps others from choosing its channel.
-            planned = airtime if now < until else 0.0
-            if cell == port.cell:
-                planned -= port.airtime
-            if planned >= LEAST_USE:
-                hosting = cell.owned_by(self._settings.name)
-                uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
-            if port.airtime >= LEAST_USE:
-                uses.append(Use(port.cell.channel, port.sending, port.receiving))
+        uses = [use for port in self._radios for use in port.uses(self._settings.name, now)]
         downstream = self._downstream
         seeking = self.restless or any(
             n.hello.seeking and n.distance > downstream.distance

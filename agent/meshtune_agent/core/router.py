@@ -78,7 +78,7 @@ class Router:
         self.neighbours = neighbours = self.discovery.neighbours
         self.hops, self.feeders = links = Hops(outbox), Feeders(outbox)
         self.downstream = downstream = Downstream(settings, neighbours, *links, now)
-        self.spectrum = Spectrum()
+        self.spectrum = Spectrum(settings.name)
         self.offers = Offers(*links)
         self.routes = Routes(settings, self.feeders)
         self.moves = Moves(*links, outbox)
@@ -209,8 +209,8 @@ class Router:
         self._changed = True
 
     def _tick(self, readings: Readings, now: float) -> None:
-        self.discovery.expire(now)
         self._measure(readings, now)
+        self.discovery.expire(now, self.spectrum.in_doubt)
         self._take_role(readings, now)
         if self.supervision.has_tuned and not self.supervision.paused:
             self._upkeep.send_home(self.supervision.undoing, now)
@@ -281,7 +281,7 @@ class Router:
         return f"the base routing leaves by {interface}, where there is no agent"
 
     def _conditions(self) -> Conditions:
-        tuned = {port.cell.channel for port in self.radios}
+        tuned = {port.cell.channel for port in self.radios if port.base or port.airtime}
         return Conditions(
             self.offers.demand_mbps,
             min(self.offers.onward_mbps, self.offers.demand_mbps),
@@ -289,6 +289,10 @@ class Router:
             {c: share for c, share in self.spectrum.foreign.items() if c in tuned},
             self.spectrum.heard,
             relays_only=self.offers.own_mbps <= SOURCE_MBPS,
+            feeders_restless=any(
+                (hello := feeder.neighbour.hello) and hello.seeking
+                for feeder, _ in self.feeders.claims()
+            ),
         )
 
     def _settle(self, now: float, ticking: bool = False) -> None:

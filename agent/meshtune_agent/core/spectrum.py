@@ -10,29 +10,34 @@ from collections.abc import Collection
 
 from meshtune_agent.core.messages import Sender, Surroundings
 from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.ports import Port
+from meshtune_agent.core.ports import LEAST_USE, Port
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
-LEAST_USE = 0.03
 _MEMORY_S = 6 * 3600.0
 # Announcements lag behind measurements. Only an excess that lasts this many readings is foreign.
 _READINGS = 3
 _LEAST_FOREIGN = 0.2
+# Senders judge their own airtime from rates, and miss some of their back-off.
+_TOLERANCE = 1.15
 _HEARSAY = 0.8
 
 
 class Spectrum:
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         # By channel: what neighbours send, and what their links take, whichever end sends.
         self.sent: dict[int, float] = {}
         self.heard: dict[int, float] = {}
         # By channel, as measured here.
         self.foreign: dict[int, float] = {}
+        # A radio has begun to hear more than is announced. A hello may have been lost.
+        self.in_doubt = False
+        self._name = name
         self._measured_at: dict[int, float] = {}
         self._hearsay: dict[int, float] = {}
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
-        self._radios: Collection[Port] = ()
+        # What we and our neighbours sent at the last few readings. Their reports lag that far.
+        self._known: deque[dict[int, float]] = deque(maxlen=_READINGS)
         self._neighbours: Collection[Neighbour] = ()
         self._said: object = None
         self._surroundings: Surroundings | None = None
@@ -45,13 +50,19 @@ class Spectrum:
     def update(
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:
-        self._radios, self._neighbours = radios, neighbours
+        self._neighbours = neighbours
         said = [(n.hello, n.state and n.state.foreign) for n in neighbours]
         if said != self._said:
             self._said, self._surroundings = said, None
             self._listen()
+        known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
-            self._measure(port, now)
+            # An idle radio hears the router's other radios, too.
+            own = sum(each.sending for each in radios if each.cell.channel == port.cell.channel)
+            self._measure(port, own, now)
+            for channel, sending, _ in port.uses(self._name, now):
+                known[channel] += sending
+        self._known.append(known)
         for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
             del self.foreign[channel], self._measured_at[channel]
 
@@ -86,24 +97,28 @@ class Spectrum:
 
     def _distant(self, reports: list[tuple[tuple[int, float], ...]]) -> dict[int, float]:
         """What neighbours hear and we do not. The more of them hear it, the nearer it is."""
-        known = dict(self.sent)
-        for port in self._radios:
-            known[port.cell.channel] = known.get(port.cell.channel, 0.0) + port.sending
+        known: dict[int, float] = defaultdict(float)
+        for shares in self._known:
+            for channel, share in shares.items():
+                known[channel] = max(known[channel], share)
         beyond: dict[int, list[float]] = defaultdict(list)
         for report in reports:
             for channel, share in report:
-                if (unheard := share - known.get(channel, 0.0)) > 0:
+                if (unheard := share - known[channel]) > 0:
                     beyond[channel].append(unheard)
         return _rounded({c: 0.6 * max(b) + sum(b) / len(reports) for c, b in beyond.items()})
 
-    def _measure(self, port: Port, now: float) -> None:
+    def _measure(self, port: Port, own: float, now: float) -> None:
         if port.reading is None or port.reading.busy is None:
             return
         channel = port.reading.channel
         if self._excess.get(port, (0,))[0] != channel:
             self._excess[port] = (channel, deque(maxlen=_READINGS))
         excess = self._excess[port][1]
-        excess.append(port.reading.busy - port.sending - self.sent.get(channel, 0.0))
+        announced = self.sent.get(channel, 0.0) * _TOLERANCE
+        excess.append(port.reading.busy - own - announced)
+        rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
+        self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
         if len(excess) == _READINGS:
             least = min(excess)
             self.foreign[channel] = min(least, 1.0) if least >= _LEAST_FOREIGN else 0.0

@@ -46,7 +46,7 @@ def test_no_limit_is_set_on_the_strength_of_an_unknown_busy_time():
 
 def test_unknown_counters_are_not_taken_for_an_idle_channel():
     radio = replace(Mesh(line(1)).antenna("a", 0).radio, channel=44)
-    port, spectrum = Port(0, "mesh0", radio), Spectrum()
+    port, spectrum = Port(0, "mesh0", radio), Spectrum("a")
     for second in range(6):
         port.measure(RadioReading(44, "m", None, None, None, (Station("m", None, None, None),)), 0)
         spectrum.update([port], [], second)
