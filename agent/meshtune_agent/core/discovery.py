@@ -33,6 +33,8 @@ _NONCE_LIFE_S = 5.0
 _REPORT_GAP_S = 60.0
 # After a restart, neighbours address the previous boot for a moment.
 _FIRST_REPORT_S = 5.0
+# On a busy link, a few frames are always overtaken.
+_STALE, _USUAL_STALE = "late or replayed", 50
 
 _T = TypeVar("_T")
 
@@ -73,7 +75,7 @@ class Discovery:
             # A frame that never arrived is still a replay if it turns up long after later ones.
             overtaken = frame.counter <= neighbour.marks[-2 if port else 0]
             if overtaken or not neighbour.window.admit(frame.counter):
-                raise RefusedError("replayed")
+                raise RefusedError(_STALE)
             message = wire.decode(frame.kind, frame.body)
         except RefusedError as refusal:
             self.refused[str(refusal)] += 1
@@ -105,7 +107,8 @@ class Discovery:
                 if now - oldest.heard_at > SILENCE_S:
                     del neighbour.contacts[port]
         if now >= self._report_at and (fresh := self.refused - self._reported):
-            self._outbox.log("warning", "messages refused", causes=dict(fresh))
+            if fresh.keys() != {_STALE} or fresh[_STALE] > _USUAL_STALE:
+                self._outbox.log("warning", "messages refused", causes=dict(fresh))
             self._reported = self.refused.copy()
             self._report_at = now + _REPORT_GAP_S
 

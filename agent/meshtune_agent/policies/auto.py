@@ -14,6 +14,7 @@ from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Step
 
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
+_ANCHOR_TRUST = 0.3
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,14 @@ class Auto:
         if len(used) < 2:
             return None
         capacity_mbps = sum(pair.capacity_mbps for pair in used)
-        # Everyone shares the anchor, so it goes first.
+        # Everyone sees the same room on the anchor, so it goes first, and counts for little.
+        sure = {pair: pair.capacity_mbps * (_ANCHOR_TRUST if pair.anchor else 1) for pair in used}
+        rest = {pair: sum(sure.values()) - sure[pair] for pair in used}
         for pair in sorted(used, key=lambda p: (p.anchor, p.onward.distance), reverse=True):
-            if capacity_mbps - pair.capacity_mbps > self.surplus * view.demand_mbps:
+            if rest[pair] > self.surplus * view.demand_mbps:
                 return pair, "the other links are enough"
         worst = min(used, key=lambda pair: (scores[pair], pair.capacity_mbps))
-        needed = capacity_mbps > view.demand_mbps > capacity_mbps - worst.capacity_mbps
+        needed = capacity_mbps > view.demand_mbps > rest[worst]
         if scores[worst] < self.least_worth * capacity_mbps * (not needed):
             return worst, f"the link to {worst.onward.name} cost others about what it carried"
         return None
@@ -151,6 +154,7 @@ class _Ledger:
 
     def _value(self, capacity_mbps: float) -> float:
         view, fairness = self._view, self._policy.fairness
+        capacity_mbps = max(capacity_mbps, 0.0)
         wanted_mbps = self._policy.headroom * view.demand_mbps
         # Beyond the demand, more capacity only breaks ties.
         mbps = min(capacity_mbps, wanted_mbps) + 0.02 * min(

@@ -10,7 +10,7 @@ from meshtune_emulation.layout import ANCHOR_MESH_ID
 from meshtune_emulation.medium.channel import Antenna
 from meshtune_emulation.metrics import Metrics
 
-_STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 8.0, 28.0, 3.5, 20.0
+_STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 8.0, 34.0, 3.5, 20.0
 _MEASURE_S = 4.0
 
 
