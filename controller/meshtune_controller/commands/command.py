@@ -25,6 +25,7 @@ from meshtune_controller.monitor.client import (
 )
 
 _AT_ONCE = 32
+_VERDICTS = ("obeyed", "refused")
 _Ask = Callable[[Document], Document]
 # By name: what it does, its arguments, and the order that they make.
 _ORDERS: dict[str, tuple[str, tuple[str, ...], Callable[..., Order]]] = {
@@ -48,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             order.add_argument(argument, **kinds.get(argument, {}))
         add = order.add_mutually_exclusive_group().add_argument
         add("--router", action="append", default=[], metavar="NAME", help="repeat it for each")
-        add("--all", action="store_true", help="every router that the controller knows")
+        add("--all", action="store_true", help="every router that reports, and its neighbours")
         add_source_arguments(order)
         key = os.environ.get("MESHTUNE_KEY", "/etc/meshtune/mesh.key")
         order.add_argument(
@@ -66,18 +67,38 @@ def run(args: argparse.Namespace) -> int:
     order = make(*(getattr(args, argument) for argument in arguments))
     if not args.key.exists():
         raise InputError(f"{args.key}: no such file; name the mesh's key with --key")
-    give = partial(_give, order, read_keys(args.key)[0])
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
-        try:
-            results = list(pool.map(lambda target: give(*target), _targets(args, order).items()))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    key = read_keys(args.key)[0]
+    results = give_to_all(order, key, _targets(args, order))
     if args.json:
         print_json({**order_fields(order), "results": results})
     else:
         rows = [(each["router"], each["outcome"], each["why"] or "") for each in results]
         print("\n".join(table(("ROUTER", "OUTCOME", ""), rows)))
     return int(any(result["outcome"] != "obeyed" for result in results))
+
+
+def give_to_all(order: Order, key: bytes, targets: dict[str, _Ask]) -> list[Document]:
+    """Those that gave no verdict are tried again, for as long as a round brings any.
+
+    A jammed mesh loses questions, and each router that begins to tune clears the way for others.
+    An order given twice does no more than once.
+    """
+    results: dict[str, Document] = {}
+    waiting = list(targets)
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        try:
+            while True:
+                given = pool.map(lambda name: _give(order, key, name, targets[name]), waiting)
+                for name, result in zip(waiting, given, strict=True):
+                    # A command that once went out may have been obeyed.
+                    if name not in results or result["outcome"] != "not sent":
+                        results[name] = result
+                missed = [name for name in waiting if results[name]["outcome"] not in _VERDICTS]
+                if len(missed) in (0, len(waiting)):
+                    return list(results.values())
+                waiting = missed
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _targets(args: argparse.Namespace, order: Order) -> dict[str, _Ask]:
@@ -95,10 +116,16 @@ def _targets(args: argparse.Namespace, order: Order) -> dict[str, _Ask]:
         raise InputError("say to whom: --router NAME, or --all")
     for name in args.router:
         controller.get("router", {"name": name})
-    names = args.router or [status["router"] for status in controller.get("status")["routers"]]
+    names = args.router or everyone(controller.get("status")["routers"])
     if not names:
         raise HostError("no router has reported to the controller")
     return {name: partial(controller.ask, name) for name in names}
+
+
+def everyone(statuses: list[Document]) -> list[str]:
+    """With those that only their neighbours have heard, so that none is passed over in silence."""
+    heard = {name for status in statuses if not status["stale"] for name in status["neighbours"]}
+    return sorted(heard | {status["router"] for status in statuses})
 
 
 def _give(order: Order, key: bytes, router: str, ask: _Ask) -> Document:
