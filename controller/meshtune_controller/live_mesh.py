@@ -11,6 +11,7 @@ from meshtune_controller.monitor.client import Controller
 from meshtune_controller.propagation import MAX_POWER_DBM
 from meshtune_controller.scenario import GATEWAY
 from meshtune_controller.snapshot import Snapshot
+from meshtune_controller.topology.wording import counted
 
 _LEAST_MBPS, _MOST_MBPS = 0.05, 100_000.0
 _MOST_CHANNELS = 64
@@ -21,7 +22,7 @@ def live_snapshot(source: str, notes: list[str]) -> Snapshot:
     document = Controller(None if source == "live" else source).get("status")
     routers = document["routers"]
     if stale := sum(router["stale"] for router in routers):
-        notes.append(f"left out {stale} routers that have gone silent")
+        notes.append(f"left out {counted(stale, 'silent router')}")
     statuses = [Status.model_validate(router) for router in routers if not router["stale"]]
     if not statuses:
         raise InputError(f"{source}: no router is reporting to the controller")

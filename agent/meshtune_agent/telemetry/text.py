@@ -144,7 +144,9 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
 
 
 def _cell_line(cell: Document) -> str:
-    start = f"Its cell on {cell['interface']} finds {cell['channel']} {cell['busy']:.0%} busy"
+    start = (
+        f"Its cell on {cell['interface']}, channel {cell['channel']}, is {cell['busy']:.0%} busy"
+    )
     if cell["move_to"]:
         return f"{start}, and the policy would move it to {cell['move_to']}."
     if not (elsewhere := cell["busy_elsewhere"]):

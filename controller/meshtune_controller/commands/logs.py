@@ -68,10 +68,21 @@ def run(args: argparse.Namespace) -> int:
     page = controller.get("events", {**query, **times, "limit": limit})
     if len(page["events"]) == MAX_RECORDS:
         print(f"note: these are only the last {MAX_RECORDS:,}; see --until", file=sys.stderr)
+    if not page["events"]:
+        _note_unknown(controller, wanted.routers)
     _show(page["events"], args)
     if args.follow:
         _follow(controller, {**query, **times, "limit": MAX_RECORDS}, page["cursor"], args)
     return 0
+
+
+def _note_unknown(controller: Controller, routers: Sequence[str]) -> None:
+    """Not an error: a router may have been forgotten, or be yet to start."""
+    for name in routers:
+        try:
+            controller.get("router", {"name": name})
+        except InputError as error:
+            print(f"note: {error}", file=sys.stderr)
 
 
 def _from_files(paths: Sequence[Path], wanted: LogFilter) -> list[Document]:

@@ -101,6 +101,8 @@ def test_the_running_mesh_is_a_mesh_like_any_other(controller, capsys):
 def test_a_slip_in_a_name_is_put_right(controller, capsys):
     assert main(["explain", "mil", "--controller", controller.url]) == 2
     assert "did you mean 'mill'?" in capsys.readouterr().err
+    assert main(["logs", "--router", "mil", "--controller", controller.url]) == 0
+    assert "did you mean 'mill'?" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -184,7 +184,7 @@ function ring(router, radius, labelled) {
     svg("circle", { class: "halo", r: radius * 1.6 }),
     svg("circle", { class: "body", r: radius }),
     mark,
-    (labelled || selected) && svg("text", { y: radius * 1.3 + 12 }, shortened(name, 20), stale && " · stale"),
+    (labelled || selected) && svg("text", { y: radius * 1.3 + 12 }, shortened(name, 20), stale && svg("tspan", {}, " · stale")),
     arcs,
   );
 }

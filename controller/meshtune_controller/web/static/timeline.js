@@ -65,7 +65,7 @@ function story(event) {
   if (Number.isInteger(event.channel) && Number.isInteger(event.was)) {
     const peers = event.peers?.length ? ` with ${plain(event.peers)}` : "";
     const gain = Number.isFinite(event.gain_mbps) ? ` (+${event.gain_mbps} Mb/s expected)` : "";
-    return [chip(event.was), " → ", chip(event.channel), peers, why && el("small", {}, ` · ${why}${gain}`)];
+    return [...(event.was === event.channel ? [] : [chip(event.was), " → "]), chip(event.channel), peers, why && el("small", {}, ` · ${why}${gain}`)];
   }
   const figures = Object.keys(event).filter((key) => !HEAD.includes(key)).map((key) => `${key} ${plain(event[key])}`);
   return el("small", {}, [why, ...figures].filter(Boolean).join(" · "));
