@@ -95,6 +95,8 @@ def fetch_overview(url):
 
 def open_page(page, url):
     tools = page.context.new_cdp_session(page)
+    tools.send("Network.enable")
+    tools.send("Network.setCacheDisabled", {"cacheDisabled": True})
     tools.send("Performance.enable", {"timeDomain": "threadTicks"})
     page.goto(url)
     page.evaluate(DRAWN)
@@ -105,14 +107,18 @@ def open_page(page, url):
     )
 
 
-def measure(controller, browser, pipe, count):
-    times = {"meshtune status": [], "the page's data": [], "the page, from cold until drawn": []}
+def measure(controller, window, pipe, count):
+    times = {
+        "meshtune status": [],
+        "the page's data": [],
+        "the page, from no cache until drawn": [],
+    }
     of_status, of_data, of_page = times.values()
     rig.until(lambda: len(controller.routers()) == count, 60)
     while not pipe.poll(2):
         of_status.append(timed(partial(run_status, controller.url), controller))
         of_data.append(timed(partial(fetch_overview, controller.url), controller))
-        with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
+        with window.new_page() as page:
             time.sleep(1)
             of_page.append(timed(partial(open_page, page, controller.url), controller))
     return times
@@ -140,14 +146,16 @@ def main():
         mesh.start()
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path="/usr/bin/chromium")
+            # A new window costs Chromium more than the page does, so each visit is a tab of one.
+            window = browser.new_context(viewport={"width": 1440, "height": 900})
+            blank = window.new_page()
             pipe.recv()
             began, (cpu_before_s, _) = time.monotonic(), usage(controller)
-            times = measure(controller, browser, pipe, args.routers)
+            times = measure(controller, window, pipe, args.routers)
             cpu_s, mib = usage(controller)
             if args.screenshot:
-                page = browser.new_page(viewport={"width": 1440, "height": 900})
-                open_page(page, controller.url)
-                page.screenshot(path=args.screenshot)
+                open_page(blank, controller.url)
+                blank.screenshot(path=args.screenshot)
             share = (cpu_s - cpu_before_s) / (time.monotonic() - began)
         statuses, events = pipe.recv()
         metrics = rig.fetch(f"{controller.url}/metrics")[1]
