@@ -101,7 +101,7 @@ class Channel:
 
     @property
     def solved(self) -> bool:
-        return self._contention is not None
+        return self._offered is not None
 
     def busy(self, antenna: Antenna) -> float:
         return float(self._busy[self._index[antenna]])
@@ -120,6 +120,10 @@ class Channel:
         if self.settled and offered_mbps == self._offered:
             return
         self._offered = offered_mbps
+        if not offered_mbps and not len(self._duty):
+            self.fates, self._contention, self._collisions, self.settled = {}, None, {}, True
+            self._busy, self._silence = np.zeros(len(self._busy)), np.zeros(0)
+            return
         if self._contention is None or offered_mbps.keys() != set(self._links):
             self._contention = self._contend(list(offered_mbps))
         offered = np.array([offered_mbps[link] for link in self._links])
