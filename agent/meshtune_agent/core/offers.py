@@ -24,7 +24,9 @@ _AT_LIMIT, _OVER_LIMIT, _GUESS = 0.94, 1.12, 1.6
 # No limit is set while the offer is this many times the demand.
 _AMPLE = 1.5
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
-_RATE_BIAS, _USUAL_MBPS = 0.35, 18.0
+# A slow link on the anchor holds everyone up, and no move can take it away.
+_RATE_BIAS, _ANCHOR_BIAS, _USUAL_MBPS = 0.35, 0.8, 18.0
+_SECOND_TURN = 0.4
 _POOR = 0.5
 _SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
@@ -109,7 +111,12 @@ class Offers:
         # What would arrive if all of it could be passed on.
         arriving = [_claimant(feeder, claim, {}) for feeder, claim in claims]
         self.demand_mbps = own_mbps + sum(share.granted for share in fair_shares(arriving, supply))
-        self.sources = (own_mbps > SOURCE_MBPS) + sum(claim.sources for _, claim in claims)
+        # Traffic that leaves by the radio that it came in on takes two turns, and counts for less.
+        again = {p: sum(hop.weight for hop in used if hop.port is p) for p in relaying}
+        self.sources = (own_mbps > SOURCE_MBPS) + sum(
+            claim.sources * (1 - _SECOND_TURN * again.get(feeder.port, 0))
+            for feeder, claim in claims
+        )
 
         own, *shares = fair_shares(claimants, supply | {_ONWARD: self.onward_mbps})
         for (feeder, _), share in zip(claims, shares, strict=True):
@@ -133,7 +140,8 @@ class Offers:
             # Only a sender sees its repeats, so for downloads the neighbour tells us.
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
             hop.efficiency += _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
-            hop.toll = (1 / hop.efficiency - 1) * usual_mbps(hop.port.radio) / clear_mbps * _MUTUAL
+            harm = (1 / hop.efficiency - 1) * _MUTUAL + hop.port.rent
+            hop.toll = harm * usual_mbps(hop.port.radio) / clear_mbps
             hop.neighbour.efficiencies[hop.port.cell.channel] = hop.efficiency
         # A link that loses most of its frames mostly harms others, so it holds back.
         restraint = min(hop.efficiency / _POOR, 1.0)
@@ -152,7 +160,8 @@ def _supply(port: Port) -> float:
 def _claimant(feeder: Feeder, claim: Claim, onward: dict[Hashable, float]) -> Claimant:
     station = feeder.neighbour.station(feeder.port)
     mbps = link_mbps(feeder.port, feeder.neighbour) * efficiency(station)
-    bias = (mbps * max(claim.efficiency, 0.1) / _USUAL_MBPS) ** _RATE_BIAS
+    power = _ANCHOR_BIAS if feeder.port.base else _RATE_BIAS
+    bias = (mbps * max(claim.efficiency, 0.1) / _USUAL_MBPS) ** power
     weight = max(claim.sources, _LEAST_SOURCES) * (bias if feeder.port.radio else 1.0)
     costs = onward | {feeder.port: onward.get(feeder.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)

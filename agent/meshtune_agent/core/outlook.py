@@ -263,7 +263,7 @@ class Outlook:
             0.0,
             replaces_mbps,
             *cell,
-            harm * usual_mbps(radio) / (rate_mbps or 1.0),
+            (harm + port.rent) * usual_mbps(radio) / (rate_mbps or 1.0),
             neighbour.loss_db or 0.0,
             neighbour.state.noise_dbm if neighbour.state else port.noise_dbm,
             radio.power_dbm if port.pinned else radio.min_power_dbm,

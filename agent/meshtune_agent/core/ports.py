@@ -16,6 +16,7 @@ _YIELD = 0.06
 # However busy a channel is, contention wins a radio some of it.
 _LEAST_BUDGET = 0.06
 _LEAST_EFFICIENCY = 0.1
+_ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 NO_CELL = Cell("", 0)
@@ -70,6 +71,11 @@ class Port:
     @property
     def home(self) -> Cell:
         return Cell(self.radio.mesh_id, self.radio.channel) if self.radio else NO_CELL
+
+    @property
+    def rent(self) -> float:
+        """Of the airtime that a link takes on the anchor, the share that others would have used."""
+        return _ANCHOR_PRICE * max((self.busy or 0.0) - self.airtime, 0.0) * self.base
 
     def uses(self, router: str, now: float) -> list[Use]:
         """Announcing a link before it carries anything keeps others from choosing its channel."""
