@@ -125,7 +125,7 @@ class Anchor:
         if decree.channel != self.home and (why := self._objection(decree.channel, decree.grounds)):
             # What has happened already cannot be vetoed, or two halves would drag each other about.
             if countdown_s and decree.grounds is not Grounds.FINAL:
-                self._issue(self.home, Grounds.FINAL, f"vetoed: {why}", now)
+                self._issue(self.home, Grounds.FINAL, why, now)
             else:
                 self._outbox.log("error", "anchor left behind", channel=decree.channel, why=why)
                 self._enter(Stage.STEADY, math.inf, now)
@@ -256,7 +256,10 @@ class Anchor:
             self.decree.epoch + 1, self._rng.getrandbits(32), channel, previous, grounds
         )
         self._decreed_at, self.changed = now, True
-        self._outbox.log("warning", "anchor decreed", channel=channel, was=self.home, why=why)
+        if channel == self.home:
+            self._outbox.log("warning", "anchor move vetoed", why=why)
+        else:
+            self._outbox.log("warning", "anchor decreed", channel=channel, was=self.home, why=why)
         self._count_down(countdown_s, now)
 
     def _count_down(self, seconds: float, now: float) -> None:

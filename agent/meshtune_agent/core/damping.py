@@ -9,6 +9,7 @@ Starved routers stop last, so they choose among channels that no longer shift. A
 have drafted as a relay stops when they do, so that one move cannot keep a whole path restless.
 """
 
+import math
 from collections.abc import Hashable, Mapping
 from random import Random
 from typing import NamedTuple
@@ -18,6 +19,8 @@ EPISODE_S = 34.0
 _STARVED, _RESCUE_S = 0.35, 11.0
 # A new relay has at least this long.
 _DRAFT_S = 6.0
+# Mending damage starts this far into an episode, so that it does not stir up what still works.
+_REPAIR_START_S = 20.0
 _FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
 _LEAST_GAIN_MBPS = 0.4
 _START_JITTER_S = 2.0
@@ -69,13 +72,19 @@ class Damping:
         settled = age_s > EPISODE_S + _RESCUE_S + _QUIET_S
         change = _change(was, seen, age_s > EPISODE_S, settled)
         if change:
+            began_at, busier = self._began_at, seen.demand_mbps > _DEMAND_RISE * was.demand_mbps
             self.disturb(now)
-            self._drafted = seen.relays_only and seen.demand_mbps > _DEMAND_RISE * was.demand_mbps
+            if not busier:
+                self._began_at = max(began_at, now - _REPAIR_START_S)
+            self._drafted = seen.relays_only and busier
             self._accustomed = seen
         elif not settled:
             # A rise that takes several readings is still measured from where it began.
             foreign = {c: min(s, was.foreign.get(c, 0.0)) for c, s in seen.foreign.items()}
+            # What a link swings down to while all is quiet is not a fall.
+            least_mbps = was.capacity_mbps if age_s > EPISODE_S + _RESCUE_S else math.inf
             self._accustomed = seen._replace(
+                capacity_mbps=min(seen.capacity_mbps, least_mbps),
                 foreign={**was.foreign, **foreign},
                 demand_mbps=max(seen.demand_mbps, was.demand_mbps),
             )
@@ -130,11 +139,11 @@ def _change(was: Conditions, seen: Conditions, ended: bool, settled: bool) -> st
         return "the neighbours changed"
     if not settled:
         return None
-    if seen.capacity_mbps >= _ENOUGH * seen.demand_mbps:
+    if seen.capacity_mbps >= _ENOUGH * seen.demand_mbps or not seen.demand_mbps:
         return None
     if was.capacity_mbps >= was.demand_mbps:
         return f"its links no longer carry the {seen.demand_mbps:.1f} Mb/s wanted"
-    if seen.capacity_mbps < _CAPACITY_FALL * was.capacity_mbps - _LEAST_GAIN_MBPS:
+    if seen.capacity_mbps < _CAPACITY_FALL * was.capacity_mbps - _LEAST_CHANGE_MBPS:
         return f"capacity fell from {was.capacity_mbps:.1f} to {seen.capacity_mbps:.1f} Mb/s"
     for channel, share in was.busy.items():
         if seen.busy.get(channel, 0.0) < share - _BUSY_FALL:

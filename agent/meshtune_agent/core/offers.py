@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from meshtune_agent.core.fairness import Claimant, fair_shares
 from meshtune_agent.core.feeders import Feeder, Feeders
 from meshtune_agent.core.hops import Hop, Hops
-from meshtune_agent.core.messages import Claim
+from meshtune_agent.core.messages import Claim, Offer
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.ports import Port, efficiency, usual_mbps
 
@@ -20,7 +20,7 @@ SOURCE_MBPS = 0.05
 _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS = 0.25
 # Traffic that fills its limit hides how much more it would take.
-_AT_LIMIT, _OVER_LIMIT, _GUESS = 0.94, 1.12, 1.6
+_AT_LIMIT, _OVER_LIMIT, _GUESS, _LEAST_GUESS_MBPS = 0.94, 1.12, 1.6, 4.0
 # No limit is set while the offer is this many times the demand.
 _AMPLE = 1.5
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
@@ -43,12 +43,14 @@ class _Direction:
         # A new limit takes a few readings to show.
         self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
 
-    def measure(self, mbps: float) -> None:
+    def measure(self, mbps: float, choked: bool = False) -> None:
+        """`choked`: most of it may be lost before it is counted."""
         self._recent_limits.append(self.limit_mbps or math.inf)
         limit = min(self._recent_limits)
         # Traffic far above the limit is not backing off, so it shows all that it wants.
         held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
-        self.want_mbps = _GUESS * limit if held else mbps
+        hidden = held or (choked and mbps > 0)
+        self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if hidden else mbps
 
 
 def link_mbps(port: Port, neighbour: Neighbour) -> float:
@@ -78,7 +80,8 @@ class Offers:
 
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
         self.upload.measure(upload_mbps)
-        self.download.measure(download_mbps)
+        offers = (_offer(hop) for hop in self._hops.table.values() if hop.weight)
+        self.download.measure(download_mbps, any(o and o.efficiency < _POOR for o in offers))
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
@@ -134,8 +137,7 @@ class Offers:
         station = hop.neighbour.station(hop.port)
         clear_mbps = link_mbps(hop.port, hop.neighbour)
         mbps = clear_mbps * efficiency(station)
-        offers = hop.neighbour.state.offers if hop.neighbour.state else None
-        offer = offers.get(hop.port.index) if offers else None
+        offer = _offer(hop)
         if hop.port.radio:
             # Only a sender sees its repeats, so for downloads the neighbour tells us.
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
@@ -151,6 +153,11 @@ class Offers:
         ours_mbps = mbps * hop.port.budget * part if hop.port.radio else mbps
         hop.capacity_mbps = min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps)
         return 1 / mbps
+
+
+def _offer(hop: Hop) -> Offer | None:
+    offers = hop.neighbour.state.offers if hop.neighbour.state else None
+    return offers.get(hop.port.index) if offers else None
 
 
 def _supply(port: Port) -> float:

@@ -11,7 +11,7 @@ from meshtune_agent.core.negotiation import Negotiation
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.offers import link_mbps
 from meshtune_agent.core.ports import Port, efficiency, usual_mbps
-from meshtune_agent.core.prospects import USABLE, Prospect, Prospects, fragility
+from meshtune_agent.core.prospects import USABLE, Prospect, Prospects, fragility, reliability
 from meshtune_agent.core.spectrum import Spectrum
 from meshtune_agent.core.view import Onward, OwnCell, Pair, Step
 
@@ -27,6 +27,7 @@ class _Link(NamedTuple):
     prospects: Prospects
     outward: float
     fragility: float
+    reliability: float
 
 
 class Outlook:
@@ -63,7 +64,7 @@ class Outlook:
                 _onward(neighbour, way.distance),
                 Prospects(self._spectrum, neighbour, in_hearing),
                 outward,
-                self._fragility(neighbour),
+                *self._margins(neighbour),
             )
             for port, far in self._existing(neighbour, with_others, now):
                 found[self._present(link, port, far)] = (port, neighbour, far)
@@ -101,7 +102,7 @@ class Outlook:
         outward = port.sending / (port.sending + port.receiving)
         in_hearing, movers = self._in_hearing(), {member.tag for member in members}
         links = [
-            (Prospects(self._spectrum, member, in_hearing, movers), self._fragility(member))
+            (Prospects(self._spectrum, member, in_hearing, movers), self._margins(member)[0])
             for member in members
         ]
 
@@ -152,13 +153,13 @@ class Outlook:
         )
         return sent / (sent + received) if sent + received else 0.5
 
-    def _fragility(self, neighbour: Neighbour) -> float:
+    def _margins(self, neighbour: Neighbour) -> tuple[float, float]:
+        """The fragility and the reliability of a link to it."""
         port = self._radios[-1] if self._radios else None
         if port is None or port.radio is None or neighbour.loss_db is None:
-            return 0.0
-        return fragility(
-            port.radio.curve, port.radio.power_dbm - neighbour.loss_db - port.noise_dbm
-        )
+            return 0.0, 1.0
+        snr_db = port.radio.power_dbm - neighbour.loss_db - port.noise_dbm
+        return fragility(port.radio.curve, snr_db), reliability(port.radio.curve, snr_db)
 
     def _movers(self, now: float) -> dict[int, tuple[Port, float]]:
         """By channel, the radio that would give up least to go there, and how much that is."""
@@ -242,6 +243,7 @@ class Outlook:
         clear_mbps = (
             link_mbps(port, neighbour) if step is Step.READY else neighbour.clear_mbps(port)
         )
+        sound *= link.reliability
         cell = (0.0, 0.0, 0.0)
         if step is not Step.OPEN:
             cell = (far.airtime, far.mbps, far.sources)

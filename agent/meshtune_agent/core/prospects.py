@@ -19,6 +19,7 @@ USABLE = FULL - 0.05
 _HIDDEN_COST, _DISTANT_COST = 1.0, 0.6
 # Distant senders do not trouble a link with this much signal above what its bitrate needs.
 _SAFE_DB = 6.0
+_EDGE_DB, _EDGE_COST = 3.0, 0.7
 _LEAST_EFFICIENCY = 0.1
 _NOTHING_KNOWN = Surroundings((), {}, {})
 
@@ -34,6 +35,11 @@ class Prospect(NamedTuple):
 def fragility(curve: RateCurve, snr_db: float) -> float:
     spare_db = min((snr_db - least for least, _ in curve if least <= snr_db), default=0.0)
     return max(1 - spare_db / _SAFE_DB, 0.0)
+
+
+def reliability(curve: RateCurve, snr_db: float) -> float:
+    """At the edge of reception there is no slower rate to fall back on, so any noise hurts."""
+    return 1 - _EDGE_COST * min(max(1 - (snr_db - curve[0][0]) / _EDGE_DB, 0.0), 1.0)
 
 
 class Prospects:

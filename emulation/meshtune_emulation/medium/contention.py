@@ -26,8 +26,8 @@ _GAPS_US = 80.0
 _FOREIGN_FRAME_US = 1440.0
 _WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
 _LEAST_SNR_DB, _GOODPUT_MBPS = np.array(OFDM_CURVE).T
-# The slowest rate in use would work below the level at which a frame is first heard.
-_DECODE_SNR_DB = np.r_[4.2, _LEAST_SNR_DB[1:]]
+# Below this SINR a receiver does not notice that a frame has begun.
+_PREAMBLE_DB = 4.0
 # Anything weaker is lost in the noise.
 _FAINTEST_DBM = -101.0
 _ROUNDS = 8
@@ -47,7 +47,7 @@ class Fit(NamedTuple):
     # What a sender loses for each share of time that it hears others.
     deference: float = 0.9
     # Some frames get through the worst interference, in the gaps of a sender that is backing off.
-    worst: float = 0.85
+    worst: float = 0.95
 
 
 FIT = Fit()
@@ -97,7 +97,7 @@ class Contention:
         wanted_dbm = signal_dbm[self._tx, rx]
         self._cycle_us = PACKET_BITS / goodput_mbps(wanted_dbm)
         # The least that spoils each link's frames, and the least that takes its receiver's ear.
-        needed_db = _DECODE_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db
+        needed_db = np.maximum(_LEAST_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db, _PREAMBLE_DB)
         bearable_mw = 10 ** ((wanted_dbm - needed_db) / 10) - 10 ** (NOISE_DBM / 10)
         spoiling_dbm = np.maximum(10 * np.log10(bearable_mw), _FAINTEST_DBM)[:, None]
         other_dbm = signal_dbm[:, rx].T

@@ -46,7 +46,7 @@ def test_a_router_that_cannot_use_the_channel_vetoes_the_move():
     mesh = started(d={"radio_channels": [[36, 40]]})
     order(mesh)
     assert not mesh.run(40).did(Join)
-    assert "vetoed" in mesh.logs("anchor decreed")[-1]["why"]
+    assert [log["router"] for log in mesh.logs("anchor move vetoed")] == ["d"]
     with pytest.raises(OrderRefusedError, match="not open"):
         order(mesh, name="d")
 
