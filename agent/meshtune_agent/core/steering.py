@@ -20,6 +20,8 @@ MAX_HOPS = 8
 _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
+# A next hop that is back this soon is taken up again, with no need of an episode.
+_AWAIT_RETURN_S = 30.0
 _MEASURED_S = 2.0
 _REPEAT_ADVICE_S = 300.0
 
@@ -53,7 +55,8 @@ class Steering:
         self._outbox = outbox
         self._rng = Random(0)
         self._links_held_until = 0.0
-        self._decided_at = self._advised_at = self._complained_at = -math.inf
+        self._link_count = 0
+        self._lost_at = self._decided_at = self._advised_at = self._complained_at = -math.inf
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
@@ -79,7 +82,10 @@ class Steering:
         hops = [hop for hop in self._hops.table.values() if hop.share]
         ways = self._outlook.downstream_neighbours()
         intact = bool(hops) and all(hop.neighbour in ways and not hop.port.moving for hop in hops)
-        unheld = now >= self._links_held_until and self._damping.in_episode(now)
+        if (not intact or len(hops) < self._link_count) and not self._moves.active:
+            self._lost_at = now
+        unsettled = self._damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
+        unheld = now >= self._links_held_until and unsettled
         may_relink = may_move or unheld or not intact
         if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
             return
@@ -155,7 +161,7 @@ class Steering:
             hop.share, hop.power_dbm = choice.mbps / total, choice.power_dbm
             if choice.pair.step is Step.READY:
                 hop.capacity_mbps = choice.mbps
-        self._hops.changed = True
+        self._hops.changed, self._link_count = True, len(chosen)
         if chosen.keys() != before:
             self._links_held_until = now + _LINK_HOLD_S
             self._outbox.log(

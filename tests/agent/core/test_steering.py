@@ -85,3 +85,14 @@ def test_a_reverted_mode_is_tried_again_only_if_the_revert_did_not_help(gone_s, 
     mesh.run_to(lambda: mesh.logs("mode reverted"), LOST_S + 10, step=1)
     mesh.run(gone_s).by_name["a"].uplink_works = True
     assert mesh.run(20).agent("b").supervision.mode == mode
+
+
+def test_a_next_hop_that_restarts_in_a_settled_mesh_is_taken_up_again():
+    routers = [*line(2), {"id": "c", "x": 190, "y": 50}, {"id": "d", "x": 380, "y": 0}]
+    everyone = policy(lambda view: Plan([Choice(p, 1) for p in view.pairs if p.anchor]))
+    mesh = Mesh(routers, policy=everyone).run(80)
+    assert mesh.next_hops("d") == {"b", "c"}
+    mesh.kill_agent(mesh.by_name["b"])
+    assert mesh.run(4).next_hops("d") == {"c"}
+    mesh.start_agent(mesh.by_name["b"])
+    assert mesh.run(12).next_hops("d") == {"b", "c"}

@@ -32,6 +32,8 @@ def experiments(mesh):
     for name, address in ADDRESS.items():
         mesh.sh(name, f"ip address add {address}/24 dev mesh1")
     seen = {"near": mesh.pings("a", ADDRESS["b"]), "far": mesh.pings("a", ADDRESS["e"])}
+    # Once the other is sending, a hidden sender's ARP would not get through.
+    assert mesh.pings("east", ADDRESS["middle"])
     seen["alone"], seen["distant"], seen["slow"] = flood(("a", "b"), ("e", "f"), ("west", "middle"))
     mbps = flood(("a", "b"), ("c", "d"), ("west", "middle"), ("east", "middle"))
     seen["shared"], seen["hidden"] = mbps[:2], mbps[2:]

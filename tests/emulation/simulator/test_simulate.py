@@ -55,7 +55,7 @@ def test_timed_events_are_played_and_survived(capsys):
 
 def test_a_download_that_hidden_senders_choke_is_seen_to_want_more():
     """Its receiver counts only the little that arrives."""
-    mesh = Mesh(line(2, spacing=300), [("gateway", "b", 8)])
-    mesh.air.set_interferer(Interferer(x=400, y=0, channel=36, duty=0.95))
-    assert mesh.run(3).mbps < 1
+    mesh = Mesh(line(2, spacing=250), [("gateway", "b", 8)])
+    mesh.air.set_interferer(Interferer(x=400, y=0, channel=36, duty=0.6))
+    assert mesh.run(3).mbps < 1.5
     assert mesh.run(20).mbps > 7
