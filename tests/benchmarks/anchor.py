@@ -27,7 +27,7 @@ def move(mesh):
     pulses = [Pulse(mesh, name, "internet", mesh.internet) for name in awake]
     time.sleep(15)
     began = time.monotonic()
-    order = "command anchor 149 --agent 127.0.0.1 --key /run/meshtune/mesh.key"
+    order = "command anchor 149 --agent 1885 --key /run/meshtune/mesh.key"
     mesh.sh("r7", f"{shlex.join(MESHTUNE)} {order}")
     wait_for(lambda: len(mesh.logs("anchor moved")) == len(awake), 60, "the move")
     seen = {"longest outage s": round(max(pulse.longest_gap_s(began) for pulse in pulses), 2)}
