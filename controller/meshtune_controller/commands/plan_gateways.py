@@ -7,6 +7,7 @@ from pathlib import Path
 from meshtune_agent.errors import InputError
 from meshtune_controller.commands.plan_terminal import (
     add_planner_arguments,
+    refuse_mesh_options,
     searching,
     shown_afterwards,
     table,
@@ -23,9 +24,9 @@ from meshtune_controller.planners.gateways.own_mesh import (
     on_the_ground,
     read_costs,
 )
-from meshtune_controller.planners.gateways.problem import Answer, Problem
+from meshtune_controller.planners.gateways.problem import Answer
+from meshtune_controller.planners.labels import labelled_places
 from meshtune_controller.scenario_file import scenario_json
-from meshtune_controller.topology.graph import places_of
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
 from meshtune_controller.topology.wording import counted, some_of
 
@@ -52,14 +53,16 @@ def run(args: argparse.Namespace) -> int:
         answer, service = plan_gateways(posed.problem, args.method, args.seed, budget)
     lines = _as_text(posed, answer, service)
     with shown_afterwards(
-        args.json, {"method": args.method, **_as_json(posed.problem, answer, service)}, lines
+        args.json, {"method": args.method, **_as_json(posed, answer, service)}, lines
     ):
         if args.save:
             write_atomically(args.save, scenario_json(posed.scenario(answer.plan)).encode())
         if args.draw:
             from meshtune_controller.planners.pictures import draw_gateways  # slow to load
 
-            draw_gateways(posed.problem, answer.plan, places_of(posed.mesh), lines[0], args.draw)
+            draw_gateways(
+                posed.problem, answer.plan, labelled_places(posed.mesh), lines[0], args.draw
+            )
     return 0
 
 
@@ -67,8 +70,9 @@ def _pose(args: argparse.Namespace) -> MeshProblem:
     given = {"delay_ms": args.delay, "jitter_ms2": args.jitter}
     limits = {name: value for name, value in given.items() if value is not None}
     if args.family:
-        if args.mesh or args.costs or args.keep_gateways or args.gateway:
+        if args.mesh or args.costs or args.keep_gateways:
             raise InputError("--family makes its own mesh, prices and gateways")
+        refuse_mesh_options(args, "--family")
         size = args.size or 25
         problem, points = family_problem(args.family, size, args.seed, **limits)
         return on_the_ground(problem, points, f"{args.family} of {size}, seed {args.seed}")
@@ -80,8 +84,9 @@ def _pose(args: argparse.Namespace) -> MeshProblem:
     return mesh_problem(mesh, costs.model_copy(update=limits), keep_gateways=keep)
 
 
-def _as_json(problem: Problem, answer: Answer, service: Service) -> dict[str, object]:
-    ids, plan = [site.id for site in problem.sites], answer.plan
+def _as_json(posed: MeshProblem, answer: Answer, service: Service) -> dict[str, object]:
+    problem, plan = posed.problem, answer.plan
+    ids = [router.id for router in posed.mesh.routers]
     return {
         "cost": plan.cost,
         "lower_bound": answer.lower_bound,
@@ -112,7 +117,7 @@ def _as_json(problem: Problem, answer: Answer, service: Service) -> dict[str, ob
 
 def _as_text(posed: MeshProblem, answer: Answer, service: Service) -> list[str]:
     problem, plan = posed.problem, answer.plan
-    names = [router.name or router.id for router in posed.mesh.routers]
+    names = [site.name for site in problem.sites]
     devices = Counter(plan.routes[site][-1] for site in plan.joins)
     rows = [
         (

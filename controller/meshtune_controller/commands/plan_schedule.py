@@ -1,24 +1,26 @@
 """`meshtune plan schedule`."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from meshtune_controller.commands.plan_terminal import (
     add_planner_arguments,
     note_unused_cables,
+    refuse_mesh_options,
     searching,
     shown_afterwards,
     table,
 )
 from meshtune_controller.documents import read_document
-from meshtune_controller.generators import Point
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.planners.labels import labelled_places
 from meshtune_controller.planners.schedule import instances
 from meshtune_controller.planners.schedule.methods import METHODS, TIME_LIMIT_S, plan_schedule
 from meshtune_controller.planners.schedule.problem import Answer, Problem
+from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.files import is_site_list
-from meshtune_controller.topology.graph import places_of
 from meshtune_controller.topology.wording import counted, some_of
 
 
@@ -37,55 +39,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    problem, places = _pose(args)
+    problem, mesh = _pose(args)
     with searching(args.time_limit) as budget:
         answer = plan_schedule(problem, args.method, args.seed, budget)
     lines = _as_text(problem, answer)
-    with shown_afterwards(args.json, {"method": args.method, **_as_json(problem, answer)}, lines):
+    ids = [router.id for router in mesh.routers] if mesh else problem.names
+    plan = {"method": args.method, **_as_json(problem, ids, answer)}
+    with shown_afterwards(args.json, plan, lines):
         if args.draw:
             from meshtune_controller.planners.pictures import draw_schedule  # slow to load
 
+            places = labelled_places(mesh) if mesh else dict.fromkeys(map(str, problem.names))
             draw_schedule(problem, answer, places, counted(answer.slots, "slot"), args.draw)
     return 0
 
 
-def _pose(args: argparse.Namespace) -> tuple[Problem, dict[str, Point | None]]:
+def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
     path = Path(args.mesh)
     document = read_document(path) if path.is_file() and not is_site_list(path) else None
-    places: dict[str, Point | None]
+    mesh = None
     if instances.is_transfers(document):
-        problem = instances.parse_transfers(document, args.mesh)
-        places = dict.fromkeys(map(str, problem.names))
+        refuse_mesh_options(args, "a file of transfers")
+        # What the command line gives, the file may leave out.
+        given = {key: value for key in ("radios", "channels") if (value := getattr(args, key))}
+        if args.requests or args.all_pairs:
+            given["requests"] = []
+        problem = instances.parse_transfers(document | given, args.mesh)
     else:
         mesh = load_mesh(args)
         note_unused_cables(mesh)
-        problem, places = instances.mesh_problem(mesh), places_of(mesh)
+        problem = instances.mesh_problem(mesh)
         if not args.requests and not args.all_pairs:
             problem = replace(problem, requests=instances.flow_requests(mesh, problem))
     if args.requests:
-        problem = replace(problem, requests=instances.read_requests(args.requests, problem))
+        problem = replace(problem, requests=instances.read_requests(args.requests, problem, mesh))
     if args.all_pairs:
         problem = replace(problem, requests=instances.all_pairs(problem, args.all_pairs))
     if args.radios:
         problem = replace(problem, radios=tuple(own and args.radios for own in problem.radios))
     channels = args.channels or problem.channels
-    return replace(problem, channels=channels, one_path=args.one_path), places
+    return replace(problem, channels=channels, one_path=args.one_path), mesh
 
 
-def _as_json(problem: Problem, answer: Answer) -> dict[str, object]:
-    names = problem.names
+def _as_json(problem: Problem, ids: Sequence[int | str], answer: Answer) -> dict[str, object]:
     return {
         "slots": answer.slots,
         "lower_bound": answer.lower_bound,
         "requests": [
-            {"source": names[source], "target": names[target], "packets": packets}
+            {"source": ids[source], "target": ids[target], "packets": packets}
             for source, target, packets in problem.requests
         ],
         "patterns": [
             {
                 "repeat": repeat,
                 "paths": [
-                    {"request": request, "nodes": [names[n] for n in nodes], "channels": channels}
+                    {"request": request, "nodes": [ids[n] for n in nodes], "channels": channels}
                     for request, nodes, channels in paths
                 ],
             }

@@ -12,7 +12,7 @@ from threading import Event, Thread
 from rich.console import Console
 from rich.text import Text
 
-from meshtune_agent.errors import printable
+from meshtune_agent.errors import InputError, printable
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.planners.budget import Budget, stopping_on_ctrl_c
 from meshtune_controller.scenario import Scenario
@@ -21,6 +21,13 @@ from meshtune_controller.topology.output import picture_path
 _ROWS_SHOWN = 40
 _REDRAW_S = 0.2
 _LOG_INTERVAL_S = 2.0
+# By their place in the parsed arguments.
+_MESH_OPTIONS = {
+    **{name: name for name in ("island", "gateway", "gateways", "spacing", "flows", "mbps")},
+    "downloads": "downloads",
+    "radio_count": "radios",
+    "channel_list": "channels",
+}
 
 
 def add_planner_arguments(
@@ -36,6 +43,14 @@ def add_planner_arguments(
     )
     parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
+
+
+def refuse_mesh_options(args: argparse.Namespace, source: str, but: Sequence[str] = ()) -> None:
+    """For a `source` that is no mesh, and would pass them over in silence."""
+    for place, option in _MESH_OPTIONS.items():
+        value = getattr(args, place)
+        if option not in but and value is not False and value not in (None, []):
+            raise InputError(f"--{option} is for a mesh, and does not go with {source}")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from meshtune_agent.errors import InputError
 from meshtune_controller.commands.plan_terminal import (
     add_planner_arguments,
     note_unused_cables,
+    refuse_mesh_options,
     searching,
     show,
     shown_afterwards,
@@ -16,13 +17,13 @@ from meshtune_controller.commands.plan_terminal import (
 )
 from meshtune_controller.generators import Point
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, is_live, load_mesh
+from meshtune_controller.planners.labels import labelled_places, labels_of
 from meshtune_controller.planners.wcett import instances
 from meshtune_controller.planners.wcett.check import Service
 from meshtune_controller.planners.wcett.measure import measure_paths
 from meshtune_controller.planners.wcett.methods import METHODS, TIME_LIMIT_S, plan_wcett
 from meshtune_controller.planners.wcett.problem import BETA, Plan, Problem
 from meshtune_controller.snapshot import Snapshot, read_snapshot
-from meshtune_controller.topology.graph import places_of
 from meshtune_controller.topology.wording import counted
 
 # Every live link interferes all the time in this model, so it carries less than Wi-Fi would.
@@ -57,15 +58,16 @@ def run(args: argparse.Namespace) -> int:
     if args.measure:
         if args.draw:
             raise InputError("--measure draws nothing")
+        refuse_mesh_options(args, "--measure")
         _measure(_snapshot(args.measure), args)
         return 0
-    problem, places = _pose(args)
+    problem, ids, places = _pose(args)
     problem = replace(problem, beta=args.beta)
     with searching(args.time_limit) as budget:
         plan, service = plan_wcett(problem, args.method, args.seed, budget)
     lines = _as_text(problem, plan, service)
     with shown_afterwards(
-        args.json, {"method": args.method, **_as_json(problem, plan, service)}, lines
+        args.json, {"method": args.method, **_as_json(problem, ids, plan, service)}, lines
     ):
         if args.draw:
             from meshtune_controller.planners.pictures import draw_wcett  # slow to load
@@ -74,17 +76,22 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _pose(args: argparse.Namespace) -> tuple[Problem, dict[str, Point | None]]:
+def _pose(args: argparse.Namespace) -> tuple[Problem, Sequence[str], dict[str, Point | None]]:
+    """With the routers' ids and places."""
     if args.grid:
+        refuse_mesh_options(args, "--grid", but=("mbps", "channels"))
+        if args.mbps == 0:
+            raise InputError("--mbps 0 leaves nothing to plan")
         channels = len(args.channel_list) if args.channel_list else 1
         mbps = args.mbps or instances.GRID_MBPS
         problem = instances.grid_problem(args.grid, args.demands or 4, channels, mbps)
-        return problem, dict(zip(problem.names, instances.grid_places(args.grid), strict=True))
+        places = zip(problem.names, instances.grid_places(args.grid), strict=True)
+        return problem, problem.names, dict(places)
     if args.demands:
         raise InputError("--demands goes with --grid; a mesh takes --flows")
     mesh = load_mesh(args)
     note_unused_cables(mesh)
-    return instances.mesh_problem(mesh), places_of(mesh)
+    return instances.mesh_problem(mesh), [r.id for r in mesh.routers], labelled_places(mesh)
 
 
 def _snapshot(source: str) -> Snapshot:
@@ -98,12 +105,16 @@ def _snapshot(source: str) -> Snapshot:
 
 def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
     paths = measure_paths(snapshot, args.beta)
+    labels = dict(zip((router.id for router in snapshot.routers), labels_of(snapshot), strict=True))
     rows = [
         (
-            f"{path.source} to {path.target}",
+            " to ".join(labels.get(end, end) for end in (path.source, path.target)),
             f"{path.share:.0%}",
             *("-" if x is None else f"{x:.2f}" for x in (path.etx, path.ett_ms, path.wcett_ms)),
-            _chain(list(path.routers), [channel or "cable" for channel in path.channels])
+            _chain(
+                [labels.get(r, r) for r in path.routers],
+                [channel or "cable" for channel in path.channels],
+            )
             + (f": {path.fault}" if path.fault else ""),
         )
         for path in paths
@@ -113,7 +124,10 @@ def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
     show(args.json, {"beta": args.beta, "paths": [asdict(path) for path in paths]}, lines)
 
 
-def _as_json(problem: Problem, plan: Plan, service: Service) -> dict[str, object]:
+def _as_json(
+    problem: Problem, ids: Sequence[str], plan: Plan, service: Service
+) -> dict[str, object]:
+    problem = replace(problem, names=tuple(ids))
     return {
         "total_wcett_ms": plan.total_wcett_ms,
         "beta": problem.beta,

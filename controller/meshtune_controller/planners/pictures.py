@@ -20,8 +20,8 @@ def draw_gateways(
     problem: gateways.Problem, plan: gateways.Plan, places: Places, title: str, path: Path
 ) -> None:
     """Routes take their gateway's colour, and are as wide as their load."""
-    ids = [site.id for site in problem.sites]
-    drawing = Drawing(title, places, [(ids[a.source], ids[a.target]) for a in problem.arcs])
+    names = [site.name for site in problem.sites]
+    drawing = Drawing(title, places, [(names[a.source], names[a.target]) for a in problem.arcs])
     drawing.background()
     colours = {site: channel_colour(rank) for rank, site in enumerate(plan.gateways)}
     load: dict[tuple[int, int, int], float] = {}
@@ -31,9 +31,9 @@ def draw_gateways(
             load[key] = load.get(key, 0.0) + device.demand_pps
     heaviest = max(load.values(), default=1.0)
     for (a, b, gateway), pps in load.items():
-        drawing.arrow((ids[a], ids[b]), colours[gateway], 0.7 + 2.5 * pps / heaviest)
-    drawing.routers([ids[site] for site in plan.gateways])
-    drawing.labels({ids[site]: ids[site] for site in plan.gateways})
+        drawing.arrow((names[a], names[b]), colours[gateway], 0.7 + 2.5 * pps / heaviest)
+    drawing.routers([names[site] for site in plan.gateways])
+    drawing.labels({names[site]: names[site] for site in plan.gateways})
     drawing.save(path)
 
 
@@ -60,19 +60,21 @@ def draw_wcett(
 def draw_schedule(
     problem: schedule.Problem, answer: schedule.Answer, places: Places, title: str, path: Path
 ) -> None:
-    """The pattern that is kept up longest, with each channel's links in one colour."""
+    """The pattern that delivers most packets, with each channel's links in one colour."""
     names = [str(name) for name in problem.names]
-    longest = max(answer.patterns, key=lambda p: p.repeat, default=schedule.Pattern(0, ()))
-    title = f"{title}; the pattern of {longest.repeat} of them"
+    busiest = max(
+        answer.patterns, key=lambda p: p.repeat * len(p.paths), default=schedule.Pattern(0, ())
+    )
+    title = f"{title}; the busiest pattern, which lasts {busiest.repeat:,}"
     drawing = Drawing(title, places, [(names[a], names[b]) for a, b in problem.links])
     drawing.background()
     drawn: Counter[tuple[int, int]] = Counter()
-    for rank, (channel, links) in enumerate(longest.link_patterns().items()):
+    for rank, (channel, links) in enumerate(busiest.link_patterns().items()):
         for a, b in links:
             drawn[a, b] += 1
             drawing.arrow((names[a], names[b]), channel_colour(channel), bend=0.13 * drawn[a, b])
         if rank < _MAX_CHANNELS_IN_KEY:
             drawing.key(f"channel {channel}", channel_colour(channel))
-    drawing.routers({names[each.nodes[-1]] for each in longest.paths}, "destination")
+    drawing.routers({names[each.nodes[-1]] for each in busiest.paths}, "destination")
     drawing.labels({name: name for name in names})
     drawing.save(path)

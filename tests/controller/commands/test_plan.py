@@ -38,6 +38,26 @@ def test_each_planner_takes_a_map_and_draws_its_answer(tmp_path, capsys, planner
     assert " ".join(headline[:2]) in picture.read_text()
 
 
+NAMED = {
+    "routers": [
+        {"id": "01", "name": "church", "x": 0, "y": 0, "gateway": True},
+        {"id": "02", "name": "OpenWrt", "x": 150, "y": 0},
+        {"id": "03", "name": "OpenWrt", "x": 300, "y": 0},
+    ],
+    "flows": [{"source": "03", "mbps": 1}],
+}
+
+
+@pytest.mark.parametrize("words", [["gateways", "--keep-gateways"], ["wcett"], ["schedule"]])
+def test_people_get_names_that_are_unique_and_json_gets_ids(plan, tmp_path, capsys, words):
+    words, picture = [*words, str(saved(tmp_path, NAMED))], tmp_path / "plan.svg"
+    assert main(["plan", *words, "--draw", str(picture)]) == 0
+    for shown in (capsys.readouterr().out, picture.read_text()):
+        assert ("church" in shown, "OpenWrt" in shown) == (True, False)
+    answer = json.dumps(plan(*words))
+    assert ('"01"' in answer, "church" in answer) == (True, False)
+
+
 def test_a_family_instance_has_a_cost_and_a_bound(plan):
     answer = plan("gateways", "--family", "grid", "--size", 9, "--seed", 0)
     assert answer["cost"] == answer["lower_bound"] == answer["gateways"][0]["cost"]
@@ -102,6 +122,21 @@ def test_a_mesh_takes_requests_from_a_file(plan, tmp_path):
     assert plan("schedule", "line:2", "--requests", requests)["slots"] == 2
 
 
+def test_requests_may_be_a_bare_list_with_names_and_the_gateway(plan, tmp_path):
+    wishes = [
+        {"source": "church", "target": "02", "packets": 1},
+        {"source": "03", "target": "gateway", "packets": 2},
+    ]
+    answer = plan("schedule", saved(tmp_path, NAMED), "--requests", saved(tmp_path, wishes, "r"))
+    assert [(r["source"], r["target"]) for r in answer["requests"]] == [("01", "02"), ("03", "01")]
+
+
+def test_a_file_of_links_takes_the_rest_from_the_command_line(plan, tmp_path):
+    links = saved(tmp_path, {"links": [[0.0, 1.0], [1, 2]]})
+    answer = plan("schedule", links, "--all-pairs", 1, "--radios", 2, "--channels", 2)
+    assert [request["source"] for request in answer["requests"]] == [0, 0, 1, 1, 2, 2]
+
+
 @pytest.mark.parametrize(
     ("words", "document", "cause"),
     [
@@ -111,7 +146,13 @@ def test_a_mesh_takes_requests_from_a_file(plan, tmp_path):
         (["gateways", "line:3", "--costs"], {"candidates": ["r9"]}, "candidates: this mesh has no"),
         (["gateways", "line:3", "--costs"], {"candidates": []}, "no candidate gateway"),
         (["gateways", "line:3", "--costs"], {"price": 1}, "price: unknown key"),
+        (["gateways", "--family", "hex", "--flows", "0"], None, "--flows is for a mesh"),
         (["wcett"], None, "give one of"),
+        (["wcett", "--grid", "3", "--radios", "2"], None, "--radios is for a mesh"),
+        (["wcett", "--grid", "3", "--mbps", "0"], None, "nothing to plan"),
+        (["schedule", "--downloads"], TRANSFERS, "--downloads is for a mesh"),
+        (["schedule"], TRANSFERS | {"links": [[7, 1.5]]}, "links[0][1]: a node is a whole"),
+        (["schedule", "--radios", "1"], NAMED, "from '03' to 'church': router '02' has to relay"),
         (["wcett", "line:2", "--spacing", "900", "--flows", "1"], None, "no Wi-Fi path"),
         (["schedule", "line:2", "--spacing", "900"], None, "no Wi-Fi path"),
         (["schedule"], TRANSFERS | {"links": [[7, 8]]}, "requests[0]: the mesh has no node 'mill'"),

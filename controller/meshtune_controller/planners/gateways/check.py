@@ -36,10 +36,10 @@ def check_plan(problem: Problem, plan: Plan, lower_bound: float = 0.0) -> Servic
             require(spare[hop] > 0, f"{device.id} is routed over a link that is over capacity")
             inflow[hop[1]] += device.demand_pps
     for index, site in enumerate(problem.sites):
-        require(access[index] <= site.access_pps * _TOLERANCE, f"{site.id}: over access capacity")
-        require(inflow[index] <= site.inflow_pps * _TOLERANCE, f"{site.id}: over inflow capacity")
+        require(access[index] <= site.access_pps * _TOLERANCE, f"{site.name}: over access capacity")
+        require(inflow[index] <= site.inflow_pps * _TOLERANCE, f"{site.name}: over inflow capacity")
         if uplink := plan.gateways.get(index):
-            require(carried[index] <= uplink.capacity_pps * _TOLERANCE, f"{site.id}: over uplink")
+            require(carried[index] <= uplink.capacity_pps * _TOLERANCE, f"{site.name}: over uplink")
     service = Service(carried, [], [])
     for device, joined in zip(problem.devices, plan.joins, strict=True):
         rates = [spare[hop] for hop in pairwise(plan.routes[joined])]
@@ -57,9 +57,11 @@ def check_plan(problem: Problem, plan: Plan, lower_bound: float = 0.0) -> Servic
 def _check_choices(problem: Problem, plan: Plan) -> None:
     for index, site in enumerate(problem.sites):
         if index in plan.gateways:
-            require(plan.gateways[index] in site.uplinks, f"{site.id}: no such uplink is on offer")
+            require(
+                plan.gateways[index] in site.uplinks, f"{site.name}: no such uplink is on offer"
+            )
         else:
-            require(not site.is_existing, f"{site.id}: an existing gateway is gone")
+            require(not site.is_existing, f"{site.name}: an existing gateway is gone")
     require(len(plan.joins) == len(problem.devices), "not every device joins a router")
     for device, joined in zip(problem.devices, plan.joins, strict=True):
         require(joined in device.sites, f"{device.id} joins a router that is out of range")

@@ -73,7 +73,7 @@ def _check_access(problem: Problem) -> None:
         site = problem.sites[index]
         if demand > site.access_pps:
             raise InputError(
-                f"router {site.id!r}: the devices that can join no other need "
+                f"router {site.name!r}: the devices that can join no other need "
                 f"{demand / site.access_pps:.0%} of its access capacity"
             )
 
@@ -86,7 +86,7 @@ def _check_uplinks(problem: Problem, reaches: Sequence[frozenset[int]]) -> None:
         demand = sum([pps for own, pps in demands.items() if own <= reach])
         bought = sum(problem.sites[site].uplinks[-1].capacity_pps for site in reach)
         if demand > bought * (1 + 1e-9):
-            names = some_of(problem.sites[site].id for site in sorted(reach))
+            names = some_of(problem.sites[site].name for site in sorted(reach))
             raise InputError(
                 f"uplink capacity: the traffic that must leave by {names} is "
                 f"{demand / bought:.0%} of what their largest uplinks carry"
@@ -94,4 +94,4 @@ def _check_uplinks(problem: Problem, reaches: Sequence[frozenset[int]]) -> None:
 
 
 def _name(problem: Problem, device: Device) -> str:
-    return f"{device.id!r} at router {problem.sites[device.sites[0]].id!r}"
+    return f"{device.id!r} at router {problem.sites[device.sites[0]].name!r}"

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
-from meshtune_agent.errors import InputError, describe
-from meshtune_controller.documents import read_document
+from meshtune_agent.errors import InputError
+from meshtune_controller.documents import read_document, validated
 from meshtune_controller.generators import Point, lattice_mesh
 from meshtune_controller.planners.gateways.problem import Arc, Device, Plan, Problem, Site, Uplink
+from meshtune_controller.planners.labels import labels_of
 from meshtune_controller.propagation import NOISE_DBM
 from meshtune_controller.scenario import (
     GATEWAY,
@@ -106,10 +107,7 @@ class MeshProblem:
 
 def read_costs(path: Path, mesh: Scenario) -> Costs:
     """Routers may be named by id or by name; in the result, they are ids."""
-    try:
-        costs = Costs.model_validate(read_document(path))
-    except ValidationError as error:
-        raise InputError(f"{path}: {describe(error)}") from None
+    costs = validated(Costs, read_document(path), str(path))
 
     def ids(place: str, words: Sequence[str]) -> tuple[str, ...]:
         try:
@@ -157,13 +155,13 @@ def mesh_problem(mesh: Scenario, costs: Costs, *, keep_gateways: bool) -> MeshPr
         inflow_mbps[cable.b] += cable.mbps
     sites = tuple(
         Site(
-            name,
+            label,
             access_pps,
             max(inflow_mbps[name] * PPS_PER_MBPS, 1.0),
             _uplinks(name, costs, existing.get(name)),
             is_existing=name in existing,
         )
-        for name in index
+        for name, label in zip(index, labels_of(mesh), strict=True)
     )
     local = tuple(flow for flow in mesh.flows if GATEWAY not in (flow.source, flow.target))
     return MeshProblem(

@@ -17,7 +17,7 @@ class Uplink:
 
 @dataclass(frozen=True)
 class Site:
-    id: str
+    name: str
     access_pps: float
     inflow_pps: float
     # Empty where no gateway may stand. Dearer ones are larger.

@@ -164,7 +164,7 @@ class _Traffic:
         excess = [-room / self._unit for room in self._room] + self._lateness
         kind, site = divmod(excess.index(max(excess)), len(sites))
         limit = ("access capacity", "inflow capacity", "uplink capacity", "delay or jitter limit")
-        return f"router {sites[site].id!r} stays over its {limit[kind]}"
+        return f"router {sites[site].name!r} stays over its {limit[kind]}"
 
     def _try_path(self, site: int, new: _Path, allowance: float) -> None:
         old = self._paths[site]

@@ -1,15 +1,17 @@
 """Problems from a file of transfers, or from a user's mesh."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeGuard
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from meshtune_agent.errors import InputError, describe
-from meshtune_controller.documents import read_document
+from meshtune_agent.errors import InputError
+from meshtune_controller.documents import read_document, validated
+from meshtune_controller.planners.labels import labels_of
 from meshtune_controller.planners.schedule.problem import Problem, Request
-from meshtune_controller.scenario import GATEWAY, Name, Scenario, Whole
+from meshtune_controller.scenario import GATEWAY, Scenario, Whole
+from meshtune_controller.topology.edits import find_router
 from meshtune_controller.topology.graph import radio_links
 
 MAX_NODES = 1000
@@ -21,7 +23,20 @@ MAX_CHANNELS = 256
 
 # One second of a flow, in packets of 1000 bytes.
 _PACKETS_PER_MBPS = 125
-_Node = StrictInt | Name
+_MAX_NAME_LENGTH = 128
+# From a request's two ends, as the user wrote them, to their indices.
+_Ends = Callable[[int | str, int | str], tuple[int, int]]
+
+
+def _node(value: object) -> int | str:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if type(value) is int or (isinstance(value, str) and 0 < len(value) <= _MAX_NAME_LENGTH):
+        return value
+    raise ValueError(f"a node is a whole number, or a name of 1 to {_MAX_NAME_LENGTH} characters")
+
+
+_Node = Annotated[int | str, PlainValidator(_node)]
 
 
 class _Part(BaseModel):
@@ -45,16 +60,17 @@ class _Transfers(_Requests):
     channels: Annotated[Whole, Field(ge=1, le=MAX_CHANNELS)]
 
 
-def is_transfers(document: object) -> bool:
-    return isinstance(document, dict) and "requests" in document
+def is_transfers(document: object) -> TypeGuard[dict[str, object]]:
+    """Every format of a mesh has one of the last three keys."""
+    return isinstance(document, dict) and (
+        "requests" in document
+        or ("links" in document and document.keys().isdisjoint(("routers", "nodes", "type")))
+    )
 
 
 def parse_transfers(document: object, origin: str) -> Problem:
     """The node 7 and the node "7" are the same."""
-    try:
-        found = _Transfers.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error)}") from None
+    found = validated(_Transfers, document, origin)
     names = {str(node): node for link in found.links for node in link}
     if len(names) > MAX_NODES:
         raise InputError(f"{origin}: links: more than {MAX_NODES} nodes")
@@ -64,7 +80,7 @@ def parse_transfers(document: object, origin: str) -> Problem:
         if a == b:
             raise InputError(f"{origin}: links[{number}]: both ends are {found.links[number][0]!r}")
     links = tuple(dict.fromkeys((min(pair), max(pair)) for pair in pairs))
-    requests = _numbered(found.requests, index, origin)
+    requests = _numbered(found.requests, _node_ends(list(names)), origin)
     radios = (found.radios,) * len(names)
     return Problem(tuple(names.values()), links, requests, radios, found.channels)
 
@@ -78,15 +94,15 @@ def mesh_problem(mesh: Scenario) -> Problem:
             f"schedules are planned for {MAX_NODES} routers and {MAX_LINKS} links at most"
         )
     radios = tuple(router.radio_count for router in mesh.routers)
-    return Problem(tuple(index), links, (), radios, len(mesh.channels))
+    return Problem(labels_of(mesh), links, (), radios, len(mesh.channels))
 
 
-def read_requests(path: Path, problem: Problem) -> tuple[Request, ...]:
-    try:
-        found = _Requests.model_validate(read_document(path))
-    except ValidationError as error:
-        raise InputError(f"{path}: {describe(error)}") from None
-    return _numbered(found.requests, {str(n): i for i, n in enumerate(problem.names)}, str(path))
+def read_requests(path: Path, problem: Problem, mesh: Scenario | None) -> tuple[Request, ...]:
+    document = read_document(path)
+    if isinstance(document, list):
+        document = {"requests": document}
+    ends = _router_ends(mesh, problem) if mesh else _node_ends(problem.names)
+    return _numbered(validated(_Requests, document, str(path)).requests, ends, str(path))
 
 
 def all_pairs(problem: Problem, packets: int) -> tuple[Request, ...]:
@@ -97,21 +113,47 @@ def all_pairs(problem: Problem, packets: int) -> tuple[Request, ...]:
 
 
 def flow_requests(mesh: Scenario, problem: Problem) -> tuple[Request, ...]:
-    """One second of each flow. "gateway" is the one that is fewest hops away."""
+    """One second of each flow."""
     if len(mesh.flows) > MAX_REQUESTS:
         raise InputError(f"the mesh has over {MAX_REQUESTS:,} flows")
+    ends = _router_ends(mesh, problem)
+    requests = (
+        Request(*ends(flow.source, flow.target), round(flow.mbps * _PACKETS_PER_MBPS))
+        for flow in mesh.flows
+    )
+    return tuple(request for request in requests if request.source != request.target)
+
+
+def _node_ends(names: Sequence[int | str]) -> _Ends:
+    index = {str(name): i for i, name in enumerate(names)}
+
+    def find(node: int | str) -> int:
+        if str(node) not in index:
+            raise InputError(f"the mesh has no node {node!r}")
+        return index[str(node)]
+
+    return lambda source, target: (find(source), find(target))
+
+
+def _router_ends(mesh: Scenario, problem: Problem) -> _Ends:
+    """By id or name. "gateway" is the one that is fewest hops from the other end."""
     index = {router.id: i for i, router in enumerate(mesh.routers)}
     nearest = _nearest_gateways(mesh, problem)
-    requests = []
-    for flow in mesh.flows:
-        ends = [index.get(flow.source), index.get(flow.target)]
-        near = flow.target if flow.source == GATEWAY else flow.source
-        if None in ends and index[near] not in nearest:
-            raise InputError(f"router {near!r} has traffic, and no Wi-Fi path to a gateway")
-        source, target = (nearest[index[near]] if end is None else end for end in ends)
-        if source != target:
-            requests.append(Request(source, target, round(flow.mbps * _PACKETS_PER_MBPS)))
-    return tuple(requests)
+
+    def router(word: str) -> int:
+        return index[word if word in index else find_router(mesh, word)]
+
+    def find(end: str, other: str) -> int:
+        if end != GATEWAY:
+            return router(end)
+        if other == GATEWAY:
+            raise InputError(f"both ends are {GATEWAY!r}")
+        if router(other) not in nearest:
+            name = problem.names[router(other)]
+            raise InputError(f"router {name!r} has traffic, and no Wi-Fi path to a gateway")
+        return nearest[router(other)]
+
+    return lambda a, b: (find(str(a), str(b)), find(str(b), str(a)))
 
 
 def _nearest_gateways(mesh: Scenario, problem: Problem) -> dict[int, int]:
@@ -122,13 +164,14 @@ def _nearest_gateways(mesh: Scenario, problem: Problem) -> dict[int, int]:
     return nearest
 
 
-def _numbered(
-    requests: Sequence[_Request], index: Mapping[str, int], origin: str
-) -> tuple[Request, ...]:
+def _numbered(requests: Sequence[_Request], ends: _Ends, origin: str) -> tuple[Request, ...]:
+    numbered = []
     for number, request in enumerate(requests):
-        for end in (request.source, request.target):
-            if str(end) not in index:
-                raise InputError(f"{origin}: requests[{number}]: the mesh has no node {end!r}")
-        if str(request.source) == str(request.target):
+        try:
+            source, target = ends(request.source, request.target)
+        except InputError as error:
+            raise InputError(f"{origin}: requests[{number}]: {error}") from None
+        if source == target:
             raise InputError(f"{origin}: requests[{number}]: both ends are {request.source!r}")
-    return tuple(Request(index[str(r.source)], index[str(r.target)], r.packets) for r in requests)
+        numbered.append(Request(source, target, request.packets))
+    return tuple(numbered)

@@ -7,6 +7,7 @@ import numpy as np
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.generators import Point, grid_points
+from meshtune_controller.planners.labels import labels_of
 from meshtune_controller.planners.wcett.problem import Demand, Indices, Problem
 from meshtune_controller.planners.wcett.radio import Graph, quiet_ett_ms
 from meshtune_controller.propagation import NOISE_DBM, loss_matrix_db
@@ -74,7 +75,7 @@ def mesh_problem(mesh: Scenario) -> Problem:
     np.fill_diagonal(gain, 0)
     noise_mw = 10 ** (NOISE_DBM / 10)
     problem = Problem(
-        tuple(index), gain, noise_mw, sender, receiver, 0 * sender, mesh.channels, demands
+        labels_of(mesh), gain, noise_mw, sender, receiver, 0 * sender, mesh.channels, demands
     )
     return replace(problem, channel=_assign_channels(mesh, problem))
 
