@@ -113,7 +113,7 @@ def _as_text(problem: Problem, answer: Answer) -> list[str]:
                 len(pattern.paths),
                 sum(map(len, links.values())),
                 len(links),
-                some_of("-".join(str(problem.names[n]) for n in p.nodes) for p in pattern.paths),
+                some_of(">".join(str(problem.names[n]) for n in p.nodes) for p in pattern.paths),
             )
         )
         done += pattern.repeat
