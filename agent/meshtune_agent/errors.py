@@ -3,6 +3,13 @@
 from pydantic import ValidationError
 
 MAX_FAULTS_SHOWN = 5
+# Where pydantic would speak of Python's types.
+_PLAIN = {
+    "extra_forbidden": "unknown key",
+    "unexpected_keyword_argument": "unknown key",
+    "tuple_type": "should be a list",
+    "model_type": "should be a table of keys and values",
+}
 
 
 class InputError(Exception):
@@ -23,9 +30,7 @@ def describe(error: ValidationError) -> str:
     faults = []
     for fault in error.errors()[:MAX_FAULTS_SHOWN]:
         place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
-        cause = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
-            cause = "unknown key"
+        cause = _PLAIN.get(fault["type"], fault["msg"].removeprefix("Value error, "))
         faults.append(f"{place.lstrip('.')}: {cause}" if place else cause)
     if error.error_count() > MAX_FAULTS_SHOWN:
         faults.append(f"and {error.error_count() - MAX_FAULTS_SHOWN} more")

@@ -77,7 +77,10 @@ class Anchor:
         self._search = Search(rng)
         # Where our side of the mesh is.
         self.home = self.decree.channel
-        self._baseline = self.decree
+        # The channel in the router's config, as far as we know, and the last one that it left.
+        self._configured: int | None = self.home
+        self._left = self.decree.previous
+        self._set_by_hand = False
         self._since = self._quiet_at = self._decreed_at = self._rejoined_at = -math.inf
         self._witnesses: list[str] = []
         self._has_route = False
@@ -85,7 +88,12 @@ class Anchor:
     @property
     def away(self) -> bool:
         """The agent has taken the radio off its home channel, or has yet to bring it there."""
-        return self.stage in (Stage.VISITING, Stage.SWITCHING)
+        astray = self._port.cell.channel != self.home and not self._passive
+        return astray or self.stage in (Stage.VISITING, Stage.SWITCHING)
+
+    @property
+    def _passive(self) -> bool:
+        return self.unwilling is not None or self._rules.moves == "never"
 
     def countdown_s(self, now: float) -> float:
         return max(self.deadline - now, 0.0) if self.stage is Stage.COUNTDOWN else 0.0
@@ -104,6 +112,8 @@ class Anchor:
     def on_hello(self, hello: Hello, now: float) -> None:
         if not hello.decree.epoch:
             self._consider_staying(hello, now)
+        elif hello.decree[:-1] == self.decree[:-1]:
+            self.decree = max(self.decree, hello.decree)
         elif hello.decree > self.decree:
             self._follow(hello.decree, hello.countdown_ms / 1000, now)
 
@@ -112,9 +122,7 @@ class Anchor:
         channel = hello.decree.channel
         if self.stage is not Stage.VISITING or self.decree.epoch:
             return
-        gains = (hello.distance < UNREACHABLE and not self._has_route) or (
-            self._has_route and not self._search.left_company
-        )
+        gains = hello.distance < UNREACHABLE and not (self._has_route and self._search.had_company)
         if gains and channel == self._port.cell.channel != self.home:
             self.decree = Decree(0, 0, channel, self.home, Grounds.FINAL)
             self.home, self.changed = channel, True
@@ -122,6 +130,7 @@ class Anchor:
 
     def _follow(self, decree: Decree, countdown_s: float, now: float) -> None:
         self.decree, self.changed, self._decreed_at = decree, True, now
+        self._set_by_hand = False
         if decree.channel != self.home and (why := self._objection(decree.channel, decree.grounds)):
             # What has happened already cannot be vetoed, or two halves would drag each other about.
             if countdown_s and decree.grounds is not Grounds.FINAL:
@@ -168,15 +177,22 @@ class Anchor:
 
     def _watch(self, idle: bool, now: float) -> None:
         port, decree = self._port, self.decree
-        passive = self.unwilling is not None or self._rules.moves == "never"
         returning = now < self._rejoined_at + _REJOIN_S
         astray = port.cell.channel != self.home
-        if astray and not returning and (passive or (port.stations and not decree.epoch)):
+        if astray and not returning and (self._passive or (port.stations and not decree.epoch)):
             # No agent can have moved it, so the operator has, by other means.
-            self.home = port.cell.channel
-            self.decree = self._baseline = Decree(0, 0, self.home, self.home, Grounds.FINAL)
-        elif passive:
+            self.home, self._configured, self._set_by_hand = port.cell.channel, None, True
+            self.decree = decree if decree.epoch else decree._replace(channel=self.home)
+        elif self._passive:
             return
+        elif self._set_by_hand:
+            self._set_by_hand = False
+            # All who were moved by hand make the same decree. One stray radio makes none.
+            if decree.channel != self.home and port.stations:
+                self.decree = Decree(decree.epoch + 1, 0, self.home, decree.channel, Grounds.FINAL)
+                self._commit(now)
+        elif decree.epoch and decree.channel == self.home != self._configured and not astray:
+            self._commit(now)
         elif decree.channel != self.home and not self._objection(decree.channel, decree.grounds):
             self._count_down(_LATE_COUNTDOWN_S, now)
         elif astray:
@@ -238,7 +254,7 @@ class Anchor:
             self._issue(previous, Grounds.FINAL, "the new channel is busier than the old", now)
 
     def _objection(self, channel: int, grounds: Grounds) -> str | None:
-        if self.unwilling or self._rules.moves == "never":
+        if self._passive:
             return self.unwilling or "its anchor may not move"
         if channel not in self._radio.channels:
             return f"channel {channel} is not open to its anchor"
@@ -251,7 +267,7 @@ class Anchor:
     def _issue(
         self, channel: int, grounds: Grounds, why: str, now: float, countdown_s: float = COUNTDOWN_S
     ) -> None:
-        previous = self.home if channel != self.home else self._baseline.previous
+        previous = self.home if channel != self.home else self._left
         self.decree = Decree(
             self.decree.epoch + 1, self._rng.getrandbits(32), channel, previous, grounds
         )
@@ -282,11 +298,14 @@ class Anchor:
         self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
 
     def _commit(self, now: float) -> None:
-        if self._baseline.channel != self.home:
-            self._outbox.log("info", "anchor moved", channel=self.home, was=self._baseline.channel)
+        """From now on the decree is final, so that latecomers neither veto it nor try it."""
+        self.decree = self.decree._replace(grounds=Grounds.FINAL)
+        self._left, self.changed = self.decree.previous, True
+        if self._configured != self.home and not self._passive:
+            self._outbox.log("info", "anchor moved", channel=self.home, was=self._left)
             self._outbox.add(Baseline(self._port.interface, self.decree))
             self._search.moved(now)
-        self._baseline = self.decree
+            self._configured = self.home
         self._enter(Stage.STEADY, math.inf, now)
 
     def _visit(self, channel: int, now: float) -> None:

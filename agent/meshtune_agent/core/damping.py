@@ -14,15 +14,20 @@ from collections.abc import Hashable, Mapping
 from random import Random
 from typing import NamedTuple
 
+from meshtune_agent.core.offers import SOURCE_MBPS
+
 EPISODE_S = 34.0
-# A router that carries less than this share of its demand has this much longer.
-_STARVED, _RESCUE_S = 0.35, 11.0
+# A router that carries less than this share of its demand has this much longer. Where channels
+# are to spare, any shortfall counts.
+_STARVED, _SHORT, _RESCUE_S = 0.35, 0.95, 11.0
 # A new relay has at least this long.
 _DRAFT_S = 6.0
 # Mending damage starts this far into an episode, so that it does not stir up what still works.
 _REPAIR_START_S = 20.0
 _FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
 _LEAST_GAIN_MBPS = 0.4
+# On empty channels a move disturbs nobody, and needs only this share of the margin.
+_LEAST_CAUTION, _CROWDED = 0.3, 0.4
 _START_JITTER_S = 2.0
 _HOLD_DOWN_S = (1.2, 2.8)
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
@@ -33,6 +38,8 @@ _ENOUGH = 0.85
 _FOREIGN_RISE, _BUSY_FALL = 0.25, 0.6
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
+# In that time, only this rise in demand counts.
+_SURGE = 2.0
 # A neighbour that is back this soon was never away.
 _ABSENT_S = 10.0
 
@@ -44,8 +51,10 @@ class Conditions(NamedTuple):
     # By channel.
     foreign: Mapping[int, float]
     busy: Mapping[int, float]
-    relays_only: bool = False
+    # The part of the demand that is its own clients'.
+    own_mbps: float = 0.0
     feeders_restless: bool = False
+    crowding: float = 0.0
 
 
 class Damping:
@@ -56,7 +65,7 @@ class Damping:
         self._began_at = -1e9
         self._starved = self._drafted = self._feeders_restless = False
         self._moves = 0
-        self._hold_until = 0.0
+        self._hold_until = self._crowding = 0.0
         self._accustomed = Conditions(0.0, 0.0, frozenset(), {}, {})
         self._seen_at: dict[str, float] = {}
         self._barred: dict[Hashable, tuple[float, float]] = {}
@@ -66,17 +75,19 @@ class Damping:
         self._seen_at.update(dict.fromkeys(seen.neighbours, now))
         self._seen_at = {name: at for name, at in self._seen_at.items() if now - at < _ABSENT_S}
         seen, was = seen._replace(neighbours=frozenset(self._seen_at)), self._accustomed
-        self._starved = seen.capacity_mbps < _STARVED * seen.demand_mbps
+        self._crowding = min(seen.crowding / _CROWDED, 1.0)
+        enough = _SHORT + (_STARVED - _SHORT) * self._crowding
+        self._starved = seen.capacity_mbps < enough * seen.demand_mbps
         self._feeders_restless = seen.feeders_restless
         age_s = now - self._began_at
         settled = age_s > EPISODE_S + _RESCUE_S + _QUIET_S
-        change = _change(was, seen, age_s > EPISODE_S, settled)
+        change = _change(was, seen, age_s > EPISODE_S - _DRAFT_S, settled)
         if change:
             began_at, busier = self._began_at, seen.demand_mbps > _DEMAND_RISE * was.demand_mbps
             self.disturb(now)
             if not busier:
                 self._began_at = max(began_at, now - _REPAIR_START_S)
-            self._drafted = seen.relays_only and busier
+            self._drafted = busier and seen.own_mbps <= _DEMAND_RISE * was.own_mbps + SOURCE_MBPS
             self._accustomed = seen
         elif not settled:
             # A rise that takes several readings is still measured from where it began.
@@ -87,6 +98,7 @@ class Damping:
                 capacity_mbps=min(seen.capacity_mbps, least_mbps),
                 foreign={**was.foreign, **foreign},
                 demand_mbps=max(seen.demand_mbps, was.demand_mbps),
+                own_mbps=max(seen.own_mbps, was.own_mbps),
             )
         return change
 
@@ -109,7 +121,9 @@ class Damping:
     def least_gain_mbps(self, carried_mbps: float, now: float) -> float:
         age = min((now - self._began_at) / EPISODE_S, 1.0)
         margin = _FIRST_MARGIN + (_LAST_MARGIN - _FIRST_MARGIN) * age**2
-        return max(_LEAST_GAIN_MBPS, carried_mbps * (margin + _MARGIN_PER_MOVE * self._moves))
+        margin += _MARGIN_PER_MOVE * self._moves
+        caution = _LEAST_CAUTION + (1 - _LEAST_CAUTION) * self._crowding
+        return max(_LEAST_GAIN_MBPS, carried_mbps * margin * caution)
 
     def hold_down(self, now: float, moved: bool) -> None:
         self._moves += moved
@@ -132,8 +146,9 @@ def _change(was: Conditions, seen: Conditions, ended: bool, settled: bool) -> st
         if share > was.foreign.get(channel, 0.0) + _FOREIGN_RISE:
             return f"a foreign sender takes {share:.0%} of channel {channel}"
     idle = was.demand_mbps < _LEAST_CHANGE_MBPS
-    rise_mbps = max(_DEMAND_RISE * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
-    if seen.demand_mbps > rise_mbps and (settled or idle):
+    rise = _DEMAND_RISE if settled or idle else _SURGE
+    rise_mbps = max(rise * was.demand_mbps, was.demand_mbps + _LEAST_CHANGE_MBPS)
+    if seen.demand_mbps > rise_mbps and (ended or idle):
         return f"demand rose from {was.demand_mbps:.1f} to {seen.demand_mbps:.1f} Mb/s"
     if seen.neighbours != was.neighbours and ended:
         return "the neighbours changed"

@@ -78,7 +78,7 @@ class Grounds(IntEnum):
     ORDERED = 0
     # A neighbour without an agent blocks it.
     AUTOMATIC = 1
-    # A veto, a return, or a flight from radar. It is neither vetoed nor tried.
+    # A veto, a return, a flight from radar, or a move that has passed. Neither vetoed nor tried.
     FINAL = 2
 
 

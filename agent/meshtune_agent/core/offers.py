@@ -49,7 +49,7 @@ class _Direction:
         limit = min(self._recent_limits)
         # Traffic far above the limit is not backing off, so it shows all that it wants.
         held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
-        hidden = held or (choked and mbps > 0)
+        hidden = held or choked
         self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if hidden else mbps
 
 
@@ -81,7 +81,10 @@ class Offers:
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
         self.upload.measure(upload_mbps)
         offers = (_offer(hop) for hop in self._hops.table.values() if hop.weight)
-        self.download.measure(download_mbps, any(o and o.efficiency < _POOR for o in offers))
+        lossy = any(offer and offer.efficiency < _POOR for offer in offers)
+        # Acknowledgements, and a relay's own chatter, are not a download.
+        others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
+        self.download.measure(download_mbps, lossy and download_mbps > 0.1 * others_mbps + 0.005)
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""

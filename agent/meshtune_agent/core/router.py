@@ -288,11 +288,12 @@ class Router:
             frozenset(way.neighbour.name for way in self.downstream.ways),
             {c: share for c, share in self.spectrum.foreign.items() if c in tuned},
             self.spectrum.heard,
-            relays_only=self.offers.own_mbps <= SOURCE_MBPS,
+            own_mbps=self.offers.own_mbps,
             feeders_restless=any(
                 (hello := feeder.neighbour.hello) and hello.seeking
                 for feeder, _ in self.feeders.claims()
             ),
+            crowding=self.steering.view.crowding,
         )
 
     def _settle(self, now: float, ticking: bool = False) -> None:

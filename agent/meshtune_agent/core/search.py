@@ -32,6 +32,7 @@ class Search:
         self.reason = ""
         # The visit under way has left neighbours at home.
         self.left_company = False
+        self.had_company = False
         self._rng = rng
         self._company_at = self._route_at = math.inf
         self._seen: set[str] = set()
@@ -51,7 +52,7 @@ class Search:
     def next_visit(
         self, seen: Situation, previous: int, channels: list[int], now: float
     ) -> int | None:
-        self._present = seen.present
+        self._present, self.had_company = seen.present, self.had_company or seen.company
         self._seen = (self._seen if len(self._seen) < _MAX_REMEMBERED else set()) | seen.present
         self._left_behind -= seen.present
         self._company_at = now if seen.company else min(self._company_at, now)

@@ -128,17 +128,47 @@ def test_a_router_that_was_paused_during_a_move_follows_when_it_is_resumed():
     assert mesh.run(15).anchors() == {149} and not mesh.stranded()
 
 
-def test_a_channel_set_by_hand_during_a_pause_stands():
-    mesh = started(2)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_channel_set_by_hand_during_a_pause_stands_and_a_sleeper_comes_to_it(seed):
+    mesh = Mesh(line(4, radios=1), seed=seed).run(6)
     order(mesh)
-    mesh.run(45)
-    for name in "ab":
+    mesh.run(45).set_powered(mesh.by_name["d"], False)
+    for name in "abc":
         mesh.agent(name).obey(Pause(True), mesh.now)
-        mesh.air.join(mesh.antenna(name, 0), mesh.antenna(name, 0).mesh_id, 44, mesh.now)
-    mesh.run(5)
-    for name in "ab":
-        mesh.agent(name).obey(Pause(False), mesh.now)
-    assert mesh.run(60).anchors() == {44}
+    for name in "abc":
+        mesh.run(3).air.join(mesh.antenna(name, 0), "mesh", 44, mesh.now)
+    for name in "abc":
+        mesh.run(5).agent(name).obey(Pause(False), mesh.now)
+    mesh.run(10).set_powered(mesh.by_name["d"], True)
+    assert mesh.run(90).anchors() == {44}
+    assert {mesh.antenna(name, 0).radio.channel for name in "abcd"} == {44}
+
+
+def test_a_gateway_that_is_alone_for_a_while_does_not_give_way_to_a_newcomer():
+    mesh = Mesh([*line(2, radios=1), {"id": "x", "x": -100, "y": 0, "radio_count": 1}])
+    mesh.air.keep(mesh.antenna("x", 0), 149)
+    mesh.air.join(mesh.antenna("x", 0), "mesh", 149, 0)
+    mesh.run(2).agent("x").obey(Pause(True), mesh.now)
+    mesh.run(10).set_powered(mesh.by_name["b"], False)
+    assert not mesh.run(90).did(Baseline) and mesh.did(Join, "a")
+
+
+def test_latecomers_do_not_undo_a_move_that_has_passed_its_trial():
+    mesh = started()
+    mesh.cut("b", "c")
+    order(mesh.run(15))
+    mesh.air.set_interferer(Interferer(x=800, y=0, channel=149, duty=0.5))
+    mesh.run(40).wiring.cuts.clear()
+    mesh.run_to(lambda: mesh.anchors() == {149}, 400, step=1)
+    assert mesh.run(60).anchors() == {149} and len(mesh.logs("anchor decreed")) == 1
+
+
+def test_an_agent_that_restarts_during_the_trial_still_writes_the_channel():
+    mesh = started(3)
+    order(mesh)
+    mesh.run(11).kill_agent(mesh.by_name["c"])
+    mesh.start_agent(mesh.by_name["c"])
+    assert len(mesh.run(60).did(Baseline, "c")) == 1
 
 
 def test_a_radio_that_cannot_be_read_does_not_go_searching():

@@ -96,3 +96,11 @@ def test_a_next_hop_that_restarts_in_a_settled_mesh_is_taken_up_again():
     assert mesh.run(4).next_hops("d") == {"c"}
     mesh.start_agent(mesh.by_name["b"])
     assert mesh.run(12).next_hops("d") == {"b", "c"}
+
+
+@pytest.mark.parametrize("at_s", [40, 60, 90])
+def test_a_surge_in_demand_is_met_whenever_it_comes(at_s):
+    mesh = Mesh(line(4, radios=3), [("d", "gateway", 1.5)]).run(at_s)
+    mesh.traffic.flows = (mesh.traffic.flows[0].model_copy(update={"mbps": 30}),)
+    mesh.traffic.update(mesh.now)
+    assert mesh.run(30).traffic.deliveries[0].mbps > 12
