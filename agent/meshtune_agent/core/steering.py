@@ -145,7 +145,7 @@ class Steering:
         shedding = chosen.keys() < before and chosen and now >= self._links_held_until
         if chosen.keys() != before and not (may_change or shedding):
             # The links stay, but their shares still follow their capacities.
-            kept = {t[:2]: p for p, t in targets.items() if t[:2] in before}
+            kept = {t[:2]: p for p, t in targets.items() if t[:2] in before and not p.needs_move}
             chosen = {
                 key: Choice(p, max(p.capacity_mbps, 0.01), self._hops.table[key].power_dbm)
                 for key, p in kept.items()

@@ -13,8 +13,9 @@ from meshtune_agent.programs import run_program
 
 DEVICE = "meshtune-ifb"
 _PREFERENCES = (49100, 49101, 49102)
-# Where the kernel has no fq_codel: a queue this long, and never too short for a burst.
-_QUEUE_S, _LEAST_QUEUE_BYTES = 0.025, 16_000
+# Where the kernel has no fq_codel: a queue this long, and with room for a few packets of each of
+# many TCP connections, which would otherwise time out.
+_QUEUE_S, _LEAST_QUEUE_BYTES = 0.025, 48_000
 # Limits count payload, and HTB counts Ethernet frames.
 _FRAMING = 1.042
 

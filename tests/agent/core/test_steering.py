@@ -104,3 +104,14 @@ def test_a_surge_in_demand_is_met_whenever_it_comes(at_s):
     mesh.traffic.flows = (mesh.traffic.flows[0].model_copy(update={"mbps": 30}),)
     mesh.traffic.update(mesh.now)
     assert mesh.run(30).traffic.deliveries[0].mbps > 12
+
+
+def test_a_link_that_is_held_keeps_its_address_while_the_policy_weighs_moving_its_radio():
+    def fickle(view):
+        spare = [Choice(p, 1) for p in view.pairs if p.needs_move and not p.replaces_mbps]
+        private = [pair for pair in view.pairs if pair.share and not pair.anchor]
+        wanted = [Choice(pair, 1) for pair in view.pairs if pair.anchor]
+        return Plan(wanted + ([] if private else spare[:1]), gain_mbps=100)
+
+    mesh = Mesh(line(2, a={"radio_count": 4}), HEAVY, policy(fickle)).run(30)
+    assert mesh.logs("link moved") and not mesh.logs("link lost")
