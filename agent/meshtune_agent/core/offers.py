@@ -23,6 +23,8 @@ _LEAST_LIMIT_MBPS = 0.25
 _AT_LIMIT, _OVER_LIMIT, _GUESS, _LEAST_GUESS_MBPS = 0.94, 1.12, 1.6, 4.0
 # No limit is set while the offer is this many times the demand.
 _AMPLE = 1.5
+# Nor for this many readings: most shortfalls end with a move, and a limit can make TCP time out.
+_PATIENCE = 5
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 # A slow link on the anchor holds everyone up, and no move can take it away.
 _RATE_BIAS, _ANCHOR_BIAS, _USUAL_MBPS = 0.35, 0.8, 18.0
@@ -71,6 +73,7 @@ class Offers:
         self.toll = 0.0
         # The airtime that each Mb/s takes on the way.
         self.path_airtime = 0.0
+        self._tight_readings = 0
         self._hops = hops
         self._feeders = feeders
 
@@ -129,6 +132,8 @@ class Offers:
             feeder.offer_mbps = min(share.offered, MAX_MBPS)
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         tight = limiting and measured and bool(used) and own.offered < _AMPLE * own_mbps
+        self._tight_readings = (self._tight_readings + 1) * tight
+        tight = self._tight_readings > _PATIENCE
         for direction in (self.upload, self.download):
             part = own.offered * direction.want_mbps / own_mbps if tight else 0.0
             # A trickle, such as the acknowledgements of the other direction, is left alone.
