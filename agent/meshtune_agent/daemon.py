@@ -23,6 +23,7 @@ from meshtune_agent.core.readings import Cable, Radio, Readings
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import AnchorRules, Exit, Settings
 from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.footprint import collect_garbage
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.reconciler import Reconciler
 from meshtune_agent.kernel.uplink import Uplink
@@ -161,6 +162,7 @@ class Daemon:
                 self._route,
                 self._kernel.maintain,
                 self._uplink.probe,
+                collect_garbage,
             ]
             tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
             tasks.append(

@@ -1,8 +1,12 @@
-"""Keeps the parts of our libraries that the agent never uses out of a router's memory."""
+"""Keeps what the agent does not need out of a router's memory."""
 
+import asyncio
+import gc
 import importlib.util
 import os
 import sys
+
+_COLLECT_S = 20.0
 
 
 def trim_imports() -> None:
@@ -16,3 +20,10 @@ def trim_imports() -> None:
     # need it to have run.
     if "pyroute2" not in sys.modules and (spec := importlib.util.find_spec("pyroute2")):
         sys.modules["pyroute2"] = importlib.util.module_from_spec(spec)
+
+
+async def collect_garbage() -> None:
+    """Closed MQTT clients and netlink messages are cycles, and Python seldom looks at old ones."""
+    while True:
+        await asyncio.sleep(_COLLECT_S)
+        gc.collect()

@@ -89,7 +89,7 @@ def _encode_hello(hello: Hello) -> bytes:
     return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=16)
 def _decode_hello(body: bytes) -> Hello:
     distance, *fixed, use_count, sent_count = _HELLO.unpack_from(body)
     group, routing, seeking, power_dbm, *decree, grounds, countdown_ms = fixed
