@@ -108,10 +108,10 @@ def test_a_surge_in_demand_is_met_whenever_it_comes(at_s):
 
 def test_a_link_that_is_held_keeps_its_address_while_the_policy_weighs_moving_its_radio():
     def fickle(view):
-        spare = [Choice(p, 1) for p in view.pairs if p.needs_move and not p.replaces_mbps]
-        private = [pair for pair in view.pairs if pair.share and not pair.anchor]
-        wanted = [Choice(pair, 1) for pair in view.pairs if pair.anchor]
-        return Plan(wanted + ([] if private else spare[:1]), gain_mbps=100)
+        private = any(pair.share and not pair.anchor for pair in view.pairs)
+        moves = [Choice(p, 1) for p in view.pairs if p.needs_move and not private]
+        return Plan([Choice(p, 1) for p in view.pairs if p.anchor] + moves[:1], gain_mbps=100)
 
-    mesh = Mesh(line(2, a={"radio_count": 4}), HEAVY, policy(fickle)).run(30)
-    assert mesh.logs("link moved") and not mesh.logs("link lost")
+    for seed in range(8):
+        mesh = Mesh(line(2, a={"radio_count": 4}), HEAVY, policy(fickle), seed=seed).run(20)
+        assert mesh.logs("link moved") and not mesh.logs("link lost")
