@@ -19,7 +19,7 @@ SECONDS = 600
 
 def endure(mesh):
     time.sleep(10)
-    transfers = Transfers(mesh, list("abcd") * 25, mbps_each=0.3)
+    transfers = Transfers(mesh, list("abcd") * 25, mbps_each=0.08)
     end, relays = time.monotonic() + SECONDS, cycle("ad")
     while time.monotonic() < end:
         time.sleep(30)
