@@ -69,7 +69,8 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
     second = sender.wait_for_log("radio rejoined")["channel"]
     assert gateway.wait_for_log("cell moved")["channel"] == second != first
     assert gateway.info("m1").channel == sender.info("m1").channel == second
-    assert village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4
+    # The traffic has gone to the anchor meanwhile, and takes a few decisions to come back.
+    assert any(village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4 for _ in range(8))
 
 
 def copies_of_a_broadcast(sender, receiver):
