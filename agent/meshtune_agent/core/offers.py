@@ -25,6 +25,8 @@ _AT_LIMIT, _OVER_LIMIT, _GUESS, _LEAST_GUESS_MBPS = 0.94, 1.12, 1.6, 4.0
 _AMPLE = 1.5
 # Nor for this many readings: most shortfalls end with a move, and a limit can make TCP time out.
 _PATIENCE = 5
+# Below this share of the demand there is no waiting: a flooded anchor lets no move be agreed.
+_FLOOD = 0.3
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 # A slow link on the anchor holds everyone up, and no move can take it away.
 _RATE_BIAS, _ANCHOR_BIAS, _USUAL_MBPS = 0.35, 0.8, 18.0
@@ -133,6 +135,8 @@ class Offers:
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         tight = limiting and measured and bool(used) and own.offered < _AMPLE * own_mbps
         self._tight_readings = (self._tight_readings + 1) * tight
+        if tight and own.offered < _FLOOD * own_mbps:
+            self._tight_readings += _PATIENCE
         tight = self._tight_readings > _PATIENCE
         for direction in (self.upload, self.download):
             part = own.offered * direction.want_mbps / own_mbps if tight else 0.0

@@ -21,8 +21,9 @@ _TABLE = "bridge air"
 _STEP_S = 0.3
 _WINDOW_STEPS = 3
 _LOSS_REVIEW_S = 2.0
-# In per cent, for one try.
-_LOSS_LEVELS = (0, 15, 30, 45, 60, 70, 80, 90, 97)
+# In per cent, for one try. Worse links are held back by their rate: the short frames of control
+# traffic still find gaps there.
+_LOSS_LEVELS = (0, 15, 30, 45, 60, 70, 80)
 # The model counts payload, nftables counts IP packets, and HTB counts frames.
 _PACKET_BYTES, _FRAME_BYTES = 1028, 1042
 # For a link whose traffic has not been seen yet.
