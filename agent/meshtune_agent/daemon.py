@@ -245,7 +245,7 @@ class Daemon:
                 continue
             try:
                 await self._follow_mode()
-                await self._kernel.apply(forwarding)
+                self._kernel.apply(forwarding)
             except (OSError, HostError) as error:
                 # Nothing may vouch for routes that are not there.
                 self._actions = deque(

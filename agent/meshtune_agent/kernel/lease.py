@@ -6,10 +6,11 @@ tells the agent at no cost that its rules are still in place.
 """
 
 import socket
-import struct
 from collections.abc import Mapping, Sequence
 
+from meshtune_agent.attributes import Attributes, pack
 from meshtune_agent.kernel import LEASE_S
+from meshtune_agent.kernel.netlink import NETFILTER, Netlink
 from meshtune_agent.programs import run_program
 
 TABLE = "inet meshtune"
@@ -19,9 +20,9 @@ _RENEWAL_MARK = 0x6D740001
 _SET_CLASS = f"meta priority set {SHAPER_HANDLE}:"
 _HELD = "meta mark & 0 @lease"
 
-_NETLINK_NETFILTER, _NFT_MSG_GETOBJ, _NFPROTO_INET = 12, 10 << 8 | 19, 1
+_NFT_MSG_GETOBJ, _NFT_OBJECT_COUNTER = 10 << 8 | 19, 1
 _NFTA_OBJ_TABLE, _NFTA_OBJ_NAME, _NFTA_OBJ_TYPE, _NFTA_OBJ_DATA, _NFTA_COUNTER_BYTES = 1, 2, 3, 4, 1
-_HEADER = struct.Struct("=IHHIIBxxx")
+_NFGENMSG_INET = bytes((1, 0, 0, 0))
 
 
 def _matches(side: str, prefixes: Sequence[str]) -> list[str]:
@@ -79,9 +80,7 @@ class Lease:
         self._ruleset = ruleset(mark, port, interfaces, prefixes)
         self._port = port
         self._renewals = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        self._netlink = socket.socket(
-            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, _NETLINK_NETFILTER
-        )
+        self._netlink = Netlink(NETFILTER)
 
     async def install(self) -> None:
         await run_program("nft", "-f", "-", feed=self._ruleset)
@@ -108,35 +107,19 @@ class Lease:
 
     def count_bytes(self, counter: str) -> int | None:
         """Straight from netlink: running `nft` every second would cost more than all the rest."""
-        body = (
-            _attribute(_NFTA_OBJ_TABLE, TABLE.split()[1].encode() + b"\0")
-            + _attribute(_NFTA_OBJ_NAME, counter.encode() + b"\0")
-            + _attribute(_NFTA_OBJ_TYPE, (1).to_bytes(4))
+        request = (
+            _NFGENMSG_INET
+            + pack(_NFTA_OBJ_TABLE, TABLE.split()[1].encode() + b"\0")
+            + pack(_NFTA_OBJ_NAME, counter.encode() + b"\0")
+            + pack(_NFTA_OBJ_TYPE, _NFT_OBJECT_COUNTER.to_bytes(4))
         )
-        header = _HEADER.pack(_HEADER.size + len(body), _NFT_MSG_GETOBJ, 1, 0, 0, _NFPROTO_INET)
         try:
-            self._netlink.send(header + body)
-            reply = self._netlink.recv(4096)
+            reply = self._netlink.get(_NFT_MSG_GETOBJ, request)
         except OSError:
             return None
-        if _HEADER.unpack_from(reply)[1] >> 8 != _NFT_MSG_GETOBJ >> 8:
-            return None
-        data = _attributes(reply[_HEADER.size :])[_NFTA_OBJ_DATA]
-        return int.from_bytes(_attributes(data)[_NFTA_COUNTER_BYTES])
+        data = Attributes(reply[len(_NFGENMSG_INET) :]).nested(_NFTA_OBJ_DATA)
+        return int.from_bytes(data[_NFTA_COUNTER_BYTES])
 
     def close(self) -> None:
         self._renewals.close()
         self._netlink.close()
-
-
-def _attribute(kind: int, value: bytes) -> bytes:
-    return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
-
-
-def _attributes(data: bytes) -> dict[int, bytes]:
-    found, at = {}, 0
-    while at + 4 <= len(data):
-        length, kind = struct.unpack_from("=HH", data, at)
-        found[kind & 0x3FFF] = data[at + 4 : at + length]
-        at += max(length + -length % 4, 4)
-    return found

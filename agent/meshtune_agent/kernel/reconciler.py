@@ -15,7 +15,9 @@ from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import shaper
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.lease import UPLOAD_CLASS, Lease
-from meshtune_agent.kernel.rtnetlink import Paths, Route, Rtnetlink
+from meshtune_agent.kernel.netlink import ROUTE, Netlink
+from meshtune_agent.kernel.plumbing import Plumbing
+from meshtune_agent.kernel.routes import Paths, Route, RouteTables
 from meshtune_agent.kernel.sysctls import Sysctls
 
 AUDIT_S = 5.0
@@ -32,17 +34,20 @@ class Reconciler:
         self.engaged = False
         self._table = routing.table
         self._interfaces = interfaces
-        self._netlink = Rtnetlink(routing)
+        self._netlink = Netlink(ROUTE)
+        self._routes = RouteTables(routing, self._netlink)
+        self._plumbing = Plumbing(routing, self._netlink)
         self._sysctls = Sysctls(routing.hash_fields, config.run_dir)
         self._lease = Lease(
             1 << routing.mark_bit, config.discovery_port, interfaces.names, config.prefixes
         )
-        self._shaper = shaper.Shaper(interfaces.names)
+        self._shaper = shaper.Shaper(interfaces.names, self._netlink)
         self._wanted = NOTHING
         self._present: dict[Route, Paths] = {}
         # The lease is renewed only while the routes are the wanted ones.
         self._sound = True
-        self._routing = asyncio.Lock()
+        # An audit must not put back what a release is removing.
+        self._turn = asyncio.Lock()
         self._attention = asyncio.Event()
         self._lease_missing = False
         self._fault: str | None = None
@@ -56,7 +61,7 @@ class Reconciler:
         try:
             self._sysctls.apply()
             await self._lease.install()
-            await self._netlink.add_rules()
+            await self._plumbing.add_rules()
         except (OSError, HostError) as error:
             await self.release()
             raise HostError(f"cannot set up routing, which needs root: {error}") from None
@@ -68,12 +73,12 @@ class Reconciler:
         self._wanted, self._classes, clean = NOTHING, {}, True
         steps = {
             "lease": self._lease.remove,
-            "rules": self._netlink.delete_rules,
+            "rules": self._plumbing.delete_rules,
             "routes": self._unroute,
             "shaper": self._unshape,
             "sysctls": self._restore_sysctls,
         }
-        async with self._routing:
+        async with self._turn:
             for part, step in steps.items():
                 try:
                     await step()
@@ -89,13 +94,12 @@ class Reconciler:
         fault, self._fault = self._fault, None
         return fault
 
-    async def apply(self, forwarding: Forwarding) -> None:
+    def apply(self, forwarding: Forwarding) -> None:
         """Returns once the routes are in place, or raises OSError. Limits follow in a moment."""
         before, self._wanted = self._wanted, forwarding
         if before[2:] != forwarding[2:]:
             self._attention.set()
-        async with self._routing:
-            await self._route()
+        self._route()
 
     def renew(self) -> None:
         if self.engaged and self._sound and not self._lease.renew():
@@ -134,17 +138,18 @@ class Reconciler:
 
     def close(self) -> None:
         self._netlink.close()
+        self._plumbing.close()
         self._lease.close()
 
     async def _audit(self) -> None:
-        async with self._routing:
+        async with self._turn:
             if not self.engaged:
                 return
             self._sysctls.apply()
-            mended = {"rules": await self._netlink.add_rules()}
-            left, self._present = self._present, await self._netlink.routes()
+            mended = {"rules": await self._plumbing.add_rules()}
+            left, self._present = self._present, self._routes.read()
             mended["routes"] = len({route for route, _ in left.items() ^ self._present.items()})
-            await self._route()
+            self._route()
         if self._lease_missing:
             await self._lease.install()
             self._lease_missing, self._classes, mended["lease"] = False, {}, 1
@@ -153,16 +158,16 @@ class Reconciler:
             _log.warning("kernel state put back", why="something else had changed it", **mended)
 
     async def _unroute(self) -> None:
-        self._present = await self._netlink.routes()
-        await self._route()
+        self._present = self._routes.read()
+        self._route()
 
     async def _restore_sysctls(self) -> None:
         self._sysctls.restore()
 
-    async def _route(self) -> None:
-        wanted = {
-            Route(self._table, p): self._paths(hops) for p, hops in self._wanted.downloads.items()
-        }
+    def _route(self) -> None:
+        downloads = self._wanted.downloads
+        by_hops = {hops: self._paths(hops) for hops in set(downloads.values())}
+        wanted = {Route(self._table, prefix): by_hops[hops] for prefix, hops in downloads.items()}
         if self._wanted.default is not None:
             for prefix in ("0.0.0.0/0", "::/0"):
                 wanted[Route(self._table + 1, prefix)] = self._paths(self._wanted.default)
@@ -170,22 +175,22 @@ class Reconciler:
         stale = self._present.keys() - wanted.keys()
         try:
             for route in changed:
-                self._present[route] = await self._put(route, wanted[route])
+                self._present[route] = self._put(route, wanted[route])
             for route in stale:
-                await self._netlink.delete(route)
+                self._routes.delete(route)
                 del self._present[route]
         except OSError:
             self._sound = False
             raise
         self._sound = True
 
-    async def _put(self, route: Route, paths: Paths) -> Paths:
+    def _put(self, route: Route, paths: Paths) -> Paths:
         try:
-            await self._netlink.put(route, paths)
+            self._routes.put(route, paths)
         except OSError as error:
             if error.errno not in _LINK_GONE:
                 raise
-            await self._netlink.put(route, ())
+            self._routes.put(route, ())
             return ()
         return paths
 
@@ -214,7 +219,7 @@ class Reconciler:
             return
         if self._shaped_links != self._link_indices():
             await self._unshape()
-            await self._netlink.add_ifb(shaper.DEVICE)
+            await self._plumbing.add_ifb(shaper.DEVICE)
             await self._shaper.attach()
             self._shaped_links = self._link_indices()
         if any(limit.prefixes not in self._classes for limit in limits):
@@ -223,14 +228,14 @@ class Reconciler:
             self._classes = {prefixes: number or next(unused) for prefixes, number in kept.items()}
             await self._lease.classify_downloads(self._classes)
         rates = {self._classes[limit.prefixes]: limit.mbps for limit in limits}
-        await self._shaper.limit(rates | ({UPLOAD_CLASS: upload_mbps} if upload_mbps else {}))
+        self._shaper.limit(rates | ({UPLOAD_CLASS: upload_mbps} if upload_mbps else {}))
 
     async def _unshape(self) -> None:
         index = self._link_indices().get(shaper.DEVICE)
         if index or self._shaped_links:
             await self._shaper.detach()
         if index:
-            await self._netlink.delete_link(index)
+            await self._plumbing.delete_link(index)
         self._shaped_links = None
 
     def _link_indices(self) -> dict[str, int]:

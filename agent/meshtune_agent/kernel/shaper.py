@@ -5,14 +5,19 @@ alone. The lease's rules choose the class, so without a live agent everything pa
 """
 
 import contextlib
+import socket
 from collections.abc import Mapping
 
 from meshtune_agent.errors import HostError
+from meshtune_agent.kernel.htb import Htb
 from meshtune_agent.kernel.lease import SHAPER_HANDLE
+from meshtune_agent.kernel.netlink import Netlink
 from meshtune_agent.programs import run_program
 
 DEVICE = "meshtune-ifb"
 _PREFERENCES = (49100, 49101, 49102)
+_BURST_S, _LEAST_BURST_BYTES = 0.005, 3000
+_FQ_CODEL_PACKETS = 512
 # Where the kernel has no fq_codel: a queue this long, and with room for a few packets of each of
 # many TCP connections, which would otherwise time out.
 _QUEUE_S, _LEAST_QUEUE_BYTES = 0.025, 48_000
@@ -25,7 +30,8 @@ async def _tc(*commands: str) -> None:
 
 
 class Shaper:
-    def __init__(self, interfaces: list[str]) -> None:
+    def __init__(self, interfaces: list[str], netlink: Netlink) -> None:
+        self._netlink = netlink
         self._interfaces = interfaces
         self._rates_mbps: dict[int, float] = {}
         self._fair_queue = True
@@ -59,33 +65,19 @@ class Shaper:
         with contextlib.suppress(HostError):
             await _tc(*commands)
 
-    async def limit(self, rates_mbps: Mapping[int, float]) -> None:
+    def limit(self, rates_mbps: Mapping[int, float]) -> None:
+        """By class. Raises OSError."""
         before, self._rates_mbps = self._rates_mbps, dict(rates_mbps)
-        commands = [f"class del {_class(number)}" for number in before.keys() - rates_mbps.keys()]
-        for number, mbps in rates_mbps.items():
-            if mbps == before.get(number):
-                continue
-            rate = round(mbps * 1e6 * _FRAMING)
-            burst = max(round(rate / 8 * 0.005), 3000)
-            bucket = f"rate {rate} burst {burst} cburst {burst} quantum 1514"
-            commands.append(f"class replace {_class(number)} htb {bucket}")
-            leaf = (
-                f"qdisc replace dev {DEVICE} parent {SHAPER_HANDLE}:{number:x} handle {number:x}:"
-            )
+        htb = Htb(self._netlink, socket.if_nametoindex(DEVICE), int(SHAPER_HANDLE, 16))
+        for number in before.keys() - rates_mbps.keys():
+            htb.delete(number)
+        for number, mbps in rates_mbps.items() - before.items():
+            rate = max(round(mbps * 1e6 / 8 * _FRAMING), 1)
+            htb.set_rate(number, rate, max(round(rate * _BURST_S), _LEAST_BURST_BYTES))
             if self._fair_queue and number not in before:
-                await _tc(*commands)
-                commands = []
                 try:
-                    await _tc(f"{leaf} fq_codel limit 512")
-                except HostError:
+                    htb.set_fq_codel(number, _FQ_CODEL_PACKETS)
+                except OSError:
                     self._fair_queue = False
             if not self._fair_queue:
-                commands.append(
-                    f"{leaf} bfifo limit {max(round(rate / 8 * _QUEUE_S), _LEAST_QUEUE_BYTES)}"
-                )
-        if commands:
-            await _tc(*commands)
-
-
-def _class(number: int) -> str:
-    return f"dev {DEVICE} parent {SHAPER_HANDLE}: classid {SHAPER_HANDLE}:{number:x}"
+                htb.set_fifo(number, max(round(rate * _QUEUE_S), _LEAST_QUEUE_BYTES))

@@ -6,9 +6,6 @@ every attribute of every station, which at one reading a second would be most of
 
 import asyncio
 import os
-import struct
-import sys
-from collections.abc import Iterator
 from typing import Any
 
 from pyroute2.netlink import NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, genlmsg
@@ -16,50 +13,12 @@ from pyroute2.netlink.exceptions import NetlinkError
 from pyroute2.netlink.generic import AsyncGenericNetlinkSocket
 from pyroute2.netlink.marshal import Marshal
 
+from meshtune_agent.attributes import Attributes
 from meshtune_agent.radio.driver import RadioError
 
 _ANSWER_WITHIN_S = 5
-_ATTRIBUTE_HEADER = struct.Struct("HH")
 _MESSAGE_HEADERS_BYTES = 20
 _LAST_RESERVED_FAMILY = 16
-_TYPE_BITS = 0x3FFF
-_NESTED = 0x8000
-
-
-def pack(kind: int, value: bytes | int = b"", c_type: str = "I") -> bytes:
-    data = struct.pack(c_type, value) if isinstance(value, int) else value
-    return _ATTRIBUTE_HEADER.pack(4 + len(data), kind) + data + bytes(-len(data) % 4)
-
-
-def nest(kind: int, *attributes: bytes) -> bytes:
-    return pack(kind | _NESTED, b"".join(attributes))
-
-
-class Attributes(dict[int, bytes]):
-    def __init__(self, data: bytes = b"") -> None:
-        offset = 0
-        while offset + 4 <= len(data):
-            length, kind = _ATTRIBUTE_HEADER.unpack_from(data, offset)
-            if length < 4:
-                break
-            self[kind & _TYPE_BITS] = data[offset + 4 : offset + length]
-            offset += (length + 3) & ~3
-
-    def number(self, *kinds: int, signed: bool = False) -> int | None:
-        """The first of these attributes that is present."""
-        for kind in kinds:
-            if kind in self:
-                return int.from_bytes(self[kind], sys.byteorder, signed=signed)
-        return None
-
-    def text(self, kind: int) -> str:
-        return self.get(kind, b"").partition(b"\0")[0].decode(errors="replace")
-
-    def nested(self, kind: int) -> "Attributes":
-        return Attributes(self.get(kind, b""))
-
-    def each(self, kind: int) -> Iterator["Attributes"]:
-        return map(Attributes, self.nested(kind).values())
 
 
 class _Request(genlmsg):  # type: ignore[misc]

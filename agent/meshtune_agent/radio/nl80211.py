@@ -3,6 +3,7 @@
 import asyncio
 from enum import IntEnum
 
+from meshtune_agent.attributes import Attributes, nest, pack
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,
@@ -18,7 +19,7 @@ from meshtune_agent.radio.hardware import (
     Survey,
     Tuning,
 )
-from meshtune_agent.radio.netlink import Attributes, Nl80211Socket, nest, pack
+from meshtune_agent.radio.netlink import Nl80211Socket
 
 
 class _Command(IntEnum):

@@ -1,0 +1,58 @@
+"""Changes an HTB class, or the queue under it, without the cost of running `tc`."""
+
+import struct
+
+from meshtune_agent.attributes import nest, pack
+from meshtune_agent.kernel.netlink import CREATE_OR_REPLACE, Netlink
+
+_NEW_QDISC, _NEW_CLASS, _DELETE_CLASS = 36, 40, 41
+_KIND, _OPTIONS = 1, 2
+_HTB_PARAMETERS, _HTB_RATE64, _HTB_CEIL64 = 1, 6, 7
+_FQ_CODEL_LIMIT = 2
+# Interface, handle and parent.
+_TCMSG = struct.Struct("=4xiII4x")
+# The link layer, and bytes a second. Naming the link layer spares a table of rates.
+_RATESPEC, _ETHERNET = struct.Struct("=xB6xI"), 1
+# Both bursts, in ticks, and the quantum.
+_BURSTS = struct.Struct("=III8x")
+_TICK_S = 64e-9
+_QUANTUM_BYTES = 1514
+_MOST = 2**32 - 1
+
+
+class Htb:
+    """The classes directly under one HTB qdisc, by number. Calls raise OSError."""
+
+    def __init__(self, netlink: Netlink, ifindex: int, major: int) -> None:
+        self._netlink = netlink
+        self._ifindex = ifindex
+        self._qdisc = major << 16
+
+    def set_rate(self, number: int, bytes_per_s: int, burst_bytes: int) -> None:
+        """Makes the class if it is new."""
+        rate = _RATESPEC.pack(_ETHERNET, min(bytes_per_s, _MOST))
+        ticks = min(round(burst_bytes / bytes_per_s / _TICK_S), _MOST)
+        options = nest(
+            _OPTIONS,
+            pack(_HTB_PARAMETERS, rate + rate + _BURSTS.pack(ticks, ticks, _QUANTUM_BYTES)),
+            *(pack(kind, bytes_per_s, "Q") for kind in (_HTB_RATE64, _HTB_CEIL64)),
+        )
+        request = self._class(number) + pack(_KIND, b"htb\0") + options
+        self._netlink.do(_NEW_CLASS, request, CREATE_OR_REPLACE)
+
+    def delete(self, number: int) -> None:
+        self._netlink.do(_DELETE_CLASS, self._class(number))
+
+    def set_fifo(self, number: int, limit_bytes: int) -> None:
+        self._set_queue(number, b"bfifo\0", pack(_OPTIONS, min(limit_bytes, _MOST)))
+
+    def set_fq_codel(self, number: int, limit_packets: int) -> None:
+        self._set_queue(number, b"fq_codel\0", nest(_OPTIONS, pack(_FQ_CODEL_LIMIT, limit_packets)))
+
+    def _class(self, number: int) -> bytes:
+        return _TCMSG.pack(self._ifindex, self._qdisc | number, self._qdisc)
+
+    def _set_queue(self, number: int, kind: bytes, options: bytes) -> None:
+        """The queue's handle is its class's number, so setting it again keeps what it holds."""
+        place = _TCMSG.pack(self._ifindex, number << 16, self._qdisc | number)
+        self._netlink.do(_NEW_QDISC, place + pack(_KIND, kind) + options, CREATE_OR_REPLACE)

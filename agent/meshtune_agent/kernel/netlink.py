@@ -1,0 +1,70 @@
+"""Netlink requests as packed bytes, for what the agent does every second.
+
+pyroute2 builds an object for every attribute, which makes a route cost twenty times what it does
+here. It serves for what is done once. The kernel has answered these by the time `send` returns, so
+there is nothing to await.
+"""
+
+import contextlib
+import os
+import socket
+import struct
+from collections.abc import Iterator
+
+ROUTE, NETFILTER = 0, 12
+CREATE_OR_REPLACE = 0x500
+
+_HEADER = struct.Struct("=IHHII")
+_ERROR, _DONE = 2, 3
+_REQUEST, _ACK, _DUMP = 0x1, 0x4, 0x300
+_SOL_NETLINK, _STRICT_CHECKING = 270, 12
+# The kernel fills no datagram beyond this.
+_DATAGRAM_BYTES = 32768
+
+
+class Netlink:
+    """Every call raises OSError with the kernel's error number."""
+
+    def __init__(self, family: int) -> None:
+        self._socket = socket.socket(
+            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, family
+        )
+        self._sequence = 0
+        # From Linux 4.20, this makes the kernel filter a dump by the request's header.
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(_SOL_NETLINK, _STRICT_CHECKING, 1)
+
+    def do(self, kind: int, request: bytes, flags: int = 0) -> None:
+        list(self._exchange(kind, _ACK | flags, request))
+
+    def get(self, kind: int, request: bytes) -> bytes:
+        return next(self._exchange(kind, 0, request))
+
+    def dump(self, kind: int, request: bytes) -> list[bytes]:
+        return list(self._exchange(kind, _DUMP, request))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _exchange(self, kind: int, flags: int, request: bytes) -> Iterator[bytes]:
+        self._sequence = (self._sequence + 1) % 2**32
+        length = _HEADER.size + len(request)
+        self._socket.send(_HEADER.pack(length, kind, _REQUEST | flags, self._sequence, 0) + request)
+        while True:
+            for reply_kind, sequence, body in _messages(self._socket.recv(_DATAGRAM_BYTES)):
+                if sequence != self._sequence:
+                    continue
+                if reply_kind not in (_ERROR, _DONE):
+                    yield body
+                elif number := -struct.unpack_from("=i", body)[0]:
+                    raise OSError(number, os.strerror(number))
+                else:
+                    return
+
+
+def _messages(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    offset = 0
+    while offset < len(data):
+        length, kind, _, sequence, _ = _HEADER.unpack_from(data, offset)
+        yield kind, sequence, data[offset + _HEADER.size : offset + length]
+        offset += (length + 3) & ~3

@@ -1,0 +1,97 @@
+"""The routes in our two tables. Their layout is that of rtnetlink(7)."""
+
+import contextlib
+import struct
+from collections.abc import Iterator
+from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
+from typing import NamedTuple
+
+from meshtune_agent.attributes import Attributes, pack
+from meshtune_agent.config import RoutingConfig
+from meshtune_agent.kernel.netlink import CREATE_OR_REPLACE, Netlink
+
+_NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
+_DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _VIA = 1, 4, 5, 9, 18
+_ANY_TYPE, _UNICAST, _UNREACHABLE = 0, 1, 7
+_UNIVERSE, _ANY_SCOPE = 0, 255
+# Family, prefix length, table, protocol, scope and type.
+_RTMSG = struct.Struct("=BBxxBBBB4x")
+# Length, weight less one, and interface.
+_RTNEXTHOP = struct.Struct("=HxBi")
+_VIA_IPV6 = struct.pack("=H", AF_INET6)
+_EVERYWHERE: dict[int, bytes] = {AF_INET: bytes(4), AF_INET6: bytes(16)}
+
+
+class Route(NamedTuple):
+    table: int
+    prefix: str
+
+
+# (interface index, link-local address, weight), sorted. Empty: unreachable.
+Paths = tuple[tuple[int, str, int], ...]
+
+
+class RouteTables:
+    def __init__(self, config: RoutingConfig, netlink: Netlink) -> None:
+        self._tables = (config.table, config.table + 1)
+        self._protocol = config.protocol
+        self._netlink = netlink
+
+    def put(self, route: Route, paths: Paths) -> None:
+        request = self._key(route, _UNIVERSE, _UNICAST if paths else _UNREACHABLE)
+        if paths:
+            request += pack(_MULTIPATH, b"".join(_next_hop(route, *path) for path in paths))
+        self._netlink.do(_NEW_ROUTE, request, CREATE_OR_REPLACE)
+
+    def delete(self, route: Route) -> None:
+        # These are the kernel's words for a route that has gone already.
+        with contextlib.suppress(ProcessLookupError, FileNotFoundError):
+            self._netlink.do(_DELETE_ROUTE, self._key(route, _ANY_SCOPE, _ANY_TYPE))
+
+    def read(self) -> dict[Route, Paths]:
+        found: dict[Route, Paths] = {}
+        for family in _EVERYWHERE:
+            for table in self._tables:
+                # A table exists only once it has had a route.
+                with contextlib.suppress(FileNotFoundError):
+                    found.update(self._dump(family, table))
+        return found
+
+    def _dump(self, family: int, table: int) -> Iterator[tuple[Route, Paths]]:
+        request = _RTMSG.pack(family, 0, table, self._protocol, 0, 0)
+        for message in self._netlink.dump(_GET_ROUTE, request):
+            its_family, length, its_table, protocol, _, _ = _RTMSG.unpack_from(message)
+            if (its_family, its_table, protocol) == (family, table, self._protocol):
+                attributes = Attributes(message[_RTMSG.size :])
+                network = inet_ntop(family, attributes.get(_DESTINATION, _EVERYWHERE[family]))
+                yield Route(table, f"{network}/{length}"), _paths(attributes)
+
+    def _key(self, route: Route, scope: int, kind: int) -> bytes:
+        network, _, length = route.prefix.partition("/")
+        family = AF_INET6 if ":" in network else AF_INET
+        header = _RTMSG.pack(family, int(length), route.table, self._protocol, scope, kind)
+        return header + pack(_DESTINATION, inet_pton(family, network))
+
+
+def _next_hop(route: Route, index: int, address: str, weight: int) -> bytes:
+    packed = inet_pton(AF_INET6, address)
+    way = pack(_GATEWAY, packed) if ":" in route.prefix else pack(_VIA, _VIA_IPV6 + packed)
+    return _RTNEXTHOP.pack(_RTNEXTHOP.size + len(way), weight - 1, index) + way
+
+
+def _paths(route: Attributes) -> Paths:
+    if address := _address(route):
+        return ((route.number(_INTERFACE) or 0, address, 1),)
+    paths, hops = [], route.get(_MULTIPATH, b"")
+    while hops:
+        length, extra_weight, index = _RTNEXTHOP.unpack_from(hops)
+        paths.append(
+            (index, _address(Attributes(hops[_RTNEXTHOP.size : length])), extra_weight + 1)
+        )
+        hops = hops[length:]
+    return tuple(sorted(paths))
+
+
+def _address(holder: Attributes) -> str:
+    packed = holder.get(_GATEWAY) or holder.get(_VIA, b"")[len(_VIA_IPV6) :]
+    return inet_ntop(AF_INET6 if len(packed) == 16 else AF_INET, packed) if packed else ""
