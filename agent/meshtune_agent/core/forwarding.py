@@ -66,10 +66,11 @@ class Routes:
         for router in sorted(shares)[: MAX_CLIENT_ROUTERS - 1]:
             clients = newest[router][1]
             prefixes = tuple(p for p in clients.prefixes if p not in self._settings.prefixes)
-            share = min(sum(shares[router].values()), 1.0)
+            share = min(max(round(sum(shares[router].values()), 3), 0.001), 1.0)
             self.behind.append(Clients(router, prefixes, share, clients.limit_mbps))
-            for prefix in prefixes:
-                downloads[prefix] = _next_hops(shares[router], self.wanted.downloads.get(prefix))
+            if prefixes:
+                hops = _next_hops(shares[router], self.wanted.downloads.get(prefixes[0]))
+                downloads.update(dict.fromkeys(prefixes, hops))
         return downloads
 
 

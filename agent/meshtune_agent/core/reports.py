@@ -128,8 +128,7 @@ class Reports:
         own = Clients(
             self._settings.name, self._settings.prefixes, 1.0, limit_mbps and _figure(limit_mbps)
         )
-        behind = (replace(c, share=max(round(c.share, 3), 0.001)) for c in self._routes.behind)
-        return (own, *behind)
+        return (own, *self._routes.behind)
 
     def _radio(self, port: Port, spare: bool, now: float) -> RadioState:
         assert port.address and port.radio

@@ -19,6 +19,12 @@ class Step(Enum):
     # Both ends retune to a new cell.
     OPEN = "open"
 
+    # Pairs are keys, and Enum's own hash runs in Python.
+    __hash__ = object.__hash__
+
+
+_MOVES = (Step.JOIN, Step.OPEN)
+
 
 class Onward(NamedTuple):
     """A downstream neighbour."""
@@ -73,7 +79,7 @@ class Pair(NamedTuple):
 
     @property
     def needs_move(self) -> bool:
-        return self.step is Step.JOIN or self.step is Step.OPEN
+        return self.step in _MOVES
 
 
 class OwnCell(NamedTuple):
@@ -104,6 +110,11 @@ class View:
     usual_link_mbps: float = 15.0
     # From 0, while half the channels are unused within two hops, to 1, when all are full.
     crowding: float = 0.0
+
+    @property
+    def used(self) -> list[Pair]:
+        step = Step.USED
+        return [pair for pair in self.pairs if pair.step is step]
 
 
 class Choice(NamedTuple):

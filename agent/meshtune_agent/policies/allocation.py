@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
-from meshtune_agent.core.view import Choice, Pair, Plan, Step, View
+from meshtune_agent.core.view import Choice, Pair, Plan, View
 from meshtune_agent.policies import equations as eq
 from meshtune_agent.policies.paper_link import PaperLink
 
@@ -52,7 +52,7 @@ def plan(
     best = allocate(links) if len(present) < len(links) else meanwhile
     choices, wanted = _choices(meanwhile, demand_mbps), _choices(best, demand_mbps)
     moves = [choice for choice in wanted if choice.pair.needs_move][:1]
-    held_mbps = sum(pair.capacity_mbps for pair in view.pairs if pair.step is Step.USED)
+    held_mbps = sum(pair.capacity_mbps for pair in view.used)
     gain_mbps = _total_mbps(wanted) - max(_total_mbps(choices), held_mbps)
     if not (moves and gain_mbps > 0):
         wanted, moves, gain_mbps = choices, [], 0.0

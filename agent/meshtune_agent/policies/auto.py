@@ -41,39 +41,43 @@ class Auto:
         gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
         if switch is None or gain_mbps <= (plan.gain_mbps or 0.0):
             return plan
-        here = switch.cell.here
-        why = f"others take {here.busy:.0%} of its channel and spoil {1 - here.efficiency:.0%}"
+        why = _trouble(switch.cell.here)
         choices = [choice for choice in plan.choices if not choice.pair.needs_move]
         return replace(plan, choices=choices, why=why, cell_move=switch, gain_mbps=gain_mbps)
 
     def _links(self, view: View, rng: Random) -> Plan:
         pairs = [pair for pair in view.pairs if not pair.ties_radios]
-        used = [pair for pair in pairs if pair.step is Step.USED]
-        if shortcut := self._shortcut(view, pairs, used):
+        by_step: dict[Step, list[Pair]] = {step: [] for step in Step}
+        for pair in pairs:
+            by_step[pair.step].append(pair)
+        used = by_step[Step.USED]
+        if shortcut := self._shortcut(view, by_step[Step.READY], used):
             return Plan(
                 [Choice(shortcut, shortcut.capacity_mbps or 1)], "it is the nearest way", limit=True
             )
         if not used:
             return Plan(())
         ledger = _Ledger(self, view, used)
-        scores = {pair: ledger.worth_mbps(pair) for pair in pairs}
+        others = [pair for pair in pairs if pair not in used]
+        gains = [ledger.gain_mbps(pair) for pair in others]
+        scores = {pair: ledger.worth_mbps(pair) for pair in used}
+        scores.update(zip(others, gains, strict=True))
         choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
         if spent := self._spent(view, used, scores):
             choices = [choice for choice in choices if choice.pair is not spent[0]]
             return Plan(choices, spent[1], limit=True, scores=scores)
         # Routers that see the same quiet channels must not all pick the same one.
         whim = {channel: rng.uniform(0.96, 1.0) for channel in sorted({p.channel for p in pairs})}
-        others = [pair for pair in pairs if pair.step is not Step.USED]
-        best = max(others, key=lambda pair: scores[pair] * whim[pair.channel], default=None)
+        whimsical = [gain * whim[pair.channel] for pair, gain in zip(others, gains, strict=True)]
+        best = others[whimsical.index(max(whimsical))] if others else None
         if best is None or scores[best] <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
             return Plan(choices, "no other link is needed or would help", limit=True, scores=scores)
         choices.append(Choice(best, max(ledger.expected(best)[0], 0.01)))
         why = f"its links carry {ledger.capacity_mbps:.1f} of {view.demand_mbps:.1f} Mb/s wanted"
         return Plan(choices, why, gain_mbps=scores[best], limit=True, scores=scores)
 
-    def _shortcut(self, view: View, pairs: list[Pair], used: list[Pair]) -> Pair | None:
+    def _shortcut(self, view: View, ready: list[Pair], used: list[Pair]) -> Pair | None:
         """The nearest link that exists, if there is none in use or it should replace them all."""
-        ready = (pair for pair in pairs if pair.step is Step.READY)
         nearest = min(ready, key=lambda p: (p.onward.distance, -p.capacity_mbps), default=None)
         if nearest is None or not used:
             return nearest
@@ -114,6 +118,17 @@ class Auto:
         return gain * rate_mbps, CellMove(cell, channel)
 
 
+def _trouble(here: Prospect) -> str:
+    """What is wrong with a cell's channel."""
+    faults = {
+        f"others take {here.busy:.0%} of its channel": here.busy,
+        f"hidden senders spoil {1 - here.efficiency:.0%} of its frames": 1 - here.efficiency,
+        f"other links lose {here.harm:.0%} as much airtime as it takes": here.harm,
+    }
+    worst = max(faults.values())
+    return ", and ".join(fault for fault, share in faults.items() if share >= worst / 3)
+
+
 class _Ledger:
     """What each pair is worth to the mesh, in Mb/s of an ordinary neighbour."""
 
@@ -123,46 +138,47 @@ class _Ledger:
         self._policy = policy
         self._view = view
         self._sources = max(view.sources, 0.05)
-        self._by_interface = {pair.interface: pair for pair in used}
+        self._wanted_mbps = policy.headroom * view.demand_mbps
+        self._present_value = self._value(self.capacity_mbps)
+        self._costs_mbps = {pair.interface: self._cost_of_used(pair) for pair in used}
 
     def worth_mbps(self, pair: Pair) -> float:
-        capacity_mbps = self.capacity_mbps
-        if pair.step is Step.USED:
-            rest_mbps = capacity_mbps - pair.capacity_mbps
-            return self._value(capacity_mbps) - self._value(rest_mbps) - self._cost_of_used(pair)
+        """Of keeping a pair that is in use."""
+        rest_mbps = self.capacity_mbps - pair.capacity_mbps
+        return self._present_value - self._value(rest_mbps) - self._cost_of_used(pair)
+
+    def gain_mbps(self, pair: Pair) -> float:
+        """From taking a pair up. This runs for every neighbour on every channel."""
         mbps, taken_mbps = self.expected(pair)
-        rest_mbps = capacity_mbps - pair.replaces_mbps
-        gain = self._value(rest_mbps + mbps) - self._value(capacity_mbps)
-        sent_mbps = mbps * min(self._view.demand_mbps / (rest_mbps + mbps + 1e-9), 1.0)
-        gain -= (taken_mbps * sent_mbps / mbps if mbps else 0.0) + sent_mbps * self._toll(pair)
-        if pair.replaces_mbps and pair.interface in self._by_interface:
-            gain += self._cost_of_used(self._by_interface[pair.interface])
-        return gain
+        after_mbps = self.capacity_mbps - pair.replaces_mbps + mbps
+        needed = self._view.demand_mbps / (after_mbps + 1e-9)
+        cost_mbps = (taken_mbps + mbps * self._toll(pair)) * (needed if needed < 1 else 1)
+        saved_mbps = self._costs_mbps.get(pair.interface, 0.0) if pair.replaces_mbps else 0.0
+        return self._value(after_mbps) - self._present_value - cost_mbps + saved_mbps
 
     def expected(self, pair: Pair) -> tuple[float, float]:
         """What a new link would carry, and how much of that would be taken from other routers."""
-        idle_mbps = min(pair.free * pair.rate_mbps, pair.onward.spare_mbps)
+        free, rate_mbps, spare_mbps = pair.free, pair.rate_mbps, pair.onward.spare_mbps
         rest_mbps = self.capacity_mbps - pair.replaces_mbps
         # Offers are shared by sources, and ours would divide between the old links and this one.
-        sources = self._sources * max(1 - rest_mbps / max(self._view.demand_mbps, 1e-9), 0.3)
-        share = (pair.free + pair.cell_airtime) * sources / (sources + pair.cell_sources)
-        onward_mbps = max(pair.onward.spare_mbps, pair.onward.source_mbps * sources)
-        mbps = max(idle_mbps, min(share * pair.rate_mbps, onward_mbps))
-        airtime = max(mbps / pair.rate_mbps - pair.free, 0.0)
-        in_cell_mbps = airtime * pair.cell_mbps / pair.cell_airtime if pair.cell_airtime else 0.0
-        return mbps, max(in_cell_mbps, mbps - pair.onward.spare_mbps)
+        sources = self._sources * max(1 - rest_mbps / (self._view.demand_mbps or 1e-9), 0.3)
+        share = (free + pair.cell_airtime) * sources / (sources + pair.cell_sources)
+        onward_mbps = max(spare_mbps, pair.onward.source_mbps * sources)
+        mbps = max(min(free * rate_mbps, spare_mbps), min(share * rate_mbps, onward_mbps))
+        airtime = mbps / rate_mbps - free
+        crowds = airtime > 0 and pair.cell_airtime
+        in_cell_mbps = airtime * pair.cell_mbps / pair.cell_airtime if crowds else 0.0
+        return mbps, max(in_cell_mbps, mbps - spare_mbps)
 
     def _value(self, capacity_mbps: float) -> float:
-        view, fairness = self._view, self._policy.fairness
-        capacity_mbps = max(capacity_mbps, 0.0)
-        wanted_mbps = self._policy.headroom * view.demand_mbps
-        # Beyond the demand, more capacity only breaks ties.
-        mbps = min(capacity_mbps, wanted_mbps) + 0.02 * min(
-            max(capacity_mbps - wanted_mbps, 0), wanted_mbps
-        )
-        usual_mbps = self._policy.entitlement * view.usual_link_mbps
-        scarce = self._sources * usual_mbps * math.log(mbps / self._sources + _SOME_MBPS)
-        return (1 - fairness) * mbps + fairness * scarce
+        mbps, wanted_mbps = capacity_mbps if capacity_mbps > 0 else 0.0, self._wanted_mbps
+        if mbps > wanted_mbps:
+            # Beyond the demand, more capacity only breaks ties.
+            mbps = wanted_mbps + 0.02 * min(mbps - wanted_mbps, wanted_mbps)
+        policy, sources = self._policy, self._sources
+        usual_mbps = policy.entitlement * self._view.usual_link_mbps
+        scarce = sources * usual_mbps * math.log(mbps / sources + _SOME_MBPS)
+        return (1 - policy.fairness) * mbps + policy.fairness * scarce
 
     def _toll(self, pair: Pair) -> float:
         airtime = pair.onward.airtime + 1 / pair.rate_mbps

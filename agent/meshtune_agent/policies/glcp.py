@@ -32,16 +32,20 @@ class Glcp:
         """Algorithm 1. `draw` is uniform in [0, 1)."""
         # Lines 1 and 2: Z'.
         good = [link for link in links if link.in_easy_reach] or links
-        ranked = self._distinct(sorted(good, key=self._rank))
+        ranked = self._distinct(self._by_weight(good))
         # Lines 4 to 19.
         y = 1 + int(draw * len(ranked))
         steps = _by_pair(ranked) if y >= self.tau else _by_power(ranked)
         return _find_allocation(demand_mbps, steps)
 
-    def _rank(self, link: PaperLink) -> tuple[float, int]:
+    def _by_weight(self, links: Sequence[PaperLink]) -> list[PaperLink]:
         """Highest weight first (Eq. 15), and among equals the shortest way."""
-        pair = link.pair
-        return -link.weight * (self.loyalty if pair.step is Step.USED else 1), pair.onward.distance
+        bonus = {Step.USED: self.loyalty}
+
+        def rank(link: PaperLink) -> tuple[float, int]:
+            return -link.weight * bonus.get(link.pair.step, 1), link.pair.onward.distance
+
+        return sorted(links, key=rank)
 
     def _distinct(self, ranked: Iterable[PaperLink]) -> list[PaperLink]:
         """Each neighbour, radio and channel at most once."""
