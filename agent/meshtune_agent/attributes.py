@@ -18,15 +18,19 @@ def nest(kind: int, *attributes: bytes) -> bytes:
     return pack(kind | _NESTED, b"".join(attributes))
 
 
+def each_attribute(data: bytes) -> Iterator[tuple[int, bytes]]:
+    offset = 0
+    while offset + 4 <= len(data):
+        length, kind = _ATTRIBUTE_HEADER.unpack_from(data, offset)
+        if length < 4:
+            break
+        yield kind & _TYPE_BITS, data[offset + 4 : offset + length]
+        offset += (length + 3) & ~3
+
+
 class Attributes(dict[int, bytes]):
     def __init__(self, data: bytes = b"") -> None:
-        offset = 0
-        while offset + 4 <= len(data):
-            length, kind = _ATTRIBUTE_HEADER.unpack_from(data, offset)
-            if length < 4:
-                break
-            self[kind & _TYPE_BITS] = data[offset + 4 : offset + length]
-            offset += (length + 3) & ~3
+        super().__init__(each_attribute(data))
 
     def number(self, *kinds: int, signed: bool = False) -> int | None:
         """The first of these attributes that is present."""

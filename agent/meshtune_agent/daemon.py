@@ -40,6 +40,8 @@ from meshtune_agent.tuner import Tuner
 
 _MEASURE_S = 1.0
 _RENEW_S = 0.5
+# This long after the deadline, the answers that it waits for may be in the socket.
+_LATE_S = 0.05
 # aiomqtt connects in threads, and a dead neighbour holds one for seconds.
 _THREADS = 8
 _log = structlog.get_logger()
@@ -186,13 +188,17 @@ class Daemon:
     def handle(self, event: events.Event) -> None:
         if self._stopping.is_set():
             return
+        if time.monotonic() > self.router.deadline + _LATE_S and not isinstance(
+            event, events.Backlog
+        ):
+            self._datagrams.read()
         try:
             self._actions += self.router.handle(event, time.monotonic())
             self._act()
         except Exception as error:
             self._fail(error)
         deadline = self.router.deadline
-        if event is None or self._timer is None or deadline < self._timer.when():
+        if event is None or self._timer is None or deadline != self._timer.when():
             if self._timer:
                 self._timer.cancel()
             self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)

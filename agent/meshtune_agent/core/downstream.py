@@ -35,6 +35,12 @@ class Way(NamedTuple):
     port: Port
 
 
+class _Promise(NamedTuple):
+    distance: int
+    group: int
+    until: float
+
+
 def ett_us(mbps: float) -> int:
     """Expected transmission time of one packet."""
     return max(1, round(_PACKET_BITS / mbps))
@@ -67,14 +73,13 @@ class Downstream:
         self._feeders = feeders
         self._started_at = now
         self._group_lost_at: float | None = None
-        self._wary_until = now + PROMISE_S
+        # An earlier run may have promised anything.
+        self._forgotten = _Promise(0, 0, now + PROMISE_S)
 
     def be_wary(self, now: float) -> None:
-        """Take no next hop until any promise that we have lost track of has run out.
-
-        That is needed at a start, for an earlier run's promises, and after the clock has leapt.
-        """
-        self._wary_until = now + PROMISE_S
+        """After a leap of the clock, promises that seem to be over may still hold."""
+        least = min(self._feeders.least_promise(), self._forgotten_bound(now))
+        self._forgotten = _Promise(least, self.group, now + PROMISE_S)
 
     def update(self, now: float) -> None:
         """Set the distance, the group and every hop's weight."""
@@ -95,9 +100,9 @@ class Downstream:
         ways = self._ways_in_group(now)
         nearest = ways[0].distance if ways else UNREACHABLE
         self.ways = [way for way in ways if way.neighbour.distance < nearest]
-        bound = self._feeders.least_promise()
-        if now < self._wary_until:
-            bound, self.review_at = 0, self._wary_until
+        bound = min(self._feeders.least_promise(), self._forgotten_bound(now))
+        if now < self._forgotten.until:
+            self.review_at = min(self.review_at, self._forgotten.until)
         feasible = [
             hop
             for hop in self._hops.table.values()
@@ -111,6 +116,12 @@ class Downstream:
         sound = any(hop.share and not hop.late and not hop.port.moving for hop in usable)
         self._keep_standbys([] if sound and least <= nearest else ways[:_STANDBYS], now)
         self._weigh([hop for hop in usable if (hop.port, hop.neighbour) in self._hops.table])
+
+    def _forgotten_bound(self, now: float) -> int:
+        distance, group, until = self._forgotten
+        if now >= until or distance == UNREACHABLE:
+            return UNREACHABLE
+        return distance if group == self.group else 0
 
     def _ways_in_group(self, now: float) -> list[Way]:
         ways = sorted(

@@ -1,5 +1,6 @@
 """The core's whole boundary: events come in, actions go out."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from meshtune_agent.core.messages import Decree
@@ -12,6 +13,12 @@ class Datagram(NamedTuple):
     interface: str
     source: str
     data: bytes
+
+
+class Backlog(NamedTuple):
+    """All the datagrams that were waiting. Together they cost less, and none is missed as late."""
+
+    datagrams: Sequence[Datagram]
 
 
 class Letter(NamedTuple):
@@ -34,7 +41,7 @@ class ForwardingFailed(NamedTuple):
 
 
 # None: the deadline has come.
-Event = Readings | Datagram | Letter | Retuned | ForwardingFailed | None
+Event = Readings | Datagram | Backlog | Letter | Retuned | ForwardingFailed | None
 
 
 class SendDatagram(NamedTuple):

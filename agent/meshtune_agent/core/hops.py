@@ -7,24 +7,29 @@ probe left, and the neighbour from when it arrived.
     verified  --echo-->            verified   the promise is renewed
     verified  --no echo in time--> probing    its traffic moves at once
     probing   --no echo in 4 s-->  failed     barred for a while, twice as long each time
+
+After a late echo, or a late wake-up of our own, we probe less and wait out the whole promise.
 """
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from meshtune_agent.core.events import ForgetStation
 from meshtune_agent.core.messages import UNREACHABLE, Echo, Probe
 from meshtune_agent.core.neighbours import Neighbour
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.ports import Port
+from meshtune_agent.core.strain import LATE_S, Strain
 
 # A promise ends before the lease of a dead neighbour's routes does.
 PROMISE_S = 2.0
 FAST_TIMEOUT_S = 1.0
 _FAST_GAP_S, _SLOW_GAP_S = 0.33, 0.8
 _RETRY_GAP_S = 0.12
+_STRAINED_GAP_S = 0.5
 # With this little time left on a hop, others are probed in case it fails.
-_LATE_S = 0.35
+_FAILING_S = 0.35
 _GIVE_UP_S = 4.0
 # The first bar, and the longest.
 _BAR_S = (4.0, 600.0)
@@ -32,6 +37,13 @@ _BAR_S = (4.0, 600.0)
 _BASE_BAR_S = (1.0, 16.0)
 
 LinkKey = tuple[Port, Neighbour]
+
+
+class _Sent(NamedTuple):
+    at: float
+    timeout_s: float
+    # The least distance that has been released since.
+    released: int = 0
 
 
 @dataclass(slots=True, eq=False)
@@ -55,10 +67,16 @@ class Hop:
     late: bool = False
     promise: int = UNREACHABLE
     group: int = 0
+    # When the last probe to be answered left, and how long that keeps the hop verified.
+    proved_at: float = -math.inf
     expires_at: float = math.inf
     release: int = 0
-    # By serial: when it was sent, its timeout, and the least distance released since.
-    probes: dict[int, tuple[float, float, int]] = field(default_factory=dict)
+    # Those that are unanswered, by serial.
+    probes: dict[int, _Sent] = field(default_factory=dict)
+
+    def trust_for(self, timeout_s: float) -> None:
+        self.expires_at = self.proved_at + timeout_s
+        self.give_up_at = self.expires_at + _GIVE_UP_S
 
 
 class Hops:
@@ -69,6 +87,7 @@ class Hops:
         self.changed = False
         self._outbox = outbox
         self._serial = 0
+        self._strain = Strain()
         # Until when, and for how long the last time.
         self._barred: dict[LinkKey, tuple[float, float]] = {}
 
@@ -91,6 +110,12 @@ class Hops:
     def barred(self, port: Port, neighbour: Neighbour, now: float) -> bool:
         return bool(self._barred) and self._barred.get((port, neighbour), (0.0, 0.0))[0] > now
 
+    def be_patient(self, now: float) -> None:
+        self._strain.note(now)
+        for hop in self.table.values():
+            if hop.verified:
+                hop.trust_for(PROMISE_S)
+
     def on_echo(self, port: Port, neighbour: Neighbour, echo: Echo, now: float) -> None:
         hop = self.table.get((port, neighbour))
         if hop is None:
@@ -99,32 +124,24 @@ class Hops:
         if echo.serial == 0:
             hop.release, hop.probe_at = distance, now
             hop.promise = max(hop.promise, distance)
-            hop.probes = {n: (at, s, max(r, distance)) for n, (at, s, r) in hop.probes.items()}
+            hop.probes = {
+                serial: sent._replace(released=max(sent.released, distance))
+                for serial, sent in hop.probes.items()
+            }
             self.changed = True
-            return
-        if echo.serial not in hop.probes:
-            return
-        sent_at, timeout_s, released = hop.probes[echo.serial]
-        if sent_at + timeout_s <= now:
-            return
-        hop.probes = {serial: probe for serial, probe in hop.probes.items() if serial > echo.serial}
-        promise = max(distance, released)
-        if not hop.verified or hop.late or (promise, echo.group) != (hop.promise, hop.group):
-            self.changed = True
-            self._barred.pop((port, neighbour), None)
-        hop.verified, hop.late, hop.promise, hop.group = True, False, promise, echo.group
-        hop.expires_at = sent_at + timeout_s
-        hop.give_up_at = hop.expires_at + _GIVE_UP_S
-        # A neighbour that has just lost its route should soon have another.
-        fast = timeout_s < PROMISE_S or promise == UNREACHABLE
-        hop.probe_at = sent_at + (_FAST_GAP_S if fast else _SLOW_GAP_S)
+        elif sent := hop.probes.get(echo.serial):
+            if now > sent.at + LATE_S:
+                self.be_patient(now)
+            if now < sent.at + PROMISE_S:
+                hop.probes = {n: later for n, later in hop.probes.items() if n > echo.serial}
+                self._verify(hop, sent, max(distance, sent.released), echo.group, now)
 
     def expire(self, now: float) -> None:
         for hop in list(self.table.values()):
-            if hop.verified and not hop.late and now >= hop.expires_at - _LATE_S:
+            if hop.verified and not hop.late and now >= hop.expires_at - _FAILING_S:
                 hop.late = self.changed = True
             if now >= hop.expires_at:
-                hop.neighbour.silent = hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _LATE_S
+                hop.neighbour.silent = hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _FAILING_S
                 hop.verified, hop.promise, hop.expires_at = False, UNREACHABLE, math.inf
                 self.changed = True
                 if hop.weight:
@@ -133,24 +150,38 @@ class Hops:
                 self._give_up(hop, now)
 
     def probe(self, now: float) -> None:
-        timeout_s = FAST_TIMEOUT_S if self.fast else PROMISE_S
+        strained = self._strain.felt(now)
+        fast = self.fast and not strained
         for hop in self.table.values():
             if now < hop.probe_at:
                 continue
             self._serial += 1
-            hop.probes = {n: probe for n, probe in hop.probes.items() if probe[0] + probe[1] > now}
-            hop.probes[self._serial] = (now, timeout_s, 0)
+            hop.probes = {n: sent for n, sent in hop.probes.items() if now < sent.at + _GIVE_UP_S}
+            hop.probes[self._serial] = _Sent(now, FAST_TIMEOUT_S if fast else PROMISE_S)
             seen = hop.neighbour.state.serial % 256 if hop.neighbour.state else 0
-            probe = Probe(self._serial, hop.port.index, hop.release, self.fast, hop.verified, seen)
+            probe = Probe(self._serial, hop.port.index, hop.release, fast, hop.verified, seen)
             self._outbox.datagram(hop.port, hop.address, hop.neighbour.boot, probe)
-            hop.release, hop.probe_at = 0, now + _RETRY_GAP_S
+            hop.release, hop.probe_at = 0, now + (_STRAINED_GAP_S if strained else _RETRY_GAP_S)
 
     def deadline(self) -> float:
         soonest = math.inf
         for hop in self.table.values():
-            watch_at = hop.expires_at if hop.late else hop.expires_at - _LATE_S
+            watch_at = hop.expires_at if hop.late else hop.expires_at - _FAILING_S
             soonest = min(soonest, hop.probe_at, watch_at)
         return soonest
+
+    def _verify(self, hop: Hop, sent: _Sent, promise: int, group: int, now: float) -> None:
+        if not hop.verified or hop.late or (promise, group) != (hop.promise, hop.group):
+            self.changed = True
+            self._barred.pop((hop.port, hop.neighbour), None)
+        hop.verified, hop.late, hop.promise, hop.group = True, False, promise, group
+        strained = self._strain.felt(now)
+        hop.proved_at = sent.at
+        hop.trust_for(PROMISE_S if strained else sent.timeout_s)
+        if not (strained or hop.release):
+            # A neighbour that has just lost its route should soon have another.
+            fast = sent.timeout_s < PROMISE_S or promise == UNREACHABLE
+            hop.probe_at = sent.at + (_FAST_GAP_S if fast else _SLOW_GAP_S)
 
     def _give_up(self, hop: Hop, now: float) -> None:
         key = (hop.port, hop.neighbour)

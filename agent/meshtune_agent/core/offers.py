@@ -75,7 +75,8 @@ class Offers:
         self.toll = 0.0
         # The airtime that each Mb/s takes on the way.
         self.path_airtime = 0.0
-        self._tight_readings = 0
+        # How many more readings may show a shortfall before our clients are limited.
+        self._patience = _PATIENCE
         self._hops = hops
         self._feeders = feeders
 
@@ -133,16 +134,22 @@ class Offers:
         for (feeder, _), share in zip(claims, shares, strict=True):
             feeder.offer_mbps = min(share.offered, MAX_MBPS)
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
-        tight = limiting and measured and bool(used) and own.offered < _AMPLE * own_mbps
-        self._tight_readings = (self._tight_readings + 1) * tight
-        if tight and own.offered < _FLOOD * own_mbps:
-            self._tight_readings += _PATIENCE
-        tight = self._tight_readings > _PATIENCE
+        self._limit_clients(own.offered if limiting and measured and used else math.inf)
+
+    def _limit_clients(self, offered_mbps: float) -> None:
+        own_mbps = self.own_mbps
+        if offered_mbps >= _AMPLE * own_mbps:
+            self._patience = _PATIENCE
+        elif offered_mbps < _FLOOD * own_mbps:
+            self._patience = -1
+        else:
+            self._patience -= 1
         for direction in (self.upload, self.download):
-            part = own.offered * direction.want_mbps / own_mbps if tight else 0.0
+            direction.limit_mbps = None
             # A trickle, such as the acknowledgements of the other direction, is left alone.
-            limited = tight and direction.want_mbps > 0.1 * own_mbps
-            direction.limit_mbps = max(part, _LEAST_LIMIT_MBPS) if limited else None
+            if self._patience < 0 and direction.want_mbps > 0.1 * own_mbps:
+                part_mbps = offered_mbps * direction.want_mbps / own_mbps
+                direction.limit_mbps = max(part_mbps, _LEAST_LIMIT_MBPS)
 
     def _measure(self, hop: Hop, used: list[Hop]) -> float:
         """Set the hop's capacity. Returns the airtime that 1 Mb/s takes on it."""

@@ -5,14 +5,17 @@ it works out its routes again, and only then tells its neighbours.
 """
 
 import math
+from collections.abc import Iterable
 from random import Random
 
 from meshtune_agent.core.anchor import Anchor
-from meshtune_agent.core.damping import Conditions, Damping
+from meshtune_agent.core.changes import Conditions
+from meshtune_agent.core.damping import Damping
 from meshtune_agent.core.discovery import Discovery
 from meshtune_agent.core.downstream import Downstream
 from meshtune_agent.core.events import (
     Action,
+    Backlog,
     Datagram,
     Event,
     Forwarding,
@@ -50,6 +53,7 @@ from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.sharing import Sharing
 from meshtune_agent.core.spectrum import Spectrum
 from meshtune_agent.core.steering import Steering
+from meshtune_agent.core.strain import LATE_S, Strain
 from meshtune_agent.core.supervision import Supervision
 from meshtune_agent.core.upkeep import Upkeep
 from meshtune_agent.core.view import Policy
@@ -64,6 +68,7 @@ _CHATTER_MBPS = 0.005
 _LEAP_S = 1.0
 _ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
+_COMPLAINT_GAP_S = 60.0
 
 
 class Router:
@@ -83,6 +88,7 @@ class Router:
         self.routes = Routes(settings, self.feeders)
         self.moves = Moves(*links, outbox)
         self.damping = Damping(rng)
+        self._strain = strain = Strain()
         self.supervision = Supervision(settings.mode, outbox, now)
         self._negotiation = negotiation = Negotiation(
             settings, radios, neighbours, links, downstream, self.moves, outbox, rng
@@ -102,24 +108,28 @@ class Router:
             settings, radios, neighbours, links, downstream, self.offers, self.routes, negotiation,
             self.spectrum, self.anchor,
         )  # fmt: skip
-        self._sharing = Sharing(self.ports, reports, outbox, rng)
+        self._sharing = Sharing(self.ports, reports, strain, outbox, rng)
         self._upkeep = Upkeep(radios, neighbours, links, self.moves, outbox)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
         self._changed = True
         self._routed = False
         self._aside_ticks = 0
-        self._traffic_at = self._kernel_failed_at = -math.inf
+        self._traffic_at = self._kernel_failed_at = self._complain_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
         self.deadline = now
 
     def handle(self, event: Event, now: float) -> list[Action]:
+        if now > self.deadline + LATE_S:
+            self._wake_late(now)
+        # An answer that waited for us was in time, so datagrams are read before timers run out.
+        if isinstance(event, Datagram | Backlog):
+            self._receive_datagrams(
+                event.datagrams if isinstance(event, Backlog) else (event,), now
+            )
         if now >= self.deadline:
             self._expire(now)
-        if isinstance(event, Datagram):
-            if port := self._by_interface.get(event.interface):
-                self._receive(event.data, port, event.source, now)
-        elif isinstance(event, Letter):
+        if isinstance(event, Letter):
             self._receive(event.data, None, "", now)
         elif isinstance(event, Readings):
             self._tick(event, now)
@@ -153,10 +163,22 @@ class Router:
             self._upkeep.restrict(order)
         self.damping.disturb(now)
 
-    def _expire(self, now: float) -> None:
-        if now > self.deadline + _LEAP_S:
+    def _wake_late(self, now: float) -> None:
+        late_s = now - self.deadline
+        # Its first call comes after the kernel has been set up, however long that takes.
+        if self.neighbours:
+            if now >= self._complain_at:
+                self._complain_at = now + _COMPLAINT_GAP_S
+                why = "the agent was kept from the processor, and will do less for a while"
+                self._outbox.log("warning", "running late", why=why, late_s=round(late_s, 2))
+            self._strain.note(now)
+            self.hops.be_patient(now)
+        if late_s > _LEAP_S:
             self.downstream.be_wary(now)
             self._changed = True
+            self._expire(now)
+
+    def _expire(self, now: float) -> None:
         if self.anchor:
             self.anchor.advance(now)
         self.hops.expire(now)
@@ -165,6 +187,11 @@ class Router:
             self.moves.advance(now)
         self._changed |= now >= self.downstream.review_at
         self._settle(now)
+
+    def _receive_datagrams(self, datagrams: Iterable[Datagram], now: float) -> None:
+        for interface, source, data in datagrams:
+            if port := self._by_interface.get(interface):
+                self._receive(data, port, source, now)
 
     def _receive(self, data: bytes, port: Port | None, source: str, now: float) -> None:
         admitted = self.discovery.admit(data, port, source, now)
@@ -235,7 +262,7 @@ class Router:
             self._outbox.log("debug", "conditions changed", why=change)
         active = self.damping.in_episode(now) or self.steering.advising
         self._reports.restless = active and offers.demand_mbps > SOURCE_MBPS
-        self.steering.decide(now)
+        self.steering.decide(now, sparing=self._strain.felt(now))
         self._upkeep.set_power(self.supervision.tuning, now)
         self._changed = True
         self._settle(now, ticking=True)

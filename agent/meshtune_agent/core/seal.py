@@ -6,8 +6,10 @@
 is for everyone) and a datagram's source address, so a frame is good for one reader in one run.
 """
 
+import hashlib
 import hmac
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 VERSION = 1
@@ -63,7 +65,15 @@ class Seal:
 
 
 def _mac(key: bytes, reader: bytes, source: str, frame: bytes) -> bytes:
-    return hmac.digest(key, b"%b%b\0%b" % (reader, source.encode(), frame), "sha256")[:_MAC_BYTES]
+    mac = _keyed(key).copy()
+    mac.update(b"%b%b\0%b" % (reader, source.encode(), frame))
+    return mac.digest()[:_MAC_BYTES]
+
+
+@lru_cache(maxsize=16)
+def _keyed(key: bytes) -> hmac.HMAC:
+    """Setting a key up costs more than a short frame does."""
+    return hmac.new(key, digestmod=hashlib.sha256)
 
 
 @dataclass(slots=True)

@@ -16,9 +16,12 @@ from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.ports import Port
 from meshtune_agent.core.reports import Reports
 from meshtune_agent.core.seal import EVERYONE
+from meshtune_agent.core.strain import Strain
 
 _HELLO_S = 2.5
 _HELLO_GAP_S = 0.1
+# Every neighbour must read a hello, so after a burst of this many, news goes at the slower gap.
+_HELLO_BURST, _SUSTAINED_GAP_S = 8, 0.6
 # Nobody acknowledges a hello, so one with news is said twice.
 _HELLO_REPEAT_S = 0.4
 _USE_STEP = 0.12
@@ -27,6 +30,8 @@ _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
 _PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
 _HEARTBEAT_S = 60.0
+# Under strain, all but urgent states wait this many times as long.
+_STRAINED = 3.0
 # A figure has changed if it moved by this much of itself, plus a floor.
 _DEALINGS_STEP, _DEALINGS_FLOOR = 0.02, 0.03
 _COMMON_STEP, _COMMON_FLOOR = 0.15, 0.07
@@ -45,14 +50,18 @@ class _Sent:
 
 
 class Sharing:
-    def __init__(self, ports: list[Port], reports: Reports, outbox: Outbox, rng: Random) -> None:
+    def __init__(
+        self, ports: list[Port], reports: Reports, strain: Strain, outbox: Outbox, rng: Random
+    ) -> None:
         self._ports = ports
         self._reports = reports
+        self._strain = strain
         self._outbox = outbox
         self._rng = rng
         self._hello: Hello | None = None
         self._hello_at = 0.0
-        self._hello_sent_at = -math.inf
+        # When the hellos so far would have ended at the sustained gap, and when the next may go.
+        self._hellos_paid_at = self._hello_allowed_at = -math.inf
         self._repeat_hello = False
         self._common: State | None = None
         self._edition = 0
@@ -69,21 +78,30 @@ class Sharing:
         self._sent.pop(neighbour, None)
 
     def hasten_hello(self, now: float) -> None:
-        self._hello_at = min(self._hello_at, max(now, self._hello_sent_at + _HELLO_GAP_S))
+        self._hello_at = min(self._hello_at, max(now, self._hello_allowed_at))
         self._repeat_hello = True
 
     def review_hello(self, now: float) -> None:
-        if self._hello is None or _hello_differs(self._hello, self._reports.hello(now)):
+        was, hello = self._hello, self._reports.hello(now)
+        if (
+            was is None
+            or was[:5] != hello[:5]
+            or (not self._strain.felt(now) and _uses_differ(was, hello))
+        ):
             self.hasten_hello(now)
 
     def send_hello(self, now: float) -> None:
         if now < self._hello_at:
             return
-        self._hello, self._hello_sent_at = self._reports.hello(now), now
+        self._hello = self._reports.hello(now)
+        self._hellos_paid_at = max(self._hellos_paid_at, now) + _SUSTAINED_GAP_S
+        debt_s = self._hellos_paid_at - now - _HELLO_BURST * _SUSTAINED_GAP_S
+        self._hello_allowed_at = now + max(_HELLO_GAP_S, min(debt_s, _SUSTAINED_GAP_S))
         for port in self._ports:
             if port.base:
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
-        gap_s = _HELLO_REPEAT_S if self._repeat_hello or self._hello.countdown_ms else _HELLO_S
+        repeat = (self._repeat_hello and debt_s <= 0) or self._hello.countdown_ms
+        gap_s = _HELLO_REPEAT_S if repeat else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False
 
     def greet(self, port: Port, address: str, now: float) -> None:
@@ -117,6 +135,8 @@ class Sharing:
             dealing = linked or neighbour in former
             state = self._reports.dealings_with(neighbour, common) if dealing else common
             gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
+            if gap_s > _URGENT_GAP_S and self._strain.felt(now):
+                gap_s *= _STRAINED
             if sent and now < sent.at + gap_s:
                 if gap_s == _URGENT_GAP_S:
                     self._retry_at = min(self._retry_at, sent.at + gap_s)
@@ -147,9 +167,7 @@ class Sharing:
         return _BYSTANDER_GAP_S if restructured else _HEARTBEAT_S
 
 
-def _hello_differs(was: Hello, hello: Hello) -> bool:
-    if was[:5] != hello[:5]:
-        return True
+def _uses_differ(was: Hello, hello: Hello) -> bool:
     change: dict[int, float] = {}
     for sign, uses in ((-1, was.uses), (1, hello.uses)):
         for channel, sending, receiving in uses:

@@ -20,6 +20,7 @@ MAX_HOPS = 8
 _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
+_SPARING_GAP_S = 2.5
 # A next hop that is back this soon is taken up again, with no need of an episode.
 _AWAIT_RETURN_S = 30.0
 _MEASURED_S = 2.0
@@ -73,7 +74,8 @@ class Steering:
                 self._damping.bar((move.port.interface, left.channel), now)
         self._moves.ended.clear()
 
-    def decide(self, now: float) -> None:
+    def decide(self, now: float, sparing: bool) -> None:
+        """`sparing`: the processor is short of time, so links that work are weighed less often."""
         leading = any(move.role is not Role.HOST for move in self._moves.active.values())
         may_move = self._damping.allows_move(now) and not leading
         if self.advising:
@@ -87,7 +89,10 @@ class Steering:
         unsettled = self._damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
         unheld = now >= self._links_held_until and unsettled
         may_relink = may_move or unheld or not intact
-        if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
+        steady = not may_relink and len(hops) == 1
+        if now < self._decided_at + max(
+            _STEADY_GAP_S * steady, _SPARING_GAP_S * (sparing and intact)
+        ):
             return
         self._decided_at = now
         targets = {

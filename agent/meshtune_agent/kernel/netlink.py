@@ -12,7 +12,7 @@ import struct
 from collections.abc import Iterator
 
 ROUTE, NETFILTER = 0, 12
-CREATE_OR_REPLACE = 0x500
+CREATE_OR_REPLACE, CREATE_ONLY = 0x500, 0x600
 
 _HEADER = struct.Struct("=IHHII")
 _ERROR, _DONE = 2, 3

@@ -9,9 +9,9 @@ import socket
 from collections.abc import Mapping
 
 from meshtune_agent.errors import HostError
-from meshtune_agent.kernel.htb import Htb
 from meshtune_agent.kernel.lease import SHAPER_HANDLE
 from meshtune_agent.kernel.netlink import Netlink
+from meshtune_agent.kernel.qdiscs import Htb, add_clsact
 from meshtune_agent.programs import run_program
 
 DEVICE = "meshtune-ifb"
@@ -41,19 +41,20 @@ class Shaper:
     async def attach(self) -> None:
         """The device must exist, and be new."""
         self._rates_mbps = {}
-        await _tc(f"qdisc replace dev {DEVICE} root handle {SHAPER_HANDLE}: htb")
+        commands = [f"qdisc replace dev {DEVICE} root handle {SHAPER_HANDLE}: htb"]
         redirect = f"u32 match u32 0 0 action mirred egress redirect dev {DEVICE}"
         control, v6, v4 = _PREFERENCES
         for name in self._interfaces:
-            with contextlib.suppress(HostError):
-                await _tc(f"qdisc add dev {name} clsact")
+            with contextlib.suppress(FileExistsError):
+                add_clsact(self._netlink, socket.if_nametoindex(name))
                 self._hooked.add(name)
             add = f"filter add dev {name} egress"
-            await _tc(
+            commands += [
                 f"{add} pref {control} protocol ipv6 u32 match ip6 src fe80::/10 classid 1:1",
                 f"{add} pref {v6} protocol ipv6 {redirect}",
                 f"{add} pref {v4} protocol ip {redirect}",
-            )
+            ]
+        await _tc(*commands)
 
     async def detach(self) -> None:
         """Also clears what a killed agent has left, so most of these usually fail."""

@@ -11,6 +11,8 @@ from paho.mqtt import client as paho
 
 # Lost connections are routine, and are logged once, by their owners.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
+# A broker waits for half a keep-alive period more.
+_CHECKS_PER_KEEP_ALIVE = 8
 _T = TypeVar("_T")
 
 
@@ -45,6 +47,11 @@ class Client(aiomqtt.Client):
                 return await (asyncio.shield(fut) if asyncio.isfuture(fut) else fut)
         except TimeoutError:
             raise aiomqtt.MqttError("Operation timed out") from None
+
+    async def _misc_loop(self) -> None:
+        """It only sends keep-alives, which need no wake-up every second for each neighbour."""
+        while self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:  # noqa: ASYNC110
+            await asyncio.sleep(self._keepalive / _CHECKS_PER_KEEP_ALIVE)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         """The socket is watched from the loop's next turn, and a read may close it before then."""

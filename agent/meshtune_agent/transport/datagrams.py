@@ -6,7 +6,7 @@ import socket
 import struct
 from collections.abc import Callable
 
-from meshtune_agent.core.events import Datagram, SendDatagram
+from meshtune_agent.core.events import Backlog, Datagram, SendDatagram
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel.interfaces import Interfaces
 
@@ -23,7 +23,7 @@ _RECEIVE_BUFFER_BYTES = 2**20
 
 class Datagrams:
     def __init__(
-        self, port: int, interfaces: Interfaces, deliver: Callable[[Datagram], None]
+        self, port: int, interfaces: Interfaces, deliver: Callable[[Backlog], None]
     ) -> None:
         self._port = port
         self._interfaces = interfaces
@@ -46,7 +46,7 @@ class Datagrams:
             raise HostError(
                 f"UDP port {port}: {error.strerror}; is an agent running already?"
             ) from None
-        asyncio.get_running_loop().add_reader(sock, self._read)
+        asyncio.get_running_loop().add_reader(sock, self.read)
 
     def send(self, action: SendDatagram) -> None:
         """A datagram that the kernel will not take is lost like any other."""
@@ -64,12 +64,16 @@ class Datagrams:
         asyncio.get_running_loop().remove_reader(self._socket)
         self._socket.close()
 
-    def _read(self) -> None:
+    def read(self) -> None:
+        """Deliver what is waiting, if anything is."""
+        waiting = []
         for _ in range(_BURST):
             try:
                 data, (source, _, _, scope) = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
             except OSError:
-                return
+                break
             # Only a link-local source has a scope.
             if interface := self._interfaces.by_index.get(scope):
-                self._deliver(Datagram(interface, source.partition("%")[0], data))
+                waiting.append(Datagram(interface, source.partition("%")[0], data))
+        if waiting:
+            self._deliver(Backlog(waiting))

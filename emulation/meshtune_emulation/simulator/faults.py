@@ -92,6 +92,7 @@ class Schedule:
             self._cut,
             self._kill,
             self._freeze,
+            self._starve,
             self._power_cut,
             self._lose_uplink,
             self._jump_clock,
@@ -188,6 +189,14 @@ class Schedule:
     def _freeze(self, host: Host) -> None:
         self.simulation.freeze_agent(host, True)
         self._later(self.simulation.freeze_agent, host, False)
+
+    def _starve(self, host: Host) -> None:
+        """Its agent gets the processor only now and then."""
+        simulation, thaw_at = self.simulation, self.simulation.now
+        for _ in range(self._rng.randint(2, 8)):
+            simulation.at(thaw_at + 0.02, simulation.freeze_agent, host, True)
+            thaw_at += self._rng.uniform(0.1, 1.3)
+            simulation.at(thaw_at, simulation.freeze_agent, host, False)
 
     def _power_cut(self, host: Host) -> None:
         self.simulation.set_powered(host, False)

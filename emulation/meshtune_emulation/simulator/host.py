@@ -1,9 +1,9 @@
 """One simulated router: its agent core, and what its kernel holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from meshtune_agent.core.events import Forwarding
+from meshtune_agent.core.events import Datagram, Forwarding
 from meshtune_agent.core.forwarding import NOTHING
 from meshtune_agent.core.messages import Decree
 from meshtune_agent.core.router import Router
@@ -18,6 +18,8 @@ class Host:
     uplink_works: bool = True
     agent: Router | None = None
     frozen: bool = False
+    # What has arrived while it was frozen.
+    unread: list[Datagram] = field(default_factory=list)
     # Its clock less the simulation's.
     clock_skew_s: float = 0.0
     installed: Forwarding = NOTHING

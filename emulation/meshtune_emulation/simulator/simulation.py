@@ -33,6 +33,8 @@ _TRAFFIC_STEP_S = 0.5
 _BASE_ROUTING_STEP_S = 4.0
 # TCP sends a lost segment again after this long, a few times.
 _TCP_RETRY_S, _TCP_TRIES = 0.25, 4
+# What the socket of a frozen agent holds.
+_MOST_UNREAD = 1000
 # Ethernet, IPv6 and UDP; and for a letter TCP, MQTT and the acknowledgement.
 _DATAGRAM_OVERHEAD, _LETTER_OVERHEAD = 62, 194
 
@@ -123,6 +125,7 @@ class Simulation:
         rng = Random(self._rng.getrandbits(64))
         host.agent = Router(settings, self._policy(), rng, self.now + host.clock_skew_s)
         host.installed, host.frozen, host.stopped_at = NOTHING, False, math.inf
+        host.unread = []
         self._traffic_settled = False
         self._measure(host, host.agent)
 
@@ -133,10 +136,14 @@ class Simulation:
         if host.agent:
             host.frozen = frozen
             host.stopped_at = min(host.stopped_at, self.now) if frozen else math.inf
-            self.handle(host, None)
+            if not frozen:
+                waiting, host.unread = host.unread, []
+                self.handle(host, events.Backlog(waiting))
 
     def handle(self, host: Host, event: events.Event) -> None:
         agent = host.agent
+        if host.frozen and isinstance(event, events.Datagram) and len(host.unread) < _MOST_UNREAD:
+            host.unread.append(event)
         if agent is None or host.frozen:
             return
         for action in agent.handle(event, self.now + host.clock_skew_s):

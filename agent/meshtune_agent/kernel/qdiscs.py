@@ -1,9 +1,9 @@
-"""Changes an HTB class, or the queue under it, without the cost of running `tc`."""
+"""Sets queues and HTB classes without the cost of running `tc`. Calls raise OSError."""
 
 import struct
 
 from meshtune_agent.attributes import nest, pack
-from meshtune_agent.kernel.netlink import CREATE_OR_REPLACE, Netlink
+from meshtune_agent.kernel.netlink import CREATE_ONLY, CREATE_OR_REPLACE, Netlink
 
 _NEW_QDISC, _NEW_CLASS, _DELETE_CLASS = 36, 40, 41
 _KIND, _OPTIONS = 1, 2
@@ -18,10 +18,17 @@ _BURSTS = struct.Struct("=III8x")
 _TICK_S = 64e-9
 _QUANTUM_BYTES = 1514
 _MOST = 2**32 - 1
+_CLSACT_HANDLE, _CLSACT_PARENT = 0xFFFF0000, 0xFFFFFFF1
+
+
+def add_clsact(netlink: Netlink, ifindex: int) -> None:
+    """The qdisc that holds an interface's filters. Raises FileExistsError if it has one."""
+    place = _TCMSG.pack(ifindex, _CLSACT_HANDLE, _CLSACT_PARENT)
+    netlink.do(_NEW_QDISC, place + pack(_KIND, b"clsact\0"), CREATE_ONLY)
 
 
 class Htb:
-    """The classes directly under one HTB qdisc, by number. Calls raise OSError."""
+    """The classes directly under one HTB qdisc, by number."""
 
     def __init__(self, netlink: Netlink, ifindex: int, major: int) -> None:
         self._netlink = netlink
