@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     ending("--seconds", type=bounded(float, 1, _LONGEST_S), help="run this long, settled or not")
     add("--log", type=Path, metavar="FILE", help="append every agent's log here, as JSON lines")
+    add("--debug", action="store_true", help="keep the agents' debug lines in that log too")
     add("--json", action="store_true", help="print the result as JSON")
     add("--quiet", action="store_true", help="show no progress")
     add_web_arguments(parser)
@@ -53,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
         seconds=args.seconds or (_LONGEST_S if args.web else None),
         as_json=args.json,
         quiet=args.quiet,
+        debug=args.debug,
         log_file=args.log,
         web=open_web(args),
     )

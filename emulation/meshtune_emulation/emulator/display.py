@@ -31,7 +31,7 @@ class Display:
             self._write(f"{self._clock()} {text}", style)
 
     def record(self, record: Record) -> None:
-        if record.get("event") not in _ROUTINE:
+        if record.get("event") not in _ROUTINE and record.get("level") != "debug":
             self.say(
                 f"{printable(record['router']):<8} {_headline(record)}", record.get("level", "")
             )

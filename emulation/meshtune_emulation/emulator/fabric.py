@@ -7,19 +7,25 @@ control traffic skips the queue, as Wi-Fi's voice class nearly does.
 """
 
 import asyncio
-import json
+import socket
 import time
 from collections import deque
 
+from meshtune_agent.kernel.netlink import ROUTE, Netlink
+from meshtune_agent.kernel.qdiscs import Htb
 from meshtune_agent.programs import run_program
+from meshtune_emulation.emulator.link_counters import LinkCounters
 from meshtune_emulation.emulator.namespaces import air_port
 from meshtune_emulation.medium.air import Air
-from meshtune_emulation.medium.channel import Fate, Link
+from meshtune_emulation.medium.channel import Antenna, Fate, Link
 from meshtune_emulation.medium.contention import QUEUE_PACKETS, TRIES
 
-_TABLE = "bridge air"
-_STEP_S = 0.3
-_WINDOW_STEPS = 3
+_TABLE_NAME, _LOAD_SET = "air", "load"
+_TABLE = f"bridge {_TABLE_NAME}"
+# The medium is worked out this often; in a mesh of many radios, as often as in the simulator.
+_STEP_S, _LARGE_STEP_S, _LARGE_RADIOS = 0.3, 0.5, 100
+# Rates are means over about this long.
+_WINDOW_S = 1.0
 _LOSS_REVIEW_S = 2.0
 # In per cent, for one try. Worse links are held back by their rate: the short frames of control
 # traffic still find gaps there.
@@ -28,7 +34,8 @@ _LOSS_LEVELS = (0, 15, 30, 45, 60, 70, 80)
 _PACKET_BYTES, _FRAME_BYTES = 1028, 1042
 # For a link whose traffic has not been seen yet.
 _FIRST_MBPS = 6.0
-_DEFAULT_CLASS = "fffe"
+_DEFAULT_CLASS = 0xFFFE
+_BURST_BYTES = 12000
 _MULTICAST = "ether daddr & 01:00:00:00:00:00 != 00:00:00:00:00:00"
 _RATE_STEP = 0.015
 
@@ -39,22 +46,30 @@ class Fabric:
         self._air = air
         self._ports = {a: air_port(a.node, a.radio.interface) for a in air.antennas.values()}
         self._antennas = {port: antenna for antenna, port in self._ports.items()}
-        self._classes = {antenna: f"{number:x}" for number, antenna in enumerate(self._ports, 2)}
+        self._classes = {antenna: number for number, antenna in enumerate(self._ports, 2)}
+        self._counters = LinkCounters(_TABLE_NAME, _LOAD_SET)
+        self._queues: dict[Antenna, Htb] = {}
         self._version = -1
         self._updating = asyncio.Lock()
-        self._loss: dict[Link, int] = {}
+        # By sender: its peers as last seen, and the level of loss toward each.
+        self._peers: dict[Antenna, object] = {}
+        self._loss: dict[Antenna, dict[Antenna, int]] = {antenna: {} for antenna in self._ports}
         self._rates_mbps: dict[Link, float] = {}
-        self._counts: deque[tuple[float, dict[Link, int]]] = deque(maxlen=_WINDOW_STEPS + 1)
+        self._step_s = _LARGE_STEP_S if len(self._ports) > _LARGE_RADIOS else _STEP_S
+        self._counts: deque[tuple[float, dict[Link, int]]]
+        self._counts = deque(maxlen=round(_WINDOW_S / self._step_s) + 1)
 
     async def install(self) -> None:
         if not self._ports:
             return
         await run_program("nft", "-f", "-", feed=self._ruleset())
-        commands = []
-        for port in self._ports.values():
-            commands.append(f"qdisc add dev {port} root handle 1: htb default {_DEFAULT_CLASS}")
-            commands += [_rate(port, _DEFAULT_CLASS, _FIRST_MBPS), _queue(port, _DEFAULT_CLASS)]
-        await _tc(commands)
+        root = f"root handle 1: htb default {_DEFAULT_CLASS:x}"
+        commands = "".join(f"qdisc add dev {port} {root}\n" for port in self._antennas)
+        await run_program("tc", "-batch", "-", feed=commands)
+        netlink = Netlink(ROUTE)
+        for antenna, port in self._ports.items():
+            self._queues[antenna] = Htb(netlink, socket.if_nametoindex(port), 1)
+            self._set_rate(antenna, _DEFAULT_CLASS, _FIRST_MBPS, new=True)
         await self.update_reach()
 
     async def run(self) -> None:
@@ -67,24 +82,24 @@ class Fabric:
             review_at = now + _LOSS_REVIEW_S if review else review_at
             await self.update_reach(review)
             if now >= step_at:
-                step_at = now + _STEP_S
-                self.fates = air.carry(await self._offered_mbps())
-                await self._update_rates()
+                step_at = now + self._step_s
+                self.fates = air.carry(self._offered_mbps())
+                self._update_rates()
             await asyncio.sleep(0.03)
 
     def _ruleset(self) -> str:
-        classes = ", ".join(f'"{self._ports[a]}" : 1:{n}' for a, n in self._classes.items())
+        classes = ", ".join(f'"{self._ports[a]}" : 1:{n:x}' for a, n in self._classes.items())
         losses = "\n".join(
             f"""chain loss{level} {{
-                ip6 saddr != fe80::/10 update @load {{ iifname . oifname }}
-                meta protocol ip update @load {{ iifname . oifname }}
+                ip6 saddr != fe80::/10 update @{_LOAD_SET} {{ iifname . oifname }}
+                meta protocol ip update @{_LOAD_SET} {{ iifname . oifname }}
                 {_drops(level / 100)}
                 goto enqueue
             }}"""
             for level in _LOSS_LEVELS
         )
         return f"""table {_TABLE} {{
-            set load {{
+            set {_LOAD_SET} {{
                 type ifname . ifname; flags dynamic, timeout; timeout 10s; counter; size 65535;
             }}
             map reach {{ type ifname . ifname : verdict; }}
@@ -106,17 +121,25 @@ class Fabric:
                 await self._write_reach(review_loss)
 
     async def _write_reach(self, review_loss: bool) -> None:
-        loss = {}
-        for sender in self._ports:
-            for receiver in self._air.peers(sender):
-                link = (sender, receiver)
-                known = self._loss.get(link)
-                loss[link] = (
-                    self._loss_level(link, known) if review_loss or known is None else known
-                )
-        gone = [self._key(link) for link, level in self._loss.items() if loss.get(link) != level]
-        new = [f"{self._key(k)} : goto loss{v}" for k, v in loss.items() if self._loss.get(k) != v]
-        self._loss = loss
+        gone: list[str] = []
+        new: list[str] = []
+        for sender, before in self._loss.items():
+            peers = self._air.peers(sender)
+            # The medium hands out the same table for as long as the channel is unchanged.
+            if peers is self._peers.get(sender) and not review_loss:
+                continue
+            self._peers[sender] = peers
+            self._loss[sender] = levels = {
+                peer: self._loss_level((sender, peer), before.get(peer))
+                if review_loss or peer not in before
+                else before[peer]
+                for peer in peers
+            }
+            gone += [self._key(sender, peer) for peer, _ in before.items() - levels.items()]
+            new += [
+                f"{self._key(sender, peer)} : goto loss{level}"
+                for peer, level in levels.items() - before.items()
+            ]
         lines = [
             f"{verb} element {_TABLE} reach {{ {', '.join(items[at : at + 500])} }}\n"
             for verb, items in (("delete", gone), ("add", new))
@@ -133,15 +156,15 @@ class Fabric:
             return known
         return min(_LOSS_LEVELS, key=lambda level: abs(level - percent))
 
-    def _key(self, link: Link) -> str:
-        return f'"{self._ports[link[0]]}" . "{self._ports[link[1]]}"'
+    def _key(self, sender: Antenna, receiver: Antenna) -> str:
+        return f'"{self._ports[sender]}" . "{self._ports[receiver]}"'
 
-    async def _offered_mbps(self) -> dict[Link, float]:
-        listing = json.loads(await run_program("nft", "-j", "list", "set", *_TABLE.split(), "load"))
-        now, counts = time.monotonic(), {}
-        for element in listing["nftables"][-1]["set"].get("elem", ()):
-            sender, receiver = (self._antennas[port] for port in element["elem"]["val"]["concat"])
-            counts[sender, receiver] = element["elem"]["counter"]["bytes"]
+    def _offered_mbps(self) -> dict[Link, float]:
+        counts = {
+            (self._antennas[sender], self._antennas[receiver]): count
+            for (sender, receiver), count in self._counters.read().items()
+        }
+        now = time.monotonic()
         self._counts.append((now, counts))
         then, before = self._counts[0]
         return {
@@ -150,20 +173,21 @@ class Fabric:
             if count > before.get(link, 0)
         }
 
-    async def _update_rates(self) -> None:
-        commands = []
+    def _update_rates(self) -> None:
         for link, fate in self.fates.items():
             mbps, before = fate.ceiling_mbps, self._rates_mbps.get(link)
             if fate.mbps < 2 and fate.ceiling_mbps >= fate.mbps * 0.99:
                 # Contention would let a light sender grow at the others' cost.
                 mbps = max(mbps, 1.5 * fate.mbps + 0.3)
             if before is None or abs(mbps - before) > _RATE_STEP * before:
-                port, number = self._ports[link[1]], self._classes[link[0]]
-                commands.append(_rate(port, number, mbps))
-                commands += [_queue(port, number)] * (before is None)
+                self._set_rate(link[1], self._classes[link[0]], mbps, new=before is None)
                 self._rates_mbps[link] = mbps
-        if commands:
-            await _tc(commands)
+
+    def _set_rate(self, receiver: Antenna, number: int, mbps: float, new: bool) -> None:
+        htb = self._queues[receiver]
+        htb.set_rate(number, round(max(mbps, 0.01) * 1e3 / 8 * _FRAME_BYTES), _BURST_BYTES)
+        if new:
+            htb.set_fifo(number, QUEUE_PACKETS * _FRAME_BYTES)
 
 
 def _drops(chance: float) -> str:
@@ -173,17 +197,3 @@ def _drops(chance: float) -> str:
     return "\n".join(
         [once] * (chance > 0) + [f"numgen random mod 10000 < {always} drop"] * (always > 0)
     )
-
-
-def _rate(port: str, number: str, mbps: float) -> str:
-    rate = round(max(mbps, 0.01) * 1e3 * _FRAME_BYTES)
-    burst = "burst 12000 cburst 12000 quantum 1514"
-    return f"class replace dev {port} parent 1: classid 1:{number} htb rate {rate} {burst}"
-
-
-def _queue(port: str, number: str) -> str:
-    return f"qdisc replace dev {port} parent 1:{number} bfifo limit {QUEUE_PACKETS * _FRAME_BYTES}"
-
-
-async def _tc(commands: list[str]) -> None:
-    await run_program("tc", "-batch", "-", feed="\n".join(commands) + "\n")

@@ -33,5 +33,6 @@ class Job(BaseModel):
     seconds: float | None = None
     as_json: bool = False
     quiet: bool = False
+    debug: bool = False
     log_file: Path | None = None
     web: Web | None = None

@@ -26,8 +26,10 @@ Record = dict[str, Any]
 
 
 class Machine:
-    def __init__(self, node: Node, depth: int, on_log: Callable[[Record], None]) -> None:
-        """`depth` is its distance from an exit, in hops."""
+    def __init__(
+        self, node: Node, depth: int, niceness: int, on_log: Callable[[Record], None]
+    ) -> None:
+        """`depth` is its distance from an exit, in hops. `niceness` is that of its programs."""
         self.node = node
         self.namespace = namespace_of(node)
         self.directory = RUN_DIR / "routers" / self.namespace
@@ -36,19 +38,20 @@ class Machine:
         # Its agent sends telemetry to a controller.
         self.reports = False
         self._babeld: asyncio.subprocess.Process | None = None
-        self._depth = depth
+        self.depth = depth
+        self._niceness = niceness
         self._on_log = on_log
         self._reader: asyncio.Task[None] | None = None
         self.directory.mkdir(parents=True)
 
-    def configure(self, policy: str, mode: str) -> None:
+    def configure(self, policy: str, mode: str, debug: bool) -> None:
         node = self.node
         tables: list[tuple[str, dict[str, object]]] = [
             ("", {"name": node.name, "mode": mode, "policy": policy, "prefixes": node.prefixes}),
             ("", {"key_file": KEY_FILE, "run_dir": self.directory, "state_dir": self.directory}),
             ("[radios]", {"driver": "emulated", "medium_socket": CONTROL_SOCKET}),
             ("[broker]", {"user": "root"}),
-            ("[log]", {"format": "json"}),
+            ("[log]", {"format": "json", "level": "debug" if debug else "info"}),
             *(("[[cables]]", {"interface": c.interface, "mbps": c.mbps}) for c in node.cables),
         ]
         if self.reports:
@@ -59,7 +62,7 @@ class Machine:
             tables.append(("[gateway]", uplink | {"probe": [INTERNET_V4]}))
         if not Path("/proc/sys/net/ipv4/fib_multipath_hash_seed").exists():
             # Before Linux 6.11 all namespaces hash alike, so a second split would undo the first.
-            tables.append(("[routing]", {"hash_fields": _HASH_FIELDS[self._depth % 8]}))
+            tables.append(("[routing]", {"hash_fields": _HASH_FIELDS[self.depth % 8]}))
         lines = []
         for heading, values in tables:
             lines += [heading, *(f"{k} = {_toml(v)}" for k, v in values.items())]
@@ -69,6 +72,10 @@ class Machine:
             remember(self.directory, Memory.model_validate({"proven_mode": mode}))
 
     async def boot(self) -> None:
+        await self.start_base_routing()
+        await self.start_agent()
+
+    async def start_base_routing(self) -> None:
         node = self.node
         settings = [f"interface {radio.interface} type wireless" for radio in node.radios[:1]]
         settings += [f"interface {cable.interface} type wired" for cable in node.cables]
@@ -84,7 +91,6 @@ class Machine:
                 self._babeld = await self._spawn(
                     log, "babeld", "-c", os.devnull, "-I", "", "-S", "", *options
                 )
-        await self.start_agent()
 
     async def start_agent(self) -> None:
         if self.node.agent and self.node.interfaces and not self.agent_runs:
@@ -123,11 +129,12 @@ class Machine:
 
     async def _spawn(self, output: Any, *command: str) -> asyncio.subprocess.Process:
         return await asyncio.create_subprocess_exec(
-            *("ip", "netns", "exec", self.namespace, *command),
+            *("nice", f"-n{self._niceness}", "ip", "netns", "exec", self.namespace, *command),
             stdin=asyncio.subprocess.DEVNULL,
             stdout=output,
             stderr=asyncio.subprocess.STDOUT,
-            start_new_session=True,
+            # In a session of its own, Linux would give it a full share whatever its niceness.
+            process_group=0,
         )
 
     async def _read_log(self, agent: asyncio.subprocess.Process) -> None:

@@ -1,6 +1,7 @@
 """A running emulated mesh, and the things that can be done to it."""
 
 import asyncio
+import math
 import signal
 import time
 from collections.abc import Callable
@@ -22,6 +23,14 @@ from meshtune_emulation.metrics import MOVES
 _START_S, _START_PER_ROUTER_S = 60.0, 2.0
 _AGENT_ROUTES_S = 30.0
 _AGENTS_STARTING = 4
+# When the processors are short, all the routers together get as much as this many other programs.
+_ROUTERS_WEIGHT = 4
+_WEIGHT_PER_NICE_STEP = 1.25
+
+
+def _niceness(routers: int) -> int:
+    """The air and the traffic go first. Were they late, every router would measure nonsense."""
+    return round(math.log(max(routers / _ROUTERS_WEIGHT, 1), _WEIGHT_PER_NICE_STEP))
 
 
 class Mesh:
@@ -36,6 +45,8 @@ class Mesh:
         self.listeners: list[Callable[[Record], None]] = [self._follow]
         self.moves = 0
         self.moved_at = 0.0
+        # The routers whose agents have been short of processor time.
+        self.late: set[str] = set()
         self._started: set[str] = set()
         self._routed: set[str] = set()
 
@@ -46,15 +57,22 @@ class Mesh:
         await namespaces.build(self.nodes, self.air)
         await self.fabric.install()
         depths = self._depths(lambda node: True)
+        niceness = _niceness(len(self.nodes))
         for node in self.nodes:
-            machine = self.machines[node.name] = Machine(node, depths.get(node, 0), self._log)
-            machine.configure(self.job.policy, self.job.mode)
+            machine = Machine(node, depths.get(node, 0), niceness, self._log)
+            self.machines[node.name] = machine
+            machine.configure(self.job.policy, self.job.mode, self.job.debug)
 
     async def boot(self) -> None:
-        """A few at a time, so that those already running keep their deadlines."""
-        starting: list[Machine] = []
+        """Agents start a few at a time, so that those already running keep their deadlines.
+
+        They start from the exits outward, so that none has to wonder where the gateway is.
+        """
         for machine in self.machines.values():
-            await machine.boot()
+            await machine.start_base_routing()
+        starting: list[Machine] = []
+        for machine in sorted(self.machines.values(), key=lambda machine: machine.depth):
+            await machine.start_agent()
             starting.append(machine)
             while len(starting) >= _AGENTS_STARTING:
                 await asyncio.sleep(0.05)
@@ -122,7 +140,7 @@ class Mesh:
 
     def reconfigure(self, policy: str, mode: str) -> None:
         for machine in self.machines.values():
-            machine.configure(policy, mode)
+            machine.configure(policy, mode, self.job.debug)
             if machine.agent and machine.agent_runs:
                 machine.agent.send_signal(signal.SIGHUP)
 
@@ -138,6 +156,8 @@ class Mesh:
             self._routed.add(router)
         elif event == "route lost":
             self._routed.discard(router)
+        elif event == "running late":
+            self.late.add(router)
         elif event in MOVES:
             self.moves, self.moved_at = self.moves + 1, time.monotonic()
 

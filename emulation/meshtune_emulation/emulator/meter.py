@@ -43,7 +43,7 @@ class Meter:
             traffic.__name__,
             stdin=pipe,
             stdout=pipe,
-            start_new_session=True,
+            process_group=0,
             limit=2**24,
         )
         assert process.stdin and process.stdout

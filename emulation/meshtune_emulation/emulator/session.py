@@ -25,6 +25,8 @@ from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
 # Settled: no move for this long. The figures are those of the end of that time.
 _QUIET_S, _MEASURE_S = 14.0, 8.0
 _LONGEST_SETTLING_S = 180.0
+# The share of agents that may run late before the figures are in doubt.
+_OVERLOADED = 0.25
 _LOG_FILE = RUN_DIR / "agents.log"
 
 
@@ -152,10 +154,17 @@ class Session:
             await asyncio.sleep(min(end_at - now, 0.2))
         metrics = mesh.meter.metrics(_MEASURE_S)
         settled_s = round(max(mesh.moved_at - began_at, 0.0), 1) if settled() else None
+        if len(mesh.late) > _OVERLOADED * len(mesh.nodes):
+            self._display.say(
+                f"{len(mesh.late)} agents ran late: this machine is too slow or too busy for this "
+                "mesh, so the figures may be low. `meshtune simulate` does not mind.",
+                "error",
+            )
         self._display.clear()
         if job.as_json:
             times = {"startup_s": round(began_at - self._started_at, 1), "settled_s": settled_s}
-            print(json.dumps({"version": 1, **metrics._asdict(), **times, "moves": mesh.moves}))
+            counts = {"moves": mesh.moves, "late_agents": len(mesh.late)}
+            print(json.dumps({"version": 1, **metrics._asdict(), **times, **counts}))
         else:
             ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
             print(f"Counted at the receivers, in the emulator: {metrics}.")

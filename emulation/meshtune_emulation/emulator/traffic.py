@@ -24,8 +24,6 @@ _SOCKETS, _HOSTS = 8, 61
 _TICK_S = 0.004
 # The kernel forwards a burst as one packet. Bursts grow to keep within this many a second.
 _SENDS_PER_S, _LARGEST_BURST = 5000, 8
-# Heavy loads start flow by flow: dozens of agents that all react at once would swamp a laptop.
-_HEAVY_MBPS, _RAMP_S = 150.0, 22.0
 _UDP_SEGMENT, _UDP_GRO, _IP_PKTINFO = 103, 104, 8
 _STAMP = struct.Struct("d")
 
@@ -63,7 +61,7 @@ def _socket(namespace: str, port: int = 0) -> socket.socket:
 
 
 class _Flow:
-    def __init__(self, route: Route, port: int, burst: int, wait_s: float) -> None:
+    def __init__(self, route: Route, port: int, burst: int) -> None:
         self.receiver = _socket(route.receiver_namespace, port)
         self.received_bytes = 0
         self.byte_seconds = 0.0
@@ -78,7 +76,7 @@ class _Flow:
         )
         self._padding = bytes(burst * PAYLOAD_BYTES - _STAMP.size)
         self._gap_s = burst * PAYLOAD_BYTES * 8e-6 / route.mbps if route.mbps else float("inf")
-        self._due_at = time.monotonic() + wait_s + self._gap_s * (port * 0.618 % 1)
+        self._due_at = time.monotonic() + self._gap_s * (port * 0.618 % 1)
         self._sent = 0
         self._delay_s = 0.0
         if route.behind_nat:
@@ -126,8 +124,7 @@ def main() -> None:
     routes = [Route(*fields) for fields in json.loads(sys.stdin.readline())]
     packets_per_s = sum(route.mbps for route in routes) * 1e6 / 8 / PAYLOAD_BYTES
     burst = min(int(packets_per_s / _SENDS_PER_S) + 1, _LARGEST_BURST)
-    step_s = _RAMP_S / len(routes) if sum(route.mbps for route in routes) > _HEAVY_MBPS else 0.0
-    flows = [_Flow(route, _FIRST_PORT + i, burst, i * step_s) for i, route in enumerate(routes)]
+    flows = [_Flow(route, _FIRST_PORT + i, burst) for i, route in enumerate(routes)]
     selector, buffer = selectors.DefaultSelector(), bytearray(65536)
     for flow in flows:
         selector.register(flow.receiver, selectors.EVENT_READ, flow)

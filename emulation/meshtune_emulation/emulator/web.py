@@ -42,7 +42,7 @@ async def start_controller(mesh: Mesh) -> Coroutine[None, None, None]:
         KEY_FILE.write_text(job.web.key)
     for machine in mesh.machines.values():
         machine.reports = True
-        machine.configure(job.policy, job.mode)
+        machine.configure(job.policy, job.mode, job.debug)
     process = await asyncio.create_subprocess_exec(
         *("ip", "netns", "exec", INTERNET, sys.executable, "-m", f"{__package__}.web_controller"),
         stdin=asyncio.subprocess.PIPE,

@@ -134,10 +134,7 @@ class Air:
     def carry(self, offered_mbps: Mapping[Link, float]) -> dict[Link, Fate]:
         """Work out the fate of this traffic. Links whose ends are not peers are left out."""
         self._offered_mbps = offered_mbps
-        by_channel: dict[int, dict[Link, float]] = defaultdict(dict)
-        for link, mbps in offered_mbps.items():
-            if link[1] in self.peers(link[0]):
-                by_channel[link[0].channel][link] = mbps
+        by_channel = self._offered_by_channel(offered_mbps)
         fates: dict[Link, Fate] = {}
         for number in self._scenario.channels:
             channel = self._channel(number)
@@ -155,7 +152,8 @@ class Air:
             return None
         channel = self._channel(antenna.channel)
         if not channel.solved:
-            self.carry(self._offered_mbps)
+            on_it = {k: v for k, v in self._offered_mbps.items() if k[0].channel == antenna.channel}
+            channel.carry(self._offered_by_channel(on_it)[antenna.channel])
         fates, stations = channel.fates, []
         for peer, station in channel.peers(antenna).items():
             out, back = fates.get((antenna, peer)), fates.get((peer, antenna))
@@ -175,6 +173,15 @@ class Air:
             propagation.NOISE_DBM,
             tuple(stations),
         )
+
+    def _offered_by_channel(
+        self, offered_mbps: Mapping[Link, float]
+    ) -> dict[int, dict[Link, float]]:
+        by_channel: dict[int, dict[Link, float]] = defaultdict(dict)
+        for link, mbps in offered_mbps.items():
+            if link[1] in self.peers(link[0]):
+                by_channel[link[0].channel][link] = mbps
+        return by_channel
 
     def _follow(self, antenna: Antenna, retunes: int, channel: int, back_at: float) -> None:
         if antenna.retunes == retunes:
