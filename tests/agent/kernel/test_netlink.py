@@ -31,13 +31,14 @@ def routes(netlink, a, b):
     tables = RouteTables(RoutingConfig(), netlink)
     seen = {"at first": len(tables.read())}
     split = tuple(sorted(((a, "fe80::1", 1), (b, "fe80::2", 100))))
+    lone = ((a, "fe80::1", 1),)
     wanted = {
         Route(202, "0.0.0.0/0"): split,
         Route(202, "::/0"): split,
         Route(201, "10.1.0.0/24"): (),
         Route(201, "fd00:1::/64"): (),
-        Route(201, "fd00:2::/64"): split[:1],
-        **{Route(201, f"10.2.{n // 256}.{n % 256}/32"): split[:1] for n in range(MANY)},
+        Route(201, "fd00:2::/64"): lone,
+        **{Route(201, f"10.2.{n // 256}.{n % 256}/32"): lone for n in range(MANY)},
     }
     for route, paths in wanted.items():
         tables.put(route, ((b, "fe80::7", 3), (b, "fe80::8", 4)))
