@@ -36,7 +36,7 @@ class Auto:
     thrift: float = 0.55
 
     def decide(self, view: View, rng: Random) -> Plan:
-        plan = self._links(view, rng)
+        plan = _hand_over(view, self._links(view, rng))
         switches = [self._switch(cell, rng) for cell in view.cells if cell.elsewhere]
         gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
         if switch is None or gain_mbps <= (plan.gain_mbps or 0.0):
@@ -116,6 +116,18 @@ class Auto:
         channel = max(cell.elsewhere, key=lambda c: worth(cell.elsewhere[c]) + rng.uniform(0, 0.03))
         gain = worth(cell.elsewhere[channel]) - worth(cell.here) - 0.05
         return gain * rate_mbps, CellMove(cell, channel)
+
+
+def _hand_over(view: View, plan: Plan) -> Plan:
+    """Links in the configured meshes hold radios that cells need, so they go, but one at a time.
+
+    Every router starts with the same channel, so a receiver's radio there comes free.
+    """
+    tied = sorted((pair for pair in view.used if pair.ties_radios), key=lambda pair: pair.channel)
+    if len(tied) < 2:
+        return plan
+    kept = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in tied[:-1]]
+    return replace(plan, choices=[*plan.choices, *kept])
 
 
 def _trouble(here: Prospect) -> str:

@@ -5,6 +5,7 @@ from meshtune_agent.core.forwarding import NOTHING
 from meshtune_agent.core.orders import ChangeMode
 from meshtune_agent.core.supervision import LOST_S, TRIAL_S
 from meshtune_agent.core.view import Choice, Plan
+from meshtune_agent.policies.catalogue import load_policy
 from tests.agent.core.meshes import Mesh, line
 
 HEAVY = [("b", "gateway", 25)]
@@ -115,3 +116,13 @@ def test_a_link_that_is_held_keeps_its_address_while_the_policy_weighs_moving_it
     for seed in range(8):
         mesh = Mesh(line(2, a={"radio_count": 4}), HEAVY, policy(fickle), seed=seed).run(20)
         assert mesh.logs("link moved") and not mesh.logs("link lost")
+
+
+def test_auto_takes_over_from_static_without_dropping_onto_the_anchor_alone():
+    mesh = Mesh(line(2, radios=4, spacing=60), [("b", "gateway", 70)], "static").run(15)
+    for agent in map(mesh.agent, "ab"):
+        agent.reconfigure(agent.seal.keys, load_policy("auto"), "full", mesh.now)
+    rates = [mesh.run(0.5).mbps for _ in range(60)]
+    # One link carries 24.5 Mb/s.
+    assert min(rates) > 40 and rates[-1] > 69
+    assert len(mesh.logs("link moved")) >= 2
