@@ -41,7 +41,7 @@ from meshtune_agent.tuner import Tuner
 _MEASURE_S = 1.0
 _RENEW_S = 0.5
 # This long after the deadline, the answers that it waits for may be in the socket.
-_LATE_S = 0.05
+_OVERDUE_S = 0.05
 # aiomqtt connects in threads, and a dead neighbour holds one for seconds.
 _THREADS = 8
 _log = structlog.get_logger()
@@ -188,9 +188,9 @@ class Daemon:
     def handle(self, event: events.Event) -> None:
         if self._stopping.is_set():
             return
-        if time.monotonic() > self.router.deadline + _LATE_S and not isinstance(
-            event, events.Backlog
-        ):
+        # A refusal by the kernel cannot wait: until the core knows, it would vouch for the routes.
+        urgent = isinstance(event, events.Backlog | events.ForwardingFailed)
+        if not urgent and time.monotonic() > self.router.deadline + _OVERDUE_S:
             self._datagrams.read()
         try:
             self._actions += self.router.handle(event, time.monotonic())

@@ -73,6 +73,20 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
     assert any(village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4 for _ in range(8))
 
 
+def test_an_overloaded_source_is_limited_over_fq_codel_and_a_stop_removes_that(lab):
+    _, sender = routers = village.build(lab, ["gw", "a"], 1)
+    village.address(routers, "m0")
+    found = sender.run("tc qdisc")
+    lab.jam(JAMMED)
+    village.start(lab, routers, "full", more="config anchor\noption moves never")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    queue = "tc -s qdisc show dev meshtune-ifb | grep -A1 'fq_codel 1: parent 6d74:1 limit 512p'"
+    sender.wait_for(f"{queue} | grep 'dropped [1-9]'", within_s=40)
+    assert sender.stop_agent() == 0
+    assert sender.run("tc qdisc") == found
+
+
 def copies_of_a_broadcast(sender, receiver):
     """A loop would deliver it without end."""
     receiver.run("""nft 'table inet t; add counter inet t pings

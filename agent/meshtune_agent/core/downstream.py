@@ -76,9 +76,9 @@ class Downstream:
         # An earlier run may have promised anything.
         self._forgotten = _Promise(0, 0, now + PROMISE_S)
 
-    def be_wary(self, now: float) -> None:
-        """After a leap of the clock, promises that seem to be over may still hold."""
-        least = min(self._feeders.least_promise(), self._forgotten_bound(now))
+    def be_wary(self, before: float, now: float) -> None:
+        """The clock has leapt from `before`, so promises that seem to be over may still hold."""
+        least = min(self._feeders.least_promise(), self._forgotten_bound(before))
         self._forgotten = _Promise(least, self.group, now + PROMISE_S)
 
     def update(self, now: float) -> None:

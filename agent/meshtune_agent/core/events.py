@@ -15,6 +15,10 @@ class Datagram(NamedTuple):
     data: bytes
 
 
+# A host hands over no more at once, so that a flood cannot keep timers from running.
+MAX_BACKLOG = 256
+
+
 class Backlog(NamedTuple):
     """All the datagrams that were waiting. Together they cost less, and none is missed as late."""
 

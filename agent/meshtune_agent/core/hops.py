@@ -8,7 +8,7 @@ probe left, and the neighbour from when it arrived.
     verified  --no echo in time--> probing    its traffic moves at once
     probing   --no echo in 4 s-->  failed     barred for a while, twice as long each time
 
-After a late echo, or a late wake-up of our own, we probe less and wait out the whole promise.
+After a late echo, or a late wake-up of our own, a hop is trusted for its whole promise.
 """
 
 import math
@@ -25,9 +25,11 @@ from meshtune_agent.core.strain import LATE_S, Strain
 # A promise ends before the lease of a dead neighbour's routes does.
 PROMISE_S = 2.0
 FAST_TIMEOUT_S = 1.0
-_FAST_GAP_S, _SLOW_GAP_S = 0.33, 0.8
-_RETRY_GAP_S = 0.12
-_STRAINED_GAP_S = 0.5
+# Between probes: with traffic, with traffic under strain, and without traffic.
+_FAST_GAP_S, _PATIENT_GAP_S, _SLOW_GAP_S = 0.33, 0.5, 0.8
+# An unanswered probe is repeated after two round trips, within these bounds.
+_RETRY_GAP_S = (0.12, 0.5)
+_SMOOTHING = 0.2
 # With this little time left on a hop, others are probed in case it fails.
 _FAILING_S = 0.35
 _GIVE_UP_S = 4.0
@@ -70,6 +72,7 @@ class Hop:
     # When the last probe to be answered left, and how long that keeps the hop verified.
     proved_at: float = -math.inf
     expires_at: float = math.inf
+    round_trip_s: float = 0.0
     release: int = 0
     # Those that are unanswered, by serial.
     probes: dict[int, _Sent] = field(default_factory=dict)
@@ -87,7 +90,8 @@ class Hops:
         self.changed = False
         self._outbox = outbox
         self._serial = 0
-        self._strain = Strain()
+        # The strain may be ours, a neighbour's or the link's.
+        self._patience = Strain()
         # Until when, and for how long the last time.
         self._barred: dict[LinkKey, tuple[float, float]] = {}
 
@@ -111,7 +115,7 @@ class Hops:
         return bool(self._barred) and self._barred.get((port, neighbour), (0.0, 0.0))[0] > now
 
     def be_patient(self, now: float) -> None:
-        self._strain.note(now)
+        self._patience.note(now)
         for hop in self.table.values():
             if hop.verified:
                 hop.trust_for(PROMISE_S)
@@ -130,6 +134,7 @@ class Hops:
             }
             self.changed = True
         elif sent := hop.probes.get(echo.serial):
+            hop.round_trip_s += _SMOOTHING * (now - sent.at - hop.round_trip_s)
             if now > sent.at + LATE_S:
                 self.be_patient(now)
             if now < sent.at + PROMISE_S:
@@ -150,8 +155,7 @@ class Hops:
                 self._give_up(hop, now)
 
     def probe(self, now: float) -> None:
-        strained = self._strain.felt(now)
-        fast = self.fast and not strained
+        fast = self.fast and not self._patience.felt(now)
         for hop in self.table.values():
             if now < hop.probe_at:
                 continue
@@ -161,7 +165,8 @@ class Hops:
             seen = hop.neighbour.state.serial % 256 if hop.neighbour.state else 0
             probe = Probe(self._serial, hop.port.index, hop.release, fast, hop.verified, seen)
             self._outbox.datagram(hop.port, hop.address, hop.neighbour.boot, probe)
-            hop.release, hop.probe_at = 0, now + (_STRAINED_GAP_S if strained else _RETRY_GAP_S)
+            least_s, most_s = _RETRY_GAP_S
+            hop.release, hop.probe_at = 0, now + min(max(2 * hop.round_trip_s, least_s), most_s)
 
     def deadline(self) -> float:
         soonest = math.inf
@@ -175,13 +180,17 @@ class Hops:
             self.changed = True
             self._barred.pop((hop.port, hop.neighbour), None)
         hop.verified, hop.late, hop.promise, hop.group = True, False, promise, group
-        strained = self._strain.felt(now)
+        patient = self._patience.felt(now)
         hop.proved_at = sent.at
-        hop.trust_for(PROMISE_S if strained else sent.timeout_s)
-        if not (strained or hop.release):
+        hop.trust_for(PROMISE_S if patient else sent.timeout_s)
+        if patient:
+            gap_s = _PATIENT_GAP_S if self.fast else _SLOW_GAP_S
+        else:
             # A neighbour that has just lost its route should soon have another.
             fast = sent.timeout_s < PROMISE_S or promise == UNREACHABLE
-            hop.probe_at = sent.at + (_FAST_GAP_S if fast else _SLOW_GAP_S)
+            gap_s = _FAST_GAP_S if fast else _SLOW_GAP_S
+        if not hop.release:
+            hop.probe_at = max(sent.at + gap_s, hop.probe_at if hop.probes else now)
 
     def _give_up(self, hop: Hop, now: float) -> None:
         key = (hop.port, hop.neighbour)

@@ -117,7 +117,7 @@ class Router:
         self._aside_ticks = 0
         self._traffic_at = self._kernel_failed_at = self._complain_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
-        self.deadline = now
+        self.deadline = self._called_at = now
 
     def handle(self, event: Event, now: float) -> list[Action]:
         if now > self.deadline + LATE_S:
@@ -174,7 +174,7 @@ class Router:
             self._strain.note(now)
             self.hops.be_patient(now)
         if late_s > _LEAP_S:
-            self.downstream.be_wary(now)
+            self.downstream.be_wary(self._called_at, now)
             self._changed = True
             self._expire(now)
 
@@ -369,7 +369,7 @@ class Router:
         self._sharing.send_hello(now)
         if self._sharing.retry_due(now):
             self._send_states(False, now)
-        self.deadline = min(
+        soonest = min(
             self.hops.deadline(),
             self.feeders.deadline(),
             self.moves.deadline(),
@@ -377,3 +377,4 @@ class Router:
             self.downstream.review_at,
             self.anchor.deadline if self.anchor else math.inf,
         )
+        self.deadline, self._called_at = max(soonest, now), now

@@ -6,7 +6,7 @@ import socket
 import struct
 from collections.abc import Callable
 
-from meshtune_agent.core.events import Backlog, Datagram, SendDatagram
+from meshtune_agent.core.events import MAX_BACKLOG, Backlog, Datagram, SendDatagram
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel.interfaces import Interfaces
 
@@ -16,8 +16,6 @@ MAX_DATAGRAM_BYTES = 1232
 # Every IPv6 interface is in this group already, so no membership can be lost in a retune.
 _ALL_NODES = "ff02::1"
 _PACKET_INFO = struct.Struct("16sI")
-# Reading stops here for a moment, so that a flood cannot keep timers from running.
-_BURST = 64
 _RECEIVE_BUFFER_BYTES = 2**20
 
 
@@ -67,7 +65,7 @@ class Datagrams:
     def read(self) -> None:
         """Deliver what is waiting, if anything is."""
         waiting = []
-        for _ in range(_BURST):
+        for _ in range(MAX_BACKLOG):
             try:
                 data, (source, _, _, scope) = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
             except OSError:

@@ -33,8 +33,6 @@ _TRAFFIC_STEP_S = 0.5
 _BASE_ROUTING_STEP_S = 4.0
 # TCP sends a lost segment again after this long, a few times.
 _TCP_RETRY_S, _TCP_TRIES = 0.25, 4
-# What the socket of a frozen agent holds.
-_MOST_UNREAD = 1000
 # Ethernet, IPv6 and UDP; and for a letter TCP, MQTT and the acknowledgement.
 _DATAGRAM_OVERHEAD, _LETTER_OVERHEAD = 62, 194
 
@@ -137,12 +135,12 @@ class Simulation:
             host.frozen = frozen
             host.stopped_at = min(host.stopped_at, self.now) if frozen else math.inf
             if not frozen:
-                waiting, host.unread = host.unread, []
+                waiting, host.unread = host.unread[: events.MAX_BACKLOG], []
                 self.handle(host, events.Backlog(waiting))
 
     def handle(self, host: Host, event: events.Event) -> None:
         agent = host.agent
-        if host.frozen and isinstance(event, events.Datagram) and len(host.unread) < _MOST_UNREAD:
+        if host.frozen and isinstance(event, events.Datagram):
             host.unread.append(event)
         if agent is None or host.frozen:
             return

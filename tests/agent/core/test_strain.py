@@ -45,7 +45,13 @@ def test_slow_echoes_do_not_cost_a_link():
     mesh = Mesh(line(3), LIGHT).run(10)
     mesh.mischief = Mischief(delay=1.0, longest_delay_s=0.3)
     mesh.run(3).mischief = Mischief(delay=1.0, longest_delay_s=0.7)
-    assert not mesh.run(60).logs("link lost", "route lost")
+    assert not mesh.run(60).logs("link lost", "route lost", "running late")
+
+
+def test_a_lossy_link_is_still_probed_often_enough_when_some_echoes_are_slow():
+    mesh = Mesh(line(2)).run(10)
+    mesh.mischief = Mischief(loss=0.2, delay=0.1, longest_delay_s=0.5)
+    assert not mesh.run(900).logs("link lost")
 
 
 def test_failover_is_quick_again_once_the_strain_has_passed():

@@ -1,5 +1,7 @@
 """A next hop that dies without a word, and gateways that each do their own NAT."""
 
+import os
+import signal
 import time
 
 import pytest
@@ -49,6 +51,23 @@ def lose_a_next_hop(mesh):
     return outage_s(mesh, 20)
 
 
+def starve_the_agents(mesh):
+    pulse = Pulse(mesh, "leaf", "internet", mesh.internet)
+    time.sleep(3)
+    began, before = time.monotonic(), len(mesh.logs("link lost", "route lost"))
+    pids = [mesh.agent_pid(name) for name in mesh.routers]
+    for stall_s in (0.45, *[0.8] * 8):
+        for number, pause_s in ((signal.SIGSTOP, stall_s), (signal.SIGCONT, 0.2)):
+            for pid in pids:
+                os.kill(pid, number)
+            time.sleep(pause_s)
+    return {
+        "lost": mesh.logs("link lost", "route lost")[before:],
+        "late": [record["router"] for record in mesh.logs("running late")],
+        "outage": pulse.longest_gap_s(began),
+    }
+
+
 def lose_an_uplink(mesh):
     def exits():
         return [mesh.sent_bytes(name)["uplink"] for name in ("west", "east")]
@@ -66,6 +85,12 @@ def lose_an_uplink(mesh):
 def test_traffic_is_back_both_ways_within_one_and_a_half_seconds():
     gaps = in_mesh(DIAMOND, lose_a_next_hop)
     assert 0.3 < max(gaps.values()) < 1.5
+
+
+def test_agents_that_keep_stalling_keep_their_links_and_say_that_they_are_late():
+    seen = in_mesh(DIAMOND, starve_the_agents)
+    assert seen["lost"] == [] and seen["outage"] < 0.7
+    assert "leaf" in seen["late"]
 
 
 def test_connections_keep_to_one_nat_gateway_until_its_uplink_fails():

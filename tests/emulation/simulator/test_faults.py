@@ -26,7 +26,7 @@ def test_a_seed_replays_exactly():
 
 def test_the_checks_catch_a_router_that_ignores_its_promises(monkeypatch):
     monkeypatch.setattr(Feeders, "least_promise", lambda self: UNREACHABLE)
-    monkeypatch.setattr(Downstream, "be_wary", lambda self, now: None)
+    monkeypatch.setattr(Downstream, "be_wary", lambda *_: None)
     with pytest.raises(ViolationError, match="loop"):
         for seed in range(300):
             Schedule(seed).run()
