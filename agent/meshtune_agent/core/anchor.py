@@ -314,7 +314,7 @@ class Anchor:
         self._enter(Stage.VISITING, now + _VISIT_S, now)
 
     def _end_visit(self, now: float) -> None:
-        if channel := self._search.keep_looking(now):
+        if channel := self._search.keep_looking(bool(self._port.stations), now):
             self._visit(channel, now)
         else:
             self._tune(self.home)

@@ -1,19 +1,22 @@
 """When the anchor should look for the rest of the mesh on other channels, and where.
 
-A router with nobody on its anchor loses nothing by looking, so it sweeps every channel. One with
-company drops its links to look, so it makes single visits, ever more rarely, and only with cause:
-it has no way to a gateway, or it is idle and misses a neighbour from before the anchor moved.
+A router that starts and finds nobody may have slept through a move, so it sweeps every channel
+once. Otherwise it makes single visits. With nobody on its anchor it comes home after each, since its
+neighbours have most likely lost power, and will look for it there. With company it drops its links
+to look, so it goes ever more rarely, and only with cause: it has no way to a gateway, or it is idle
+and misses a neighbour from before the anchor moved.
 """
 
 import math
 from random import Random
 from typing import NamedTuple
 
-_ALONE_S = 6.0
+# Longer than a neighbour is away for one visit.
+_ALONE_S = 8.0
 _NO_ROUTE_S = 30.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 20.0, 3600.0
-# Between sweeps it stays at home, where others that are sweeping can find it.
-_SWEEP_PAUSE_S = (10.0, 40.0)
+# The stay at home between a lone router's visits. It doubles with each tour of the channels.
+_FIRST_STAY_S, _LONGEST_STAY_S = 5.0, 40.0
 _LEFT_BEHIND_PAUSE_S = 120.0
 _MAX_REMEMBERED = 256
 
@@ -40,9 +43,11 @@ class Search:
         self._left_behind: set[str] = set()
         self._tour: list[int] = []
         self._pause_s = _FIRST_PAUSE_S
-        # For a visit with company, and for a sweep.
+        # With company.
         self._visit_at = math.inf
-        self._sweep_at = 0.0
+        # Alone.
+        self._stay_s, self._stay_until = _FIRST_STAY_S, 0.0
+        self._may_sweep = True
 
     def moved(self, now: float) -> None:
         self._left_behind = self._seen - self._present
@@ -57,12 +62,10 @@ class Search:
         self._left_behind -= seen.present
         self._company_at = now if seen.company else min(self._company_at, now)
         self._route_at = now if seen.has_route else min(self._route_at, now)
+        if seen.company:
+            self._may_sweep, self._stay_s = False, _FIRST_STAY_S
         if now - self._company_at >= _ALONE_S:
-            if now < self._sweep_at:
-                return None
-            self.reason, self.left_company = "nobody is on its channel", False
-            self._plan_tour(previous, channels)
-            return self.keep_looking(now)
+            return self._visit_alone(previous, channels) if now >= self._stay_until else None
         lost = now - self._route_at >= _NO_ROUTE_S
         if not lost and not (self._left_behind and seen.idle):
             self._tour, self._visit_at = [], math.inf
@@ -76,11 +79,20 @@ class Search:
         self._visit_at = now + self._rng.uniform(0.5, 1.5) * self._pause_s
         return self._visit(lost, previous, channels) if due else None
 
-    def keep_looking(self, now: float) -> int | None:
-        """The next channel of a sweep."""
-        if self.left_company:
-            return None
-        self._sweep_at = now + self._rng.uniform(*_SWEEP_PAUSE_S)
+    def keep_looking(self, met_someone: bool, now: float) -> int | None:
+        """At the end of a visit: the next channel of a sweep, or None to go home."""
+        if self._may_sweep and self._tour and not met_someone:
+            return self._tour.pop()
+        self._may_sweep = False
+        self._stay_until = now + self._rng.uniform(1.0, 1.5) * self._stay_s
+        return None
+
+    def _visit_alone(self, previous: int, channels: list[int]) -> int | None:
+        self.reason, self.left_company = "nobody is on its channel", False
+        if not self._tour:
+            self._plan_tour(previous, channels)
+        elif len(self._tour) == 1:
+            self._stay_s = min(2 * self._stay_s, _LONGEST_STAY_S)
         return self._tour.pop() if self._tour else None
 
     def _visit(self, lost: bool, previous: int, channels: list[int]) -> int | None:

@@ -175,3 +175,31 @@ def test_a_radio_that_cannot_be_read_does_not_go_searching():
     mesh = started(2)
     mesh.air.read = lambda antenna: None
     assert not mesh.run(90).did(Join)
+
+
+@pytest.mark.parametrize("off_s", [12, 22, 35, 47, 60, 200])
+def test_the_only_neighbour_of_a_gateway_that_loses_power_is_there_when_it_returns(off_s):
+    mesh = Mesh(line(2), seed=off_s).run(10)
+    mesh.set_powered(mesh.by_name["a"], False)
+    mesh.run(off_s).set_powered(mesh.by_name["a"], True)
+    assert mesh.run_to(lambda: mesh.next_hops("b"), 120) < 12
+    assert mesh.run(120).anchors() == {36} and not mesh.did(Join, "a")
+
+
+@pytest.mark.parametrize("apart_s", [10, 20, 30, 45, 70])
+def test_routers_that_start_apart_after_a_power_cut_meet_within_a_minute(apart_s):
+    mesh = Mesh(line(2), seed=apart_s).run(2)
+    for name in "ab":
+        mesh.set_powered(mesh.by_name[name], False)
+    mesh.set_powered(mesh.by_name["a"], True)
+    mesh.run(apart_s).set_powered(mesh.by_name["b"], True)
+    assert mesh.run(60).anchors() == {36} and mesh.next_hops("b")
+
+
+def test_a_router_that_was_cut_off_alone_during_a_move_finds_the_mesh():
+    mesh = started(3)
+    mesh.cut("b", "c")
+    order(mesh.run(15))
+    mesh.run(45).wiring.cuts.clear()
+    mesh.run_to(lambda: mesh.next_hops("c"), 300, step=1)
+    assert mesh.run(40).anchors() == {149}
