@@ -9,8 +9,7 @@ from pathlib import Path
 from meshtune_agent.config_file import default_path, read_config
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import trim_imports
-from meshtune_agent.keys import new_key_line, read_keys, write_key
-from meshtune_agent.policies.catalogue import load_policy
+from meshtune_agent.keys import new_key_line, write_key
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,16 +52,9 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> int:
-    config = read_config(args.config)
-    keys = read_keys(config.key_file)
-    load_policy(config.policy)
-    role = "a gateway" if config.gateway else "not a gateway"
-    print(f"{args.config} is valid: mode {config.mode}, policy {config.policy}, {role}")
-    print(f"{config.key_file} holds {len(keys)} {'key' if len(keys) == 1 else 'keys'}")
-    if config.mode == "full" and not config.prefixes:
-        print(
-            "note: with no prefixes, this router's own traffic is neither counted nor routed back"
-        )
+    from meshtune_agent.check import check
+
+    print("\n".join(check(args.config)))
     return 0
 
 

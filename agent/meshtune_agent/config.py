@@ -122,3 +122,9 @@ class Config(Table):
             if names.count(name) > 1:
                 raise ValueError(f"cables: the interface {name} is listed twice")
         return self
+
+    @model_validator(mode="after")
+    def _emulated_radios_have_a_medium(self) -> Self:
+        if self.radios.driver == "emulated" and not (self.name and self.radios.medium_socket):
+            raise ValueError("the emulated driver needs name and radios.medium_socket")
+        return self

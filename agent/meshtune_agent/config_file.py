@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from meshtune_agent.config import Config
+from meshtune_agent.config import Config, Table
 from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.textfile import read_text, unseen_cause
 from meshtune_agent.uci import looks_like_uci
@@ -38,6 +38,12 @@ def _based_at(folder: Path, config: Config) -> Config:
     """Relative paths to secrets start at the file that names them."""
     update: dict[str, object] = {"key_file": folder / config.key_file}
     if far := config.controller:
-        files = {key: folder / value for key, value in far if isinstance(value, Path)}
-        update["controller"] = far.model_copy(update=files)
+        update["controller"] = _files_in(folder, far)
+    if tls := config.broker.tls:
+        update["broker"] = config.broker.model_copy(update={"tls": _files_in(folder, tls)})
     return config.model_copy(update=update)
+
+
+def _files_in(folder: Path, table: Table) -> Table:
+    files = {key: folder / value for key, value in table if isinstance(value, Path)}
+    return table.model_copy(update=files)

@@ -84,8 +84,7 @@ def _driver(config: Config) -> RadioDriver:
         return system_driver(config.radios)
     from meshtune_agent.radio.emulated import EmulatedDriver
 
-    if config.radios.medium_socket is None or config.name is None:
-        raise InputError("the emulated driver needs name and radios.medium_socket")
+    assert config.radios.medium_socket and config.name
     return EmulatedDriver(config.radios.medium_socket, config.name)
 
 
@@ -281,6 +280,9 @@ class Daemon:
         while True:
             radios = await self._tuner.read()
             interfaces.refresh()
+            for name in interfaces.newly_unusable():
+                why = "it is missing or down, or has no IPv6 link-local address"
+                _log.warning("interface unusable", interface=name, why=why)
             addresses = {name: link.address for name, link in interfaces.links.items()}
             way_out = interfaces.base_exit()
             works = self._uplink.works(None if way_out in interfaces.names else way_out)

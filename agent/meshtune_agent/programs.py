@@ -10,6 +10,7 @@ _TIMEOUT_S = 20.0
 _SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin:/usr/bin:/bin"
 # On Debian, and on OpenWrt.
 _PACKAGES = {
+    "iw": ("iw", "iw-full"),
     "mosquitto": ("mosquitto", "mosquitto-ssl"),
     "nft": ("nftables", "nftables-json"),
     "tc": ("iproute2", "tc-tiny"),
@@ -24,7 +25,9 @@ def search_path() -> str:
 def find_program(name: str) -> str:
     if path := shutil.which(name, path=search_path()):
         return path
-    debian, openwrt = _PACKAGES.get(name, (name, name))
+    if name not in _PACKAGES:
+        raise HostError(f"the program {name} is missing")
+    debian, openwrt = _PACKAGES[name]
     raise HostError(
         f"{name} is missing: apt install {debian}, or on OpenWrt opkg install {openwrt}"
     )

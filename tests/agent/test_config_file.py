@@ -61,6 +61,36 @@ def test_check_names_the_file_the_place_and_the_cause(path, capsys, text, cause)
     assert str(path) in error and cause in error
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("policy = 'glpc'", "glpc"),
+        ("[radios]\ndriver = 'none'", "there are no cables"),
+        ("[radios]\ndriver = 'emulated'", "needs name and radios.medium_socket"),
+        (
+            "[broker.tls]\nca_file = 'mesh.key'\ncert_file = 'gone.pem'\nkey_file = 'mesh.key'",
+            "broker.tls.cert_file: there is no file",
+        ),
+    ],
+)
+def test_check_refuses_what_the_agent_would_not_start_with(path, capsys, text, cause):
+    path.with_name("mesh.key").write_text(new_key_line())
+    path.write_text(f"key_file = 'mesh.key'\n{text}")
+    assert main(["check", "-c", str(path)]) == 2
+    error = capsys.readouterr().err
+    assert str(path) in error and cause in error
+
+
+def test_check_notes_what_only_this_machine_may_lack(path, capsys):
+    path.with_name("mesh.key").write_text(new_key_line())
+    path.write_text("""key_file = 'mesh.key'
+        broker.program = 'nope'
+        controller = {host = 'noc', password_file = 'pw'}""")
+    assert main(["check", "-c", str(path)]) == 0
+    notes = capsys.readouterr().out
+    assert "the program nope is missing" in notes and "no telemetry will be sent" in notes
+
+
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, len(SAMPLE)), st.integers(0, 9), st.binary(max_size=6))
 def test_a_damaged_file_is_a_config_or_an_input_error(path, at, cut, filler):

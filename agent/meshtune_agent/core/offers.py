@@ -43,6 +43,7 @@ class _Direction:
 
     def __init__(self) -> None:
         self.want_mbps = 0.0
+        self.guessed = False
         self.limit_mbps: float | None = None
         # A new limit takes a few readings to show.
         self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
@@ -53,8 +54,8 @@ class _Direction:
         limit = min(self._recent_limits)
         # Traffic far above the limit is not backing off, so it shows all that it wants.
         held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
-        hidden = held or choked
-        self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if hidden else mbps
+        self.guessed = held or choked
+        self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if self.guessed else mbps
 
 
 def link_mbps(port: Port, neighbour: Neighbour) -> float:
@@ -96,10 +97,12 @@ class Offers:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
         stations = [s for port in radios for n in downstream if (s := n.station(port))]
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
-        if any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios):
+        full = any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios)
+        if full:
             carried_mbps *= _GUESS
         fed_mbps = sum(claim.want_mbps for _, claim in self._feeders.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
+        self.upload.guessed = full
 
     def update(self, uplink_mbps: float | None, limiting: bool) -> None:
         """Set every hop's capacity, every feeder's offer and our clients' limits."""

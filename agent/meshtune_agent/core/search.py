@@ -1,10 +1,10 @@
 """When the anchor should look for the rest of the mesh on other channels, and where.
 
 A router that starts and finds nobody may have slept through a move, so it sweeps every channel
-once. Otherwise it makes single visits. With nobody on its anchor it comes home after each, since its
-neighbours have most likely lost power, and will look for it there. With company it drops its links
-to look, so it goes ever more rarely, and only with cause: it has no way to a gateway, or it is idle
-and misses a neighbour from before the anchor moved.
+once. Otherwise it makes single visits. With nobody on its anchor it comes home after each, since
+its neighbours have most likely lost power, and will look for it there. With company it drops its
+links to look, so it goes ever more rarely, and only with cause: it has no way to a gateway, or it
+is idle and misses a neighbour from before the anchor moved.
 """
 
 import math

@@ -239,6 +239,8 @@ class Steering:
         return not self.advising
 
     def _figures(self, why: str) -> dict[str, object]:
+        if self._offers.upload.guessed or self._offers.download.guessed:
+            why += " (the demand is a guess, since the traffic fills its way out)"
         return {
             "why": why,
             "demand_mbps": round(self.view.demand_mbps, 1),

@@ -8,6 +8,8 @@ _LINK_SCOPE = "20"
 # Tentative, or failed duplicate detection.
 _UNUSABLE = 0x48
 _RTF_REJECT = 0x200
+# Rejoining a mesh and proving an address take a few seconds.
+_PATIENT_LOOKS = 10
 
 
 class Link(NamedTuple):
@@ -24,6 +26,7 @@ class Interfaces:
         self.links: dict[str, Link] = {}
         self.by_index: dict[int, str] = {}
         self._table = ""
+        self._absences = dict.fromkeys(names, 0)
 
     def device(self, name: str) -> str:
         return self.links[name].device if name in self.links else name
@@ -40,6 +43,12 @@ class Interfaces:
                 devices.setdefault(device, Link(device, int(index, 16), address))
         self.links = {n: link for n in self.names if (link := devices.get(_bridge_of(n) or n))}
         self.by_index = {link.ifindex: name for name, link in reversed(self.links.items())}
+
+    def newly_unusable(self) -> list[str]:
+        """Call after each refresh. Names an interface once, when it has long had no address."""
+        for name, count in self._absences.items():
+            self._absences[name] = 0 if name in self.links else count + 1
+        return [name for name, count in self._absences.items() if count == _PATIENT_LOOKS]
 
     def base_exit(self) -> str | None:
         """Where the base routing sends IPv4 by default. A bridge is named by its mesh port."""

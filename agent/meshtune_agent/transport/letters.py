@@ -31,8 +31,11 @@ _OPTIONS = (
 )
 
 
-def _tls_context(config: TlsConfig) -> ssl.SSLContext:
+def tls_context(config: TlsConfig) -> ssl.SSLContext:
     """Brokers are reached by link-local address, so the mesh's own CA is all that is checked."""
+    for key, path in config:
+        if not path.is_file():
+            raise InputError(f"broker.tls.{key}: there is no file {path}")
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     try:
@@ -45,7 +48,7 @@ def _tls_context(config: TlsConfig) -> ssl.SSLContext:
 
 def local_tls(config: BrokerConfig) -> ssl.SSLContext | None:
     """The loopback listener of the agent's own broker has no TLS."""
-    return _tls_context(config.tls) if config.tls and config.external else None
+    return tls_context(config.tls) if config.tls and config.external else None
 
 
 class Letters:
@@ -53,7 +56,7 @@ class Letters:
         """`device` gives the interface that holds a radio's address."""
         self._config = config
         self._device = device
-        self._tls = _tls_context(config.tls) if config.tls else None
+        self._tls = tls_context(config.tls) if config.tls else None
         self._sessions: dict[str, _Session] = {}
 
     async def read(self, deliver: Callable[[Letter], None]) -> None:

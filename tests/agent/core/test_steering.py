@@ -51,7 +51,8 @@ def test_a_policy_that_always_wants_to_move_is_damped():
 def test_observe_changes_nothing_and_says_what_it_would_do():
     mesh = Mesh(line(2), HEAVY, mode="observe").run(30)
     assert not mesh.did(Join | Switch | SetPower | Forwarding)
-    assert mesh.logs("would move")[0]["gain_mbps"] > 1
+    advice = mesh.logs("would move")[0]
+    assert advice["gain_mbps"] > 1 and "the demand is a guess" in advice["why"]
 
 
 def test_mode_radios_retunes_but_installs_no_route():
