@@ -12,6 +12,7 @@ from meshtune_agent.errors import InputError, printable
 from meshtune_controller import generators
 from meshtune_controller.scenario import DEFAULT_CHANNELS, MAX_RADIOS, MAX_ROUTERS, Scenario
 from meshtune_controller.scenario_file import read_scenario
+from meshtune_controller.scenario_notes import oddities
 from meshtune_controller.topology import edits
 from meshtune_controller.topology.files import read_mesh
 from meshtune_controller.topology.graph import behind_a_gateway
@@ -89,6 +90,8 @@ def mesh_with_notes(
     """`map_island` is the part of an imported map to keep when --island does not say."""
     notes: list[str] = []
     mesh, is_imported = _source(args, notes)
+    if not is_imported:
+        notes += oddities(mesh)
     island = args.island or (map_island if is_imported else "all")
     if args.gateway and not args.island and island != "all":
         # The island that the user means is the one that holds their gateways.

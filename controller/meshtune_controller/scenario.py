@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 MAX_ROUTERS = 10_000
 MAX_ITEMS = 100_000
@@ -48,6 +48,13 @@ class Router(_Part):
     # False for a router that runs the base routing alone.
     agent: bool = True
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_listed_radios(cls, fields: object) -> object:
+        if isinstance(fields, dict) and isinstance(fields.get("radio_channels"), list | tuple):
+            return {"radio_count": len(fields["radio_channels"])} | fields
+        return fields
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.id == GATEWAY:
@@ -55,7 +62,9 @@ class Router(_Part):
         if (self.x is None) != (self.y is None):
             raise ValueError("give both x and y, or neither")
         if self.radio_channels is not None and len(self.radio_channels) != self.radio_count:
-            raise ValueError(f"radio_channels needs one list for each of {self.radio_count} radios")
+            raise ValueError(
+                f"radio_count is {self.radio_count}, so radio_channels needs as many lists"
+            )
         return self
 
 
@@ -109,6 +118,12 @@ class Scenario(_Part):
     events: Annotated[tuple[Event, ...], Field(max_length=MAX_ITEMS)] = ()
     # The first is the anchor.
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=64)] = DEFAULT_CHANNELS
+
+    @field_validator("links", "cables", "flows", "interferers", "events", mode="before")
+    @classmethod
+    def _nothing_is_an_empty_list(cls, value: object) -> object:
+        """As a YAML heading is, once its entries have been commented out."""
+        return () if value is None else value
 
     @model_validator(mode="after")
     def _names_are_unique(self) -> Self:

@@ -4,6 +4,7 @@ import pytest
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.scenario_file import read_scenario, scenario_json
+from meshtune_controller.scenario_notes import oddities
 
 ROUTERS = [{"id": "no", "x": 0, "y": 0, "gateway": True}, {"id": "010", "x": 80.5, "y": 0}]
 CLEAN = {"routers": ROUTERS, "flows": [{"source": "010", "mbps": 5}]}
@@ -75,3 +76,23 @@ def test_a_space_copied_from_a_web_page_is_named(tmp_path):
     (tmp_path / "s.yaml").write_text("name:\u00a0lane\nrouters: []\n")
     with pytest.raises(InputError, match="line 1 has a no-break space"):
         read_scenario(tmp_path / "s.yaml")
+
+
+def test_a_heading_whose_entries_are_commented_out_is_an_empty_list(tmp_path):
+    assert read(tmp_path, "a.yaml", YAML + "events:\n  # - {at_s: 1}\n").events == ()
+
+
+def test_radios_that_are_listed_need_no_count(tmp_path):
+    routers = [ROUTERS[0] | {"radio_channels": [[36], [40, 44]]}]
+    assert read(tmp_path, "a.json", json.dumps({"routers": routers})).routers[0].radio_count == 2
+
+
+def test_what_is_legal_but_unlikely_to_be_meant_is_noted(tmp_path):
+    assert oddities(read(tmp_path, "a.json", json.dumps(CLEAN))) == []
+    odd = {
+        "routers": [ROUTERS[0], ROUTERS[1] | {"radio_channels": [[149], [36]]}],
+        "interferers": [{"x": 0, "y": 0, "channel": 6}],
+        "links": [{"a": a, "b": b, "signal_dbm": -60} for a, b in (("no", "010"), ("010", "no"))],
+    }
+    notes = oddities(read(tmp_path, "a.json", json.dumps(odd)))
+    assert [note.rpartition(": ")[2] for note in notes] == ["010", "6", "010 and no"]
