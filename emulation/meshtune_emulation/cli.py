@@ -30,8 +30,7 @@ _COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="meshtune", description="Tune Wi-Fi meshes.")
     parser.add_argument("--version", action="version", version=f"meshtune {version('meshtune')}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -41,8 +40,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(module_name)
             module.configure(command)
             command.set_defaults(run_command=module.run)
-    args = parser.parse_args(words)
+    return parser.parse_args(words)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
     try:
+        args = _parse(list(sys.argv[1:] if argv is None else argv))
         return int(args.run_command(args))
     except (InputError, HostError) as error:
         print(f"meshtune: {error}", file=sys.stderr)

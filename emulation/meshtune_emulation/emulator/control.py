@@ -9,8 +9,10 @@ import inspect
 import json
 import time
 from dataclasses import asdict
-from typing import Any
 
+from pydantic import ValidationError
+
+from meshtune_agent.errors import describe
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller.scenario import Interferer
 from meshtune_emulation.emulator.job import CONTROL_SOCKET
@@ -37,23 +39,31 @@ class Control:
     async def listen(self) -> asyncio.Server:
         return await asyncio.start_unix_server(self._serve, CONTROL_SOCKET, backlog=1024)
 
-    async def answer(self, request: dict[str, Any]) -> dict[str, object]:
+    async def _answer(self, line: bytes) -> dict[str, object]:
         try:
-            arguments = dict(request)
-            handler = getattr(self, f"_do_{arguments.pop('do')}", None)
+            arguments = json.loads(line)
+            if not isinstance(arguments, dict):
+                return {"error": "a request is a JSON object"}
+            name = arguments.pop("do")
+            handler = getattr(self, f"_do_{name}", None)
             if handler is None:
-                return {"error": f"there is no request {request['do']!r}"}
+                return {"error": f"there is no request {name!r}"}
             result = handler(**arguments)
             return {"result": await result if inspect.isawaitable(result) else result}
         except KeyError as error:
             return {"error": f"unknown or missing: {error}"}
-        except (RadioError, TypeError, ValueError) as error:
+        except TypeError as error:
+            # Python words a missing or unknown key well enough, but for the method's name.
+            return {"error": str(error).rpartition("() ")[2]}
+        except ValidationError as error:
+            return {"error": describe(error)}
+        except (RadioError, ValueError) as error:
             return {"error": str(error)}
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError, ValueError):
             async for line in reader:
-                writer.write(json.dumps(await self.answer(json.loads(line))).encode() + b"\n")
+                writer.write(json.dumps(await self._answer(line)).encode() + b"\n")
 
     def _antennas(self, router: str) -> dict[str, Antenna]:
         node = self._mesh.machines[router].node

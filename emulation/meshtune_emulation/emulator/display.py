@@ -23,6 +23,7 @@ class Display:
         self._terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._colour = self._terminal and not os.environ.get("NO_COLOR")
         self._started_at = time.monotonic()
+        self._lost_a_route: set[str] = set()
         self._status = ""
         self._status_at = -_STATUS_GAP_S
 
@@ -31,10 +32,12 @@ class Display:
             self._write(f"{self._clock()} {text}", style)
 
     def record(self, record: Record) -> None:
-        if record.get("event") not in _ROUTINE and record.get("level") != "debug":
-            self.say(
-                f"{printable(record['router']):<8} {_headline(record)}", record.get("level", "")
-            )
+        router, event, level = record["router"], record.get("event"), record.get("level", "")
+        if event == "route lost":
+            self._lost_a_route.add(router)
+        mended = event == "route found" and router in self._lost_a_route
+        if mended or (event not in _ROUTINE and level != "debug"):
+            self.say(f"{printable(router):<8} {_headline(record)}", level)
 
     def throughput(self, metrics: Metrics) -> None:
         filled = round(metrics.delivery * _BAR_WIDTH)

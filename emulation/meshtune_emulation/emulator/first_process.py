@@ -6,14 +6,15 @@ import sys
 
 
 def main() -> int:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     worker = os.fork()
     if worker == 0:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
         from meshtune_emulation.emulator.session import run_job
 
         with os.fdopen(int(sys.argv[1])) as file:
             text = file.read()
         return run_job(text)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     while True:
         pid, status = os.wait()
         if pid == worker:

@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import signal
+import socket
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -109,11 +110,16 @@ class Machine:
     def agent_runs(self) -> bool:
         return self.agent is not None and self.agent.returncode is None
 
-    def has_base_route(self) -> bool:
+    def base_routes(self) -> set[str]:
+        """The IPv4 networks that the base routing reaches, by their first address."""
         if self._babeld is None or self._babeld.returncode is not None:
-            return False
-        rows = map(str.split, Path(f"/proc/{self._babeld.pid}/net/route").read_text().splitlines())
-        return any(row[1] == row[7] == "00000000" and row[0] != "*" for row in rows)
+            return set()
+        rows = Path(f"/proc/{self._babeld.pid}/net/route").read_text().splitlines()[1:]
+        return {
+            socket.inet_ntoa(int(network, 16).to_bytes(4, sys.byteorder))
+            for device, network, *_ in map(str.split, rows)
+            if device != "*"
+        }
 
     async def cut_power(self) -> None:
         """Nothing gets to say goodbye, and the kernel forgets what the programs had told it."""

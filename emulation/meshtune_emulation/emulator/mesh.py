@@ -5,6 +5,7 @@ import math
 import signal
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from random import Random
 
 from meshtune_agent.errors import HostError
@@ -16,6 +17,7 @@ from meshtune_emulation.emulator.fabric import Fabric
 from meshtune_emulation.emulator.job import RUN_DIR, Job
 from meshtune_emulation.emulator.machine import KEY_FILE, Machine, Record
 from meshtune_emulation.emulator.meter import Meter
+from meshtune_emulation.emulator.reach import Reach
 from meshtune_emulation.layout import Node, lay_out
 from meshtune_emulation.medium.air import Air
 from meshtune_emulation.metrics import MOVES
@@ -38,6 +40,7 @@ class Mesh:
         self.job = job
         self.nodes = lay_out(job.scenario)
         self.air = Air(job.scenario, self.nodes, Random(job.seed))
+        self.reach = Reach(self.nodes, self.air)
         self.fabric = Fabric(self.air)
         self.meter = Meter(job.scenario.flows, self.nodes)
         self.machines: dict[str, Machine] = {}
@@ -49,6 +52,8 @@ class Mesh:
         self.late: set[str] = set()
         self._started: set[str] = set()
         self._routed: set[str] = set()
+        self._once_routed: set[str] = set()
+        self._aside: set[str] = set()
 
     async def build(self) -> None:
         await run_program("mount", "-t", "tmpfs", "-o", "mode=755", "meshtune", "/run")
@@ -56,7 +61,7 @@ class Mesh:
         write_key(KEY_FILE)
         await namespaces.build(self.nodes, self.air)
         await self.fabric.install()
-        depths = self._depths(lambda node: True)
+        depths = self.reach.depths()
         niceness = _niceness(len(self.nodes))
         for node in self.nodes:
             machine = Machine(node, depths.get(node, 0), niceness, self._log)
@@ -80,45 +85,44 @@ class Mesh:
                     m for m in starting if m.agent_runs and m.node.name not in self._started
                 ]
 
-    def stranded(self) -> list[str]:
-        """The routers that no link joins to a gateway."""
-        reachable = self._depths(lambda node: True)
-        return [node.name for node in self.nodes if node not in reachable]
+    def rerouting(self) -> bool:
+        """Whether an agent that has had a route, and could have one now, is without."""
+        missing = self._once_routed - self._routed
+        reachable = self.reach.depths(self._offers_routes) if missing else {}
+        return any(node.name in missing for node in reachable)
 
-    async def wait_for_routes(self, progress: Callable[[int, int], None]) -> list[str]:
-        """Until every router that can have one has a route from babeld, and from its agent.
+    async def wait_for_routes(self, progress: Callable[[str], None]) -> list[str]:
+        """Until every router has the routes that it can have, from babeld and from its agent.
 
         Returns those left to babeld, as routers behind one that stands aside are.
         """
-        based = [
-            self.machines[node.name] for node in self._depths(lambda node: True) if node.interfaces
-        ]
-        tuned = {node.name for node in self._depths(lambda node: node.agent) if node.interfaces}
+        needs = {self.machines[node.name]: to for node, to in self.reach.base_routes().items()}
+        running = {name for name, machine in self.machines.items() if machine.agent}
+        tuned = {node.name for node in self.reach.depths(self._offers_routes) if node.interfaces}
         based_at = time.monotonic()
-        give_up_at = based_at + _START_S + _START_PER_ROUTER_S * len(based)
-        while waiting := {m.node.name for m in based if not m.has_base_route()} | (
-            tuned - self._routed
-        ):
-            progress(len(based) - len(waiting), len(based))
-            for machine in self.machines.values():
-                if machine.agent and not machine.agent_runs:
-                    raise HostError(f"the agent of {machine.node.name!r} stopped while starting")
-            if any(not machine.has_base_route() for machine in based):
-                based_at = time.monotonic()
-            elif time.monotonic() > based_at + _AGENT_ROUTES_S:
-                return sorted(waiting)
-            if time.monotonic() > give_up_at:
-                raise HostError(f"these routers found no route: {sorted(waiting)}")
+        give_up_at = based_at + _START_S + _START_PER_ROUTER_S * len(needs)
+        while True:
+            for name in running:
+                if not self.machines[name].agent_runs:
+                    raise HostError(f"the agent of {name!r} stopped while starting")
+            unbased = {m.node.name for m, wanted in needs.items() if wanted - m.base_routes()}
+            untuned = (running - self._started) | (tuned - self._routed - self._aside)
+            now = time.monotonic()
+            based_at = now if unbased else based_at
+            if not unbased and (not untuned or now > based_at + _AGENT_ROUTES_S):
+                return sorted(untuned)
+            if now > give_up_at:
+                raise HostError(f"these routers found no route: {sorted(unbased | untuned)}")
+            progress(f"Waiting for routes: {len(untuned)} from agents, {len(unbased)} from babeld")
             await asyncio.sleep(0.2)
-        return []
 
     async def play(self, events: tuple[Event, ...]) -> None:
         started_at = time.monotonic()
         for event in sorted(events, key=lambda event: event.at_s):
             await asyncio.sleep(started_at + event.at_s - time.monotonic())
-            self._log(
-                {"level": "info", "router": event.target, "event": event.action.replace("_", " ")}
-            )
+            stamp = datetime.now(UTC).isoformat().replace("+00:00", "Z")
+            what = event.action.replace("_", " ")
+            self._log({"time": stamp, "level": "info", "router": event.target, "event": what})
             if event.action.startswith("interferer"):
                 self.air.switch_interferer(event.target, event.action == "interferer_on")
             else:
@@ -135,6 +139,7 @@ class Mesh:
             commands += namespaces.uplink_routes(node) if node.exit else []
         else:
             self.air.power_off(node)
+            self._routed.discard(node.name)
         await namespaces.ip_batch(machine.namespace, commands)
         await (machine.boot() if powered else machine.cut_power())
 
@@ -152,8 +157,12 @@ class Mesh:
         event, router = record.get("event"), record["router"]
         if event == "started":
             self._started.add(router)
-        elif event in ("route found", "standing aside"):
+        elif event == "standing aside":
+            self._aside.add(router)
+        elif event == "route found":
+            self._aside.discard(router)
             self._routed.add(router)
+            self._once_routed.add(router)
         elif event == "route lost":
             self._routed.discard(router)
         elif event == "running late":
@@ -161,16 +170,5 @@ class Mesh:
         elif event in MOVES:
             self.moves, self.moved_at = self.moves + 1, time.monotonic()
 
-    def _depths(self, takes_part: Callable[[Node], bool]) -> dict[Node, int]:
-        """Hops to the nearest exit over the anchor and cables, through routers that take part."""
-        depths = {node: 0 for node in self.nodes if node.exit and takes_part(node)}
-        frontier = list(depths)
-        for node in frontier:
-            anchors = [self.air.antennas[node, radio.interface] for radio in node.radios[:1]]
-            peers = [peer for anchor in anchors for peer in self.air.peers(anchor)]
-            near = [p.node for p in peers if p.radio.interface == p.node.radios[0].interface]
-            for other in near + [far for far, _ in node.far_ends.values()]:
-                if other not in depths and takes_part(other):
-                    depths[other] = depths[node] + 1
-                    frontier.append(other)
-        return depths
+    def _offers_routes(self, node: Node) -> bool:
+        return self.machines[node.name].agent_runs and node.name not in self._aside

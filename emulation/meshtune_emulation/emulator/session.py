@@ -22,7 +22,8 @@ from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.emulator.web import WebControl, start_controller
 from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
 
-# Settled: no move for this long. The figures are those of the end of that time.
+# Settled: no move for this long. The figures are those of the end of that time, in which no
+# router may have lacked a route.
 _QUIET_S, _MEASURE_S = 14.0, 8.0
 _LONGEST_SETTLING_S = 180.0
 # The share of agents that may run late before the figures are in doubt.
@@ -79,19 +80,17 @@ class Session:
         if job.log_file:
             self._keep_log(job.log_file)
         mesh.listeners.append(display.record)
-        if stranded := mesh.stranded():
+        if stranded := [node.name for node in mesh.reach.stranded()]:
             display.say(printable(f"No path to a gateway from: {', '.join(stranded)}"), "warning")
         async with await (WebControl if job.web else Control)(mesh).listen():
             if job.web:
                 self._start(await start_controller(mesh))
             self._start(mesh.fabric.run())
             await mesh.boot()
-            untuned = await mesh.wait_for_routes(
-                lambda n, of: display.status(f"{n} of {of} have a route")
-            )
+            untuned = await mesh.wait_for_routes(display.status)
             if untuned:
                 display.say(printable(f"Left to babeld: {', '.join(untuned)}"), "warning")
-            display.say("Every router has a route. The traffic starts.", "heading")
+            display.say("The routes are in place. The traffic starts.", "heading")
             self._start(mesh.meter.run())
             self._start(mesh.play(job.scenario.events))
             if job.command is not None:
@@ -142,13 +141,17 @@ class Session:
         began_at = time.monotonic()
         last_event_at = began_at + max((event.at_s for event in job.scenario.events), default=0.0)
 
+        rerouted_at = 0.0
+
         def settled() -> bool:
-            return time.monotonic() >= max(mesh.moved_at, last_event_at) + _QUIET_S
+            quiet_at = max(mesh.moved_at, last_event_at) + _QUIET_S
+            return time.monotonic() >= max(quiet_at, rerouted_at + _MEASURE_S)
 
         end_at = (
             last_event_at + _LONGEST_SETTLING_S if job.seconds is None else began_at + job.seconds
         )
         while (now := time.monotonic()) < end_at:
+            rerouted_at = now if mesh.rerouting() else rerouted_at
             if job.seconds is None and settled():
                 break
             await asyncio.sleep(min(end_at - now, 0.2))

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.emulation.inside import MESHTUNE, ROOT, emulate, wait_for
+from tests.emulation.inside import MESHTUNE, ROOT, emulate, in_mesh, wait_for
 
 pytestmark = pytest.mark.live
 
@@ -123,6 +124,38 @@ def test_timed_events_happen():
         "events": [{"at_s": 2, "action": "router_down", "target": "b"}],
     }
     assert 0.2 < emulate(scenario, "--seconds=5", "--json")["delivery"] < 0.6
+
+
+def test_a_mesh_has_not_settled_until_its_routes_are_back():
+    scenario = {
+        "routers": [{"id": "a", "x": 0, "y": 0, "gateway": True}, {"id": "b", "x": 50, "y": 0}],
+        "flows": [{"source": "b", "mbps": 2}],
+        "events": [
+            {"at_s": 0, "action": "router_down", "target": "a"},
+            {"at_s": 11, "action": "router_up", "target": "a"},
+        ],
+    }
+    assert emulate(scenario, "--json")["delivery"] > 0.95
+
+
+def without_a_gateway(mesh):
+    seen = {"pings": mesh.pings("a", mesh.routers["b"]["ipv4"]), "started": mesh.logs("started")}
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.connect(os.environ["MESHTUNE_CONTROL"])
+        sock.sendall(b'what\n[]\n{"do": "router"}\n')
+        replies = sock.makefile()
+        seen["errors"] = [json.loads(replies.readline())["error"] for _ in range(3)]
+    mesh.sh("a", "ip link set dev mesh1 down")
+    wait_for(lambda: mesh.logs("interface unusable"), 20)
+    return seen | {"unusable": mesh.logs("interface unusable")}
+
+
+def test_run_waits_without_a_gateway_too_and_mistakes_are_named():
+    routers = [{"id": name, "x": 50 * i, "y": 0} for i, name in enumerate("ab")]
+    seen = in_mesh({"routers": routers}, without_a_gateway)
+    assert seen["pings"] and len(seen["started"]) == 2
+    assert "a JSON object" in seen["errors"][1] and "'router' and 'up'" in seen["errors"][2]
+    assert [(log["router"], log["interface"]) for log in seen["unusable"]] == [("a", "mesh1")]
 
 
 def test_a_missing_program_is_named_with_the_command_that_installs_it(monkeypatch, capsys):
