@@ -89,10 +89,9 @@ class Steering:
         unsettled = self._damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
         unheld = now >= self._links_held_until and unsettled
         may_relink = may_move or unheld or not intact
-        steady = not may_relink and len(hops) == 1
-        if now < self._decided_at + max(
-            _STEADY_GAP_S * steady, _SPARING_GAP_S * (sparing and intact)
-        ):
+        if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
+            return
+        if sparing and intact and now < self._decided_at + _SPARING_GAP_S:
             return
         self._decided_at = now
         targets = {
