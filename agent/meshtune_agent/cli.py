@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from meshtune_agent.config_file import default_path, read_config
+from meshtune_agent.config.file import default_path, read_config
+from meshtune_agent.config.keys import new_key_line, write_key
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import trim_imports
-from meshtune_agent.keys import new_key_line, write_key
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,14 +45,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     trim_imports()
-    from meshtune_agent.daemon import serve
+    from meshtune_agent.daemon.service import serve
 
     serve(lambda: read_config(args.config))
     return 0
 
 
 def _check(args: argparse.Namespace) -> int:
-    from meshtune_agent.check import check
+    from meshtune_agent.doctor.config_check import check
 
     print("\n".join(check(args.config)))
     return 0
@@ -60,25 +60,25 @@ def _check(args: argparse.Namespace) -> int:
 
 def _doctor(args: argparse.Namespace) -> int:
     trim_imports()
-    from meshtune_agent import doctor
+    from meshtune_agent.doctor import checks
 
-    findings = asyncio.run(doctor.examine(read_config(args.config)))
-    print(doctor.report(findings))
+    findings = asyncio.run(checks.examine(read_config(args.config)))
+    print(checks.report(findings))
     return int(any(finding.verdict == "fault" for finding in findings))
 
 
 def _firewall(args: argparse.Namespace) -> int:
     trim_imports()
-    from meshtune_agent import doctor_firewall
+    from meshtune_agent.doctor import firewall
 
     config = read_config(args.config)
-    devices = asyncio.run(doctor_firewall.mesh_devices(config))
-    print((doctor_firewall.table if args.table else doctor_firewall.rules)(config, devices), end="")
+    devices = asyncio.run(firewall.mesh_devices(config))
+    print((firewall.table if args.table else firewall.rules)(config, devices), end="")
     return 0
 
 
 def _ask(args: argparse.Namespace) -> int:
-    from meshtune_agent.telemetry.console import ask_own_agent
+    from meshtune_agent.control.console import ask_own_agent
 
     print(ask_own_agent(read_config(args.config).broker, args.question, args.json))
     return 0

@@ -8,7 +8,7 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
 
-from meshtune_agent.config import LogConfig
+from meshtune_agent.config.schema import LogConfig
 from meshtune_agent.errors import printable
 
 _HEAD = ("time", "level", "router", "event", "why")

@@ -7,7 +7,7 @@ of them and runs an agent of its own. It is the group's exit, and splits downloa
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.readings import Cable, Radio
+from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import Exit
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
 from meshtune_controller.scenario import Router, Scenario

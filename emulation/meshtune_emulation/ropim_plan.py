@@ -14,7 +14,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_controller import propagation
 from meshtune_controller.scenario import GATEWAY, Flow, Scenario
 from meshtune_emulation.layout import Node

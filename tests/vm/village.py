@@ -2,7 +2,7 @@
 
 import signal
 
-from meshtune_agent.keys import new_key_line
+from meshtune_agent.config.keys import new_key_line
 
 CHANNELS = (36, 40, 44)
 FULL_POWER_DBM = 23

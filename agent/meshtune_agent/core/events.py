@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from meshtune_agent.core.messages import Decree
-from meshtune_agent.core.readings import Readings
+from meshtune_agent.core.model.readings import Readings
+from meshtune_agent.core.protocol.messages import Announcement
 
 
 class Datagram(NamedTuple):
@@ -25,7 +25,7 @@ class Backlog(NamedTuple):
     datagrams: Sequence[Datagram]
 
 
-class Letter(NamedTuple):
+class Delivery(NamedTuple):
     """Arrived through this router's broker."""
 
     data: bytes
@@ -45,7 +45,7 @@ class ForwardingFailed(NamedTuple):
 
 
 # None: the deadline has come.
-Event = Readings | Datagram | Backlog | Letter | Retuned | ForwardingFailed | None
+Event = Readings | Datagram | Backlog | Delivery | Retuned | ForwardingFailed | None
 
 
 class SendDatagram(NamedTuple):
@@ -55,7 +55,7 @@ class SendDatagram(NamedTuple):
     data: bytes
 
 
-class SendLetter(NamedTuple):
+class Publish(NamedTuple):
     """Publish to the broker of `neighbour`, which listens at this address."""
 
     neighbour: str
@@ -64,7 +64,7 @@ class SendLetter(NamedTuple):
     data: bytes
 
 
-class HangUp(NamedTuple):
+class Disconnect(NamedTuple):
     neighbour: str
 
 
@@ -89,11 +89,11 @@ class ForgetStation(NamedTuple):
     mac: str
 
 
-class Baseline(NamedTuple):
+class SaveChannel(NamedTuple):
     """The anchor has moved for good: write its channel to the router's own configuration."""
 
     interface: str
-    decree: Decree
+    announcement: Announcement
 
 
 class NextHop(NamedTuple):
@@ -134,4 +134,4 @@ class Log(NamedTuple):
 
 
 RadioAction = Join | Switch | SetPower | ForgetStation
-Action = SendDatagram | SendLetter | HangUp | RadioAction | Baseline | Forwarding | Log
+Action = SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Forwarding | Log

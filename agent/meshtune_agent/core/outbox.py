@@ -1,16 +1,16 @@
 """Collects the actions of one step, sealing messages on the way."""
 
-from meshtune_agent.core import wire
-from meshtune_agent.core.events import Action, Forwarding, Level, Log, SendDatagram, SendLetter
-from meshtune_agent.core.messages import Message
-from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.ports import Port
-from meshtune_agent.core.seal import MAX_FRAME_BYTES, Seal
+from meshtune_agent.core.events import Action, Forwarding, Level, Log, Publish, SendDatagram
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.protocol import codec
+from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES, Authenticator
+from meshtune_agent.core.protocol.messages import Message
 
 
 class Outbox:
-    def __init__(self, seal: Seal) -> None:
-        self._seal = seal
+    def __init__(self, auth: Authenticator) -> None:
+        self._auth = auth
         self._actions: list[Action] = []
 
     def add(self, action: Action) -> None:
@@ -25,17 +25,17 @@ class Outbox:
 
     def datagram(self, port: Port, address: str | None, reader: bytes, message: Message) -> None:
         if port.address:
-            data = self._seal.close(*wire.encode(message), reader, port.address)
+            data = self._auth.close(*codec.encode(message), reader, port.address)
             self._actions.append(SendDatagram(port.interface, address, data))
 
-    def letter(self, neighbour: Neighbour, message: Message) -> None:
+    def publish(self, neighbour: Neighbour, message: Message) -> None:
         if reached := neighbour.contact():
             port, contact = reached
-            data = self._seal.close(*wire.encode(message), neighbour.boot, "")
+            data = self._auth.close(*codec.encode(message), neighbour.boot, "")
             if len(data) > MAX_FRAME_BYTES:
                 self.log("error", "message too large", neighbour=neighbour.name, bytes=len(data))
                 return
-            self._actions.append(SendLetter(neighbour.name, port.interface, contact.address, data))
+            self._actions.append(Publish(neighbour.name, port.interface, contact.address, data))
 
     def take(self) -> list[Action]:
         actions, self._actions = self._actions, []

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from meshtune_agent.core.messages import Decree
-from meshtune_agent.core.readings import Cable, Radio
+from meshtune_agent.core.model.readings import Cable, Radio
+from meshtune_agent.core.protocol.messages import Announcement
 
 # observe: change nothing. radios: set channels and power. full: routes and rate limits too.
 Mode = Literal["observe", "radios", "full"]
@@ -25,7 +25,7 @@ class AnchorRules:
     # Where the mesh goes on radar. None: the lowest channel that needs no radar check.
     fallback: int | None = None
     # The last move to have been verified, from before a restart.
-    decree: Decree | None = None
+    announcement: Announcement | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from enum import Enum
 from random import Random
 from typing import NamedTuple, Protocol
 
-from meshtune_agent.core.prospects import Prospect
+from meshtune_agent.core.sensing.interference import Prospect
 
 
 class Step(Enum):

@@ -8,9 +8,9 @@ tells the agent at no cost that its rules are still in place.
 import socket
 from collections.abc import Mapping, Sequence
 
-from meshtune_agent.attributes import Attributes, pack
 from meshtune_agent.kernel import LEASE_S
 from meshtune_agent.kernel.netlink import NETFILTER, Netlink
+from meshtune_agent.netlink.attributes import Attributes, pack
 from meshtune_agent.programs import run_program
 
 TABLE = "inet meshtune"

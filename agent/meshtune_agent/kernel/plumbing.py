@@ -9,9 +9,9 @@ from socket import AF_INET, AF_INET6
 from pyroute2.iproute.linux import AsyncIPRoute
 from pyroute2.netlink.exceptions import NetlinkError
 
-from meshtune_agent.attributes import Attributes
-from meshtune_agent.config import RoutingConfig
+from meshtune_agent.config.schema import RoutingConfig
 from meshtune_agent.kernel.netlink import Netlink
+from meshtune_agent.netlink.attributes import Attributes
 
 _FAMILIES = (AF_INET, AF_INET6)
 _MAIN_TABLE = 254

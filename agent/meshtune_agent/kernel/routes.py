@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
-from meshtune_agent.attributes import Attributes, pack
-from meshtune_agent.config import RoutingConfig
+from meshtune_agent.config.schema import RoutingConfig
 from meshtune_agent.kernel.netlink import CREATE_OR_REPLACE, Netlink
+from meshtune_agent.netlink.attributes import Attributes, pack
 
 _NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
 _DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _VIA = 1, 4, 5, 9, 18

@@ -7,7 +7,7 @@ import socket
 import struct
 import time
 
-from meshtune_agent.config import GatewayConfig
+from meshtune_agent.config.schema import GatewayConfig
 
 _GAP_S = 0.5
 _DOWN_AFTER_S = 2.2

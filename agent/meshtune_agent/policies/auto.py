@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from random import Random
 
-from meshtune_agent.core.prospects import USABLE, Prospect
+from meshtune_agent.core.sensing.interference import USABLE, Prospect
 from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Step, View
 
 # Keeps the worth of the first Mb/s finite.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from meshtune_agent.core.readings import Station
+from meshtune_agent.core.model.readings import Station
 from meshtune_agent.radio.hardware import Bitrate, Peer, Survey
 from meshtune_agent.radio.rates import goodput_at
 

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from meshtune_agent.core.readings import Radio, RadioReading
+from meshtune_agent.core.model.readings import Radio, RadioReading
 
 
 class RadioError(Exception):

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from meshtune_agent.core.readings import Radio, RadioReading, Station
+from meshtune_agent.core.model.readings import Radio, RadioReading, Station
 from meshtune_agent.radio.driver import RadioError
 
 _MAX_REPLY_BYTES = 2**20

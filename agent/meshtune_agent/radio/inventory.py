@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from meshtune_agent.core.readings import Radio
+from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.errors import InputError
 from meshtune_agent.radio import channels, counters, home, rates
 from meshtune_agent.radio.config import RadioConfig
@@ -14,7 +14,7 @@ from meshtune_agent.radio.control import ControlSocket, Supplicant
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Tuning, band_ghz
 from meshtune_agent.radio.home import Home
-from meshtune_agent.uci_wireless import configured_meshes
+from meshtune_agent.uci.wireless import configured_meshes
 
 # What OpenWrt uses. The kernel's default of 1000 makes each peering and switch take seconds.
 QUICK_BEACON_TU = 100

@@ -13,7 +13,7 @@ from pyroute2.netlink.exceptions import NetlinkError
 from pyroute2.netlink.generic import AsyncGenericNetlinkSocket
 from pyroute2.netlink.marshal import Marshal
 
-from meshtune_agent.attributes import Attributes
+from meshtune_agent.netlink.attributes import Attributes
 from meshtune_agent.radio.driver import RadioError
 
 _ANSWER_WITHIN_S = 5

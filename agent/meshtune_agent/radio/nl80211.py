@@ -3,7 +3,7 @@
 import asyncio
 from enum import IntEnum
 
-from meshtune_agent.attributes import Attributes, nest, pack
+from meshtune_agent.netlink.attributes import Attributes, nest, pack
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,

@@ -5,7 +5,7 @@ These tables only predict. Once a link carries traffic, the bitrate that it real
 
 from math import log2
 
-from meshtune_agent.core.readings import OFDM_CURVE, RateCurve
+from meshtune_agent.core.model.readings import OFDM_CURVE, RateCurve
 from meshtune_agent.radio.hardware import Band, Tuning
 
 # MCS 0 to 11: data bits per subcarrier, and the SNR in dB that one stream needs at 20 MHz. The

@@ -16,7 +16,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from meshtune_agent.core.readings import Radio, RadioReading
+from meshtune_agent.core.model.readings import Radio, RadioReading
 from meshtune_agent.errors import InputError
 from meshtune_agent.radio import channels, counters, home, inventory
 from meshtune_agent.radio.config import RadioConfig
@@ -32,7 +32,7 @@ from meshtune_agent.radio.hardware import (
     Tuning,
 )
 from meshtune_agent.radio.inventory import QUICK_BEACON_TU, MeshPoint
-from meshtune_agent.uci_wireless import store_channel
+from meshtune_agent.uci.wireless import store_channel
 
 # Peers ignore a countdown of one beacon, and may miss a beacon or two.
 _COUNTDOWN_BEACONS = 5

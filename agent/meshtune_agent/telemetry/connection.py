@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from meshtune_agent.config import ControllerConfig
+from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.textfile import read_text

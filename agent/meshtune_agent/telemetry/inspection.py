@@ -5,10 +5,10 @@ The documents are plain, to keep the daemon small. `schema` gives their shape.
 
 import math
 
-from meshtune_agent.core.messages import UNREACHABLE
-from meshtune_agent.core.neighbours import Neighbour
-from meshtune_agent.core.offers import link_mbps
-from meshtune_agent.core.ports import Port
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.protocol.messages import UNREACHABLE
+from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
 from meshtune_agent.telemetry.counters import Rates
@@ -20,50 +20,50 @@ _TRAFFIC_MBPS = 0.05
 # Weights this close are a tie.
 _TIE = 0.05
 # A radio is strained when its links take this much of the airtime that they can get.
-_STRAINED, _LEAST_AIRTIME = 0.9, 0.1
+_OVERLOADED, _LEAST_AIRTIME = 0.9, 0.1
 
 
 def identity(router: Router) -> tuple[str, str]:
     """Its name, and what tells this run of the agent from any other."""
-    return router.settings.name, router.seal.boot.hex()
+    return router.settings.name, router.auth.boot.hex()
 
 
 def keys(router: Router) -> tuple[bytes, ...]:
-    return router.seal.keys
+    return router.auth.keys
 
 
 def last_weighing(router: Router) -> object:
     """A different object each time that the policy has been offered moves."""
-    return router.steering.considered
+    return router.executor.considered
 
 
 def status(router: Router, rates: Rates, way_out: str | None) -> Document:
     """`way_out` is the interface that the base routing's default route leaves by."""
-    supervision, offers, downstream = router.supervision, router.offers, router.downstream
+    mode, admission, feasibility = router.mode, router.admission, router.feasibility
     gateway = None
     if uplink := router.settings.exit:
-        measured = rates.get(way_out or "") if downstream.is_exit else None
+        measured = rates.get(way_out or "") if feasibility.is_exit else None
         sent, received = measured or (None, None)
         gateway = {
             "group": uplink.group,
-            "up": downstream.is_exit,
+            "up": feasibility.is_exit,
             "capacity_mbps": uplink.uplink_mbps,
             "sent_mbps": _rounded(sent),
             "received_mbps": _rounded(received),
         }
     return {
-        "mode": supervision.mode,
-        "on_trial": supervision.mode != supervision.proven,
-        "paused": supervision.paused,
-        "policy": type(router.steering.policy).__name__.lower(),
-        "routed": downstream.distance < UNREACHABLE,
-        "standing_aside": downstream.standing_aside,
+        "mode": mode.mode,
+        "on_trial": mode.mode != mode.proven,
+        "paused": mode.paused,
+        "policy": type(router.executor.policy).__name__.lower(),
+        "routed": feasibility.distance < UNREACHABLE,
+        "standing_aside": feasibility.standing_aside,
         "gateway": gateway,
-        "demand_mbps": _rounded(offers.demand_mbps),
-        "capacity_mbps": _rounded(offers.onward_mbps),
-        "upload_mbps": _rounded(offers.upload.want_mbps),
-        "download_mbps": _rounded(offers.download.want_mbps),
-        "upload_limit_mbps": _rounded(offers.upload.limit_mbps),
+        "demand_mbps": _rounded(admission.demand_mbps),
+        "capacity_mbps": _rounded(admission.onward_mbps),
+        "upload_mbps": _rounded(admission.upload.want_mbps),
+        "download_mbps": _rounded(admission.download.want_mbps),
+        "upload_limit_mbps": _rounded(admission.upload.limit_mbps),
         "moves": router.moves.committed,
         "refused": router.discovery.refused.total(),
         "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
@@ -76,7 +76,9 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
             if (link := _link(router, port, neighbour, rates))
         ],
         "neighbours": {name: _rounded(n.loss_db, 0) for name, n in router.neighbours.items()},
-        "foreign": {channel: _rounded(share) for channel, share in router.spectrum.foreign.items()},
+        "foreign": {
+            channel: _rounded(share) for channel, share in router.occupancy.foreign.items()
+        },
     }
 
 
@@ -90,7 +92,7 @@ def _radio(router: Router, port: Port) -> Document:
         "up": port.reading is not None,
         "busy": _rounded(port.busy),
         "airtime": _rounded(port.airtime),
-        "strained": port.airtime > max(_LEAST_AIRTIME, _STRAINED * port.budget),
+        "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
         "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
         "stays": port.pinned,
         "pinned": port.held_on,
@@ -102,7 +104,7 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
     """A link that is a cable, or a next hop, or that carries traffic."""
     hop = router.hops.table.get((port, neighbour))
     # An agent that only observes has hops too, but nothing follows them.
-    chosen = hop.weight if hop and router.supervision.mode != "observe" else 0.0
+    chosen = hop.weight if hop and router.mode.mode != "observe" else 0.0
     station = neighbour.station(port)
     mbps: float | None = None
     if port.radio:
@@ -119,7 +121,7 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
         "interface": port.interface,
         "channel": port.cell.channel if port.radio else None,
         "mbps": _rounded(mbps),
-        "share": _rounded(chosen * router.downstream.routing),
+        "share": _rounded(chosen * router.feasibility.routing),
         "rate_mbps": _rounded(link_mbps(port, neighbour)),
         "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
         "retry_share": _rounded(station.retry_share) if station else None,
@@ -128,21 +130,21 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
 
 def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Document:
     """The decision of the last second, and the last one in which a move was on offer."""
-    steering = router.steering
-    holding = router.supervision.reason_not_to_tune
-    if not holding and router.offers.demand_mbps < _TRAFFIC_MBPS:
+    executor = router.executor
+    holding = router.mode.reason_not_to_tune
+    if not holding and router.admission.demand_mbps < _TRAFFIC_MBPS:
         holding = "it carries no traffic"
     elif not holding and not router.damping.in_episode(now):
         holding = "nothing has changed since it last weighed a move"
-    decisions = [_decision(router, steering.view, steering.plan, 0.0)]
-    view, plan = steering.considered
-    if weighed_ago_s is not None and view is not steering.view:
+    decisions = [_decision(router, executor.view, executor.plan, 0.0)]
+    view, plan = executor.considered
+    if weighed_ago_s is not None and view is not executor.view:
         decisions.append(_decision(router, view, plan, weighed_ago_s))
     return {
         "router": router.settings.name,
-        "policy": type(steering.policy).__name__.lower(),
-        "is_exit": router.downstream.is_exit,
-        "routing": router.downstream.routing,
+        "policy": type(executor.policy).__name__.lower(),
+        "is_exit": router.feasibility.is_exit,
+        "routing": router.feasibility.routing,
         "holding": holding,
         "decisions": decisions,
     }
@@ -186,8 +188,8 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
 def _won(router: Router, pair: Pair) -> str:
     if not pair.needs_move:
         return "chosen"
-    if router.steering.advising:
-        return f"chosen, but {router.supervision.reason_not_to_tune}"
+    if router.executor.advising:
+        return f"chosen, but {router.mode.reason_not_to_tune}"
     made = any(
         neighbour.name == pair.onward.name and port.cell.channel == pair.channel
         for port, neighbour in router.hops.table

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.messages import MAX_RADIOS, Name
+from meshtune_agent.core.protocol.messages import MAX_RADIOS, Name
 from meshtune_agent.core.settings import Mode
 
 MAX_NEIGHBOURS = 256

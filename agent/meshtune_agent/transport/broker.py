@@ -9,8 +9,8 @@ from pathlib import Path
 
 import structlog
 
-from meshtune_agent.config import BrokerConfig
-from meshtune_agent.core.seal import MAX_FRAME_BYTES
+from meshtune_agent.config.schema import BrokerConfig
+from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES
 from meshtune_agent.programs import find_program
 
 INBOX = "meshtune/1/inbox"

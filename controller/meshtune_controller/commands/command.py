@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
-from meshtune_agent.core.orders import Ban, ChangeMode, MoveAnchor, Order, Pause, Pin
+from meshtune_agent.config.keys import read_keys
+from meshtune_agent.control.commands import is_authentic, order_fields, sign
+from meshtune_agent.core.commands import Ban, ChangeMode, MoveAnchor, Order, Pause, Pin
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError, InputError
-from meshtune_agent.keys import read_keys
-from meshtune_agent.telemetry.commands import is_authentic, order_fields, sign
 from meshtune_agent.telemetry.text import table
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import (

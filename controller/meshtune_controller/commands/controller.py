@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote, urlsplit
 from pydantic import ValidationError
 
 from meshtune_agent import logs
-from meshtune_agent.config import ControllerConfig, LogConfig
+from meshtune_agent.config.schema import ControllerConfig, LogConfig
 from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.telemetry.connection import read_secret, tls_context
 from meshtune_controller.mesh_argument import bounded

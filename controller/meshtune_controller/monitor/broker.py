@@ -9,7 +9,7 @@ import socket
 import ssl
 from pathlib import Path
 
-from meshtune_agent.config import ControllerConfig
+from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.topics import MAX_PAYLOAD_BYTES, every
 from meshtune_agent.transport.broker import Broker

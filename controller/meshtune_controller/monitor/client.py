@@ -39,7 +39,7 @@ def print_json(document: Document) -> None:
 
 def ask_directly(agent: Address, request: Document) -> Document:
     # MQTT and the schema take longer to load than a controller takes to answer.
-    from meshtune_agent.telemetry.console import ask_agent
+    from meshtune_agent.control.console import ask_agent
 
     return ask_agent(agent.host, agent.port, request)
 

@@ -15,7 +15,7 @@ import aiomqtt
 import structlog
 from pydantic import ValidationError
 
-from meshtune_agent.config import ControllerConfig
+from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import HostError, InputError, describe
 from meshtune_agent.telemetry import topics
 from meshtune_agent.telemetry.connection import client_of

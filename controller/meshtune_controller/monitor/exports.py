@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
-from meshtune_agent.core.downstream import ett_us
+from meshtune_agent.core.routing.feasibility import ett_us
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.picture import Picture

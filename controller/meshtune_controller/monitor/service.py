@@ -13,7 +13,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from meshtune_agent.config import ControllerConfig
+from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import HostError
 from meshtune_controller.monitor.access import Address
 from meshtune_controller.monitor.broker import own_broker, server_tls

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from meshtune_agent.memory import Memory, remember
+from meshtune_agent.daemon.state_file import Memory, remember
 from meshtune_agent.programs import run_program
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_emulation.emulator.job import CONTROL_SOCKET, CONTROLLER_DIR, RUN_DIR

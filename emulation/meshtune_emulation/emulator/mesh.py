@@ -8,8 +8,8 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from random import Random
 
+from meshtune_agent.config.keys import write_key
 from meshtune_agent.errors import HostError
-from meshtune_agent.keys import write_key
 from meshtune_agent.programs import run_program
 from meshtune_controller.scenario import Event
 from meshtune_emulation.emulator import namespaces

@@ -8,7 +8,7 @@ import sys
 from aiohttp import web
 
 from meshtune_agent import logs
-from meshtune_agent.config import LogConfig
+from meshtune_agent.config.schema import LogConfig
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.access import Address
 from meshtune_controller.monitor.layout import positions_in

@@ -8,8 +8,8 @@ import threading
 import webbrowser
 from pathlib import Path
 
+from meshtune_agent.config.keys import read_keys
 from meshtune_agent.errors import InputError
-from meshtune_agent.keys import read_keys
 from meshtune_agent.textfile import read_text
 from meshtune_controller.monitor.access import (
     WEB_PORT,

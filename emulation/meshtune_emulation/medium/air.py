@@ -10,7 +10,7 @@ from random import Random
 
 import numpy as np
 
-from meshtune_agent.core.readings import RadioReading
+from meshtune_agent.core.model.readings import RadioReading
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller import propagation
 from meshtune_controller.scenario import Interferer, Scenario

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshtune_agent.core.readings import Radio, Station
+from meshtune_agent.core.model.readings import Radio, Station
 from meshtune_controller.propagation import HEARD_DBM, OUT_OF_REACH_DB
 from meshtune_emulation.layout import Node
 from meshtune_emulation.medium.contention import Contention, Fit, Floats, goodput_mbps

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from meshtune_agent.core.readings import OFDM_CURVE
+from meshtune_agent.core.model.readings import OFDM_CURVE
 from meshtune_controller.propagation import HEARD_DBM, NOISE_DBM
 
 Floats = NDArray[np.float64]

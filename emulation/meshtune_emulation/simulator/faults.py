@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 from random import Random
 
+from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError
 from meshtune_agent.core.events import Action, Forwarding, Log
-from meshtune_agent.core.moves import Phase
-from meshtune_agent.core.orders import MoveAnchor, OrderRefusedError
+from meshtune_agent.core.moves.transaction import Phase
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.scenario import GATEWAY, Cable, Flow, Link, Router, Scenario
 from meshtune_emulation.simulator.host import Host

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 from meshtune_agent.core.events import Datagram, Forwarding
-from meshtune_agent.core.forwarding import NOTHING
-from meshtune_agent.core.messages import Decree
+from meshtune_agent.core.protocol.messages import Announcement
 from meshtune_agent.core.router import Router
+from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
 
@@ -26,7 +26,7 @@ class Host:
     # When the agent stopped renewing its lease.
     stopped_at: float = math.inf
     # What it has in flash.
-    decree: Decree | None = None
+    announcement: Announcement | None = None
     timer_at: float = math.inf
     upload_mbps: float = 0.0
     download_mbps: float = 0.0

@@ -9,9 +9,9 @@ from random import Random
 from typing import Any
 
 from meshtune_agent.core import events
-from meshtune_agent.core.forwarding import NOTHING
-from meshtune_agent.core.readings import Readings
+from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.router import Router
+from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Settings
 from meshtune_agent.core.view import Policy
 from meshtune_agent.radio.driver import RadioError
@@ -34,7 +34,7 @@ _BASE_ROUTING_STEP_S = 4.0
 # TCP sends a lost segment again after this long, a few times.
 _TCP_RETRY_S, _TCP_TRIES = 0.25, 4
 # Ethernet, IPv6 and UDP; and for a letter TCP, MQTT and the acknowledgement.
-_DATAGRAM_OVERHEAD, _LETTER_OVERHEAD = 62, 194
+_DATAGRAM_OVERHEAD, _MQTT_OVERHEAD = 62, 194
 
 
 @dataclass
@@ -115,7 +115,7 @@ class Simulation:
         if not (node.agent and host.powered):
             return
         radios = tuple(self.air.antennas[node, radio.interface].radio for radio in node.radios)
-        anchor = AnchorRules(self.anchor_moves, decree=host.decree)
+        anchor = AnchorRules(self.anchor_moves, announcement=host.announcement)
         hardware = (radios, tuple(node.cables))
         settings = Settings(
             node.name, (_KEY,), *hardware, node.prefixes, node.exit, self._mode, anchor
@@ -188,8 +188,8 @@ class Simulation:
     def _act(self, host: Host, action: events.Action) -> None:
         if isinstance(action, events.SendDatagram):
             self._send_datagram(self.wiring.ends[host.node, action.interface], action)
-        elif isinstance(action, events.SendLetter):
-            self._send_letter(self.wiring.ends[host.node, action.interface], action, _TCP_TRIES)
+        elif isinstance(action, events.Publish):
+            self._publish(self.wiring.ends[host.node, action.interface], action, _TCP_TRIES)
         elif isinstance(action, events.Forwarding):
             host.installed, self._traffic_settled = action, False
         elif isinstance(action, events.Join | events.Switch):
@@ -200,9 +200,11 @@ class Simulation:
                 host,
                 events.Retuned(action.interface, error),
             )
-        elif isinstance(action, events.Baseline):
-            host.decree = action.decree
-            self.air.keep(self.air.antennas[host.node, action.interface], action.decree.channel)
+        elif isinstance(action, events.SaveChannel):
+            host.announcement = action.announcement
+            self.air.keep(
+                self.air.antennas[host.node, action.interface], action.announcement.channel
+            )
         elif isinstance(action, events.SetPower):
             self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
 
@@ -232,15 +234,15 @@ class Simulation:
             if self._survives(end, peer, tries):
                 self._deliver(peer.node, events.Datagram(peer.interface, end.address, action.data))
 
-    def _send_letter(self, end: End, action: events.SendLetter, tries: int) -> None:
-        self.control_bytes += len(action.data) + _LETTER_OVERHEAD
+    def _publish(self, end: End, action: events.Publish, tries: int) -> None:
+        self.control_bytes += len(action.data) + _MQTT_OVERHEAD
         peer = self.wiring.by_address[action.address]
         both_ways = self.wiring.passes(end, peer) and self.wiring.passes(peer, end)
         if both_ways and self._survives(end, peer, TRIES):
-            self._deliver(peer.node, events.Letter(action.data))
+            self._deliver(peer.node, events.Delivery(action.data))
         elif tries > 1:
             wait_s = _TCP_RETRY_S * 2 ** (_TCP_TRIES - tries)
-            self.at(self.now + wait_s, self._send_letter, end, action, tries - 1)
+            self.at(self.now + wait_s, self._publish, end, action, tries - 1)
 
     def _survives(self, end: End, peer: End, tries: int) -> bool:
         if end.antenna is None or peer.antenna is None:

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from meshtune_agent.config import RoutingConfig
+from meshtune_agent.config.schema import RoutingConfig
 from meshtune_agent.kernel.netlink import ROUTE, Netlink
 from meshtune_agent.kernel.qdiscs import Htb, add_clsact
 from meshtune_agent.kernel.routes import Route, RouteTables

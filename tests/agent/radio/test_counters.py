@@ -1,6 +1,6 @@
 import pytest
 
-from meshtune_agent.core.readings import Station
+from meshtune_agent.core.model.readings import Station
 from meshtune_agent.radio import counters
 from meshtune_agent.radio.counters import Meter
 from meshtune_agent.radio.hardware import Bitrate, Peer, Survey

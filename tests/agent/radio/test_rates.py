@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_agent.radio import rates
 from meshtune_agent.radio.hardware import Band, Tuning
 

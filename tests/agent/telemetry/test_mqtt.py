@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from meshtune_agent.telemetry.console import _ask
+from meshtune_agent.control.console import _ask
 from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.topics import encode, topic
 

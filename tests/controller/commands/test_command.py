@@ -1,6 +1,6 @@
-from meshtune_agent.core.orders import Pause
+from meshtune_agent.control.commands import Gate
+from meshtune_agent.core.commands import Pause
 from meshtune_agent.errors import HostError
-from meshtune_agent.telemetry.commands import Gate
 from meshtune_controller.commands.command import everyone, give_to_all
 from tests.controller.monitor.rig import status_fields
 

@@ -11,7 +11,7 @@ import urllib.error
 import urllib.request
 from functools import partial
 
-from meshtune_agent.config import ControllerConfig
+from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
 from meshtune_agent.telemetry.journal import Journal

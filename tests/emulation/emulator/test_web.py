@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
-from meshtune_agent.keys import write_key
+from meshtune_agent.config.keys import write_key
 from meshtune_emulation.cli import main
 from tests.controller.monitor.rig import Client, until
 from tests.controller.web.browser import opened

@@ -1,9 +1,9 @@
 import pytest
 
-from meshtune_agent.core.downstream import Downstream
-from meshtune_agent.core.feeders import Feeders
-from meshtune_agent.core.messages import UNREACHABLE
-from meshtune_agent.core.moves import Moves, Phase
+from meshtune_agent.core.moves.transaction import Moves, Phase
+from meshtune_agent.core.protocol.messages import UNREACHABLE
+from meshtune_agent.core.routing.feasibility import Feasibility
+from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import ViolationError
 
@@ -25,8 +25,8 @@ def test_a_seed_replays_exactly():
 
 
 def test_the_checks_catch_a_router_that_ignores_its_promises(monkeypatch):
-    monkeypatch.setattr(Feeders, "least_promise", lambda self: UNREACHABLE)
-    monkeypatch.setattr(Downstream, "be_wary", lambda *_: None)
+    monkeypatch.setattr(UpstreamLinks, "least_promise", lambda self: UNREACHABLE)
+    monkeypatch.setattr(Feasibility, "be_wary", lambda *_: None)
     with pytest.raises(ViolationError, match="loop"):
         for seed in range(300):
             Schedule(seed).run()

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_agent.errors import InputError
 from meshtune_controller.documents import read_document, validated
 from meshtune_controller.generators import Point, lattice_mesh

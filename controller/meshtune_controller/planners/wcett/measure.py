@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, islice
 
-from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_controller.planners.wcett.problem import ETX, PACKET_BITS
 from meshtune_controller.propagation import NOISE_DBM, loss_matrix_db
 from meshtune_controller.scenario import GATEWAY

@@ -1,6 +1,6 @@
 import pytest
 
-from meshtune_agent.core.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_controller.planners.wcett.measure import MAX_PATHS_PER_FLOW, measure_paths
 from meshtune_controller.snapshot import Snapshot
 

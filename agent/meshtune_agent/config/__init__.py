@@ -1,0 +1,1 @@
+"""The agent's configuration, from TOML or UCI, and its keys."""

@@ -1,0 +1,130 @@
+"""The agent's configuration. Every key is described in docs/configuration.md."""
+
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from meshtune_agent.core.events import Level
+from meshtune_agent.core.protocol.messages import MAX_PREFIXES, Name, client_prefix
+from meshtune_agent.core.settings import AnchorMoves, Mode
+from meshtune_agent.radio.config import InterfaceName, RadioConfig
+
+MAX_CABLES = 200
+
+_Port = Annotated[int, Field(ge=1, le=65534)]
+_Mbps = Annotated[float, Field(gt=0, le=1e6)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class CableConfig(Table):
+    interface: InterfaceName
+    mbps: _Mbps = 1000.0
+
+
+class GatewayConfig(Table):
+    uplink_mbps: _Mbps
+    # None: a group of its own, as a gateway that does its own NAT needs.
+    group: Name | None = None
+    # The uplink works while any of these answers a ping. Empty: while it has a default route.
+    probe: Annotated[tuple[IPv4Address, ...], Field(max_length=4)] = ()
+
+
+class TlsConfig(Table):
+    ca_file: Path
+    cert_file: Path
+    key_file: Path
+
+
+class BrokerConfig(Table):
+    # For neighbours. The agent reads its own broker on loopback, at the next port up.
+    port: _Port = 1884
+    # Use a broker that is already listening on `port`, and start none.
+    external: bool = False
+    program: str = "mosquitto"
+    # Who Mosquitto runs as. None: its own default.
+    user: Annotated[str, Field(pattern=r"^[a-z_][a-z0-9_-]{0,31}$")] | None = None
+    tls: TlsConfig | None = None
+
+
+class RoutingConfig(Table):
+    # Downloads go in this table, and the default route in the next.
+    table: Annotated[int, Field(ge=1, le=251)] = 201
+    protocol: Annotated[int, Field(ge=5, le=255)] = 201
+    # Of the first of four rules.
+    priority: Annotated[int, Field(ge=1, le=32762)] = 20100
+    # The bit of the packet mark that carries the lease.
+    mark_bit: Annotated[int, Field(ge=0, le=31)] = 27
+    # The kernel's fib_multipath_hash_fields: addresses, protocol and ports.
+    hash_fields: Annotated[int, Field(ge=1, le=0xFFF)] = 0x37
+
+
+class AnchorConfig(Table):
+    moves: AnchorMoves = "on_command"
+    # Where the whole mesh goes on radar. Give every router the same one.
+    fallback: Annotated[int, Field(ge=1, le=233)] | None = None
+
+
+class ControllerConfig(Table):
+    """The broker that telemetry goes to: the controller's own, or any other."""
+
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:%-]{1,253}$")]
+    # None: 1883, or 8883 with TLS.
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    username: Name = "router"
+    # None: connect with no user name.
+    password_file: Path | None = None
+    # Trusts the system's authorities. `ca_file` turns it on too, and trusts only those.
+    tls: bool = False
+    ca_file: Path | None = None
+    # Between statuses. Events are sent at once.
+    interval_s: Annotated[float, Field(ge=1, le=600)] = 10.0
+
+
+class LogConfig(Table):
+    # `auto` is `text` on a terminal, and `json` elsewhere.
+    format: Literal["auto", "text", "json", "syslog"] = "auto"
+    level: Level = "info"
+
+
+class Config(Table):
+    version: Literal[1] = 1
+    # None: the host name, and the end of the anchor's MAC address.
+    name: Name | None = None
+    mode: Mode = "observe"
+    policy: str = "auto"
+    key_file: Path = Path("/etc/meshtune/mesh.key")
+    prefixes: Annotated[
+        tuple[Annotated[str, AfterValidator(client_prefix)], ...], Field(max_length=MAX_PREFIXES)
+    ] = ()
+    discovery_port: _Port = 6698
+    # In RAM, and in flash. The second is written only on a new mode, anchor or command.
+    run_dir: Path = Path("/var/run/meshtune")
+    state_dir: Path = Path("/etc/meshtune")
+    radios: RadioConfig = RadioConfig()
+    anchor: AnchorConfig = AnchorConfig()
+    cables: Annotated[tuple[CableConfig, ...], Field(max_length=MAX_CABLES)] = ()
+    gateway: GatewayConfig | None = None
+    broker: BrokerConfig = BrokerConfig()
+    routing: RoutingConfig = RoutingConfig()
+    log: LogConfig = LogConfig()
+    # None: no telemetry leaves the router.
+    controller: ControllerConfig | None = None
+
+    @model_validator(mode="after")
+    def _interfaces_are_listed_once(self) -> Self:
+        names = [*self.radios.interfaces, *(cable.interface for cable in self.cables)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"cables: the interface {name} is listed twice")
+        return self
+
+    @model_validator(mode="after")
+    def _emulated_radios_have_a_medium(self) -> Self:
+        if self.radios.driver == "emulated" and not (self.name and self.radios.medium_socket):
+            raise ValueError("the emulated driver needs name and radios.medium_socket")
+        return self

@@ -1,0 +1,142 @@
+"""The daemon's one contact with the operator: it reports, answers, and takes commands."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+import structlog
+
+from meshtune_agent.config.schema import Config
+from meshtune_agent.control.commands import CommandRejectedError, Gate, order_fields
+from meshtune_agent.control.overrides import Overrides
+from meshtune_agent.core.commands import Order, OrderRefusedError, Pin
+from meshtune_agent.core.router import Router
+from meshtune_agent.telemetry import inspection
+from meshtune_agent.telemetry.connection import client_of
+from meshtune_agent.telemetry.counters import Counters
+from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
+from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.telemetry.mqtt import Client
+from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, topic
+from meshtune_agent.transport.broker import local_port
+from meshtune_agent.transport.mqtt import local_tls
+
+_LOCAL_INTERVAL_S = 30.0
+_FLUSH_S = 1.0
+# A router that has just booted has no route yet, which is no news.
+_OUTAGE_S = 20.0
+_REJECTION_GAP_S = 10.0
+# A remembered pin waits this long for its radio to be measured and its neighbours to be met.
+_PIN_PATIENCE_S = 60.0
+_log = structlog.get_logger()
+
+
+class ControlServer:
+    def __init__(
+        self,
+        config: Config,
+        router: Router,
+        journal: Journal,
+        standing: Overrides,
+        on_order: Callable[[Order], None],
+    ) -> None:
+        """`on_order` is called with each order that the core has taken."""
+        self._router, self._journal, self._on_order = router, journal, on_order
+        self._name, self._boot = inspection.identity(router)
+        self._gate = Gate(self._name, self._boot, self._obey)
+        self._counters = Counters()
+        self._way_out: str | None = None
+        self._weighing = inspection.last_weighing(router)
+        self._weighed_at: float | None = None
+        self._rejected_at = -math.inf
+        self._rejected = 0
+        self._waiting = standing.restrictions()
+        self._reinstate()
+        source = Source(self._name, self._boot, journal, self._status, self._answer)
+        own_broker = partial(
+            Client,
+            "127.0.0.1",
+            local_port(config.broker),
+            max_queued_incoming_messages=MAX_UNREAD,
+            tls_context=local_tls(config.broker),
+        )
+        self._feeds = [Feed(source, own_broker, LOCAL_ASK, _LOCAL_INTERVAL_S, math.inf)]
+        if far := config.controller:
+            connect = partial(client_of, far, MAX_UNREAD)
+            asks = topic(self._name, "ask")
+            self._feeds.append(Feed(source, connect, asks, far.interval_s, _OUTAGE_S))
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def open(self) -> None:
+        self._tasks = [asyncio.create_task(feed.run()) for feed in self._feeds]
+
+    async def close(self) -> None:
+        """The controller gets a moment to hear why the agent stopped."""
+        for feed in self._feeds[1:]:
+            await feed.flush(_FLUSH_S)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def tick(self, way_out: str | None) -> None:
+        """Call after each round of readings."""
+        self._way_out = way_out
+        if (weighing := inspection.last_weighing(self._router)) is not self._weighing:
+            self._weighing, self._weighed_at = weighing, time.monotonic()
+        if self._waiting:
+            self._reinstate()
+
+    def _reinstate(self) -> None:
+        orders, self._waiting = self._waiting, []
+        for order in orders:
+            try:
+                self._router.obey(order, time.monotonic())
+                _log.info("order reinstated", **order_fields(order))
+            except OrderRefusedError as error:
+                if self._journal.uptime_s < _PIN_PATIENCE_S:
+                    self._waiting.append(order)
+                else:
+                    _log.warning("order not reinstated", **order_fields(order), why=str(error))
+
+    def _status(self) -> Document:
+        journal = self._journal
+        return {
+            "router": self._name,
+            "boot": self._boot,
+            "uptime_s": journal.uptime_s,
+            "commands": self._gate.counter,
+            "commands_rejected": self._rejected,
+            "journal": (journal.oldest, journal.newest),
+            **inspection.status(self._router, self._counters.rates(), self._way_out),
+        }
+
+    def _answer(self, request: Document) -> Document:
+        ask, now = request.get("ask"), time.monotonic()
+        if ask == "status":
+            return {"status": self._status()}
+        if ask == "explain":
+            ago_s = None if self._weighed_at is None else now - self._weighed_at
+            return {"explanation": inspection.explanation(self._router, ago_s, now)}
+        if ask != "command":
+            return {"error": "this agent does not know that request"}
+        try:
+            return self._gate.admit(request, inspection.keys(self._router), self._journal.uptime_s)
+        except CommandRejectedError as error:
+            self._rejected += 1
+            if now >= self._rejected_at + _REJECTION_GAP_S:
+                self._rejected_at = now
+                _log.warning("command rejected", why=str(error), so_far=self._rejected)
+            return {"error": f"the command was rejected: {error}"}
+
+    def _obey(self, order: Order, by: str) -> None:
+        try:
+            self._router.obey(order, time.monotonic())
+        except OrderRefusedError as error:
+            _log.warning("command refused", **order_fields(order), by=by, why=str(error))
+            raise
+        _log.info("command obeyed", **order_fields(order), by=by)
+        if isinstance(order, Pin):
+            self._waiting = [old for old in self._waiting if old[0] != order.interface]
+        self._on_order(order)

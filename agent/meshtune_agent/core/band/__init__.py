@@ -1,0 +1,1 @@
+"""Moves a channel that the whole mesh shares, and finds the mesh again afterwards."""

@@ -1,0 +1,1 @@
+"""Shows the policy its view, and carries out what is worth doing of its plan."""

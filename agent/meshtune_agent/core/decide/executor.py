@@ -1,0 +1,265 @@
+"""Consults the policy, and carries out as much of its plan as is safe and worth doing."""
+
+import math
+from random import Random
+
+from meshtune_agent.core.decide.damping import Damping
+from meshtune_agent.core.decide.view_builder import Target, ViewBuilder
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.moves.negotiation import Negotiation
+from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
+from meshtune_agent.core.routing.next_hops import Hops
+from meshtune_agent.core.sensing.interference import USABLE
+from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, View
+
+MAX_HOPS = 8
+# A link that has just been taken up or given up stays so for this long.
+_LINK_HOLD_S = 3.0
+# With one link and nothing that may change, only the power is left to decide.
+_STEADY_GAP_S = 5.0
+_SPARING_GAP_S = 2.5
+# A next hop that is back this soon is taken up again, with no need of an episode.
+_AWAIT_RETURN_S = 30.0
+_MEASURED_S = 2.0
+_REPEAT_ADVICE_S = 300.0
+
+_Cells = dict[str, tuple[OwnCell, Port, list[Neighbour]]]
+
+
+class Executor:
+    def __init__(
+        self,
+        policy: Policy,
+        builder: ViewBuilder,
+        hops: Hops,
+        admission: Admission,
+        negotiation: Negotiation,
+        moves: Moves,
+        damping: Damping,
+        outbox: Outbox,
+    ) -> None:
+        # The last decision, and the last that could include a move.
+        self.view, self.plan = View(0.0, 0.0, ()), Plan(())
+        self.considered = (self.view, self.plan)
+        # Log the moves that the policy wants, and make none.
+        self.advising = False
+        self.policy = policy
+        self._builder = builder
+        self._hops = hops
+        self._admission = admission
+        self._negotiation = negotiation
+        self._moves = moves
+        self._damping = damping
+        self._outbox = outbox
+        self._rng = Random(0)
+        self._links_held_until = 0.0
+        self._link_count = 0
+        self._lost_at = self._decided_at = self._advised_at = self._complained_at = -math.inf
+
+    def learn(self, now: float) -> None:
+        for move in self._moves.ended:
+            # What it really takes will have been measured by then.
+            move.port.planned = (*move.port.planned[:2], now + _MEASURED_S * (not move.failure))
+            if move.role in (Role.GUEST, Role.LEADER):
+                self._damping.hold_down(now, moved=move.phase is not Phase.ASKING)
+                self._links_held_until = now + _LINK_HOLD_S * (not move.failure)
+            if move.role is Role.GUEST and move.phase is Phase.RETURNING:
+                self._damping.bar((move.peers[0].name, move.target.channel), now)
+            elif move.role is Role.LEADER:
+                # A channel that it has just left must not tempt it back.
+                left = move.target if move.failure else move.origin
+                self._damping.bar((move.port.interface, left.channel), now)
+        self._moves.ended.clear()
+
+    def decide(self, now: float, sparing: bool) -> None:
+        """`sparing`: the processor is short of time, so links that work are weighed less often."""
+        leading = any(move.role is not Role.HOST for move in self._moves.active.values())
+        may_move = self._damping.allows_move(now) and not leading
+        if self.advising:
+            may_move = now >= self._advised_at + _REPEAT_ADVICE_S
+        may_move = may_move and self._admission.demand_mbps > SOURCE_MBPS
+        hops = [hop for hop in self._hops.table.values() if hop.share]
+        successors = self._builder.downstream_neighbours()
+        intact = bool(hops) and all(
+            hop.neighbour in successors and not hop.port.moving for hop in hops
+        )
+        if (not intact or len(hops) < self._link_count) and not self._moves.active:
+            self._lost_at = now
+        unsettled = self._damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
+        unheld = now >= self._links_held_until and unsettled
+        may_relink = may_move or unheld or not intact
+        if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
+            return
+        if sparing and intact and now < self._decided_at + _SPARING_GAP_S:
+            return
+        self._decided_at = now
+        targets = {
+            pair: target
+            for pair, target in self._builder.pairs(may_relink, may_move, now).items()
+            if not (pair.needs_move and self._damping.barred((pair.onward.name, pair.channel), now))
+        }
+        cells = self._open_cells(now) if may_move else {}
+        own_cells = [cell for cell, _, _ in cells.values()]
+        traffic = (self._admission.demand_mbps, self._admission.sources)
+        self.view = View(*traffic, list(targets), own_cells, *self._builder.scarcity())
+        self.plan = self._consult(targets, cells, now)
+        if may_move:
+            self.considered = (self.view, self.plan)
+        present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
+        self._split(present, targets, unheld or not intact, now)
+        if self.plan.cell_move:
+            self._move_cell(self.plan, cells, now)
+        elif choice := next((c for c in self.plan.choices if c.pair.needs_move), None):
+            self._move_link(choice, targets[choice.pair], now)
+
+    def _open_cells(self, now: float) -> _Cells:
+        cells = self._builder.cells(now)
+        for interface, (cell, port, members) in list(cells.items()):
+            barred = [c for c in cell.elsewhere if self._damping.barred((interface, c), now)]
+            elsewhere = {c: each for c, each in cell.elsewhere.items() if c not in barred}
+            cells[interface] = (cell._replace(elsewhere=elsewhere), port, members)
+            if port in self._moves.active:
+                del cells[interface]
+        return cells
+
+    def _consult(self, targets: dict[Pair, Target], cells: _Cells, now: float) -> Plan:
+        """The policy's plan, or the links in use if the policy fails or breaks a rule."""
+        self._rng.seed(self._damping.seed)
+        try:
+            plan = self.policy.decide(self.view, self._rng)
+            _check(plan, targets, cells)
+        except Exception as error:
+            if now >= self._complained_at + _REPEAT_ADVICE_S:
+                self._complained_at = now
+                self._outbox.log("error", "policy failed", cause=f"{type(error).__name__}: {error}")
+            return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
+        return plan
+
+    def _split(
+        self, choices: list[Choice], targets: dict[Pair, Target], may_change: bool, now: float
+    ) -> None:
+        choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
+        before = {key for key, hop in self._hops.table.items() if hop.share}
+        chosen = {targets[choice.pair][:2]: choice for choice in choices}
+        if not chosen and not targets:
+            # The neighbours may be between routes. The links are kept for when they are back.
+            return
+        # Giving a link up costs nobody anything, so that needs no episode.
+        shedding = chosen.keys() < before and chosen and now >= self._links_held_until
+        if chosen.keys() != before and not (may_change or shedding):
+            # The links stay, but their shares still follow their capacities.
+            kept = {t[:2]: p for p, t in targets.items() if t[:2] in before and not p.needs_move}
+            chosen = {
+                key: Choice(p, max(p.capacity_mbps, 0.01), self._hops.table[key].power_dbm)
+                for key, p in kept.items()
+            }
+        total = sum(choice.mbps for choice in chosen.values())
+        for key in before - chosen.keys():
+            if not key[0].moving:
+                self._hops.table[key].share = 0.0
+        for (port, neighbour), choice in chosen.items():
+            far = targets[choice.pair][2]
+            address = far.address if far else neighbour.contacts[port].address
+            hop = self._hops.open(port, neighbour, address, now)
+            hop.share, hop.power_dbm = choice.mbps / total, choice.power_dbm
+            if choice.pair.step is Step.READY:
+                hop.capacity_mbps = choice.mbps
+        self._hops.changed, self._link_count = True, len(chosen)
+        if chosen.keys() != before:
+            self._links_held_until = now + _LINK_HOLD_S
+            self._outbox.log(
+                "info" if self.view.demand_mbps > 0.05 else "debug",
+                "next hops chosen",
+                via=[
+                    f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen.values()
+                ],
+                shares=[round(c.mbps / total, 2) for c in chosen.values()],
+                **self._figures(self.plan.why),
+            )
+
+    def _move_link(self, choice: Choice, target: Target, now: float) -> None:
+        pair, (port, neighbour, far) = choice.pair, target
+        assert far
+        capacity_mbps, demand_mbps = self._admission.onward_mbps, self.view.demand_mbps
+        gain_mbps = self.plan.gain_mbps
+        if gain_mbps is None:
+            gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
+        why = self._figures(self.plan.why) | {"busy": round(pair.busy, 2)}
+        if not self._worth(
+            gain_mbps, min(capacity_mbps, demand_mbps), port, pair.channel, why, now
+        ):
+            return
+        opening = pair.step is Step.OPEN
+        cell = self._negotiation.new_cell(neighbour, pair.channel) if opening else far.cell
+        move = Move(Role.GUEST, port, cell, [neighbour], why)
+        move.share = choice.mbps / sum(each.mbps for each in self.plan.choices)
+        move.expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
+        airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
+        self._negotiation.propose(move, "open" if opening else "join", airtime, now)
+
+    def _move_cell(self, plan: Plan, cells: _Cells, now: float) -> None:
+        assert plan.cell_move
+        (cell, port, members), channel = (
+            cells[plan.cell_move.cell.interface],
+            plan.cell_move.channel,
+        )
+        busy = cell.elsewhere[channel].busy
+        gain_mbps = plan.gain_mbps
+        if gain_mbps is None:
+            gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
+        why: dict[str, object] = {
+            "why": plan.why,
+            "carried_mbps": round(cell.mbps, 1),
+            "busy_before": round(cell.here.busy, 2),
+            "busy": round(busy, 2),
+        }
+        if self._worth(gain_mbps, cell.mbps, port, channel, why, now):
+            move = Move(Role.LEADER, port, port.cell._replace(channel=channel), members, why)
+            airtime = min(cell.want_mbps / cell.rate_mbps, USABLE - busy)
+            self._negotiation.propose(move, "switch", max(airtime, 0.0), now)
+
+    def _worth(
+        self,
+        gain_mbps: float,
+        of_mbps: float,
+        port: Port,
+        channel: int,
+        why: dict[str, object],
+        now: float,
+    ) -> bool:
+        why["gain_mbps"] = round(gain_mbps, 1)
+        if gain_mbps < self._damping.least_gain_mbps(of_mbps, now):
+            return False
+        if self.advising:
+            self._advised_at = now
+            place = {"interface": port.interface, "channel": channel, "was": port.cell.channel}
+            self._outbox.log("info", "would move", **place, **why)
+        return not self.advising
+
+    def _figures(self, why: str) -> dict[str, object]:
+        if self._admission.upload.guessed or self._admission.download.guessed:
+            why += " (the demand is a guess, since the traffic fills its way out)"
+        return {
+            "why": why,
+            "demand_mbps": round(self.view.demand_mbps, 1),
+            "capacity_mbps": round(self._admission.onward_mbps, 1),
+        }
+
+
+def _check(plan: Plan, targets: dict[Pair, Target], cells: _Cells) -> None:
+    for pair, mbps, power_dbm in plan.choices:
+        if pair not in targets:
+            raise ValueError("it chose a pair that was not in its view")
+        if not 0 <= mbps < math.inf or (pair.needs_move and not mbps):
+            raise ValueError(f"it gave a pair {mbps} Mb/s")
+        if power_dbm is not None and not isinstance(power_dbm, int):
+            raise ValueError(f"a power is a whole number of dBm, not {power_dbm!r}")
+    if plan.gain_mbps is not None and not math.isfinite(plan.gain_mbps):
+        raise ValueError(f"it expects to gain {plan.gain_mbps} Mb/s")
+    if plan.cell_move:
+        cell, channel = plan.cell_move
+        if cell.interface not in cells or channel not in cells[cell.interface][0].elsewhere:
+            raise ValueError("it chose a cell move that was not in its view")

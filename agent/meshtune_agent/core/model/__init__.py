@@ -1,0 +1,1 @@
+"""The hardware and its readings, the ports, and the neighbours."""

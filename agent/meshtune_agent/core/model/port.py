@@ -1,0 +1,146 @@
+"""This router's radios and cables as they are now, and the airtime that each radio may take."""
+
+from dataclasses import dataclass, field
+
+from meshtune_agent.core.model.readings import Radio, RadioReading, Station, goodput_mbps
+from meshtune_agent.core.protocol.messages import Cell, Use
+from meshtune_agent.core.settings import Settings
+
+DEFAULT_NOISE_DBM = -94.0
+# Queues grow quickly on a channel that is busier than this.
+FULL = 1.0
+# The anchor keeps room for control traffic and the base routing.
+_ANCHOR_FULL = 0.95
+# A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
+_YIELD = 0.06
+# However busy a channel is, contention wins a radio some of it.
+_LEAST_BUDGET = 0.06
+_LEAST_EFFICIENCY = 0.1
+_ANCHOR_PRICE = 0.6
+# A smaller share of a channel's time is not worth announcing.
+LEAST_USE = 0.03
+NO_CELL = Cell("", 0)
+
+
+@dataclass(slots=True, eq=False)
+class Port:
+    index: int
+    interface: str
+    # None for a cable.
+    radio: Radio | None
+    cable_mbps: float = 0.0
+    # The anchor and the cables carry control traffic and the base routing.
+    base: bool = True
+    cell: Cell = NO_CELL
+    address: str | None = None
+    power_dbm: int = 0
+    reading: RadioReading | None = None
+    stations: dict[str, Station] = field(default_factory=dict)
+    # Why this radio must stay where it is; None for a free radio.
+    pinned: str | None = None
+    # The channels that the operator has banned.
+    banned: frozenset[int] = frozenset()
+    # The channel that the operator has pinned it to.
+    held_on: int | None = None
+    # In a move: new traffic keeps off it.
+    moving: bool = False
+    # Promised to a neighbour's move until then.
+    reserved_until: float = 0.0
+    retuned_at: float = -1e9
+    sending: float = 0.0
+    receiving: float = 0.0
+    mbps: float = 0.0
+    # The airtime that its links may take.
+    budget: float = 1.0
+    # The airtime that a link still being set up should take, and until when to announce it.
+    planned: tuple[Cell, float, float] = (NO_CELL, 0.0, 0.0)
+
+    @property
+    def airtime(self) -> float:
+        return min(self.sending + self.receiving, 1.0)
+
+    @property
+    def busy(self) -> float | None:
+        return self.reading.busy if self.reading else None
+
+    @property
+    def noise_dbm(self) -> float:
+        noise_dbm = self.reading.noise_dbm if self.reading else None
+        return DEFAULT_NOISE_DBM if noise_dbm is None else noise_dbm
+
+    @property
+    def home(self) -> Cell:
+        return Cell(self.radio.mesh_id, self.radio.channel) if self.radio else NO_CELL
+
+    @property
+    def rent(self) -> float:
+        """Of the airtime that a link takes on the anchor, the share that others would have used."""
+        return _ANCHOR_PRICE * max((self.busy or 0.0) - self.airtime, 0.0) * self.base
+
+    def uses(self, router: str, now: float) -> list[Use]:
+        """Announcing a link before it carries anything keeps others from choosing its channel."""
+        cell, planned, until = self.planned
+        planned = (planned - self.airtime * (cell == self.cell)) * (now < until)
+        uses = []
+        if planned >= LEAST_USE:
+            hosting = cell.owned_by(router)
+            uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
+        if self.airtime >= LEAST_USE:
+            uses.append(Use(self.cell.channel, self.sending, self.receiving))
+        return uses
+
+    def station_mbps(self, station: Station) -> float:
+        """What the link to `station` carries with the channel to itself and no repeats."""
+        assert self.radio
+        if station.capacity_mbps:
+            return station.capacity_mbps
+        curve = self.radio.curve
+        snr_db = 0.0 if station.signal_dbm is None else station.signal_dbm - self.noise_dbm
+        return goodput_mbps(curve, snr_db) or curve[0][1]
+
+    def measure(self, reading: RadioReading | None, foreign: float) -> None:
+        self.reading = reading
+        self.stations = {station.mac: station for station in reading.stations} if reading else {}
+        sending = receiving = self.mbps = 0.0
+        for station in self.stations.values():
+            if station.tx_mbps or station.rx_mbps:
+                mbps = self.station_mbps(station)
+                self.mbps += (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0)
+                sending += (station.tx_mbps or 0.0) / (mbps * efficiency(station))
+                receiving += (station.rx_mbps or 0.0) / mbps
+        self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
+        self.budget = max(self._fair_airtime(), _LEAST_BUDGET + 0.2 * foreign)
+
+    def _fair_airtime(self) -> float:
+        """What it takes now, moved toward the point where the channel is just full."""
+        own = self.airtime
+        busy = max(self.busy or 0.0, own)
+        room = (_ANCHOR_FULL if self.base else FULL) - _YIELD * max(own, 1 - busy + own) - busy
+        if room < 0:
+            return own + room * own / busy
+        # The others on the channel see the same room, so where there are any, take half.
+        return own + room * (1 - min((busy - own) / 0.6, 0.5))
+
+
+def efficiency(station: Station | None) -> float:
+    """What is left of a link's rate after repeats, and the back-off that doubles with each."""
+    if station is None or not (repeats := station.retry_share):
+        return 1.0
+    return max((1 - repeats) / (1 + 3 * repeats**3), _LEAST_EFFICIENCY)
+
+
+def usual_mbps(radio: Radio) -> float:
+    """The rate of an ordinary link between such radios."""
+    return 0.6 * radio.curve[-1][1]
+
+
+def ports_of(settings: Settings) -> list[Port]:
+    """The radios, anchor first, and then the cables."""
+    ports: list[Port] = []
+    for radio in settings.radios:
+        port = Port(len(ports), radio.interface, radio, base=not ports, power_dbm=radio.power_dbm)
+        port.cell, port.pinned = port.home, "it has not been measured yet"
+        ports.append(port)
+    for cable in settings.cables:
+        ports.append(Port(len(ports), cable.interface, None, cable.mbps))
+    return ports

@@ -1,0 +1,1 @@
+"""Retunes a free radio together with the other end, or puts it back."""

@@ -1,0 +1,1 @@
+"""Finds neighbours, and decides what to tell them and when."""

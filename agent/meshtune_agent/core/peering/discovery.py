@@ -1,0 +1,166 @@
+"""Finds neighbours, and lets through only what a live one has just said.
+
+Invariant: nothing from a boot is believed until that boot has answered a fresh challenge, and
+after that each of its counters is admitted once.
+
+    unknown boot  --hello or challenge-->  challenged    we send a Challenge
+    challenged    --Proof of our nonce-->  neighbour     it replaces an earlier boot of that name
+    neighbour     --hellos missed-->       neighbour     a Challenge asks for one by unicast
+    neighbour     --silence-->             unknown boot
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from random import Random
+from typing import TypeVar
+
+from meshtune_agent.core.events import Disconnect
+from meshtune_agent.core.model.neighbour import Contact, Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.protocol import codec
+from meshtune_agent.core.protocol.auth import Authenticator, Frame, RefusedError, ReplayWindow
+from meshtune_agent.core.protocol.messages import Challenge, Message, Proof
+from meshtune_agent.core.settings import Settings
+
+MAX_NEIGHBOURS = 256
+SILENCE_S = 12.0
+# Radios do not repeat multicast, so on a busy anchor several hellos in a row can be lost.
+_MISSED_S, _DOUBTED_S = 7.0, 2.0
+_MAX_HANDSHAKES = 512
+_HANDSHAKE_GAP_S = 0.25
+_NONCE_LIFE_S = 5.0
+_REPORT_GAP_S = 60.0
+# After a restart, neighbours address the previous boot for a moment.
+_FIRST_REPORT_S = 5.0
+# On a busy link, a few frames are always overtaken.
+_STALE, _USUAL_STALE = "late or replayed", 50
+
+_T = TypeVar("_T")
+
+
+class Discovery:
+    def __init__(
+        self,
+        settings: Settings,
+        auth: Authenticator,
+        outbox: Outbox,
+        rng: Random,
+        on_lost: Callable[[Neighbour], None],
+        now: float,
+    ) -> None:
+        self.neighbours: dict[str, Neighbour] = {}
+        self.refused: Counter[str] = Counter()
+        self._settings = settings
+        self._auth = auth
+        self._outbox = outbox
+        self._rng = rng
+        self._on_lost = on_lost
+        self._by_boot: dict[bytes, Neighbour] = {}
+        # By boot: our nonce, when it was made, and when it was last sent.
+        self._challenged: dict[bytes, tuple[int, float, float]] = {}
+        self._proved_at: dict[bytes, float] = {}
+        self._reported: Counter[str] = Counter()
+        self._report_at = now + _FIRST_REPORT_S
+
+    def admit(
+        self, data: bytes, port: Port | None, source: str, now: float
+    ) -> tuple[Neighbour, Message, int] | None:
+        """The writer, message and frame counter, if believed. `port` is None for a letter."""
+        try:
+            frame = self._auth.open(data, source, codec.HELLO)
+            neighbour = self._by_boot.get(frame.boot)
+            if neighbour is None:
+                return self._meet(frame, port, source, now) if port and port.base else None
+            # A frame that never arrived is still a replay if it turns up long after later ones.
+            overtaken = frame.counter <= neighbour.marks[-2 if port else 0]
+            if overtaken or not neighbour.window.admit(frame.counter):
+                raise RefusedError(_STALE)
+            message = codec.decode(frame.kind, frame.body)
+        except RefusedError as refusal:
+            self.refused[str(refusal)] += 1
+            return None
+        except codec.MalformedError:
+            self.refused["malformed"] += 1
+            return None
+        neighbour.heard_at = now
+        if port and port.base:
+            neighbour.contacts[port] = Contact(source, now)
+            if isinstance(message, Challenge):
+                self._prove(message, frame.boot, port, source, now)
+        return None if message is None else (neighbour, message, frame.counter)
+
+    def expire(self, now: float, in_doubt: bool) -> None:
+        """`in_doubt`: something on the air is unaccounted for, so hellos should be fresh."""
+        missed_s = _DOUBTED_S if in_doubt else _MISSED_S
+        for neighbour in list(self.neighbours.values()):
+            neighbour.marks.append(neighbour.window.newest)
+            if now - neighbour.heard_at > SILENCE_S:
+                self._drop(neighbour, "silent")
+                continue
+            if now - neighbour.hello_at > missed_s and (reached := neighbour.contact()):
+                port, contact = reached
+                self._outbox.datagram(port, contact.address, neighbour.boot, Challenge(0))
+            if len(neighbour.contacts) > 1:
+                # One contact stays while any link speaks: on a jammed anchor it is still the way.
+                port, oldest = min(neighbour.contacts.items(), key=lambda item: item[1].heard_at)
+                if now - oldest.heard_at > SILENCE_S:
+                    del neighbour.contacts[port]
+        if now >= self._report_at and (fresh := self.refused - self._reported):
+            if fresh.keys() != {_STALE} or fresh[_STALE] > _USUAL_STALE:
+                self._outbox.log("warning", "messages refused", causes=dict(fresh))
+            self._reported = self.refused.copy()
+            self._report_at = now + _REPORT_GAP_S
+
+    def _meet(
+        self, frame: Frame, port: Port, source: str, now: float
+    ) -> tuple[Neighbour, Message, int] | None:
+        if frame.boot == self._auth.boot:
+            return None
+        message = codec.decode(frame.kind, frame.body)
+        nonce, made_at, sent_at = self._challenged.get(frame.boot, (0, -1e9, -1e9))
+        fresh = now - made_at < _NONCE_LIFE_S
+        if isinstance(message, Proof) and fresh and message.nonce == nonce:
+            del self._challenged[frame.boot]
+            neighbour = self._add(message, frame, now)
+            neighbour.contacts[port] = Contact(source, now)
+            return neighbour, message, frame.counter
+        if isinstance(message, Challenge):
+            self._prove(message, frame.boot, port, source, now)
+        if now - sent_at >= _HANDSHAKE_GAP_S:
+            if not fresh:
+                nonce, made_at = self._rng.getrandbits(64), now
+            _remember(self._challenged, frame.boot, (nonce, made_at, now))
+            self._outbox.datagram(port, source, frame.boot, Challenge(nonce))
+        return None
+
+    def _prove(self, asked: Challenge, boot: bytes, port: Port, source: str, now: float) -> None:
+        if now - self._proved_at.get(boot, -1e9) >= _HANDSHAKE_GAP_S / 2:
+            _remember(self._proved_at, boot, now)
+            macs = tuple(radio.mac for radio in self._settings.radios)
+            self._outbox.datagram(port, source, boot, Proof(asked.nonce, self._settings.name, macs))
+
+    def _add(self, proof: Proof, frame: Frame, now: float) -> Neighbour:
+        if proof.name == self._settings.name:
+            raise RefusedError("another router has this router's name")
+        if earlier := self.neighbours.get(proof.name):
+            self._drop(earlier, "restarted, or its name is used twice")
+        if len(self.neighbours) >= MAX_NEIGHBOURS:
+            raise RefusedError("too many neighbours")
+        neighbour = Neighbour(proof.name, frame.boot, proof.macs, ReplayWindow(frame.counter), now)
+        self.neighbours[proof.name] = self._by_boot[frame.boot] = neighbour
+        self._outbox.log("debug", "neighbour found", neighbour=proof.name)
+        return neighbour
+
+    def _drop(self, neighbour: Neighbour, why: str) -> None:
+        del self.neighbours[neighbour.name], self._by_boot[neighbour.boot]
+        self._outbox.log("info", "neighbour lost", neighbour=neighbour.name, why=why)
+        self._outbox.add(Disconnect(neighbour.name))
+        self._on_lost(neighbour)
+
+
+def _remember(table: dict[bytes, _T], boot: bytes, value: _T) -> None:
+    table.pop(boot, None)
+    table[boot] = value
+    if len(table) > _MAX_HANDSHAKES:
+        del table[next(iter(table))]

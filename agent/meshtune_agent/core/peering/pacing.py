@@ -1,0 +1,224 @@
+"""When to speak. Control traffic spends anchor airtime, so a router says only what has changed.
+
+A change of structure (cells, claims, prefixes) goes out at once. A change of figures goes to the
+neighbours that we have links with, and more slowly to those that are looking for a better link.
+Probes and echoes report which state has arrived, so a lost one is sent again.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from random import Random
+
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.overload import Overload
+from meshtune_agent.core.peering.advertise import Advertiser
+from meshtune_agent.core.protocol.auth import EVERYONE
+from meshtune_agent.core.protocol.messages import Hello, State
+
+_HELLO_S = 2.5
+_HELLO_GAP_S = 0.1
+# Every neighbour must read a hello, so after a burst of this many, news goes at the slower gap.
+_HELLO_BURST, _SUSTAINED_GAP_S = 8, 0.6
+# Nobody acknowledges a hello, so one with news is said twice.
+_HELLO_REPEAT_S = 0.4
+_USE_STEP = 0.12
+
+_URGENT_GAP_S = 0.05
+_RESEND_S = 1.5
+_PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
+_HEARTBEAT_S = 60.0
+# Under strain, all but urgent states wait this many times as long.
+_OVERLOADED = 3.0
+# A figure has changed if it moved by this much of itself, plus a floor.
+_DEALINGS_STEP, _DEALINGS_FLOOR = 0.02, 0.03
+_COMMON_STEP, _COMMON_FLOOR = 0.15, 0.07
+# Offers beyond this many times the claim are all simply enough.
+_PLENTY = 3.0
+
+_Shares = dict[int, float]
+
+
+@dataclass(slots=True)
+class _Sent:
+    state: State
+    # The common state that it was built on.
+    edition: int
+    at: float
+
+
+class Pacer:
+    def __init__(
+        self,
+        ports: list[Port],
+        advertiser: Advertiser,
+        overload: Overload,
+        outbox: Outbox,
+        rng: Random,
+    ) -> None:
+        self._ports = ports
+        self._advertiser = advertiser
+        self._overload = overload
+        self._outbox = outbox
+        self._rng = rng
+        self._hello: Hello | None = None
+        self._hello_at = 0.0
+        # When the hellos so far would have ended at the sustained gap, and when the next may go.
+        self._hellos_paid_at = self._hello_allowed_at = -math.inf
+        self._repeat_hello = False
+        self._common: State | None = None
+        self._edition = 0
+        self._structure_edition = 0
+        self._edition_state: State | None = None
+        self._edition_heard: _Shares = {}
+        self._sent: dict[Neighbour, _Sent] = {}
+        self._retry_at = math.inf
+
+    def deadline(self) -> float:
+        return min(self._hello_at, self._retry_at)
+
+    def forget(self, neighbour: Neighbour) -> None:
+        self._sent.pop(neighbour, None)
+
+    def hasten_hello(self, now: float) -> None:
+        self._hello_at = min(self._hello_at, max(now, self._hello_allowed_at))
+        self._repeat_hello = True
+
+    def review_hello(self, now: float) -> None:
+        was, hello = self._hello, self._advertiser.hello(now)
+        if (
+            was is None
+            or was[:5] != hello[:5]
+            or (not self._overload.active(now) and _uses_differ(was, hello))
+        ):
+            self.hasten_hello(now)
+
+    def send_hello(self, now: float) -> None:
+        if now < self._hello_at:
+            return
+        self._hello = self._advertiser.hello(now)
+        self._hellos_paid_at = max(self._hellos_paid_at, now) + _SUSTAINED_GAP_S
+        debt_s = self._hellos_paid_at - now - _HELLO_BURST * _SUSTAINED_GAP_S
+        self._hello_allowed_at = now + max(_HELLO_GAP_S, min(debt_s, _SUSTAINED_GAP_S))
+        for port in self._ports:
+            if port.base:
+                self._outbox.datagram(port, None, EVERYONE, self._hello)
+        repeat = (self._repeat_hello and debt_s <= 0) or self._hello.countdown_ms
+        gap_s = _HELLO_REPEAT_S if repeat else _HELLO_S
+        self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False
+
+    def greet(self, port: Port, address: str, now: float) -> None:
+        """A hello for one neighbour that has been missing them."""
+        self._outbox.datagram(port, address, EVERYONE, self._advertiser.hello(now))
+
+    def review_common(self, now: float) -> None:
+        self._common = common = self._advertiser.common_state(now)
+        was = self._edition_state
+        restructured = was is None or _cells(was) != _cells(common)
+        heard = self._advertiser.heard()
+        if restructured or (was and _common_differs(was, common, (self._edition_heard, heard))):
+            self._edition, self._edition_heard = self._edition + 1, heard
+            self._edition_state = common
+        if restructured:
+            self._structure_edition = self._edition
+
+    def retry_due(self, now: float) -> bool:
+        return now >= self._retry_at
+
+    def send_states(self, peers: set[Neighbour], others: list[Neighbour], now: float) -> None:
+        """`peers` have a link with us. `others` could use us as a next hop."""
+        self._retry_at = math.inf
+        common = self._common
+        if common is None:
+            return
+        former = [n for n, sent in self._sent.items() if sent.state.claims or sent.state.offers]
+        for neighbour in dict.fromkeys([*sorted(peers, key=lambda n: n.name), *former, *others]):
+            sent = self._sent.get(neighbour)
+            linked = neighbour in peers
+            dealing = linked or neighbour in former
+            state = self._advertiser.dealings_with(neighbour, common) if dealing else common
+            gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
+            if gap_s > _URGENT_GAP_S and self._overload.active(now):
+                gap_s *= _OVERLOADED
+            if sent and now < sent.at + gap_s:
+                if gap_s == _URGENT_GAP_S:
+                    self._retry_at = min(self._retry_at, sent.at + gap_s)
+            elif neighbour.contacts:
+                seeking = neighbour.hello is not None and neighbour.hello.seeking
+                state = replace(
+                    state,
+                    serial=sent.state.serial + 1 if sent else 1,
+                    surroundings=self._advertiser.surroundings() if seeking else None,
+                )
+                self._sent[neighbour] = _Sent(state, self._edition, now)
+                self._outbox.publish(neighbour, state)
+
+    def _gap_s(self, neighbour: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
+        """How long after the last state this one is worth sending."""
+        if sent.state.dealings() != state.dealings():
+            return _URGENT_GAP_S
+        seeking = neighbour.hello is not None and neighbour.hello.seeking
+        restructured = sent.edition < self._structure_edition
+        if seeking and (restructured or sent.state.surroundings is None):
+            return _PEER_GAP_S
+        if linked and _dealings_differ(sent.state, state, neighbour):
+            return _PEER_GAP_S
+        if linked and (restructured or neighbour.state_seen != sent.state.serial % 256):
+            return _RESEND_S
+        if seeking:
+            return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
+        return _BYSTANDER_GAP_S if restructured else _HEARTBEAT_S
+
+
+def _uses_differ(was: Hello, hello: Hello) -> bool:
+    change: dict[int, float] = {}
+    for sign, uses in ((-1, was.uses), (1, hello.uses)):
+        for channel, sending, receiving in uses:
+            change[channel] = change.get(channel, 0.0) + sign * (sending + receiving)
+    return any(abs(step) > _USE_STEP for step in change.values())
+
+
+def _cells(state: State) -> object:
+    return state.abstains, [
+        (radio.cell, radio.address, radio.fixed, radio.in_use, radio.opens)
+        for radio in state.radios
+    ]
+
+
+def _moved(a: float, b: float, step: float, floor: float) -> bool:
+    return abs(a - b) > step * min(a, b) + floor
+
+
+def _common_differs(was: State, state: State, heard: tuple[_Shares, _Shares]) -> bool:
+    def figures() -> Iterator[tuple[float, float]]:
+        yield was.spare_mbps / 10, state.spare_mbps / 10
+        yield was.source_mbps / 10, state.source_mbps / 10
+        for before, radio in zip(was.radios, state.radios, strict=True):
+            yield before.airtime, radio.airtime
+            yield before.sources / 4, radio.sources / 4
+        for a, b in ((was.foreign, state.foreign), heard):
+            yield from ((a.get(c, 0.0), b.get(c, 0.0)) for c in a.keys() | b.keys())
+
+    return any(_moved(a, b, _COMMON_STEP, _COMMON_FLOOR) for a, b in figures())
+
+
+def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
+    def figures() -> Iterator[tuple[float, float]]:
+        for a, b in zip(was.claims, state.claims, strict=True):
+            yield a.share * 2, b.share * 2
+            yield a.want_mbps / 4, b.want_mbps / 4
+            yield a.sources, b.sources
+            yield a.efficiency / 2, b.efficiency / 2
+            yield a.power_dbm or 0, b.power_dbm or 0
+        for c, d in zip(was.clients, state.clients, strict=True):
+            yield c.share * 2, d.share * 2
+            yield c.limit_mbps or 0.0, d.limit_mbps or 0.0
+        for claim in reader.state.claims if reader.state else ():
+            if was.offers and state.offers and claim.port in state.offers:
+                e, f = was.offers[claim.port].mbps, state.offers[claim.port].mbps
+                plenty = min(e, f) > _PLENTY * claim.want_mbps and max(e, f) < 1.5 * min(e, f)
+                yield (0.0, 0.0) if plenty else (e, f)
+
+    return any(_moved(a, b, _DEALINGS_STEP, _DEALINGS_FLOOR) for a, b in figures())

@@ -1,0 +1,1 @@
+"""What agents say to each other, as bytes, and how it is authenticated."""

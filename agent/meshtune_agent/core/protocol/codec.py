@@ -1,0 +1,111 @@
+"""Messages as bytes: fixed layouts for the frequent ones, deflated JSON for the rest."""
+
+import struct
+import zlib
+from functools import lru_cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from meshtune_agent.core.protocol.messages import (
+    UNREACHABLE,
+    Announcement,
+    Answer,
+    Challenge,
+    Echo,
+    Grounds,
+    Hello,
+    Message,
+    Probe,
+    Proof,
+    Proposal,
+    State,
+    Use,
+)
+
+MAX_INFLATED_BYTES = 128 * 1024
+
+# Kinds are never renumbered.
+HELLO, PROBE, ECHO, CHALLENGE, PROOF = 1, 2, 3, 4, 5
+_JSON_KINDS: dict[type, int] = {
+    Challenge: CHALLENGE,
+    Proof: PROOF,
+    State: 16,
+    Proposal: 17,
+    Answer: 18,
+}
+_ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
+
+_HELLO = struct.Struct("!II??bIIBBBHBB")
+_PROBE = struct.Struct("!IBI??B")
+_ECHO = struct.Struct("!IIIB")
+# A raw stream with a 1 KiB window: messages are short, and a larger one costs time to set up.
+_DEFLATE_BITS = -10
+
+
+class MalformedError(Exception):
+    pass
+
+
+def encode(message: Message) -> tuple[int, bytes]:
+    """The message's kind and body."""
+    if isinstance(message, Probe):
+        return PROBE, _PROBE.pack(*message)
+    if isinstance(message, Echo):
+        return ECHO, _ECHO.pack(*message)
+    if isinstance(message, Hello):
+        return HELLO, _encode_hello(message)
+    kind = _JSON_KINDS[type(message)]
+    deflater = zlib.compressobj(wbits=_DEFLATE_BITS, memLevel=3)
+    text = _ADAPTERS[kind].dump_json(message, exclude_defaults=True)
+    return kind, deflater.compress(text) + deflater.flush()
+
+
+def decode(kind: int, body: bytes) -> Message | None:
+    """The message, or None for a kind from a later version."""
+    try:
+        if kind == PROBE:
+            return Probe._make(_PROBE.unpack_from(body))
+        if kind == ECHO:
+            return Echo._make(_ECHO.unpack_from(body))
+        if kind == HELLO:
+            return _decode_hello(body)
+        if kind not in _ADAPTERS:
+            return None
+        inflater = zlib.decompressobj(wbits=_DEFLATE_BITS)
+        text = inflater.decompress(body, MAX_INFLATED_BYTES)
+        if not inflater.eof:
+            raise MalformedError(f"cut short, or over {MAX_INFLATED_BYTES} bytes when inflated")
+        message: Message = _ADAPTERS[kind].validate_json(text)
+    except (struct.error, zlib.error, ValueError) as error:
+        raise MalformedError(str(error)[:200]) from None
+    return message
+
+
+def _encode_hello(hello: Hello) -> bytes:
+    fixed = (*hello[:5], *hello.announcement, hello.countdown_ms)
+    shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
+    shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
+    return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
+
+
+@lru_cache(maxsize=16)
+def _decode_hello(body: bytes) -> Hello:
+    distance, *fixed, use_count, sent_count = _HELLO.unpack_from(body)
+    group, routing, seeking, power_dbm, *announcement, grounds, countdown_ms = fixed
+    sent_at = _HELLO.size + 3 * use_count
+    if len(body) < sent_at + 2 * sent_count:
+        raise ValueError("a hello is cut short")
+    uses = struct.iter_unpack("BBB", body[_HELLO.size : sent_at])
+    sent = struct.iter_unpack("BB", body[sent_at : sent_at + 2 * sent_count])
+    return Hello(
+        min(distance, UNREACHABLE),
+        group,
+        routing,
+        seeking,
+        power_dbm,
+        tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c),
+        tuple((c, share / 100) for c, share in sent if c),
+        Announcement._make((*announcement, Grounds(grounds))),
+        countdown_ms,
+    )

@@ -1,0 +1,267 @@
+"""What agents say to each other. `wire` turns these into bytes; docs/protocol.md explains them.
+
+A reader skips fields and kinds that it does not know, so a later version may add either.
+"""
+
+import ipaddress
+import zlib
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import AfterValidator, Field
+
+# Distances are microseconds of airtime per 1000-byte packet, summed to the nearest exit.
+UNREACHABLE = 1_000_000
+MAX_PORTS = 255
+MAX_RADIOS = 8
+MAX_CLIENT_ROUTERS = 1024
+MAX_PREFIXES = 16
+SHORTEST_PREFIX = 8
+_CELL_PREFIX = "mt-"
+
+
+@lru_cache(maxsize=1024)
+def client_prefix(text: str) -> str:
+    network = ipaddress.ip_network(text)
+    if network.prefixlen < SHORTEST_PREFIX or network.is_link_local or network.is_multicast:
+        raise ValueError(f"{network} is not a client network")
+    if "%" in text:
+        raise ValueError("a client network has no zone")
+    return str(network)
+
+
+def tag(name: str) -> int:
+    """A short stand-in for a name, where the name would not fit."""
+    return zlib.crc32(name.encode())
+
+
+Name = Annotated[str, Field(min_length=1, max_length=128)]
+_Address = Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{1,34}$")]
+_Channel = Annotated[int, Field(ge=1, le=255)]
+_Dbm = Annotated[int, Field(ge=-128, le=127)]
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Amount = Annotated[float, Field(ge=0, le=1e7)]
+_Serial = Annotated[int, Field(ge=0, lt=2**32)]
+_ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
+_Prefix = Annotated[str, AfterValidator(client_prefix)]
+
+
+class Cell(NamedTuple):
+    """Radios that talk on one channel. The mesh ID of a cell that agents made names its owner."""
+
+    mesh_id: Annotated[str, Field(max_length=32)]
+    channel: _Channel
+
+    @classmethod
+    def opened_by(cls, owner: str, channel: int, serial: int) -> "Cell":
+        return cls(f"{_CELL_PREFIX}{tag(owner):08x}-{serial:06x}", channel)
+
+    @property
+    def has_owner(self) -> bool:
+        return self.mesh_id.startswith(_CELL_PREFIX)
+
+    def owned_by(self, name: str) -> bool:
+        return self.mesh_id.startswith(f"{_CELL_PREFIX}{tag(name):08x}-")
+
+
+class Use(NamedTuple):
+    """The shares of a channel's time that one radio sends and receives for."""
+
+    channel: int
+    sending: float
+    receiving: float
+
+
+class Grounds(IntEnum):
+    ORDERED = 0
+    # A neighbour without an agent blocks it.
+    AUTOMATIC = 1
+    # A veto, a return, a flight from radar, or a move that has passed. Neither vetoed nor tried.
+    FINAL = 2
+
+
+class Announcement(NamedTuple):
+    """Where the whole mesh's anchor belongs. Decrees are ranked as tuples."""
+
+    epoch: int
+    # Random, to rank those of one epoch.
+    origin: int
+    channel: int
+    previous: int
+    grounds: Grounds
+
+
+NO_ANNOUNCEMENT = Announcement(0, 0, 0, 0, Grounds.FINAL)
+
+
+class Hello(NamedTuple):
+    """To everyone on the anchor and on each cable."""
+
+    distance: int
+    group: int
+    # Its routes are in the kernel; false in the modes that leave forwarding alone.
+    routing: bool
+    # It, or a router behind it, may move soon, and so wants fresh state.
+    seeking: bool
+    power_dbm: int
+    uses: tuple[Use, ...]
+    # (channel, the share of time for which it hears agents send, itself included).
+    sent: tuple[tuple[int, float], ...] = ()
+    announcement: Announcement = NO_ANNOUNCEMENT
+    # Until the decree applies.
+    countdown_ms: int = 0
+
+
+class Probe(NamedTuple):
+    """From a sender to its next hop, over the link itself."""
+
+    serial: int
+    port: int
+    # The sender no longer relies on any promise of a distance below this.
+    release: int
+    fast: bool
+    # An echo has come back lately, so the link works both ways.
+    verified: bool
+    state_seen: int
+
+
+class Echo(NamedTuple):
+    """The answer to a probe: a promise to stay at most this far from the exit, for a while."""
+
+    # That of the probe; 0 when unasked, to have older promises released.
+    serial: int
+    distance: int
+    group: int
+    state_seen: int
+
+
+@dataclass(frozen=True, slots=True)
+class Challenge:
+    nonce: Annotated[int, Field(ge=0, lt=2**64)]
+
+
+@dataclass(frozen=True, slots=True)
+class Proof:
+    nonce: Annotated[int, Field(ge=0, lt=2**64)]
+    name: Name
+    # Of its radios, anchor first.
+    macs: Annotated[tuple[Annotated[str, Field(max_length=17)], ...], Field(max_length=MAX_RADIOS)]
+
+
+class Sender(NamedTuple):
+    tag: _Serial
+    channel: _Channel
+    share: _Share
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    """Who is on the air around a router. It is sent only to neighbours that are seeking."""
+
+    senders: Annotated[tuple[Sender, ...], Field(max_length=2048)]
+    # By channel: the time taken by links with an end in hearing, and by senders two hops away.
+    heard: _ByChannel
+    distant: _ByChannel
+
+
+@dataclass(frozen=True, slots=True)
+class RadioState:
+    cell: Cell
+    address: _Address
+    # It will stay on its channel: an anchor, or a radio that may not move.
+    fixed: bool = False
+    in_use: bool = False
+    # Where it would open a cell if asked.
+    opens: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
+    # The airtime that its links take, what they carry, and the sources that share it.
+    airtime: _Share = 0.0
+    mbps: _Amount = 0.0
+    sources: _Amount = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """One link on which the writer uses the reader as a next hop."""
+
+    port: Annotated[int, Field(ge=0, le=MAX_PORTS)]
+    # Of the writer's traffic.
+    share: _Share
+    want_mbps: _Amount = 0.0
+    sources: _Amount = 0.0
+    # Of its transmissions, the share that gets through at the first try.
+    efficiency: _Share = 1.0
+    power_dbm: _Dbm | None = None
+
+
+class Offer(NamedTuple):
+    mbps: _Amount
+    # Of the writer's transmissions on that link.
+    efficiency: _Share
+
+
+@dataclass(frozen=True, slots=True)
+class Clients:
+    """The networks of one router at or behind the writer, for downloads to be routed back."""
+
+    router: Name
+    prefixes: Annotated[tuple[_Prefix, ...], Field(max_length=MAX_PREFIXES)]
+    # Of that router's traffic, the share that passes the writer.
+    share: _Share = 1.0
+    limit_mbps: _Amount | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """A router's interference and congestion state, and its dealings with the reader."""
+
+    serial: _Serial
+    radios: Annotated[tuple[RadioState, ...], Field(max_length=MAX_RADIOS)]
+    # The share of time taken by anything but agents, where it has measured that.
+    foreign: _ByChannel
+    noise_dbm: _Dbm
+    # What more it could pass on, and what one more source would get if that has to be shared.
+    spare_mbps: _Amount
+    source_mbps: _Amount
+    # The Mb/s that other links lose for each Mb/s on its way to the exit.
+    toll: _Amount = 0.0
+    # The airtime that each Mb/s takes on the way, summed over the hops.
+    path_airtime: _Amount = 0.0
+    # It is paused or only observes, and will agree to no move.
+    abstains: bool = False
+    surroundings: Surroundings | None = None
+    claims: Annotated[tuple[Claim, ...], Field(max_length=MAX_PORTS)] = ()
+    clients: Annotated[tuple[Clients, ...], Field(max_length=MAX_CLIENT_ROUTERS)] = ()
+    # Offered rates, by the port in the reader's claim.
+    offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
+
+    def dealings(self) -> object:
+        """The links and the networks that it speaks of, without the figures."""
+        networks = [(clients.router, clients.prefixes) for clients in self.clients]
+        return [claim.port for claim in self.claims], networks, list(self.offers or ())
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    serial: _Serial
+    # open: make this cell for me. join: let me into it.
+    # switch: may my cell move to this channel? follow: it is moving there now.
+    step: Literal["open", "join", "switch", "follow"]
+    cell: Cell
+    distance: _Serial
+    # What the new link should take.
+    airtime: _Share = 0.0
+    # The tags of all who are being asked.
+    members: Annotated[tuple[int, ...], Field(max_length=256)] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    serial: _Serial
+    # Of the radio that will be in the cell. None is a refusal.
+    address: _Address | None = None
+    cause: Annotated[str, Field(max_length=200)] = ""
+
+
+Message = Hello | Probe | Echo | Challenge | Proof | State | Proposal | Answer

@@ -1,0 +1,1 @@
+"""What this router can pass on, shared fairly among those behind it."""

@@ -1,0 +1,207 @@
+"""Our distance to the exit, and which next hops are feasible.
+
+Invariant: every next hop has promised a distance below both ours and every promise of ours that
+still holds. Distances therefore fall strictly along any path, and there is no loop. This is
+Babel's feasibility condition (RFC 8966, 3.5.1). Promises run out, so no sequence number has to
+cross the mesh before a router may move further away.
+
+A router belongs to one exit group at a time. It leaves a group that it can still reach only while
+no traffic passes, because a connection does not survive a change of NAT.
+"""
+
+from typing import NamedTuple
+
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.protocol.messages import UNREACHABLE, tag
+from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
+from meshtune_agent.core.routing.upstream import UpstreamLinks
+from meshtune_agent.core.settings import Settings
+
+_PACKET_BITS = 8000
+_STANDBYS = 3
+# A group that has just vanished may be back once a neighbour has rerouted.
+_GROUP_GRACE_S = 0.4
+# After a start, the first group to be heard need not be the nearest.
+_GROUP_CHOICE_S = 10.0
+_GROUP_MARGIN = 0.8
+
+
+class Successor(NamedTuple):
+    """The best base link to one neighbour, and our distance through it."""
+
+    distance: int
+    neighbour: Neighbour
+    port: Port
+
+
+class _Promise(NamedTuple):
+    distance: int
+    group: int
+    until: float
+
+
+def ett_us(mbps: float) -> int:
+    """Expected transmission time of one packet."""
+    return max(1, round(_PACKET_BITS / mbps))
+
+
+class Feasibility:
+    def __init__(
+        self,
+        settings: Settings,
+        neighbours: dict[str, Neighbour],
+        hops: Hops,
+        upstream: UpstreamLinks,
+        now: float,
+    ) -> None:
+        # What we advertise. UNREACHABLE unless the routes to back it are in the same step.
+        self.distance = UNREACHABLE
+        self.group = 0
+        # The downstream set, nearest way first.
+        self.successors: list[Successor] = []
+        self.is_exit = False
+        self.routing = settings.mode == "full"
+        # Why this router leaves its traffic to the base routing, if it does.
+        self.standing_aside: str | None = None
+        self.idle = True
+        # When the routes must be worked out again even if nothing happens.
+        self.review_at = now + PROMISE_S
+        self._exit_group = tag(settings.exit.group) if settings.exit else 0
+        self._neighbours = neighbours
+        self._hops = hops
+        self._upstream = upstream
+        self._started_at = now
+        self._group_lost_at: float | None = None
+        # An earlier run may have promised anything.
+        self._forgotten = _Promise(0, 0, now + PROMISE_S)
+
+    def be_wary(self, before: float, now: float) -> None:
+        """The clock has leapt from `before`, so promises that seem to be over may still hold."""
+        least = min(self._upstream.least_promise(), self._forgotten_bound(before))
+        self._forgotten = _Promise(least, self.group, now + PROMISE_S)
+
+    def update(self, now: float) -> None:
+        """Set the distance, the group and every hop's weight."""
+        self.review_at = float("inf")
+        if self.standing_aside:
+            self.successors, self.distance = [], UNREACHABLE
+            self._keep_standbys([], now)
+            self._weigh([])
+        elif self.is_exit:
+            self.successors, self.distance = [], 0 if self._enter(self._exit_group) else UNREACHABLE
+            for hop in list(self._hops.table.values()):
+                self._hops.close(hop)
+        else:
+            self._route(now)
+        self._upstream.advertise(self.distance, self.group, now)
+
+    def _route(self, now: float) -> None:
+        successors = self._successors_in_group(now)
+        nearest = successors[0].distance if successors else UNREACHABLE
+        self.successors = [
+            successor for successor in successors if successor.neighbour.distance < nearest
+        ]
+        bound = min(self._upstream.least_promise(), self._forgotten_bound(now))
+        if now < self._forgotten.until:
+            self.review_at = min(self.review_at, self._forgotten.until)
+        feasible = [
+            hop
+            for hop in self._hops.table.values()
+            if successors and hop.verified and hop.promise < bound and hop.group == self.group
+            if self._trusted(hop.neighbour)
+        ]
+        # A nearer way counts only once it is verified: until then the present hop must stay.
+        least = min((hop.promise + 1 for hop in feasible), default=UNREACHABLE)
+        self.distance = min(max(nearest, least), UNREACHABLE)
+        usable = [hop for hop in feasible if hop.promise < self.distance < UNREACHABLE]
+        sound = any(hop.share and not hop.late and not hop.port.moving for hop in usable)
+        self._keep_standbys([] if sound and least <= nearest else successors[:_STANDBYS], now)
+        self._weigh([hop for hop in usable if (hop.port, hop.neighbour) in self._hops.table])
+
+    def _forgotten_bound(self, now: float) -> int:
+        distance, group, until = self._forgotten
+        if now >= until or distance == UNREACHABLE:
+            return UNREACHABLE
+        return distance if group == self.group else 0
+
+    def _successors_in_group(self, now: float) -> list[Successor]:
+        successors = sorted(
+            filter(None, (self._successor(n, now) for n in self._neighbours.values())), key=_key
+        )
+        own = [successor for successor in successors if successor.neighbour.group == self.group]
+        if own or not successors:
+            self._group_lost_at = None
+            free = self.idle or now < self._started_at + _GROUP_CHOICE_S
+            if not (own and free and successors[0].distance < _GROUP_MARGIN * own[0].distance):
+                return own
+        elif not self.idle and self.group:
+            self._group_lost_at = self._group_lost_at or now
+            if now < self._group_lost_at + _GROUP_GRACE_S:
+                self.review_at = self._group_lost_at + _GROUP_GRACE_S
+                return []
+        if not self._enter(successors[0].neighbour.group):
+            return []
+        return [successor for successor in successors if successor.neighbour.group == self.group]
+
+    def _enter(self, group: int) -> bool:
+        """Change group, but only once nobody relies on us for the old one."""
+        if self._upstream.least_promise() == UNREACHABLE:
+            self.group = group
+        return self.group == group
+
+    def _trusted(self, neighbour: Neighbour) -> bool:
+        return neighbour.hello is not None and (neighbour.hello.routing or not self.routing)
+
+    def _successor(self, neighbour: Neighbour, now: float) -> Successor | None:
+        if neighbour.distance == UNREACHABLE or neighbour.silent or not self._trusted(neighbour):
+            return None
+        ports = [p for p in neighbour.contacts if not self._hops.barred(p, neighbour, now)]
+        if not ports and self._linked(neighbour):
+            ports = list(neighbour.contacts)
+        port = max(ports, key=neighbour.clear_mbps, default=None)
+        if port is None or not (mbps := neighbour.clear_mbps(port)):
+            return None
+        distance = neighbour.distance + ett_us(mbps)
+        return Successor(distance, neighbour, port) if distance < UNREACHABLE else None
+
+    def _linked(self, neighbour: Neighbour) -> bool:
+        return any(hop.verified and hop.neighbour is neighbour for hop in self._hops.table.values())
+
+    def _keep_standbys(self, successors: list[Successor], now: float) -> None:
+        """Probe these base links, and no other link that the policy has not asked for."""
+        wanted = [
+            self._hops.open(
+                successor.port,
+                successor.neighbour,
+                successor.neighbour.contacts[successor.port].address,
+                now,
+            )
+            for successor in successors
+            if not self._hops.barred(successor.port, successor.neighbour, now)
+        ]
+        for hop in list(self._hops.table.values()):
+            # A standby that is carrying the traffic stays until something else does.
+            needed = hop.share or hop.port.moving or (hop.weight and successors)
+            if hop not in wanted and not needed:
+                self._hops.close(hop)
+
+    def _weigh(self, usable: list[Hop]) -> None:
+        for hop in self._hops.table.values():
+            hop.weight = 0.0
+        steady = [hop for hop in usable if not hop.port.moving] or usable
+        if total := sum(hop.share for hop in steady):
+            for hop in steady:
+                hop.weight = hop.share / total
+        elif steady:
+            min(steady, key=_distance_through).weight = 1.0
+        elif not self.is_exit:
+            self.distance = UNREACHABLE
+
+
+def _key(successor: Successor) -> tuple[int, str]:
+    return successor.distance, successor.neighbour.name
+
+
+def _distance_through(hop: Hop) -> tuple[bool, int]:
+    return hop.late, hop.promise + ett_us(hop.neighbour.clear_mbps(hop.port) or 1.0)

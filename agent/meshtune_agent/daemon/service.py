@@ -1,0 +1,327 @@
+"""Runs the core on a router: feeds it events and the time, and carries out its actions in order."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+import socket
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from random import SystemRandom
+
+import structlog
+
+from meshtune_agent import logs
+from meshtune_agent.config.keys import read_keys
+from meshtune_agent.config.schema import Config
+from meshtune_agent.control.server import ControlServer
+from meshtune_agent.core import events
+from meshtune_agent.core.commands import Order
+from meshtune_agent.core.model.readings import Cable, Radio, Readings
+from meshtune_agent.core.protocol.messages import MAX_RADIOS
+from meshtune_agent.core.router import Router
+from meshtune_agent.core.settings import AnchorRules, Exit, Settings
+from meshtune_agent.daemon.state_file import recall, remember
+from meshtune_agent.daemon.tuner import Tuner
+from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.footprint import collect_garbage
+from meshtune_agent.kernel.interfaces import Interfaces
+from meshtune_agent.kernel.reconciler import Reconciler
+from meshtune_agent.kernel.uplink import Uplink
+from meshtune_agent.policies.catalogue import load_policy
+from meshtune_agent.radio.driver import RadioDriver, RadioError
+from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.transport.broker import router_broker
+from meshtune_agent.transport.datagrams import Datagrams
+from meshtune_agent.transport.mqtt import MqttPeers
+
+_MEASURE_S = 1.0
+_RENEW_S = 0.5
+# This long after the deadline, the answers that it waits for may be in the socket.
+_OVERDUE_S = 0.05
+# aiomqtt connects in threads, and a dead neighbour holds one for seconds.
+_THREADS = 8
+_log = structlog.get_logger()
+
+
+def serve(load_config: Callable[[], Config]) -> None:
+    """Run until SIGINT or SIGTERM. SIGHUP reloads the mode, the policy and the keys."""
+    asyncio.run(_serve(load_config))
+
+
+async def _serve(load_config: Callable[[], Config]) -> None:
+    config = load_config()
+    journal = Journal()
+    logs.configure(config.log, journal.tap)
+    keys = read_keys(config.key_file)
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+    try:
+        config.run_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise HostError(f"{config.run_dir}: {error.strerror}; the agent needs root") from None
+    driver = _driver(config)
+    try:
+        daemon = Daemon(config, _settings(config, keys, await driver.open()), driver, journal)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, daemon.stop)
+        loop.add_signal_handler(signal.SIGHUP, daemon.reload, load_config)
+        await daemon.run()
+    except RadioError as error:
+        raise HostError(str(error)) from None
+    finally:
+        await driver.close()
+
+
+def _driver(config: Config) -> RadioDriver:
+    if config.radios.driver != "emulated":
+        from meshtune_agent.radio.system import system_driver
+
+        return system_driver(config.radios)
+    from meshtune_agent.radio.emulated import EmulatedDriver
+
+    assert config.radios.medium_socket and config.name
+    return EmulatedDriver(config.radios.medium_socket, config.name)
+
+
+def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> Settings:
+    if not radios and not config.cables:
+        raise HostError("there is no mesh radio, and no cable is configured")
+    radios = sorted(radios, key=lambda radio: radio.interface != config.radios.anchor)[:MAX_RADIOS]
+    # Routers fresh from one image all have the same host name.
+    suffix = f"-{radios[0].mac.replace(':', '')[-6:]}" if radios else ""
+    name = config.name or socket.gethostname() + suffix
+    cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
+    gateway = config.gateway
+    uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
+    memory = recall(config.state_dir)
+    anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, memory.decree)
+    mode = memory.orders.mode_or(config.mode)
+    return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)
+
+
+class Daemon:
+    def __init__(
+        self, config: Config, settings: Settings, driver: RadioDriver, journal: Journal
+    ) -> None:
+        structlog.contextvars.bind_contextvars(router=settings.name)
+        self._config = config
+        self._memory = recall(config.state_dir)
+        self.router = Router(settings, load_policy(config.policy), SystemRandom(), time.monotonic())
+        self.router.mode.put_on_trial(self._memory.proven_mode, time.monotonic())
+        self._interfaces = Interfaces([port.interface for port in self.router.ports])
+        self._mqtt = MqttPeers(config.broker, self._interfaces.device)
+        # Binding first proves that no other agent runs here, before anything of its is touched.
+        self._datagrams = Datagrams(config.discovery_port, self._interfaces, self.handle)
+        self._kernel = Reconciler(config, self._interfaces)
+        self._tuner = Tuner(driver, self.handle)
+        self._uplink = Uplink(config.gateway)
+        self._save(orders=self._memory.orders.under(config.mode))
+        self._control = ControlServer(
+            config, self.router, journal, self._memory.orders, self._on_order
+        )
+        self._actions: deque[events.Action] = deque()
+        self._routes_wanted = asyncio.Event()
+        self._caught_up = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._failure: Exception | None = None
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def reload(self, load_config: Callable[[], Config]) -> None:
+        try:
+            config = load_config()
+            keys, policy = read_keys(config.key_file), load_policy(config.policy)
+        except InputError as error:
+            _log.error("reload refused", cause=str(error))
+            return
+        self._save(orders=self._memory.orders.under(config.mode))
+        mode = self._memory.orders.mode_or(config.mode)
+        self.router.reconfigure(keys, policy, mode, time.monotonic())
+        live = {"mode": config.mode, "policy": config.policy, "key_file": config.key_file}
+        self._config = self._config.model_copy(update=live)
+        waiting = [key for key, value in config if value != getattr(self._config, key)]
+        _log.info("reloaded", mode=mode, policy=config.policy, keys=len(keys))
+        if waiting:
+            _log.warning("restart needed", settings=waiting)
+
+    async def run(self) -> None:
+        config, router = self._config, self.router
+        mode = router.settings.mode
+        tasks: list[asyncio.Task[object]] = []
+        try:
+            await (self._kernel.engage() if mode == "full" else self._kernel.release())
+            own_broker = not config.broker.external
+            jobs = [router_broker(config.broker, config.run_dir).supervise] if own_broker else []
+            jobs += [
+                self._measure,
+                self._renew,
+                self._route,
+                self._kernel.maintain,
+                self._uplink.probe,
+                collect_garbage,
+            ]
+            tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
+            tasks.append(asyncio.create_task(self._guarded(lambda: self._mqtt.read(self.handle))))
+            radios = [f"{radio.interface} on {radio.channel}" for radio in router.settings.radios]
+            _log.info("started", mode=mode, policy=config.policy, radios=radios)
+            self._control.open()
+            gc.freeze()
+            await self._stopping.wait()
+        finally:
+            self.stop()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await self._restore()
+            await self._control.close()
+        if self._failure:
+            raise self._failure
+
+    def handle(self, event: events.Event) -> None:
+        if self._stopping.is_set():
+            return
+        # A refusal by the kernel cannot wait: until the core knows, it would vouch for the routes.
+        urgent = isinstance(event, events.Backlog | events.ForwardingFailed)
+        if not urgent and time.monotonic() > self.router.deadline + _OVERDUE_S:
+            self._datagrams.read()
+        try:
+            self._actions += self.router.handle(event, time.monotonic())
+            self._act()
+        except Exception as error:
+            self._fail(error)
+        deadline = self.router.deadline
+        if event is None or self._timer is None or deadline != self._timer.when():
+            if self._timer:
+                self._timer.cancel()
+            self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)
+
+    def _on_order(self, order: Order) -> None:
+        self._save(orders=self._memory.orders.after(order, self._config.mode))
+        self.handle(None)
+
+    def _fail(self, error: Exception) -> None:
+        """A fault of our own stops the agent cleanly, and the mesh goes on as it did before."""
+        self._failure = self._failure or error
+        self.stop()
+
+    async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await job()
+        except Exception as error:
+            self._fail(error)
+
+    def _act(self) -> None:
+        """Carry out actions up to the next Forwarding, which all that follow must wait for."""
+        while self._actions and not isinstance(self._actions[0], events.Forwarding):
+            action = self._actions.popleft()
+            if isinstance(action, events.SendDatagram):
+                self._datagrams.send(action)
+            elif isinstance(action, events.Publish):
+                self._mqtt.send(action)
+            elif isinstance(action, events.Disconnect):
+                self._mqtt.disconnect(action.neighbour)
+            elif isinstance(action, events.Log):
+                getattr(_log, action.level)(action.event, **action.fields)
+            elif isinstance(action, events.SaveChannel):
+                self._save(decree=action.announcement)
+                self._tuner.submit(action)
+            elif not isinstance(action, events.Forwarding):
+                self._tuner.submit(action)
+        if self._actions:
+            self._caught_up.clear()
+            self._routes_wanted.set()
+        else:
+            self._caught_up.set()
+
+    async def _route(self) -> None:
+        while True:
+            await self._routes_wanted.wait()
+            self._routes_wanted.clear()
+            if not self._actions or not isinstance(
+                forwarding := self._actions[0], events.Forwarding
+            ):
+                continue
+            try:
+                await self._follow_mode()
+                self._kernel.apply(forwarding)
+            except (OSError, HostError) as error:
+                # Nothing may vouch for routes that are not there.
+                self._actions = deque(
+                    a for a in self._actions if not isinstance(a, events.SendDatagram)
+                )
+                self.handle(events.ForwardingFailed(str(error)))
+            self._actions.popleft()
+            self._act()
+
+    async def _follow_mode(self) -> None:
+        routing = self.router.mode.mode == "full"
+        if routing != self._kernel.engaged:
+            await (self._kernel.engage() if routing else self._kernel.release())
+            self._kernel.renew()
+
+    async def _renew(self) -> None:
+        while True:
+            # After a freeze, the routes must be brought up to date before they apply again.
+            if time.monotonic() >= self.router.deadline:
+                self.handle(None)
+            await self._caught_up.wait()
+            self._kernel.renew()
+            await asyncio.sleep(_RENEW_S)
+
+    async def _measure(self) -> None:
+        interfaces = self._interfaces
+        while True:
+            radios = await self._tuner.read()
+            interfaces.refresh()
+            for name in interfaces.newly_unusable():
+                why = "it is missing or down, or has no IPv6 link-local address"
+                _log.warning("interface unusable", interface=name, why=why)
+            addresses = {name: link.address for name, link in interfaces.links.items()}
+            way_out = interfaces.base_exit()
+            works = self._uplink.works(None if way_out in interfaces.names else way_out)
+            self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
+            if fault := self._kernel.take_fault():
+                self.handle(events.ForwardingFailed(fault))
+            self._control.tick(way_out)
+            self._save(proven_mode=self.router.mode.proven)
+            await asyncio.sleep(_MEASURE_S)
+
+    def _save(self, **facts: object) -> None:
+        memory = self._memory.model_copy(update=facts)
+        if memory != self._memory:
+            self._memory = memory
+            try:
+                remember(self._config.state_dir, memory)
+            except OSError as error:
+                _log.error("state not saved", cause=str(error))
+
+    async def _restore(self) -> None:
+        self._datagrams.close()
+        try:
+            clean = await self._kernel.release()
+            self._kernel.close()
+        finally:
+            restored = await self._restore_radios()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._mqtt.close(), _MEASURE_S)
+        if clean and restored:
+            _log.info("stopped", why="routes and radios are as they were found")
+        else:
+            _log.warning("stopped", why="not all could be put back; see the lines above")
+
+    async def _restore_radios(self) -> bool:
+        anchor = self.router.anchor
+        if not (anchor and self.router.mode.has_tuned):
+            return True
+        first, *radios = self.router.settings.radios
+        # The anchor stays with the mesh, wherever that has gone.
+        if anchor.away:
+            radios.append(replace(first, channel=anchor.home))
+        return await self._tuner.restore(radios)

@@ -1,0 +1,94 @@
+"""Carries out the core's orders to the radios, in turn for each, and undoes them at the end."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import structlog
+
+from meshtune_agent.core.events import (
+    Event,
+    Join,
+    RadioAction,
+    Retuned,
+    SaveChannel,
+    SetPower,
+    Switch,
+)
+from meshtune_agent.core.model.readings import Radio, RadioReading
+from meshtune_agent.radio.driver import RadioDriver, RadioError
+
+_CALL_S = 9.0
+_log = structlog.get_logger()
+
+
+class Tuner:
+    def __init__(self, driver: RadioDriver, report: Callable[[Event], None]) -> None:
+        self._driver = driver
+        self._report = report
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._tasks: set[asyncio.Task[bool]] = set()
+        self._powered: set[str] = set()
+        self._complaint = ""
+
+    def submit(self, action: RadioAction | SaveChannel) -> None:
+        task = asyncio.create_task(self._carry_out(action))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def read(self) -> dict[str, RadioReading]:
+        try:
+            async with asyncio.timeout(_CALL_S):
+                readings = await self._driver.read()
+        except (RadioError, TimeoutError) as error:
+            if repr(error) != self._complaint:
+                _log.error("radios unreadable", cause=str(error) or "no answer")
+            self._complaint = repr(error)
+            return {}
+        self._complaint = ""
+        return readings
+
+    async def restore(self, radios: Sequence[Radio]) -> bool:
+        """Put every radio that the agent has changed back as it was found. False on a refusal."""
+        await asyncio.gather(*self._tasks)
+        readings = await self.read()
+        for radio in radios:
+            now = readings.get(radio.interface)
+            if now is None or (now.mesh_id, now.channel) != (radio.mesh_id, radio.channel):
+                # A bridged radio that went home alone would only leave its peers.
+                together = radio.keeps_mesh and now is not None
+                back = Join(radio.interface, radio.mesh_id, radio.channel)
+                self.submit(Switch(radio.interface, radio.channel) if together else back)
+            if radio.interface in self._powered or (
+                now and now.power_dbm not in (None, radio.power_dbm)
+            ):
+                self.submit(SetPower(radio.interface, radio.power_dbm))
+        return all(await asyncio.gather(*self._tasks))
+
+    async def _carry_out(self, action: RadioAction | SaveChannel) -> bool:
+        failure = None
+        async with self._turns[action.interface]:
+            try:
+                await asyncio.wait_for(self._call(action), _CALL_S)
+            except (RadioError, TimeoutError) as error:
+                failure = str(error) or "no answer"
+                order = type(action).__name__
+                _log.warning(
+                    "radio refused", interface=action.interface, order=order, cause=failure
+                )
+        if isinstance(action, Join | Switch):
+            self._report(Retuned(action.interface, failure))
+        return failure is None
+
+    async def _call(self, action: RadioAction | SaveChannel) -> None:
+        if isinstance(action, Join):
+            await self._driver.join(*action)
+        elif isinstance(action, Switch):
+            await self._driver.switch(*action)
+        elif isinstance(action, SetPower):
+            self._powered.add(action.interface)
+            await self._driver.set_power(*action)
+        elif isinstance(action, SaveChannel):
+            await self._driver.keep(action.interface, action.announcement.channel)
+        else:
+            await self._driver.forget(*action)

@@ -1,0 +1,1 @@
+"""Checks a router and its configuration, and says how to mend them."""

@@ -1,0 +1,112 @@
+"""The doctor's look at the radios: which can move, and why the others cannot."""
+
+from collections.abc import Iterator, Sequence
+
+from meshtune_agent.config.schema import Config
+from meshtune_agent.doctor.findings import Finding
+from meshtune_agent.errors import InputError
+from meshtune_agent.kernel.interfaces import Interfaces
+from meshtune_agent.radio import inventory
+from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import Backend, Domain
+from meshtune_agent.radio.inventory import MeshPoint
+from meshtune_agent.radio.system import working_backend
+from meshtune_agent.uci.wireless import configured_meshes
+
+
+async def check(config: Config) -> list[Finding]:
+    if config.radios.driver in ("none", "emulated"):
+        return [Finding("ok", "radios", f"not checked, as the driver is {config.radios.driver}")]
+    try:
+        backend = await working_backend(config.radios)
+        try:
+            return await _examine(backend, config)
+        finally:
+            backend.close()
+    except RadioError as error:
+        return [Finding("fault", "radios", str(error)), *_wireless_config(config, ())]
+
+
+async def _examine(backend: Backend, config: Config) -> list[Finding]:
+    points = await inventory.find(backend, config.radios)
+    anchor = config.radios.anchor or points[0].interface.name
+    findings = [_country(await backend.domains())]
+    links = Interfaces([point.interface.name for point in points])
+    links.refresh()
+    for point in points:
+        name = point.interface.name
+        findings += _freedom(point, config, is_anchor=name == anchor)
+        if not await backend.peers(point.interface):
+            mend = "check that a neighbour has the same mesh ID, channel and encryption"
+            findings.append(Finding("note", name, "it has no peer", mend))
+        if name not in links.links:
+            mend = f"sysctl -w net/ipv6/conf/{point.bridge or name}/disable_ipv6=0"
+            findings.append(Finding("fault", name, "it has no IPv6 link-local address", mend))
+        if config.mode == "full" and point.bridge:
+            text = f"it is bridged into {point.bridge}, where routes have no effect"
+            findings.append(Finding("fault", name, text, "use mode radios"))
+    if len(points) == 1:
+        text = "the only mesh radio is the anchor, so no link can get a channel of its own"
+        findings.append(Finding("note", "radios", text))
+    return [*findings, *_wireless_config(config, [point.interface.name for point in points])]
+
+
+def _country(domains: Sequence[Domain]) -> Finding:
+    countries = {domain.country for domain in domains if domain.phy is None or domain.self_managed}
+    # Besides 00, drivers use 98, 99 and "na" for no country in particular.
+    if named := sorted(country for country in countries if country.isupper()):
+        return Finding("ok", "country", ", ".join(named))
+    mend = "set `option country` on each wifi-device, or run `iw reg set`"
+    return Finding("note", "country", "none is set, which closes most channels", mend)
+
+
+def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Finding]:
+    name, radio, tuning = point.interface.name, point.radio(config.radios), point.home.tuning
+    standard = point.band.standard if tuning.ht else "a/g"
+    owner = "wpa_supplicant" if point.supplicant else "the kernel"
+    yield Finding(
+        "ok",
+        name,
+        f"mesh {radio.mesh_id or '(unknown)'} on channel {radio.channel}, {tuning.width_mhz} MHz, "
+        f"802.11{standard}, {radio.power_dbm} dBm, run by {owner}",
+    )
+    if is_anchor:
+        yield Finding("ok", name, "it is the anchor, and stays on the mesh's common channel")
+        return
+    if point.stays_because:
+        yield Finding(
+            "note", name, f"it cannot move: {point.stays_because.cause}", point.stays_because.mend
+        )
+    else:
+        company = [f"its whole mesh, as it is bridged into {point.bridge}"] if point.bridge else []
+        company += [access_point.interface for access_point in point.access_points]
+        together = f", together with {' and '.join(company)}" if company else ""
+        yield Finding("ok", name, f"it can move to {', '.join(map(str, radio.channels))}{together}")
+    if point.power_stays_because is None:
+        yield Finding(
+            "ok", name, f"its power can be {radio.min_power_dbm} to {radio.max_power_dbm} dBm"
+        )
+    elif point.power_stays_because != point.stays_because:
+        yield Finding("note", name, f"it keeps its power: {point.power_stays_because.cause}")
+    if config.radios.allow_dfs and not point.handles_dfs:
+        mend = "run it by a wpa_supplicant whose config names the country, without an access point"
+        yield Finding("note", name, "nothing would detect radar, so DFS channels stay closed", mend)
+
+
+def _wireless_config(config: Config, running: Sequence[str]) -> Iterator[Finding]:
+    if not config.radios.wireless_file.exists():
+        return
+    try:
+        meshes = [mesh for mesh in configured_meshes(config.radios.wireless_file) if mesh.enabled]
+    except InputError as error:
+        yield Finding("note", "wireless", str(error))
+        return
+    for mesh in meshes:
+        if mesh.channel is None:
+            mend = f"uci set wireless.{mesh.device}.channel=NUMBER"
+            yield Finding("note", "wireless", f"{mesh.section} has no fixed channel", mend)
+        if mesh.interface not in running if mesh.interface else not running:
+            mend = "if it should be, see logread; wpad-basic cannot run a mesh, wpad-mesh can"
+            yield Finding(
+                "note", "wireless", f"{mesh.section} is not among the agent's radios", mend
+            )

@@ -1,0 +1,1 @@
+"""Netlink, packed by hand."""
