@@ -6,16 +6,17 @@ mesh.
 
 import re
 from collections.abc import Sequence
+from itertools import product
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.doctor.findings import Finding
+from meshtune_agent.doctor.ruleset import chains_in_force
 from meshtune_agent.errors import HostError
-from meshtune_agent.programs import run_program
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.inventory import bridge_of
 from meshtune_agent.radio.system import working_backend
 
-_COMMENT = 'comment "meshtune"'
+_COMMENT = "meshtune"
 _TABLE = "inet meshtune_guard"
 
 
@@ -47,7 +48,7 @@ def rules(config: Config, devices: Sequence[str]) -> str:
     ]
     if not config.broker.external:
         lines.append(f'iifname != "lo" tcp dport {config.broker.port} drop')
-    return "".join(f"{line} {_COMMENT}\n" for line in lines)
+    return "".join(f'{line} comment "{_COMMENT}"\n' for line in lines)
 
 
 def table(config: Config, devices: Sequence[str]) -> str:
@@ -61,7 +62,7 @@ def table(config: Config, devices: Sequence[str]) -> str:
 async def check(config: Config) -> list[Finding]:
     try:
         devices = await mesh_devices(config)
-        ruleset = await run_program("nft", "list", "ruleset")
+        chains = await chains_in_force()
     except HostError as error:
         return [Finding("note", "firewall", f"not checked: {error}")]
     mend = (
@@ -69,38 +70,15 @@ async def check(config: Config) -> list[Finding]:
         "at the head of the input chain"
     )
     findings = []
-    ours = [line for line in ruleset.split("\n") if _COMMENT in line]
-    for name, chain in _input_chains(ruleset):
-        blocks = re.search(
-            r"policy drop|^\s*(counter.* )?(drop|reject.*|jump handle_reject)$", chain, re.M
-        )
-        if blocks and not _admits(chain, config, devices):
+    needed = list(product(devices, (config.discovery_port, config.broker.port)))
+    for chain in chains:
+        blocks = chain.filters_ipv6_input and chain.refuses_by_default()
+        if blocks and not all(chain.admits(device, port) for device, port in needed):
             ports = f"UDP {config.discovery_port} and TCP {config.broker.port}"
-            text = f"table {name} may block {ports} on {', '.join(devices)}"
+            text = f"table {chain.table} may block {ports} on {', '.join(devices)}"
             findings.append(Finding("fault", "firewall", text, mend))
-    if not config.broker.external and not any(f"{config.broker.port} drop" in r for r in ours):
+    ours = (rule for chain in chains for rule in chain.rules if rule.comment == _COMMENT)
+    if not config.broker.external and not any(r.decides("drop", config.broker.port) for r in ours):
         text = f"nothing of ours keeps the broker's port, {config.broker.port}, to the mesh"
         findings.append(Finding("note", "firewall", text, mend))
     return findings or [Finding("ok", "firewall", f"open to neighbours on {', '.join(devices)}")]
-
-
-def _input_chains(ruleset: str) -> list[tuple[str, str]]:
-    """Each chain that filters IPv6 input, with the name of its table."""
-    return [
-        (name, chain)
-        for name, body in re.findall(r"^table ((?:inet|ip6) \S+) \{$(.*?)^\}", ruleset, re.M | re.S)
-        for chain in re.findall(r"^\tchain .*?^\t\}", body, re.M | re.S)
-        if "hook input" in chain
-    ]
-
-
-def _admits(chain: str, config: Config, devices: Sequence[str]) -> bool:
-    accepts = [line for line in chain.split("\n") if " accept" in line]
-    return all(
-        any(
-            re.search(rf"\b{port}\b", line) and (f'"{device}"' in line or "iif" not in line)
-            for line in accepts
-        )
-        for device in devices
-        for port in (config.discovery_port, config.broker.port)
-    )
