@@ -64,7 +64,7 @@ def _doctor(args: argparse.Namespace) -> int:
 
     findings = asyncio.run(checks.examine(read_config(args.config)))
     print(checks.report(findings))
-    return int(any(finding.verdict == "fault" for finding in findings))
+    return 1 if any(finding.verdict == "fault" for finding in findings) else 0
 
 
 def _firewall(args: argparse.Namespace) -> int:

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import structlog
@@ -11,12 +12,13 @@ from structlog.typing import EventDict, Processor, WrappedLogger
 from meshtune_agent.config.schema import LogConfig
 from meshtune_agent.errors import printable
 
-_HEAD = ("time", "level", "router", "event", "why")
+_HEAD = ("time", "level", "router", "event")
 
 
 def sentence(record: Mapping[str, Any]) -> str:
     """What happened, why, and on what figures."""
-    figures = " ".join(f"{key}={_plain(record[key])}" for key in record if key not in _HEAD)
+    keys = (key for key in record if key not in (*_HEAD, "why"))
+    figures = " ".join(f"{key}={_plain(record[key])}" for key in keys)
     why = f": {record['why']}" if record.get("why") else ""
     return printable(f"{record.get('event')}{why}  {figures}".rstrip())
 
@@ -26,11 +28,12 @@ def _plain(value: object) -> str:
 
 
 def _as_text(_logger: WrappedLogger, _method: str, record: EventDict) -> str:
-    return f"{record['time'][11:19]} {record['level']:<7} {sentence(record)}"
+    clock = datetime.fromisoformat(record["time"])
+    return f"{clock:%H:%M:%S} {record['level']:<7} {sentence(record)}"
 
 
 def _as_json(_logger: WrappedLogger, _method: str, record: EventDict) -> str:
-    head = {key: record[key] for key in _HEAD[:4] if key in record}
+    head = {key: record[key] for key in _HEAD if key in record}
     return json.dumps(head | dict(record), default=str, separators=(",", ":"))
 
 

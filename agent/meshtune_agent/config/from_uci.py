@@ -6,7 +6,7 @@ name, as in `config cable`. The schema drives all of this, so a new key needs no
 
 from collections.abc import Iterator
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -15,13 +15,22 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.uci import syntax
 
 _TOP = "agent"
-# By section type: the keys that lead to its table, its schema, and whether it may repeat.
-_Tables = dict[str, tuple[tuple[str, ...], type[BaseModel], bool]]
+
+
+class _Table(NamedTuple):
+    # Those that lead to it, from the top of the document.
+    keys: tuple[str, ...]
+    schema: type[BaseModel]
+    repeats: bool
+
+
+# By section type.
+_Tables = dict[str, _Table]
 
 
 def as_tables(text: str, source: str) -> dict[str, Any]:
     """What `tomllib` would give for the same settings. Values are left for pydantic to check."""
-    known = _tables(Config, ()) | {_TOP: ((), Config, False)}
+    known = _tables(Config, ()) | {_TOP: _Table((), Config, repeats=False)}
     document: dict[str, Any] = {}
     seen = set()
     for section in syntax.parse(text, source):
@@ -50,7 +59,8 @@ def _tables(schema: type[BaseModel], keys: tuple[str, ...]) -> _Tables:
     for name, field in schema.model_fields.items():
         if inner := _inner_schema(field.annotation):
             repeats = tuple in _types(field.annotation)
-            tables[name.removesuffix("s") if repeats else name] = ((*keys, name), inner, repeats)
+            section_type = name.removesuffix("s") if repeats else name
+            tables[section_type] = _Table((*keys, name), inner, repeats)
             tables |= _tables(inner, (*keys, name))
     return tables
 

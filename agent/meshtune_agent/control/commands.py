@@ -8,7 +8,7 @@ once, for one router, and cannot be saved up for later. The verdict is signed in
 import hmac
 import json
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -24,7 +24,7 @@ from meshtune_agent.core.commands import (
 from meshtune_agent.telemetry.topics import Document, compact
 
 LIFE_S = 30.0
-_ORDERS: dict[str, type[Order]] = {
+_KINDS: dict[str, type[Order]] = {
     "pause": Pause,
     "mode": ChangeMode,
     "pin": Pin,
@@ -37,13 +37,13 @@ class CommandRejectedError(Exception):
     """It is not a fresh command from a holder of the key. It has had no effect."""
 
 
-def order_fields(order: Order) -> Document:
-    name = next(name for name, kind in _ORDERS.items() if isinstance(order, kind))
-    return {"order": name, **order._asdict()}
+def command_fields(command: Order) -> Document:
+    name = next(name for name, kind in _KINDS.items() if isinstance(command, kind))
+    return {"order": name, **command._asdict()}
 
 
-def sign(order: Order, status: Document, key: bytes, by: str) -> Document:
-    """The request that gives `order` to the router that has just given this status."""
+def sign(command: Order, status: Document, key: bytes, by: str) -> Document:
+    """The request that gives `command` to the router that has just given this status."""
     body = compact(
         {
             "router": status["router"],
@@ -51,7 +51,7 @@ def sign(order: Order, status: Document, key: bytes, by: str) -> Document:
             "counter": status["commands"] + 1,
             "lapses_s": round(status["uptime_s"] + LIFE_S, 1),
             "by": by,
-            **order_fields(order),
+            **command_fields(command),
         }
     )
     return {"ask": "command", "body": body, "mac": _mac(key, "command", body)}
@@ -62,13 +62,18 @@ def is_authentic(answer: Document, request: Document, key: bytes) -> bool:
     return _same(answer.get("mac"), expected)
 
 
-class Gate:
-    def __init__(self, router: str, boot: str, obey: Callable[[Order, str], None]) -> None:
-        """`obey` takes an order and who gave it, and may raise OrderRefusedError."""
+class _Reply(NamedTuple):
+    body: str
+    verdict: Document
+
+
+class Verifier:
+    def __init__(self, router: str, boot: str, execute: Callable[[Order, str], None]) -> None:
+        """`execute` takes a command and who gave it, and may raise OrderRefusedError."""
         self.counter = 0
         self._router, self._boot = router, boot
-        self._obey = obey
-        self._last: tuple[str, Document] | None = None
+        self._execute = execute
+        self._last: _Reply | None = None
 
     def admit(self, request: Document, keys: Sequence[bytes], uptime_s: float) -> Document:
         """The signed verdict. A repeat of the last command gets the same one, and does nothing."""
@@ -76,34 +81,35 @@ class Gate:
         key = next((key for key in keys if _same(mac, _mac(key, "command", body))), None)
         if key is None:
             raise CommandRejectedError("it is not signed with this mesh's key")
-        if self._last and self._last[0] == body:
-            return self._last[1]
-        command = json.loads(body)
-        if (command["router"], command["boot"]) != (self._router, self._boot):
+        if self._last and self._last.body == body:
+            return self._last.verdict
+        fields = json.loads(body)
+        if (fields["router"], fields["boot"]) != (self._router, self._boot):
             raise CommandRejectedError("it is for another router, or from before a restart")
-        if command["counter"] != self.counter + 1:
+        if fields["counter"] != self.counter + 1:
             raise CommandRejectedError("it is a replay, or another command came first")
-        if uptime_s > command["lapses_s"]:
+        if uptime_s > fields["lapses_s"]:
             raise CommandRejectedError("it came too late")
         self.counter += 1
         try:
-            self._obey(_order(command), command["by"])
+            self._execute(_parse(fields), fields["by"])
             refusal = None
         except OrderRefusedError as error:
             refusal = str(error)
-        self._last = (body, _verdict(key, str(mac), refusal))
-        return self._last[1]
+        self._last = _Reply(body, _verdict(key, str(mac), refusal))
+        return self._last.verdict
 
 
-def _order(command: Document) -> Order:
+def _parse(fields: Document) -> Order:
     try:
-        kind = _ORDERS[command["order"]]
-        order: Order = TypeAdapter(kind).validate_python([command[name] for name in kind._fields])
+        kind = _KINDS[fields["order"]]
+        values = {name: fields[name] for name in kind._fields}
+        command: Order = TypeAdapter(kind).validate_python(values)
     except (KeyError, ValidationError):
         raise OrderRefusedError("this agent does not know that order") from None
-    if (channel := getattr(order, "channel", None)) is not None and not 1 <= channel <= 233:
+    if (channel := getattr(command, "channel", None)) is not None and not 1 <= channel <= 233:
         raise OrderRefusedError(f"there is no channel {channel}")
-    return order
+    return command
 
 
 def _verdict(key: bytes, command_mac: str, refusal: object) -> Document:

@@ -10,12 +10,12 @@ from pydantic import ValidationError
 
 from meshtune_agent.config.schema import BrokerConfig
 from meshtune_agent.errors import HostError, describe, printable
-from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.schema import Answer
 from meshtune_agent.telemetry.text import explanation_lines, status_lines
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, decode, encode, every
 from meshtune_agent.transport.broker import local_port
 from meshtune_agent.transport.mqtt import local_tls
+from meshtune_agent.transport.mqtt_client import Client
 
 _TIMEOUT_S, _REPEAT_S = 5.0, 1.0
 

@@ -9,7 +9,7 @@ from functools import partial
 import structlog
 
 from meshtune_agent.config.schema import Config
-from meshtune_agent.control.commands import CommandRejectedError, Gate, order_fields
+from meshtune_agent.control.commands import CommandRejectedError, Verifier, command_fields
 from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.commands import Order, OrderRefusedError, Pin
 from meshtune_agent.core.router import Router
@@ -18,17 +18,17 @@ from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.counters import Counters
 from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
 from meshtune_agent.telemetry.journal import Journal
-from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, topic
 from meshtune_agent.transport.broker import local_port
 from meshtune_agent.transport.mqtt import local_tls
+from meshtune_agent.transport.mqtt_client import Client
 
 _LOCAL_INTERVAL_S = 30.0
 _FLUSH_S = 1.0
 # A router that has just booted has no route yet, which is no news.
 _OUTAGE_S = 20.0
 _REJECTION_GAP_S = 10.0
-# A remembered pin waits this long for its radio to be measured and its neighbours to be met.
+# A stored pin waits this long for its radio to be measured and its neighbours to be met.
 _PIN_PATIENCE_S = 60.0
 _log = structlog.get_logger()
 
@@ -39,20 +39,20 @@ class ControlServer:
         config: Config,
         router: Router,
         journal: Journal,
-        standing: Overrides,
-        on_order: Callable[[Order], None],
+        overrides: Overrides,
+        on_command: Callable[[Order], None],
     ) -> None:
-        """`on_order` is called with each order that the core has taken."""
-        self._router, self._journal, self._on_order = router, journal, on_order
+        """`on_command` is called with each command that the core has taken."""
+        self._router, self._journal, self._on_command = router, journal, on_command
         self._name, self._boot = inspection.identity(router)
-        self._gate = Gate(self._name, self._boot, self._obey)
+        self._verifier = Verifier(self._name, self._boot, self._execute)
         self._counters = Counters()
         self._way_out: str | None = None
         self._weighing = inspection.last_weighing(router)
         self._weighed_at: float | None = None
         self._rejected_at = -math.inf
         self._rejected = 0
-        self._waiting = standing.restrictions()
+        self._waiting = overrides.restrictions()
         self._reinstate()
         source = Source(self._name, self._boot, journal, self._status, self._answer)
         own_broker = partial(
@@ -63,10 +63,12 @@ class ControlServer:
             tls_context=local_tls(config.broker),
         )
         self._feeds = [Feed(source, own_broker, LOCAL_ASK, _LOCAL_INTERVAL_S, math.inf)]
+        self._controller_feed: Feed | None = None
         if far := config.controller:
             connect = partial(client_of, far, MAX_UNREAD)
             asks = topic(self._name, "ask")
-            self._feeds.append(Feed(source, connect, asks, far.interval_s, _OUTAGE_S))
+            self._controller_feed = Feed(source, connect, asks, far.interval_s, _OUTAGE_S)
+            self._feeds.append(self._controller_feed)
         self._tasks: list[asyncio.Task[None]] = []
 
     def open(self) -> None:
@@ -74,8 +76,8 @@ class ControlServer:
 
     async def close(self) -> None:
         """The controller gets a moment to hear why the agent stopped."""
-        for feed in self._feeds[1:]:
-            await feed.flush(_FLUSH_S)
+        if self._controller_feed:
+            await self._controller_feed.flush(_FLUSH_S)
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -89,16 +91,16 @@ class ControlServer:
             self._reinstate()
 
     def _reinstate(self) -> None:
-        orders, self._waiting = self._waiting, []
-        for order in orders:
+        commands, self._waiting = self._waiting, []
+        for command in commands:
             try:
-                self._router.obey(order, time.monotonic())
-                _log.info("order reinstated", **order_fields(order))
+                self._router.obey(command, time.monotonic())
+                _log.info("order reinstated", **command_fields(command))
             except OrderRefusedError as error:
                 if self._journal.uptime_s < _PIN_PATIENCE_S:
-                    self._waiting.append(order)
+                    self._waiting.append(command)
                 else:
-                    _log.warning("order not reinstated", **order_fields(order), why=str(error))
+                    _log.warning("order not reinstated", **command_fields(command), why=str(error))
 
     def _status(self) -> Document:
         journal = self._journal
@@ -106,7 +108,7 @@ class ControlServer:
             "router": self._name,
             "boot": self._boot,
             "uptime_s": journal.uptime_s,
-            "commands": self._gate.counter,
+            "commands": self._verifier.counter,
             "commands_rejected": self._rejected,
             "journal": (journal.oldest, journal.newest),
             **inspection.status(self._router, self._counters.rates(), self._way_out),
@@ -122,7 +124,9 @@ class ControlServer:
         if ask != "command":
             return {"error": "this agent does not know that request"}
         try:
-            return self._gate.admit(request, inspection.keys(self._router), self._journal.uptime_s)
+            return self._verifier.admit(
+                request, inspection.keys(self._router), self._journal.uptime_s
+            )
         except CommandRejectedError as error:
             self._rejected += 1
             if now >= self._rejected_at + _REJECTION_GAP_S:
@@ -130,13 +134,17 @@ class ControlServer:
                 _log.warning("command rejected", why=str(error), so_far=self._rejected)
             return {"error": f"the command was rejected: {error}"}
 
-    def _obey(self, order: Order, by: str) -> None:
+    def _execute(self, command: Order, by: str) -> None:
         try:
-            self._router.obey(order, time.monotonic())
+            self._router.obey(command, time.monotonic())
         except OrderRefusedError as error:
-            _log.warning("command refused", **order_fields(order), by=by, why=str(error))
+            _log.warning("command refused", **command_fields(command), by=by, why=str(error))
             raise
-        _log.info("command obeyed", **order_fields(order), by=by)
-        if isinstance(order, Pin):
-            self._waiting = [old for old in self._waiting if old[0] != order.interface]
-        self._on_order(order)
+        _log.info("command obeyed", **command_fields(command), by=by)
+        if isinstance(command, Pin):
+            self._waiting = [
+                old
+                for old in self._waiting
+                if not (isinstance(old, Pin) and old.interface == command.interface)
+            ]
+        self._on_command(command)

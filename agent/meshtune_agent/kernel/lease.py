@@ -9,8 +9,8 @@ import socket
 from collections.abc import Mapping, Sequence
 
 from meshtune_agent.kernel import LEASE_S
-from meshtune_agent.kernel.netlink import NETFILTER, Netlink
 from meshtune_agent.netlink.attributes import Attributes, pack
+from meshtune_agent.netlink.client import NETFILTER, Netlink
 from meshtune_agent.programs import run_program
 
 TABLE = "inet meshtune"

@@ -2,8 +2,8 @@
 
 import struct
 
-from meshtune_agent.kernel.netlink import CREATE_ONLY, CREATE_OR_REPLACE, Netlink
 from meshtune_agent.netlink.attributes import nest, pack
+from meshtune_agent.netlink.client import CREATE_ONLY, CREATE_OR_REPLACE, Netlink
 
 _NEW_QDISC, _NEW_CLASS, _DELETE_CLASS = 36, 40, 41
 _KIND, _OPTIONS = 1, 2

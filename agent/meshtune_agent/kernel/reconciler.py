@@ -14,11 +14,11 @@ from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import shaper
 from meshtune_agent.kernel.interfaces import Interfaces
+from meshtune_agent.kernel.iproute import IpRoute
 from meshtune_agent.kernel.lease import UPLOAD_CLASS, Lease
-from meshtune_agent.kernel.netlink import ROUTE, Netlink
-from meshtune_agent.kernel.plumbing import Plumbing
-from meshtune_agent.kernel.routes import Paths, Route, RouteTables
+from meshtune_agent.kernel.routes import Paths, Route, RouteTables, Via
 from meshtune_agent.kernel.sysctls import Sysctls
+from meshtune_agent.netlink.client import ROUTE, Netlink
 
 AUDIT_S = 5.0
 _SHAPE_GAP_S = 0.3
@@ -36,7 +36,7 @@ class Reconciler:
         self._interfaces = interfaces
         self._netlink = Netlink(ROUTE)
         self._routes = RouteTables(routing, self._netlink)
-        self._plumbing = Plumbing(routing, self._netlink)
+        self._iproute = IpRoute(routing, self._netlink)
         self._sysctls = Sysctls(routing.hash_fields, config.run_dir)
         self._lease = Lease(
             1 << routing.mark_bit, config.discovery_port, interfaces.names, config.prefixes
@@ -54,14 +54,15 @@ class Reconciler:
         self._classes: dict[tuple[str, ...], int] = {}
         self._shaped_links: dict[str, int] | None = None
         self._shaper_failed_at = -_SHAPER_RETRY_S
-        self._counted: tuple[float, int | None, int | None] = (0.0, None, None)
+        self._counted_at = 0.0
+        self._counted_bytes: dict[str, int | None] = {"upload": None, "download": None}
 
     async def engage(self) -> None:
         await self.release()
         try:
             self._sysctls.apply()
             await self._lease.install()
-            await self._plumbing.add_rules()
+            await self._iproute.add_rules()
         except (OSError, HostError) as error:
             await self.release()
             raise HostError(f"cannot set up routing, which needs root: {error}") from None
@@ -73,7 +74,7 @@ class Reconciler:
         self._wanted, self._classes, clean = NOTHING, {}, True
         steps = {
             "lease": self._lease.remove,
-            "rules": self._plumbing.delete_rules,
+            "rules": self._iproute.delete_rules,
             "routes": self._unroute,
             "shaper": self._unshape,
             "sysctls": self._restore_sysctls,
@@ -97,7 +98,10 @@ class Reconciler:
     def apply(self, forwarding: Forwarding) -> None:
         """Returns once the routes are in place, or raises OSError. Limits follow in a moment."""
         before, self._wanted = self._wanted, forwarding
-        if before[2:] != forwarding[2:]:
+        if (
+            before.upload_limit_mbps != forwarding.upload_limit_mbps
+            or before.download_limits != forwarding.download_limits
+        ):
             self._attention.set()
         self._route()
 
@@ -110,14 +114,9 @@ class Reconciler:
         """What our own clients have sent and received since the last call."""
         if not self.engaged:
             return 0.0, 0.0
-        then, *before = self._counted
-        counts = (self._lease.count_bytes("upload"), self._lease.count_bytes("download"))
-        self._counted = (time.monotonic(), *counts)
-        up, down = (
-            0.0 if a is None or b is None else max(b - a, 0) * 8e-6 / (self._counted[0] - then)
-            for a, b in zip(before, counts, strict=True)
-        )
-        return up, down
+        then, self._counted_at = self._counted_at, time.monotonic()
+        elapsed_s = self._counted_at - then
+        return self._counter_mbps("upload", elapsed_s), self._counter_mbps("download", elapsed_s)
 
     async def maintain(self) -> None:
         audit_at = time.monotonic() + AUDIT_S
@@ -138,15 +137,22 @@ class Reconciler:
 
     def close(self) -> None:
         self._netlink.close()
-        self._plumbing.close()
+        self._iproute.close()
         self._lease.close()
+
+    def _counter_mbps(self, counter: str, elapsed_s: float) -> float:
+        before, count = self._counted_bytes[counter], self._lease.count_bytes(counter)
+        self._counted_bytes[counter] = count
+        if before is None or count is None:
+            return 0.0
+        return max(count - before, 0) * 8e-6 / elapsed_s
 
     async def _audit(self) -> None:
         async with self._turn:
             if not self.engaged:
                 return
             self._sysctls.apply()
-            mended = {"rules": await self._plumbing.add_rules()}
+            mended = {"rules": await self._iproute.add_rules()}
             left, self._present = self._present, self._routes.read()
             mended["routes"] = len({route for route, _ in left.items() ^ self._present.items()})
             self._route()
@@ -197,10 +203,12 @@ class Reconciler:
     def _paths(self, hops: tuple[NextHop, ...]) -> Paths:
         links = self._interfaces.links
         paths = sorted(
-            (links[h.interface].ifindex, h.address, h.weight) for h in hops if h.interface in links
+            Via(links[h.interface].ifindex, h.address, h.weight)
+            for h in hops
+            if h.interface in links
         )
         # The kernel reports no weight for a lone next hop.
-        return ((*paths[0][:2], 1),) if len(paths) == 1 else tuple(paths)
+        return (paths[0]._replace(weight=1),) if len(paths) == 1 else tuple(paths)
 
     async def _shape_or_complain(self) -> None:
         if not self.engaged or time.monotonic() < self._shaper_failed_at + _SHAPER_RETRY_S:
@@ -219,7 +227,7 @@ class Reconciler:
             return
         if self._shaped_links != self._link_indices():
             await self._unshape()
-            await self._plumbing.add_ifb(shaper.DEVICE)
+            await self._iproute.add_ifb(shaper.DEVICE)
             await self._shaper.attach()
             self._shaped_links = self._link_indices()
         if any(limit.prefixes not in self._classes for limit in limits):
@@ -235,7 +243,7 @@ class Reconciler:
         if index or self._shaped_links:
             await self._shaper.detach()
         if index:
-            await self._plumbing.delete_link(index)
+            await self._iproute.delete_link(index)
         self._shaped_links = None
 
     def _link_indices(self) -> dict[str, int]:

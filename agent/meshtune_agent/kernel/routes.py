@@ -7,8 +7,8 @@ from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
 from meshtune_agent.config.schema import RoutingConfig
-from meshtune_agent.kernel.netlink import CREATE_OR_REPLACE, Netlink
 from meshtune_agent.netlink.attributes import Attributes, pack
+from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 
 _NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
 _DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _VIA = 1, 4, 5, 9, 18
@@ -27,8 +27,15 @@ class Route(NamedTuple):
     prefix: str
 
 
-# (interface index, link-local address, weight), sorted. Empty: unreachable.
-Paths = tuple[tuple[int, str, int], ...]
+class Via(NamedTuple):
+    ifindex: int
+    # Link-local.
+    address: str
+    weight: int
+
+
+# Sorted. Empty: unreachable.
+Paths = tuple[Via, ...]
 
 
 class RouteTables:
@@ -81,13 +88,12 @@ def _next_hop(route: Route, index: int, address: str, weight: int) -> bytes:
 
 def _paths(route: Attributes) -> Paths:
     if address := _address(route):
-        return ((route.number(_INTERFACE) or 0, address, 1),)
+        return (Via(route.number(_INTERFACE) or 0, address, weight=1),)
     paths, hops = [], route.get(_MULTIPATH, b"")
     while hops:
         length, extra_weight, index = _RTNEXTHOP.unpack_from(hops)
-        paths.append(
-            (index, _address(Attributes(hops[_RTNEXTHOP.size : length])), extra_weight + 1)
-        )
+        address = _address(Attributes(hops[_RTNEXTHOP.size : length]))
+        paths.append(Via(index, address, extra_weight + 1))
         hops = hops[length:]
     return tuple(sorted(paths))
 

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel.lease import SHAPER_HANDLE
-from meshtune_agent.kernel.netlink import Netlink
 from meshtune_agent.kernel.qdiscs import Htb, add_clsact
+from meshtune_agent.netlink.client import Netlink
 from meshtune_agent.programs import run_program
 
 DEVICE = "meshtune-ifb"

@@ -1,4 +1,4 @@
-"""Netlink attributes, packed and unpacked. Both the radio driver and `kernel` speak in them."""
+"""Netlink attributes, packed and unpacked."""
 
 import struct
 import sys

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import InputError
-from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.textfile import read_text
+from meshtune_agent.transport.mqtt_client import Client
 
 TIMEOUT_S = 8.0
 _MAX_SECRET_BYTES = 4096

@@ -2,12 +2,20 @@
 
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 # Over less time than this, a rate is mostly noise.
 _LEAST_S = 1.0
+# Of /proc/net/dev.
+_RECEIVED_COLUMN, _SENT_COLUMN = 0, 8
 
 # By interface: Mb/s sent, and received.
 Rates = dict[str, tuple[float, float]]
+
+
+class _Bytes(NamedTuple):
+    sent: int
+    received: int
 
 
 class Counters:
@@ -22,14 +30,17 @@ class Counters:
             before, scale = self._bytes, 8e-6 / (now - self._read_at)
             self._read_at, self._bytes = now, _read_bytes()
             self._rates = {
-                name: (max(sent - was[0], 0) * scale, max(received - was[1], 0) * scale)
-                for name, (sent, received) in self._bytes.items()
+                name: (
+                    max(count.sent - was.sent, 0) * scale,
+                    max(count.received - was.received, 0) * scale,
+                )
+                for name, count in self._bytes.items()
                 if (was := before.get(name))
             }
         return self._rates
 
 
-def _read_bytes() -> dict[str, tuple[int, int]]:
+def _read_bytes() -> dict[str, _Bytes]:
     lines = Path("/proc/net/dev").read_text(errors="replace").splitlines()[2:]
     rows = ((name.strip(), rest.split()) for name, _, rest in (s.rpartition(":") for s in lines))
-    return {name: (int(columns[8]), int(columns[0])) for name, columns in rows}
+    return {name: _Bytes(int(row[_SENT_COLUMN]), int(row[_RECEIVED_COLUMN])) for name, row in rows}

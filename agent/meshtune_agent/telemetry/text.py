@@ -53,7 +53,7 @@ def remarks(status: Document) -> list[str]:
 
 
 def status_lines(status: Document) -> list[str]:
-    mode = status["mode"] + " (on trial)" * status["on_trial"]
+    mode = f"{status['mode']} (on trial)" if status["on_trial"] else status["mode"]
     lines = [
         f"{status['router']}: mode {mode}, policy {status['policy']}, "
         f"up {duration(status['uptime_s'])}, {len(status['neighbours'])} neighbours, "
@@ -137,10 +137,10 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
         for pair in shown
     ]
     headings = ("VIA", ">CHANNEL", "RADIOS", ">WEIGHT", ">BUSY", ">Mb/s", ">SHARE", "VERDICT")
-    more = [f"and {len(pairs) - len(shown)} more; `meshtune explain --all` shows them"] * (
-        len(pairs) > len(shown)
-    )
-    return table(headings, rows) + more
+    lines = table(headings, rows)
+    if hidden := len(pairs) - len(shown):
+        lines.append(f"and {hidden} more; `meshtune explain --all` shows them")
+    return lines
 
 
 def _cell_line(cell: Document) -> str:
@@ -162,5 +162,5 @@ def _safe(text: str) -> str:
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
+    spacing = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)

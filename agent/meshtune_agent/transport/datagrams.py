@@ -49,7 +49,7 @@ class Datagrams:
     def send(self, action: SendDatagram) -> None:
         """A datagram that the kernel will not take is lost like any other."""
         if link := self._interfaces.links.get(action.interface):
-            # The seal covers the source address, so the kernel must not choose another.
+            # The frame's MAC covers the source address, so the kernel must not choose another.
             source = _PACKET_INFO.pack(
                 socket.inet_pton(socket.AF_INET6, link.address), link.ifindex
             )

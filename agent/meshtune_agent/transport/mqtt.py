@@ -12,9 +12,9 @@ import aiomqtt
 from meshtune_agent.config.schema import BrokerConfig, TlsConfig
 from meshtune_agent.core.events import Delivery, Publish
 from meshtune_agent.errors import InputError
-from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.transport.broker import INBOX, local_port
 from meshtune_agent.transport.datagrams import TRAFFIC_CLASS
+from meshtune_agent.transport.mqtt_client import Client
 
 MAX_UNREAD = 2048
 # The core repeats whatever matters, so the oldest may go.
@@ -74,15 +74,13 @@ class MqttPeers:
                         deliver(Delivery(message.payload))
             await asyncio.sleep(_FIRST_PAUSE_S)
 
-    def send(self, letter: Publish) -> None:
-        host = f"{letter.address}%{self._device(letter.interface)}"
-        session = self._sessions.get(letter.neighbour)
+    def send(self, frame: Publish) -> None:
+        host = f"{frame.address}%{self._device(frame.interface)}"
+        session = self._sessions.get(frame.neighbour)
         if session is None or session.host != host or session.task.done():
-            self.disconnect(letter.neighbour)
-            session = self._sessions[letter.neighbour] = _Session(
-                host, self._config.port, self._tls
-            )
-        session.post(letter.data)
+            self.disconnect(frame.neighbour)
+            session = self._sessions[frame.neighbour] = _Session(host, self._config.port, self._tls)
+        session.post(frame.data)
 
     def disconnect(self, neighbour: str) -> None:
         if session := self._sessions.pop(neighbour, None):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import get_args
 
 from meshtune_agent.config.keys import read_keys
-from meshtune_agent.control.commands import is_authentic, order_fields, sign
+from meshtune_agent.control.commands import command_fields, is_authentic, sign
 from meshtune_agent.core.commands import Ban, ChangeMode, MoveAnchor, Order, Pause, Pin
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError, InputError
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     key = read_keys(args.key)[0]
     results = give_to_all(order, key, _targets(args, order))
     if args.json:
-        print_json({**order_fields(order), "results": results})
+        print_json({**command_fields(order), "results": results})
     else:
         rows = [(each["router"], each["outcome"], each["why"] or "") for each in results]
         print("\n".join(table(("ROUTER", "OUTCOME", ""), rows)))

@@ -11,8 +11,8 @@ import socket
 import time
 from collections import deque
 
-from meshtune_agent.kernel.netlink import ROUTE, Netlink
 from meshtune_agent.kernel.qdiscs import Htb
+from meshtune_agent.netlink.client import ROUTE, Netlink
 from meshtune_agent.programs import run_program
 from meshtune_emulation.emulator.link_counters import LinkCounters
 from meshtune_emulation.emulator.namespaces import air_port

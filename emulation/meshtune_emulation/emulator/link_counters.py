@@ -3,8 +3,8 @@
 Straight from netlink: the time that `nft` takes to start would blur every rate.
 """
 
-from meshtune_agent.kernel.netlink import NETFILTER, Netlink
 from meshtune_agent.netlink.attributes import Attributes, each_attribute, pack
+from meshtune_agent.netlink.client import NETFILTER, Netlink
 
 _GET_ELEMENTS = 10 << 8 | 13
 _NFGENMSG_BRIDGE = bytes((7, 0, 0, 0))

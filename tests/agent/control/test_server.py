@@ -48,8 +48,8 @@ def visit(mesh):
     os.kill(mesh.agent_pid("roof"), signal.SIGTERM)
     wait_for(lambda: mesh.agent_pid("roof") is None, 10, "the stop")
     mesh.ask("start_agent", router="roof")
-    wait_for(lambda: len(mesh.logs("order reinstated")) == 2, 30, "both orders")
-    # Orders are reinstated before the broker starts, and a closed port is refused at once.
+    wait_for(lambda: len(mesh.logs("order reinstated")) == 2, 30, "both commands")
+    # Commands are reinstated before the broker starts, and a closed port is refused at once.
     wait_for(lambda: mesh.sh("roof", "ss -Htln sport 1885"), 20, "the broker")
     wait_for(lambda: meshtune("status")["routers"][0]["radios"][1]["channel"] == 149, 20, "the pin")
     logged = mesh.logs("command obeyed", "command refused", "command rejected")

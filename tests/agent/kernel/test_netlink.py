@@ -9,9 +9,9 @@ import sys
 import pytest
 
 from meshtune_agent.config.schema import RoutingConfig
-from meshtune_agent.kernel.netlink import ROUTE, Netlink
 from meshtune_agent.kernel.qdiscs import Htb, add_clsact
 from meshtune_agent.kernel.routes import Route, RouteTables
+from meshtune_agent.netlink.client import ROUTE, Netlink
 from tests.emulation.inside import ROOT
 
 MANY = 3000

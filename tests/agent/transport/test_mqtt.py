@@ -1,4 +1,4 @@
-"""Letters through a router's real Mosquitto, on loopback."""
+"""Frames through a router's real Mosquitto, on loopback."""
 
 import asyncio
 import contextlib
@@ -53,15 +53,15 @@ async def router(folder, tls):
 
 
 async def arrivals(inbox, writers, count):
-    """Every writer keeps sending its own name, until `count` letters have been read."""
+    """Every writer keeps sending its own name, until `count` frames have been read."""
     sessions = {name: MqttPeers(config, str) for name, config in writers.items()}
     async with asyncio.timeout(30):
         while inbox.qsize() < count:
-            for name, letters in sessions.items():
-                letters.send(Publish("a", "1", "::1", name.encode()))
+            for name, peers in sessions.items():
+                peers.send(Publish("a", "1", "::1", name.encode()))
             await asyncio.sleep(0.05)
-    for letters in sessions.values():
-        await letters.close()
+    for peers in sessions.values():
+        await peers.close()
     return {inbox.get_nowait().data.decode() for _ in range(inbox.qsize())}
 
 

@@ -1,4 +1,4 @@
-from meshtune_agent.control.commands import Gate
+from meshtune_agent.control.commands import Verifier
 from meshtune_agent.core.commands import Pause
 from meshtune_agent.errors import HostError
 from meshtune_controller.commands.command import everyone, give_to_all
@@ -12,14 +12,16 @@ def test_routers_that_were_not_reached_are_tried_again_while_others_get_through(
 
     def router(name):
         status = status_fields(name)
-        gate = Gate(name, status["boot"], lambda *_: obeyed.append(name))
+        verifier = Verifier(name, status["boot"], lambda *_: obeyed.append(name))
 
         def ask(request):
             if unanswered[name]:
                 unanswered[name] -= 1
                 raise HostError("no answer")
             return (
-                {"status": status} if request["ask"] == "status" else gate.admit(request, [KEY], 0)
+                {"status": status}
+                if request["ask"] == "status"
+                else verifier.admit(request, [KEY], 0)
             )
 
         return ask
@@ -30,7 +32,7 @@ def test_routers_that_were_not_reached_are_tried_again_while_others_get_through(
 
 
 def test_a_command_that_went_out_stays_unconfirmed_though_the_router_then_falls_silent():
-    near = Gate("near", "boot", lambda *_: None)
+    near = Verifier("near", "boot", lambda *_: None)
     statuses = [status_fields("far")]
 
     def ask_near(request):

@@ -8,8 +8,8 @@ import socket
 import pytest
 
 from meshtune_agent.control.console import _ask
-from meshtune_agent.telemetry.mqtt import Client
 from meshtune_agent.telemetry.topics import encode, topic
+from meshtune_agent.transport.mqtt_client import Client
 
 ACCEPTED, GOODBYE = b"\x20\x02\x00\x00", b"\xe0\x00"
 

@@ -1,8 +1,8 @@
-"""Netlink requests as packed bytes, for what the agent does every second.
+"""Netlink requests as packed bytes: routes, queues, counters and nl80211 all go through this.
 
 pyroute2 builds an object for every attribute, which makes a route cost twenty times what it does
-here. It serves for what is done once. The kernel has answered these by the time `send` returns, so
-there is nothing to await.
+here, and lacks half of the nl80211 commands that a mesh needs. The kernel has answered by the time
+`send` returns, so there is nothing to await.
 """
 
 import contextlib
@@ -11,7 +11,8 @@ import socket
 import struct
 from collections.abc import Iterator
 
-ROUTE, NETFILTER = 0, 12
+# From linux/netlink.h.
+ROUTE, NETFILTER, GENERIC = 0, 12, 16
 CREATE_OR_REPLACE, CREATE_ONLY = 0x500, 0x600
 
 _HEADER = struct.Struct("=IHHII")

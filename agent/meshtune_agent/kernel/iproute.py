@@ -10,8 +10,8 @@ from pyroute2.iproute.linux import AsyncIPRoute
 from pyroute2.netlink.exceptions import NetlinkError
 
 from meshtune_agent.config.schema import RoutingConfig
-from meshtune_agent.kernel.netlink import Netlink
 from meshtune_agent.netlink.attributes import Attributes
+from meshtune_agent.netlink.client import Netlink
 
 _FAMILIES = (AF_INET, AF_INET6)
 _MAIN_TABLE = 254
@@ -29,7 +29,7 @@ def _as_os_error(*ignored: int) -> Iterator[None]:
             raise OSError(error.code, str(error.args[-1])) from None
 
 
-class Plumbing:
+class IpRoute:
     def __init__(self, config: RoutingConfig, netlink: Netlink) -> None:
         self._config = config
         self._netlink = netlink
