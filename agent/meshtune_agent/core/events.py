@@ -124,6 +124,9 @@ class Forwarding(NamedTuple):
     download_limits: tuple[Limit, ...] = ()
 
 
+# All is left to the base routing.
+NOTHING = Forwarding(None, {})
+
 Level = Literal["debug", "info", "warning", "error"]
 
 

@@ -1,6 +1,7 @@
 """The mode in force. A new mode is on trial at first, and is undone if the gateway is lost."""
 
 from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.settings import Mode
 
 TRIAL_S = 600.0
@@ -26,21 +27,16 @@ class ModeTrial:
         self._reverted: tuple[Mode, float] | None = None
         self._retrials = 0
         self.has_tuned = False
-
-    @property
-    def tuning(self) -> bool:
-        return self.mode != "observe" and not self.paused
+        # A new mode or a pause takes effect at the next `watch`, everywhere at once.
+        self.permits = self._permissions()
 
     @property
     def undoing(self) -> bool:
         """The radios must go back to where the agent found them."""
         return self.mode == "observe" and self.has_tuned
 
-    @property
-    def reason_not_to_tune(self) -> str | None:
-        if self.tuning:
-            return None
-        return "it is paused" if self.paused else "it only observes"
+    def pause(self, paused: bool) -> None:
+        self.paused = paused
 
     def put_on_trial(self, proven: Mode, now: float) -> None:
         """At a start: `proven` is what an earlier run had got to."""
@@ -52,7 +48,18 @@ class ModeTrial:
         self._enter(mode, now)
 
     def watch(self, reaches_exit: bool, now: float) -> None:
-        self.has_tuned |= self.tuning
+        self.has_tuned |= self._permissions().tuning
+        self._judge(reaches_exit, now)
+        self.permits = self._permissions()
+
+    def _permissions(self) -> Permissions:
+        why = "it only observes" if self.mode == "observe" else None
+        why = "it is paused" if self.paused else why
+        return Permissions(
+            routes=self.mode == "full", radios=self.has_tuned or why is None, why_not_tune=why
+        )
+
+    def _judge(self, reaches_exit: bool, now: float) -> None:
         if reaches_exit:
             self._reached_at = now
             self._retry(now)

@@ -1,8 +1,19 @@
-"""Collects the actions of one step, sealing messages on the way."""
+"""Collects the actions of one step, signing messages on the way. Nothing else leaves the core."""
 
-from meshtune_agent.core.events import Action, Forwarding, Level, Log, Publish, SendDatagram
+from meshtune_agent.core.events import (
+    NOTHING,
+    Action,
+    Forwarding,
+    Level,
+    Log,
+    Publish,
+    RadioAction,
+    SaveChannel,
+    SendDatagram,
+)
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.protocol import codec
 from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES, Authenticator
 from meshtune_agent.core.protocol.messages import Message
@@ -25,18 +36,23 @@ class Outbox:
 
     def datagram(self, port: Port, address: str | None, reader: bytes, message: Message) -> None:
         if port.address:
-            data = self._auth.close(*codec.encode(message), reader, port.address)
+            data = self._auth.sign(*codec.encode(message), reader, port.address)
             self._actions.append(SendDatagram(port.interface, address, data))
 
     def publish(self, neighbour: Neighbour, message: Message) -> None:
         if reached := neighbour.contact():
             port, contact = reached
-            data = self._auth.close(*codec.encode(message), neighbour.boot, "")
+            data = self._auth.sign(*codec.encode(message), neighbour.boot, "")
             if len(data) > MAX_FRAME_BYTES:
                 self.log("error", "message too large", neighbour=neighbour.name, bytes=len(data))
                 return
             self._actions.append(Publish(neighbour.name, port.interface, contact.address, data))
 
-    def take(self) -> list[Action]:
+    def take(self, permits: Permissions) -> list[Action]:
+        """Whatever the rest of the core has asked for, only what the mode permits gets out."""
         actions, self._actions = self._actions, []
+        if not permits.routes:
+            actions = [NOTHING if isinstance(a, Forwarding) else a for a in actions]
+        if not permits.radios:
+            actions = [a for a in actions if not isinstance(a, RadioAction | SaveChannel)]
         return actions

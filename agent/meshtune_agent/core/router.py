@@ -10,11 +10,10 @@ from random import Random
 
 from meshtune_agent.core.band.migration import Migration
 from meshtune_agent.core.commands import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
-from meshtune_agent.core.decide.damping import Damping
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
-from meshtune_agent.core.decide.view_builder import ViewBuilder
 from meshtune_agent.core.events import (
+    NOTHING,
     Action,
     Backlog,
     Datagram,
@@ -29,8 +28,10 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, ports_of
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.moves.negotiation import Negotiation
-from meshtune_agent.core.moves.pinning import Upkeep
+from meshtune_agent.core.moves.pinning import Pinning
+from meshtune_agent.core.moves.power import PowerControl
 from meshtune_agent.core.moves.transaction import Moves
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.overload import LATE_S, Overload
 from meshtune_agent.core.peering.advertise import Advertiser
@@ -52,7 +53,7 @@ from meshtune_agent.core.protocol.messages import (
 from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
-from meshtune_agent.core.routing.table import NOTHING, Routes
+from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.settings import Mode, Settings
@@ -75,7 +76,7 @@ class Router:
     def __init__(self, settings: Settings, policy: Policy, rng: Random, now: float) -> None:
         """`rng` supplies the nonces, so on a real router it must be the system's."""
         self.settings = settings
-        self.ports = ports_of(settings)
+        self.ports = ports_of(settings.radios, settings.cables)
         self.radios = radios = [port for port in self.ports if port.radio]
         self.auth = Authenticator(settings.keys, rng.randbytes(BOOT_BYTES))
         self._outbox = outbox = Outbox(self.auth)
@@ -86,38 +87,30 @@ class Router:
         self.occupancy = Occupancy(settings.name)
         self.admission = Admission(*links)
         self.routes = Routes(settings, self.upstream)
-        self.moves = Moves(*links, outbox)
-        self.damping = Damping(rng)
+
         self._overload = overload = Overload()
         self.mode = ModeTrial(settings.mode, outbox, now)
-        self._negotiation = negotiation = Negotiation(
-            settings, radios, neighbours, links, feasibility, self.moves, outbox, rng
+        self._node = node = Node(
+            settings=settings,
+            mode=self.mode,
+            radios=radios,
+            neighbours=neighbours,
+            occupancy=self.occupancy,
+            hops=self.hops,
+            upstream=self.upstream,
+            feasibility=feasibility,
+            outbox=outbox,
+            rng=rng,
         )
-        builder = ViewBuilder(
-            settings.name, radios, neighbours, links, feasibility, negotiation, self.occupancy
-        )
-        self.executor = Executor(
-            policy,
-            builder,
-            self.hops,
-            self.admission,
-            negotiation,
-            self.moves,
-            self.damping,
-            outbox,
-        )
-        self.anchor = (
-            Migration(radios[0], settings.anchor, neighbours, self.occupancy, outbox, rng)
-            if radios
-            else None
-        )
-        self._advertiser = advertiser = Advertiser(
-            settings, radios, neighbours, links, feasibility, self.admission, self.routes,
-            negotiation,
-            self.occupancy, self.anchor,
-        )  # fmt: skip
-        self._pacer = Pacer(self.ports, advertiser, overload, outbox, rng)
-        self._upkeep = Upkeep(radios, neighbours, links, self.moves, outbox)
+        self.moves = Moves(node)
+        self._negotiation = negotiation = Negotiation(node, self.moves)
+        self._pinning = Pinning(node, self.moves)
+        self._power = PowerControl(node, self.moves)
+        self.executor = Executor(node, policy, self.admission, negotiation, self.moves)
+        self.damping = self.executor.damping
+        self.anchor = Migration(node) if radios else None
+        self._advertiser = Advertiser(node, self.admission, self.routes, negotiation, self.anchor)
+        self._pacer = Pacer(self.ports, self._advertiser, overload, outbox, rng)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
         self._changed = True
@@ -146,21 +139,22 @@ class Router:
         elif isinstance(event, ForwardingFailed):
             if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
                 self._outbox.log("error", "routes refused", cause=event.error)
-            self.feasibility.standing_aside = "the kernel refused its routes"
+            self.feasibility.stand_aside("the kernel refused its routes")
             self._kernel_failed_at, self._changed = now, True
         self._settle(now)
         self._speak(now)
-        return self._outbox.take()
+        return self._outbox.take(self.mode.permits)
 
     def reconfigure(self, keys: tuple[bytes, ...], policy: Policy, mode: Mode, now: float) -> None:
-        self.auth.keys, self.executor.policy = keys, policy
+        self.auth.rekey(keys)
+        self.executor.adopt(policy)
         self.mode.change_mode(mode, now)
         self.damping.disturb(now)
 
     def obey(self, order: Order, now: float) -> None:
         """Raises OrderRefusedError. The actions come with the next call of `handle`."""
         if isinstance(order, Pause):
-            self.mode.paused = order.paused
+            self.mode.pause(order.paused)
         elif isinstance(order, ChangeMode):
             self.mode.change_mode(order.mode, now)
         elif isinstance(order, MoveAnchor):
@@ -168,7 +162,7 @@ class Router:
             if refusal:
                 raise OrderRefusedError(refusal)
         else:
-            self._upkeep.restrict(order)
+            self._pinning.restrict(order)
         self.damping.disturb(now)
 
     def _wake_late(self, now: float) -> None:
@@ -207,19 +201,19 @@ class Router:
             return
         neighbour, message, counter = admitted
         if neighbour.silent:
-            neighbour.silent, self._changed = False, True
+            neighbour.set_silent(False)
+            self._changed = True
         if port is None:
             self._read_delivery(neighbour, message, counter, now)
         elif isinstance(message, Probe):
-            neighbour.state_seen = message.state_seen
+            neighbour.learn_state_seen(message.state_seen)
             self.upstream.on_probe(port, neighbour, source, message, now)
         elif isinstance(message, Echo):
-            neighbour.state_seen = message.state_seen
+            neighbour.learn_state_seen(message.state_seen)
             self._changed |= neighbour.learn_route(message.distance, message.group, counter)
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
-            neighbour.hello_at = now
-            self._changed |= neighbour.learn_hello(message, counter)
+            self._changed |= neighbour.learn_hello(message, counter, now)
             if self.anchor and port.radio:
                 self.anchor.on_hello(message, now)
         elif isinstance(message, Challenge):
@@ -238,8 +232,7 @@ class Router:
             self._negotiation.on_answer(neighbour, message, now)
 
     def _forget(self, neighbour: Neighbour) -> None:
-        self.hops.drop(neighbour)
-        self.upstream.drop(neighbour)
+        self._node.drop_links(neighbour)
         self._pacer.forget(neighbour)
         self._changed = True
 
@@ -248,14 +241,13 @@ class Router:
         self.discovery.expire(now, self.occupancy.in_doubt)
         self._take_role(readings, now)
         if self.mode.has_tuned and not self.mode.paused:
-            self._upkeep.send_home(self.mode.undoing, now)
+            self._pinning.send_home(self.mode.undoing, now)
         self._negotiation.catch_up(now)
         if self.anchor:
-            self.anchor.unwilling = self.mode.reason_not_to_tune
             has_route = self.feasibility.distance < UNREACHABLE or bool(readings.base_exit)
             self.anchor.tick(has_route, self.feasibility.idle, now)
         admission, feasibility = self.admission, self.feasibility
-        if feasibility.routing:
+        if self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
         else:
             admission.infer(
@@ -263,44 +255,41 @@ class Router:
             )
         uplink = self.settings.exit
         uplink_mbps = uplink.uplink_mbps if uplink and feasibility.is_exit else None
-        admission.update(uplink_mbps, self.executor.plan.limit and feasibility.routing)
+        admission.update(uplink_mbps, self.executor.plan.limit and self.mode.permits.routes)
         if admission.demand_mbps > _CHATTER_MBPS:
             self._traffic_at = now
-        self.hops.fast = now < self._traffic_at + _BUSY_S
-        feasibility.idle = now > self._traffic_at + _IDLE_S
+        self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
+        feasibility.set_idle(now > self._traffic_at + _IDLE_S)
         if change := self.damping.observe(self._conditions(), now):
             self._outbox.log("debug", "conditions changed", why=change)
         active = self.damping.in_episode(now) or self.executor.advising
-        self._advertiser.restless = active and admission.demand_mbps > SOURCE_MBPS
+        self._advertiser.set_seeking(active and admission.demand_mbps > SOURCE_MBPS)
         self.executor.decide(now, sparing=self._overload.active(now))
-        self._upkeep.set_power(self.mode.tuning, now)
+        self._power.update(now)
         self._changed = True
         self._settle(now, ticking=True)
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
-            port.address = readings.addresses.get(port.interface)
+            port.learn_address(readings.addresses.get(port.interface))
         for port in self.radios:
             foreign = self.occupancy.foreign.get(port.cell.channel, 0.0)
             port.measure(readings.radios.get(port.interface), foreign)
         for neighbour in self.neighbours.values() if self.radios else ():
             self._changed |= neighbour.measure(self.radios[0])
         self.occupancy.update(self.radios, self.neighbours.values(), now)
-        self._upkeep.believe_readings(now)
+        self._pinning.believe_readings(now)
 
     def _take_role(self, readings: Readings, now: float) -> None:
         feasibility, mode = self.feasibility, self.mode
-        was_exit = feasibility.is_exit
-        if feasibility.routing != (mode.mode == "full"):
-            self._installed = None
-        feasibility.is_exit = self.settings.exit is not None and readings.uplink_works
+        was_exit, was_routing = feasibility.is_exit, mode.permits.routes
+        feasibility.take_role(is_exit=self.settings.exit is not None and readings.uplink_works)
         reaches_exit = readings.base_exit is not None or feasibility.distance < UNREACHABLE
         mode.watch(reaches_exit, now)
-        feasibility.routing = mode.mode == "full"
-        self._negotiation.abstaining = mode.reason_not_to_tune
-        self.executor.advising = not mode.tuning
+        if mode.permits.routes != was_routing:
+            self._installed = None
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
-            feasibility.standing_aside = self._better_base_route(readings.base_exit)
+            feasibility.stand_aside(self._better_base_route(readings.base_exit))
         if feasibility.is_exit != was_exit:
             self._outbox.log("info", "uplink up" if feasibility.is_exit else "uplink down")
         # At a start it stands aside until it has met the agent on the cable, which is no news.
@@ -311,7 +300,7 @@ class Router:
     def _better_base_route(self, interface: str | None) -> str | None:
         """A cable that leads to no agent may be faster than any path that we know."""
         port = self._by_interface.get(interface or "")
-        if interface is None or self.settings.exit or not self.feasibility.routing:
+        if interface is None or self.settings.exit or not self.mode.permits.routes:
             return None
         if port and (port.radio or any(port in n.contacts for n in self.neighbours.values())):
             return None
@@ -341,11 +330,11 @@ class Router:
         if self.moves.active:
             self.moves.advance(now)
         self.executor.learn(now)
-        feasibility.update(now)
+        feasibility.update(self.mode.permits, now)
         self.routes.update(
             hops.table.values(), feasibility.is_exit, self.admission.upload.limit_mbps
         )
-        wanted = self.routes.wanted if feasibility.routing else NOTHING
+        wanted = self.routes.wanted if self.mode.permits.routes else NOTHING
         if feasibility.standing_aside and wanted.default is None:
             wanted = NOTHING
         if wanted != self._installed:
@@ -358,7 +347,10 @@ class Router:
             self._pacer.review_common(now)
         self._pacer.review_hello(now)
         self._send_states(ticking, now)
-        self._changed = hops.changed = upstream.changed = self.moves.changed = False
+        self._changed = False
+        hops.settled()
+        upstream.settled()
+        self.moves.settled()
 
     def _send_states(self, to_all: bool, now: float) -> None:
         peers = {neighbour for _, neighbour in (*self.hops.table, *self.upstream.table)}
@@ -374,7 +366,7 @@ class Router:
         self.hops.probe(now)
         self.upstream.ask_release(now)
         if self.anchor and self.anchor.changed:
-            self.anchor.changed = False
+            self.anchor.announced()
             self._pacer.hasten_hello(now)
         self._pacer.send_hello(now)
         if self._pacer.retry_due(now):

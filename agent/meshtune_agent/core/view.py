@@ -6,7 +6,15 @@ from enum import Enum
 from random import Random
 from typing import NamedTuple, Protocol
 
-from meshtune_agent.core.sensing.interference import Prospect
+
+class Prospect(NamedTuple):
+    """What a link would meet on a channel."""
+
+    # The share of time taken at the busier end.
+    busy: float
+    efficiency: float
+    # The share of its airtime that other links would lose in turn.
+    harm: float
 
 
 class Step(Enum):

@@ -9,8 +9,7 @@ import time
 import structlog
 
 from meshtune_agent.config.schema import Config
-from meshtune_agent.core.events import Forwarding, NextHop
-from meshtune_agent.core.routing.table import NOTHING
+from meshtune_agent.core.events import NOTHING, Forwarding, NextHop
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import shaper
 from meshtune_agent.kernel.interfaces import Interfaces

@@ -9,8 +9,8 @@ import math
 from dataclasses import dataclass, replace
 from random import Random
 
-from meshtune_agent.core.sensing.interference import USABLE, Prospect
-from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Step, View
+from meshtune_agent.core.sensing.interference import USABLE
+from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Prospect, Step, View
 
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
@@ -101,7 +101,7 @@ class Auto:
                 return pair, "the other links are enough"
         worst = min(used, key=lambda pair: (scores[pair], pair.capacity_mbps))
         needed = capacity_mbps > view.demand_mbps > rest[worst]
-        if scores[worst] < self.least_worth * capacity_mbps * (not needed):
+        if scores[worst] < (0.0 if needed else self.least_worth * capacity_mbps):
             return worst, f"the link to {worst.onward.name} cost others about what it carried"
         return None
 

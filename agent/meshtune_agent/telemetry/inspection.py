@@ -121,7 +121,7 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
         "interface": port.interface,
         "channel": port.cell.channel if port.radio else None,
         "mbps": _rounded(mbps),
-        "share": _rounded(chosen * router.feasibility.routing),
+        "share": _rounded(chosen if router.mode.permits.routes else 0.0),
         "rate_mbps": _rounded(link_mbps(port, neighbour)),
         "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
         "retry_share": _rounded(station.retry_share) if station else None,
@@ -131,7 +131,7 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
 def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Document:
     """The decision of the last second, and the last one in which a move was on offer."""
     executor = router.executor
-    holding = router.mode.reason_not_to_tune
+    holding = router.mode.permits.why_not_tune
     if not holding and router.admission.demand_mbps < _TRAFFIC_MBPS:
         holding = "it carries no traffic"
     elif not holding and not router.damping.in_episode(now):
@@ -144,7 +144,7 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
         "router": router.settings.name,
         "policy": type(executor.policy).__name__.lower(),
         "is_exit": router.feasibility.is_exit,
-        "routing": router.feasibility.routing,
+        "routing": router.mode.permits.routes,
         "holding": holding,
         "decisions": decisions,
     }
@@ -189,7 +189,7 @@ def _won(router: Router, pair: Pair) -> str:
     if not pair.needs_move:
         return "chosen"
     if router.executor.advising:
-        return f"chosen, but {router.mode.reason_not_to_tune}"
+        return f"chosen, but {router.mode.permits.why_not_tune}"
     made = any(
         neighbour.name == pair.onward.name and port.cell.channel == pair.channel
         for port, neighbour in router.hops.table

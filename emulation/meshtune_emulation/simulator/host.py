@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.events import Datagram, Forwarding
+from meshtune_agent.core.events import NOTHING, Datagram, Forwarding
 from meshtune_agent.core.protocol.messages import Announcement
 from meshtune_agent.core.router import Router
-from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
 

@@ -9,9 +9,9 @@ from random import Random
 from typing import Any
 
 from meshtune_agent.core import events
+from meshtune_agent.core.events import NOTHING
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.router import Router
-from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Settings
 from meshtune_agent.core.view import Policy
 from meshtune_agent.radio.driver import RadioError

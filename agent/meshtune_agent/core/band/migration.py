@@ -1,33 +1,29 @@
 """Moves the whole mesh's anchor channel, and finds the mesh again after missing such a move.
 
-Every hello carries the newest *decree* that its writer knows, with the time left until it applies,
-so decrees flood and need no clocks. The highest wins. To object is to issue a higher one.
+Every hello carries the newest *announcement* that its writer knows, with the time left until it
+applies, so announcements flood and need no clocks. The highest wins. To object is to issue a
+higher one.
 
-    STEADY    higher decree            -> COUNTDOWN   or, if we cannot follow it, a veto
+    STEADY    higher announcement            -> COUNTDOWN   or, if we cannot follow it, a veto
     COUNTDOWN time is up               -> SWITCHING   every router leaves and joins for itself
     SWITCHING on the channel           -> TRIAL
-    TRIAL     a neighbour is missing   -> COUNTDOWN   a final decree, for the old channel
+    TRIAL     a neighbour is missing   -> COUNTDOWN   a final announcement, for the old channel
     TRIAL     time is up               -> STEADY      the channel becomes the baseline
     STEADY    alone, or missing others -> VISITING    another channel, for a few seconds
-    VISITING  time is up               -> STEADY      decrees heard there are brought home
+    VISITING  time is up               -> STEADY      announcements heard there are brought home
 """
 
 import math
 from enum import Enum, auto
-from random import Random
 
 from meshtune_agent.core.band.rejoin import Rejoin, Situation
 from meshtune_agent.core.events import Join, SaveChannel
-from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import UNREACHABLE, Announcement, Grounds, Hello
-from meshtune_agent.core.sensing.occupancy import Occupancy
-from meshtune_agent.core.settings import AnchorRules
 
 COUNTDOWN_S = 8.0
 _RADAR_COUNTDOWN_S = 0.5
-# For a decree that has applied elsewhere already: long enough for it to flood our side too.
+# For an announcement that has applied elsewhere already: long enough for it to flood our side too.
 _LATE_COUNTDOWN_S = 3.0
 _REJOIN_S = 6.0
 _JUDGE_S, TRIAL_S = 12.0, 25.0
@@ -48,15 +44,8 @@ class Stage(Enum):
 
 
 class Migration:
-    def __init__(
-        self,
-        port: Port,
-        rules: AnchorRules,
-        neighbours: dict[str, Neighbour],
-        occupancy: Occupancy,
-        outbox: Outbox,
-        rng: Random,
-    ) -> None:
+    def __init__(self, node: Node) -> None:
+        port, rules = node.radios[0], node.settings.anchor
         assert port.radio
         self.stage = Stage.STEADY
         self.announcement = Announcement(
@@ -71,15 +60,10 @@ class Migration:
         self.deadline = math.inf
         # Set when the hello has news.
         self.changed = False
-        # Why this router can follow no move, if it cannot.
-        self.unwilling: str | None = None
+        self._node = node
         self._port, self._radio = port, port.radio
         self._rules = rules
-        self._neighbours = neighbours
-        self._occupancy = occupancy
-        self._outbox = outbox
-        self._rng = rng
-        self._rejoin = Rejoin(rng)
+        self._rejoin = Rejoin(node.rng)
         # Where our side of the mesh is.
         self.home = self.announcement.channel
         # The channel in the router's config, as far as we know, and the last one that it left.
@@ -98,7 +82,10 @@ class Migration:
 
     @property
     def _passive(self) -> bool:
-        return self.unwilling is not None or self._rules.moves == "never"
+        return self._node.mode.permits.why_not_tune is not None or self._rules.moves == "never"
+
+    def announced(self) -> None:
+        self.changed = False
 
     def countdown_s(self, now: float) -> float:
         return max(self.deadline - now, 0.0) if self.stage is Stage.COUNTDOWN else 0.0
@@ -117,13 +104,13 @@ class Migration:
     def on_hello(self, hello: Hello, now: float) -> None:
         if not hello.announcement.epoch:
             self._consider_staying(hello, now)
-        elif hello.announcement[:-1] == self.announcement[:-1]:
+        elif hello.announcement.is_same_move(self.announcement):
             self.announcement = max(self.announcement, hello.announcement)
         elif hello.announcement > self.announcement:
             self._follow(hello.announcement, hello.countdown_ms / 1000, now)
 
     def _consider_staying(self, hello: Hello, now: float) -> None:
-        """Two configs disagree, and neither is a decree. Only the visitor gives way."""
+        """Two configs disagree, and neither is an announcement. Only the visitor gives way."""
         channel = hello.announcement.channel
         if self.stage is not Stage.VISITING or self.announcement.epoch:
             return
@@ -143,7 +130,7 @@ class Migration:
             if countdown_s and announcement.grounds is not Grounds.FINAL:
                 self._issue(self.home, Grounds.FINAL, why, now)
             else:
-                self._outbox.log(
+                self._node.outbox.log(
                     "error", "anchor left behind", channel=announcement.channel, why=why
                 )
                 self._enter(Stage.STEADY, math.inf, now)
@@ -202,7 +189,7 @@ class Migration:
             return
         elif self._set_by_hand:
             self._set_by_hand = False
-            # All who were moved by hand make the same decree. One stray radio makes none.
+            # All who were moved by hand make the same announcement. One stray radio makes none.
             if announcement.channel != self.home and port.stations:
                 self.announcement = Announcement(
                     announcement.epoch + 1, 0, self.home, announcement.channel, Grounds.FINAL
@@ -219,7 +206,7 @@ class Migration:
         ):
             self._count_down(_LATE_COUNTDOWN_S, now)
         elif astray:
-            # Where it has company, a decree that explains the change may be on its way.
+            # Where it has company, an announcement that explains the change may be on its way.
             waited = not port.stations or now > self._quiet_at + _REJOIN_S
             if waited and now > self._rejoined_at + _REJOIN_S + self._radar_check_s():
                 self._rejoined_at = now
@@ -233,10 +220,12 @@ class Migration:
         # Some drivers list no stations, so frames count as company too.
         company = bool(port.stations) or any(
             now - n.contacts[port].heard_at < _REJOIN_S
-            for n in self._neighbours.values()
+            for n in self._node.neighbours.values()
             if port in n.contacts
         )
-        present = {n.name for n in self._neighbours.values() if n.clear_mbps(port) >= _SOUND_MBPS}
+        present = {
+            n.name for n in self._node.neighbours.values() if n.clear_mbps(port) >= _SOUND_MBPS
+        }
         elsewhere = [
             c for c in self._radio.channels if c != self.home and c not in self._radio.dfs_channels
         ]
@@ -247,11 +236,13 @@ class Migration:
             self._seek_quiet(elsewhere, now)
 
     def _seek_quiet(self, channels: list[int], now: float) -> None:
-        foreign = self._occupancy.foreign_on
+        foreign = self._node.occupancy.foreign_on
         if foreign(self.home) < _BAD or not channels:
             self._since = now
         elif now > self._since + _BAD_S and now > self._announced_at + _REST_S:
-            best = min(channels, key=lambda c: foreign(c) + self._occupancy.heard.get(c, 0.0) / 2)
+            best = min(
+                channels, key=lambda c: foreign(c) + self._node.occupancy.heard.get(c, 0.0) / 2
+            )
             if foreign(best) < foreign(self.home) - _BETTER_BY and not self._objection(
                 best, Grounds.AUTOMATIC
             ):
@@ -261,14 +252,18 @@ class Migration:
     def _flee(self, now: float) -> None:
         safe = [c for c in self._radio.channels if c not in self._radio.dfs_channels]
         fallback = self._rules.fallback or min(safe, default=None)
-        if fallback and self.announcement.channel != fallback and not self.unwilling:
+        if (
+            fallback
+            and self.announcement.channel != fallback
+            and not self._node.mode.permits.why_not_tune
+        ):
             self._issue(fallback, Grounds.FINAL, "radar", now, _RADAR_COUNTDOWN_S)
 
     def _judge(self, now: float) -> None:
         if self.announcement.grounds is Grounds.FINAL:
             return
-        heard = {name for name, n in self._neighbours.items() if n.hello_at > self._since}
-        foreign, previous = self._occupancy.foreign_on, self.announcement.previous
+        heard = {name for name, n in self._node.neighbours.items() if n.hello_at > self._since}
+        foreign, previous = self._node.occupancy.foreign_on, self.announcement.previous
         if missing := sorted(set(self._witnesses) - heard):
             self._issue(
                 previous, Grounds.FINAL, f"{missing[0]} is not heard on the new channel", now
@@ -278,11 +273,11 @@ class Migration:
 
     def _objection(self, channel: int, grounds: Grounds) -> str | None:
         if self._passive:
-            return self.unwilling or "its anchor may not move"
+            return self._node.mode.permits.why_not_tune or "its anchor may not move"
         if channel not in self._radio.channels:
             return f"channel {channel} is not open to its anchor"
         if grounds is Grounds.AUTOMATIC:
-            known = {mac for neighbour in self._neighbours.values() for mac in neighbour.macs}
+            known = {mac for neighbour in self._node.neighbours.values() for mac in neighbour.macs}
             if self._port.stations.keys() - known:
                 return "a neighbour runs no agent"
         return None
@@ -292,13 +287,15 @@ class Migration:
     ) -> None:
         previous = self.home if channel != self.home else self._left
         self.announcement = Announcement(
-            self.announcement.epoch + 1, self._rng.getrandbits(32), channel, previous, grounds
+            self.announcement.epoch + 1, self._node.rng.getrandbits(32), channel, previous, grounds
         )
         self._announced_at, self.changed = now, True
         if channel == self.home:
-            self._outbox.log("warning", "anchor move vetoed", why=why)
+            self._node.outbox.log("warning", "anchor move vetoed", why=why)
         else:
-            self._outbox.log("warning", "anchor decreed", channel=channel, was=self.home, why=why)
+            self._node.outbox.log(
+                "warning", "anchor decreed", channel=channel, was=self.home, why=why
+            )
         self._count_down(countdown_s, now)
 
     def _count_down(self, seconds: float, now: float) -> None:
@@ -311,7 +308,7 @@ class Migration:
             return
         self._witnesses = [
             neighbour.name
-            for neighbour in self._neighbours.values()
+            for neighbour in self._node.neighbours.values()
             if (hello := neighbour.hello)
             and hello.announcement == self.announcement
             and hello.countdown_ms
@@ -323,18 +320,18 @@ class Migration:
         self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
 
     def _commit(self, now: float) -> None:
-        """From now on the decree is final, so that latecomers neither veto it nor try it."""
+        """From now on the announcement is final, so that latecomers neither veto it nor try it."""
         self.announcement = self.announcement._replace(grounds=Grounds.FINAL)
         self._left, self.changed = self.announcement.previous, True
         if self._configured != self.home and not self._passive:
-            self._outbox.log("info", "anchor moved", channel=self.home, was=self._left)
-            self._outbox.add(SaveChannel(self._port.interface, self.announcement))
+            self._node.outbox.log("info", "anchor moved", channel=self.home, was=self._left)
+            self._node.outbox.add(SaveChannel(self._port.interface, self.announcement))
             self._rejoin.moved(now)
             self._configured = self.home
         self._enter(Stage.STEADY, math.inf, now)
 
     def _visit(self, channel: int, now: float) -> None:
-        self._outbox.log("info", "anchor searching", channel=channel, why=self._rejoin.reason)
+        self._node.outbox.log("info", "anchor searching", channel=channel, why=self._rejoin.reason)
         self._tune(channel)
         self._enter(Stage.VISITING, now + _VISIT_S, now)
 
@@ -347,10 +344,10 @@ class Migration:
             self._enter(Stage.STEADY, math.inf, now)
 
     def _tune(self, channel: int) -> None:
-        self._outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
+        self._node.outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
 
     def _radar_check_s(self) -> float:
-        return _RADAR_CHECK_S * (self.home in self._radio.dfs_channels)
+        return _RADAR_CHECK_S if self.home in self._radio.dfs_channels else 0.0
 
     def _enter(self, stage: Stage, deadline: float, now: float) -> None:
         self.stage, self.deadline, self._since = stage, deadline, now

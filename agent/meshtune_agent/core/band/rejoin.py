@@ -102,7 +102,7 @@ class Rejoin:
                 self._plan_tour(previous, channels)
         else:
             self.reason = f"{min(self._left_behind)} has been missing since before the move"
-            self._tour = [previous] * (previous in channels)
+            self._tour = [previous] if previous in channels else []
         if len(self._tour) <= 1:
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return self._tour.pop() if self._tour else None

@@ -1,6 +1,6 @@
 """Decides whether a move is worth making now. A steady mesh makes none.
 
-Moves happen in *episodes*. One begins when `changes` says that something has. Within it, the gain
+Moves happen in *episodes*. One begins when `triggers` says that something has. Within it, the gain
 that a move must promise rises with time and with every move made, and each move is followed by a
 hold-down of random length, so that neighbours do not jump together. When the episode ends, the
 router stays put until the next change.
@@ -81,7 +81,7 @@ class Damping:
         age_s = now - self._began_at
         if self._drafted and not self._upstream_restless:
             return age_s < _DRAFT_S
-        return age_s < EPISODE_S + _RESCUE_S * self._starved
+        return age_s < EPISODE_S + (_RESCUE_S if self._starved else 0.0)
 
     def allows_move(self, now: float) -> bool:
         return self.in_episode(now) and now >= self._hold_until
@@ -94,7 +94,8 @@ class Damping:
         return max(_LEAST_GAIN_MBPS, carried_mbps * margin * caution)
 
     def hold_down(self, now: float, moved: bool) -> None:
-        self._moves += moved
+        if moved:
+            self._moves += 1
         self._hold_until = now + self._rng.uniform(*_HOLD_DOWN_S) * (1.0 if moved else 0.5)
 
     def bar(self, what: Hashable, now: float) -> None:

@@ -9,9 +9,8 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
-from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
-from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, View
 
@@ -32,63 +31,65 @@ _Cells = dict[str, tuple[OwnCell, Port, list[Neighbour]]]
 class Executor:
     def __init__(
         self,
+        node: Node,
         policy: Policy,
-        builder: ViewBuilder,
-        hops: Hops,
         admission: Admission,
         negotiation: Negotiation,
         moves: Moves,
-        damping: Damping,
-        outbox: Outbox,
     ) -> None:
         # The last decision, and the last that could include a move.
         self.view, self.plan = View(0.0, 0.0, ()), Plan(())
         self.considered = (self.view, self.plan)
-        # Log the moves that the policy wants, and make none.
-        self.advising = False
         self.policy = policy
-        self._builder = builder
-        self._hops = hops
+        self.damping = Damping(node.rng)
+        self._node = node
+        self._builder = ViewBuilder(node, negotiation)
         self._admission = admission
         self._negotiation = negotiation
         self._moves = moves
-        self._damping = damping
-        self._outbox = outbox
         self._rng = Random(0)
         self._links_held_until = 0.0
         self._link_count = 0
         self._lost_at = self._decided_at = self._advised_at = self._complained_at = -math.inf
 
+    @property
+    def advising(self) -> bool:
+        """It logs the moves that the policy wants, and makes none."""
+        return not self._node.mode.permits.tuning
+
+    def adopt(self, policy: Policy) -> None:
+        self.policy = policy
+
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
             # What it really takes will have been measured by then.
-            move.port.planned = (*move.port.planned[:2], now + _MEASURED_S * (not move.failure))
+            move.port.end_plan(now if move.failure else now + _MEASURED_S)
             if move.role in (Role.GUEST, Role.LEADER):
-                self._damping.hold_down(now, moved=move.phase is not Phase.ASKING)
-                self._links_held_until = now + _LINK_HOLD_S * (not move.failure)
+                self.damping.hold_down(now, moved=move.phase is not Phase.ASKING)
+                self._links_held_until = now if move.failure else now + _LINK_HOLD_S
             if move.role is Role.GUEST and move.phase is Phase.RETURNING:
-                self._damping.bar((move.peers[0].name, move.target.channel), now)
+                self.damping.bar((move.peers[0].name, move.target.channel), now)
             elif move.role is Role.LEADER:
                 # A channel that it has just left must not tempt it back.
                 left = move.target if move.failure else move.origin
-                self._damping.bar((move.port.interface, left.channel), now)
+                self.damping.bar((move.port.interface, left.channel), now)
         self._moves.ended.clear()
 
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
         leading = any(move.role is not Role.HOST for move in self._moves.active.values())
-        may_move = self._damping.allows_move(now) and not leading
+        may_move = self.damping.allows_move(now) and not leading
         if self.advising:
             may_move = now >= self._advised_at + _REPEAT_ADVICE_S
         may_move = may_move and self._admission.demand_mbps > SOURCE_MBPS
-        hops = [hop for hop in self._hops.table.values() if hop.share]
+        hops = [hop for hop in self._node.hops.table.values() if hop.share]
         successors = self._builder.downstream_neighbours()
         intact = bool(hops) and all(
             hop.neighbour in successors and not hop.port.moving for hop in hops
         )
         if (not intact or len(hops) < self._link_count) and not self._moves.active:
             self._lost_at = now
-        unsettled = self._damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
+        unsettled = self.damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
         unheld = now >= self._links_held_until and unsettled
         may_relink = may_move or unheld or not intact
         if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
@@ -99,7 +100,7 @@ class Executor:
         targets = {
             pair: target
             for pair, target in self._builder.pairs(may_relink, may_move, now).items()
-            if not (pair.needs_move and self._damping.barred((pair.onward.name, pair.channel), now))
+            if not (pair.needs_move and self.damping.barred((pair.onward.name, pair.channel), now))
         }
         cells = self._open_cells(now) if may_move else {}
         own_cells = [cell for cell, _, _ in cells.values()]
@@ -118,7 +119,7 @@ class Executor:
     def _open_cells(self, now: float) -> _Cells:
         cells = self._builder.cells(now)
         for interface, (cell, port, members) in list(cells.items()):
-            barred = [c for c in cell.elsewhere if self._damping.barred((interface, c), now)]
+            barred = [c for c in cell.elsewhere if self.damping.barred((interface, c), now)]
             elsewhere = {c: each for c, each in cell.elsewhere.items() if c not in barred}
             cells[interface] = (cell._replace(elsewhere=elsewhere), port, members)
             if port in self._moves.active:
@@ -127,14 +128,16 @@ class Executor:
 
     def _consult(self, targets: dict[Pair, Target], cells: _Cells, now: float) -> Plan:
         """The policy's plan, or the links in use if the policy fails or breaks a rule."""
-        self._rng.seed(self._damping.seed)
+        self._rng.seed(self.damping.seed)
         try:
             plan = self.policy.decide(self.view, self._rng)
             _check(plan, targets, cells)
         except Exception as error:
             if now >= self._complained_at + _REPEAT_ADVICE_S:
                 self._complained_at = now
-                self._outbox.log("error", "policy failed", cause=f"{type(error).__name__}: {error}")
+                self._node.outbox.log(
+                    "error", "policy failed", cause=f"{type(error).__name__}: {error}"
+                )
             return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
         return plan
 
@@ -142,8 +145,8 @@ class Executor:
         self, choices: list[Choice], targets: dict[Pair, Target], may_change: bool, now: float
     ) -> None:
         choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
-        before = {key for key, hop in self._hops.table.items() if hop.share}
-        chosen = {targets[choice.pair][:2]: choice for choice in choices}
+        before = {key for key, hop in self._node.hops.table.items() if hop.share}
+        chosen = {targets[choice.pair].link: choice for choice in choices}
         if not chosen and not targets:
             # The neighbours may be between routes. The links are kept for when they are back.
             return
@@ -151,26 +154,27 @@ class Executor:
         shedding = chosen.keys() < before and chosen and now >= self._links_held_until
         if chosen.keys() != before and not (may_change or shedding):
             # The links stay, but their shares still follow their capacities.
-            kept = {t[:2]: p for p, t in targets.items() if t[:2] in before and not p.needs_move}
+            kept = {t.link: p for p, t in targets.items() if t.link in before and not p.needs_move}
             chosen = {
-                key: Choice(p, max(p.capacity_mbps, 0.01), self._hops.table[key].power_dbm)
+                key: Choice(p, max(p.capacity_mbps, 0.01), self._node.hops.table[key].power_dbm)
                 for key, p in kept.items()
             }
         total = sum(choice.mbps for choice in chosen.values())
         for key in before - chosen.keys():
-            if not key[0].moving:
-                self._hops.table[key].share = 0.0
+            hop = self._node.hops.table[key]
+            if not hop.port.moving:
+                hop.assign(0.0, hop.power_dbm)
         for (port, neighbour), choice in chosen.items():
-            far = targets[choice.pair][2]
+            far = targets[choice.pair].far
             address = far.address if far else neighbour.contacts[port].address
-            hop = self._hops.open(port, neighbour, address, now)
-            hop.share, hop.power_dbm = choice.mbps / total, choice.power_dbm
+            hop = self._node.hops.open(port, neighbour, address, now)
+            hop.assign(choice.mbps / total, choice.power_dbm)
             if choice.pair.step is Step.READY:
-                hop.capacity_mbps = choice.mbps
-        self._hops.changed, self._link_count = True, len(chosen)
+                hop.set_capacity(choice.mbps)
+        self._link_count = len(chosen)
         if chosen.keys() != before:
             self._links_held_until = now + _LINK_HOLD_S
-            self._outbox.log(
+            self._node.outbox.log(
                 "info" if self.view.demand_mbps > 0.05 else "debug",
                 "next hops chosen",
                 via=[
@@ -194,9 +198,11 @@ class Executor:
             return
         opening = pair.step is Step.OPEN
         cell = self._negotiation.new_cell(neighbour, pair.channel) if opening else far.cell
-        move = Move(Role.GUEST, port, cell, [neighbour], why)
-        move.share = choice.mbps / sum(each.mbps for each in self.plan.choices)
-        move.expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
+        share = choice.mbps / sum(each.mbps for each in self.plan.choices)
+        expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
+        move = Move(
+            Role.GUEST, port, cell, [neighbour], why, share=share, expected_mbps=expected_mbps
+        )
         airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
         self._negotiation.propose(move, "open" if opening else "join", airtime, now)
 
@@ -231,12 +237,12 @@ class Executor:
         now: float,
     ) -> bool:
         why["gain_mbps"] = round(gain_mbps, 1)
-        if gain_mbps < self._damping.least_gain_mbps(of_mbps, now):
+        if gain_mbps < self.damping.least_gain_mbps(of_mbps, now):
             return False
         if self.advising:
             self._advised_at = now
             place = {"interface": port.interface, "channel": channel, "was": port.cell.channel}
-            self._outbox.log("info", "would move", **place, **why)
+            self._node.outbox.log("info", "would move", **place, **why)
         return not self.advising
 
     def _figures(self, why: str) -> dict[str, object]:

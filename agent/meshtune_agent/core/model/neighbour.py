@@ -60,6 +60,24 @@ class Neighbour:
     def __post_init__(self) -> None:
         self.tag = tag(self.name)
 
+    def hear(self, now: float) -> None:
+        self.heard_at = now
+
+    def hear_on(self, port: Port, address: str, now: float) -> None:
+        self.contacts[port] = Contact(address, now)
+
+    def lose_contact(self, port: Port) -> None:
+        del self.contacts[port]
+
+    def set_silent(self, silent: bool) -> None:
+        self.silent = silent
+
+    def learn_state_seen(self, serial: int) -> None:
+        self.state_seen = serial
+
+    def learn_efficiency(self, channel: int, efficiency: float) -> None:
+        self.efficiencies[channel] = efficiency
+
     def learn_route(self, distance: int, group: int, counter: int) -> bool:
         """Take what a frame says unless a later one has been read. True if that is news."""
         if counter < self.route_counter:
@@ -68,8 +86,9 @@ class Neighbour:
         self.distance, self.group, self.route_counter = min(distance, UNREACHABLE), group, counter
         return was != (self.distance, self.group)
 
-    def learn_hello(self, hello: Hello, counter: int) -> bool:
+    def learn_hello(self, hello: Hello, counter: int, now: float) -> bool:
         """True if it bears on the routes."""
+        self.hello_at = now
         if counter < self.hello_counter:
             return False
         was, self.hello, self.hello_counter = self.hello, hello, counter

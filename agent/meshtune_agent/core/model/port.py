@@ -1,10 +1,11 @@
 """This router's radios and cables as they are now, and the airtime that each radio may take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from meshtune_agent.core.model.readings import Radio, RadioReading, Station, goodput_mbps
+from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station, goodput_mbps
 from meshtune_agent.core.protocol.messages import Cell, Use
-from meshtune_agent.core.settings import Settings
 
 DEFAULT_NOISE_DBM = -94.0
 # Queues grow quickly on a channel that is busier than this.
@@ -20,6 +21,14 @@ _ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 NO_CELL = Cell("", 0)
+
+
+class PlannedUse(NamedTuple):
+    """The airtime that a link still being set up should take, and until when to announce it."""
+
+    cell: Cell
+    airtime: float
+    until: float
 
 
 @dataclass(slots=True, eq=False)
@@ -52,8 +61,7 @@ class Port:
     mbps: float = 0.0
     # The airtime that its links may take.
     budget: float = 1.0
-    # The airtime that a link still being set up should take, and until when to announce it.
-    planned: tuple[Cell, float, float] = (NO_CELL, 0.0, 0.0)
+    planned: PlannedUse | None = None
 
     @property
     def airtime(self) -> float:
@@ -75,16 +83,50 @@ class Port:
     @property
     def rent(self) -> float:
         """Of the airtime that a link takes on the anchor, the share that others would have used."""
-        return _ANCHOR_PRICE * max((self.busy or 0.0) - self.airtime, 0.0) * self.base
+        return _ANCHOR_PRICE * max((self.busy or 0.0) - self.airtime, 0.0) if self.base else 0.0
+
+    def learn_address(self, address: str | None) -> None:
+        self.address = address
+
+    def learn_cell(self, cell: Cell) -> None:
+        self.cell = cell
+
+    def note_retune(self, now: float) -> None:
+        self.retuned_at = now
+
+    def note_power(self, power_dbm: int) -> None:
+        self.power_dbm = power_dbm
+
+    def set_moving(self, moving: bool) -> None:
+        self.moving = moving
+
+    def reserve(self, until: float) -> None:
+        self.reserved_until = until
+
+    def pin(self, why: str | None) -> None:
+        self.pinned = why
+
+    def hold(self, channel: int | None) -> None:
+        self.held_on = channel
+
+    def ban(self, channel: int, banned: bool) -> None:
+        self.banned = self.banned | {channel} if banned else self.banned - {channel}
+
+    def plan(self, cell: Cell, airtime: float, until: float) -> None:
+        self.planned = PlannedUse(cell, airtime, until)
+
+    def end_plan(self, until: float) -> None:
+        self.planned = self.planned and self.planned._replace(until=until)
 
     def uses(self, router: str, now: float) -> list[Use]:
         """Announcing a link before it carries anything keeps others from choosing its channel."""
-        cell, planned, until = self.planned
-        planned = (planned - self.airtime * (cell == self.cell)) * (now < until)
         uses = []
-        if planned >= LEAST_USE:
-            hosting = cell.owned_by(router)
-            uses.append(Use(cell.channel, planned * (not hosting), planned * hosting))
+        if self.planned and now < self.planned.until:
+            cell, airtime, _ = self.planned
+            airtime -= self.airtime if cell == self.cell else 0.0
+            if airtime >= LEAST_USE:
+                shares = (0.0, airtime) if cell.owned_by(router) else (airtime, 0.0)
+                uses.append(Use(cell.channel, *shares))
         if self.airtime >= LEAST_USE:
             uses.append(Use(self.cell.channel, self.sending, self.receiving))
         return uses
@@ -134,13 +176,13 @@ def usual_mbps(radio: Radio) -> float:
     return 0.6 * radio.curve[-1][1]
 
 
-def ports_of(settings: Settings) -> list[Port]:
+def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     """The radios, anchor first, and then the cables."""
     ports: list[Port] = []
-    for radio in settings.radios:
+    for radio in radios:
         port = Port(len(ports), radio.interface, radio, base=not ports, power_dbm=radio.power_dbm)
         port.cell, port.pinned = port.home, "it has not been measured yet"
         ports.append(port)
-    for cable in settings.cables:
+    for cable in cables:
         ports.append(Port(len(ports), cable.interface, None, cable.mbps))
     return ports

@@ -20,10 +20,8 @@ from enum import Enum, auto
 from meshtune_agent.core.events import Join, Level, Retuned, SetPower, Switch
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Cell, Proposal
-from meshtune_agent.core.routing.next_hops import Hops
-from meshtune_agent.core.routing.upstream import UpstreamLinks
 
 ASK_S = 2.0
 _REPEAT_S = 0.7
@@ -79,15 +77,13 @@ class Move:
 
 
 class Moves:
-    def __init__(self, hops: Hops, upstream: UpstreamLinks, outbox: Outbox) -> None:
+    def __init__(self, node: Node) -> None:
         self.active: dict[Port, Move] = {}
         # Ended since the last look, for the damping to learn from.
         self.ended: list[Move] = []
         self.committed = 0
         self.changed = False
-        self._hops = hops
-        self._upstream = upstream
-        self._outbox = outbox
+        self._node = node
         self._serial = 0
         self._deadline = math.inf
 
@@ -95,8 +91,14 @@ class Moves:
         self._serial += 1
         return self._serial
 
-    def start(self, move: Move, now: float) -> None:
-        self.active[move.port] = move
+    def settled(self) -> None:
+        self.changed = False
+
+    def accept(self, move: Move, peer: Neighbour, address: str) -> None:
+        move.accepted[peer] = address
+
+    def start(self, move: Move, now: float, proposal: Proposal | None = None) -> None:
+        self.active[move.port], move.proposal = move, proposal
         move.deadline = now + ASK_S
         if move.proposal is None:
             self._retune(move, now)
@@ -111,20 +113,24 @@ class Moves:
         move = self.active.get(port)
         if move is None or move.phase not in (Phase.RETUNING, Phase.RETURNING):
             return
-        port.retuned_at = now
+        port.note_retune(now)
         if move.phase is Phase.RETURNING:
-            port.cell = port.cell if event.error else move.origin
+            if not event.error:
+                port.learn_cell(move.origin)
             self._end(move, "warning", "move rolled back")
         elif event.error:
             self._return(move, f"the radio refused: {event.error}", now)
         else:
-            port.cell = move.target
+            port.learn_cell(move.target)
             assert port.radio
-            wait_s = VERIFY_S + _RADAR_CHECK_S * (move.target.channel in port.radio.dfs_channels)
+            wait_s = VERIFY_S + (
+                _RADAR_CHECK_S if move.target.channel in port.radio.dfs_channels else 0.0
+            )
             self._enter(move, Phase.VERIFYING, now + wait_s)
             if move.role is Role.GUEST:
-                hop = self._hops.open(port, move.peers[0], move.accepted[move.peers[0]], now)
-                hop.give_up_at, hop.capacity_mbps = move.deadline + 1, move.expected_mbps
+                hop = self._node.hops.open(port, move.peers[0], move.accepted[move.peers[0]], now)
+                hop.keep_trying(until=move.deadline + 1)
+                hop.set_capacity(move.expected_mbps)
         self.advance(now)
 
     def advance(self, now: float) -> None:
@@ -147,15 +153,17 @@ class Moves:
             # An announced switch interrupts traffic for less time than a drain would.
             self._retune(move, now)
         elif not waiting:
-            move.port.moving = True
-            in_use = any(hop.weight for hop in self._hops.table.values() if hop.port is move.port)
-            self._enter(move, Phase.DRAINING, now + _DRAIN_S * in_use)
+            move.port.set_moving(True)
+            in_use = any(
+                hop.weight for hop in self._node.hops.table.values() if hop.port is move.port
+            )
+            self._enter(move, Phase.DRAINING, now + _DRAIN_S if in_use else now)
         elif now >= move.deadline:
             self.drop(move, f"no answer from {waiting[0].name}")
         elif now >= move.repeat_at and move.proposal:
             move.repeat_at = now + _REPEAT_S
             for peer in waiting:
-                self._outbox.publish(peer, move.proposal)
+                self._node.outbox.publish(peer, move.proposal)
 
     def _time_out(self, move: Move, now: float) -> None:
         if move.phase is Phase.DRAINING:
@@ -180,18 +188,17 @@ class Moves:
         port = move.port
         assert port.radio
         if port.power_dbm != port.radio.power_dbm:
-            port.power_dbm = port.radio.power_dbm
-            self._outbox.add(SetPower(port.interface, port.power_dbm))
+            port.note_power(port.radio.power_dbm)
+            self._node.outbox.add(SetPower(port.interface, port.power_dbm))
         if move.role is Role.LEADER:
             for peer in move.peers:
-                self._outbox.publish(peer, Proposal(self.serial(), "follow", cell, 0))
-            self._outbox.add(Switch(port.interface, cell.channel))
+                self._node.outbox.publish(peer, Proposal(self.serial(), "follow", cell, 0))
+            self._node.outbox.add(Switch(port.interface, cell.channel))
             return
         if move.target.mesh_id != move.origin.mesh_id or move.role is not Role.STRAGGLER:
-            port.moving = True
-            self._hops.drop(port)
-            self._upstream.drop(port)
-        self._outbox.add(Join(port.interface, cell.mesh_id, cell.channel))
+            port.set_moving(True)
+            self._node.drop_links(port)
+        self._node.outbox.add(Join(port.interface, cell.mesh_id, cell.channel))
 
     def _verified(self, move: Move, now: float) -> bool:
         port = move.port
@@ -199,26 +206,28 @@ class Moves:
             return True
         # A radio may say yes and stay where it is, and an announcement takes effect only later.
         if port.reading is None or Cell(port.reading.mesh_id, port.reading.channel) != move.target:
-            port.retuned_at = now
+            port.note_retune(now)
             return False
         if move.role is Role.GUEST:
-            hop = self._hops.table.get((port, move.peers[0]))
+            hop = self._node.hops.table.get((port, move.peers[0]))
             return hop is not None and hop.verified
         if move.role is Role.HOST:
-            return bool(self._upstream.on(port))
+            return bool(self._node.upstream.on(port))
         assert port.radio
         if port.radio.keeps_mesh:
             since = port.retuned_at + 1.0
             return all(peer.station(port) and peer.heard_at > since for peer in move.peers)
-        back = {f.neighbour for f in self._upstream.on(port) if f.probed_at > port.retuned_at}
+        back = {f.neighbour for f in self._node.upstream.on(port) if f.probed_at > port.retuned_at}
         # One that was left behind rejoins by itself, and is no reason to move the rest again.
-        needed = len(move.peers) / 2 + 0.1 * (now < move.deadline)
-        return len(back.intersection(move.peers)) >= needed
+        count, half = len(back.intersection(move.peers)), len(move.peers) / 2
+        return count > half or (count == half and now >= move.deadline)
 
     def _commit(self, move: Move) -> None:
         if move.role is Role.GUEST:
-            self._hops.table[move.port, move.peers[0]].share = move.share
-        self.committed += move.role in (Role.GUEST, Role.LEADER)
+            hop = self._node.hops.table[move.port, move.peers[0]]
+            hop.assign(move.share, hop.power_dbm)
+        if move.role in (Role.GUEST, Role.LEADER):
+            self.committed += 1
         self._end(move, "info", _COMMITS[move.role])
 
     def _enter(self, move: Move, phase: Phase, deadline: float) -> None:
@@ -226,7 +235,8 @@ class Moves:
 
     def _end(self, move: Move, level: Level, event: str) -> None:
         del self.active[move.port]
-        move.port.moving, self.changed = False, True
+        move.port.set_moving(False)
+        self.changed = True
         self.ended.append(move)
         fields = {
             "interface": move.port.interface,
@@ -235,7 +245,7 @@ class Moves:
             "peers": [peer.name for peer in move.peers],
         }
         failure = {"cause": move.failure} if move.failure else {}
-        self._outbox.log(level, event, **fields, **failure, **move.why)
+        self._node.outbox.log(level, event, **fields, **failure, **move.why)
 
 
 _COMMITS = {

@@ -6,6 +6,7 @@ from meshtune_agent.core.band.migration import Migration
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, efficiency
 from meshtune_agent.core.moves.negotiation import Negotiation
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import (
     Claim,
     Clients,
@@ -16,13 +17,8 @@ from meshtune_agent.core.protocol.messages import (
     Surroundings,
 )
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
-from meshtune_agent.core.routing.feasibility import Feasibility
-from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.table import Routes
-from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.interference import USABLE
-from meshtune_agent.core.sensing.occupancy import Occupancy
-from meshtune_agent.core.settings import Settings
 
 _NEW_CELL = 0.6
 
@@ -30,41 +26,36 @@ _NEW_CELL = 0.6
 class Advertiser:
     def __init__(
         self,
-        settings: Settings,
-        radios: list[Port],
-        neighbours: dict[str, Neighbour],
-        links: tuple[Hops, UpstreamLinks],
-        feasibility: Feasibility,
+        node: Node,
         admission: Admission,
         routes: Routes,
         negotiation: Negotiation,
-        occupancy: Occupancy,
         anchor: Migration | None,
     ) -> None:
-        # This router may move soon.
-        self.restless = False
-        self._anchor = anchor
-        self._settings = settings
-        self._radios = radios
-        self._neighbours = neighbours
-        self._hops, self._upstream = links
-        self._feasibility = feasibility
+        self._node = node
         self._admission = admission
         self._routes = routes
         self._negotiation = negotiation
-        self._occupancy = occupancy
+        self._anchor = anchor
+        self._seeking = False
+
+    def set_seeking(self, seeking: bool) -> None:
+        """Whether this router may move soon, and so wants fresh state from its neighbours."""
+        self._seeking = seeking
 
     def hello(self, now: float) -> Hello:
-        uses = [use for port in self._radios for use in port.uses(self._settings.name, now)]
-        feasibility = self._feasibility
-        seeking = self.restless or any(
+        uses = [
+            use for port in self._node.radios for use in port.uses(self._node.settings.name, now)
+        ]
+        feasibility = self._node.feasibility
+        seeking = self._seeking or any(
             n.hello.seeking and n.distance > feasibility.distance
-            for n in self._neighbours.values()
+            for n in self._node.neighbours.values()
             if n.hello
         )
-        power_dbm = self._radios[0].power_dbm if self._radios else 0
-        route = (feasibility.distance, feasibility.group, feasibility.routing)
-        sent = dict(self._occupancy.sent)
+        power_dbm = self._node.radios[0].power_dbm if self._node.radios else 0
+        route = (feasibility.distance, feasibility.group, self._node.mode.permits.routes)
+        sent = dict(self._node.occupancy.sent)
         for use in uses:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
@@ -78,24 +69,26 @@ class Advertiser:
         """The part of the state that is the same for every reader."""
         spare = self._negotiation.spare_radios(now)
         spare_mbps, source_mbps = self._prospects(now)
-        noise_dbm = self._radios[0].noise_dbm if self._radios else DEFAULT_NOISE_DBM
+        noise_dbm = self._node.radios[0].noise_dbm if self._node.radios else DEFAULT_NOISE_DBM
         return State(
             0,
-            tuple(self._radio(port, port in spare, now) for port in self._radios if port.address),
-            {c: round(share, 2) for c, share in self._occupancy.foreign.items()},
+            tuple(
+                self._radio(port, port in spare, now) for port in self._node.radios if port.address
+            ),
+            {c: round(share, 2) for c, share in self._node.occupancy.foreign.items()},
             max(-128, min(round(noise_dbm), 0)),
             _figure(spare_mbps),
             _figure(source_mbps),
             _figure(self._admission.toll),
             _figure(self._admission.path_airtime),
-            abstains=self._negotiation.abstaining is not None,
+            abstains=not self._node.mode.permits.tuning,
         )
 
     def heard(self) -> dict[int, float]:
-        return self._occupancy.heard
+        return self._node.occupancy.heard
 
     def surroundings(self) -> Surroundings:
-        return self._occupancy.surroundings
+        return self._node.occupancy.surroundings
 
     def dealings_with(self, reader: Neighbour, common: State) -> State:
         admission = self._admission
@@ -108,32 +101,35 @@ class Advertiser:
                 round(efficiency(reader.station(hop.port)), 2),
                 hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
             )
-            for hop in self._hops.table.values()
+            for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight
         )
         offered = {
             link.remote_port: Offer(
                 _figure(link.offer_mbps), round(efficiency(reader.station(link.port)), 2)
             )
-            for link in self._upstream.table.values()
+            for link in self._node.upstream.table.values()
             if link.neighbour is reader and link.offer_mbps is not None and link.claim
         }
         if not claims and not offered:
             return common
-        clients = self._clients() if claims and self._feasibility.routing else ()
+        clients = self._clients() if claims and self._node.mode.permits.routes else ()
         return replace(common, claims=claims, clients=clients, offers=offered or None)
 
     def _clients(self) -> tuple[Clients, ...]:
         limit_mbps = self._admission.download.limit_mbps
         own = Clients(
-            self._settings.name, self._settings.prefixes, 1.0, limit_mbps and _figure(limit_mbps)
+            self._node.settings.name,
+            self._node.settings.prefixes,
+            1.0,
+            limit_mbps and _figure(limit_mbps),
         )
         return (own, *self._routes.behind)
 
     def _radio(self, port: Port, spare: bool, now: float) -> RadioState:
         assert port.address and port.radio
-        sources = sum(claim.sources for f in self._upstream.on(port) if (claim := f.claim))
-        share = sum(hop.weight for hop in self._hops.table.values() if hop.port is port)
+        sources = sum(claim.sources for f in self._node.upstream.on(port) if (claim := f.claim))
+        share = sum(hop.weight for hop in self._node.hops.table.values() if hop.port is port)
         return RadioState(
             port.cell,
             port.address,
@@ -152,17 +148,17 @@ class Advertiser:
         source_mbps = admission.onward_mbps / (admission.sources + 1)
         idle = [
             port
-            for port in self._radios
+            for port in self._node.radios
             if self._negotiation.can_leave(port, now) and not self._negotiation.has_hops(port)
         ]
         # The newcomer needs a radio of ours too.
         if (
-            len(idle) < (1 if len(self._radios) == 2 else 2)
+            len(idle) < (1 if len(self._node.radios) == 2 else 2)
             or admission.demand_mbps > admission.onward_mbps
         ):
             return spare_mbps, source_mbps
         extra_mbps = 0.0
-        for successor in self._feasibility.successors:
+        for successor in self._node.feasibility.successors:
             state, mbps = successor.neighbour.state, successor.neighbour.clear_mbps(idle[0])
             for radio in state.radios[1:] if state else ():
                 if state and (radio.opens or radio.in_use):

@@ -15,7 +15,7 @@ from random import Random
 from typing import TypeVar
 
 from meshtune_agent.core.events import Disconnect
-from meshtune_agent.core.model.neighbour import Contact, Neighbour
+from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.protocol import codec
@@ -66,9 +66,9 @@ class Discovery:
     def admit(
         self, data: bytes, port: Port | None, source: str, now: float
     ) -> tuple[Neighbour, Message, int] | None:
-        """The writer, message and frame counter, if believed. `port` is None for a letter."""
+        """The writer, message and frame counter, if believed. No `port` means by MQTT."""
         try:
-            frame = self._auth.open(data, source, codec.HELLO)
+            frame = self._auth.verify(data, source, codec.HELLO)
             neighbour = self._by_boot.get(frame.boot)
             if neighbour is None:
                 return self._meet(frame, port, source, now) if port and port.base else None
@@ -83,9 +83,9 @@ class Discovery:
         except codec.MalformedError:
             self.refused["malformed"] += 1
             return None
-        neighbour.heard_at = now
+        neighbour.hear(now)
         if port and port.base:
-            neighbour.contacts[port] = Contact(source, now)
+            neighbour.hear_on(port, source, now)
             if isinstance(message, Challenge):
                 self._prove(message, frame.boot, port, source, now)
         return None if message is None else (neighbour, message, frame.counter)
@@ -105,7 +105,7 @@ class Discovery:
                 # One contact stays while any link speaks: on a jammed anchor it is still the way.
                 port, oldest = min(neighbour.contacts.items(), key=lambda item: item[1].heard_at)
                 if now - oldest.heard_at > SILENCE_S:
-                    del neighbour.contacts[port]
+                    neighbour.lose_contact(port)
         if now >= self._report_at and (fresh := self.refused - self._reported):
             if fresh.keys() != {_STALE} or fresh[_STALE] > _USUAL_STALE:
                 self._outbox.log("warning", "messages refused", causes=dict(fresh))
@@ -123,7 +123,7 @@ class Discovery:
         if isinstance(message, Proof) and fresh and message.nonce == nonce:
             del self._challenged[frame.boot]
             neighbour = self._add(message, frame, now)
-            neighbour.contacts[port] = Contact(source, now)
+            neighbour.hear_on(port, source, now)
             return neighbour, message, frame.counter
         if isinstance(message, Challenge):
             self._prove(message, frame.boot, port, source, now)

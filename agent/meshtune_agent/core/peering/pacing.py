@@ -30,7 +30,7 @@ _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
 _PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
 _HEARTBEAT_S = 60.0
-# Under strain, all but urgent states wait this many times as long.
+# Under overload, all but urgent states wait this many times as long.
 _OVERLOADED = 3.0
 # A figure has changed if it moved by this much of itself, plus a floor.
 _DEALINGS_STEP, _DEALINGS_FLOOR = 0.02, 0.03
@@ -90,7 +90,7 @@ class Pacer:
         was, hello = self._hello, self._advertiser.hello(now)
         if (
             was is None
-            or was[:5] != hello[:5]
+            or was.headline != hello.headline
             or (not self._overload.active(now) and _uses_differ(was, hello))
         ):
             self.hasten_hello(now)

@@ -20,7 +20,7 @@ EVERYONE = bytes(BOOT_BYTES)
 _COUNTER_AT = 2 + BOOT_BYTES
 _BODY_AT = _COUNTER_AT + 5
 _MAC_BYTES = 12
-# How many frames a late one may lag by. Datagrams overtake letters.
+# How many frames a late one may lag by. Datagrams overtake MQTT messages.
 _WINDOW = 2048
 _WINDOW_MASK = (1 << _WINDOW) - 1
 
@@ -42,12 +42,15 @@ class Authenticator:
         self.boot = boot
         self._counter = 0
 
-    def close(self, kind: int, body: bytes, reader: bytes, source: str) -> bytes:
+    def rekey(self, keys: tuple[bytes, ...]) -> None:
+        self.keys = keys
+
+    def sign(self, kind: int, body: bytes, reader: bytes, source: str) -> bytes:
         self._counter += 1
         frame = bytes((VERSION, kind)) + self.boot + self._counter.to_bytes(5) + body
         return frame + _mac(self.keys[0], reader, source, frame)
 
-    def open(self, data: bytes, source: str, public_kind: int) -> Frame:
+    def verify(self, data: bytes, source: str, public_kind: int) -> Frame:
         """Frames of `public_kind` are addressed to everyone; all others must be for this agent."""
         if not _BODY_AT + _MAC_BYTES <= len(data) <= MAX_FRAME_BYTES:
             raise RefusedError("wrong size")

@@ -83,7 +83,7 @@ def decode(kind: int, body: bytes) -> Message | None:
 
 
 def _encode_hello(hello: Hello) -> bytes:
-    fixed = (*hello[:5], *hello.announcement, hello.countdown_ms)
+    fixed = (*hello.headline, *hello.announcement, hello.countdown_ms)
     shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
     shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
     return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)

@@ -1,4 +1,4 @@
-"""What agents say to each other. `wire` turns these into bytes; docs/protocol.md explains them.
+"""What agents say to each other. `codec` turns these into bytes; docs/protocol.md explains them.
 
 A reader skips fields and kinds that it does not know, so a later version may add either.
 """
@@ -83,7 +83,7 @@ class Grounds(IntEnum):
 
 
 class Announcement(NamedTuple):
-    """Where the whole mesh's anchor belongs. Decrees are ranked as tuples."""
+    """Where the whole mesh's anchor belongs. Announcements are ranked as tuples."""
 
     epoch: int
     # Random, to rank those of one epoch.
@@ -91,6 +91,9 @@ class Announcement(NamedTuple):
     channel: int
     previous: int
     grounds: Grounds
+
+    def is_same_move(self, other: "Announcement") -> bool:
+        return self._replace(grounds=other.grounds) == other
 
 
 NO_ANNOUNCEMENT = Announcement(0, 0, 0, 0, Grounds.FINAL)
@@ -110,8 +113,13 @@ class Hello(NamedTuple):
     # (channel, the share of time for which it hears agents send, itself included).
     sent: tuple[tuple[int, float], ...] = ()
     announcement: Announcement = NO_ANNOUNCEMENT
-    # Until the decree applies.
+    # Until the announcement applies.
     countdown_ms: int = 0
+
+    @property
+    def headline(self) -> tuple[int, int, bool, bool, int]:
+        """The fields of which any change is news at once, in their order on the wire."""
+        return self.distance, self.group, self.routing, self.seeking, self.power_dbm
 
 
 class Probe(NamedTuple):

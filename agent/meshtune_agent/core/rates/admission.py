@@ -1,4 +1,4 @@
-"""Offered rates: what this router can pass on, divided among its clients and its feeders.
+"""Offered rates: what this router can pass on, divided among its clients and its upstream links.
 
 The division is max-min fair by the number of sources behind each. Rates count both directions.
 """
@@ -105,7 +105,7 @@ class Admission:
         self.upload.guessed = full
 
     def update(self, uplink_mbps: float | None, limiting: bool) -> None:
-        """Set every hop's capacity, every feeder's offer and our clients' limits."""
+        """Set every hop's capacity, every upstream link's offer and our clients' limits."""
         used = [hop for hop in self._hops.table.values() if hop.weight]
         claims = self._upstream.claims()
         relaying = {link.port for link, claim in claims if link.port.radio and claim.sources}
@@ -128,13 +128,13 @@ class Admission:
         self.demand_mbps = own_mbps + sum(share.granted for share in fair_shares(arriving, supply))
         # Traffic that leaves by the radio that it came in on takes two turns, and counts for less.
         again = {p: sum(hop.weight for hop in used if hop.port is p) for p in relaying}
-        self.sources = (own_mbps > SOURCE_MBPS) + sum(
+        self.sources = (1 if own_mbps > SOURCE_MBPS else 0) + sum(
             claim.sources * (1 - _SECOND_TURN * again.get(link.port, 0)) for link, claim in claims
         )
 
         own, *shares = fair_shares(claimants, supply | {_ONWARD: self.onward_mbps})
         for (link, _), share in zip(claims, shares, strict=True):
-            link.offer_mbps = min(share.offered, MAX_MBPS)
+            link.offer(min(share.offered, MAX_MBPS))
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         self._limit_clients(own.offered if limiting and measured and used else math.inf)
 
@@ -162,17 +162,17 @@ class Admission:
         if hop.port.radio:
             # Only a sender sees its repeats, so for downloads the neighbour tells us.
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
-            hop.efficiency += _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
-            harm = (1 / hop.efficiency - 1) * _MUTUAL + hop.port.rent
-            hop.toll = harm * usual_mbps(hop.port.radio) / clear_mbps
-            hop.neighbour.efficiencies[hop.port.cell.channel] = hop.efficiency
+            smooth = hop.efficiency + _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
+            harm = (1 / smooth - 1) * _MUTUAL + hop.port.rent
+            hop.set_quality(smooth, toll=harm * usual_mbps(hop.port.radio) / clear_mbps)
+            hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
         # A link that loses most of its frames mostly harms others, so it holds back.
         restraint = min(hop.efficiency / _POOR, 1.0)
         part = (
             restraint * hop.weight / sum(other.weight for other in used if other.port is hop.port)
         )
         ours_mbps = mbps * hop.port.budget * part if hop.port.radio else mbps
-        hop.capacity_mbps = min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps)
+        hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.protocol.messages import UNREACHABLE, tag
 from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
@@ -61,7 +62,7 @@ class Feasibility:
         # The downstream set, nearest way first.
         self.successors: list[Successor] = []
         self.is_exit = False
-        self.routing = settings.mode == "full"
+
         # Why this router leaves its traffic to the base routing, if it does.
         self.standing_aside: str | None = None
         self.idle = True
@@ -81,7 +82,16 @@ class Feasibility:
         least = min(self._upstream.least_promise(), self._forgotten_bound(before))
         self._forgotten = _Promise(least, self.group, now + PROMISE_S)
 
-    def update(self, now: float) -> None:
+    def take_role(self, is_exit: bool) -> None:
+        self.is_exit = is_exit
+
+    def stand_aside(self, why: str | None) -> None:
+        self.standing_aside = why
+
+    def set_idle(self, idle: bool) -> None:
+        self.idle = idle
+
+    def update(self, permits: Permissions, now: float) -> None:
         """Set the distance, the group and every hop's weight."""
         self.review_at = float("inf")
         if self.standing_aside:
@@ -93,11 +103,11 @@ class Feasibility:
             for hop in list(self._hops.table.values()):
                 self._hops.close(hop)
         else:
-            self._route(now)
+            self._route(permits, now)
         self._upstream.advertise(self.distance, self.group, now)
 
-    def _route(self, now: float) -> None:
-        successors = self._successors_in_group(now)
+    def _route(self, permits: Permissions, now: float) -> None:
+        successors = self._successors_in_group(permits, now)
         nearest = successors[0].distance if successors else UNREACHABLE
         self.successors = [
             successor for successor in successors if successor.neighbour.distance < nearest
@@ -109,7 +119,7 @@ class Feasibility:
             hop
             for hop in self._hops.table.values()
             if successors and hop.verified and hop.promise < bound and hop.group == self.group
-            if self._trusted(hop.neighbour)
+            if _trusted(hop.neighbour, permits)
         ]
         # A nearer way counts only once it is verified: until then the present hop must stay.
         least = min((hop.promise + 1 for hop in feasible), default=UNREACHABLE)
@@ -125,10 +135,9 @@ class Feasibility:
             return UNREACHABLE
         return distance if group == self.group else 0
 
-    def _successors_in_group(self, now: float) -> list[Successor]:
-        successors = sorted(
-            filter(None, (self._successor(n, now) for n in self._neighbours.values())), key=_key
-        )
+    def _successors_in_group(self, permits: Permissions, now: float) -> list[Successor]:
+        trusted = (n for n in self._neighbours.values() if _trusted(n, permits))
+        successors = sorted(filter(None, (self._successor(n, now) for n in trusted)), key=_key)
         own = [successor for successor in successors if successor.neighbour.group == self.group]
         if own or not successors:
             self._group_lost_at = None
@@ -150,11 +159,8 @@ class Feasibility:
             self.group = group
         return self.group == group
 
-    def _trusted(self, neighbour: Neighbour) -> bool:
-        return neighbour.hello is not None and (neighbour.hello.routing or not self.routing)
-
     def _successor(self, neighbour: Neighbour, now: float) -> Successor | None:
-        if neighbour.distance == UNREACHABLE or neighbour.silent or not self._trusted(neighbour):
+        if neighbour.distance == UNREACHABLE or neighbour.silent:
             return None
         ports = [p for p in neighbour.contacts if not self._hops.barred(p, neighbour, now)]
         if not ports and self._linked(neighbour):
@@ -187,16 +193,18 @@ class Feasibility:
                 self._hops.close(hop)
 
     def _weigh(self, usable: list[Hop]) -> None:
-        for hop in self._hops.table.values():
-            hop.weight = 0.0
         steady = [hop for hop in usable if not hop.port.moving] or usable
         if total := sum(hop.share for hop in steady):
-            for hop in steady:
-                hop.weight = hop.share / total
-        elif steady:
-            min(steady, key=_distance_through).weight = 1.0
-        elif not self.is_exit:
+            self._hops.weigh({hop: hop.share / total for hop in steady})
+        else:
+            self._hops.weigh({min(steady, key=_distance_through): 1.0} if steady else {})
+        if not steady and not self.is_exit:
             self.distance = UNREACHABLE
+
+
+def _trusted(neighbour: Neighbour, permits: Permissions) -> bool:
+    """Real traffic goes only to a neighbour whose own routes are in its kernel."""
+    return neighbour.hello is not None and (neighbour.hello.routing or not permits.routes)
 
 
 def _key(successor: Successor) -> tuple[int, str]:

@@ -12,6 +12,7 @@ After a late echo, or a late wake-up of our own, a hop is trusted for its whole 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from meshtune_agent.core.protocol.messages import UNREACHABLE, Echo, Probe
 # A promise ends before the lease of a dead neighbour's routes does.
 PROMISE_S = 2.0
 FAST_TIMEOUT_S = 1.0
-# Between probes: with traffic, with traffic under strain, and without traffic.
+# Between probes: with traffic, with traffic under overload, and without traffic.
 _FAST_GAP_S, _PATIENT_GAP_S, _SLOW_GAP_S = 0.33, 0.5, 0.8
 # An unanswered probe is repeated after two round trips, within these bounds.
 _RETRY_GAP_S = (0.12, 0.5)
@@ -77,6 +78,18 @@ class Hop:
     # Those that are unanswered, by serial.
     probes: dict[int, _Sent] = field(default_factory=dict)
 
+    def assign(self, share: float, power_dbm: int | None) -> None:
+        self.share, self.power_dbm = share, power_dbm
+
+    def set_capacity(self, mbps: float) -> None:
+        self.capacity_mbps = mbps
+
+    def set_quality(self, efficiency: float, toll: float) -> None:
+        self.efficiency, self.toll = efficiency, toll
+
+    def keep_trying(self, until: float) -> None:
+        self.give_up_at = until
+
     def trust_for(self, timeout_s: float) -> None:
         self.expires_at = self.proved_at + timeout_s
         self.give_up_at = self.expires_at + _GIVE_UP_S
@@ -90,7 +103,7 @@ class Hops:
         self.changed = False
         self._outbox = outbox
         self._serial = 0
-        # The strain may be ours, a neighbour's or the link's.
+        # The overload may be ours, a neighbour's or the link's.
         self._patience = Overload()
         # Until when, and for how long the last time.
         self._barred: dict[LinkKey, tuple[float, float]] = {}
@@ -101,6 +114,16 @@ class Hops:
             hop = self.table[port, neighbour] = Hop(port, neighbour, address, now + _GIVE_UP_S, now)
         hop.address = address
         return hop
+
+    def weigh(self, weights: Mapping[Hop, float]) -> None:
+        for hop in self.table.values():
+            hop.weight = weights.get(hop, 0.0)
+
+    def probe_fast(self, fast: bool) -> None:
+        self.fast = fast
+
+    def settled(self) -> None:
+        self.changed = False
 
     def close(self, hop: Hop) -> None:
         self.table.pop((hop.port, hop.neighbour), None)
@@ -146,7 +169,7 @@ class Hops:
             if hop.verified and not hop.late and now >= hop.expires_at - _FAILING_S:
                 hop.late = self.changed = True
             if now >= hop.expires_at:
-                hop.neighbour.silent = hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _FAILING_S
+                hop.neighbour.set_silent(hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _FAILING_S)
                 hop.verified, hop.promise, hop.expires_at = False, UNREACHABLE, math.inf
                 self.changed = True
                 if hop.weight:

@@ -1,15 +1,14 @@
-"""Turns weighted hops and feeders' claims into routes and limits for the kernel."""
+"""Turns weighted hops and upstream links' claims into routes and limits for the kernel."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
-from meshtune_agent.core.events import Forwarding, Limit, NextHop
+from meshtune_agent.core.events import NOTHING, Forwarding, Limit, NextHop
 from meshtune_agent.core.protocol.messages import MAX_CLIENT_ROUTERS, UNREACHABLE, Clients
 from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.upstream import UpstreamLink, UpstreamLinks
 from meshtune_agent.core.settings import Settings
 
-NOTHING = Forwarding(None, {})
 _WEIGHT_SCALE = 100
 # Every change of weights moves some connections, so small ones wait.
 _WEIGHT_STEP = 2
@@ -84,9 +83,14 @@ def _next_hops(
     )
     if before is not None and len(before) == len(fresh):
         pairs = zip(before, fresh, strict=True)
-        if all(a[:2] == b[:2] and abs(a.weight - b.weight) < _WEIGHT_STEP for a, b in pairs):
+        if all(_alike(a, b) for a, b in pairs):
             return before
     return tuple(fresh)
+
+
+def _alike(a: NextHop, b: NextHop) -> bool:
+    same_link = (a.interface, a.address) == (b.interface, b.address)
+    return same_link and abs(a.weight - b.weight) < _WEIGHT_STEP
 
 
 def _steady(mbps: float, before: float | None) -> float:

@@ -1,7 +1,7 @@
 """The links on which neighbours use us as a next hop, and the promises that we have made them.
 
 Invariant: a promised distance is remembered until it runs out or the neighbour releases it, even
-if the link or the neighbour is gone. `downstream` takes no next hop that would break one.
+if the link or the neighbour is gone. `feasibility` takes no next hop that would break one.
 """
 
 import math
@@ -31,6 +31,9 @@ class UpstreamLink:
     alive_until: float = 0.0
     offer_mbps: float | None = None
 
+    def offer(self, mbps: float) -> None:
+        self.offer_mbps = mbps
+
     @property
     def claim(self) -> Claim | None:
         if self.alive and self.neighbour.state:
@@ -55,6 +58,9 @@ class UpstreamLinks:
 
     def on(self, port: Port) -> list[UpstreamLink]:
         return [link for link in self.table.values() if link.port is port and link.alive]
+
+    def settled(self) -> None:
+        self.changed = False
 
     def least_promise(self) -> int:
         return min((d for each in self.table.values() for d in each.promises), default=UNREACHABLE)

@@ -6,13 +6,13 @@ may one that neither hears, if the link has little signal to spare. Such harm is
 
 from collections import defaultdict
 from collections.abc import Collection
-from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import FULL
 from meshtune_agent.core.model.readings import RateCurve
 from meshtune_agent.core.protocol.messages import Surroundings
 from meshtune_agent.core.sensing.occupancy import UNKNOWN_FOREIGN, Occupancy
+from meshtune_agent.core.view import Prospect
 
 USABLE = FULL - 0.05
 # The share of frames spoilt for each share of time taken: by hidden senders, and by distant ones.
@@ -22,14 +22,6 @@ _SAFE_DB = 6.0
 _EDGE_DB, _EDGE_COST = 3.0, 0.7
 _LEAST_EFFICIENCY = 0.1
 _NOTHING_KNOWN = Surroundings((), {}, {})
-
-
-class Prospect(NamedTuple):
-    # The share of time taken at the busier end.
-    busy: float
-    efficiency: float
-    # The share of its airtime that other links would lose in turn.
-    harm: float
 
 
 def fragility(curve: RateCurve, snr_db: float) -> float:

@@ -20,7 +20,7 @@ def seals(*keys):
 
 def test_a_frame_opens_for_its_reader():
     writer, reader = seals()
-    frame = reader.open(writer.close(2, b"body", reader.boot, "fe80::1"), "fe80::1", PUBLIC)
+    frame = reader.verify(writer.sign(2, b"body", reader.boot, "fe80::1"), "fe80::1", PUBLIC)
     assert (frame.kind, frame.boot, frame.body) == (2, writer.boot, b"body")
 
 
@@ -30,30 +30,30 @@ def test_a_frame_opens_for_its_reader():
 def test_a_frame_for_another_reader_or_from_another_address_is_refused(boot, source):
     writer, reader = seals()
     with pytest.raises(RefusedError):
-        reader.open(writer.close(2, b"", boot, source), "fe80::1", PUBLIC)
+        reader.verify(writer.sign(2, b"", boot, source), "fe80::1", PUBLIC)
 
 
 def test_every_flipped_bit_is_caught():
     writer, reader = seals()
-    data = writer.close(2, b"body", reader.boot, "")
+    data = writer.sign(2, b"body", reader.boot, "")
     for bit in range(8 * len(data)):
         with pytest.raises(RefusedError):
-            reader.open((int.from_bytes(data) ^ 1 << bit).to_bytes(len(data)), "", PUBLIC)
+            reader.verify((int.from_bytes(data) ^ 1 << bit).to_bytes(len(data)), "", PUBLIC)
 
 
 def test_any_listed_key_verifies_and_no_other():
     writer, reader = seals(OTHER_KEY, KEY)
-    data = writer.close(PUBLIC, b"", EVERYONE, "")
-    assert reader.open(data, "", PUBLIC).counter == 1
+    data = writer.sign(PUBLIC, b"", EVERYONE, "")
+    assert reader.verify(data, "", PUBLIC).counter == 1
     reader.keys = (OTHER_KEY,)
     with pytest.raises(RefusedError, match="wrong key"):
-        reader.open(data, "", PUBLIC)
+        reader.verify(data, "", PUBLIC)
 
 
 def test_an_oversized_frame_is_refused_though_it_is_authentic():
     writer, reader = seals()
     with pytest.raises(RefusedError, match="size"):
-        reader.open(writer.close(2, bytes(MAX_FRAME_BYTES), reader.boot, ""), "", PUBLIC)
+        reader.verify(writer.sign(2, bytes(MAX_FRAME_BYTES), reader.boot, ""), "", PUBLIC)
 
 
 @given(st.lists(st.integers(0, 1500)))
