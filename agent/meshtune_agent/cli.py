@@ -2,13 +2,17 @@
 
 import argparse
 import asyncio
+import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from meshtune_agent.config.file import default_path, read_config
 from meshtune_agent.config.keys import new_key_line, write_key
-from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.config.schema import GatewayConfig
+from meshtune_agent.errors import HostError, InputError, describe
 from meshtune_agent.footprint import trim_imports
 
 
@@ -16,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="meshtune-agent", description="Tune this mesh router.")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, action, summary in (
+        ("setup", _setup, "say what this router can tune, and write a config that allows it"),
         ("run", _run, "run the agent until it is stopped"),
         ("check", _check, "check the configuration, the key and the policy; change nothing"),
         ("doctor", _doctor, "check this whole router, and say how to mend each fault"),
@@ -26,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=summary, description=summary)
         command.add_argument("-c", "--config", type=Path, default=default_path(), metavar="FILE")
         command.set_defaults(action=action)
+    _add_setup_options(commands.choices["setup"])
     commands.choices["firewall"].add_argument(
         "--table", action="store_true", help="as a table of their own, for `nft -f -`"
     )
@@ -41,6 +47,56 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, HostError) as error:
         print(f"meshtune-agent: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+
+
+def _add_setup_options(setup: argparse.ArgumentParser) -> None:
+    setup.add_argument(
+        "--from",
+        dest="wireless_file",
+        type=Path,
+        metavar="WIRELESS_FILE",
+        help="advise on an OpenWrt /etc/config/wireless, on any machine; change nothing",
+    )
+    setup.add_argument("-n", "--dry-run", action="store_true", help="write nothing")
+    setup.add_argument("--json", action="store_true", help="print it as JSON")
+    setup.add_argument("--indoors", action="store_true", help="open the channels for indoor use")
+    setup.add_argument("--no-dfs", action="store_true", help="keep off channels that need DFS")
+    setup.add_argument(
+        "--uplink-mbps", type=_rate, metavar="RATE", help="this is a gateway, with this uplink"
+    )
+
+
+def _rate(text: str) -> float:
+    try:
+        return GatewayConfig.model_validate({"uplink_mbps": text}).uplink_mbps
+    except ValidationError as error:
+        raise argparse.ArgumentTypeError(describe(error)) from None
+
+
+def _setup(args: argparse.Namespace) -> int:
+    if args.wireless_file is None:
+        return _setup_router(args)
+    from meshtune_agent.setup.wireless_file import advise
+
+    if args.indoors or args.no_dfs or args.uplink_mbps:
+        raise InputError("--indoors, --no-dfs and --uplink-mbps are for a router, not for --from")
+    advice = advise(args.wireless_file)
+    print(json.dumps(advice.document()) if args.json else "\n".join(advice.lines()))
+    return 0
+
+
+def _setup_router(args: argparse.Namespace) -> int:
+    from meshtune_agent.setup.configure import Choices, configure
+
+    choices = Choices(
+        dry_run=args.dry_run,
+        dfs=not args.no_dfs,
+        indoors=args.indoors,
+        uplink_mbps=args.uplink_mbps,
+    )
+    outcome = configure(args.config, choices)
+    print(json.dumps(outcome.document()) if args.json else "\n".join(outcome.lines()))
+    return 0
 
 
 def _run(args: argparse.Namespace) -> int:

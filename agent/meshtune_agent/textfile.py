@@ -1,6 +1,8 @@
 """Reads a text file as people save it: with a byte-order mark, as UTF-16, with any line ending."""
 
 import codecs
+import os
+import stat
 from pathlib import Path
 
 from meshtune_agent.errors import InputError
@@ -25,6 +27,29 @@ def read_text(path: Path, max_bytes: int, notes: list[str] | None = None) -> str
         notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """A power cut leaves the old file or the new one, whole. A link, owner and mode all stay."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.new")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        try:
+            with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(descriptor)
+            if target.exists():
+                old = target.stat()
+                os.chown(draft, old.st_uid, old.st_gid)
+                draft.chmod(stat.S_IMODE(old.st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def unseen_cause(text: str) -> str:

@@ -12,29 +12,35 @@ from meshtune_agent.textfile import read_text, unseen_cause
 from meshtune_agent.uci.syntax import looks_like_uci
 
 _TOML_PATH = Path("/etc/meshtune/agent.toml")
-_UCI_PATH = Path("/etc/config/meshtune")
+UCI_PATH = Path("/etc/config/meshtune")
+_OPENWRT_RELEASE = Path("/etc/openwrt_release")
 MAX_BYTES = 64 * 1024
 
 
 def default_path() -> Path:
-    return _UCI_PATH if _UCI_PATH.exists() else _TOML_PATH
+    """The one that exists, or else the one that this system should have."""
+    if UCI_PATH.exists() or (_OPENWRT_RELEASE.exists() and not _TOML_PATH.exists()):
+        return UCI_PATH
+    return _TOML_PATH
 
 
 def read_config(path: Path) -> Config:
-    text = read_text(path, MAX_BYTES)
+    return based_at(path.parent, parse_config(read_text(path, MAX_BYTES), str(path)))
+
+
+def parse_config(text: str, source: str) -> Config:
     try:
-        tables = as_tables(text, str(path)) if looks_like_uci(text) else tomllib.loads(text)
-        config = Config.model_validate(tables)
+        tables = as_tables(text, source) if looks_like_uci(text) else tomllib.loads(text)
+        return Config.model_validate(tables)
     except ValidationError as error:
-        raise InputError(f"{path}: {describe(error)}") from None
+        raise InputError(f"{source}: {describe(error)}") from None
     except ValueError as error:
-        raise InputError(f"{path}: {printable(str(error))}{unseen_cause(text)}") from None
+        raise InputError(f"{source}: {printable(str(error))}{unseen_cause(text)}") from None
     except RecursionError:
-        raise InputError(f"{path}: nested too deeply") from None
-    return _based_at(path.parent, config)
+        raise InputError(f"{source}: nested too deeply") from None
 
 
-def _based_at(folder: Path, config: Config) -> Config:
+def based_at(folder: Path, config: Config) -> Config:
     """Relative paths to secrets start at the file that names them."""
     update: dict[str, object] = {"key_file": folder / config.key_file}
     if far := config.controller:

@@ -52,7 +52,7 @@ class Interfaces:
 
     def base_exit(self) -> str | None:
         """Where the base routing sends IPv4 by default. A bridge is named by its mesh port."""
-        device = _default_device()
+        device = default_device()
         return next((name for name, link in self.links.items() if link.device == device), device)
 
 
@@ -61,10 +61,11 @@ def _bridge_of(name: str) -> str | None:
     return (port / "master").resolve().name if (port / "brport").exists() else None
 
 
-def _default_device() -> str | None:
+def default_device() -> str | None:
     """This file lists the main table, in order of destination and then of metric."""
     with Path("/proc/net/route").open() as table:
-        next(table)
+        # It lacks even its heading until the table has had a route.
+        next(table, None)
         for device, destination, _, flags, _, _, _, mask, *_ in map(str.split, table):
             if destination != "00000000":
                 break

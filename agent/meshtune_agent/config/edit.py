@@ -1,0 +1,77 @@
+"""Sets a key in the text of a configuration, and leaves all else as it was typed.
+
+The standard library writes no TOML. So each way in which the table may have been written gives a
+candidate edit, and the parser picks the one that says what was meant.
+"""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from meshtune_agent.config.file import parse_config
+from meshtune_agent.config.schema import Config
+from meshtune_agent.errors import InputError
+from meshtune_agent.uci import syntax
+
+Value = bool | float | str
+
+# A boolean, a number or a word, with or without quotes.
+_VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[\w.+-]+)"""
+
+
+class Setting(NamedTuple):
+    table: str
+    key: str
+    value: Value
+
+    def __str__(self) -> str:
+        return f"{self.table}.{self.key} = {json.dumps(self.value)}"
+
+
+def edited(text: str, source: str, setting: Setting) -> str:
+    """Raises InputError if `text` is faulty, or if no edit changes this key alone."""
+    tables = parse_config(text, source).model_dump()
+    tables[setting.table] = (tables[setting.table] or {}) | {setting.key: setting.value}
+    wanted = Config.model_validate(tables)
+    text = text if text.endswith("\n") else f"{text}\n"
+    candidates = _in_uci(text, setting) if syntax.looks_like_uci(text) else _in_toml(text, setting)
+    for candidate in candidates:
+        with contextlib.suppress(InputError):
+            if parse_config(candidate, source) == wanted:
+                return candidate
+    raise InputError(f"{source}: cannot edit it safely; set {setting} by hand")
+
+
+def _in_toml(text: str, setting: Setting) -> Iterator[str]:
+    table, key = (rf"""["']?\b{name}\b["']?""" for name in (setting.table, setting.key))
+    value = json.dumps(setting.value)
+    pair = f"{setting.key} = {value}"
+    yield from _replaced(text, rf"{key}[ \t]*=[ \t]*(?P<here>{_VALUE})", value)
+    header = rf"^[ \t]*\[[ \t]*{table}[ \t]*\].*\n"
+    yield from _replaced(text, rf"{header}(?:[ \t]*[^\s\[#].*\n)*(?P<here>)", f"{pair}\n")
+    yield from _replaced(text, rf"{header}(?P<here>)", f"{pair}\n")
+    yield from _replaced(text, rf"^(?P<here>)[ \t]*{table}[ \t]*\.", f"{setting.table}.{pair}\n")
+    for inline in (f"{pair}, ", pair):
+        yield from _replaced(text, rf"{table}[ \t]*=[ \t]*\{{[ \t]*(?P<here>)", inline)
+    yield f"{text}\n[{setting.table}]\n{pair}\n"
+
+
+def _in_uci(text: str, setting: Setting) -> Iterator[str]:
+    value = f"'{setting.value}'"
+    if isinstance(setting.value, bool):
+        value = "'1'" if setting.value else "'0'"
+    option = f"\toption {setting.key} {value}\n"
+    yield from _replaced(text, rf"""\b{setting.key}["']?[ \t]+(?P<here>{_VALUE})""", value)
+    header = rf"""^[ \t]*c(?:onfig)?[ \t]+["']?{setting.table}\b.*\n"""
+    options = r"(?:(?:[ \t]*#.*\n)*[ \t]*(?:option|list)\b.*\n)*"
+    yield from _replaced(text, rf"{header}{options}(?P<here>)", option)
+    yield from _replaced(text, rf"{header}(?P<here>)", option)
+    yield f"{text}\nconfig {setting.table} '{setting.table}'\n{option}"
+
+
+def _replaced(text: str, pattern: str, new: str) -> Iterator[str]:
+    """For each match, `text` with `new` in place of the group called `here`."""
+    for match in re.finditer(pattern, text, re.MULTILINE):
+        yield text[: match.start("here")] + new + text[match.end("here") :]

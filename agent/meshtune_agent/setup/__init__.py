@@ -1,0 +1,1 @@
+"""`meshtune-agent setup`: what a router can tune, at what cost, and a config that allows it."""

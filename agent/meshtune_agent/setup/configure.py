@@ -1,0 +1,101 @@
+"""`meshtune-agent setup` on a router: allows what can be tuned, and leaves the mode alone."""
+
+import asyncio
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from meshtune_agent.config.edit import Setting
+from meshtune_agent.config.schema import Config
+from meshtune_agent.errors import printable
+from meshtune_agent.setup.advice import Advice, wrapped
+from meshtune_agent.setup.draft import Draft
+from meshtune_agent.setup.router import examine
+
+# Gigabit Ethernet. Too high a guess throttles nobody, and too low a one would.
+_ASSUMED_UPLINK_MBPS = 1000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Choices:
+    dry_run: bool = False
+    dfs: bool = True
+    indoors: bool = False
+    uplink_mbps: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    advice: Advice
+    draft: Draft
+    uplink: str | None
+    choices: Choices
+
+    def document(self) -> dict[str, object]:
+        config = self.draft.config
+        return self.advice.document() | {
+            "uplink": self.uplink,
+            "config": {
+                "path": str(self.draft.path),
+                "written": not self.choices.dry_run,
+                "mode": config.mode,
+                "changes": {f"{s.table}.{s.key}": s.value for s in self.draft.changes},
+                "new_key_file": str(config.key_file) if self.draft.lacks_key else None,
+            },
+        }
+
+    def lines(self) -> list[str]:
+        path, changes = printable(str(self.draft.path)), self.draft.changes
+        lines = [*self.advice.lines(), ""]
+        if changes:
+            lines.append(f"{'Would set' if self.choices.dry_run else 'Set'} in {path}:")
+            lines += [f"  {setting}" for setting in changes]
+        else:
+            lines.append(f"{path} allows all this already.")
+        return lines + [line for remark in self._remarks() for line in wrapped(remark)]
+
+    def _remarks(self) -> Iterator[str]:
+        draft, config = self.draft, self.draft.config
+        if any(s.table == "gateway" for s in draft.changes) and not self.choices.uplink_mbps:
+            yield (
+                f"The default route leaves by {self.uplink}, so this is a gateway. Its rate is a "
+                "guess: give the real one with --uplink-mbps."
+            )
+        if config.anchor.moves == "never":
+            yield "anchor.moves stays `never`, so no band will move as a whole."
+        if draft.lacks_key:
+            yield (
+                f"{'Would make' if self.choices.dry_run else 'Made'} a NEW mesh key, "
+                f"{config.key_file}. All routers need the same one: copy it to the others, or if "
+                "the mesh has a key already, copy that over it."
+            )
+        if self.choices.dry_run:
+            yield "This was a dry run, and nothing was written."
+            return
+        restart = "service meshtune restart" if draft.is_uci else "systemctl restart meshtune"
+        if config.mode == "observe":
+            yield f"The mode is observe, which changes nothing. To begin: {restart}"
+        else:
+            yield f"The mode stays {config.mode}, so the agent ACTS on all this after: {restart}"
+
+
+def configure(path: Path, choices: Choices) -> Outcome:
+    draft = Draft(path)
+    for setting in _allowances(draft.config, choices):
+        draft.set(setting)
+    advice, uplink = asyncio.run(examine(draft.config))
+    if choices.uplink_mbps or (uplink and not draft.config.gateway):
+        draft.set(Setting("gateway", "uplink_mbps", choices.uplink_mbps or _ASSUMED_UPLINK_MBPS))
+    if not choices.dry_run:
+        draft.save()
+    return Outcome(advice, draft, uplink, choices)
+
+
+def _allowances(config: Config, choices: Choices) -> Iterator[Setting]:
+    yield Setting("radios", "allow_shared_ap", True)
+    yield Setting("radios", "allow_dfs", choices.dfs)
+    if choices.indoors:
+        yield Setting("radios", "indoors", True)
+    # Unlike `false`, which the installed file has, nobody has `never` without having chosen it.
+    if config.anchor.moves != "never":
+        yield Setting("anchor", "moves", "auto")

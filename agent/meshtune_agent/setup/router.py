@@ -1,0 +1,84 @@
+"""Advice from this router's own radios and network. Changes nothing."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from meshtune_agent.config.schema import Config
+from meshtune_agent.errors import HostError
+from meshtune_agent.radio import channels, inventory
+from meshtune_agent.radio.config import RadioConfig
+from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import band_ghz
+from meshtune_agent.radio.inventory import MeshPoint
+from meshtune_agent.radio.system import working_backend
+from meshtune_agent.setup import countries, network
+from meshtune_agent.setup.advice import Advice, MeshRadio
+
+_CHANNELS_PER_20_MHZ = 4
+
+
+class Router(NamedTuple):
+    advice: Advice
+    # The interface that makes it a gateway.
+    uplink: str | None
+
+
+async def examine(config: Config) -> Router:
+    """As the agent would find it under this configuration."""
+    if config.radios.driver in ("none", "emulated"):
+        raise HostError(f"radios.driver is {config.radios.driver}, so there is no radio to set up")
+    try:
+        with contextlib.closing(await working_backend(config.radios)) as backend:
+            points = await inventory.find(backend, config.radios)
+            country = countries.in_force(await backend.domains())
+    except RadioError as error:
+        raise HostError(f"{error}. For another router's file, use `setup --from FILE`") from None
+    names = [point.interface.name for point in points]
+    anchor = config.radios.anchor or names[0]
+    radios = [_radio(point, config.radios, point.interface.name == anchor) for point in points]
+    forwards = any(point.home.parameters.get("mesh_fwding") for point in points)
+    notes = countries.notes(country, {radio.band for radio in radios})
+    advice = Advice(radios, network.fit(names, forwards), country, notes)
+    return Router(advice, network.uplink([*names, *(cable.interface for cable in config.cables)]))
+
+
+def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
+    tuning, obstacle = point.home.tuning, point.stays_because
+    return MeshRadio(
+        device=point.interface.name,
+        band=band_ghz(tuning.primary_mhz),
+        channel=tuning.channel,
+        width_mhz=tuning.width_mhz,
+        is_anchor=is_anchor,
+        has_access_point=bool(point.access_points),
+        bridged=point.bridge is not None,
+        may_use_dfs=any(channels.needs_dfs(each, point.phy) for each in point.tunings.values()),
+        obstacle=str(obstacle) if obstacle else None,
+        remarks=() if obstacle else tuple(_remarks(point, config)),
+    )
+
+
+def _remarks(point: MeshPoint, config: RadioConfig) -> Iterator[str]:
+    by_width: dict[int, list[int]] = defaultdict(list)
+    for tuning in point.tunings.values():
+        by_width[tuning.width_mhz].append(tuning.channel)
+    choices = (f"{_runs(sorted(by_width[width]))} at {width} MHz" for width in sorted(by_width))
+    yield f"It may use {'; '.join(choices)}."
+    if band_ghz(point.home.tuning.primary_mhz) == 5 and config.allow_dfs and not point.handles_dfs:
+        yield (
+            "DFS channels stay closed, as nothing would detect radar: that takes a "
+            "wpa_supplicant whose config names the country (on OpenWrt, wpad-mesh)."
+        )
+
+
+def _runs(numbers: Sequence[int]) -> str:
+    """36, 40, 44 and 149 as `36-44, 149`."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][-1] + _CHANNELS_PER_20_MHZ:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
