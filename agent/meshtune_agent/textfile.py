@@ -1,6 +1,7 @@
-"""Reads a text file as people save it: with a byte-order mark, as UTF-16, with any line ending."""
+"""Text files. They are read as people save them: with a byte-order mark, as UTF-16, with CRLF."""
 
-import codecs
+import io
+import json
 import os
 import stat
 from pathlib import Path
@@ -8,8 +9,7 @@ from pathlib import Path
 from meshtune_agent.errors import InputError
 
 
-def read_text(path: Path, max_bytes: int, notes: list[str] | None = None) -> str:
-    """With `notes` to say so in, what is not UTF-8 is read as Excel saves it in the West."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -17,16 +17,20 @@ def read_text(path: Path, max_bytes: int, notes: list[str] | None = None) -> str
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw
+
+
+def decode(raw: bytes, errors: str = "strict") -> str:
+    """Any Unicode encoding. The standard library tells them apart only in its `json` module."""
+    return io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw), errors).read()
+
+
+def read_text(path: Path, max_bytes: int) -> str:
     try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return decode(read_bytes(path, max_bytes))
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        if notes is None or wide or b"\0" in raw:
-            raise InputError(f"{path}: line {line}: not UTF-8 text; save it as UTF-8") from None
-        notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line}: not UTF-8 text; save it as UTF-8") from None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,8 +1,12 @@
 """The picture in other tools' formats: Prometheus metrics, and a NetJSON NetworkGraph."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version
+from typing import NamedTuple
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
 from meshtune_agent.core.routing.feasibility import ett_us
 from meshtune_agent.telemetry.schema import Status
@@ -39,72 +43,76 @@ METRICS = {
 }
 _BYTES_PER_MBIT = 125_000
 
-_Reading = tuple[str, str, float | None]
+
+class _Reading(NamedTuple):
+    metric: str
+    labels: dict[str, str]
+    value: float | None
+
+
+class _Snapshot(Collector):
+    def __init__(self, readings: Iterable[_Reading]) -> None:
+        self._families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                f"meshtune_{name}", summary
+            )
+            for name, summary in METRICS.items()
+        }
+        for metric, labels, value in readings:
+            if value is not None:
+                self._families[metric].add_sample(f"meshtune_{metric}", labels, value)
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families.values()
 
 
 def metrics_text(picture: Picture, counts: Mapping[str, int], connected: bool, now: float) -> str:
     """A stale router keeps only `router_up`, so that no alert goes by old figures."""
-    readings: list[_Reading] = [("broker_connected", "", connected)]
-    kinds = ("status", "events", "answer", "refused")
-    readings += [("messages_total", _label("kind", kind), counts.get(kind, 0)) for kind in kinds]
+    readings = [_Reading("broker_connected", {}, connected)]
+    for kind in ("status", "events", "answer", "refused"):
+        readings.append(_Reading("messages_total", {"kind": kind}, counts.get(kind, 0)))
     for name, entry in sorted(picture.entries.items()):
-        readings.append(("router_up", _label("router", name), not entry.is_stale(now)))
+        readings.append(_Reading("router_up", {"router": name}, not entry.is_stale(now)))
         if not entry.is_stale(now):
             readings += _readings(entry.status)
-    series: dict[str, list[str]] = defaultdict(list)
-    for name, labels, value in readings:
-        if value is not None:
-            series[name].append(f"meshtune_{name}{labels and f'{{{labels}}}'} {value:.12g}")
-    lines = []
-    for name, summary in METRICS.items():
-        kind = "counter" if name.endswith("_total") else "gauge"
-        lines += [f"# HELP meshtune_{name} {summary}", f"# TYPE meshtune_{name} {kind}"]
-        lines += series[name]
-    return "\n".join(lines) + "\n"
+    return generate_latest(_Snapshot(readings)).decode()
 
 
 def _readings(status: Status) -> Iterator[_Reading]:
-    router = _label("router", status.router)
-    info = f"{router},{_label('mode', status.mode)},{_label('policy', status.policy)}"
-    yield "router_info", info, 1
-    yield "router_uptime_seconds", router, status.uptime_s
-    yield "router_routed", router, status.routed or bool(status.standing_aside)
-    yield "router_paused", router, status.paused
-    yield "router_neighbours", router, len(status.neighbours)
-    yield "router_demand_bytes_per_second", router, _bytes(status.demand_mbps)
-    yield "router_capacity_bytes_per_second", router, _bytes(status.capacity_mbps)
-    yield "router_moves_total", router, status.moves
-    yield "router_refused_messages_total", router, status.refused
-    yield "router_rejected_commands_total", router, status.commands_rejected
+    router = {"router": status.router}
+    info = router | {"mode": status.mode, "policy": status.policy}
+    yield _Reading("router_info", info, 1)
+    yield _Reading("router_uptime_seconds", router, status.uptime_s)
+    yield _Reading("router_routed", router, status.routed or bool(status.standing_aside))
+    yield _Reading("router_paused", router, status.paused)
+    yield _Reading("router_neighbours", router, len(status.neighbours))
+    yield _Reading("router_demand_bytes_per_second", router, _bytes(status.demand_mbps))
+    yield _Reading("router_capacity_bytes_per_second", router, _bytes(status.capacity_mbps))
+    yield _Reading("router_moves_total", router, status.moves)
+    yield _Reading("router_refused_messages_total", router, status.refused)
+    yield _Reading("router_rejected_commands_total", router, status.commands_rejected)
     if uplink := status.gateway:
-        yield "uplink_up", router, uplink.up
-        yield "uplink_capacity_bytes_per_second", router, _bytes(uplink.capacity_mbps)
+        yield _Reading("uplink_up", router, uplink.up)
+        yield _Reading("uplink_capacity_bytes_per_second", router, _bytes(uplink.capacity_mbps))
         for way, mbps in (("sent", uplink.sent_mbps), ("received", uplink.received_mbps)):
-            yield "uplink_bytes_per_second", f"{router},{_label('direction', way)}", _bytes(mbps)
+            yield _Reading("uplink_bytes_per_second", router | {"direction": way}, _bytes(mbps))
     for radio in status.radios:
-        labels = f"{router},{_label('interface', radio.interface)}"
-        yield "radio_up", labels, radio.up
-        yield "radio_channel", labels, radio.channel
-        yield "radio_power_dbm", labels, radio.power_dbm
-        yield "radio_busy_ratio", labels, radio.busy
-        yield "radio_airtime_ratio", labels, radio.airtime
-        yield "radio_foreign_ratio", labels, status.foreign.get(radio.channel)
+        labels = router | {"interface": radio.interface}
+        yield _Reading("radio_up", labels, radio.up)
+        yield _Reading("radio_channel", labels, radio.channel)
+        yield _Reading("radio_power_dbm", labels, radio.power_dbm)
+        yield _Reading("radio_busy_ratio", labels, radio.busy)
+        yield _Reading("radio_airtime_ratio", labels, radio.airtime)
+        yield _Reading("radio_foreign_ratio", labels, status.foreign.get(radio.channel))
     for link in status.links:
-        labels = (
-            f"{router},{_label('interface', link.interface)},{_label('neighbour', link.neighbour)}"
-        )
-        yield "link_bytes_per_second", labels, _bytes(link.mbps)
-        yield "link_signal_dbm", labels, link.signal_dbm
-        yield "link_retry_ratio", labels, link.retry_share
+        labels = router | {"interface": link.interface, "neighbour": link.neighbour}
+        yield _Reading("link_bytes_per_second", labels, _bytes(link.mbps))
+        yield _Reading("link_signal_dbm", labels, link.signal_dbm)
+        yield _Reading("link_retry_ratio", labels, link.retry_share)
 
 
 def _bytes(mbps: float | None) -> float | None:
     return None if mbps is None else round(mbps * _BYTES_PER_MBIT)
-
-
-def _label(name: str, value: str) -> str:
-    escaped = value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
-    return f'{name}="{escaped}"'
 
 
 def network_graph(picture: Picture, now: float) -> Document:

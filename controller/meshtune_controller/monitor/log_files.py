@@ -4,7 +4,6 @@ A log is often shared with other programs, cut off by rotation, or gzipped. What
 counted in a note.
 """
 
-import codecs
 import gzip
 import io
 import json
@@ -17,6 +16,7 @@ from pathlib import Path
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.topics import Document
+from meshtune_agent.textfile import decode
 from meshtune_controller.monitor.log_filter import LEVELS
 
 MAX_BYTES = 256 * 2**20
@@ -65,10 +65,9 @@ def _read(path: Path) -> str:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    # Another program's stray bytes are no reason to refuse a syslog.
-    return raw.decode("utf-8-sig", errors="surrogateescape")
+    # Another program's stray bytes are no reason to refuse a syslog, nor are the zeros that a log
+    # starts with once it has been rotated under its writer.
+    return decode(raw.lstrip(b"\0"), errors="replace")
 
 
 def _items(path: Path) -> list[tuple[str, object]]:
@@ -132,7 +131,7 @@ def _embedded(line: str) -> object:
         return None
     if _OURS.search(line, end):
         raise ValueError("it holds more than one record")
-    if ours and re.search("[\udc80-\udcff]", line[start:end]):
+    if ours and "\N{REPLACEMENT CHARACTER}" in line[start:end]:
         raise ValueError("it is not UTF-8 text")
     return found
 

@@ -7,8 +7,10 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from bs4 import UnicodeDammit
+
 from meshtune_agent.errors import InputError, printable
-from meshtune_agent.textfile import read_text
+from meshtune_agent.textfile import read_bytes
 from meshtune_controller.generators import RELIABLE_RANGE_M
 from meshtune_controller.scenario import MAX_RADIOS, MAX_ROUTERS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
@@ -16,6 +18,10 @@ from meshtune_controller.topology.network_map import to_metres
 from meshtune_controller.topology.wording import counted, some_of
 
 MAX_BYTES = 4 * 2**20
+# As Excel saves a plain CSV in the West. The second has the five bytes that the first lacks.
+_WESTERN = ("windows-1252", "latin-1")
+# Tried in turn, unless there is a byte-order mark.
+_ENCODINGS = ("utf-8", *_WESTERN)
 _MAX_TITLE_ROWS = 20
 _HEADINGS = {
     "id": ("id", "router", "node", "site", "routerid", "nodeid", "siteid"),
@@ -77,8 +83,19 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
     return parse_scenario({"routers": routers}, str(path))
 
 
+def _text(path: Path, notes: list[str]) -> str:
+    decoded = UnicodeDammit(read_bytes(path, MAX_BYTES), user_encodings=_ENCODINGS)
+    text = io.StringIO(decoded.unicode_markup, newline=None).read()
+    if "\0" in text:
+        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8")
+    if decoded.original_encoding in _WESTERN:
+        line = next(n for n, each in enumerate(text.split("\n"), 1) if not each.isascii())
+        notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
+    return text
+
+
 def _rows(path: Path, notes: list[str]) -> tuple[list[_Row], str]:
-    text = read_text(path, MAX_BYTES, notes)
+    text = _text(path, notes)
     separator, header_line = _find_header(text, path)
     lines = io.StringIO(text).readlines()[header_line:]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)

@@ -27,11 +27,13 @@ def series():
 def test_every_line_is_a_series_of_its_own_whatever_a_router_is_called():
     matches = [SERIES.fullmatch(line) for line in series()]
     assert all(matches) and len({match.groups() for match in matches}) == len(matches)
-    assert 'meshtune_uplink_bytes_per_second{router="hub",direction="sent"} 500000' in series()
+    assert 'meshtune_uplink_bytes_per_second{direction="sent",router="hub"} 500000.0' in series()
 
 
 def test_a_stale_router_is_down_and_has_no_other_figures():
-    assert [line for line in series() if "gone" in line] == ['meshtune_router_up{router="gone"} 0']
+    assert [line for line in series() if "gone" in line] == [
+        'meshtune_router_up{router="gone"} 0.0'
+    ]
 
 
 def test_the_example_alerts_use_only_metrics_that_exist():

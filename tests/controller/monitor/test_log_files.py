@@ -35,6 +35,7 @@ def read(tmp_path, content):
         json.dumps(RECORD | {"time": "2026-03-01T13:00:00.5+01:00"}),
         json.dumps(RECORD | {"router": "mu\u0308hle", "event": "link\u00a0moved"}),
         gzip.compress(LINE.encode()),
+        bytes(64) + LINE.encode(),
         json.dumps(RECORD, ensure_ascii=False).encode("utf-16"),
     ],
 )
@@ -60,8 +61,9 @@ def test_what_is_left_out_is_counted_and_the_first_damage_is_placed(tmp_path):
         (json.dumps(RECORD | {"event": None}), "names no event"),
         (json.dumps([RECORD], indent=1)[:-2], "line 7: Expecting"),
         (gzip.compress(LINE.encode())[:-12], "ended before"),
+        (b"syslog: " + LINE.encode().replace(b"moved", b"m\xfcved"), "not UTF-8"),
     ],
-    ids=["text", "time", "level", "nesting", "event", "indented", "gzip"],
+    ids=["text", "time", "level", "nesting", "event", "indented", "gzip", "stray byte"],
 )
 def test_a_file_with_nothing_to_read_is_refused_with_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -131,7 +131,7 @@ def test_faulty_messages_are_counted_and_routers_cannot_read_each_other(controll
     assert routers.call(publish) == 0
     until(lambda: "liar" in controller.routers())
     assert "other" not in controller.routers()
-    assert 'meshtune_messages_total{kind="refused"} 4\n' in fetch(f"{controller.url}/metrics")[1]
+    assert 'meshtune_messages_total{kind="refused"} 4.0\n' in fetch(f"{controller.url}/metrics")[1]
 
 
 def test_a_silent_router_goes_stale_and_only_then_can_be_forgotten(controller, routers):
