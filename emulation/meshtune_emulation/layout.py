@@ -7,6 +7,7 @@ of them and runs an agent of its own. It is the group's exit, and splits downloa
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import Exit
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
@@ -83,11 +84,11 @@ def _radios(index: int, router: Router, channels: tuple[int, ...]) -> list[Radio
     radios: list[Radio] = []
     for number in range(router.radio_count):
         allowed = router.radio_channels[number] if router.radio_channels else channels
-        taken = [radio.channel for radio in radios]
+        taken = [radio.channel.primary for radio in radios]
         channel = min((c for c in channels if c in allowed), key=taken.count)
         # Radios meet by channel. A second one on the same channel gets a mesh of its own.
         mesh_id = f"mesh-{channel}-{taken.count(channel)}" if number else ANCHOR_MESH_ID
         mac = f"02:00:{index >> 8:02x}:{index & 255:02x}:00:{number:02x}"
-        power = (MAX_POWER_DBM, allowed, MIN_POWER_DBM, MAX_POWER_DBM)
-        radios.append(Radio(f"mesh{number}", mac, channel, mesh_id, *power))
+        power = (MAX_POWER_DBM, tuple(map(Channel.of, allowed)), MIN_POWER_DBM, MAX_POWER_DBM)
+        radios.append(Radio(f"mesh{number}", mac, Channel.of(channel), mesh_id, *power))
     return radios

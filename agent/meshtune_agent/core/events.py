@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from meshtune_agent.core.model.readings import Readings
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Readings, Survey
 from meshtune_agent.core.protocol.messages import Announcement
 
 
@@ -38,6 +39,13 @@ class Retuned(NamedTuple):
     error: str | None = None
 
 
+class Scanned(NamedTuple):
+    interface: str
+    channel: Channel
+    # None: the radio refused.
+    survey: Survey | None
+
+
 class ForwardingFailed(NamedTuple):
     """The kernel did not take the last Forwarding."""
 
@@ -45,7 +53,7 @@ class ForwardingFailed(NamedTuple):
 
 
 # None: the deadline has come.
-Event = Readings | Datagram | Backlog | Delivery | Retuned | ForwardingFailed | None
+Event = Readings | Datagram | Backlog | Delivery | Retuned | Scanned | ForwardingFailed | None
 
 
 class SendDatagram(NamedTuple):
@@ -71,12 +79,19 @@ class Disconnect(NamedTuple):
 class Join(NamedTuple):
     interface: str
     mesh_id: str
-    channel: int
+    channel: Channel
 
 
 class Switch(NamedTuple):
     interface: str
-    channel: int
+    channel: Channel
+
+
+class Scan(NamedTuple):
+    """Listen on one 20 MHz channel for a moment, and come back."""
+
+    interface: str
+    channel: Channel
 
 
 class SetPower(NamedTuple):
@@ -90,7 +105,7 @@ class ForgetStation(NamedTuple):
 
 
 class SaveChannel(NamedTuple):
-    """The anchor has moved for good: write its channel to the router's own configuration."""
+    """A whole band has moved for good: write its primary to the router's own configuration."""
 
     interface: str
     announcement: Announcement
@@ -136,5 +151,5 @@ class Log(NamedTuple):
     fields: dict[str, object]
 
 
-RadioAction = Join | Switch | SetPower | ForgetStation
+RadioAction = Join | Switch | Scan | SetPower | ForgetStation
 Action = SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Forwarding | Log

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from random import Random
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.protocol.messages import tag
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
 
 
@@ -22,12 +25,65 @@ class Node:
     radios: list[Port]
     neighbours: dict[str, Neighbour]
     occupancy: Occupancy
+    scanner: Scanner
     hops: Hops
     upstream: UpstreamLinks
     feasibility: Feasibility
     outbox: Outbox
     rng: Random
 
+    @property
+    def moves_branches(self) -> bool:
+        """With one free radio, it can only move together with its children. That stops many links
+        at once, so it is done only by a radio that can look first."""
+        free = [port.radio for port in self.radios if port.radio and not port.pinned]
+        return len(free) == 1 and free[0].scans
+
+    def in_hearing(self) -> set[int]:
+        """The tags of this router and its neighbours."""
+        return {tag(self.settings.name), *(n.tag for n in self.neighbours.values())}
+
     def drop_links(self, gone: Port | Neighbour) -> None:
         self.hops.drop(gone)
         self.upstream.drop(gone)
+
+    def has_hops(self, port: Port) -> bool:
+        return any(hop.port is port and hop.share for hop in self.hops.table.values())
+
+    def is_engaged(self, port: Port, now: float) -> bool:
+        """It is in a move, or promised to one."""
+        return port.heading is not None or now < port.reserved_until
+
+    def is_in_use(self, port: Port, now: float) -> bool:
+        return self.is_engaged(port, now) or self.has_hops(port) or bool(self.upstream.on(port))
+
+    def channels_for(self, port: Port, now: float) -> list[Channel]:
+        """Where the radio may go: clear of our other radios, of bans, and of radar."""
+        radio, closed = port.radio, set[int]()
+        assert radio
+        others = [other for other in self.radios if other is not port]
+        for other in others:
+            assert other.radio
+            if other.pinned or other.radio.access_point_mhz or self.is_in_use(other, now):
+                closed |= other.radio.footprint(other.channel).reach
+            if other.heading:
+                closed |= other.radio.footprint(other.heading).reach
+        closed |= {Channel(radio.channel.band, number).subchannel for number in port.banned}
+        channels = [c for c in radio.channels if closed.isdisjoint(radio.footprint(c).subchannels)]
+        if not radio.dfs_channels:
+            return channels
+        # Two radios are never silent at once, and a move that fails comes back by a check too.
+        if any(other.may_fall_silent for other in others):
+            leaves_safely = port.channel not in radio.dfs_channels
+            channels = [
+                c
+                for c in channels
+                if c == port.channel or (leaves_safely and c not in radio.dfs_channels)
+            ]
+        return [channel for channel in channels if not self.has_radar(port, channel)]
+
+    def has_radar(self, port: Port, channel: Channel) -> bool:
+        radar = self.occupancy.radar_nearby
+        if not (radar and port.radio and channel in port.radio.dfs_channels):
+            return False
+        return not radar.isdisjoint(port.radio.footprint(channel).subchannels)

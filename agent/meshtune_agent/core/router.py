@@ -8,7 +8,8 @@ import math
 from collections.abc import Iterable
 from random import Random
 
-from meshtune_agent.core.band.migration import Migration
+from meshtune_agent.core.band.anchor import AnchorMigration
+from meshtune_agent.core.band.migration import Migration, polls
 from meshtune_agent.core.commands import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
@@ -22,6 +23,7 @@ from meshtune_agent.core.events import (
     Forwarding,
     ForwardingFailed,
     Retuned,
+    Scanned,
 )
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -41,6 +43,7 @@ from meshtune_agent.core.protocol.auth import BOOT_BYTES, Authenticator
 from meshtune_agent.core.protocol.messages import (
     UNREACHABLE,
     Answer,
+    Ballot,
     Challenge,
     Echo,
     Hello,
@@ -56,6 +59,7 @@ from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.view import Policy
 
@@ -83,7 +87,7 @@ class Router:
         self.discovery = Discovery(settings, self.auth, outbox, rng, self._forget, now)
         self.neighbours = neighbours = self.discovery.neighbours
         self.hops, self.upstream = links = Hops(outbox), UpstreamLinks(outbox)
-        self.feasibility = feasibility = Feasibility(settings, neighbours, *links, now)
+        self.feasibility = feasibility = Feasibility(settings, radios, neighbours, *links, now)
         self.occupancy = Occupancy(settings.name)
         self.admission = Admission(*links)
         self.routes = Routes(settings, self.upstream)
@@ -96,6 +100,7 @@ class Router:
             radios=radios,
             neighbours=neighbours,
             occupancy=self.occupancy,
+            scanner=Scanner(radios, self.occupancy, outbox),
             hops=self.hops,
             upstream=self.upstream,
             feasibility=feasibility,
@@ -105,11 +110,14 @@ class Router:
         self.moves = Moves(node)
         self._negotiation = negotiation = Negotiation(node, self.moves)
         self._pinning = Pinning(node, self.moves)
-        self._power = PowerControl(node, self.moves)
+        self._power = PowerControl(node)
         self.executor = Executor(node, policy, self.admission, negotiation, self.moves)
         self.damping = self.executor.damping
-        self.anchor = Migration(node) if radios else None
-        self._advertiser = Advertiser(node, self.admission, self.routes, negotiation, self.anchor)
+        self.anchor = AnchorMigration(node) if radios else None
+        # The bands that move as a whole, the anchor's first.
+        self.bands: list[Migration] = [self.anchor] if self.anchor else []
+        self.bands += [Migration(node, port) for port in radios[1:] if polls(node, port)]
+        self._advertiser = Advertiser(node, self.admission, self.routes, negotiation, self.bands)
         self._pacer = Pacer(self.ports, self._advertiser, overload, outbox, rng)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
@@ -118,7 +126,7 @@ class Router:
         self._aside_ticks = 0
         self._traffic_at = self._kernel_failed_at = self._complain_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
-        self.deadline = self._called_at = now
+        self.deadline = self._called_at = self._ticked_at = now
 
     def handle(self, event: Event, now: float) -> list[Action]:
         if now > self.deadline + LATE_S:
@@ -136,6 +144,8 @@ class Router:
             self._tick(event, now)
         elif isinstance(event, Retuned):
             self.moves.on_retuned(self._by_interface[event.interface], event, now)
+        elif isinstance(event, Scanned):
+            self._node.scanner.on_scanned(self._by_interface[event.interface], event, now)
         elif isinstance(event, ForwardingFailed):
             if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
                 self._outbox.log("error", "routes refused", cause=event.error)
@@ -181,8 +191,8 @@ class Router:
             self._expire(now)
 
     def _expire(self, now: float) -> None:
-        if self.anchor:
-            self.anchor.advance(now)
+        for band in self.bands:
+            band.advance(now)
         self.hops.expire(now)
         self.upstream.expire(now)
         if self.moves.active:
@@ -214,8 +224,8 @@ class Router:
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
             self._changed |= neighbour.learn_hello(message, counter, now)
-            if self.anchor and port.radio:
-                self.anchor.on_hello(message, now)
+            for band in self.bands if port.radio else ():
+                band.on_hello(message, now)
         elif isinstance(message, Challenge):
             self._pacer.greet(port, source, now)
         elif isinstance(message, Proof) and neighbour.hello is None:
@@ -230,6 +240,10 @@ class Router:
             self._negotiation.on_proposal(neighbour, message, now)
         elif isinstance(message, Answer):
             self._negotiation.on_answer(neighbour, message, now)
+        elif isinstance(message, Ballot):
+            for band in self.bands:
+                if band.poll:
+                    band.poll.on_ballot(neighbour, message)
 
     def _forget(self, neighbour: Neighbour) -> None:
         self._node.drop_links(neighbour)
@@ -243,9 +257,7 @@ class Router:
         if self.mode.has_tuned and not self.mode.paused:
             self._pinning.send_home(self.mode.undoing, now)
         self._negotiation.catch_up(now)
-        if self.anchor:
-            has_route = self.feasibility.distance < UNREACHABLE or bool(readings.base_exit)
-            self.anchor.tick(has_route, self.feasibility.idle, now)
+        self._tend_bands(readings, now)
         admission, feasibility = self.admission, self.feasibility
         if self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
@@ -260,6 +272,9 @@ class Router:
             self._traffic_at = now
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
+        if self._results_are_pending():
+            self.damping.suspend(now - self._ticked_at, now)
+        self._ticked_at = now
         if change := self.damping.observe(self._conditions(), now):
             self._outbox.log("debug", "conditions changed", why=change)
         active = self.damping.in_episode(now) or self.executor.advising
@@ -269,14 +284,29 @@ class Router:
         self._changed = True
         self._settle(now, ticking=True)
 
+    def _tend_bands(self, readings: Readings, now: float) -> None:
+        if self.anchor is None:
+            return
+        self.anchor.learn_route(self.feasibility.distance < UNREACHABLE or bool(readings.base_exit))
+        for band in self.bands:
+            band.tick(self.executor.scans, now)
+        if self.executor.scans:
+            self._node.scanner.tick(self.anchor.searching, now)
+
+    def _results_are_pending(self) -> bool:
+        """A survey, or a radar check here or next door, has yet to end."""
+        theirs = (radio for n in self.neighbours.values() if n.state for radio in n.state.radios)
+        silent = any(port.silent for port in self.radios) or any(radio.silent for radio in theirs)
+        return silent or self.executor.awaits_survey
+
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
             port.learn_address(readings.addresses.get(port.interface))
         for port in self.radios:
-            foreign = self.occupancy.foreign.get(port.cell.channel, 0.0)
+            foreign = self.occupancy.foreign.get(port.channel.subchannel, 0.0)
             port.measure(readings.radios.get(port.interface), foreign)
         for neighbour in self.neighbours.values() if self.radios else ():
-            self._changed |= neighbour.measure(self.radios[0])
+            self._changed |= neighbour.measure(self.radios)
         self.occupancy.update(self.radios, self.neighbours.values(), now)
         self._pinning.believe_readings(now)
 
@@ -307,7 +337,12 @@ class Router:
         return f"the base routing leaves by {interface}, where there is no agent"
 
     def _conditions(self) -> Conditions:
-        tuned = {port.cell.channel for port in self.radios if port.base or port.airtime}
+        tuned = {
+            part
+            for port in self.radios
+            if port.base or port.airtime
+            for part in port.channel.subchannels
+        }
         return Conditions(
             self.admission.demand_mbps,
             min(self.admission.onward_mbps, self.admission.demand_mbps),
@@ -365,9 +400,10 @@ class Router:
     def _speak(self, now: float) -> None:
         self.hops.probe(now)
         self.upstream.ask_release(now)
-        if self.anchor and self.anchor.changed:
-            self.anchor.announced()
-            self._pacer.hasten_hello(now)
+        for band in self.bands:
+            if band.changed:
+                band.announced()
+                self._pacer.hasten_hello(now)
         self._pacer.send_hello(now)
         if self._pacer.retry_due(now):
             self._send_states(False, now)
@@ -377,6 +413,6 @@ class Router:
             self.moves.deadline(),
             self._pacer.deadline(),
             self.feasibility.review_at,
-            self.anchor.deadline if self.anchor else math.inf,
+            *(band.deadline for band in self.bands),
         )
         self.deadline, self._called_at = max(soonest, now), now

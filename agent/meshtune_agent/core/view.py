@@ -54,7 +54,7 @@ class Pair(NamedTuple):
     """A link-channel pair: one way to reach a downstream neighbour."""
 
     onward: Onward
-    # 0 for a cable.
+    # The primary; 0 for a cable.
     channel: int
     step: Step
     # Our radio or cable.
@@ -84,10 +84,28 @@ class Pair(NamedTuple):
     anchor: bool = False
     # It runs in a configured mesh that has no owner to move it, on radios that are free to move.
     ties_radios: bool = False
+    width_mhz: int = 20
+    # Its width, as a share of what the radio is configured for.
+    spectrum: float = 1.0
+    # How long the radio would listen for radar first, and carry nothing.
+    outage_s: float = 0.0
 
     @property
     def needs_move(self) -> bool:
         return self.step in _MOVES
+
+
+class CellOption(NamedTuple):
+    """A channel that every member of a cell can use."""
+
+    channel: int
+    width_mhz: int
+    # The mean rate that its links would have.
+    rate_mbps: float
+    prospect: Prospect
+    # As in a Pair.
+    spectrum: float = 1.0
+    outage_s: float = 0.0
 
 
 class OwnCell(NamedTuple):
@@ -103,6 +121,10 @@ class OwnCell(NamedTuple):
     # What it meets on its channel, and would meet on each that every member can use.
     here: Prospect
     elsewhere: Mapping[int, Prospect]
+    width_mhz: int = 20
+    spectrum: float = 1.0
+    # `elsewhere` has only channels of its present width. This has those of every width.
+    options: Sequence[CellOption] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,6 +158,8 @@ class Choice(NamedTuple):
 class CellMove(NamedTuple):
     cell: OwnCell
     channel: int
+    # None: its present width.
+    width_mhz: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,6 +175,8 @@ class Plan:
     limit: bool = False
     # The policy's score for each pair that it weighed, for `meshtune explain`.
     scores: Mapping[Pair, float] = field(default_factory=dict)
+    # The policy never retunes, so this router neither scans nor votes to move a whole band.
+    keeps_channels: bool = False
 
 
 class Policy(Protocol):

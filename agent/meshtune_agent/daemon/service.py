@@ -230,7 +230,8 @@ class Daemon:
             elif isinstance(action, events.Log):
                 getattr(_log, action.level)(action.event, **action.fields)
             elif isinstance(action, events.SaveChannel):
-                self._save(decree=action.announcement)
+                if action.interface == self.router.radios[0].interface:
+                    self._save(decree=action.announcement)
                 self._tuner.submit(action)
             elif not isinstance(action, events.Forwarding):
                 self._tuner.submit(action)
@@ -320,8 +321,7 @@ class Daemon:
         anchor = self.router.anchor
         if not (anchor and self.router.mode.has_tuned):
             return True
-        first, *radios = self.router.settings.radios
-        # The anchor stays with the mesh, wherever that has gone.
-        if anchor.away:
-            radios.append(replace(first, channel=anchor.home))
+        # A band that has moved as a whole stays with the mesh, wherever that has gone.
+        ports = self.router.radios if anchor.away else self.router.radios[1:]
+        radios = [replace(port.radio, channel=port.home.channel) for port in ports if port.radio]
         return await self._tuner.restore(radios)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, field_serializer
 
 from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.protocol.messages import Announcement
@@ -25,6 +25,11 @@ class Memory(BaseModel):
     # The last move of the anchor to have been verified.
     decree: Announcement | None = None
     orders: Overrides = Overrides()
+
+    @field_serializer("decree")
+    def _as_in_version_1(self, announcement: Announcement | None) -> tuple[int, ...] | None:
+        """The widths are left out, and learned again from the neighbours."""
+        return announcement and (*announcement.move, announcement.grounds)
 
 
 def recall(directory: Path) -> Memory:

@@ -8,6 +8,7 @@ import structlog
 
 from meshtune_agent.core.events import (
     Event,
+    ForgetStation,
     Join,
     RadioAction,
     Retuned,
@@ -82,13 +83,13 @@ class Tuner:
 
     async def _call(self, action: RadioAction | SaveChannel) -> None:
         if isinstance(action, Join):
-            await self._driver.join(*action)
+            await self._driver.join(action.interface, action.mesh_id, action.channel.primary)
         elif isinstance(action, Switch):
-            await self._driver.switch(*action)
+            await self._driver.switch(action.interface, action.channel.primary)
         elif isinstance(action, SetPower):
             self._powered.add(action.interface)
             await self._driver.set_power(*action)
         elif isinstance(action, SaveChannel):
-            await self._driver.keep(action.interface, action.announcement.channel)
-        else:
+            await self._driver.keep(action.interface, action.announcement.channel.primary)
+        elif isinstance(action, ForgetStation):
             await self._driver.forget(*action)

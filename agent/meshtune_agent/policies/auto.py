@@ -10,11 +10,22 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from meshtune_agent.core.sensing.interference import USABLE
-from meshtune_agent.core.view import CellMove, Choice, OwnCell, Pair, Plan, Prospect, Step, View
+from meshtune_agent.core.view import (
+    CellMove,
+    CellOption,
+    Choice,
+    OwnCell,
+    Pair,
+    Plan,
+    Prospect,
+    Step,
+    View,
+)
 
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
 _ANCHOR_TRUST = 0.3
+_PAYBACK_S = 1200.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class Auto:
 
     def decide(self, view: View, rng: Random) -> Plan:
         plan = _hand_over(view, self._links(view, rng))
-        switches = [self._switch(cell, rng) for cell in view.cells if cell.elsewhere]
+        switches = [self._switch(cell, rng) for cell in view.cells if cell.options]
         gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
         if switch is None or gain_mbps <= (plan.gain_mbps or 0.0):
             return plan
@@ -106,16 +117,22 @@ class Auto:
         return None
 
     def _switch(self, cell: OwnCell, rng: Random) -> tuple[float, CellMove]:
-        rate_mbps = cell.rate_mbps
-
-        def worth(prospect: Prospect) -> float:
+        def worth_mbps(prospect: Prospect, rate_mbps: float) -> float:
             needed = self.headroom * cell.want_mbps / (rate_mbps * prospect.efficiency)
             airtime = min(max(USABLE - prospect.busy, 0.0), needed)
-            return airtime * (prospect.efficiency - self.courtesy * prospect.harm)
+            return airtime * (prospect.efficiency - self.courtesy * prospect.harm) * rate_mbps
 
-        channel = max(cell.elsewhere, key=lambda c: worth(cell.elsewhere[c]) + rng.uniform(0, 0.03))
-        gain = worth(cell.elsewhere[channel]) - worth(cell.here) - 0.05
-        return gain * rate_mbps, CellMove(cell, channel)
+        def net_mbps(option: CellOption) -> float:
+            return worth_mbps(option.prospect, option.rate_mbps) * _uptime(option.outage_s)
+
+        best = max(cell.options, key=lambda o: net_mbps(o) + rng.uniform(0, 0.03) * cell.rate_mbps)
+        gain_mbps = net_mbps(best) - worth_mbps(cell.here, cell.rate_mbps) - 0.05 * cell.rate_mbps
+        return gain_mbps, CellMove(cell, best.channel, best.width_mhz)
+
+
+def _uptime(outage_s: float) -> float:
+    """What is left of a move's benefit, if it must pay for its outage within _PAYBACK_S."""
+    return 1 - outage_s / _PAYBACK_S
 
 
 def _hand_over(view: View, plan: Plan) -> Plan:
@@ -162,7 +179,7 @@ class _Ledger:
     def gain_mbps(self, pair: Pair) -> float:
         """From taking a pair up. This runs for every neighbour on every channel."""
         mbps, taken_mbps = self.expected(pair)
-        after_mbps = self.capacity_mbps - pair.replaces_mbps + mbps
+        after_mbps = self.capacity_mbps - pair.replaces_mbps + mbps * _uptime(pair.outage_s)
         needed = self._view.demand_mbps / (after_mbps + 1e-9)
         cost_mbps = (taken_mbps + mbps * self._toll(pair)) * (needed if needed < 1 else 1)
         saved_mbps = self._costs_mbps.get(pair.interface, 0.0) if pair.replaces_mbps else 0.0
@@ -193,7 +210,7 @@ class _Ledger:
         return (1 - policy.fairness) * mbps + policy.fairness * scarce
 
     def _toll(self, pair: Pair) -> float:
-        airtime = pair.onward.airtime + 1 / pair.rate_mbps
+        airtime = pair.onward.airtime + pair.spectrum / pair.rate_mbps
         harm = self._policy.courtesy * (pair.toll + pair.onward.toll)
         return (
             harm + self._policy.thrift * airtime * self._view.crowding * self._view.usual_link_mbps

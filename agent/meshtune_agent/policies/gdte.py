@@ -5,7 +5,7 @@ So this is Algorithm 1 on the links that exist, and it never retunes a radio.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
 
@@ -20,7 +20,7 @@ class Gdte(Glcp):
     def decide(self, view: View, rng: Random) -> Plan:
         links = [link for link in paper_links(view) if not link.pair.needs_move]
         allocate = partial(self.allocate, demand_mbps=view.demand_mbps, draw=rng.random())
-        return plan(view, links, allocate, "G-DTE", self.limit)
+        return replace(plan(view, links, allocate, "G-DTE", self.limit), keeps_channels=True)
 
     def _distinct(self, ranked: Iterable[PaperLink]) -> list[PaperLink]:
         """The best link of each radio. One channel for a neighbour (Eq. 9) would idle some."""

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Radio, RadioReading, Station
 from meshtune_agent.radio.driver import RadioError
 
@@ -20,12 +21,33 @@ class EmulatedDriver:
 
     async def open(self) -> list[Radio]:
         radios = await self._ask("radios")
-        return [Radio(**(radio | {"channels": tuple(radio["channels"])})) for radio in radios]
+        return [
+            Radio(
+                **(
+                    radio
+                    | {
+                        "channel": Channel(*radio["channel"]),
+                        "channels": tuple(map(Channel._make, radio["channels"])),
+                    }
+                )
+            )
+            for radio in radios
+        ]
 
     async def read(self) -> dict[str, RadioReading]:
         return {
-            interface: RadioReading._make((*fields, tuple(map(Station._make, stations)), radar))
-            for interface, (*fields, stations, radar) in (await self._ask("read")).items()
+            interface: RadioReading(
+                Channel(*channel),
+                mesh_id,
+                dbm,
+                busy,
+                noise,
+                tuple(map(Station._make, stations)),
+                *rest,
+            )
+            for interface, (channel, mesh_id, dbm, busy, noise, stations, *rest) in (
+                await self._ask("read")
+            ).items()
         }
 
     async def join(self, interface: str, mesh_id: str, channel: int) -> None:

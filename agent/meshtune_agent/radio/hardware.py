@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
+from meshtune_agent.core.channel import Channel
+
 Kind = Literal["mesh", "ap", "monitor", "other"]
 Standard = Literal["a", "n", "ac", "ax"]
 # 802.11s parameters under iw's names, such as `mesh_fwding`. Leaving a mesh resets them.
@@ -17,6 +19,10 @@ class Tuning(NamedTuple):
     centre_mhz: int
     # False for plain 802.11a or g.
     ht: bool = True
+
+    @property
+    def as_channel(self) -> Channel:
+        return Channel(band_ghz(self.primary_mhz), self.channel, max(self.width_mhz, 20))
 
     @property
     def channel(self) -> int:

@@ -65,16 +65,16 @@ class MeshPoint:
         return Radio(
             interface=self.interface.name,
             mac=self.interface.mac,
-            channel=self.home.tuning.channel,
+            channel=self.home.tuning.as_channel,
             mesh_id=self.home.mesh_id,
             power_dbm=found_dbm,
-            channels=tuple(self.tunings),
+            channels=tuple(tuning.as_channel for tuning in self.tunings.values()),
             min_power_dbm=least_dbm,
             max_power_dbm=most_dbm,
-            curve=rates.curve(self.band, self.home.tuning),
+            curves={self.home.tuning.width_mhz: rates.curve(self.band, self.home.tuning)},
             keeps_mesh=self.bridge is not None,
-            dfs_channels=tuple(
-                channel for channel, t in self.tunings.items() if channels.needs_dfs(t, self.phy)
+            dfs_channels=frozenset(
+                t.as_channel for t in self.tunings.values() if channels.needs_dfs(t, self.phy)
             ),
         )
 

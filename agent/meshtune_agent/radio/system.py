@@ -186,11 +186,11 @@ class _SystemDriver:
 
     async def keep(self, interface: str, channel: int) -> None:
         tracked = self._tracked(interface)
-        point, was = tracked.point, tracked.radio.channel
+        point, was = tracked.point, tracked.radio.channel.primary
         if channel not in point.tunings:
             raise RadioError(f"{interface}: channel {channel} is not among {list(point.tunings)}")
         point.home.tuning = point.tunings[channel]
-        tracked.radio = replace(tracked.radio, channel=channel)
+        tracked.radio = replace(tracked.radio, channel=point.home.tuning.as_channel)
         self._save()
         path = self._config.wireless_file
         try:
@@ -251,7 +251,7 @@ class _SystemDriver:
         with suppress(RadioError):  # Some drivers have no survey at all.
             survey = await self._backend.survey(interface, tuning.primary_mhz)
         return RadioReading(
-            channel=tuning.channel,
+            channel=tuning.as_channel,
             mesh_id=tracked.point.home.joined_id,
             power_dbm=counters.power_dbm(interface.power_dbm),
             busy=tracked.meter.busy(survey, stations, time.monotonic()),

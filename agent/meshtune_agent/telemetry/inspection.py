@@ -40,6 +40,7 @@ def last_weighing(router: Router) -> object:
 def status(router: Router, rates: Rates, way_out: str | None) -> Document:
     """`way_out` is the interface that the base routing's default route leaves by."""
     mode, admission, feasibility = router.mode, router.admission, router.feasibility
+
     gateway = None
     if uplink := router.settings.exit:
         measured = rates.get(way_out or "") if feasibility.is_exit else None
@@ -76,9 +77,7 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
             if (link := _link(router, port, neighbour, rates))
         ],
         "neighbours": {name: _rounded(n.loss_db, 0) for name, n in router.neighbours.items()},
-        "foreign": {
-            channel: _rounded(share) for channel, share in router.occupancy.foreign.items()
-        },
+        "foreign": {part: _rounded(share) for part, share in router.occupancy.foreign.items()},
     }
 
 
@@ -87,7 +86,9 @@ def _radio(router: Router, port: Port) -> Document:
     in_reach = [n for n in router.neighbours.values() if n.loss_db is not None]
     return {
         "interface": port.interface,
-        "channel": port.cell.channel,
+        "channel": port.channel.primary,
+        "width_mhz": port.channel.width_mhz,
+        "band": port.channel.band,
         "power_dbm": port.power_dbm,
         "up": port.reading is not None,
         "busy": _rounded(port.busy),
@@ -95,8 +96,9 @@ def _radio(router: Router, port: Port) -> Document:
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
         "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
         "stays": port.pinned,
-        "pinned": port.held_on,
-        "channels": port.radio.channels,
+        "pinned": port.held_on and port.held_on.primary,
+        "widest_mhz": max(channel.width_mhz for channel in port.radio.channels),
+        "channels": sorted({channel.primary for channel in port.radio.channels}),
     }
 
 
@@ -119,7 +121,9 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
     return {
         "neighbour": neighbour.name,
         "interface": port.interface,
-        "channel": port.cell.channel if port.radio else None,
+        "channel": port.channel.primary if port.radio else None,
+        "width_mhz": port.channel.width_mhz if port.radio else None,
+        "band": port.channel.band if port.radio else None,
         "mbps": _rounded(mbps),
         "share": _rounded(chosen if router.mode.permits.routes else 0.0),
         "rate_mbps": _rounded(link_mbps(port, neighbour)),
@@ -160,10 +164,13 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
     # What the losers are held against: the new link that was chosen, or else the best of them.
     best = next((p for p in ranked if p in scores and p.step is not Step.USED), None)
     total = sum(chosen.values()) or 1.0
+    bands = {port.interface: port.channel.band for port in router.radios}
     pairs = [
         {
             "neighbour": pair.onward.name,
             "channel": pair.channel or None,
+            "width_mhz": pair.width_mhz if pair.channel else None,
+            "band": bands.get(pair.interface),
             "interface": pair.interface,
             "step": pair.step.value,
             "weight": _rounded(scores.get(pair), 3),
@@ -181,7 +188,7 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
         "why": str(plan.why)[:500],
         "gain_mbps": _rounded(plan.gain_mbps),
         "pairs": pairs,
-        "cells": [_cell(cell, plan) for cell in view.cells],
+        "cells": [_cell(cell, plan) | {"band": bands[cell.interface]} for cell in view.cells],
     }
 
 
@@ -191,7 +198,7 @@ def _won(router: Router, pair: Pair) -> str:
     if router.executor.advising:
         return f"chosen, but {router.mode.permits.why_not_tune}"
     made = any(
-        neighbour.name == pair.onward.name and port.cell.channel == pair.channel
+        neighbour.name == pair.onward.name and port.channel.primary == pair.channel
         for port, neighbour in router.hops.table
     )
     if made:
@@ -236,13 +243,16 @@ def _setback(pair: Pair, best: Pair) -> str:
 
 def _cell(cell: OwnCell, plan: Plan) -> Document:
     move = plan.cell_move
+    move = move if move and move.cell.interface == cell.interface else None
     return {
         "interface": cell.interface,
         "channel": cell.channel,
+        "width_mhz": cell.width_mhz,
         "mbps": _rounded(cell.mbps),
         "busy": _rounded(cell.here.busy),
         "busy_elsewhere": {c: _rounded(there.busy) for c, there in cell.elsewhere.items()},
-        "move_to": move.channel if move and move.cell.interface == cell.interface else None,
+        "move_to": move.channel if move else None,
+        "move_to_width_mhz": (move.width_mhz or cell.width_mhz) if move else None,
     }
 
 

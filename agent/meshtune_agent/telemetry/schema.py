@@ -51,6 +51,9 @@ class Radio(_Part):
     stays: _Text | None
     pinned: _Channel | None
     channels: _Channels
+    band: int | None = None
+    width_mhz: int | None = None
+    widest_mhz: int | None = None
 
 
 class Link(_Part):
@@ -64,6 +67,8 @@ class Link(_Part):
     share: _Amount
     rate_mbps: _Amount
     signal_dbm: _Figure | None
+    band: int | None = None
+    width_mhz: int | None = None
     retry_share: _Amount | None
 
 
@@ -132,6 +137,8 @@ class Pair(_Part):
     # None unless it was chosen.
     share: _Figure | None
     verdict: _Text
+    band: int | None = None
+    width_mhz: int | None = None
 
 
 class Cell(_Part):
@@ -142,6 +149,9 @@ class Cell(_Part):
     busy: _Figure
     busy_elsewhere: dict[_Channel, _Figure]
     move_to: _Channel | None
+    band: int | None = None
+    width_mhz: int | None = None
+    move_to_width_mhz: int | None = None
 
 
 class Decision(_Part):

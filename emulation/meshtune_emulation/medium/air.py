@@ -10,6 +10,7 @@ from random import Random
 
 import numpy as np
 
+from meshtune_agent.core.channel import Channel as Channel20
 from meshtune_agent.core.model.readings import RadioReading
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller import propagation
@@ -29,7 +30,7 @@ class Air:
     def __init__(self, scenario: Scenario, nodes: list[Node], rng: Random, fit: Fit = FIT) -> None:
         self.antennas = {
             (node, radio.interface): Antenna(
-                node, radio, radio.mesh_id, radio.channel, radio.power_dbm
+                node, radio, radio.mesh_id, radio.channel.primary, radio.power_dbm
             )
             for node in nodes
             for radio in node.radios
@@ -72,7 +73,7 @@ class Air:
             for peer in self.peers(frontier.pop()):
                 if peer not in reached:
                     follows = self._rng.random() >= self.left_behind
-                    reached[peer] = follows and channel in peer.radio.channels
+                    reached[peer] = follows and Channel20.of(channel) in peer.radio.channels
                     frontier += [peer] * reached[peer]
         for each in (each for each, follows in reached.items() if follows):
             back_at = now + _COUNTDOWN_S + self._rng.uniform(*_SWITCH_OUTAGE_S)
@@ -89,7 +90,7 @@ class Air:
     def keep(self, antenna: Antenna, channel: int) -> None:
         """Make it the radio's configured channel."""
         _check(antenna, channel)
-        antenna.radio = replace(antenna.radio, channel=channel)
+        antenna.radio = replace(antenna.radio, channel=Channel20.of(channel))
 
     def power_off(self, node: Node) -> None:
         for radio in node.radios:
@@ -102,7 +103,7 @@ class Air:
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
             antenna.power_dbm = radio.power_dbm
-            self.join(antenna, radio.mesh_id, antenna.radio.channel, now)
+            self.join(antenna, radio.mesh_id, antenna.radio.channel.primary, now)
 
     def set_interferer(self, interferer: Interferer) -> None:
         """Add it, or replace the one that has its id."""
@@ -166,7 +167,7 @@ class Air:
             stations.append(station)
         busy = channel.busy(antenna)
         return RadioReading(
-            antenna.channel,
+            Channel20.of(antenna.channel),
             antenna.mesh_id,
             antenna.power_dbm,
             busy,
@@ -220,5 +221,5 @@ class Air:
 
 
 def _check(antenna: Antenna, channel: int) -> None:
-    if channel not in antenna.radio.channels:
+    if Channel20.of(channel) not in antenna.radio.channels:
         raise RadioError(f"channel {channel} is not allowed")

@@ -37,7 +37,7 @@ class Invariants:
     def check_rollback(self, host: Host, action: Action) -> None:
         """When an agent says that it has rolled back, its last order was for the old channel."""
         if isinstance(action, Join | Switch):
-            self._ordered[host, action.interface] = action.channel
+            self._ordered[host, action.interface] = action.channel.primary
         elif isinstance(action, Log) and action.event == "move rolled back":
             channel = self._ordered.get((host, str(action.fields["interface"])))
             if channel != action.fields["was"]:

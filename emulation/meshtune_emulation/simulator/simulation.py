@@ -203,7 +203,7 @@ class Simulation:
         elif isinstance(action, events.SaveChannel):
             host.announcement = action.announcement
             self.air.keep(
-                self.air.antennas[host.node, action.interface], action.announcement.channel
+                self.air.antennas[host.node, action.interface], action.announcement.primary
             )
         elif isinstance(action, events.SetPower):
             self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
@@ -216,9 +216,9 @@ class Simulation:
             return None
         try:
             if isinstance(action, events.Join):
-                self.air.join(antenna, action.mesh_id, action.channel, self.now)
+                self.air.join(antenna, action.mesh_id, action.channel.primary, self.now)
             else:
-                self.air.switch(antenna, action.channel, self.now)
+                self.air.switch(antenna, action.channel.primary, self.now)
         except RadioError as error:
             return str(error)
         return None

@@ -44,7 +44,7 @@ def test_a_settled_mesh_stays_put_and_then_gets_out_of_the_way_of_an_interferer(
     mesh = Mesh(line(3, radios=4), [("c", "gateway", 30), ("gateway", "b", 10)])
     before = settle(mesh).metrics.mbps
     assert settle(mesh, 300).moves == 0
-    busiest = max(mesh.agent("a").radios[1:], key=lambda port: port.mbps).cell.channel
+    busiest = max(mesh.agent("a").radios[1:], key=lambda port: port.mbps).channel.primary
     mesh.air.set_interferer(Interferer(x=100, y=0, channel=busiest, duty=0.9))
     assert mesh.run(2).mbps < 0.9 * before < mesh.run(13).mbps
 

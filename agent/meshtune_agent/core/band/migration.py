@@ -1,38 +1,41 @@
-"""Moves the whole mesh's anchor channel, and finds the mesh again after missing such a move.
+"""Moves a band that the whole mesh shares: every router's radio in it, at the same moment.
 
 Every hello carries the newest *announcement* that its writer knows, with the time left until it
 applies, so announcements flood and need no clocks. The highest wins. To object is to issue a
-higher one.
-
-    STEADY    higher announcement            -> COUNTDOWN   or, if we cannot follow it, a veto
-    COUNTDOWN time is up               -> SWITCHING   every router leaves and joins for itself
-    SWITCHING on the channel           -> TRIAL
-    TRIAL     a neighbour is missing   -> COUNTDOWN   a final announcement, for the old channel
-    TRIAL     time is up               -> STEADY      the channel becomes the baseline
-    STEADY    alone, or missing others -> VISITING    another channel, for a few seconds
-    VISITING  time is up               -> STEADY      announcements heard there are brought home
+higher one. A move is on trial at first: a router that misses a neighbour takes everyone back.
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
+from typing import NamedTuple
 
-from meshtune_agent.core.band.rejoin import Rejoin, Situation
+from meshtune_agent.core.band.poll import Poll, is_sound
+from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import Join, SaveChannel
+from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import UNREACHABLE, Announcement, Grounds, Hello
+from meshtune_agent.core.protocol.messages import (
+    ANCHOR_BAND,
+    Announcement,
+    BandState,
+    Grounds,
+    Hello,
+    tag,
+)
 
 COUNTDOWN_S = 8.0
 _RADAR_COUNTDOWN_S = 0.5
 # For an announcement that has applied elsewhere already: long enough for it to flood our side too.
 _LATE_COUNTDOWN_S = 3.0
-_REJOIN_S = 6.0
+# Leaving, joining and peering again take up to this long.
+REJOIN_S = 6.0
 _JUDGE_S, TRIAL_S = 12.0, 25.0
-_RADAR_CHECK_S = 70.0
-_VISIT_S, _MEETING_S = 3.6, 7.0
-# Neighbours on links slower than this come and go without any move.
-_SOUND_MBPS = 10.0
-# Automatic moves: foreign use this high for this long, a channel this much quieter, and a rest.
-_BAD, _BAD_S, _BETTER_BY, _REST_S = 0.5, 30.0, 0.3, 1800.0
+_CHECK_SLACK_S = 10.0
+# A channel is clearly busier than another if foreign senders take this much more of it.
+BUSIER_BY = 0.3
+# Between moves by poll. After one that was vetoed or undone, twice as long each time.
+_REST_S, _LONGEST_REST_S = 300.0, 86_400.0
 
 
 class Stage(Enum):
@@ -40,49 +43,73 @@ class Stage(Enum):
     COUNTDOWN = auto()
     SWITCHING = auto()
     TRIAL = auto()
+    # The anchor is on another channel for a few seconds, looking for the rest of the mesh.
     VISITING = auto()
 
 
+class Handlers(NamedTuple):
+    on_reading: Callable[[float], None]
+    on_deadline: Callable[[float], None]
+
+
 class Migration:
-    def __init__(self, node: Node) -> None:
-        port, rules = node.radios[0], node.settings.anchor
+    # What the log calls it.
+    _noun = "band"
+
+    def __init__(self, node: Node, port: Port) -> None:
         assert port.radio
+        self.band = ANCHOR_BAND if port.base else tag(f"{port.channel.band} {port.home.mesh_id}")
         self.stage = Stage.STEADY
-        self.announcement = Announcement(
-            0, 0, port.radio.channel, port.radio.channel, Grounds.FINAL
-        )
-        # A channel that is neither end of the remembered move is the operator's newer choice.
-        if rules.announcement and port.radio.channel in (
-            rules.announcement.channel,
-            rules.announcement.previous,
-        ):
-            self.announcement = rules.announcement
+        primary = port.channel.subchannel
+        self.announcement = Announcement(0, 0, primary, primary, Grounds.FINAL)
         self.deadline = math.inf
         # Set when the hello has news.
         self.changed = False
+        self.poll = Poll(node, port, self.band) if polls(node, port) else None
         self._node = node
         self._port, self._radio = port, port.radio
-        self._rules = rules
-        self._rejoin = Rejoin(node.rng)
-        # Where our side of the mesh is.
-        self.home = self.announcement.channel
-        # The channel in the router's config, as far as we know, and the last one that it left.
-        self._configured: int | None = self.home
-        self._left = self.announcement.previous
+        # The primary in the router's config, as far as we know, and the last channel that it left.
+        self._configured: int | None = primary
+        self._left = port.channel
         self._set_by_hand = False
         self._since = self._quiet_at = self._announced_at = self._rejoined_at = -math.inf
+        self._rest_s = _REST_S
         self._witnesses: list[str] = []
-        self._has_route = False
+        # An announcement, or radar, can start a countdown in any stage.
+        self._stages = {
+            Stage.STEADY: Handlers(self._watch, _nothing),
+            Stage.COUNTDOWN: Handlers(_nothing, self._switch),
+            Stage.SWITCHING: Handlers(self._await_arrival, self._switch_again),
+            Stage.TRIAL: Handlers(self._judge, self._commit),
+        }
+
+    @property
+    def home(self) -> Channel:
+        """Where our side of the mesh is."""
+        return self._port.home.channel
 
     @property
     def away(self) -> bool:
         """The agent has taken the radio off its home channel, or has yet to bring it there."""
-        astray = self._port.cell.channel != self.home and not self._passive
-        return astray or self.stage in (Stage.VISITING, Stage.SWITCHING)
+        return (self._astray and not self._passive) or self.stage in (
+            Stage.VISITING,
+            Stage.SWITCHING,
+        )
+
+    @property
+    def _astray(self) -> bool:
+        return self._port.channel.primary != self.home.primary
 
     @property
     def _passive(self) -> bool:
-        return self._node.mode.permits.why_not_tune is not None or self._rules.moves == "never"
+        return not self._node.mode.permits.tuning or self._node.settings.anchor.moves == "never"
+
+    @property
+    def _has_left(self) -> bool:
+        """The radio is doing something of its own, and is not with its band."""
+        port = self._port
+        in_a_move = port.heading is not None and self.stage is Stage.STEADY
+        return not port.base and (port.cell.has_owner or in_a_move or port.held_on is not None)
 
     def announced(self) -> None:
         self.changed = False
@@ -90,264 +117,299 @@ class Migration:
     def countdown_s(self, now: float) -> float:
         return max(self.deadline - now, 0.0) if self.stage is Stage.COUNTDOWN else 0.0
 
-    def order(self, channel: int, now: float) -> str | None:
-        """Start a move for the operator. Returns why not, if it cannot start."""
-        if self.stage is not Stage.STEADY:
-            return "the anchor is moving already"
-        if channel == self.home:
-            return f"the anchor is on channel {channel} already"
-        objection = self._objection(channel, Grounds.ORDERED)
-        if objection is None:
-            self._issue(channel, Grounds.ORDERED, "the operator asked for it", now)
-        return objection
+    def state(self, now: float) -> BandState:
+        place = self.poll.place if self.poll else None
+        return BandState(self.band, self.announcement, round(self.countdown_s(now) * 1000), place)
 
     def on_hello(self, hello: Hello, now: float) -> None:
-        if not hello.announcement.epoch:
-            self._consider_staying(hello, now)
-        elif hello.announcement.is_same_move(self.announcement):
-            self.announcement = max(self.announcement, hello.announcement)
-        elif hello.announcement > self.announcement:
-            self._follow(hello.announcement, hello.countdown_ms / 1000, now)
-
-    def _consider_staying(self, hello: Hello, now: float) -> None:
-        """Two configs disagree, and neither is an announcement. Only the visitor gives way."""
-        channel = hello.announcement.channel
-        if self.stage is not Stage.VISITING or self.announcement.epoch:
+        said = hello.band(self.band)
+        if said is None or not said.announcement.epoch:
             return
-        gains = hello.distance < UNREACHABLE and not (self._has_route and self._rejoin.had_company)
-        if gains and channel == self._port.cell.channel != self.home:
-            self.announcement = Announcement(0, 0, channel, self.home, Grounds.FINAL)
-            self.home, self.changed = channel, True
-            self._commit(now)
+        ours, theirs = self.announcement, said.announcement
+        if theirs.move == ours.move:
+            # Each may know something that the other lacks: that it is final, or its widths.
+            self.announcement = Announcement._make(map(max, ours, theirs))
+        elif theirs > ours:
+            self._follow(theirs, said.countdown_ms / 1000, now)
 
-    def _follow(self, announcement: Announcement, countdown_s: float, now: float) -> None:
-        self.announcement, self.changed, self._announced_at = announcement, True, now
-        self._set_by_hand = False
-        if announcement.channel != self.home and (
-            why := self._objection(announcement.channel, announcement.grounds)
-        ):
-            # What has happened already cannot be vetoed, or two halves would drag each other about.
-            if countdown_s and announcement.grounds is not Grounds.FINAL:
-                self._issue(self.home, Grounds.FINAL, why, now)
-            else:
-                self._node.outbox.log(
-                    "error", "anchor left behind", channel=announcement.channel, why=why
-                )
-                self._enter(Stage.STEADY, math.inf, now)
-        elif self.stage is Stage.VISITING and self._rejoin.left_company:
-            self._tune(self.home)
-            self._count_down(COUNTDOWN_S, now)
-        else:
-            if self.stage is Stage.VISITING:
-                self.home = self._port.cell.channel
-            self._count_down(countdown_s or _LATE_COUNTDOWN_S, now)
+    def tick(self, may_poll: bool, now: float) -> None:
+        port = self._port
+        if port.radar and self.home in self._radio.dfs_channels and not self._has_left:
+            self._flee(now)
+        self._stages[self.stage].on_reading(now)
+        if self.poll:
+            able = may_poll and self.stage is Stage.STEADY and not (self._passive or self._has_left)
+            verdict = self.poll.tick(able, now)
+            rested = now > self._announced_at + self._rest_s
+            if verdict and rested and not self._objection(verdict.channel, Grounds.AUTOMATIC, now):
+                self._issue(verdict.channel, Grounds.AUTOMATIC, verdict.why, now)
 
     def advance(self, now: float) -> None:
-        if now < self.deadline:
-            return
-        if self.stage is Stage.COUNTDOWN:
-            self._switch(now)
-        elif self.stage is Stage.SWITCHING:
-            self._tune(self.home)
-            self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
-        elif self.stage is Stage.TRIAL:
-            self._commit(now)
+        if now >= self.deadline:
+            self._stages[self.stage].on_deadline(now)
+
+    def _channel(self, primary: int, width_mhz: int) -> Channel:
+        """Radios of different widths still peer, so a width that ours lacks is no obstacle."""
+        channel = Channel.of(primary, width_mhz)
+        return (
+            channel
+            if channel in self._radio.channels
+            else channel.at(self._radio.channel.width_mhz)
+        )
+
+    @property
+    def _target(self) -> Channel:
+        return self._channel(self.announcement.primary, self.announcement.width_mhz)
+
+    @property
+    def _previous(self) -> Channel:
+        return self._channel(self.announcement.previous, self.announcement.previous_width_mhz)
+
+    def _follow(self, announcement: Announcement, countdown_s: float, now: float) -> None:
+        self._adopt(announcement, now)
+        self._set_by_hand = False
+        target, grounds = self._target, announcement.grounds
+        if target == self.home or not (why := self._objection(target, grounds, now)):
+            self._comply(countdown_s or _LATE_COUNTDOWN_S, now)
+        elif countdown_s and grounds is not Grounds.FINAL:
+            self._issue(self.home, Grounds.FINAL, why, now)
         else:
-            self._end_visit(now)
-
-    def tick(self, has_route: bool, idle: bool, now: float) -> None:
-        port = self._port
-        if self.stage is not Stage.VISITING:
-            self._has_route = has_route
-        if port.reading and port.reading.radar and self.home in self._radio.dfs_channels:
-            self._flee(now)
-        elif self.stage is Stage.SWITCHING and port.reading and port.reading.channel == self.home:
-            self._enter(Stage.TRIAL, now + TRIAL_S, now)
-        elif self.stage is Stage.TRIAL and now >= self._since + _JUDGE_S:
-            self._judge(now)
-        elif self.stage is Stage.VISITING and port.stations and port.cell.channel != self.home:
-            self.deadline = max(self.deadline, self._since + _MEETING_S)
-            self.changed = True
-        elif self.stage is Stage.STEADY:
-            self._watch(idle, now)
-
-    def _watch(self, idle: bool, now: float) -> None:
-        port, announcement = self._port, self.announcement
-        returning = now < self._rejoined_at + _REJOIN_S
-        astray = port.cell.channel != self.home
-        if (
-            astray
-            and not returning
-            and (self._passive or (port.stations and not announcement.epoch))
-        ):
-            # No agent can have moved it, so the operator has, by other means.
-            self.home, self._configured, self._set_by_hand = port.cell.channel, None, True
-            self.announcement = (
-                announcement if announcement.epoch else announcement._replace(channel=self.home)
+            # What has happened already cannot be vetoed, or two halves would drag each other about.
+            self._node.outbox.log(
+                "error", f"{self._noun} left behind", **log_fields(target), why=why
             )
-        elif self._passive:
-            return
-        elif self._set_by_hand:
+            self._enter(Stage.STEADY, math.inf, now)
+
+    def _adopt(self, announcement: Announcement, now: float) -> None:
+        if self.announcement.grounds is Grounds.AUTOMATIC and announcement.grounds is Grounds.FINAL:
+            self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S)
+        self.announcement, self.changed, self._announced_at = announcement, True, now
+
+    def _comply(self, countdown_s: float, now: float) -> None:
+        self._count_down(countdown_s, now)
+
+    def _watch(self, now: float) -> None:
+        port, announcement = self._port, self.announcement
+        if self._has_left:
+            # It is the channel to come back to.
+            if (
+                announcement.epoch
+                and self._target != self.home
+                and self._target in self._radio.channels
+            ):
+                port.move_home(self._target)
+                self._save(now)
+        elif self._was_moved_by_hand(now):
+            port.move_home(port.channel)
+            self._configured, self._set_by_hand = None, True
+            if not announcement.epoch:
+                self.announcement = announcement._replace(primary=self.home.subchannel)
+        elif not self._passive:
+            self._converge(now)
+
+    def _was_moved_by_hand(self, now: float) -> bool:
+        """No agent can have moved it, so the operator has, by other means."""
+        if not self._astray or now < self._rejoined_at + REJOIN_S:
+            return False
+        return self._passive or bool(self._port.stations and not self.announcement.epoch)
+
+    def _converge(self, now: float) -> None:
+        """Bring the announcement, the router's config and the radio into agreement."""
+        port, announcement, target = self._port, self.announcement, self._target
+        if self._set_by_hand:
             self._set_by_hand = False
             # All who were moved by hand make the same announcement. One stray radio makes none.
-            if announcement.channel != self.home and port.stations:
+            if announcement.primary != self.home.subchannel and port.stations:
+                primaries = (self.home.subchannel, announcement.primary)
                 self.announcement = Announcement(
-                    announcement.epoch + 1, 0, self.home, announcement.channel, Grounds.FINAL
+                    announcement.epoch + 1, 0, *primaries, Grounds.FINAL
                 )
                 self._commit(now)
         elif (
             announcement.epoch
-            and announcement.channel == self.home != self._configured
-            and not astray
+            and announcement.primary == self.home.subchannel != self._configured
+            and not self._astray
         ):
             self._commit(now)
-        elif announcement.channel != self.home and not self._objection(
-            announcement.channel, announcement.grounds
+        elif (
+            announcement.epoch
+            and target != self.home
+            and not self._objection(target, announcement.grounds, now)
         ):
             self._count_down(_LATE_COUNTDOWN_S, now)
-        elif astray:
+        elif self._astray:
             # Where it has company, an announcement that explains the change may be on its way.
-            waited = not port.stations or now > self._quiet_at + _REJOIN_S
-            if waited and now > self._rejoined_at + _REJOIN_S + self._radar_check_s():
+            waited = not port.stations or now > self._quiet_at + REJOIN_S
+            if waited and now > self._rejoined_at + self._arrival_s(self.home):
                 self._rejoined_at = now
                 self._tune(self.home)
         elif port.reading:
             self._quiet_at = now
-            self._look_around(idle, now)
+            self._at_rest(now)
 
-    def _look_around(self, idle: bool, now: float) -> None:
-        port = self._port
-        # Some drivers list no stations, so frames count as company too.
-        company = bool(port.stations) or any(
-            now - n.contacts[port].heard_at < _REJOIN_S
-            for n in self._node.neighbours.values()
-            if port in n.contacts
-        )
-        present = {
-            n.name for n in self._node.neighbours.values() if n.clear_mbps(port) >= _SOUND_MBPS
-        }
-        elsewhere = [
-            c for c in self._radio.channels if c != self.home and c not in self._radio.dfs_channels
-        ]
-        situation = Situation(present, company, self._has_route, idle)
-        if visit := self._rejoin.next_visit(situation, self.announcement.previous, elsewhere, now):
-            self._visit(visit, now)
-        elif self._rules.moves == "auto":
-            self._seek_quiet(elsewhere, now)
-
-    def _seek_quiet(self, channels: list[int], now: float) -> None:
-        foreign = self._node.occupancy.foreign_on
-        if foreign(self.home) < _BAD or not channels:
-            self._since = now
-        elif now > self._since + _BAD_S and now > self._announced_at + _REST_S:
-            best = min(
-                channels, key=lambda c: foreign(c) + self._node.occupancy.heard.get(c, 0.0) / 2
-            )
-            if foreign(best) < foreign(self.home) - _BETTER_BY and not self._objection(
-                best, Grounds.AUTOMATIC
-            ):
-                why = f"foreign senders take {foreign(self.home):.0%} of channel {self.home}"
-                self._issue(best, Grounds.AUTOMATIC, why, now)
+    def _at_rest(self, now: float) -> None:
+        """Called at each reading while the radio is where it belongs."""
 
     def _flee(self, now: float) -> None:
+        """Back, if the radar check of a move has failed; otherwise to the fallback."""
         safe = [c for c in self._radio.channels if c not in self._radio.dfs_channels]
-        fallback = self._rules.fallback or min(safe, default=None)
+        safe = [c for c in safe if c.width_mhz == self._radio.channel.width_mhz] or safe
+        others = [port.channel for port in self._node.radios if port is not self._port]
+        named = self._node.settings.anchor.fallback if self._port.base else None
+        refuge = min(
+            safe, key=lambda c: (c.primary != named, any(map(c.overlaps, others)), c), default=None
+        )
+        if self.stage is Stage.SWITCHING and not self._node.has_radar(self._port, self._previous):
+            refuge = self._previous
+        fleeing = self._target != self.home
         if (
-            fallback
-            and self.announcement.channel != fallback
-            and not self._node.mode.permits.why_not_tune
+            refuge
+            and not fleeing
+            and self._node.has_radar(self._port, self.home)
+            and self._node.mode.permits.tuning
         ):
-            self._issue(fallback, Grounds.FINAL, "radar", now, _RADAR_COUNTDOWN_S)
+            self._issue(refuge, Grounds.FINAL, "radar", now, _RADAR_COUNTDOWN_S)
+
+    def _switch(self, now: float) -> None:
+        channel, port = self._target, self._port
+        if channel == self.home == port.channel:
+            self._commit(now)
+            return
+        self._witnesses = self._call_witnesses()
+        port.move_home(channel)
+        if port.channel != channel:
+            self._tune(channel)
+        self._enter(Stage.SWITCHING, now + self._arrival_s(channel), now)
+
+    def _call_witnesses(self) -> list[str]:
+        """Those who have agreed, and whose absence would be no accident. The poll's tree reaches
+        every router, so with its links among them, nobody can go missing unnoticed."""
+        kin = self.poll.kin() if self.poll else []
+        return [
+            neighbour.name
+            for neighbour in self._node.neighbours.values()
+            if neighbour.hello and (said := neighbour.hello.band(self.band))
+            if said.announcement.move == self.announcement.move and said.countdown_ms
+            if self._port.base or neighbour.station(self._port)
+            if is_sound(neighbour, self._port, self.home) or neighbour in kin
+        ]
+
+    def _await_arrival(self, now: float) -> None:
+        if self._port.reading and self._port.reading.channel == self.home:
+            self._enter(Stage.TRIAL, now + TRIAL_S, now)
+
+    def _switch_again(self, now: float) -> None:
+        reading = self._port.reading
+        if reading and reading.channel.primary == self.home.primary:
+            self._enter(Stage.TRIAL, now + TRIAL_S, now)
+        else:
+            self._tune(self.home)
+            self._enter(Stage.SWITCHING, now + self._arrival_s(self.home), now)
 
     def _judge(self, now: float) -> None:
-        if self.announcement.grounds is Grounds.FINAL:
+        if now < self._since + _JUDGE_S or self.announcement.grounds is Grounds.FINAL:
             return
-        heard = {name for name, n in self._node.neighbours.items() if n.hello_at > self._since}
-        foreign, previous = self._node.occupancy.foreign_on, self.announcement.previous
-        if missing := sorted(set(self._witnesses) - heard):
+        foreign, previous = self._node.occupancy.foreign_on, self._previous
+        if missing := sorted(set(self._witnesses) - self._present()):
             self._issue(
                 previous, Grounds.FINAL, f"{missing[0]} is not heard on the new channel", now
             )
-        elif foreign(self.home) > foreign(previous) + _BETTER_BY:
+        elif foreign(self.home) > foreign(previous) + BUSIER_BY:
             self._issue(previous, Grounds.FINAL, "the new channel is busier than the old", now)
 
-    def _objection(self, channel: int, grounds: Grounds) -> str | None:
+    def _present(self) -> set[str]:
+        return {name for name, n in self._node.neighbours.items() if n.station(self._port)}
+
+    def _objection(self, channel: Channel, grounds: Grounds, now: float) -> str | None:
+        node, port = self._node, self._port
         if self._passive:
-            return self._node.mode.permits.why_not_tune or "its anchor may not move"
+            return node.mode.permits.why_not_tune or f"its {self._noun} may not move"
         if channel not in self._radio.channels:
-            return f"channel {channel} is not open to its anchor"
+            return f"channel {channel} is not open to its {self._noun}"
+        if self._has_left:
+            return "its radio has left for a cell"
+        if node.has_radar(port, channel):
+            return f"radar was detected on channel {channel}"
+        if channel in self._radio.dfs_channels and any(
+            p.may_fall_silent for p in node.radios if p is not port
+        ):
+            return "another of its radios is listening for radar"
         if grounds is Grounds.AUTOMATIC:
-            known = {mac for neighbour in self._node.neighbours.values() for mac in neighbour.macs}
-            if self._port.stations.keys() - known:
+            known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
+            if port.stations.keys() - known:
                 return "a neighbour runs no agent"
+            if self.poll and channel not in node.channels_for(port, now):
+                return f"another of its radios works on channel {channel}, or it is banned"
         return None
 
     def _issue(
-        self, channel: int, grounds: Grounds, why: str, now: float, countdown_s: float = COUNTDOWN_S
+        self,
+        channel: Channel,
+        grounds: Grounds,
+        why: str,
+        now: float,
+        countdown_s: float = COUNTDOWN_S,
     ) -> None:
         previous = self.home if channel != self.home else self._left
-        self.announcement = Announcement(
-            self.announcement.epoch + 1, self._node.rng.getrandbits(32), channel, previous, grounds
+        announcement = Announcement(
+            epoch=self.announcement.epoch + 1,
+            origin=self._node.rng.getrandbits(32),
+            primary=channel.subchannel,
+            previous=previous.subchannel,
+            grounds=grounds,
+            width_mhz=channel.width_mhz,
+            previous_width_mhz=previous.width_mhz,
         )
-        self._announced_at, self.changed = now, True
+        self._adopt(announcement, now)
         if channel == self.home:
-            self._node.outbox.log("warning", "anchor move vetoed", why=why)
+            self._node.outbox.log("warning", f"{self._noun} move vetoed", why=why)
         else:
-            self._node.outbox.log(
-                "warning", "anchor decreed", channel=channel, was=self.home, why=why
-            )
-        self._count_down(countdown_s, now)
+            event = "anchor decreed" if self._port.base else "band move announced"
+            self._node.outbox.log("warning", event, **log_fields(channel, self.home), why=why)
+        if not self._has_left:
+            self._count_down(countdown_s, now)
 
     def _count_down(self, seconds: float, now: float) -> None:
-        self._enter(Stage.COUNTDOWN, now + seconds, now)
-
-    def _switch(self, now: float) -> None:
-        channel, port = self.announcement.channel, self._port
-        if channel == self.home and port.cell.channel == channel:
-            self._commit(now)
-            return
-        self._witnesses = [
-            neighbour.name
-            for neighbour in self._node.neighbours.values()
-            if (hello := neighbour.hello)
-            and hello.announcement == self.announcement
-            and hello.countdown_ms
-            if neighbour.clear_mbps(port) >= _SOUND_MBPS
-        ]
-        self.home = channel
-        if port.cell.channel != channel:
-            self._tune(channel)
-        self._enter(Stage.SWITCHING, now + _REJOIN_S + self._radar_check_s(), now)
+        if not self._has_left:
+            self._port.head_for(self._target)
+            self._enter(Stage.COUNTDOWN, now + seconds, now)
 
     def _commit(self, now: float) -> None:
         """From now on the announcement is final, so that latecomers neither veto it nor try it."""
+        if self.announcement.grounds is Grounds.AUTOMATIC:
+            self._rest_s = _REST_S
+        moved = self.stage is Stage.TRIAL and self._previous.primary == self.home.primary
         self.announcement = self.announcement._replace(grounds=Grounds.FINAL)
-        self._left, self.changed = self.announcement.previous, True
-        if self._configured != self.home and not self._passive:
-            self._node.outbox.log("info", "anchor moved", channel=self.home, was=self._left)
-            self._node.outbox.add(SaveChannel(self._port.interface, self.announcement))
-            self._rejoin.moved(now)
-            self._configured = self.home
+        self._left, self.changed = self._previous, True
+        if (moved or self._configured != self.home.subchannel) and not self._passive:
+            self._node.outbox.log(
+                "info", f"{self._noun} moved", **log_fields(self.home, self._left)
+            )
+            self._save(now)
         self._enter(Stage.STEADY, math.inf, now)
 
-    def _visit(self, channel: int, now: float) -> None:
-        self._node.outbox.log("info", "anchor searching", channel=channel, why=self._rejoin.reason)
-        self._tune(channel)
-        self._enter(Stage.VISITING, now + _VISIT_S, now)
+    def _save(self, now: float) -> None:
+        if self._configured != self.home.subchannel and not self._passive:
+            self._node.outbox.add(SaveChannel(self._port.interface, self.announcement))
+            self._configured = self.home.subchannel
 
-    def _end_visit(self, now: float) -> None:
-        if channel := self._rejoin.keep_looking(bool(self._port.stations), now):
-            self._visit(channel, now)
-        else:
-            self._tune(self.home)
-            self._rejoined_at = now
-            self._enter(Stage.STEADY, math.inf, now)
-
-    def _tune(self, channel: int) -> None:
+    def _tune(self, channel: Channel) -> None:
         self._node.outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
 
-    def _radar_check_s(self) -> float:
-        return _RADAR_CHECK_S if self.home in self._radio.dfs_channels else 0.0
+    def _arrival_s(self, channel: Channel) -> float:
+        check_s = self._radio.radar_check_s(channel)
+        return REJOIN_S + (check_s and check_s + _CHECK_SLACK_S)
 
     def _enter(self, stage: Stage, deadline: float, now: float) -> None:
+        if stage is Stage.STEADY and self.stage is not Stage.STEADY:
+            self._port.head_for(None)
         self.stage, self.deadline, self._since = stage, deadline, now
+
+
+def polls(node: Node, port: Port) -> bool:
+    """Whether the mesh chooses this radio's shared channel by itself, from everyone's scans."""
+    return node.settings.anchor.moves == "auto" and port.radio is not None and port.radio.scans
+
+
+def _nothing(_now: float) -> None:
+    pass

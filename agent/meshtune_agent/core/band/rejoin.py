@@ -11,6 +11,8 @@ import math
 from random import Random
 from typing import NamedTuple
 
+from meshtune_agent.core.channel import Channel
+
 # Longer than a neighbour is away for one visit.
 _ALONE_S = 8.0
 _NO_ROUTE_S = 30.0
@@ -36,18 +38,21 @@ class Rejoin:
         # The visit under way has left neighbours at home.
         self.left_company = False
         self.had_company = False
+        # It is alone, or has no way to a gateway.
+        self.lost = False
         self._rng = rng
         self._company_at = self._route_at = math.inf
         self._seen: set[str] = set()
         self._present: set[str] = set()
         self._left_behind: set[str] = set()
-        self._tour: list[int] = []
+        self._tour: list[Channel] = []
         self._pause_s = _FIRST_PAUSE_S
         # With company.
         self._visit_at = math.inf
         # Alone.
         self._stay_s, self._stay_until = _FIRST_STAY_S, 0.0
         self._may_sweep = True
+        self._likeliest: Channel | None = None
 
     def moved(self, now: float) -> None:
         self._left_behind = self._seen - self._present
@@ -55,8 +60,8 @@ class Rejoin:
         self._tour, self._visit_at = [], math.inf
 
     def next_visit(
-        self, seen: Situation, previous: int, channels: list[int], now: float
-    ) -> int | None:
+        self, seen: Situation, likely: list[Channel], channels: list[Channel], now: float
+    ) -> Channel | None:
         self._present, self.had_company = seen.present, self.had_company or seen.company
         self._seen = (self._seen if len(self._seen) < _MAX_REMEMBERED else set()) | seen.present
         self._left_behind -= seen.present
@@ -64,8 +69,9 @@ class Rejoin:
         self._route_at = now if seen.has_route else min(self._route_at, now)
         if seen.company:
             self._may_sweep, self._stay_s = False, _FIRST_STAY_S
+        self.lost = now - self._company_at >= _ALONE_S or now - self._route_at >= _NO_ROUTE_S
         if now - self._company_at >= _ALONE_S:
-            return self._visit_alone(previous, channels) if now >= self._stay_until else None
+            return self._visit_alone(likely, channels) if now >= self._stay_until else None
         lost = now - self._route_at >= _NO_ROUTE_S
         if not lost and not (self._left_behind and seen.idle):
             self._tour, self._visit_at = [], math.inf
@@ -77,9 +83,9 @@ class Rejoin:
         due, self.left_company = self._visit_at < math.inf, True
         # Routers that lose their gateway together must not all leave together.
         self._visit_at = now + self._rng.uniform(0.5, 1.5) * self._pause_s
-        return self._visit(lost, previous, channels) if due else None
+        return self._visit(lost, likely, channels) if due else None
 
-    def keep_looking(self, met_someone: bool, now: float) -> int | None:
+    def keep_looking(self, met_someone: bool, now: float) -> Channel | None:
         """At the end of a visit: the next channel of a sweep, or None to go home."""
         if self._may_sweep and self._tour and not met_someone:
             return self._tour.pop()
@@ -87,27 +93,28 @@ class Rejoin:
         self._stay_until = now + self._rng.uniform(1.0, 1.5) * self._stay_s
         return None
 
-    def _visit_alone(self, previous: int, channels: list[int]) -> int | None:
+    def _visit_alone(self, likely: list[Channel], channels: list[Channel]) -> Channel | None:
         self.reason, self.left_company = "nobody is on its channel", False
-        if not self._tour:
-            self._plan_tour(previous, channels)
+        if not self._tour or (likely and likely[0] != self._likeliest):
+            self._plan_tour(likely, channels)
         elif len(self._tour) == 1:
             self._stay_s = min(2 * self._stay_s, _LONGEST_STAY_S)
         return self._tour.pop() if self._tour else None
 
-    def _visit(self, lost: bool, previous: int, channels: list[int]) -> int | None:
+    def _visit(self, lost: bool, likely: list[Channel], channels: list[Channel]) -> Channel | None:
         if lost:
             self.reason = "it has no way to a gateway"
             if not self._tour:
-                self._plan_tour(previous, channels)
+                self._plan_tour(likely, channels)
         else:
             self.reason = f"{min(self._left_behind)} has been missing since before the move"
-            self._tour = [previous] if previous in channels else []
+            self._tour = likely[:1]
         if len(self._tour) <= 1:
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return self._tour.pop() if self._tour else None
 
-    def _plan_tour(self, previous: int, channels: list[int]) -> None:
-        """In random order, but the channel that the mesh last left comes first."""
-        self._tour = self._rng.sample(channels, len(channels))
-        self._tour.sort(key=lambda channel: channel == previous)
+    def _plan_tour(self, likely: list[Channel], channels: list[Channel]) -> None:
+        """In random order, but the `likely` ones first: where the mesh was heard, or last was."""
+        self._likeliest = likely[0] if likely else None
+        self._tour = [c for c in self._rng.sample(channels, len(channels)) if c not in likely]
+        self._tour += reversed(dict.fromkeys(likely))

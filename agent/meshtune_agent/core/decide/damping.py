@@ -70,6 +70,11 @@ class Damping:
         self._drafted = change.drafted
         return change.why
 
+    def suspend(self, seconds: float, now: float) -> None:
+        """Time in which the results of moves could not be seen does not count."""
+        if now - seconds - self._began_at < _STAGE_ENDS_S[Stage.CLOSING]:
+            self._began_at = min(self._began_at + seconds, now)
+
     def disturb(self, now: float) -> None:
         if not self.in_episode(now):
             self._hold_until = now + self._rng.uniform(0, _START_JITTER_S)

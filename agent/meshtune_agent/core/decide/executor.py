@@ -3,16 +3,26 @@
 import math
 from random import Random
 
+from meshtune_agent.core.channel import Channel, log_fields
+from meshtune_agent.core.decide.cells import Cells, Led
 from meshtune_agent.core.decide.damping import Damping
-from meshtune_agent.core.decide.view_builder import Target, ViewBuilder
-from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.decide.pairs import Pairs, Target
+from meshtune_agent.core.model.port import Port, usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
 from meshtune_agent.core.sensing.interference import USABLE
-from meshtune_agent.core.view import Choice, OwnCell, Pair, Plan, Policy, Step, View
+from meshtune_agent.core.view import (
+    CellMove,
+    CellOption,
+    Choice,
+    Pair,
+    Plan,
+    Policy,
+    Step,
+    View,
+)
 
 MAX_HOPS = 8
 # A link that has just been taken up or given up stays so for this long.
@@ -23,9 +33,10 @@ _SPARING_GAP_S = 2.5
 # A next hop that is back this soon is taken up again, with no need of an episode.
 _AWAIT_RETURN_S = 30.0
 _MEASURED_S = 2.0
+_CLIENTS_CAUTION = 2.0
 _REPEAT_ADVICE_S = 300.0
 
-_Cells = dict[str, tuple[OwnCell, Port, list[Neighbour]]]
+_Cells = dict[str, Led]
 
 
 class Executor:
@@ -43,7 +54,7 @@ class Executor:
         self.policy = policy
         self.damping = Damping(node.rng)
         self._node = node
-        self._builder = ViewBuilder(node, negotiation)
+        self._pairs, self._cells = Pairs(node, negotiation), Cells(node)
         self._admission = admission
         self._negotiation = negotiation
         self._moves = moves
@@ -57,6 +68,15 @@ class Executor:
         """It logs the moves that the policy wants, and makes none."""
         return not self._node.mode.permits.tuning
 
+    @property
+    def scans(self) -> bool:
+        return self._node.mode.permits.tuning and not self.plan.keeps_channels
+
+    @property
+    def awaits_survey(self) -> bool:
+        """A move is no way to look."""
+        return self.scans and self._node.scanner.surveying
+
     def adopt(self, policy: Policy) -> None:
         self.policy = policy
 
@@ -68,22 +88,22 @@ class Executor:
                 self.damping.hold_down(now, moved=move.phase is not Phase.ASKING)
                 self._links_held_until = now if move.failure else now + _LINK_HOLD_S
             if move.role is Role.GUEST and move.phase is Phase.RETURNING:
-                self.damping.bar((move.peers[0].name, move.target.channel), now)
+                self.damping.bar((move.peers[0].name, move.target.channel.subchannels), now)
             elif move.role is Role.LEADER:
                 # A channel that it has just left must not tempt it back.
                 left = move.target if move.failure else move.origin
-                self.damping.bar((move.port.interface, left.channel), now)
+                self.damping.bar((move.port.interface, left.channel.subchannels), now)
         self._moves.ended.clear()
 
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
         leading = any(move.role is not Role.HOST for move in self._moves.active.values())
-        may_move = self.damping.allows_move(now) and not leading
+        may_move = self.damping.allows_move(now) and not leading and not self.awaits_survey
         if self.advising:
             may_move = now >= self._advised_at + _REPEAT_ADVICE_S
         may_move = may_move and self._admission.demand_mbps > SOURCE_MBPS
         hops = [hop for hop in self._node.hops.table.values() if hop.share]
-        successors = self._builder.downstream_neighbours()
+        successors = {each.neighbour for each in self._node.feasibility.successors}
         intact = bool(hops) and all(
             hop.neighbour in successors and not hop.port.moving for hop in hops
         )
@@ -99,13 +119,16 @@ class Executor:
         self._decided_at = now
         targets = {
             pair: target
-            for pair, target in self._builder.pairs(may_relink, may_move, now).items()
-            if not (pair.needs_move and self.damping.barred((pair.onward.name, pair.channel), now))
+            for pair, target in self._pairs.build(may_relink, may_move, now).items()
+            if not (
+                pair.needs_move
+                and self.damping.barred((pair.onward.name, target.channel.subchannels), now)
+            )
         }
         cells = self._open_cells(now) if may_move else {}
-        own_cells = [cell for cell, _, _ in cells.values()]
+        own_cells = [led.cell for led in cells.values()]
         traffic = (self._admission.demand_mbps, self._admission.sources)
-        self.view = View(*traffic, list(targets), own_cells, *self._builder.scarcity())
+        self.view = View(*traffic, list(targets), own_cells, *_scarcity(self._node))
         self.plan = self._consult(targets, cells, now)
         if may_move:
             self.considered = (self.view, self.plan)
@@ -117,13 +140,17 @@ class Executor:
             self._move_link(choice, targets[choice.pair], now)
 
     def _open_cells(self, now: float) -> _Cells:
-        cells = self._builder.cells(now)
-        for interface, (cell, port, members) in list(cells.items()):
-            barred = [c for c in cell.elsewhere if self.damping.barred((interface, c), now)]
-            elsewhere = {c: each for c, each in cell.elsewhere.items() if c not in barred}
-            cells[interface] = (cell._replace(elsewhere=elsewhere), port, members)
-            if port in self._moves.active:
-                del cells[interface]
+        cells = self._cells.build(now)
+        for interface, led in cells.items():
+            options = [
+                option
+                for option in led.cell.options
+                if not self.damping.barred((interface, led.channel(option).subchannels), now)
+            ]
+            alike = {o.channel: o.prospect for o in options if o.width_mhz == led.cell.width_mhz}
+            cells[interface] = led._replace(
+                cell=led.cell._replace(options=options, elsewhere=alike)
+            )
         return cells
 
     def _consult(self, targets: dict[Pair, Target], cells: _Cells, now: float) -> Plan:
@@ -185,19 +212,21 @@ class Executor:
             )
 
     def _move_link(self, choice: Choice, target: Target, now: float) -> None:
-        pair, (port, neighbour, far) = choice.pair, target
+        pair, (port, neighbour, far, channel) = choice.pair, target
         assert far
         capacity_mbps, demand_mbps = self._admission.onward_mbps, self.view.demand_mbps
         gain_mbps = self.plan.gain_mbps
         if gain_mbps is None:
             gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
         why = self._figures(self.plan.why) | {"busy": round(pair.busy, 2)}
-        if not self._worth(
-            gain_mbps, min(capacity_mbps, demand_mbps), port, pair.channel, why, now
-        ):
+        if not self._worth(gain_mbps, min(capacity_mbps, demand_mbps), port, channel, why, now):
             return
         opening = pair.step is Step.OPEN
-        cell = self._negotiation.new_cell(neighbour, pair.channel) if opening else far.cell
+        cell = (
+            self._negotiation.new_cell(neighbour.name, channel)
+            if opening
+            else far.cell.at(channel.width_mhz)
+        )
         share = choice.mbps / sum(each.mbps for each in self.plan.choices)
         expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
         move = Move(
@@ -208,11 +237,8 @@ class Executor:
 
     def _move_cell(self, plan: Plan, cells: _Cells, now: float) -> None:
         assert plan.cell_move
-        (cell, port, members), channel = (
-            cells[plan.cell_move.cell.interface],
-            plan.cell_move.channel,
-        )
-        busy = cell.elsewhere[channel].busy
+        led, option = cells[plan.cell_move.cell.interface], _option(plan.cell_move, cells)
+        cell, port, channel, busy = led.cell, led.port, led.channel(option), option.prospect.busy
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
             gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
@@ -223,8 +249,12 @@ class Executor:
             "busy": round(busy, 2),
         }
         if self._worth(gain_mbps, cell.mbps, port, channel, why, now):
-            move = Move(Role.LEADER, port, port.cell._replace(channel=channel), members, why)
-            airtime = min(cell.want_mbps / cell.rate_mbps, USABLE - busy)
+            announced, name = led.can_announce(channel), self._node.settings.name
+            target = port.cell._replace(channel=channel)
+            if not announced and not port.cell.owned_by(name):
+                target = self._negotiation.new_cell(name, channel)
+            move = Move(Role.LEADER, port, target, led.members, why, announced=announced)
+            airtime = min(cell.want_mbps / option.rate_mbps, USABLE - busy)
             self._negotiation.propose(move, "switch", max(airtime, 0.0), now)
 
     def _worth(
@@ -232,16 +262,18 @@ class Executor:
         gain_mbps: float,
         of_mbps: float,
         port: Port,
-        channel: int,
+        channel: Channel,
         why: dict[str, object],
         now: float,
     ) -> bool:
         why["gain_mbps"] = round(gain_mbps, 1)
-        if gain_mbps < self.damping.least_gain_mbps(of_mbps, now):
+        # Its clients follow by announcement, but each move interrupts them.
+        caution = _CLIENTS_CAUTION if port.clients else 1.0
+        if gain_mbps < caution * self.damping.least_gain_mbps(of_mbps, now):
             return False
         if self.advising:
             self._advised_at = now
-            place = {"interface": port.interface, "channel": channel, "was": port.cell.channel}
+            place = {"interface": port.interface} | log_fields(channel, port.channel)
             self._node.outbox.log("info", "would move", **place, **why)
         return not self.advising
 
@@ -266,6 +298,27 @@ def _check(plan: Plan, targets: dict[Pair, Target], cells: _Cells) -> None:
     if plan.gain_mbps is not None and not math.isfinite(plan.gain_mbps):
         raise ValueError(f"it expects to gain {plan.gain_mbps} Mb/s")
     if plan.cell_move:
-        cell, channel = plan.cell_move
-        if cell.interface not in cells or channel not in cells[cell.interface][0].elsewhere:
-            raise ValueError("it chose a cell move that was not in its view")
+        _option(plan.cell_move, cells)
+
+
+def _option(move: CellMove, cells: _Cells) -> CellOption:
+    if led := cells.get(move.cell.interface):
+        for option in led.cell.options:
+            if (option.channel, option.width_mhz) == (
+                move.channel,
+                move.width_mhz or led.cell.width_mhz,
+            ):
+                return option
+    raise ValueError("it chose a cell move that was not in its view")
+
+
+def _scarcity(node: Node) -> tuple[float, float]:
+    """The rate of an ordinary link, and how crowded the spectrum is."""
+    radio = node.radios[-1].radio if node.radios else None
+    if radio is None:
+        return 0.0, 0.0
+    around = node.occupancy.surroundings
+    parts = {part for channel in radio.channels for part in channel.subchannels}
+    taken = [around.heard.get(part, 0.0) + around.distant.get(part, 0.0) for part in parts]
+    quieter = sorted(taken)[: len(taken) // 2 + 1]
+    return usual_mbps(radio), min(sum(quieter) / len(quieter) / USABLE, 1.0)

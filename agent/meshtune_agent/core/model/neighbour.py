@@ -2,9 +2,11 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from math import log10
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port
-from meshtune_agent.core.model.readings import Station, goodput_mbps
+from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.protocol.auth import ReplayWindow
 from meshtune_agent.core.protocol.messages import UNREACHABLE, Answer, Hello, State, tag
 
@@ -14,6 +16,8 @@ _LOSS_SMOOTHING = 0.3
 # A peer is out of the station table for this many readings when either end rejoins.
 _ABSENCES = 5
 _FORGIVING = 0.015
+# The middle of each band. Loss in free space rises with the square of the frequency.
+_BAND_MHZ = {2: 2440, 5: 5500, 6: 6500}
 
 
 @dataclass(slots=True)
@@ -22,6 +26,17 @@ class Contact:
 
     address: str
     heard_at: float
+
+
+@dataclass(slots=True)
+class _PathLoss:
+    db: float
+    _smooth_db: float
+
+    def follow(self, sample_db: float) -> None:
+        self._smooth_db += _LOSS_SMOOTHING * (sample_db - self._smooth_db)
+        if abs(self._smooth_db - self.db) >= _LOSS_STEP_DB:
+            self.db = self._smooth_db
 
 
 @dataclass(slots=True, eq=False)
@@ -47,14 +62,16 @@ class Neighbour:
     silent: bool = False
     # Path loss on the anchor. None unless it is in the anchor's station table.
     loss_db: float | None = None
-    _smooth_loss_db: float | None = None
+    # By band, as last measured there.
+    _losses: dict[int, _PathLoss] = field(default_factory=dict)
+    _anchor_band: int = 0
     _absences: int = 0
     # The serial of our state that it last reported, modulo 256.
     state_seen: int | None = None
     # Our latest answers to its proposals, so that a repeat gets the same one.
     answers: dict[int, Answer] = field(default_factory=dict)
     # How well our latest links to it did, by channel. A poor one is slowly forgiven.
-    efficiencies: dict[int, float] = field(default_factory=dict)
+    efficiencies: dict[Channel, float] = field(default_factory=dict)
     tag: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -75,7 +92,7 @@ class Neighbour:
     def learn_state_seen(self, serial: int) -> None:
         self.state_seen = serial
 
-    def learn_efficiency(self, channel: int, efficiency: float) -> None:
+    def learn_efficiency(self, channel: Channel, efficiency: float) -> None:
         self.efficiencies[channel] = efficiency
 
     def learn_route(self, distance: int, group: int, counter: int) -> bool:
@@ -108,31 +125,58 @@ class Neighbour:
                 return port.stations[mac]
         return None
 
-    def measure(self, anchor: Port) -> bool:
-        """Follow its signal on the anchor. True if the path loss has changed."""
+    def measure(self, radios: list[Port]) -> bool:
+        """Follow its signal in each band. True if the path loss on the anchor has changed."""
         for channel, efficiency in self.efficiencies.items():
             self.efficiencies[channel] += _FORGIVING * (1 - efficiency)
+        anchor, before = radios[0], self.loss_db
         if anchor.reading is None or self.hello is None:
             return False
-        before, station = self.loss_db, self.station(anchor)
-        self._absences = 0 if station else self._absences + 1
+        self._anchor_band = band = anchor.channel.band
+        self._absences = 0 if self.station(anchor) else self._absences + 1
         if self._absences > _ABSENCES:
-            self.loss_db = self._smooth_loss_db = None
-        elif station and station.signal_dbm is not None:
-            loss_db = self.hello.power_dbm - station.signal_dbm
-            smooth = loss_db if self._smooth_loss_db is None else self._smooth_loss_db
-            self._smooth_loss_db = smooth = smooth + _LOSS_SMOOTHING * (loss_db - smooth)
-            if before is None or abs(smooth - before) >= _LOSS_STEP_DB:
-                self.loss_db = smooth
+            self._losses.clear()
+        self._follow(anchor, self.hello.power_dbm)
+        for port in radios:
+            if port.channel.band != band and self.state:
+                far = next((r for r in self.state.radios if r.cell == port.cell.id), None)
+                self._follow(port, far.power_dbm if far else None)
+        self.loss_db = self._losses[band].db if band in self._losses else None
         return self.loss_db != before
 
-    def clear_mbps(self, port: Port, noise_dbm: float = DEFAULT_NOISE_DBM) -> float:
-        """What a link to it from `port` should carry, at full power on a clear channel."""
+    def _follow(self, port: Port, power_dbm: int | None) -> None:
+        station = self.station(port)
+        if station and station.signal_dbm is not None and power_dbm is not None:
+            loss_db = power_dbm - station.signal_dbm
+            self._losses.setdefault(port.channel.band, _PathLoss(loss_db, loss_db)).follow(loss_db)
+
+    def is_measured_in(self, band: int) -> bool:
+        return band in self._losses
+
+    def loss_in(self, band: int) -> float | None:
+        """As measured in that band, or else as the anchor's implies."""
+        if self.loss_db is None or band == self._anchor_band:
+            return self.loss_db
+        if band in self._losses:
+            return self._losses[band].db
+        return self.loss_db + 20 * log10(_BAND_MHZ[band] / _BAND_MHZ[self._anchor_band])
+
+    def snr_db(
+        self, port: Port, channel: Channel, noise_dbm: float = DEFAULT_NOISE_DBM
+    ) -> float | None:
+        """Of a link to it from `port`, at full power."""
+        loss_db = self.loss_in(channel.band)
+        if port.radio is None or loss_db is None:
+            return None
+        return port.radio.power_on(channel) - loss_db - noise_dbm
+
+    def clear_mbps(self, port: Port, channel: Channel | None = None) -> float:
+        """What that link should carry on a clear channel; by default, on the configured one."""
         if port.radio is None:
             return port.cable_mbps
-        if self.loss_db is None:
-            return 0.0
-        return goodput_mbps(port.radio.curve, port.radio.power_dbm - self.loss_db - noise_dbm)
+        channel = channel or port.radio.channel
+        snr_db = self.snr_db(port, channel)
+        return 0.0 if snr_db is None else port.radio.goodput_mbps(channel, snr_db)
 
     def contact(self) -> tuple[Port, Contact] | None:
         """Where its broker is best reached: by cable if there is one."""

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station, goodput_mbps
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station
 from meshtune_agent.core.protocol.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
@@ -20,7 +21,9 @@ _LEAST_EFFICIENCY = 0.1
 _ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
-NO_CELL = Cell("", 0)
+NO_CELL = Cell("", Channel(0, 0))
+# An ordinary link carries this share of what one does at this SNR, where 802.11a is at its fastest.
+_USUAL_SHARE, _GOOD_SNR_DB = 0.6, 20.0
 
 
 class PlannedUse(NamedTuple):
@@ -41,16 +44,25 @@ class Port:
     # The anchor and the cables carry control traffic and the base routing.
     base: bool = True
     cell: Cell = NO_CELL
+    # The configured mesh, on the channel that its band has last moved to.
+    home: Cell = NO_CELL
     address: str | None = None
     power_dbm: int = 0
+    # None while it is down, between cells, or silent.
     reading: RadioReading | None = None
+    # It is listening for radar, or has been stopped by it; and radar has been detected.
+    silent: bool = False
+    radar: bool = False
     stations: dict[str, Station] = field(default_factory=dict)
     # Why this radio must stay where it is; None for a free radio.
     pinned: str | None = None
-    # The channels that the operator has banned.
+    # The channel numbers that the operator has banned.
     banned: frozenset[int] = frozenset()
     # The channel that the operator has pinned it to.
-    held_on: int | None = None
+    held_on: Channel | None = None
+    # Where a move that is under way is taking it, and from where.
+    heading: Channel | None = None
+    left: Channel | None = None
     # In a move: new traffic keeps off it.
     moving: bool = False
     # Promised to a neighbour's move until then.
@@ -77,8 +89,23 @@ class Port:
         return DEFAULT_NOISE_DBM if noise_dbm is None else noise_dbm
 
     @property
-    def home(self) -> Cell:
-        return Cell(self.radio.mesh_id, self.radio.channel) if self.radio else NO_CELL
+    def channel(self) -> Channel:
+        return self.cell.channel
+
+    @property
+    def clients(self) -> int:
+        return self.reading.clients if self.reading else 0
+
+    @property
+    def client_airtime(self) -> float:
+        return self.reading.client_airtime if self.reading else 0.0
+
+    @property
+    def may_fall_silent(self) -> bool:
+        """It is in a radar check, or in a move that needs one to arrive or to come back."""
+        if self.heading is None or self.radio is None:
+            return self.silent
+        return self.silent or not self.radio.dfs_channels.isdisjoint((self.heading, self.left))
 
     @property
     def rent(self) -> float:
@@ -106,7 +133,13 @@ class Port:
     def pin(self, why: str | None) -> None:
         self.pinned = why
 
-    def hold(self, channel: int | None) -> None:
+    def head_for(self, channel: Channel | None) -> None:
+        self.heading, self.left = channel, self.channel if channel else None
+
+    def move_home(self, channel: Channel) -> None:
+        self.home = self.home._replace(channel=channel)
+
+    def hold(self, channel: Channel | None) -> None:
         self.held_on = channel
 
     def ban(self, channel: int, banned: bool) -> None:
@@ -126,9 +159,12 @@ class Port:
             airtime -= self.airtime if cell == self.cell else 0.0
             if airtime >= LEAST_USE:
                 shares = (0.0, airtime) if cell.owned_by(router) else (airtime, 0.0)
-                uses.append(Use(cell.channel, *shares))
+                uses += [Use(part, *shares) for part in cell.channel.subchannels]
         if self.airtime >= LEAST_USE:
-            uses.append(Use(self.cell.channel, self.sending, self.receiving))
+            uses += [Use(part, self.sending, self.receiving) for part in self.channel.subchannels]
+        if self.radio and self.client_airtime >= LEAST_USE:
+            parts = self.radio.footprint(self.channel).subchannels
+            uses += [Use(part, self.client_airtime, self.client_airtime) for part in parts]
         return uses
 
     def station_mbps(self, station: Station) -> float:
@@ -136,12 +172,15 @@ class Port:
         assert self.radio
         if station.capacity_mbps:
             return station.capacity_mbps
-        curve = self.radio.curve
+
         snr_db = 0.0 if station.signal_dbm is None else station.signal_dbm - self.noise_dbm
-        return goodput_mbps(curve, snr_db) or curve[0][1]
+        slowest_mbps = self.radio.curve(self.channel.at(20))[0][1]
+        return self.radio.goodput_mbps(self.channel, snr_db) or slowest_mbps
 
     def measure(self, reading: RadioReading | None, foreign: float) -> None:
-        self.reading = reading
+        self.silent = reading is not None and reading.silent
+        self.radar = reading is not None and reading.radar
+        self.reading = reading = None if self.silent else reading
         self.stations = {station.mac: station for station in reading.stations} if reading else {}
         sending = receiving = self.mbps = 0.0
         for station in self.stations.values():
@@ -173,7 +212,7 @@ def efficiency(station: Station | None) -> float:
 
 def usual_mbps(radio: Radio) -> float:
     """The rate of an ordinary link between such radios."""
-    return 0.6 * radio.curve[-1][1]
+    return _USUAL_SHARE * radio.goodput_mbps(radio.channel, _GOOD_SNR_DB)
 
 
 def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
@@ -181,7 +220,8 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     ports: list[Port] = []
     for radio in radios:
         port = Port(len(ports), radio.interface, radio, base=not ports, power_dbm=radio.power_dbm)
-        port.cell, port.pinned = port.home, "it has not been measured yet"
+        port.cell = port.home = Cell(radio.mesh_id, radio.channel)
+        port.pinned = "it has not been measured yet"
         ports.append(port)
     for cable in cables:
         ports.append(Port(len(ports), cable.interface, None, cable.mbps))

@@ -3,10 +3,13 @@
 None always means unknown. Unknown is never read as idle.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-# (SNR in dB, goodput in Mb/s with the channel to itself), slowest first.
+from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
+
+# (SNR in dB against the noise in 20 MHz, goodput in Mb/s on a clear channel), slowest first.
 RateCurve = tuple[tuple[float, float], ...]
 
 # 802.11a with 1000-byte packets, as single links deliver them in ns-3.
@@ -33,20 +36,58 @@ class Radio:
 
     interface: str
     mac: str
-    channel: int
+    channel: Channel
     mesh_id: str
     power_dbm: int
-    # Where it may go, no two overlapping at its width. Only `channel` if it must stay.
-    channels: tuple[int, ...]
+    # Where it may go, all in one band. They may overlap. Only `channel` if it must stay.
+    channels: tuple[Channel, ...]
     # Both equal `power_dbm` if the power must stay.
     min_power_dbm: int
     max_power_dbm: int
-    curve: RateCurve = OFDM_CURVE
+    # By width.
+    curves: Mapping[int, RateCurve] = field(default_factory=lambda: {20: OFDM_CURVE}, hash=False)
     # A bridge port: another mesh ID would change who is bridged to whom, and could make a loop.
     # It moves only together with all its peers.
     keeps_mesh: bool = False
     # Those of `channels` where it must listen for radar for a minute before it sends.
-    dfs_channels: tuple[int, ...] = ()
+    dfs_channels: frozenset[Channel] = frozenset()
+    # The most power that the law allows, on the channels where that is less than it may use.
+    legal_dbm: Mapping[Channel, int] = field(default_factory=dict, hash=False)
+    # The width of the access point on it, which follows its primary. 0 if there is none.
+    access_point_mhz: int = 0
+    # It may be asked to listen on other channels.
+    scans: bool = False
+
+    def curve(self, channel: Channel) -> RateCurve:
+        width_mhz = channel.width_mhz
+        if width_mhz not in self.curves:
+            width_mhz = min(self.curves, key=lambda mhz: abs(mhz - channel.width_mhz))
+        return self.curves[width_mhz]
+
+    def goodput_mbps(self, channel: Channel, snr_db: float) -> float:
+        """Rate control sends narrower frames where those carry more."""
+        mbps = goodput_mbps(self.curve(channel), snr_db)
+        for width_mhz, curve in self.curves.items():
+            if width_mhz < channel.width_mhz:
+                mbps = max(mbps, goodput_mbps(curve, snr_db))
+        return mbps
+
+    def power_on(self, channel: Channel, power_dbm: int | None = None) -> int:
+        """The configured power, or `power_dbm`, as far as the law allows it there."""
+        power_dbm = self.power_dbm if power_dbm is None else power_dbm
+        return min(power_dbm, self.legal_dbm.get(channel, power_dbm))
+
+    def footprint(self, channel: Channel) -> Channel:
+        """The spectrum that it takes there, with its access point."""
+        return (
+            channel.at(self.access_point_mhz)
+            if self.access_point_mhz > channel.width_mhz
+            else channel
+        )
+
+    def radar_check_s(self, channel: Channel) -> float:
+        """How long it is silent after tuning there."""
+        return RADAR_CHECK_S if channel in self.dfs_channels else 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,15 +112,28 @@ class Station(NamedTuple):
 
 
 class RadioReading(NamedTuple):
-    channel: int
+    channel: Channel
     mesh_id: str
     power_dbm: int | None
-    # The share of time that the channel is taken, by this radio too, with the gaps between frames.
+    # The share of time that the primary is taken, by this radio too, with the gaps between frames.
     busy: float | None
     noise_dbm: float | None
     stations: tuple[Station, ...]
     # Radar has been detected on the channel that the radio was last told to use.
     radar: bool = False
+    # It is listening for radar, or has been stopped by it.
+    silent: bool = False
+    # Associated with its access point, and the part of `busy` that they and it take.
+    clients: int = 0
+    client_airtime: float = 0.0
+
+
+class Survey(NamedTuple):
+    """What a radio heard in a moment on another 20 MHz channel."""
+
+    busy: float | None
+    # The meshes whose primary that is.
+    mesh_ids: tuple[str, ...] = ()
 
 
 class Readings(NamedTuple):

@@ -6,9 +6,10 @@ only for as long as the move could take, so nothing waits on a neighbour that ha
 
 from typing import Literal
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.moves.transaction import ASK_S, VERIFY_S, Move, Moves, Phase, Role
+from meshtune_agent.core.moves.transaction import ASK_S, VERIFY_S, Move, Moves, Phase, Role, follow
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Answer, Cell, Proposal, tag
 
@@ -30,53 +31,46 @@ class Negotiation:
         # The cell that a radio should have followed, and by when.
         self._following: dict[Port, tuple[Cell, float]] = {}
 
-    def has_hops(self, port: Port) -> bool:
-        return any(hop.port is port and hop.share for hop in self._node.hops.table.values())
-
-    def in_use(self, port: Port, now: float) -> bool:
-        engaged = port in self._moves.active or now < port.reserved_until
-        return engaged or self.has_hops(port) or bool(self._node.upstream.on(port))
+    def is_free(self, port: Port, now: float) -> bool:
+        """Whether the radio may go to another mesh now, if those who use it come along."""
+        assert port.radio
+        return not (port.pinned or port.radio.keeps_mesh or self._node.is_engaged(port, now))
 
     def can_leave(self, port: Port, now: float) -> bool:
-        """Whether the radio may go to another cell without cutting anyone off."""
-        assert port.radio
-        engaged = port in self._moves.active or now < port.reserved_until
-        return not (port.pinned or port.radio.keeps_mesh or engaged or self._node.upstream.on(port))
-
-    def channels_for(self, port: Port, now: float) -> list[int]:
-        """Where the radio may go: not where another of ours works, or is about to."""
-        assert port.radio
-        others = [
-            p for p in self._node.radios if p is not port and (p.pinned or self.in_use(p, now))
-        ]
-        taken = {other.cell.channel for other in others}
-        taken |= {m.target.channel for m in self._moves.active.values() if m.port is not port}
-        taken |= {cell.channel for p, (cell, _) in self._following.items() if p is not port}
-        return [c for c in port.radio.channels if c not in taken and c not in port.banned]
+        """Whether it may go alone, without cutting anyone off."""
+        return self.is_free(port, now) and not self._node.upstream.on(port)
 
     def spare_radios(self, now: float) -> list[Port]:
         """The radios that we would open a cell on."""
-        idle = [p for p in self._node.radios if self.can_leave(p, now) and not self.has_hops(p)]
-        free = [port for port in self._node.radios if not port.pinned]
-        wired = any(successor.port.radio is None for successor in self._node.feasibility.successors)
-        if self._node.feasibility.is_exit or wired or len(free) == 1:
+        node = self._node
+        idle = [p for p in node.radios if self.can_leave(p, now) and not node.has_hops(p)]
+        free = [port for port in node.radios if not port.pinned]
+        wired = any(successor.port.radio is None for successor in node.feasibility.successors)
+        if node.feasibility.is_exit or wired or len(free) == 1:
             return idle
         # A relay keeps one free radio for its own way out.
-        guests = {m.port for m in self._moves.active.values() if m.role is Role.GUEST}
-        return idle if len(idle) > 1 or guests or any(map(self.has_hops, free)) else []
+        guests = any(move.brings_up_a_hop for move in self._moves.active.values())
+        return idle if len(idle) > 1 or guests or any(map(node.has_hops, free)) else []
 
-    def new_cell(self, owner: Neighbour, channel: int) -> Cell:
-        return Cell.opened_by(owner.name, channel, self._node.rng.getrandbits(24))
+    def new_cell(self, owner: str, channel: Channel) -> Cell:
+        return Cell.opened_by(owner, channel, self._node.rng.getrandbits(24))
 
     def propose(
         self, move: Move, step: Literal["open", "join", "switch"], airtime: float, now: float
     ) -> None:
-        airtime = round(min(airtime, 1.0), 2)
-        serial = self._moves.serial()
-        members = tuple(tag(peer.name) for peer in move.peers) if step == "switch" else ()
-        distance = self._node.feasibility.distance
-        proposal = Proposal(serial, step, move.target, distance, airtime, members)
-        move.port.plan(move.target, airtime, until=now + ASK_S + _RESERVE_S)
+        switching = step == "switch"
+        proposal = Proposal(
+            serial=self._moves.serial(),
+            step=step,
+            cell=move.target.id,
+            distance=self._node.feasibility.distance,
+            airtime=round(min(airtime, 1.0), 2),
+            members=tuple(tag(peer.name) for peer in move.peers) if switching else (),
+            width_mhz=move.target.channel.width_mhz,
+            leaves=move.origin.mesh_id if switching and not move.announced else None,
+        )
+        until = now + ASK_S + _arrival_s(move.port, move.target)
+        move.port.plan(move.target, proposal.airtime, until)
         self._moves.start(move, now, proposal)
 
     def on_answer(self, neighbour: Neighbour, answer: Answer, now: float) -> None:
@@ -109,12 +103,11 @@ class Negotiation:
             if now < by:
                 continue
             del self._following[port]
-            behind = port.cell != cell and port.cell.mesh_id == cell.mesh_id
-            if (
-                behind
-                and port not in self._moves.active
-                and not self._node.mode.permits.why_not_tune
-            ):
+            if port in self._moves.active:
+                continue
+            port.head_for(None)
+            behind = port.cell.id != cell.id and port.cell.mesh_id == cell.mesh_id
+            if behind and self._node.mode.permits.tuning:
                 why: dict[str, object] = {"why": "its cell switched without it"}
                 self._moves.start(Move(Role.STRAGGLER, port, cell, [], why), now)
 
@@ -123,56 +116,118 @@ class Negotiation:
         return [move for move in moves if move.phase is Phase.ASKING and peer in move.peers]
 
     def _accept(self, neighbour: Neighbour, proposal: Proposal, now: float) -> Port:
-        if self._node.mode.permits.why_not_tune:
-            raise _Refusal(self._node.mode.permits.why_not_tune)
-        crossed = self._asking(neighbour)
-        if crossed and proposal.step != "follow":
+        if why := self._node.mode.permits.why_not_tune:
+            raise _Refusal(why)
+        if proposal.step == "follow":
+            return self._follow(neighbour, proposal, now)
+        if crossed := self._asking(neighbour):
             # The router nearer the exit wins: its cell serves more traffic.
-            if (self._node.feasibility.distance, self._node.settings.name) < (
-                proposal.distance,
-                neighbour.name,
-            ):
+            ours = (self._node.feasibility.distance, self._node.settings.name)
+            if ours < (proposal.distance, neighbour.name):
                 raise _Refusal("our proposals crossed")
             for move in crossed:
                 self._moves.drop(move, "our proposals crossed")
         if proposal.step == "open":
             return self._open(neighbour, proposal, now)
-        port = self._radio_in(proposal.cell, any_channel=proposal.step != "join")
-        if proposal.step != "join" and (
-            port.pinned or proposal.cell.channel not in self.channels_for(port, now)
-        ):
-            raise _Refusal(f"channel {proposal.cell.channel} is not open to its radio")
-        bridged = port.radio is not None and port.radio.keeps_mesh
-        if proposal.step == "follow":
-            self._following[port] = (proposal.cell, now if bridged else now + _FOLLOW_S)
-        elif bridged and not self._all_asked(port, neighbour, proposal):
-            raise _Refusal("it has peers that would be left behind")
-        elif port in self._moves.active and self._moves.active[port].role is not Role.HOST:
+        if proposal.step == "join":
+            port = self._busiest([p for p in self._node.radios if p.cell.id == proposal.cell])
+        else:
+            port, _ = self._member(neighbour, proposal, now)
+            assert port.radio
+            if port.radio.keeps_mesh and not self._all_asked(port, neighbour, proposal):
+                raise _Refusal("it has peers that would be left behind")
+        under_way = self._moves.active.get(port)
+        if under_way and not (under_way.role is Role.HOST or port.silent):
             raise _Refusal("its radio is in another move")
-        port.reserve(until=now + _RESERVE_S)
+        port.reserve(
+            until=now + (_arrival_s(port, port.cell) if proposal.step == "join" else _RESERVE_S)
+        )
         return port
+
+    def _follow(self, leader: Neighbour, proposal: Proposal, now: float) -> Port:
+        port, cell = self._member(leader, proposal, now)
+        assert port.radio
+        if proposal.leaves is None:
+            self._following[port] = (cell, now if port.radio.keeps_mesh else now + _FOLLOW_S)
+            if port not in self._moves.active:
+                port.head_for(cell.channel)
+            port.reserve(until=now + _RESERVE_S)
+            # Peers repeat the announcement, so our own children are being moved too.
+            for link in self._node.upstream.on(port):
+                if link.neighbour is not leader:
+                    self._node.outbox.publish(
+                        link.neighbour, follow(self._moves.serial(), cell, None)
+                    )
+            return port
+        hop, move = self._node.hops.table.get((port, leader)), self._moves.active.get(port)
+        if move and move.phase is Phase.ASKING:
+            self._moves.drop(move, "its branch is moving")
+        elif move and move.role is Role.FOLLOWER and move.origin.id == cell.id:
+            self._moves.call_back(move, f"{leader.name} went back", now)
+        if hop is None or port in self._moves.active:
+            raise _Refusal("it is not in that branch")
+        why: dict[str, object] = {"why": f"{leader.name} is taking its branch there"}
+        move = Move(
+            Role.FOLLOWER,
+            port,
+            cell,
+            [leader],
+            why,
+            share=hop.share or hop.weight,
+            expected_mbps=hop.capacity_mbps,
+        )
+        self._moves.accept(move, leader, hop.address)
+        port.plan(cell, port.airtime, until=now + _arrival_s(port, cell))
+        self._moves.start(move, now)
+        return port
+
+    def _member(self, leader: Neighbour, proposal: Proposal, now: float) -> tuple[Port, Cell]:
+        """Our radio in the cell that is moving, and where to, if it may go there."""
+        mesh_id = proposal.leaves or proposal.cell.mesh_id
+        ports = [p for p in self._node.radios if p.cell.mesh_id == mesh_id and not p.base]
+        # Radios may share their configured mesh ID, so one with a link to the leader comes first.
+        port = self._busiest([p for p in ports if (p, leader) in self._node.hops.table] or ports)
+        assert port.radio
+        cell = _cell_of(proposal, port)
+        returning = port.left == cell.channel
+        if port.pinned or not (returning or cell.channel in self._node.channels_for(port, now)):
+            raise _Refusal(f"channel {cell.channel} is not open to its radio")
+        if port.radio.keeps_mesh and cell.mesh_id != mesh_id:
+            raise _Refusal("its radio is in a bridge, and keeps its mesh ID")
+        return port, cell
 
     def _all_asked(self, port: Port, leader: Neighbour, proposal: Proposal) -> bool:
         asked = [n for n in self._node.neighbours.values() if tag(n.name) in proposal.members]
         return port.stations.keys() <= {mac for each in (leader, *asked) for mac in each.macs}
 
-    def _radio_in(self, cell: Cell, any_channel: bool) -> Port:
-        """Radios may share their configured mesh ID, so one that is in use comes first."""
-        ports = [p for p in self._node.radios if p.cell.mesh_id == cell.mesh_id and p.address]
-        ports = [p for p in ports if (not p.base if any_channel else p.cell == cell)]
-        if not ports:
+    def _busiest(self, ports: list[Port]) -> Port:
+        if not (ports := [port for port in ports if port.address]):
             raise _Refusal("it is no longer in that cell")
-        return max(ports, key=lambda port: (self.has_hops(port), port.airtime))
+        return max(ports, key=lambda port: (self._node.has_hops(port), port.airtime))
 
     def _open(self, guest: Neighbour, proposal: Proposal, now: float) -> Port:
-        channel = proposal.cell.channel
-        able = [p for p in self.spare_radios(now) if channel in self.channels_for(p, now)]
-        able = [port for port in able if port.address]
-        if not able or not proposal.cell.owned_by(self._node.settings.name):
-            raise _Refusal(f"no radio to spare for channel {channel}")
+        cells = {port: _cell_of(proposal, port) for port in self.spare_radios(now) if port.address}
+        able = [
+            port
+            for port, cell in cells.items()
+            if cell.channel in self._node.channels_for(port, now)
+            and cell.owned_by(self._node.settings.name)
+        ]
+        if not able:
+            raise _Refusal(f"no radio to spare for channel {Channel.of(proposal.cell.subchannel)}")
         # Taking the radio that idles there already keeps two of ours off one channel.
-        port = max(able, key=lambda p: (p.cell.channel == channel, -p.airtime))
-        port.plan(proposal.cell, proposal.airtime, until=now + VERIFY_S)
+        port = max(able, key=lambda p: (p.channel.overlaps(cells[p].channel), -p.airtime))
+        assert port.radio
+        cell = cells[port]
+        port.plan(cell, proposal.airtime, now + VERIFY_S + port.radio.radar_check_s(cell.channel))
         why: dict[str, object] = {"why": f"{guest.name} asked for it"}
-        self._moves.start(Move(Role.HOST, port, proposal.cell, [guest], why), now)
+        self._moves.start(Move(Role.HOST, port, cell, [guest], why), now)
         return port
+
+
+def _cell_of(proposal: Proposal, port: Port) -> Cell:
+    return proposal.cell.at(proposal.width_mhz or port.home.channel.width_mhz)
+
+
+def _arrival_s(port: Port, cell: Cell) -> float:
+    return _RESERVE_S + (port.radio.radar_check_s(cell.channel) if port.radio else 0.0)

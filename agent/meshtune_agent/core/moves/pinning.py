@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.commands import Ban, OrderRefusedError, Pin
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves.transaction import Move, Moves, Role
@@ -44,8 +45,7 @@ class Pinning:
                         "debug" if cell.has_owner else "info",
                         "radio followed",
                         interface=port.interface,
-                        channel=cell.channel,
-                        was=port.cell.channel,
+                        **log_fields(cell.channel, port.channel),
                     )
                 port.learn_cell(cell)
             port.pin(self._reason_to_stay(port))
@@ -60,38 +60,67 @@ class Pinning:
         if order.interface not in radios:
             raise OrderRefusedError(f"{order.interface!r} is not one of its free radios")
         port, radio = radios[order.interface]
-        if (
-            order.channel not in (None, *radio.channels)
-            or order.channel == self._node.radios[0].cell.channel
-        ):
+        if order.channel is None:
+            port.hold(None)
+            return
+        anchor = self._node.radios[0].channel
+        named = [c for c in radio.channels if c.primary == order.channel and not c.overlaps(anchor)]
+        if not named:
             raise OrderRefusedError(f"channel {order.channel} is not open to {order.interface}")
-        if order.channel not in (None, port.cell.channel) and port.pinned and not port.held_on:
+        if order.channel != port.channel.primary and port.pinned and not port.held_on:
             raise OrderRefusedError(f"{order.interface} must stay: {port.pinned}")
-        port.hold(order.channel)
+        # Routers that are given the same number must arrive at the same width.
+        port.hold(max(named))
 
     def send_home(self, everyone: bool, now: float) -> None:
         """Take radios to where they belong: `everyone`, or those that are astray."""
         for port in self._node.radios[1:]:
             belongs = self._belongs(port, everyone, now)
-            ready = port not in self._moves.active and now > port.retuned_at + _RETRY_HOME_S
-            if ready and belongs and belongs.cell != port.cell:
+            ready = port.heading is None and now > port.retuned_at + _RETRY_HOME_S
+            if (
+                ready
+                and belongs
+                and belongs.cell.id != port.cell.id
+                and self._may_go(port, belongs.cell)
+            ):
                 self._seen_at[port] = now
                 move = Move(Role.STRAGGLER, port, belongs.cell, [], {"why": belongs.why})
                 self._moves.start(move, now)
 
+    def _may_go(self, port: Port, cell: Cell) -> bool:
+        assert port.radio
+        others_silent = any(p.may_fall_silent for p in self._node.radios if p is not port)
+        return not (others_silent and cell.channel in port.radio.dfs_channels)
+
     def _belongs(self, port: Port, everyone: bool, now: float) -> _Place | None:
         assert port.radio
-        channel, home = port.cell.channel, port.home
+        channel, home = port.channel, self._refuge(port)
         if everyone:
             return _Place(home, "tuning is off")
-        if port.held_on not in (None, channel):
-            return _Place(Cell(home.mesh_id, port.held_on or 0), "the operator has pinned it")
+        if self._node.has_radar(port, channel):
+            return _Place(home, f"radar was detected on channel {channel}")
+        held = port.held_on
+        if held and held.primary != channel.primary and not self._node.has_radar(port, held):
+            return _Place(Cell(home.mesh_id, held), "the operator has pinned it")
         if now - self._seen_at[port] > _MISSING_S or channel not in port.radio.channels:
             return _Place(home, "it is down, or on a channel that is not allowed")
-        anchor_channel = self._node.radios[0].cell.channel
-        if port.cell.has_owner and (channel in port.banned or channel == anchor_channel):
+        banned = any(Channel.of(part).primary in port.banned for part in channel.subchannels)
+        if port.cell.has_owner and (banned or channel.overlaps(self._node.radios[0].channel)):
             return _Place(home, f"channel {channel} is banned, or is the anchor's")
         return None
+
+    def _refuge(self, port: Port) -> Cell:
+        """Home; or while radar closes that, a channel that its peers will think of too."""
+        assert port.radio
+        if not self._node.has_radar(port, port.home.channel):
+            return port.home
+        anchor, width_mhz = self._node.radios[0].channel, port.home.channel.width_mhz
+        refuge = min(
+            (channel for channel in port.radio.channels if channel not in port.radio.dfs_channels),
+            key=lambda c: (c.overlaps(anchor), c.width_mhz != width_mhz, c),
+            default=port.home.channel,
+        )
+        return port.home._replace(channel=refuge)
 
     def _reason_to_stay(self, port: Port) -> str | None:
         assert port.radio

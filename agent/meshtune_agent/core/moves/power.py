@@ -4,7 +4,6 @@ import math
 
 from meshtune_agent.core.events import SetPower
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.moves.transaction import Moves
 from meshtune_agent.core.node import Node
 
 _LOWER_POWER_AFTER_S = 5.0
@@ -12,18 +11,19 @@ _REPEAT_POWER_S = 60.0
 
 
 class PowerControl:
-    def __init__(self, node: Node, moves: Moves) -> None:
+    def __init__(self, node: Node) -> None:
         self._node = node
-        self._moves = moves
+
         self._power_set_at: dict[Port, float] = {}
 
     def update(self, now: float) -> None:
         tuning = self._node.mode.permits.tuning
         for port in self._node.radios:
-            if port in self._moves.active:
+            if port.heading or port.silent:
                 continue
             assert port.radio
-            power_dbm = self._needed_dbm(port, now) if tuning else port.radio.power_dbm
+            needed_dbm = self._needed_dbm(port, now) if tuning else None
+            power_dbm = port.radio.power_on(port.channel, needed_dbm)
             since_s = now - self._power_set_at.get(port, -math.inf)
             if power_dbm == port.power_dbm:
                 # A reload resets the power. Some drivers also misreport it, so this is not news.

@@ -5,9 +5,11 @@ from dataclasses import replace
 from meshtune_agent.core.band.migration import Migration
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, efficiency
+from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import (
+    Branch,
     Claim,
     Clients,
     Hello,
@@ -15,6 +17,7 @@ from meshtune_agent.core.protocol.messages import (
     RadioState,
     State,
     Surroundings,
+    pack_channels,
 )
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.routing.table import Routes
@@ -30,13 +33,14 @@ class Advertiser:
         admission: Admission,
         routes: Routes,
         negotiation: Negotiation,
-        anchor: Migration | None,
+        bands: list[Migration],
     ) -> None:
         self._node = node
         self._admission = admission
         self._routes = routes
         self._negotiation = negotiation
-        self._anchor = anchor
+        self._bands = bands
+        self._branches: dict[Port, Branch] = {}
         self._seeking = False
 
     def set_seeking(self, seeking: bool) -> None:
@@ -60,13 +64,24 @@ class Advertiser:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
         hello = Hello(*route, seeking, power_dbm, tuple(uses), heard)
-        if self._anchor is None:
+        if not self._bands:
             return hello
-        countdown_ms = round(self._anchor.countdown_s(now) * 1000)
-        return hello._replace(announcement=self._anchor.announcement, countdown_ms=countdown_ms)
+        anchor, *others = (band.state(now) for band in self._bands)
+        # The anchor's announcement is in the part that every version reads, but not its widths.
+        more = anchor.place or anchor.announcement.width_mhz
+        return hello._replace(
+            announcement=anchor.announcement,
+            countdown_ms=anchor.countdown_ms,
+            bands=(anchor, *others) if more else tuple(others),
+        )
 
     def common_state(self, now: float) -> State:
         """The part of the state that is the same for every reader."""
+        node = self._node
+        self._branches = {
+            p: branch.summarise(node, p, now) for p in node.radios[1:] if node.has_hops(p)
+        }
+        ages_min = {part: int((now - at) / 60) for part, at in node.occupancy.measured_at.items()}
         spare = self._negotiation.spare_radios(now)
         spare_mbps, source_mbps = self._prospects(now)
         noise_dbm = self._node.radios[0].noise_dbm if self._node.radios else DEFAULT_NOISE_DBM
@@ -82,6 +97,8 @@ class Advertiser:
             _figure(self._admission.toll),
             _figure(self._admission.path_airtime),
             abstains=not self._node.mode.permits.tuning,
+            foreign_age_min={part: age for part, age in ages_min.items() if age} or None,
+            radar=tuple(sorted(node.occupancy.radar)[:64]),
         )
 
     def heard(self) -> dict[int, float]:
@@ -100,6 +117,7 @@ class Advertiser:
                 _figure(hop.weight * admission.sources),
                 round(efficiency(reader.station(hop.port)), 2),
                 hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
+                self._branches.get(hop.port),
             )
             for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight
@@ -130,15 +148,21 @@ class Advertiser:
         assert port.address and port.radio
         sources = sum(claim.sources for f in self._node.upstream.on(port) if (claim := f.claim))
         share = sum(hop.weight for hop in self._node.hops.table.values() if hop.port is port)
+        opens = self._node.channels_for(port, now) if spare else []
+        as_configured = [c for c in opens if c.width_mhz == port.radio.channel.width_mhz]
         return RadioState(
-            port.cell,
+            port.cell.id,
             port.address,
             fixed=bool(port.pinned or port.radio.keeps_mesh),
-            in_use=self._negotiation.in_use(port, now),
-            opens=tuple(self._negotiation.channels_for(port, now)[:64]) if spare else (),
+            in_use=self._node.is_in_use(port, now),
+            opens=tuple(channel.subchannel for channel in as_configured[:64]),
             airtime=round(port.airtime, 2),
             mbps=_figure(port.mbps),
             sources=_figure(sources + share * self._admission.sources),
+            width_mhz=port.channel.width_mhz,
+            power_dbm=port.power_dbm,
+            opens_at=pack_channels(opens),
+            silent=port.silent,
         )
 
     def _prospects(self, now: float) -> tuple[float, float]:
@@ -149,7 +173,7 @@ class Advertiser:
         idle = [
             port
             for port in self._node.radios
-            if self._negotiation.can_leave(port, now) and not self._negotiation.has_hops(port)
+            if self._negotiation.can_leave(port, now) and not self._node.has_hops(port)
         ]
         # The newcomer needs a radio of ours too.
         if (

@@ -16,7 +16,7 @@ from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.overload import Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.protocol.auth import EVERYONE
-from meshtune_agent.core.protocol.messages import Hello, State
+from meshtune_agent.core.protocol.messages import Branch, Hello, State
 
 _HELLO_S = 2.5
 _HELLO_GAP_S = 0.1
@@ -91,6 +91,7 @@ class Pacer:
         if (
             was is None
             or was.headline != hello.headline
+            or [band.place for band in was.bands] != [band.place for band in hello.bands]
             or (not self._overload.active(now) and _uses_differ(was, hello))
         ):
             self.hasten_hello(now)
@@ -105,7 +106,8 @@ class Pacer:
         for port in self._ports:
             if port.base:
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
-        repeat = (self._repeat_hello and debt_s <= 0) or self._hello.countdown_ms
+        counting = self._hello.countdown_ms or any(band.countdown_ms for band in self._hello.bands)
+        repeat = (self._repeat_hello and debt_s <= 0) or counting
         gap_s = _HELLO_REPEAT_S if repeat else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False
 
@@ -181,10 +183,22 @@ def _uses_differ(was: Hello, hello: Hello) -> bool:
 
 
 def _cells(state: State) -> object:
-    return state.abstains, [
-        (radio.cell, radio.address, radio.fixed, radio.in_use, radio.opens)
-        for radio in state.radios
-    ]
+    return (
+        state.abstains,
+        state.radar,
+        [
+            (
+                radio.cell,
+                radio.address,
+                radio.fixed,
+                radio.in_use,
+                radio.opens_at,
+                radio.width_mhz,
+                radio.silent,
+            )
+            for radio in state.radios
+        ],
+    )
 
 
 def _moved(a: float, b: float, step: float, floor: float) -> bool:
@@ -221,4 +235,17 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
                 plenty = min(e, f) > _PLENTY * claim.want_mbps and max(e, f) < 1.5 * min(e, f)
                 yield (0.0, 0.0) if plenty else (e, f)
 
+    if [_shape(claim.branch) for claim in was.claims] != [_shape(c.branch) for c in state.claims]:
+        return True
     return any(_moved(a, b, _DEALINGS_STEP, _DEALINGS_FLOOR) for a, b in figures())
+
+
+def _shape(branch: Branch | None) -> object:
+    """Who is in it, where it can go, and roughly what foreign senders it meets."""
+    if branch is None:
+        return None
+    return (
+        branch.routers,
+        branch.channels,
+        {part: round(s * 4) for part, s in branch.foreign.items()},
+    )

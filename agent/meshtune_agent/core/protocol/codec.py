@@ -7,10 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from meshtune_agent.core.channel import WIDTHS_MHZ
 from meshtune_agent.core.protocol.messages import (
+    MAX_RADIOS,
     UNREACHABLE,
     Announcement,
     Answer,
+    Ballot,
+    BandState,
     Challenge,
     Echo,
     Grounds,
@@ -20,6 +24,7 @@ from meshtune_agent.core.protocol.messages import (
     Proof,
     Proposal,
     State,
+    TreePlace,
     Use,
 )
 
@@ -33,10 +38,14 @@ _JSON_KINDS: dict[type, int] = {
     State: 16,
     Proposal: 17,
     Answer: 18,
+    Ballot: 19,
 }
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
 _HELLO = struct.Struct("!II??bIIBBBHBB")
+# After the end of a version 1 hello: the version of what follows, and the number of bands.
+_BANDS_VERSION, _BANDS = 2, struct.Struct("!BB")
+_BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")
 _ECHO = struct.Struct("!IIIB")
 # A raw stream with a 1 KiB window: messages are short, and a larger one costs time to set up.
@@ -83,10 +92,39 @@ def decode(kind: int, body: bytes) -> Message | None:
 
 
 def _encode_hello(hello: Hello) -> bytes:
-    fixed = (*hello.headline, *hello.announcement, hello.countdown_ms)
+    announcement = hello.announcement
+    fixed = (*hello.headline, *announcement.move, announcement.grounds, hello.countdown_ms)
     shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
     shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
-    return _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
+    body = _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
+    return body + _encode_bands(hello.bands) if hello.bands else body
+
+
+def _encode_bands(bands: tuple[BandState, ...]) -> bytes:
+    return _BANDS.pack(_BANDS_VERSION, len(bands)) + b"".join(
+        _BAND.pack(band, *announcement, countdown_ms, place is not None, *(place or (0, 0, 0)))
+        for band, announcement, countdown_ms, place in bands
+    )
+
+
+def _decode_bands(tail: bytes) -> tuple[BandState, ...]:
+    version, count = _BANDS.unpack_from(tail) if len(tail) >= _BANDS.size else (0, 0)
+    if version != _BANDS_VERSION:
+        return ()
+    bands = []
+    for i in range(min(count, MAX_RADIOS)):
+        fields = _BAND.unpack_from(tail, _BANDS.size + i * _BAND.size)
+        band, epoch, origin, primary, previous, grounds, *rest = fields
+        mhz, previous_mhz, countdown_ms, polls, *place = rest
+        if not {mhz, previous_mhz} <= {0, *WIDTHS_MHZ}:
+            raise ValueError("an announcement has an unknown width")
+        announcement = Announcement(
+            epoch, origin, primary, previous, Grounds(grounds), mhz, previous_mhz
+        )
+        bands.append(
+            BandState(band, announcement, countdown_ms, TreePlace(*place) if polls else None)
+        )
+    return tuple(bands)
 
 
 @lru_cache(maxsize=16)
@@ -106,6 +144,7 @@ def _decode_hello(body: bytes) -> Hello:
         power_dbm,
         tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c),
         tuple((c, share / 100) for c, share in sent if c),
-        Announcement._make((*announcement, Grounds(grounds))),
+        Announcement._make((*announcement, Grounds(grounds), 0, 0)),
         countdown_ms,
+        _decode_bands(body[sent_at + 2 * sent_count :]),
     )

@@ -5,6 +5,7 @@ A reader skips fields and kinds that it does not know, so a later version may ad
 
 import ipaddress
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -12,10 +13,14 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field
 
+from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
+
 # Distances are microseconds of airtime per 1000-byte packet, summed to the nearest exit.
 UNREACHABLE = 1_000_000
 MAX_PORTS = 255
 MAX_RADIOS = 8
+MAX_BRANCH = 128
+ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
 MAX_PREFIXES = 16
 SHORTEST_PREFIX = 8
@@ -32,6 +37,12 @@ def client_prefix(text: str) -> str:
     return str(network)
 
 
+def _width(mhz: int) -> int:
+    if mhz not in WIDTHS_MHZ:
+        raise ValueError(f"{mhz} MHz is not a channel's width")
+    return mhz
+
+
 def tag(name: str) -> int:
     """A short stand-in for a name, where the name would not fit."""
     return zlib.crc32(name.encode())
@@ -40,6 +51,7 @@ def tag(name: str) -> int:
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 _Address = Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{1,34}$")]
 _Channel = Annotated[int, Field(ge=1, le=255)]
+_Width = Annotated[int, AfterValidator(_width)]
 _Dbm = Annotated[int, Field(ge=-128, le=127)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Amount = Annotated[float, Field(ge=0, le=1e7)]
@@ -48,15 +60,52 @@ _ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
 _Prefix = Annotated[str, AfterValidator(client_prefix)]
 
 
+# (width, the subchannels that may be the primary at that width).
+ChannelSet = Annotated[
+    tuple[tuple[_Width, Annotated[tuple[_Channel, ...], Field(max_length=64)]], ...],
+    Field(max_length=5),
+]
+
+
+def pack_channels(channels: Iterable[Channel]) -> ChannelSet:
+    by_width: dict[int, list[int]] = {}
+    for channel in channels:
+        by_width.setdefault(channel.width_mhz, []).append(channel.subchannel)
+    return tuple(sorted((mhz, tuple(sorted(each)[:64])) for mhz, each in by_width.items()))
+
+
+@lru_cache(maxsize=64)
+def unpack_channels(packed: ChannelSet) -> frozenset[Channel]:
+    return frozenset(Channel.of(primary, mhz) for mhz, each in packed for primary in each)
+
+
+class CellId(NamedTuple):
+    """What radios must have in common to peer. Their widths may differ."""
+
+    mesh_id: Annotated[str, Field(max_length=32)]
+    subchannel: _Channel
+
+    @property
+    def has_owner(self) -> bool:
+        return self.mesh_id.startswith(_CELL_PREFIX)
+
+    def at(self, width_mhz: int) -> "Cell":
+        return Cell(self.mesh_id, Channel.of(self.subchannel, width_mhz))
+
+
 class Cell(NamedTuple):
     """Radios that talk on one channel. The mesh ID of a cell that agents made names its owner."""
 
-    mesh_id: Annotated[str, Field(max_length=32)]
-    channel: _Channel
+    mesh_id: str
+    channel: Channel
 
     @classmethod
-    def opened_by(cls, owner: str, channel: int, serial: int) -> "Cell":
+    def opened_by(cls, owner: str, channel: Channel, serial: int) -> "Cell":
         return cls(f"{_CELL_PREFIX}{tag(owner):08x}-{serial:06x}", channel)
+
+    @property
+    def id(self) -> CellId:
+        return CellId(self.mesh_id, self.channel.subchannel)
 
     @property
     def has_owner(self) -> bool:
@@ -67,7 +116,7 @@ class Cell(NamedTuple):
 
 
 class Use(NamedTuple):
-    """The shares of a channel's time that one radio sends and receives for."""
+    """The shares of a subchannel's time that one radio sends and receives for."""
 
     channel: int
     sending: float
@@ -83,20 +132,47 @@ class Grounds(IntEnum):
 
 
 class Announcement(NamedTuple):
-    """Where the whole mesh's anchor belongs. Announcements are ranked as tuples."""
+    """Where a band that the whole mesh shares belongs. Announcements are ranked as tuples."""
 
     epoch: int
     # Random, to rank those of one epoch.
     origin: int
-    channel: int
+    # Subchannels: the primary to go to, and the one to go back to.
+    primary: int
     previous: int
     grounds: Grounds
+    # 0 is the width that a radio is configured for. An agent of version 1 passes on no other.
+    width_mhz: int = 0
+    previous_width_mhz: int = 0
 
-    def is_same_move(self, other: "Announcement") -> bool:
-        return self._replace(grounds=other.grounds) == other
+    @property
+    def channel(self) -> Channel:
+        return Channel.of(self.primary, self.width_mhz or 20)
+
+    @property
+    def move(self) -> tuple[int, int, int, int]:
+        """What stays the same while it spreads, and when it becomes final."""
+        return self.epoch, self.origin, self.primary, self.previous
 
 
 NO_ANNOUNCEMENT = Announcement(0, 0, 0, 0, Grounds.FINAL)
+
+
+class TreePlace(NamedTuple):
+    """A router's place in the spanning tree that ballots go up. Routers go by their tags."""
+
+    root: int
+    depth: int
+    parent: int
+
+
+class BandState(NamedTuple):
+    # Tells the mesh's shared bands apart. ANCHOR_BAND for the anchor.
+    band: int
+    announcement: Announcement
+    countdown_ms: int
+    # None if the writer takes no part in polls.
+    place: TreePlace | None = None
 
 
 class Hello(NamedTuple):
@@ -110,11 +186,20 @@ class Hello(NamedTuple):
     seeking: bool
     power_dbm: int
     uses: tuple[Use, ...]
-    # (channel, the share of time for which it hears agents send, itself included).
+    # (subchannel, the share of time for which it hears agents send, itself included).
     sent: tuple[tuple[int, float], ...] = ()
     announcement: Announcement = NO_ANNOUNCEMENT
     # Until the announcement applies.
     countdown_ms: int = 0
+    bands: tuple[BandState, ...] = ()
+
+    def band(self, band: int) -> BandState | None:
+        for state in self.bands:
+            if state.band == band:
+                return state
+        return (
+            BandState(band, self.announcement, self.countdown_ms) if band == ANCHOR_BAND else None
+        )
 
     @property
     def headline(self) -> tuple[int, int, bool, bool, int]:
@@ -169,24 +254,47 @@ class Surroundings:
     """Who is on the air around a router. It is sent only to neighbours that are seeking."""
 
     senders: Annotated[tuple[Sender, ...], Field(max_length=2048)]
-    # By channel: the time taken by links with an end in hearing, and by senders two hops away.
+    # By subchannel: the time taken by links with an end in hearing, and by senders two hops away.
     heard: _ByChannel
     distant: _ByChannel
 
 
 @dataclass(frozen=True, slots=True)
 class RadioState:
-    cell: Cell
+    cell: CellId
     address: _Address
     # It will stay on its channel: an anchor, or a radio that may not move.
     fixed: bool = False
     in_use: bool = False
-    # Where it would open a cell if asked.
+    # Where it would open a cell if asked: the primaries at its configured width.
     opens: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
     # The airtime that its links take, what they carry, and the sources that share it.
     airtime: _Share = 0.0
     mbps: _Amount = 0.0
     sources: _Amount = 0.0
+    # None from an agent of version 1, whose radio is taken to be as wide as the reader's.
+    width_mhz: _Width | None = None
+    power_dbm: _Dbm | None = None
+    # In place of `opens`, at every width.
+    opens_at: ChannelSet = ()
+    # It is in a radar check.
+    silent: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """The writer's radio, and all that reach the exit through it in the same cell."""
+
+    routers: Annotated[tuple[_Serial, ...], Field(max_length=MAX_BRANCH)]
+    # Where all of them could go.
+    channels: ChannelSet
+    # By subchannel, the most that any of them meets.
+    foreign: _ByChannel
+    heard: _ByChannel
+    # What they send for, added up.
+    airtime: _Amount = 0.0
+    # Those of their access points. None if they have no access point.
+    clients: _Serial | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,6 +309,8 @@ class Claim:
     # Of its transmissions, the share that gets through at the first try.
     efficiency: _Share = 1.0
     power_dbm: _Dbm | None = None
+    # None on the anchor, on a cable, and from an agent of version 1.
+    branch: Branch | None = None
 
 
 class Offer(NamedTuple):
@@ -244,6 +354,11 @@ class State:
     # Offered rates, by the port in the reader's claim.
     offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
 
+    # By subchannel: the age of its entry in `foreign`, where that is a minute or more.
+    foreign_age_min: Annotated[dict[_Channel, _Serial], Field(max_length=255)] | None = None
+    # The subchannels on which it has lately heard radar.
+    radar: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
+
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""
         networks = [(clients.router, clients.prefixes) for clients in self.clients]
@@ -256,12 +371,29 @@ class Proposal:
     # open: make this cell for me. join: let me into it.
     # switch: may my cell move to this channel? follow: it is moving there now.
     step: Literal["open", "join", "switch", "follow"]
-    cell: Cell
+    cell: CellId
     distance: _Serial
     # What the new link should take.
     airtime: _Share = 0.0
     # The tags of all who are being asked.
     members: Annotated[tuple[int, ...], Field(max_length=256)] = ()
+    # None from an agent of version 1: the width that the reader is configured for.
+    width_mhz: _Width | None = None
+    # For switch and follow: every member leaves this mesh and joins `cell` for itself.
+    # None: the radios are moved by a channel switch announcement.
+    leaves: Annotated[str, Field(max_length=32)] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Ballot:
+    """To the parent in the spanning tree: what each channel would cost us and all below us."""
+
+    band: _Serial
+    root: _Serial
+    routers: _Serial
+    clients: _Serial
+    # (primary, width, cost), for the channels that all can use. Empty while any has yet to vote.
+    costs: Annotated[tuple[tuple[_Channel, _Width, _Amount], ...], Field(max_length=320)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -272,4 +404,4 @@ class Answer:
     cause: Annotated[str, Field(max_length=200)] = ""
 
 
-Message = Hello | Probe | Echo | Challenge | Proof | State | Proposal | Answer
+Message = Hello | Probe | Echo | Challenge | Proof | State | Proposal | Answer | Ballot

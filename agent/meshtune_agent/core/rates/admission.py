@@ -61,7 +61,9 @@ class _Direction:
 def link_mbps(port: Port, neighbour: Neighbour) -> float:
     """What the link carries with the channel to itself and no repeats."""
     station = neighbour.station(port) if port.radio else None
-    return port.station_mbps(station) if station else neighbour.clear_mbps(port) or 1.0
+    return (
+        port.station_mbps(station) if station else neighbour.clear_mbps(port, port.channel) or 1.0
+    )
 
 
 class Admission:
@@ -93,9 +95,9 @@ class Admission:
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         self.download.measure(download_mbps, lossy and download_mbps > 0.1 * others_mbps + 0.005)
 
-    def infer(self, radios: list[Port], feasibility: list[Neighbour]) -> None:
+    def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
-        stations = [s for port in radios for n in feasibility if (s := n.station(port))]
+        stations = [s for port in radios for n in downstream if (s := n.station(port))]
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
         full = any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios)
         if full:

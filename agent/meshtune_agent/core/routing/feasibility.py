@@ -51,6 +51,7 @@ class Feasibility:
     def __init__(
         self,
         settings: Settings,
+        radios: list[Port],
         neighbours: dict[str, Neighbour],
         hops: Hops,
         upstream: UpstreamLinks,
@@ -69,6 +70,7 @@ class Feasibility:
         # When the routes must be worked out again even if nothing happens.
         self.review_at = now + PROMISE_S
         self._exit_group = tag(settings.exit.group) if settings.exit else 0
+        self._radios = radios
         self._neighbours = neighbours
         self._hops = hops
         self._upstream = upstream
@@ -168,6 +170,11 @@ class Feasibility:
         port = max(ports, key=neighbour.clear_mbps, default=None)
         if port is None or not (mbps := neighbour.clear_mbps(port)):
             return None
+        if port.radio:
+            # The anchor reaches furthest, but traffic will take the fastest band that both have.
+            shared = [p for p in self._radios if p.channel.band != port.channel.band]
+            shared = [p for p in shared if neighbour.is_measured_in(p.channel.band)]
+            mbps = max([mbps, *map(neighbour.clear_mbps, shared)])
         distance = neighbour.distance + ett_us(mbps)
         return Successor(distance, neighbour, port) if distance < UNREACHABLE else None
 

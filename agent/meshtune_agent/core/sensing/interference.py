@@ -5,13 +5,19 @@ may one that neither hears, if the link has little signal to spare. Such harm is
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import FULL
 from meshtune_agent.core.model.readings import RateCurve
 from meshtune_agent.core.protocol.messages import Surroundings
-from meshtune_agent.core.sensing.occupancy import UNKNOWN_FOREIGN, Occupancy
+from meshtune_agent.core.sensing.occupancy import (
+    UNKNOWN_FOREIGN,
+    Occupancy,
+    foreign_across,
+    most_on,
+)
 from meshtune_agent.core.view import Prospect
 
 USABLE = FULL - 0.05
@@ -61,21 +67,43 @@ class Interference:
             if tag not in they_hear:
                 self._only_we_hear[channel] += share
 
-    def on(self, channel: int, outward: float, fragility: float) -> Prospect:
-        """`outward` is the share of the link's traffic that this router sends."""
-        here = self._occupancy.foreign_on(channel)
-        there = self._foreign.get(channel, here if here > UNKNOWN_FOREIGN else UNKNOWN_FOREIGN)
+    def on(self, channel: Channel, outward: float, fragility: float, own: float = 0.0) -> Prospect:
+        """`outward` is the share of the link's traffic that this router sends. `own` is the
+        airtime of those far senders that would move along."""
+        here, there = self._foreign_on(channel)
         ours, theirs, inward = self._ours, self._theirs, 1 - outward
-        busy = max(ours.heard.get(channel, 0.0) + here, theirs.heard.get(channel, 0.0) + there)
-        only_they = self._only_they_hear.get(channel, 0.0)
-        only_we = self._only_we_hear.get(channel, 0.0)
+        busy = max(most_on(ours.heard, channel) + here, most_on(theirs.heard, channel) + there)
+        only_they = most_on(self._only_they_hear, channel)
+        only_we = most_on(self._only_we_hear, channel)
         hidden = outward * only_they + inward * only_we
         foreign = outward * max(there - here, 0.0) + inward * max(here - there, 0.0)
-        near_them = max(theirs.distant.get(channel, 0.0) - only_we, 0.0)
-        near_us = max(ours.distant.get(channel, 0.0) - only_they, 0.0)
+        near_them = max(most_on(theirs.distant, channel) - only_we - own, 0.0)
+        near_us = max(most_on(ours.distant, channel) - only_they - own, 0.0)
         at_receiver = outward * near_them + inward * near_us
         at_sender = outward * near_us + inward * near_them
         clear = max(1 - _HIDDEN_COST * (hidden + foreign), 0.0)
         efficiency = clear * (1 - _DISTANT_COST * (0.3 + 0.7 * fragility) * at_receiver)
         harm = min(_HIDDEN_COST * hidden + _DISTANT_COST * 0.7 * at_sender, 1.0)
         return Prospect(min(busy, 1.0), max(efficiency, _LEAST_EFFICIENCY), harm)
+
+    def quietest_primaries(self, channels: Iterable[Channel]) -> list[Channel]:
+        """Of the channels that cover the same spectrum, the one whose primary is least used.
+
+        Among equals it is the lowest, so that cells that share spectrum also hear each other.
+        """
+        best: dict[tuple[int, ...], tuple[float, Channel]] = {}
+        for channel in channels:
+            ranked = (round(max(self._foreign_at(channel.subchannel)), 1), channel)
+            best[channel.subchannels] = min(best.get(channel.subchannels, ranked), ranked)
+        return sorted(channel for _, channel in best.values())
+
+    def _foreign_at(self, subchannel: int) -> tuple[float, float]:
+        """Here, and at the neighbour."""
+        here = self._occupancy.foreign_at(subchannel)
+        return here, self._foreign.get(subchannel, max(here, UNKNOWN_FOREIGN))
+
+    def _foreign_on(self, channel: Channel) -> tuple[float, float]:
+        if not channel.is_wide:
+            return self._foreign_at(channel.subchannel)
+        here, there = zip(*map(self._foreign_at, channel.subchannels), strict=True)
+        return foreign_across(list(here)), foreign_across(list(there))

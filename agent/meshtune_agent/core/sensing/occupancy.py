@@ -1,16 +1,19 @@
-"""How much of each channel's time is taken around this router, and by whom.
+"""How much of each subchannel's time is taken around this router, and by whom.
 
-Agents announce their own use and what they hear, so that is known on every channel, out to two
-hops. Foreign use is what a tuned radio measures beyond it. For other channels it is remembered,
-or taken from neighbours, or unknown.
+Agents announce their own use and what they hear, so that is known everywhere, out to two hops.
+Foreign use is what a radio measures beyond it: on its primary all the time, elsewhere by a scan.
+Where it is not measured, it is remembered, or taken from neighbours, or unknown.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from math import prod
 
+from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
-from meshtune_agent.core.protocol.messages import Sender, Surroundings
+from meshtune_agent.core.model.readings import Survey
+from meshtune_agent.core.protocol.messages import Sender, State, Surroundings
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -21,19 +24,38 @@ _LEAST_FOREIGN = 0.2
 # Senders judge their own airtime from rates, and miss some of their back-off.
 _TOLERANCE = 1.15
 _HEARSAY = 0.8
+# A neighbour's measurement replaces ours if it is this much newer.
+_OUTDATED_S = 1800.0
+# A scan is one short sample, so it counts for this much against those before it.
+_SCAN_WEIGHT = 0.6
+# While agents take more than this, what they leave unheard says little about foreign senders.
+_MASKING = 0.3
+
+
+def foreign_across(shares: list[float]) -> float:
+    """Of a wide channel. Its subchannels may hear one wide network or several narrow ones, so this
+    lies halfway between the busiest and what independent senders would take together."""
+    return shares[0] if len(shares) == 1 else (max(shares) + 1 - prod(1 - s for s in shares)) / 2
 
 
 class Occupancy:
     def __init__(self, name: str) -> None:
-        # By channel: what neighbours send, and what their links take, whichever end sends.
+        # By subchannel: what neighbours send, and what their links take, whichever end sends.
         self.sent: dict[int, float] = {}
         self.heard: dict[int, float] = {}
-        # By channel, as measured here.
+        # By subchannel, as measured here.
         self.foreign: dict[int, float] = {}
         # A radio has begun to hear more than is announced. A hello may have been lost.
         self.in_doubt = False
+        self.measured_at: dict[int, float] = {}
+        # By subchannel: until when radar that we heard closes it, and the meshes last heard there.
+        self.radar: dict[int, float] = {}
+        self.mesh_ids: dict[int, tuple[str, ...]] = {}
+        # Closed by radar that we or a neighbour heard.
+        self.radar_nearby: frozenset[int] = frozenset()
         self._name = name
-        self._measured_at: dict[int, float] = {}
+        self._radar_ports: set[Port] = set()
+        self._radar_hearsay: set[int] = set()
         self._hearsay: dict[int, float] = {}
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
         # What we and our neighbours sent at the last few readings. Their reports lag that far.
@@ -42,44 +64,90 @@ class Occupancy:
         self._said: object = None
         self._surroundings: Surroundings | None = None
 
-    def foreign_on(self, channel: int) -> float:
-        if channel in self.foreign:
-            return self.foreign[channel]
-        return self._hearsay.get(channel, UNKNOWN_FOREIGN)
+    def foreign_at(self, subchannel: int) -> float:
+        if subchannel in self.foreign:
+            return self.foreign[subchannel]
+        return self._hearsay.get(subchannel, UNKNOWN_FOREIGN)
+
+    def foreign_on(self, channel: Channel) -> float:
+        return foreign_across([self.foreign_at(part) for part in channel.subchannels])
+
+    def heard_on(self, channel: Channel) -> float:
+        return most_on(self.heard, channel)
+
+    def learn_survey(
+        self, channel: Channel, survey: Survey, others: Collection[Port], now: float
+    ) -> None:
+        """`others` are our radios that went on sending meanwhile."""
+        part = channel.subchannel
+        self.mesh_ids[part] = survey.mesh_ids
+        if survey.busy is None:
+            return
+        agents = self._agents_at(channel, others)
+        sample = _foreign_part(survey.busy - agents)
+        before = self.foreign.get(part, sample)
+        if sample >= before or agents < _MASKING:
+            self.foreign[part] = round(before + _SCAN_WEIGHT * (sample - before), 2)
+        self.measured_at[part] = now
 
     def update(
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:
         self._neighbours = neighbours
-        said = [(n.hello, n.state and n.state.foreign) for n in neighbours]
+        said = [(n.hello, n.state and (n.state.foreign, n.state.radar)) for n in neighbours]
         if said != self._said:
             self._said, self._surroundings = said, None
-            self._listen()
+            self._listen(now)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
-            # An idle radio hears the router's other radios, too.
-            own = sum(each.sending for each in radios if each.cell.channel == port.cell.channel)
-            self._measure(port, own, now)
+            self._watch_radar(port, now)
+            self._measure(port, radios, now)
             for channel, sending, _ in port.uses(self._name, now):
                 known[channel] += sending
         self._known.append(known)
-        for channel in [c for c, at in self._measured_at.items() if now - at > _MEMORY_S]:
-            del self.foreign[channel], self._measured_at[channel]
+        for part in [c for c, at in self.measured_at.items() if now - at > _MEMORY_S]:
+            self._forget(part)
+        self.radar = {part: until for part, until in self.radar.items() if now < until}
+        self.radar_nearby = frozenset((*self.radar, *self._radar_hearsay))
 
-    def _listen(self) -> None:
+    def _forget(self, subchannel: int) -> None:
+        del self.foreign[subchannel], self.measured_at[subchannel]
+
+    def _watch_radar(self, port: Port, now: float) -> None:
+        """A reading goes on saying so after the radio has fled, so only the first one counts."""
+        if not port.radar:
+            self._radar_ports.discard(port)
+        elif port not in self._radar_ports and port.radio:
+            self._radar_ports.add(port)
+            if port.channel in port.radio.dfs_channels:
+                parts = port.radio.footprint(port.channel).subchannels
+                self.radar |= dict.fromkeys(parts, now + NON_OCCUPANCY_S)
+
+    def _listen(self, now: float) -> None:
         sent: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
-        self._hearsay = {}
+        self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
             for channel, sending, receiving in neighbour.hello.uses if neighbour.hello else ():
                 sent[channel] += sending
                 received[channel] += receiving
-            for channel, share in neighbour.state.foreign.items() if neighbour.state else ():
-                if share and share * _HEARSAY > self._hearsay.get(channel, 0.0):
-                    self._hearsay[channel] = share * _HEARSAY
+            if neighbour.state:
+                self._take_hearsay(neighbour.state, now)
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
         self.heard = {channel: min(max(sent[channel], received[channel]), 1.0) for channel in sent}
+
+    def _take_hearsay(self, state: State, now: float) -> None:
+        self._radar_hearsay.update(state.radar)
+        ages_min = state.foreign_age_min or {}
+        for part, share in state.foreign.items():
+            if share and share * _HEARSAY > self._hearsay.get(part, 0.0):
+                self._hearsay[part] = share * _HEARSAY
+            if (
+                share
+                and now - self.measured_at.get(part, now) > 60 * ages_min.get(part, 0) + _OUTDATED_S
+            ):
+                self._forget(part)
 
     @property
     def surroundings(self) -> Surroundings:
@@ -108,21 +176,34 @@ class Occupancy:
                     beyond[channel].append(unheard)
         return _rounded({c: 0.6 * max(b) + sum(b) / len(reports) for c, b in beyond.items()})
 
-    def _measure(self, port: Port, own: float, now: float) -> None:
+    def _agents_at(self, channel: Channel, radios: Collection[Port]) -> float:
+        """The share of its primary's time that we know `radios` and our neighbours to send for."""
+        part = channel.subchannel
+        own = sum(p.sending + p.client_airtime for p in radios if part in p.channel.reach)
+        return own + sum(self.sent.get(near, 0.0) for near in overlapping(part)) * _TOLERANCE
+
+    def _measure(self, port: Port, radios: Collection[Port], now: float) -> None:
         if port.reading is None or port.reading.busy is None:
             return
-        channel = port.reading.channel
+        channel = port.reading.channel.subchannel
         if self._excess.get(port, (0,))[0] != channel:
             self._excess[port] = (channel, deque(maxlen=_READINGS))
         excess = self._excess[port][1]
-        announced = self.sent.get(channel, 0.0) * _TOLERANCE
-        excess.append(port.reading.busy - own - announced)
+        excess.append(port.reading.busy - self._agents_at(port.reading.channel, radios))
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
         self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
         if len(excess) == _READINGS:
-            least = min(excess)
-            self.foreign[channel] = min(least, 1.0) if least >= _LEAST_FOREIGN else 0.0
-            self._measured_at[channel] = now
+            self.foreign[channel] = _foreign_part(min(excess))
+            self.measured_at[channel] = now
+
+
+def most_on(shares: Mapping[int, float], channel: Channel) -> float:
+    """The share of the busiest subchannel that overlaps `channel`."""
+    return max([shares.get(part, 0.0) for part in channel.reach])
+
+
+def _foreign_part(excess: float) -> float:
+    return min(excess, 1.0) if excess >= _LEAST_FOREIGN else 0.0
 
 
 def _rounded(shares: dict[int, float]) -> dict[int, float]:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.events import Join, SaveChannel
 from meshtune_agent.core.protocol.messages import Grounds
@@ -101,7 +102,9 @@ def test_a_bad_channel_is_left_only_if_allowed_and_everyone_has_an_agent(moves, 
 def test_radar_sends_everyone_to_the_fallback_at_once():
     mesh = Mesh(line(3, radios=1), channels=[52, 40, 44])
     for name in "abc":
-        mesh.antenna(name, 0).radio = replace(mesh.antenna(name, 0).radio, dfs_channels=(52,))
+        mesh.antenna(name, 0).radio = replace(
+            mesh.antenna(name, 0).radio, dfs_channels={Channel.of(52)}
+        )
     read = mesh.run(6).air.read
     mesh.air.read = lambda a: (
         (r := read(a)) and r._replace(radar=a.node.name == "c" and a.channel == 52)
@@ -122,7 +125,7 @@ def test_a_new_router_with_the_wrong_channel_joins_the_mesh_and_does_not_move_it
 def test_a_router_that_was_paused_during_a_move_follows_when_it_is_resumed():
     mesh = started(3)
     mesh.agent("c").obey(Pause(True), mesh.now)
-    mesh.agent("b").anchor._issue(149, Grounds.FINAL, "a test", mesh.run(2).now)
+    mesh.agent("b").anchor._issue(Channel.of(149), Grounds.FINAL, "a test", mesh.run(2).now)
     assert mesh.run(60).anchors() == {36, 149} and mesh.logs("anchor left behind")
     mesh.agent("c").obey(Pause(False), mesh.now)
     assert mesh.run(15).anchors() == {149} and not mesh.stranded()
@@ -141,7 +144,7 @@ def test_a_channel_set_by_hand_during_a_pause_stands_and_a_sleeper_comes_to_it(s
         mesh.run(5).agent(name).obey(Pause(False), mesh.now)
     mesh.run(10).set_powered(mesh.by_name["d"], True)
     assert mesh.run(90).anchors() == {44}
-    assert {mesh.antenna(name, 0).radio.channel for name in "abcd"} == {44}
+    assert {mesh.antenna(name, 0).radio.channel.primary for name in "abcd"} == {44}
 
 
 def test_a_gateway_that_is_alone_for_a_while_does_not_give_way_to_a_newcomer():

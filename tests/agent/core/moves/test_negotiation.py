@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import Ban, OrderRefusedError, Pause, Pin
 from meshtune_agent.core.events import Join, Publish, SetPower, Switch
 from meshtune_agent.core.moves.transaction import Move, Phase, Role
@@ -72,7 +73,10 @@ def test_a_move_completes_though_messages_are_lost_and_repeated():
 
 def test_a_repeated_proposal_gets_the_same_answer_and_opens_one_cell():
     mesh = Mesh(line(2, radios=3)).run(5)
-    host, proposal = mesh.agent("a"), Proposal(1, "open", Cell.opened_by("a", 149, 1), 500)
+    host, proposal = (
+        mesh.agent("a"),
+        Proposal(1, "open", Cell.opened_by("a", Channel.of(149), 1).id, 500),
+    )
     mesh.actions.clear()
     for _ in range(3):
         host._negotiation.on_proposal(host.neighbours["b"], proposal, mesh.now)
@@ -87,7 +91,7 @@ def test_of_crossed_proposals_the_one_from_nearer_the_exit_wins():
         move = Move(
             Role.GUEST,
             agent.radios[1],
-            Cell.opened_by(other, channel, 1),
+            Cell.opened_by(other, Channel.of(channel), 1),
             [agent.neighbours[other]],
             {},
         )
@@ -95,7 +99,7 @@ def test_of_crossed_proposals_the_one_from_nearer_the_exit_wins():
     for name in "ab":
         mesh.handle(mesh.by_name[name], None)
     mesh.run(1)
-    assert {join.channel for join in mesh.did(Join)} == {149}
+    assert {join.channel.primary for join in mesh.did(Join)} == {149}
     assert [log["router"] for log in mesh.logs("move dropped")] == ["b"]
 
 

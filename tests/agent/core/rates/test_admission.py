@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import RadioReading, Station
 from meshtune_agent.core.sensing.occupancy import UNKNOWN_FOREIGN, Occupancy
@@ -45,9 +46,12 @@ def test_no_limit_is_set_on_the_strength_of_an_unknown_busy_time():
 
 
 def test_unknown_counters_are_not_taken_for_an_idle_channel():
-    radio = replace(Mesh(line(1)).antenna("a", 0).radio, channel=44)
+    radio = replace(Mesh(line(1)).antenna("a", 0).radio, channel=Channel.of(44))
     port, occupancy = Port(0, "mesh0", radio), Occupancy("a")
     for second in range(6):
-        port.measure(RadioReading(44, "m", None, None, None, (Station("m", None, None, None),)), 0)
+        port.measure(
+            RadioReading(Channel.of(44), "m", None, None, None, (Station("m", None, None, None),)),
+            0,
+        )
         occupancy.update([port], [], second)
-    assert occupancy.foreign_on(44) == UNKNOWN_FOREIGN > 0
+    assert occupancy.foreign_on(Channel.of(44)) == UNKNOWN_FOREIGN > 0

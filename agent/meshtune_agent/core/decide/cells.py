@@ -1,0 +1,210 @@
+"""The cells of a policy's view: those that this router may move as a whole, and where to."""
+
+from typing import NamedTuple
+
+from meshtune_agent.core.band.migration import polls
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.moves import branch
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.messages import Branch
+from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.sensing.interference import Interference, fragility
+from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
+from meshtune_agent.core.view import CellOption, OwnCell, Prospect
+
+
+class Led(NamedTuple):
+    """What an OwnCell stands for."""
+
+    cell: OwnCell
+    port: Port
+    # Those who must agree.
+    members: list[Neighbour]
+    # None where members can only be moved by an announcement, or will not say who is behind them.
+    branches: list[Branch] | None
+
+    def channel(self, option: CellOption) -> Channel:
+        return Channel(self.port.channel.band, option.channel, option.width_mhz)
+
+    def can_announce(self, channel: Channel) -> bool:
+        """An announced switch hardly interrupts traffic. But it changes no width or mesh ID, allows
+        no radar check, and stops a mesh point that has an access point beside it."""
+        port = self.port
+        assert port.radio
+        if self.branches is None:
+            return True
+        shared = port.radio.access_point_mhz or any(b.clients is not None for b in self.branches)
+        plain = (
+            channel.width_mhz == port.channel.width_mhz and channel not in port.radio.dfs_channels
+        )
+        return port.cell.has_owner and plain and not shared
+
+
+class Cells:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def build(self, now: float) -> dict[str, Led]:
+        found = {}
+        for port in self._node.radios:
+            if port.pinned or not port.airtime or self._node.is_engaged(port, now):
+                continue
+            assert port.radio
+            branches = None if port.radio.keeps_mesh else branch.children(self._node, port)
+            if members := self._members(port, branches):
+                cell = self._cell(port, members, branches, now)
+                found[port.interface] = Led(cell, port, members, branches)
+        return found
+
+    def _members(self, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
+        node = self._node
+        assert port.radio
+        if port.radio.keeps_mesh:
+            return [] if polls(node, port) else self._bridged_peers(port)
+        # The top of a branch leads it, even out of a mesh that it does not own.
+        tops = branches is not None and node.moves_branches and not node.has_hops(port)
+        leads = tops or port.cell.owned_by(node.settings.name)
+        return [link.neighbour for link in node.upstream.on(port)] if leads else []
+
+    def _bridged_peers(self, port: Port) -> list[Neighbour]:
+        """Without polls, such a mesh is led by its router nearest the exit, if all run an agent."""
+        node = self._node
+        peers = [n for n in node.neighbours.values() if n.station(port)]
+        ours = (node.feasibility.distance, node.settings.name)
+        leads = all(ours < (peer.distance, peer.name) for peer in peers)
+        return peers if leads and len(peers) == len(port.stations) else []
+
+    def _cell(
+        self, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
+    ) -> OwnCell:
+        node, radio = self._node, port.radio
+        assert radio
+        stations = [station for member in members if (station := member.station(port))]
+        mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+        air = _Air(node, port, members, branches or [])
+        rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
+        options = [
+            CellOption(
+                channel=channel.primary,
+                width_mhz=channel.width_mhz,
+                rate_mbps=rate_mbps * scale,
+                prospect=air.elsewhere(channel),
+                spectrum=channel.width_mhz / radio.channel.width_mhz,
+                outage_s=radio.radar_check_s(channel),
+            )
+            for channel in air.quietest_primaries(self._open_to(port, members, branches, now))
+            if (scale := _rate_scale(port, members, channel))
+        ]
+        claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
+        # Where there are no claims, a full cell is taken to want more.
+        guess_mbps = 2 * mbps if port.airtime >= port.budget else mbps
+        return OwnCell(
+            interface=port.interface,
+            channel=port.channel.primary,
+            mbps=mbps,
+            want_mbps=sum(claim.want_mbps for claim in claims) or guess_mbps,
+            rate_mbps=rate_mbps,
+            airtime=port.airtime,
+            here=air.here(),
+            elsewhere={},
+            width_mhz=port.channel.width_mhz,
+            spectrum=port.channel.width_mhz / radio.channel.width_mhz,
+            options=options,
+        )
+
+    def _open_to(
+        self, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
+    ) -> list[Channel]:
+        here = port.channel
+
+        channels = [
+            c for c in self._node.channels_for(port, now) if c.subchannels != here.subchannels
+        ]
+        if branches is not None:
+            return sorted(branch.open_to_all(channels, branches))
+        radios = [r for member in members if member.state for r in member.state.radios]
+        theirs = [
+            r.cell.at(r.width_mhz or here.width_mhz).channel for r in radios if r.fixed or r.in_use
+        ]
+        return [
+            c
+            for c in channels
+            if c.width_mhz == here.width_mhz and not any(map(c.overlaps, theirs))
+        ]
+
+
+class _Air:
+    """What the links of one cell meet, less what would move along with them."""
+
+    def __init__(
+        self, node: Node, port: Port, members: list[Neighbour], branches: list[Branch]
+    ) -> None:
+        self._node, self._port, self._branches = node, port, branches
+        direct = {member.tag for member in members}
+        self._movers = direct.union(*(each.routers for each in branches))
+        self._deep = len(self._movers) > len(direct)
+        in_hearing = node.in_hearing()
+        self._links = {
+            m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
+        }
+        self._outward = port.sending / (port.sending + port.receiving)
+
+    def quietest_primaries(self, channels: list[Channel]) -> list[Channel]:
+        return next(iter(self._links.values())).quietest_primaries(channels)
+
+    def here(self) -> Prospect:
+        port, channel = self._port, self._port.channel
+        others = (port.busy or 0.0) - port.airtime - port.client_airtime
+        own = 0.0
+        if self._deep:
+            own = sum(each.airtime for each in self._branches)
+            others = self._strangers(channel) + self._node.occupancy.foreign_at(channel.subchannel)
+        others = max(others, self._foreign(channel) if channel.is_wide or self._deep else 0.0)
+        return self._mean(channel, own)._replace(busy=min(others, 1.0))
+
+    def elsewhere(self, channel: Channel) -> Prospect:
+        if channel.overlaps(self._port.channel):
+            # All that we hear there includes ourselves.
+            own = sum(each.airtime for each in self._branches)
+            busy = self._strangers(channel) + self._foreign(channel)
+            return self._mean(channel, own)._replace(busy=min(busy, 1.0))
+        prospect = self._mean(channel, 0.0)
+        if not self._deep:
+            return prospect
+        far = self._foreign(channel) + max(most_on(b.heard, channel) for b in self._branches) / 2
+        return prospect._replace(busy=min(max(prospect.busy, far), 1.0))
+
+    def _strangers(self, channel: Channel) -> float:
+        """The time that agents outside the cell send for, in our hearing."""
+        sent: dict[int, float] = {}
+        for tag, part, share in self._node.occupancy.surroundings.senders:
+            if tag not in self._movers:
+                sent[part] = sent.get(part, 0.0) + share
+        return most_on(sent, channel)
+
+    def _foreign(self, channel: Channel) -> float:
+        worst = branch.worst([self._node.occupancy.foreign, *(b.foreign for b in self._branches)])
+        return foreign_across([worst.get(part, 0.0) for part in channel.subchannels])
+
+    def _mean(self, channel: Channel, own: float) -> Prospect:
+        port, prospects = self._port, []
+        assert port.radio
+        for member, interference in self._links.items():
+            snr_db = member.snr_db(port, channel, port.noise_dbm)
+            frail = 0.0 if snr_db is None else fragility(port.radio.curve(channel), snr_db)
+            prospects.append(interference.on(channel, self._outward, frail, own))
+        busy, sound, harm = zip(*prospects, strict=True)
+        return Prospect(max(busy), sum(sound) / len(sound), sum(harm) / len(harm))
+
+
+def _rate_scale(port: Port, members: list[Neighbour], channel: Channel) -> float:
+    """By how much another width, or less legal power, would change the rates. 0 if a link dies."""
+    rates = [(m.clear_mbps(port, port.channel), m.clear_mbps(port, channel)) for m in members]
+    known = [(here, there) for here, there in rates if here]
+    if not all(there for _, there in known):
+        return 0.0
+    return (
+        sum(1 / here for here, _ in known) / sum(1 / there for _, there in known) if known else 1.0
+    )

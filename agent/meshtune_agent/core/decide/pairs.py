@@ -1,0 +1,273 @@
+"""The link-channel pairs of a policy's view, from our measurements and our neighbours' state."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
+from meshtune_agent.core.moves import branch
+from meshtune_agent.core.moves.negotiation import Negotiation
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.messages import Branch, RadioState, unpack_channels
+from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.routing.feasibility import ett_us
+from meshtune_agent.core.routing.next_hops import Hop, LinkKey
+from meshtune_agent.core.sensing.interference import USABLE, Interference, fragility, reliability
+from meshtune_agent.core.sensing.occupancy import most_on
+from meshtune_agent.core.view import Onward, Pair, Step
+
+
+class Target(NamedTuple):
+    """What a pair stands for."""
+
+    port: Port
+    neighbour: Neighbour
+    # The radio at the far end; None for a cable.
+    far: RadioState | None
+    channel: Channel
+
+    @property
+    def link(self) -> LinkKey:
+        return self.port, self.neighbour
+
+
+class _Mover(NamedTuple):
+    """A radio that could go to another cell."""
+
+    port: Port
+    # The capacity that it would give up, and the branches that it would bring.
+    carries_mbps: float
+    children: list[Branch]
+
+
+class _Link(NamedTuple):
+    """What all the pairs toward one neighbour have in common."""
+
+    neighbour: Neighbour
+    onward: Onward
+    interference: Interference
+    # The share of our traffic that goes toward the exit.
+    outward: float
+
+
+class Pairs:
+    def __init__(self, node: Node, negotiation: Negotiation) -> None:
+        self._node = node
+        self._negotiation = negotiation
+
+    def build(self, with_others: bool, with_moves: bool, now: float) -> dict[Pair, Target]:
+        """The pairs in use; with the others that exist; and with those that need a move."""
+        node = self._node
+        found: dict[Pair, Target] = {}
+        movers = self._movers(now) if with_moves else {}
+        used = {hop.neighbour for hop in node.hops.table.values() if hop.share}
+        in_hearing, outward = node.in_hearing(), self._outward()
+        usable = self._usable(now) if with_others else []
+        for successor in node.feasibility.successors:
+            neighbour = successor.neighbour
+            if not with_others and neighbour not in used:
+                continue
+            interference = Interference(node.occupancy, neighbour, in_hearing)
+            link = _Link(neighbour, _onward(neighbour, successor.distance), interference, outward)
+            for target in self._existing(neighbour, usable, now):
+                found[self._present(link, target)] = target
+            for target, step in self._reachable(link, movers):
+                pair = self._estimate(link, target, step, movers[target.channel])
+                if pair.rate_mbps:
+                    found[pair] = target
+        return found
+
+    def _refuses(self, neighbour: Neighbour) -> bool:
+        """A router that only advises supposes that its neighbours would take part too."""
+        abstains = neighbour.state is not None and neighbour.state.abstains
+        return abstains and self._node.mode.permits.tuning
+
+    def _outward(self) -> float:
+        hops = self._node.hops.table.values()
+        stations = [station for hop in hops if (station := hop.neighbour.station(hop.port))]
+        sent = sum(station.tx_mbps or 0 for station in stations)
+        received = sum(station.rx_mbps or 0 for station in stations)
+        return sent / (sent + received) if sent + received else 0.5
+
+    def _movers(self, now: float) -> dict[Channel, _Mover]:
+        """By channel, the radio that would give up least to go there."""
+        able = [mover for port in self._node.radios if (mover := self._mover(port, now))]
+        movers: dict[Channel, _Mover] = {}
+        for mover in sorted(able, key=lambda each: -each.carries_mbps):
+            channels = self._node.channels_for(mover.port, now)
+            for channel in sorted(branch.open_to_all(channels, mover.children)):
+                # Taking the radio that idles there already keeps two of ours off one channel.
+                if channel not in movers or not movers[channel].port.channel.overlaps(channel):
+                    movers[channel] = mover
+        return movers
+
+    def _mover(self, port: Port, now: float) -> _Mover | None:
+        node = self._node
+        children = branch.children(node, port)
+        if children is None or not self._negotiation.is_free(port, now):
+            return None
+        # A router with another free radio can leave its children where they are.
+        if children and not node.moves_branches:
+            return None
+        hops = node.hops.table.values()
+        mbps = sum(hop.capacity_mbps + 1e-3 for hop in hops if hop.port is port and hop.share)
+        return _Mover(port, mbps, children)
+
+    def _usable(self, now: float) -> list[Port]:
+        """The radios that may take up a link where they are."""
+        anchor = self._node.radios[0].channel if self._node.radios else None
+        return [
+            port
+            for port in self._node.radios
+            if port.base
+            or (
+                port.radio
+                and not port.radio.keeps_mesh
+                and not (anchor and anchor.overlaps(port.channel))
+                and (port.pinned or port.channel in self._node.channels_for(port, now))
+            )
+        ]
+
+    def _existing(self, neighbour: Neighbour, usable: list[Port], now: float) -> Iterator[Target]:
+        hops = self._node.hops
+        for port in neighbour.contacts:
+            if port.radio is None and not hops.barred(port, neighbour, now):
+                yield Target(port, neighbour, None, port.channel)
+        theirs = {radio.cell: radio for radio in neighbour.state.radios} if neighbour.state else {}
+        for port in self._node.radios:
+            if port.moving or hops.barred(port, neighbour, now):
+                continue
+            hop, far = hops.table.get((port, neighbour)), theirs.get(port.cell.id)
+            if hop and hop.share:
+                yield Target(
+                    port, neighbour, far or RadioState(port.cell.id, hop.address), port.channel
+                )
+            elif far and port in usable and neighbour.station(port):
+                yield Target(port, neighbour, far, port.channel)
+
+    def _reachable(
+        self, link: _Link, movers: dict[Channel, _Mover]
+    ) -> Iterator[tuple[Target, Step]]:
+        neighbour, state = link.neighbour, link.neighbour.state
+        if not (movers and state and state.surroundings) or self._refuses(neighbour):
+            return
+        # An agent of version 1 names no width, and keeps the one that we were configured with too.
+        widths = {mover.port.home.channel.width_mhz for mover in movers.values()}
+        ours = {port.cell.id for port in self._node.radios}
+        opened: set[Channel] = set()
+        for far in state.radios[1:]:
+            far_widths = [far.width_mhz] if far.width_mhz else sorted(widths)
+            for channel in (far.cell.at(mhz).channel for mhz in far_widths):
+                if channel in movers and far.in_use and far.cell not in ours:
+                    yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
+            opens = unpack_channels(far.opens_at or tuple((mhz, far.opens) for mhz in far_widths))
+            for channel in link.interference.quietest_primaries((opens & movers.keys()) - opened):
+                yield Target(movers[channel].port, neighbour, far, channel), Step.OPEN
+            opened |= opens
+
+    def _present(self, link: _Link, target: Target) -> Pair:
+        port = target.port
+        hop = self._node.hops.table.get(target.link)
+        if target.far is None:
+            mbps = port.cable_mbps
+            onward = link.onward._replace(distance=link.neighbour.distance + ett_us(mbps))
+            pair = Pair(
+                onward,
+                channel=0,
+                step=Step.READY,
+                interface=port.interface,
+                rate_mbps=mbps,
+                busy=0.0,
+                free=1.0,
+                capacity_mbps=min(mbps, onward.spare_mbps),
+            )
+        else:
+            pair = self._estimate(link, target, Step.READY, None)
+        return _measured(pair, hop) if hop and (hop.share or hop.weight) else pair
+
+    def _estimate(self, link: _Link, target: Target, step: Step, mover: _Mover | None) -> Pair:
+        port, neighbour, far, channel = target
+        radio = port.radio
+        assert radio and far
+        snr_db, curve = neighbour.snr_db(port, channel, port.noise_dbm), radio.curve(channel)
+        frail = 0.0 if snr_db is None else fragility(curve, snr_db)
+        busy, sound, harm = link.interference.on(channel, link.outward, frail)
+        if snr_db is not None:
+            sound *= reliability(radio.curve(channel.at(20)), snr_db)
+        opening = step is Step.OPEN
+        if mover:
+            clear_mbps = neighbour.clear_mbps(port, channel)
+            busy = busy if opening else max(busy, far.airtime)
+            busy = _with_children(busy, mover, channel)
+        else:
+            clear_mbps = link_mbps(port, neighbour)
+            busy = max(busy, far.airtime, port.busy or 0.0)
+        # What it did when we last used it outranks any estimate.
+        if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:
+            sound, harm = seen, max(harm, 1 - seen)
+        # With one free radio, the top of a branch can take it out of the configured mesh.
+        branching = self._node.moves_branches and far.width_mhz is not None
+        fixed = far.fixed or port.pinned or self._refuses(neighbour)
+        rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
+        return Pair(
+            onward=link.onward,
+            channel=channel.primary,
+            step=step,
+            interface=port.interface,
+            rate_mbps=rate_mbps,
+            busy=busy,
+            free=free,
+            capacity_mbps=min(free * rate_mbps, link.onward.spare_mbps),
+            replaces_mbps=mover.carries_mbps if mover else 0.0,
+            cell_airtime=0.0 if opening else far.airtime,
+            cell_mbps=0.0 if opening else far.mbps,
+            cell_sources=0.0 if opening else far.sources,
+            toll=(harm + port.rent) * usual_mbps(radio) / (rate_mbps or 1.0),
+            loss_db=neighbour.loss_in(channel.band) or 0.0,
+            noise_dbm=neighbour.state.noise_dbm if neighbour.state else port.noise_dbm,
+            min_power_dbm=radio.power_on(channel, None if port.pinned else radio.min_power_dbm),
+            max_power_dbm=radio.power_on(channel, None if port.pinned else radio.max_power_dbm),
+            anchor=port.base,
+            ties_radios=not (opening or far.cell.has_owner or fixed or branching),
+            width_mhz=channel.width_mhz,
+            spectrum=channel.width_mhz / radio.channel.width_mhz,
+            outage_s=radio.radar_check_s(channel) if mover else 0.0,
+        )
+
+
+def _with_children(busy: float, mover: _Mover, channel: Channel) -> float:
+    """What they meet there counts too, and their own links take time in the new cell."""
+    if not mover.children:
+        return busy
+    theirs = max(most_on(b.foreign, channel) + most_on(b.heard, channel) for b in mover.children)
+    port = mover.port
+    return min(max(busy, theirs) + port.airtime / 2, 1.0)
+
+
+def _onward(neighbour: Neighbour, distance: int) -> Onward:
+    if state := neighbour.state:
+        # An idle neighbour's present path says nothing of the one that it would set up.
+        airtime = state.path_airtime if state.toll else neighbour.distance / 8000
+        figures = (state.spare_mbps, state.source_mbps, state.toll, airtime)
+        return Onward(neighbour.name, distance, *figures)
+    return Onward(neighbour.name, distance, 0.0, 0.0)
+
+
+def _measured(pair: Pair, hop: Hop) -> Pair:
+    station = hop.neighbour.station(hop.port)
+    clear_mbps = link_mbps(hop.port, hop.neighbour)
+    mbps = (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0) if station else 0.0
+    airtime = mbps / (clear_mbps * efficiency(station))
+    busy = max(pair.busy - airtime, 0.0)
+    return pair._replace(
+        step=Step.USED,
+        rate_mbps=clear_mbps * hop.efficiency,
+        busy=busy,
+        free=max(USABLE - busy, 0.0),
+        capacity_mbps=hop.capacity_mbps if hop.verified or not hop.probes else 0.0,
+        share=hop.weight,
+        cell_airtime=max(pair.cell_airtime - mbps / clear_mbps, 0.0),
+        cell_mbps=max(pair.cell_mbps - mbps, 0.0),
+        toll=hop.toll,
+    )

@@ -1,0 +1,56 @@
+"""A branch: one of our radios, and all that reach the exit through it in the same cell.
+
+A relay with one free radio has its parent and its children in one cell, so a branch can only move
+as a whole. Each router sums its own up for its parent, and so the top knows where all can go.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.messages import (
+    MAX_BRANCH,
+    Branch,
+    pack_channels,
+    tag,
+    unpack_channels,
+)
+
+
+def children(node: Node, port: Port) -> list[Branch] | None:
+    """The branches that hang from a radio. None if any has not said what it is."""
+    claims = [link.claim for link in node.upstream.on(port)]
+    branches = [claim.branch for claim in claims if claim and claim.branch]
+    return branches if len(branches) == len(claims) else None
+
+
+def open_to_all(channels: Iterable[Channel], branches: Iterable[Branch]) -> frozenset[Channel]:
+    return frozenset(channels).intersection(*(unpack_channels(b.channels) for b in branches))
+
+
+def summarise(node: Node, port: Port, now: float) -> Branch:
+    assert port.radio
+    below = children(node, port)
+    stays = port.pinned or port.radio.keeps_mesh or not node.mode.permits.tuning or below is None
+    below = below or []
+    routers = {tag(node.settings.name), *(router for each in below for router in each.routers)}
+    clients = [each.clients for each in below if each.clients is not None]
+    clients += [port.clients] if port.radio.access_point_mhz else []
+    return Branch(
+        routers=tuple(sorted(routers)[:MAX_BRANCH]),
+        channels=() if stays else pack_channels(open_to_all(node.channels_for(port, now), below)),
+        foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
+        heard=worst([node.occupancy.heard, *(each.heard for each in below)]),
+        airtime=min(round(port.sending + sum(each.airtime for each in below), 2), MAX_BRANCH),
+        clients=min(sum(clients), 2**16) if clients else None,
+    )
+
+
+def worst(reports: Iterable[Mapping[int, float]]) -> dict[int, float]:
+    most: dict[int, float] = {}
+    for report in reports:
+        for subchannel, share in report.items():
+            if share > most.get(subchannel, LEAST_USE):
+                most[subchannel] = round(share, 2)
+    return most

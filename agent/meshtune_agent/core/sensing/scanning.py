@@ -1,0 +1,79 @@
+"""Listens on other channels without moving there: one subchannel at a time, briefly.
+
+First it surveys every subchannel that its radios may use. After that it returns to the one that
+has waited longest, seldom while the radio is busy, since a scan takes it away for about 0.1 s.
+"""
+
+import math
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.events import Scan, Scanned
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.sensing.occupancy import Occupancy
+
+# Between scans, after the survey. These take 1% of a quiet radio's time, and 0.3% of a busy one's.
+_QUIET_GAP_S, _BUSY_GAP_S = 10.0, 30.0
+_QUIET_AIRTIME = 0.2
+# Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
+_OWN_AGEING = 8.0
+# A driver that has not answered by then never will.
+_ANSWER_S = 10.0
+
+
+class Scanner:
+    def __init__(self, radios: list[Port], occupancy: Occupancy, outbox: Outbox) -> None:
+        self._radios = radios
+        self._occupancy = occupancy
+        self._outbox = outbox
+        # By radio and subchannel. A refused scan counts too, or the survey would never end.
+        self._tried_at = {
+            port: {part: -math.inf for each in port.radio.channels for part in each.subchannels}
+            for port in radios
+            if port.radio and port.radio.scans and len(port.radio.channels) > 1
+        }
+        self._scanned_at = dict.fromkeys(self._tried_at, -math.inf)
+        self._away: set[Port] = set()
+
+    @property
+    def surveying(self) -> bool:
+        """A radio that is up has subchannels that nobody here has listened on yet."""
+        return any(port.reading and self._unheard(port) for port in self._tried_at)
+
+    def tick(self, searching: bool, now: float) -> None:
+        """`searching`: the anchor is looking for the mesh, and so scans at every reading."""
+        asked: set[int] = set()
+        for port, tried_at in self._tried_at.items():
+            eager = self._unheard(port) or (searching and port.base)
+            if port.reading and not port.heading and self._is_due(port, eager, now):
+                parts = tried_at.keys() - asked - {port.channel.subchannel}
+                if part := max(sorted(parts), key=lambda p: self._wait_s(port, p, now), default=0):
+                    asked.add(part)
+                    tried_at[part] = self._scanned_at[port] = now
+                    self._away.add(port)
+                    self._outbox.add(Scan(port.interface, Channel.of(part)))
+
+    def on_scanned(self, port: Port, event: Scanned, now: float) -> None:
+        self._away.discard(port)
+        if event.survey:
+            others = [each for each in self._radios if each is not port]
+            self._occupancy.learn_survey(event.channel, event.survey, others, now)
+
+    def _unheard(self, port: Port) -> bool:
+        measured, primary = self._occupancy.measured_at, port.channel.subchannel
+        return any(
+            at == -math.inf and part not in measured and part != primary
+            for part, at in self._tried_at[port].items()
+        )
+
+    def _is_due(self, port: Port, eager: bool, now: float) -> bool:
+        since_s = now - self._scanned_at[port]
+        if port in self._away and since_s < _ANSWER_S:
+            return False
+        quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
+        return eager or since_s >= (_QUIET_GAP_S if quiet else _BUSY_GAP_S)
+
+    def _wait_s(self, port: Port, subchannel: int, now: float) -> float:
+        measured_at = self._occupancy.measured_at.get(subchannel, -math.inf)
+        wait_s = now - max(measured_at, self._tried_at[port][subchannel])
+        return wait_s * _OWN_AGEING if subchannel in port.channel.subchannels else wait_s
