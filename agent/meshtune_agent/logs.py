@@ -17,10 +17,21 @@ _HEAD = ("time", "level", "router", "event")
 
 def sentence(record: Mapping[str, Any]) -> str:
     """What happened, why, and on what figures."""
-    keys = (key for key in record if key not in (*_HEAD, "why"))
-    figures = " ".join(f"{key}={_plain(record[key])}" for key in keys)
+    fields = {key: value for key, value in record.items() if key not in (*_HEAD, "why")}
+    if "channel" in fields:
+        band = fields.pop("band", None)
+        for key, width_key in (("channel", "width_mhz"), ("was", "was_width_mhz")):
+            if key in fields:
+                fields[key] = channel_label(fields[key], fields.pop(width_key, None), band)
+    figures = " ".join(f"{key}={_plain(value)}" for key, value in fields.items())
     why = f": {record['why']}" if record.get("why") else ""
     return printable(f"{record.get('event')}{why}  {figures}".rstrip())
+
+
+def channel_label(primary: object, width_mhz: object, band: object) -> str:
+    """`36`; `36/80` if it is wide; and `6g37`, since 6 GHz repeats the other bands' numbers."""
+    name = f"6g{primary}" if band == 6 else _plain(primary)
+    return name if width_mhz in (None, 20) else f"{name}/{width_mhz}"
 
 
 def _plain(value: object) -> str:

@@ -3,10 +3,11 @@
 Unknown keys are dropped, so a newer agent may add some.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Level
 from meshtune_agent.core.protocol.messages import MAX_RADIOS, Name
 from meshtune_agent.core.settings import Mode
@@ -18,6 +19,9 @@ _Word = Annotated[str, Field(max_length=64)]
 _Boot = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
 _Channel = Annotated[int, Field(ge=1, le=233)]
 _Channels = Annotated[list[_Channel], Field(max_length=233)]
+# A 20 MHz channel as `core.channel` numbers it: those of 6 GHz from 197 up, and the rest as usual.
+_Subchannel = Annotated[int, Field(ge=1, le=255)]
+_WidthMhz = Annotated[int, Field(ge=1, le=320)]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
 _Figure = Annotated[float, Field(ge=-1e10, le=1e10)]
@@ -25,6 +29,13 @@ _Figure = Annotated[float, Field(ge=-1e10, le=1e10)]
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class _OnChannel(_Part):
+    """Beside a `channel`, which is a primary. None on a cable, and from an older agent."""
+
+    band: Literal[2, 5, 6] | None = None
+    width_mhz: _WidthMhz | None = None
 
 
 class Gateway(_Part):
@@ -35,7 +46,7 @@ class Gateway(_Part):
     received_mbps: _Amount | None
 
 
-class Radio(_Part):
+class Radio(_OnChannel):
     interface: _Word
     channel: _Channel
     power_dbm: Annotated[int, Field(ge=-128, le=127)]
@@ -50,13 +61,20 @@ class Radio(_Part):
     # Why it may not move, if it may not.
     stays: _Text | None
     pinned: _Channel | None
+    # The primaries that it may use, and the most width.
     channels: _Channels
-    band: int | None = None
-    width_mhz: int | None = None
-    widest_mhz: int | None = None
+    widest_mhz: _WidthMhz | None = None
+
+    @property
+    def tuned(self) -> Channel:
+        return self.on(self.channel).at(max(self.width_mhz or 20, 20))
+
+    def on(self, primary: int) -> Channel:
+        """The 20 MHz channel of that number in this radio's band."""
+        return Channel(self.band or (2 if primary <= 14 else 5), primary)
 
 
-class Link(_Part):
+class Link(_OnChannel):
     neighbour: Name
     interface: _Word
     # None for a cable.
@@ -67,8 +85,6 @@ class Link(_Part):
     share: _Amount
     rate_mbps: _Amount
     signal_dbm: _Figure | None
-    band: int | None = None
-    width_mhz: int | None = None
     retry_share: _Amount | None
 
 
@@ -98,14 +114,14 @@ class Status(_Part):
     moves: _Count
     refused: _Count
     anchor_stage: _Word
-    banned: _Channels
+    banned: Annotated[list[_Subchannel], Field(max_length=255)]
     # The anchor is first.
     radios: Annotated[list[Radio], Field(max_length=MAX_RADIOS)]
     links: Annotated[list[Link], Field(max_length=2 * MAX_NEIGHBOURS)]
     # Path loss in dB on the anchor; None for a neighbour by cable alone.
     neighbours: Annotated[dict[Name, _Figure | None], Field(max_length=MAX_NEIGHBOURS)]
     # For each channel that it has measured: the share of time that foreign senders take.
-    foreign: dict[_Channel, _Amount]
+    foreign: dict[_Subchannel, _Amount]
 
 
 class Record(_Part):
@@ -125,7 +141,7 @@ class Events(_Part):
     events: list[tuple[_Amount, Record]]
 
 
-class Pair(_Part):
+class Pair(_OnChannel):
     neighbour: Name
     channel: _Channel | None
     interface: _Word
@@ -137,11 +153,9 @@ class Pair(_Part):
     # None unless it was chosen.
     share: _Figure | None
     verdict: _Text
-    band: int | None = None
-    width_mhz: int | None = None
 
 
-class Cell(_Part):
+class Cell(_OnChannel):
     interface: _Word
     channel: _Channel
     mbps: _Figure
@@ -149,9 +163,7 @@ class Cell(_Part):
     busy: _Figure
     busy_elsewhere: dict[_Channel, _Figure]
     move_to: _Channel | None
-    band: int | None = None
-    width_mhz: int | None = None
-    move_to_width_mhz: int | None = None
+    move_to_width_mhz: _WidthMhz | None = None
 
 
 class Decision(_Part):

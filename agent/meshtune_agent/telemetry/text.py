@@ -3,7 +3,9 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import printable
+from meshtune_agent.logs import channel_label
 from meshtune_agent.telemetry.topics import Document
 
 _STEPS = {"used": "in use", "ready": "tuned", "join": "retune", "open": "both retune"}
@@ -36,6 +38,24 @@ def figure(value: float | None, form: str = ".1f") -> str | None:
     return None if value is None else format(value, form)
 
 
+def channel_of(part: Document) -> str:
+    """That of a radio, a link, a pair or a cell."""
+    if part["channel"] is None:
+        return "cable"
+    return channel_label(part["channel"], part.get("width_mhz"), part.get("band"))
+
+
+def subchannel_label(subchannel: int) -> str:
+    channel = Channel.of(subchannel)
+    return channel_label(channel.primary, channel.width_mhz, channel.band)
+
+
+def _foreign_share(status: Document, radio: Document) -> float | None:
+    subchannel = Channel(radio.get("band") or 5, radio["channel"]).subchannel
+    share: float | None = status["foreign"].get(str(subchannel))
+    return share
+
+
 def remarks(status: Document) -> list[str]:
     """What is out of the ordinary."""
     gateway, radios, stage = status["gateway"], status["radios"], status["anchor_stage"]
@@ -45,7 +65,7 @@ def remarks(status: Document) -> list[str]:
         "uplink down": gateway and not gateway["up"],
         "paused": status["paused"],
         f"anchor move: {stage}": stage != "steady",
-        f"banned: {' '.join(map(str, status['banned']))}": status["banned"],
+        f"banned: {' '.join(map(subchannel_label, status['banned']))}": status["banned"],
     }
     found |= {f"{radio['interface']} down": not radio["up"] for radio in radios}
     found |= {f"{r['interface']} pinned to {r['pinned']}": r["pinned"] for r in radios}
@@ -65,11 +85,11 @@ def status_lines(status: Document) -> list[str]:
     radios = [
         (
             radio["interface"],
-            radio["channel"],
+            channel_of(radio),
             radio["power_dbm"],
             figure(radio["busy"], ".0%"),
             figure(radio["airtime"], ".0%"),
-            figure(status["foreign"].get(str(radio["channel"])), ".0%"),
+            figure(_foreign_share(status, radio), ".0%"),
             f"stays: {radio['stays']}" if radio["stays"] else "free",
         )
         for radio in status["radios"]
@@ -78,7 +98,7 @@ def status_lines(status: Document) -> list[str]:
         (
             link["neighbour"],
             link["interface"],
-            link["channel"] or "cable",
+            channel_of(link),
             figure(link["mbps"]),
             figure(link["rate_mbps"]),
             figure(link["signal_dbm"], ".0f"),
@@ -126,7 +146,7 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
     rows = [
         (
             pair["neighbour"],
-            pair["channel"] or "cable",
+            channel_of(pair),
             _STEPS.get(pair["step"], pair["step"]),
             figure(pair["weight"], ".2f"),
             figure(pair["busy"], ".0%"),
@@ -145,10 +165,11 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
 
 def _cell_line(cell: Document) -> str:
     start = (
-        f"Its cell on {cell['interface']}, channel {cell['channel']}, is {cell['busy']:.0%} busy"
+        f"Its cell on {cell['interface']}, channel {channel_of(cell)}, is {cell['busy']:.0%} busy"
     )
     if cell["move_to"]:
-        return f"{start}, and the policy would move it to {cell['move_to']}."
+        target = channel_label(cell["move_to"], cell.get("move_to_width_mhz"), cell.get("band"))
+        return f"{start}, and the policy would move it to {target}."
     if not (elsewhere := cell["busy_elsewhere"]):
         return f"{start}, and no other channel is open to all its members."
     channel = min(elsewhere, key=elsewhere.get)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from meshtune_agent.errors import printable
-from meshtune_agent.telemetry.text import duration, table
+from meshtune_agent.telemetry.text import duration, subchannel_label, table
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
 from meshtune_controller.monitor.log_filter import moment
@@ -33,10 +33,10 @@ def run(args: argparse.Namespace) -> int:
 def lines_of(report: Document) -> list[str]:
     sections = [_measured(report), _forecast(report), _uplinks(report), _strained(report)]
     if channels := report["unmeasured_channels"]:
+        listed = ", ".join(map(subchannel_label, channels))
         sections.append(
             _wrapped(
-                f"No radio has lately listened on channels {', '.join(map(str, channels))}. "
-                "Others may be using them."
+                f"No radio has lately listened on channels {listed}. Others may be using them."
             )
         )
     return [line for section in sections if section for line in ("", *section)][1:]

@@ -6,7 +6,7 @@ import sys
 import time
 
 from meshtune_agent.errors import HostError, InputError
-from meshtune_agent.telemetry.text import duration, figure, remarks, status_lines, table
+from meshtune_agent.telemetry.text import channel_of, duration, figure, remarks, status_lines, table
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import (
     Controller,
@@ -65,10 +65,9 @@ def _show(document: Document, args: argparse.Namespace) -> None:
         return
     if args.agent or args.router is not None:
         (status,) = document["routers"]
-        lines = [f"Silent for {duration(status['age_s'])}. This was its last word."] * status[
-            "stale"
-        ]
-        lines += status_lines(status)
+        lines = status_lines(status)
+        if status["stale"]:
+            lines.insert(0, f"Silent for {duration(status['age_s'])}. This was its last word.")
     else:
         lines = _mesh_lines(document)
     if args.watch and sys.stdout.isatty():
@@ -78,7 +77,7 @@ def _show(document: Document, args: argparse.Namespace) -> None:
         # Home, with long lines cut rather than wrapped, and each line erased as it is rewritten.
         print("\x1b[H\x1b[?7l" + "".join(f"\x1b[K{s}\n" for s in lines) + "\x1b[?7h\x1b[J", end="")
     else:
-        print("\n".join(lines + [""] * args.watch))
+        print("\n".join([*lines, ""] if args.watch else lines))
     sys.stdout.flush()
 
 
@@ -100,13 +99,13 @@ def _row(status: Document) -> tuple[object, ...]:
     if status["stale"]:
         silence = f"silent for {duration(status['age_s'])}"
         return (status["router"], "stale", *[None] * (len(_HEADINGS) - 3), silence)
-    hops = [f"{h['neighbour']}@{h['channel'] or 'cable'}" for h in status["links"] if h["share"]]
+    hops = [f"{h['neighbour']}@{channel_of(h)}" for h in status["links"] if h["share"]]
     busy = [radio["busy"] for radio in status["radios"] if radio["busy"] is not None]
     is_exit = status["gateway"] and status["gateway"]["up"]
     return (
         status["router"],
         status["mode"],
-        " ".join(str(radio["channel"]) for radio in status["radios"]) or None,
+        " ".join(map(channel_of, status["radios"])) or None,
         "(gateway)" if is_exit else " ".join(hops) or "(base routing)",
         figure(status["demand_mbps"]),
         figure(status["capacity_mbps"]),

@@ -50,7 +50,7 @@ def assess(
     moves = _advised_moves(advice, strained)
     low_mbps, high_mbps = _gain_mbps(statuses, before["busy_mbps"] if before else 0.0, uplinks)
     verdict, why = _verdict(before, statuses, uplinks, strained, (low_mbps, high_mbps))
-    allowed = {channel for s in statuses for radio in s.radios for channel in radio.channels}
+    allowed = {r.on(n).subchannel for s in statuses for r in s.radios for n in r.channels}
     measured = {channel for status in statuses for channel in status.foreign}
     return {
         "verdict": verdict,

@@ -32,7 +32,9 @@ METRICS = {
     "uplink_capacity_bytes_per_second": "The uplink's configured rate.",
     "uplink_bytes_per_second": "Traffic on the uplink, by direction.",
     "radio_up": "Whether the radio can be read.",
-    "radio_channel": "The radio's channel.",
+    "radio_channel": "The radio's primary channel.",
+    "radio_width_mhz": "The width of the radio's channel.",
+    "radio_band": "The radio's band: 2, 5 or 6.",
     "radio_power_dbm": "The radio's transmit power.",
     "radio_busy_ratio": "The share of time that the radio's channel is taken.",
     "radio_airtime_ratio": "The share of time that the radio's own links take.",
@@ -100,10 +102,12 @@ def _readings(status: Status) -> Iterator[_Reading]:
         labels = router | {"interface": radio.interface}
         yield _Reading("radio_up", labels, radio.up)
         yield _Reading("radio_channel", labels, radio.channel)
+        yield _Reading("radio_width_mhz", labels, radio.width_mhz)
+        yield _Reading("radio_band", labels, radio.tuned.band)
         yield _Reading("radio_power_dbm", labels, radio.power_dbm)
         yield _Reading("radio_busy_ratio", labels, radio.busy)
         yield _Reading("radio_airtime_ratio", labels, radio.airtime)
-        yield _Reading("radio_foreign_ratio", labels, status.foreign.get(radio.channel))
+        yield _Reading("radio_foreign_ratio", labels, status.foreign.get(radio.tuned.subchannel))
     for link in status.links:
         labels = router | {"interface": link.interface, "neighbour": link.neighbour}
         yield _Reading("link_bytes_per_second", labels, _bytes(link.mbps))
@@ -125,6 +129,7 @@ def network_graph(picture: Picture, now: float) -> Document:
             "stale": entry.is_stale(now),
             "mode": status.mode,
             "channels": [radio.channel for radio in status.radios],
+            "widths_mhz": [radio.width_mhz for radio in status.radios],
         }
         nodes[name] = {"id": name, "label": name, "properties": properties}
     links: dict[frozenset[str], Document] = {}

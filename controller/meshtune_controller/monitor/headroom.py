@@ -10,7 +10,8 @@ The moves that observing agents advise would be a poor guide: each is one step f
 from collections.abc import Sequence
 from statistics import fmean
 
-from meshtune_agent.telemetry.schema import Status
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.telemetry.schema import Radio, Status
 
 # The part of its best link's rate that a lane carries. `./run bench forecast` checks these.
 _LEAST_USE, _MOST_USE = 0.3, 0.9
@@ -24,7 +25,7 @@ def tuned_mbps(statuses: Sequence[Status], carried_mbps: float) -> tuple[float, 
     if not radios:
         return 0.0, 0.0
     rate_mbps = fmean(radio.best_mbps for radio in radios)
-    channels = {c for r in radios for c in ([r.channel] if r.stays else r.channels)}
+    channels = _lanes(radios)
     names = {status.router for status in heads}
     far_ends = [
         status
@@ -35,7 +36,8 @@ def tuned_mbps(statuses: Sequence[Status], carried_mbps: float) -> tuple[float, 
     most = sum(min(len(status.radios), len(channels)) for status in heads)
     least = min(_own_channels(heads), _own_channels(far_ends), len(channels))
     in_use = {r.channel for r in radios if (r.busy or r.airtime) > _CARRYING_AIRTIME}
-    foreign = {c: share for s in heads for c, share in s.foreign.items() if c in channels}
+    spectrum = {subchannel for channel in channels for subchannel in channel.subchannels}
+    foreign = {c: share for s in heads for c, share in s.foreign.items() if c in spectrum}
     # At worst, a channel that nobody has listened to is like those that somebody has.
     clear = 1 - min(fmean(foreign.values() or [0.0]), 1.0)
     low = least * rate_mbps * _LEAST_USE * clear
@@ -44,9 +46,20 @@ def tuned_mbps(statuses: Sequence[Status], carried_mbps: float) -> tuple[float, 
     return low, most * rate_mbps * _MOST_USE
 
 
+def _lanes(radios: Sequence[Radio]) -> list[Channel]:
+    """Channels that do not overlap, at the widths at which the radios' rates were measured."""
+    lanes: list[Channel] = []
+    for radio in radios:
+        for primary in [radio.channel] if radio.stays else radio.channels:
+            channel = radio.on(primary).at(radio.tuned.width_mhz)
+            if not any(channel.overlaps(lane) for lane in lanes):
+                lanes.append(channel)
+    return lanes
+
+
 def _own_channels(statuses: Sequence[Status]) -> int:
     radios = [radio for status in statuses for radio in status.radios]
-    return len({r.channel for r in radios if r.stays}) + sum(not r.stays for r in radios)
+    return len({r.channel for r in radios if r.stays}) + len([r for r in radios if not r.stays])
 
 
 def _at_gateways(statuses: Sequence[Status]) -> list[Status]:

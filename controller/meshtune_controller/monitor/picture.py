@@ -1,9 +1,10 @@
 """The mesh as last reported: its routers, the links between them, and the spectrum."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.telemetry.schema import Link, Radio, Status
 from meshtune_agent.telemetry.topics import Document, compact
 
@@ -56,35 +57,47 @@ class Picture:
         return round(sum((u.sent_mbps or 0.0) + (u.received_mbps or 0.0) for u in uplinks), 2)
 
     def links(self, now: float) -> list[MeshLink]:
-        found: dict[tuple[frozenset[str], int | None], MeshLink] = {}
+        # By the two routers, the primary, and whether that is in 6 GHz.
+        found: dict[tuple[frozenset[str], int | None, bool], MeshLink] = {}
         for status in self.live(now):
             for link in status.links:
-                key = (frozenset((status.router, link.neighbour)), link.channel)
-                if len(key[0]) == 2 and (key not in found or link.share > found[key].link.share):
+                ends = frozenset((status.router, link.neighbour))
+                key = (ends, link.channel, link.band == 6)
+                if len(ends) == 2 and (key not in found or link.share > found[key].link.share):
                     found[key] = MeshLink(status.router, link)
         return list(found.values())
 
     def spectrum(self, now: float) -> list[Document]:
-        """For each channel that any radio may use. Shares are those of the worst-placed router."""
+        """For each 20 MHz that any radio may use. Shares are those of the worst-placed router."""
         tuned: dict[int, list[Radio]] = defaultdict(list)
+        covered_by: dict[int, Counter[Channel]] = defaultdict(Counter)
         foreign: dict[int, float] = {}
-        allowed, anchors, banned = set[int](), set[int](), set[int]()
+        allowed, anchors, banned = set[tuple[int, int]](), set[int](), set[int]()
         for status in self.live(now):
-            anchors.update(radio.channel for radio in status.radios[:1])
+            anchors.update(radio.tuned.subchannel for radio in status.radios[:1])
             banned.update(status.banned)
             for radio in status.radios:
-                tuned[radio.channel].append(radio)
-                allowed.update(radio.channels)
-            for channel, share in status.foreign.items():
-                foreign[channel] = max(share, foreign.get(channel, 0.0))
+                channel = radio.tuned
+                tuned[channel.subchannel].append(radio)
+                allowed.update((channel.band, primary) for primary in radio.channels)
+                for subchannel in channel.subchannels:
+                    covered_by[subchannel][channel] += 1
+            for subchannel, share in status.foreign.items():
+                foreign[subchannel] = max(share, foreign.get(subchannel, 0.0))
+        usable = {Channel(band, primary).subchannel for band, primary in allowed}
         return [
             {
-                "channel": channel,
-                "anchor": channel in anchors,
-                "banned": channel in banned,
-                "radios": len(tuned[channel]),
-                "busy": max((r.busy for r in tuned[channel] if r.busy is not None), default=None),
-                "foreign": foreign.get(channel),
+                "channel": Channel.of(n).primary,
+                "band": Channel.of(n).band,
+                "anchor": n in anchors,
+                "banned": n in banned,
+                "radios": len(tuned[n]),
+                "covered_by": [
+                    {"channel": each.primary, "width_mhz": each.width_mhz, "radios": count}
+                    for each, count in sorted(covered_by[n].items())
+                ],
+                "busy": max((r.busy for r in tuned[n] if r.busy is not None), default=None),
+                "foreign": foreign.get(n),
             }
-            for channel in sorted(allowed | tuned.keys())
+            for n in sorted(usable | covered_by.keys())
         ]

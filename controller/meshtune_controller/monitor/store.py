@@ -81,7 +81,7 @@ class Sample(NamedTuple):
     # Of a gateway: both directions together, and the fuller one's share of the capacity.
     uplink_mbps: float | None
     uplink_use: float | None
-    # As JSON: the channel and busy share of each.
+    # As JSON: the channel, busy share, width and band of each. Older rows have the first two.
     radios: str
 
     @classmethod
@@ -98,7 +98,7 @@ class Sample(NamedTuple):
             any(radio.strained for radio in status.radios),
             mbps,
             use,
-            compact([(radio.channel, radio.busy) for radio in status.radios]),
+            compact([(r.channel, r.busy, r.width_mhz, r.band) for r in status.radios]),
         )
 
 

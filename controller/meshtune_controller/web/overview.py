@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Mapping
 
+from meshtune_agent.telemetry.schema import Link
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.layout import Point, place
 from meshtune_controller.monitor.picture import Entry, Picture
@@ -36,7 +37,7 @@ class Overview:
             "to_scale": any(name in self._positions for name in entries),
             "routers": [_router(entries[name], places[name], now) for name in sorted(entries)],
             "links": [
-                (source, link.neighbour, link.channel, link.mbps, link.share)
+                _link(source, link)
                 for source, link in picture.links(now)
                 if source in entries and link.neighbour in entries
             ],
@@ -56,6 +57,11 @@ class Overview:
                 self._linked |= linked
 
 
+def _link(source: str, link: Link) -> tuple[object, ...]:
+    """A row, since a large mesh has thousands."""
+    return source, link.neighbour, link.channel, link.mbps, link.share, link.width_mhz, link.band
+
+
 def _router(entry: Entry, point: Point, now: float) -> Document:
     status = entry.status
     unrouted = not status.routed and not status.standing_aside
@@ -71,4 +77,8 @@ def _router(entry: Entry, point: Point, now: float) -> Document:
         "moves": status.moves,
         "demand_mbps": status.demand_mbps,
         "channels": [radio.channel for radio in status.radios],
+        "radios": [
+            {"channel": radio.channel, "width_mhz": radio.width_mhz, "band": radio.band}
+            for radio in status.radios
+        ],
     }

@@ -6,7 +6,7 @@ import yaml
 from meshtune_controller.monitor.exports import metrics_text, network_graph
 from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.topology.files import parse_mesh
-from tests.controller.monitor.rig import HOSTILE, link, status, uplink
+from tests.controller.monitor.rig import HOSTILE, link, radio, status, uplink
 
 SERIES = re.compile(r'(\w+)(\{(?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+\})? -?[\d.e+]+')
 
@@ -34,6 +34,17 @@ def test_a_stale_router_is_down_and_has_no_other_figures():
     assert [line for line in series() if "gone" in line] == [
         'meshtune_router_up{router="gone"} 0.0'
     ]
+
+
+def test_a_width_is_exported_unless_the_agent_is_too_old_to_give_it():
+    mesh = Picture()
+    mesh.learn(status("new", radios=[radio(0, 5, band=6, width_mhz=160)], foreign={198: 0.5}), 0)
+    mesh.learn(status("old"), 0)
+    lines = metrics_text(mesh, {}, True, 0).split("\n")
+    labels = '{interface="mesh0",router="new"}'
+    widths = [line for line in lines if line.startswith("meshtune_radio_width_mhz")]
+    assert widths == [f"meshtune_radio_width_mhz{labels} 160.0"]
+    assert f"meshtune_radio_foreign_ratio{labels} 0.5" in lines
 
 
 def test_the_example_alerts_use_only_metrics_that_exist():

@@ -15,6 +15,7 @@ from tests.controller.monitor.rig import (
     RunningController,
     fetch,
     link,
+    radio,
     until,
     uplink,
 )
@@ -79,6 +80,29 @@ def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller):
         assert page.evaluate("[window.hit, document.images.length]") == [None, 1]
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         expect(page.locator("#emulator")).to_be_hidden()
+
+
+def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(tmp_path, capsys):
+    wide = {"width_mhz": 80, "band": 5}
+    radios = [radio(0, 1, channels=[1, 6, 11], band=2), radio(1, 40, **wide)]
+    with RunningController(tmp_path) as controller, Routers() as routers:
+        common = {"radios": radios, "neighbours": {"mill": 90}}
+        barn = routers.start(
+            controller.way_in(), "barn", links=[link("mill", 40, **wide)], **common
+        )
+        routers.start(controller.way_in(), "mill", radios=radios, gateway=uplink())
+        routers.call(barn.log, "cell moved", channel=40, was=40, width_mhz=80, was_width_mhz=20)
+        until(lambda: len(controller.routers()) == 2 and controller.events())
+        with opened(controller.url) as page:
+            expect(page.locator("#map .pills text")).to_have_text("40/80")
+            covered = page.locator('#spectrum .channel:has([data-wide="40/80"]) .chip')
+            expect(covered).to_have_text(["36", "40", "44", "48"])
+            expect(page.locator("#timeline li").first).to_contain_text("40 → 40/80")
+            page.locator("#rows .row").first.click()
+            expect(page.locator("#facts .chip")).to_have_text(["1", "40/80", "40/80"])
+        for words, expected in (("status", "mill@40/80"), ("logs", "channel=40/80 was=40\n")):
+            assert main([words, "--controller", controller.url]) == 0
+            assert expected in capsys.readouterr().out
 
 
 def test_logs_are_followed(controller, routers):

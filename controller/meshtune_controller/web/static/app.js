@@ -21,7 +21,8 @@ const select = (router) => {
 async function refresh() {
   const mesh = await get("overview");
   state.mesh = mesh;
-  useChannels(mesh.spectrum.map(({ channel }) => channel));
+  // The palette is short, so the channels in use get its colours first.
+  useChannels([...mesh.spectrum.filter(({ radios }) => radios), ...mesh.spectrum].map(({ channel }) => channel));
   draw();
   const [moves] = await Promise.all([refreshTimeline(selected()), refreshRouter(), mesh.emulated && refreshWorld()]);
   for (const move of moves) ripple(move.router, move.channel);
@@ -47,7 +48,7 @@ function draw() {
 }
 
 function drawHint() {
-  const key = "Colour is channel, width is load, and an arrow marks a gateway.";
+  const key = "Colour is channel (36/80 is 80 MHz wide), thickness is load, and an arrow marks a gateway.";
   const placing = state.mesh.to_scale ? "" : " Routers are placed by their links.";
   byId("hint").textContent = state.complaint || (state.dropping ? "Click on the map to place it." : key + placing);
   byId("drop").setAttribute("aria-pressed", state.dropping);

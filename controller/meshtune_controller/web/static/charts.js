@@ -1,25 +1,48 @@
 // The spectrum, the throughput trend and a router's history.
 
-import { byId, chip, clock, colour, el, mbps, percent, show, svg } from "./dom.js";
+import { byId, chip, clock, colour, el, label, mbps, percent, show, svg } from "./dom.js";
 
 const WIDTH = 300;
+const MOST_SPAN_ROWS = 4;
 
 export function drawSpectrum(spectrum) {
-  const bar = ({ channel, anchor, banned, radios, busy, foreign }) => {
+  const rows = stacked(spectrum);
+  const bar = ({ channel, band, anchor, banned, radios, covered_by: users, busy, foreign }) => {
     const total = Math.min(Math.max(busy ?? 0, foreign ?? 0), 1);
     const known = busy != null || foreign != null;
     const part = (kind, share) => el("i", { class: kind, style: { height: `${100 * share}%` } });
-    const title = `Channel ${channel}: ${radios} radios. The busiest finds it ${percent(busy)} taken.`;
+    const wide = users.filter((user) => user.width_mhz > 20).map((user) => ({ ...user, band }));
+    const within = wide.map((user) => ` It is part of ${label(user)}, with ${user.radios} radios.`).join("");
+    const title = `Channel ${label({ channel, band })}: ${radios} radios. The busiest finds it ${percent(busy)} taken.${within}`;
+    const span = (row) => {
+      const user = wide.find((each) => row.has(label(each)));
+      return el("i", user ? { class: "span", "data-wide": label(user), style: { "--c": colour(user.channel) } } : { class: "span" });
+    };
     return el(
       "div",
       { class: "channel", title, style: { "--c": colour(channel) } },
       el("b", {}, known ? percent(total) : "?"),
       el("div", { class: known ? "bar" : "bar unknown" }, part("foreign", foreign ?? 0), part("own", total - (foreign ?? 0))),
-      chip(channel),
+      rows.map(span),
+      chip({ channel, band }),
       el("small", {}, anchor ? "anchor" : banned ? "banned" : radios ? `×${radios}` : ""),
     );
   };
   show(byId("spectrum"), spectrum.map(bar));
+}
+
+// A wide channel is a line under all that it covers. Those that overlap go in different rows.
+function stacked(spectrum) {
+  const rows = [];
+  for (const { band, covered_by: users } of spectrum) {
+    const names = users.filter((user) => user.width_mhz > 20).map((user) => label({ ...user, band }));
+    for (const name of names.filter((each) => !rows.some((row) => row.has(each)))) {
+      const free = rows.find((row) => !names.some((each) => row.has(each)));
+      if (free) free.add(name);
+      else rows.push(new Set([name]));
+    }
+  }
+  return rows.slice(0, MOST_SPAN_ROWS);
 }
 
 // A line breaks where samples are missing, rather than bridge a silence.
@@ -65,16 +88,17 @@ function strip(history, radio) {
   const blocks = [];
   for (const run of runs(times)) {
     for (const index of run) {
-      const channel = history[index].radios[radio]?.[0];
-      if (index === run[0] || blocks.at(-1).channel !== channel) blocks.push({ channel, from: x(index) });
+      const [channel, , widthMhz, band] = history[index].radios[radio] ?? [];
+      const name = label({ channel, width_mhz: widthMhz, band });
+      if (index === run[0] || blocks.at(-1).name !== name) blocks.push({ channel, name, from: x(index) });
       blocks.at(-1).to = x(Math.min(index + 1, run.at(-1)));
     }
   }
-  const block = ({ channel, from, to }) =>
+  const block = ({ channel, name, from, to }) =>
     el(
       "i",
-      { title: `channel ${channel}`, style: { "--c": colour(channel), left: percent(from / WIDTH), right: percent(1 - to / WIDTH) } },
-      to - from > 26 && String(channel),
+      { title: `channel ${name}`, style: { "--c": colour(channel), left: percent(from / WIDTH), right: percent(1 - to / WIDTH) } },
+      to - from > 8 + 6 * name.length && name,
     );
   return el("div", { class: "strip" }, blocks.filter(({ channel }) => channel).map(block));
 }

@@ -61,8 +61,12 @@ export function colour(channel) {
   return PALETTE[index] ?? `hsl(${(index * 137.5) % 360} 65% 60%)`;
 }
 
-export const chip = (channel) =>
-  el("span", { class: "chip", style: { "--c": colour(channel) } }, String(channel ?? "cable"));
+// Of anything that has a `channel`: 36, 36/80 if it is wide, and 6g37 in 6 GHz.
+export const label = ({ channel, width_mhz: widthMhz, band }) =>
+  channel == null ? "cable" : `${band === 6 ? "6g" : ""}${channel}${widthMhz > 20 ? `/${widthMhz}` : ""}`;
+export const chip = (tuned) => el("span", { class: "chip", style: { "--c": colour(tuned.channel) } }, label(tuned));
+// The key of a radio's primary in a status's `foreign`, where 6 GHz is numbered from 197.
+export const subchannel = ({ channel, band }) => (band === 6 ? 197 + (channel - 1) / 4 : channel);
 export const percent = (share) => (share == null ? "–" : `${Math.round(share * 100)}%`);
 export const mbps = (value) => (value == null ? "–" : value.toFixed(value < 100 ? 1 : 0));
 export const clock = (seconds) => new Date(seconds * 1000).toTimeString().slice(0, 8);

@@ -1,6 +1,6 @@
 // The map: routers as rings of their radios' colours, links coloured by channel and sized by load.
 
-import { byId, colour, mbps, shortened, show, svg } from "./dom.js";
+import { byId, colour, label, mbps, shortened, show, svg } from "./dom.js";
 
 const MOST_LABELLED = 70;
 const MOST_DRAWN_SINGLY = 400;
@@ -99,12 +99,13 @@ function curves(links, radius) {
     const gap = Math.min(radius * 3.4, length / 2.5);
     const side = links.length < MOST_DRAWN_SINGLY ? freeSide(from, to, radius) : 0;
     const detour = side * gap * (1 + group.length / 2);
-    return group.sort((a, b) => a[2] - b[2]).map(([source, target, channel, load], index) => {
+    return group.sort((a, b) => a[2] - b[2]).map(([source, target, channel, load, , widthMhz, band], index) => {
       const bow = gap * (index - (group.length - 1) / 2) + detour;
       const bend = [0, 1].map((axis) => round((from[axis] + to[axis]) / 2 + normal[axis] * bow));
       const at = (t) => [0, 1].map((i) => round((1 - t) ** 2 * from[i] + 2 * t * (1 - t) * bend[i] + t * t * to[i]));
       const width = round((radius / 14) * (1.2 + 7.5 * Math.min(load / fullMbps, 1)) + 0.4);
-      return { source, target, channel, load, width, at, d: `M${from}Q${bend} ${to}` };
+      const name = label({ channel, width_mhz: widthMhz, band });
+      return { source, target, channel, name, load, width, at, d: `M${from}Q${bend} ${to}` };
     });
   });
 }
@@ -120,8 +121,8 @@ function freeSide([x1, y1], [x2, y2], radius) {
   return 0;
 }
 
-function line({ source, target, channel, load, width, d }) {
-  const where = channel ? `channel ${channel}` : "cable";
+function line({ source, target, channel, name, load, width, d }) {
+  const where = channel ? `channel ${name}` : "cable";
   return svg(
     "path",
     {
@@ -142,15 +143,16 @@ function pills(links, routers) {
     return [[x, y], [x - 14, y + 26], [x + 14, y + 26]];
   });
   return links.filter((link) => link.channel).map((link) => {
-    const clear = ([x, y]) => taken.every(([u, v]) => Math.abs(x - u) > 31 || Math.abs(y - v) > 19);
+    const half = Math.max(14, 3.2 * link.name.length + 5);
+    const clear = ([x, y]) => taken.every(([u, v, other = 14]) => Math.abs(x - u) > half + other + 3 || Math.abs(y - v) > 19);
     const spot = [0.5, 0.4, 0.6, 0.3, 0.7].map(link.at).find(clear);
     if (!spot) return null;
-    taken.push(spot);
+    taken.push([...spot, half]);
     return svg(
       "g",
       { transform: `translate(${spot})`, style: { "--c": colour(link.channel) } },
-      svg("rect", { x: -14, y: -8.5, width: 28, height: 17, rx: 8.5 }),
-      svg("text", { y: 3.8 }, String(link.channel)),
+      svg("rect", { x: -half, y: -8.5, width: 2 * half, height: 17, rx: 8.5 }),
+      svg("text", { y: 3.8 }, link.name),
     );
   });
 }
@@ -205,10 +207,10 @@ function scaleBar({ height }) {
   const most = 110 / view.scale;
   const power = 10 ** Math.floor(Math.log10(most));
   const metres = [5, 2, 1].map((step) => step * power).find((each) => each <= most);
-  const label = metres >= 1000 ? `${metres / 1000} km` : `${+metres.toPrecision(1)} m`;
+  const text = metres >= 1000 ? `${metres / 1000} km` : `${+metres.toPrecision(1)} m`;
   return [
     svg("path", { d: `M16 ${height - 16}v4h${round(metres * view.scale)}v-4` }),
-    svg("text", { x: 22, y: height - 18 }, label),
+    svg("text", { x: 22, y: height - 18 }, text),
   ];
 }
 

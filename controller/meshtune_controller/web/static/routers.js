@@ -1,23 +1,23 @@
 // The side panel: the list of routers, or one router's radios, links and reasons.
 
-import { byId, chip, colour, duration, el, mbps, percent, show } from "./dom.js";
+import { byId, chip, colour, duration, el, mbps, percent, show, subchannel } from "./dom.js";
 
 const MOST_ROWS = 100;
 const MOST_PAIRS = 8;
 
 export function drawList(routers) {
   const words = byId("search").value.toLowerCase();
-  const urgency = (router) => 2 * router.stale + router.troubled;
+  const urgency = (router) => (router.stale ? 2 : router.troubled ? 1 : 0);
   const found = routers.filter((router) => router.name.toLowerCase().includes(words));
   found.sort((a, b) => urgency(b) - urgency(a));
-  const row = ({ name, stale, troubled, gateway, channels, demand_mbps: demand }) =>
+  const row = ({ name, stale, troubled, gateway, radios, demand_mbps: demand }) =>
     el(
       "button",
       { class: "row", "data-router": name },
       el("i", { class: stale ? "dot stale" : troubled ? "dot troubled" : "dot" }),
       el("bdi", {}, name),
       el("small", {}, gateway ? "gateway" : !stale && demand >= 0.05 && `wants ${mbps(demand)} Mb/s`),
-      el("span", { class: "chips" }, stale ? el("span", { class: "badge" }, "stale") : channels.map(chip)),
+      el("span", { class: "chips" }, stale ? el("span", { class: "badge" }, "stale") : radios.map(chip)),
     );
   const more = found.length - MOST_ROWS;
   show(byId("rows"), [found.slice(0, MOST_ROWS).map(row), more > 0 && el("p", { class: "quiet" }, `and ${more} more`)]);
@@ -25,14 +25,14 @@ export function drawList(routers) {
 
 function radioRow(radio, index, foreign) {
   const taken = Math.min(radio.busy ?? 0, 1);
-  const alien = Math.min(foreign[radio.channel] ?? 0, taken);
+  const alien = Math.min(foreign[subchannel(radio)] ?? 0, taken);
   const part = (kind, share) => el("i", { class: kind, style: { width: `${100 * share}%` } });
   const role = !radio.up ? "down" : !index ? "anchor" : radio.pinned ? "pinned" : radio.stays ? "fixed" : "free";
   return el(
     "tr",
     { title: radio.stays },
     el("td", {}, radio.interface, el("small", {}, ` ${role}`)),
-    el("td", {}, chip(radio.channel)),
+    el("td", {}, chip(radio)),
     el("td", { class: "wide" }, el("div", { class: "meter", style: { "--c": colour(radio.channel) } }, part("own", taken - alien), part("foreign", alien))),
     el("td", { class: "number" }, percent(radio.busy)),
     el("td", { class: "number quiet" }, `${radio.power_dbm} dBm`),
@@ -44,7 +44,7 @@ const linkRow = (link) =>
     "tr",
     {},
     el("td", { class: "wide" }, el("button", { class: "name", "data-router": link.neighbour }, link.neighbour), link.share > 0 && el("small", {}, ` upstream ${percent(link.share)}`)),
-    el("td", {}, chip(link.channel)),
+    el("td", {}, chip(link)),
     el("td", { class: "number" }, `${mbps(link.mbps)} Mb/s`),
     el("td", { class: "number quiet" }, link.signal_dbm != null && `${link.signal_dbm} dBm`),
   );
@@ -64,11 +64,11 @@ export function drawFacts({ status, remarks }) {
 }
 
 export function drawExplanation({ holding, is_exit: isExit, decisions }) {
-  const pair = ({ neighbour, channel, weight, share, verdict }) =>
+  const pair = ({ neighbour, weight, share, verdict, ...tuned }) =>
     el(
       "li",
       { class: share == null ? "" : "chosen" },
-      chip(channel),
+      chip(tuned),
       el("span", {}, el("bdi", {}, neighbour), el("small", {}, ` · ${verdict}`)),
       el("span", { class: "number", title: "The policy's weight" }, weight?.toFixed(2)),
     );

@@ -1,7 +1,7 @@
 // The events, newest first.
 
 import { get } from "./api.js";
-import { byId, chip, clock, el, show } from "./dom.js";
+import { byId, chip, clock, el, label, show } from "./dom.js";
 
 const KEPT = 120;
 const HEAD = ["time", "level", "router", "event", "why", "cause"];
@@ -65,7 +65,8 @@ function story(event) {
   if (Number.isInteger(event.channel) && Number.isInteger(event.was)) {
     const peers = event.peers?.length ? ` with ${plain(event.peers)}` : "";
     const gain = Number.isFinite(event.gain_mbps) ? ` (+${event.gain_mbps} Mb/s expected)` : "";
-    return [...(event.was === event.channel ? [] : [chip(event.was), " → "]), chip(event.channel), peers, why && el("small", {}, ` · ${why}${gain}`)];
+    const was = { channel: event.was, width_mhz: event.was_width_mhz, band: event.band };
+    return [...(label(was) === label(event) ? [] : [chip(was), " → "]), chip(event), peers, why && el("small", {}, ` · ${why}${gain}`)];
   }
   const figures = Object.keys(event).filter((key) => !HEAD.includes(key)).map((key) => `${key} ${plain(event[key])}`);
   return el("small", {}, [why, ...figures].filter(Boolean).join(" · "));
