@@ -24,7 +24,7 @@ from meshtune_agent.core.model.readings import Cable, Radio, Readings
 from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import AnchorRules, Exit, Settings
-from meshtune_agent.daemon.state_file import recall, remember
+from meshtune_agent.daemon.state_file import load_state, save_state
 from meshtune_agent.daemon.tuner import Tuner
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import collect_garbage
@@ -98,9 +98,9 @@ def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> S
     cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
     gateway = config.gateway
     uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
-    memory = recall(config.state_dir)
-    anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, memory.decree)
-    mode = memory.orders.mode_or(config.mode)
+    state = load_state(config.state_dir)
+    anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, state.announcement)
+    mode = state.overrides.mode_or(config.mode)
     return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)
 
 
@@ -110,9 +110,9 @@ class Daemon:
     ) -> None:
         structlog.contextvars.bind_contextvars(router=settings.name)
         self._config = config
-        self._memory = recall(config.state_dir)
+        self._state = load_state(config.state_dir)
         self.router = Router(settings, load_policy(config.policy), SystemRandom(), time.monotonic())
-        self.router.mode.put_on_trial(self._memory.proven_mode, time.monotonic())
+        self.router.mode.put_on_trial(self._state.proven_mode, time.monotonic())
         self._interfaces = Interfaces([port.interface for port in self.router.ports])
         self._mqtt = MqttPeers(config.broker, self._interfaces.device)
         # Binding first proves that no other agent runs here, before anything of its is touched.
@@ -120,9 +120,9 @@ class Daemon:
         self._kernel = Reconciler(config, self._interfaces)
         self._tuner = Tuner(driver, self.handle)
         self._uplink = Uplink(config.gateway)
-        self._save(orders=self._memory.orders.under(config.mode))
+        self._save(overrides=self._state.overrides.under(config.mode))
         self._control = ControlServer(
-            config, self.router, journal, self._memory.orders, self._on_order
+            config, self.router, journal, self._state.overrides, self._on_command
         )
         self._actions: deque[events.Action] = deque()
         self._routes_wanted = asyncio.Event()
@@ -141,8 +141,8 @@ class Daemon:
         except InputError as error:
             _log.error("reload refused", cause=str(error))
             return
-        self._save(orders=self._memory.orders.under(config.mode))
-        mode = self._memory.orders.mode_or(config.mode)
+        self._save(overrides=self._state.overrides.under(config.mode))
+        mode = self._state.overrides.mode_or(config.mode)
         self.router.reconfigure(keys, policy, mode, time.monotonic())
         live = {"mode": config.mode, "policy": config.policy, "key_file": config.key_file}
         self._config = self._config.model_copy(update=live)
@@ -202,8 +202,8 @@ class Daemon:
                 self._timer.cancel()
             self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)
 
-    def _on_order(self, order: Order) -> None:
-        self._save(orders=self._memory.orders.after(order, self._config.mode))
+    def _on_command(self, command: Order) -> None:
+        self._save(overrides=self._state.overrides.after(command, self._config.mode))
         self.handle(None)
 
     def _fail(self, error: Exception) -> None:
@@ -231,7 +231,7 @@ class Daemon:
                 getattr(_log, action.level)(action.event, **action.fields)
             elif isinstance(action, events.SaveChannel):
                 if action.interface == self.router.radios[0].interface:
-                    self._save(decree=action.announcement)
+                    self._save(announcement=action.announcement)
                 self._tuner.submit(action)
             elif not isinstance(action, events.Forwarding):
                 self._tuner.submit(action)
@@ -295,12 +295,12 @@ class Daemon:
             await asyncio.sleep(_MEASURE_S)
 
     def _save(self, **facts: object) -> None:
-        memory = self._memory.model_copy(update=facts)
-        if memory != self._memory:
-            self._memory = memory
+        state = self._state.model_copy(update=facts)
+        if state != self._state:
+            self._state = state
             try:
-                remember(self._config.state_dir, memory)
-            except OSError as error:
+                save_state(self._config.state_dir, state)
+            except InputError as error:
                 _log.error("state not saved", cause=str(error))
 
     async def _restore(self) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from meshtune_agent.daemon.state_file import Memory, remember
+from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.programs import run_program
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_emulation.emulator.job import CONTROL_SOCKET, CONTROLLER_DIR, RUN_DIR
@@ -70,7 +70,7 @@ class Machine:
         (self.directory / "agent.toml").write_text("\n".join(filter(None, lines)) + "\n")
         if not self.agent_runs:
             # The mesh is past its trial, so a gateway that goes down reverts no mode.
-            remember(self.directory, Memory.model_validate({"proven_mode": mode}))
+            save_state(self.directory, State.model_validate({"proven_mode": mode}))
 
     async def boot(self) -> None:
         await self.start_base_routing()

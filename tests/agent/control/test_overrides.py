@@ -2,7 +2,7 @@ from functools import reduce
 
 from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.commands import Ban, ChangeMode, MoveAnchor, Pause, Pin
-from meshtune_agent.daemon.state_file import Memory, recall, remember
+from meshtune_agent.daemon.state_file import State, load_state, save_state
 
 
 def after(*commands):
@@ -11,8 +11,8 @@ def after(*commands):
 
 def test_commands_come_back_from_flash(tmp_path):
     given = [Pause(True), Ban(52, True), Pin("mesh1", 44)]
-    remember(tmp_path, Memory(orders=after(*given, ChangeMode("full"), MoveAnchor(149))))
-    overrides = recall(tmp_path).orders
+    save_state(tmp_path, State(overrides=after(*given, ChangeMode("full"), MoveAnchor(149))))
+    overrides = load_state(tmp_path).overrides
     assert overrides.restrictions() == given
     assert overrides.mode_or("observe") == "full"
 
@@ -28,3 +28,15 @@ def test_a_new_mode_in_the_configuration_ends_a_commanded_one_for_good():
     assert overrides.mode_or("radios") == "radios"
     assert overrides.under("radios").mode_or("observe") == "observe"
     assert overrides.under("observe") == overrides
+
+
+def test_a_state_file_of_version_1_is_read_whole_and_written_alike(tmp_path):
+    text = (
+        '{"version":1,"proven_mode":"radios","decree":[3,77,149,36,1],'
+        '"orders":{"paused":true,"mode":["full","radios"],"pins":{"m1":44},"bans":[52]}}\n'
+    )
+    (tmp_path / "state.json").write_text(text)
+    state = load_state(tmp_path)
+    assert (state.announcement.primary, state.overrides.mode_or("radios")) == (149, "full")
+    save_state(tmp_path / "again", state)
+    assert (tmp_path / "again/state.json").read_text() == text

@@ -5,7 +5,7 @@ import { byId, chip, clock, el, label, show } from "./dom.js";
 
 const KEPT = 120;
 const HEAD = ["time", "level", "router", "event", "why", "cause"];
-const MOVES = ["link moved", "cell moved", "anchor moved", "radio rejoined"];
+const MOVES = ["link moved", "cell moved", "anchor moved", "band moved", "branch followed", "radio rejoined"];
 const NOTABLE = [
   ...MOVES, "would move", "mode changed", "command obeyed", "router heard again", "started", "stopped",
   "route lost", "uplink down",
