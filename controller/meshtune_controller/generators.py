@@ -8,7 +8,9 @@ from itertools import count, islice
 import numpy as np
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.channel_plan import CHANNELS_2GHZ, CHANNELS_5GHZ, Standard
 from meshtune_controller.scenario import GATEWAY, MAX_ROUTERS, Flow, Router, Scenario
+from meshtune_controller.scenario_file import parse_scenario
 
 Point = tuple[float, float]
 
@@ -20,6 +22,8 @@ RANDOM_SPACING_M = 1000 / math.sqrt(50)
 _GATEWAY_SHARE = 4 / 50
 # At full power a link this long has an SNR of 9 dB: the lowest rates, with a margin.
 RELIABLE_RANGE_M = 275.0
+# What OpenWrt sets by default.
+_USUAL_MHZ: dict[Standard, int] = {"a": 20, "n": 20, "ac": 80, "ax": 80}
 _MAX_DRAWS = 1000
 _MAX_ROUTERS_DRAWN = 200_000
 
@@ -105,6 +109,29 @@ def with_flows(
         for end in ends
     )
     return mesh.model_copy(update={"flows": made})
+
+
+def with_hardware(
+    mesh: Scenario,
+    standard: Standard | None = None,
+    width_mhz: int | None = None,
+    *,
+    dual_band: bool = False,
+) -> Scenario:
+    """A dual-band router has a radio in 2.4 GHz and one in 5, and is 802.11ac at least."""
+    changes: dict[str, object] = {}
+    if dual_band:
+        standard = standard or ("ac" if mesh.standard == "a" else None)
+        two = {"radio_count": 2, "radio_channels": None}
+        routers = [
+            each.model_copy(update=two) if each.radio_count else each for each in mesh.routers
+        ]
+        changes |= {"routers": routers, "channels": CHANNELS_2GHZ + CHANNELS_5GHZ}
+    if standard and standard != mesh.standard:
+        changes |= {"standard": standard, "width_mhz": _USUAL_MHZ[standard]}
+    if width_mhz:
+        changes["width_mhz"] = width_mhz
+    return parse_scenario(dict(mesh) | changes, "the mesh, with these options") if changes else mesh
 
 
 def _mesh(name: str, points: Sequence[Point], gateways: Sequence[int], radios: int) -> Scenario:

@@ -6,11 +6,17 @@ import sys
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from meshtune_agent.errors import InputError, printable
-from meshtune_controller import generators
-from meshtune_controller.scenario import DEFAULT_CHANNELS, MAX_RADIOS, MAX_ROUTERS, Scenario
+from meshtune_controller import channel_plan, generators
+from meshtune_controller.scenario import (
+    DEFAULT_CHANNELS,
+    MAX_RADIOS,
+    MAX_ROUTERS,
+    BaseRouting,
+    Scenario,
+)
 from meshtune_controller.scenario_file import read_scenario
 from meshtune_controller.scenario_notes import oddities
 from meshtune_controller.topology import edits
@@ -64,6 +70,7 @@ def add_mesh_arguments(
     )
     add("--downloads", action="store_true", help="flows run from the gateways, not to them")
     parser.set_defaults(radio_count=None, channel_list=None, default_mbps=default_mbps)
+    parser.set_defaults(standard=None, width_mhz=None, dual_band=False, base_routing=None)
     if radio_options:
         radios = bounded(int, 1, MAX_RADIOS)
         add("--radios", dest="radio_count", type=radios, metavar="N", help="radios per router")
@@ -74,6 +81,16 @@ def add_mesh_arguments(
             metavar="N|LIST",
             help="how many channels, or a list such as 36,44,149 whose first is the anchor",
         )
+        add("--standard", choices=channel_plan.WIDEST_MHZ, help="of 802.11, for all radios")
+        add(
+            "--width",
+            dest="width_mhz",
+            type=int,
+            choices=(20, 40, 80, 160),
+            help="MHz above 2.4 GHz (default with --standard ac or ax: 80)",
+        )
+        add("--dual-band", action="store_true", help="one radio in 2.4 GHz and one in 5 GHz")
+        add("--base-routing", choices=get_args(BaseRouting), help="what the mesh routes over today")
 
 
 def load_mesh(args: argparse.Namespace) -> Scenario:
@@ -102,7 +119,10 @@ def mesh_with_notes(
         mesh = edits.with_gateways(mesh, args.gateway, notes)
     elif is_imported:
         mesh = edits.with_some_gateway(mesh, notes)
+    mesh = generators.with_hardware(mesh, args.standard, args.width_mhz, dual_band=args.dual_band)
     mesh = edits.with_radios(mesh, args.radio_count, args.channel_list)
+    if args.base_routing:
+        mesh = mesh.model_copy(update={"base_routing": args.base_routing})
     return _with_traffic(mesh, args, is_imported, notes), notes
 
 

@@ -1,5 +1,7 @@
 """How strongly the routers of a scenario hear each other, and its interferers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -24,19 +26,27 @@ def positions_m(scenario: Scenario) -> NDArray[np.float64]:
 
 
 def loss_matrix_db(scenario: Scenario) -> NDArray[np.float64]:
-    """Loss between every two routers: as measured if there are links, else by distance."""
+    """Loss from each router to each other: as measured if there are links, else by distance."""
     if scenario.links:
         index = {router.id: i for i, router in enumerate(scenario.routers)}
         loss = np.full((len(index), len(index)), OUT_OF_REACH_DB)
-        for link in scenario.links:
-            a, b = index[link.a], index[link.b]
-            loss[a, b] = loss[b, a] = min(loss[a, b], MAX_POWER_DBM - link.signal_dbm)
+        signals_dbm: dict[tuple[int, int], float] = {}
+        for link in sorted(scenario.links, key=lambda link: link.signal_dbm):
+            signals_dbm[index[link.a], index[link.b]] = link.signal_dbm
+        for (a, b), signal_dbm in signals_dbm.items():
+            loss[a, b] = MAX_POWER_DBM - signal_dbm
+            loss[b, a] = MAX_POWER_DBM - signals_dbm.get((b, a), signal_dbm)
     else:
         x, y = positions_m(scenario).T
         loss = path_loss_db(np.hypot(x[:, None] - x, y[:, None] - y))
     np.fill_diagonal(loss, 0.0)
     loss[np.isnan(loss)] = OUT_OF_REACH_DB
     return loss
+
+
+def extra_loss_db(scenario: Scenario, band: int) -> float:
+    """What a band loses beyond the other figures here."""
+    return (scenario.extra_loss_db or {}).get(band, 0.0)
 
 
 def interferer_dbm(scenario: Scenario, interferer: Interferer) -> NDArray[np.float64]:
@@ -46,3 +56,15 @@ def interferer_dbm(scenario: Scenario, interferer: Interferer) -> NDArray[np.flo
     loss[np.isnan(loss)] = OUT_OF_REACH_DB
     signal_dbm: NDArray[np.float64] = interferer.power_dbm - loss
     return signal_dbm
+
+
+def with_interferers_db(
+    scenario: Scenario, loss_db: NDArray[np.float64], interferers: Sequence[Interferer]
+) -> NDArray[np.float64]:
+    """The routers' table of losses, with a further row and column for each interferer."""
+    if not interferers:
+        return loss_db
+    to_routers = np.array([i.power_dbm - interferer_dbm(scenario, i) for i in interferers])
+    x, y = np.array([(each.x, each.y) for each in interferers]).T
+    among = path_loss_db(np.hypot(x[:, None] - x, y[:, None] - y))
+    return np.block([[loss_db, to_routers.T], [to_routers, among]])

@@ -3,7 +3,20 @@
 from collections import Counter
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    field_validator,
+    model_validator,
+)
+
+from meshtune_agent.core import channel as core
+from meshtune_controller import channel_plan
+from meshtune_controller.channel_plan import Country, Standard
 
 MAX_ROUTERS = 10_000
 MAX_ITEMS = 100_000
@@ -23,13 +36,35 @@ Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Mbps = Annotated[Number, Field(gt=0, le=100_000)]
-Channel = Annotated[Whole, Field(ge=1, le=233)]
+# A 20 MHz channel, by its subchannel number.
+Channel = Annotated[
+    Whole,
+    Field(ge=1, le=255),
+    BeforeValidator(channel_plan.from_text),
+    PlainSerializer(channel_plan.to_text, when_used="json"),
+]
+WidthMhz = Annotated[Whole, AfterValidator(channel_plan.check_width)]
+# anchor: fewest hops, as babeld on one radio. every_radio: best throughput, as batman-adv.
+# bridged: the same, and each mesh point is a bridge port that must keep its mesh ID.
+BaseRouting = Literal["anchor", "every_radio", "bridged"]
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
+
+
+class AccessPoint(_Part):
+    """It shares a mesh radio, and follows that radio's primary channel."""
+
+    # Counted from 0, in the order of `radio_channels`.
+    radio: Annotated[Whole, Field(ge=0, lt=MAX_RADIOS)]
+    # None: the width that its radio starts at.
+    width_mhz: WidthMhz | None = None
+    clients: Annotated[Whole, Field(ge=0, le=1000)] = 1
+    # The share of time that it and its clients want to send.
+    airtime: Annotated[Number, Field(ge=0, le=1)] = 0.05
 
 
 class Router(_Part):
@@ -40,13 +75,14 @@ class Router(_Part):
     y: Metres | None = None
     gateway: bool = False
     radio_count: Annotated[Whole, Field(ge=0, le=MAX_RADIOS)] = 4
-    # The channels that each radio can use, anchor first. By default, all of the scenario's.
+    # The channels that each radio can use. By default, all of the scenario's.
     radio_channels: tuple[Annotated[tuple[Channel, ...], Field(min_length=1)], ...] | None = None
     # Gateways of one group share a backbone. Where there are several groups, each does NAT.
     exit_group: Name = "default"
     uplink_mbps: Mbps = 1000.0
     # False for a router that runs the base routing alone.
     agent: bool = True
+    access_points: Annotated[tuple[AccessPoint, ...], Field(max_length=MAX_RADIOS)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -65,6 +101,12 @@ class Router(_Part):
             raise ValueError(
                 f"radio_count is {self.radio_count}, so radio_channels needs as many lists"
             )
+        served = Counter(each.radio for each in self.access_points or ())
+        for radio, count in served.items():
+            if radio >= self.radio_count:
+                raise ValueError(f"access_points: there is no radio {radio}; the first is 0")
+            if count > 1:
+                raise ValueError(f"access_points: radio {radio} appears {count} times")
         return self
 
 
@@ -73,7 +115,7 @@ class Link(_Part):
 
     a: Name
     b: Name
-    # What each end receives when the other sends at 20 dBm.
+    # What b receives when a sends at 20 dBm. The way back is the same, unless it is listed too.
     signal_dbm: Annotated[Number, Field(ge=-120, le=0)]
 
 
@@ -101,9 +143,21 @@ class Interferer(_Part):
     active: bool = True
 
 
+class Radar(_Part):
+    """A radio that covers its channel detects it, in the check or later."""
+
+    id: Name | None = None
+    channel: Channel
+    # Those that it reaches. None: all.
+    routers: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTERS)] | None = None
+    active: bool = True
+
+
 class Event(_Part):
     at_s: Annotated[Number, Field(ge=0, le=86_400)]
-    action: Literal["interferer_on", "interferer_off", "router_down", "router_up"]
+    action: Literal[
+        "interferer_on", "interferer_off", "radar_on", "radar_off", "router_down", "router_up"
+    ]
     target: Name
 
 
@@ -116,10 +170,26 @@ class Scenario(_Part):
     flows: Annotated[tuple[Flow, ...], Field(max_length=MAX_ITEMS)] = ()
     interferers: Annotated[tuple[Interferer, ...], Field(max_length=1000)] = ()
     events: Annotated[tuple[Event, ...], Field(max_length=MAX_ITEMS)] = ()
-    # The first is the anchor.
-    channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=64)] = DEFAULT_CHANNELS
+    # Radios start on the first that they can use.
+    channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=128)] = DEFAULT_CHANNELS
+    standard: Standard = "a"
+    # What radios above 2.4 GHz start at, and the most that they may use.
+    width_mhz: WidthMhz = 20
+    # None: see `routing_under`.
+    base_routing: BaseRouting | None = None
+    radars: Annotated[tuple[Radar, ...], Field(max_length=1000)] = ()
+    country: Country | None = None
+    # By channel, in place of the country's limit.
+    legal_dbm: dict[Channel, Annotated[Whole, Field(ge=10, le=60)]] | None = None
+    # By band, in GHz: added to every path loss.
+    extra_loss_db: dict[Whole, Annotated[Number, Field(ge=0, le=60)]] | None = None
 
-    @field_validator("links", "cables", "flows", "interferers", "events", mode="before")
+    def routing_under(self, mode: str) -> BaseRouting:
+        """Tuned radios are of use in mode `radios` only if the base routing runs over them."""
+        on_anchor = self.standard == "a" and mode != "radios"
+        return self.base_routing or ("anchor" if on_anchor else "every_radio")
+
+    @field_validator("links", "cables", "flows", "interferers", "radars", "events", mode="before")
     @classmethod
     def _nothing_is_an_empty_list(cls, value: object) -> object:
         """As a YAML heading is, once its entries have been commented out."""
@@ -130,7 +200,8 @@ class Scenario(_Part):
         for place, names in (
             ("routers", [router.id for router in self.routers]),
             ("interferers", [each.id for each in self.interferers if each.id]),
-            ("channels", [str(channel) for channel in self.channels]),
+            ("radars", [each.id for each in self.radars if each.id]),
+            ("channels", [str(channel_plan.to_text(channel)) for channel in self.channels]),
         ):
             for name, count in Counter(names).items():
                 if count > 1:
@@ -151,10 +222,17 @@ class Scenario(_Part):
                         raise ValueError(f"{place}[{index}]: there is no router {end!r}")
                 if ends[0] == ends[1]:
                     raise ValueError(f"{place}[{index}]: both ends are {ends[0]!r}")
-        interferers = {each.id for each in self.interferers}
+        for index, radar in enumerate(self.radars):
+            for name in set(radar.routers or ()) - ids:
+                raise ValueError(f"radars[{index}]: there is no router {name!r}")
+        targets = {
+            "router": ids,
+            "interferer": {each.id for each in self.interferers if each.id},
+            "radar": {each.id for each in self.radars if each.id},
+        }
         for index, event in enumerate(self.events):
             kind = event.action.partition("_")[0]
-            if event.target not in (ids if kind == "router" else interferers):
+            if event.target not in targets[kind]:
                 raise ValueError(f"events[{index}]: there is no {kind} {event.target!r}")
         return self
 
@@ -165,5 +243,32 @@ class Scenario(_Part):
                 raise ValueError(f"routers[{index}]: needs x and y, as the scenario has no links")
             for channel in {c for radio in router.radio_channels or () for c in radio}:
                 if channel not in self.channels:
-                    raise ValueError(f"routers[{index}]: channel {channel} is not in channels")
+                    name = channel_plan.to_text(channel)
+                    raise ValueError(f"routers[{index}]: channel {name} is not in channels")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_standard(self) -> Self:
+        standard = self.standard
+        if self.width_mhz > (widest_mhz := channel_plan.WIDEST_MHZ[standard]):
+            raise ValueError(f"width_mhz: the standard {standard} has at most {widest_mhz} MHz")
+        for channel in self.channels:
+            channel_plan.check_exists(standard, channel, "channels")
+        for index, interferer in enumerate(self.interferers):
+            channel_plan.check_exists(standard, interferer.channel, f"interferers[{index}]")
+        for index, radar in enumerate(self.radars):
+            channel_plan.check_exists(standard, radar.channel, f"radars[{index}]")
+            if not channel_plan.radar_subchannels(standard, core.Channel.of(radar.channel)):
+                raise ValueError(
+                    f"radars[{index}]: radar needs a channel from 52 to 144, "
+                    "and the standard n, ac or ax"
+                )
+        for band in set(self.extra_loss_db or ()) - {2, 5, 6}:
+            raise ValueError(f"extra_loss_db: the bands are 2, 5 and 6, not {band}")
+        for index, router in enumerate(self.routers):
+            for radio in router.radio_channels or ():
+                if standard != "a" and len({core.Channel.of(n).band for n in radio}) > 1:
+                    raise ValueError(f"routers[{index}]: a radio's channels must be of one band")
+            if any((each.width_mhz or 0) > self.width_mhz for each in router.access_points or ()):
+                raise ValueError(f"routers[{index}]: an access point is wider than width_mhz")
         return self

@@ -2,22 +2,35 @@
 
 from collections import Counter
 
+from meshtune_agent.core.channel import Channel
+from meshtune_controller.channel_plan import to_text
+from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario import Scenario
 
 _NAMED = 3
 
 
 def oddities(scenario: Scenario) -> list[str]:
-    anchor = scenario.channels[0]
-    pairs = Counter(" and ".join(sorted((link.a, link.b))) for link in scenario.links)
+    plans = plan_radios(scenario)
+    anchors = {name: radios[0].channel.subchannel for name, radios in plans.items() if radios}
+    starts = Counter(anchors.values())
+    anchor = (
+        scenario.channels[0]
+        if scenario.channels[0] in starts
+        else max(starts, key=starts.__getitem__, default=0)
+    )
+    used = [Channel.of(number) for number in scenario.channels]
+    pairs = Counter(f"{link.a} to {link.b}" for link in scenario.links)
     findings = {
-        f"a router's first radio is its anchor, and these cannot use channel {anchor}": [
-            router.id
-            for router in scenario.routers
-            if router.radio_channels and anchor not in router.radio_channels[0]
+        f"routers meet on their anchors, and these cannot use channel {to_text(anchor)}": [
+            name for name, start in anchors.items() if start != anchor
         ],
-        "interferers do nothing on channels that the mesh does not use": sorted(
-            {str(i.channel) for i in scenario.interferers if i.channel not in scenario.channels}
+        "interferers do little or nothing on channels that the mesh does not use": sorted(
+            {
+                str(to_text(each.channel))
+                for each in scenario.interferers
+                if not any(map(Channel.of(each.channel).overlaps, used))
+            }
         ),
         "of a link that is listed twice, the stronger signal counts": [
             pair for pair, count in pairs.items() if count > 1

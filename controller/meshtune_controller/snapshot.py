@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from meshtune_agent.errors import InputError
+from meshtune_controller import channel_plan
 from meshtune_controller.documents import read_document, validated
 from meshtune_controller.scenario import (
     GATEWAY,
@@ -18,6 +19,7 @@ from meshtune_controller.scenario import (
     Number,
     Router,
     Scenario,
+    WidthMhz,
 )
 
 _STRICT = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
@@ -26,8 +28,12 @@ _STRICT = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_nu
 class RadioSetting(BaseModel):
     model_config = _STRICT
 
+    # The primary.
     channel: Channel
+    width_mhz: WidthMhz = 20
     power_dbm: Annotated[Number, Field(ge=-30, le=60)]
+    # The share of time that an access point on it wants.
+    client_airtime: Annotated[Number, Field(ge=0, le=1)] | None = None
 
 
 class NextHop(BaseModel):
@@ -74,6 +80,14 @@ class Snapshot(Scenario):
                 for name in named:
                     if name not in ids:
                         raise ValueError(f"routers[{index}].routes: there is no router {name!r}")
+        return self
+
+    @model_validator(mode="after")
+    def _radios_fit_the_standard(self) -> Self:
+        for index, router in enumerate(self.routers):
+            for radio in router.radios:
+                place = f"routers[{index}].radios"
+                channel_plan.check_tuning(self.standard, radio.channel, radio.width_mhz, place)
         return self
 
     def scenario(self) -> Scenario:

@@ -5,13 +5,25 @@ of them and runs an agent of its own. It is the group's exit, and splits downloa
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.readings import Cable, Radio
-from meshtune_agent.core.settings import Exit
+from meshtune_agent.core.model.readings import Cable, Radio, RateCurve
+from meshtune_agent.core.settings import AnchorMoves, Exit
+from meshtune_agent.radio import rates
+from meshtune_agent.radio.hardware import Band, Tuning
+from meshtune_controller.channel_plan import (
+    Standard,
+    centre_mhz,
+    country_limits_dbm,
+    radar_subchannels,
+    standard_on,
+    widest_around,
+)
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
-from meshtune_controller.scenario import Router, Scenario
+from meshtune_controller.radio_plan import RadioPlan, plan_radios
+from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
 INTERNET_V4, INTERNET_V6 = "198.51.100.1", "2001:db8::1"
 ANCHOR_MESH_ID = "mesh"
@@ -23,7 +35,10 @@ class Node:
     index: int
     name: str
     agent: bool = True
+    # The anchor first.
     radios: list[Radio] = field(default_factory=list)
+    # By the interface of the radio that each shares.
+    access_points: dict[str, AccessPoint] = field(default_factory=dict)
     cables: list[Cable] = field(default_factory=list)
     # By our cable's interface: the node at the far end, and its interface.
     far_ends: dict[str, tuple["Node", str]] = field(default_factory=dict)
@@ -48,10 +63,13 @@ class Node:
 
 
 def lay_out(scenario: Scenario) -> list[Node]:
-    nodes = [
-        Node(index, router.id, router.agent, _radios(index, router, scenario.channels))
-        for index, router in enumerate(scenario.routers)
-    ]
+    plans = plan_radios(scenario)
+    nodes = [Node(index, router.id, router.agent) for index, router in enumerate(scenario.routers)]
+    for node in nodes:
+        for plan in plans[node.name]:
+            node.radios.append(radio := _radio(scenario, node, plan))
+            if plan.access_point:
+                node.access_points[radio.interface] = plan.access_point
     by_name = {node.name: node for node in nodes}
     for cable in scenario.cables:
         _connect(by_name[cable.a], by_name[cable.b], cable.mbps)
@@ -73,6 +91,11 @@ def lay_out(scenario: Scenario) -> list[Node]:
     return nodes
 
 
+def anchor_moves(scenario: Scenario) -> AnchorMoves:
+    """Agents on today's hardware may do all that `meshtune-agent setup` would allow."""
+    return "on_command" if scenario.standard == "a" else "auto"
+
+
 def _connect(a: Node, b: Node, mbps: float) -> None:
     at_a, at_b = f"eth{len(a.cables)}", f"eth{len(b.cables)}"
     for node, interface, far_end in ((a, at_a, (b, at_b)), (b, at_b, (a, at_a))):
@@ -80,15 +103,56 @@ def _connect(a: Node, b: Node, mbps: float) -> None:
         node.far_ends[interface] = far_end
 
 
-def _radios(index: int, router: Router, channels: tuple[int, ...]) -> list[Radio]:
-    radios: list[Radio] = []
-    for number in range(router.radio_count):
-        allowed = router.radio_channels[number] if router.radio_channels else channels
-        taken = [radio.channel.primary for radio in radios]
-        channel = min((c for c in channels if c in allowed), key=taken.count)
-        # Radios meet by channel. A second one on the same channel gets a mesh of its own.
-        mesh_id = f"mesh-{channel}-{taken.count(channel)}" if number else ANCHOR_MESH_ID
-        mac = f"02:00:{index >> 8:02x}:{index & 255:02x}:00:{number:02x}"
-        power = (MAX_POWER_DBM, tuple(map(Channel.of, allowed)), MIN_POWER_DBM, MAX_POWER_DBM)
-        radios.append(Radio(f"mesh{number}", mac, Channel.of(channel), mesh_id, *power))
-    return radios
+def _radio(scenario: Scenario, node: Node, plan: RadioPlan) -> Radio:
+    """The node's next radio, as its driver would describe it with all that `setup` allows."""
+    standard, channel = scenario.standard, plan.channel
+    # Radios meet by channel. A second one on the same channel gets a mesh of its own.
+    twins = sum(radio.channel.subchannel == channel.subchannel for radio in node.radios)
+    radio = Radio(
+        interface=f"mesh{plan.number}",
+        mac=f"02:00:{node.index >> 8:02x}:{node.index & 255:02x}:00:{plan.number:02x}",
+        channel=channel,
+        mesh_id=f"mesh-{channel.subchannel}-{twins}" if node.radios else ANCHOR_MESH_ID,
+        power_dbm=MAX_POWER_DBM,
+        channels=plan.channels,
+        min_power_dbm=MIN_POWER_DBM,
+        max_power_dbm=MAX_POWER_DBM,
+        keeps_mesh=scenario.base_routing == "bridged",
+        dfs_channels=_dfs_channels(standard, plan.channels, plan.access_point_mhz),
+        legal_dbm=_legal_dbm(scenario, plan.channels),
+        access_point_mhz=plan.access_point_mhz,
+    )
+    if standard == "a":
+        return radio
+    widths_mhz = sorted({each.width_mhz for each in plan.channels})
+    curves = {mhz: _agents_curve(standard, channel.at(mhz)) for mhz in widths_mhz}
+    return replace(radio, curves=curves, scans=True)
+
+
+@cache
+def _dfs_channels(
+    standard: Standard, channels: tuple[Channel, ...], access_point_mhz: int
+) -> frozenset[Channel]:
+    """An access point that is wider than the mesh point may be what needs the check."""
+    return frozenset(
+        channel
+        for channel in channels
+        for used in (channel, widest_around(channel, access_point_mhz, channels))
+        if used and radar_subchannels(standard, used)
+    )
+
+
+def _legal_dbm(scenario: Scenario, channels: tuple[Channel, ...]) -> dict[Channel, int]:
+    limits_dbm = country_limits_dbm(scenario.country) | (scenario.legal_dbm or {})
+    allowed_dbm = {
+        channel: min(limits_dbm.get(n, MAX_POWER_DBM) for n in channel.subchannels)
+        for channel in (channels if limits_dbm else ())
+    }
+    return {channel: dbm for channel, dbm in allowed_dbm.items() if dbm < MAX_POWER_DBM}
+
+
+@cache
+def _agents_curve(standard: Standard, channel: Channel) -> RateCurve:
+    """What the agent expects, which is not what the medium delivers."""
+    band = Band(standard_on(standard, channel), streams=2)
+    return rates.curve(band, Tuning(channel.primary_mhz, channel.width_mhz, centre_mhz(channel)))

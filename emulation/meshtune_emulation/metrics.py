@@ -5,6 +5,20 @@ from typing import NamedTuple
 
 # The log events that count as a move. Each move logs one of them, at one end.
 MOVES = ("link moved", "cell moved")
+# A move of a whole band counts once too, where it is announced. Every router logs its arrival.
+BAND_MOVES = ("anchor decreed", "band move announced")
+BAND_ARRIVALS = ("anchor moved", "band moved")
+
+
+class Patience(NamedTuple):
+    # A mesh has settled after this long without a move,
+    quiet_s: float
+    # and is given this long to do so, from the scenario's last event.
+    longest_s: float
+
+
+# Agents that listen on other channels need a minute before they move a band, and DFS needs another.
+LISTENING = Patience(quiet_s=90, longest_s=900)
 
 
 class Metrics(NamedTuple):

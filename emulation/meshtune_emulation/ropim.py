@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from functools import cached_property
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Forwarding, Limit, NextHop
 from meshtune_agent.policies.static import Static
 from meshtune_controller.scenario import GATEWAY, Scenario
@@ -32,7 +33,8 @@ class RopimSimulation(Simulation):
         """In its place, the router is set up as planned."""
         if not host.powered:
             return
-        for channel, interface in self.plan.interfaces[host.node].items():
+        for number, interface in self.plan.interfaces[host.node].items():
+            channel = Channel.of(number)
             antenna = self.air.antennas[host.node, interface]
             if (antenna.mesh_id, antenna.channel) != (ANCHOR_MESH_ID, channel):
                 self.air.join(antenna, ANCHOR_MESH_ID, channel, self.now)

@@ -64,9 +64,13 @@ def plan_centrally(scenario: Scenario, nodes: list[Node]) -> CentralPlan:
 
 class _Planner:
     def __init__(self, scenario: Scenario, nodes: list[Node]) -> None:
-        self.interfaces = {n: {r.channel.primary: r.interface for r in n.radios[:1]} for n in nodes}
+        self.interfaces = {
+            n: {r.channel.subchannel: r.interface for r in n.radios[:1]} for n in nodes
+        }
         self._nodes = {node.name: node for node in nodes}
         signal_dbm = propagation.MAX_POWER_DBM - propagation.loss_matrix_db(scenario)
+        # A link is as good as its weaker direction.
+        signal_dbm = np.minimum(signal_dbm, signal_dbm.T)
         self._hears = signal_dbm >= propagation.HEARD_DBM
         # By channel, then router: the share of time that it hears planned or foreign senders.
         self._airtime = {channel: np.zeros(len(signal_dbm)) for channel in scenario.channels}
@@ -95,7 +99,7 @@ class _Planner:
         for node, path in self._from_exit.items():
             if len(path) > 1:
                 cable = self._links[node][path[-2]]["cable"]
-                yield node, Hop(node, path[-2], 0 if cable else node.radios[0].channel.primary)
+                yield node, Hop(node, path[-2], 0 if cable else node.radios[0].channel.subchannel)
 
     def route(self, flow: Flow, mbps: float) -> tuple[Hop, ...]:
         """Every hop brings it nearer, so paths that share a routing table make no loop."""
@@ -177,7 +181,7 @@ class _Planner:
             tuned[arriving_on] = self._choices(node, 0)[arriving_on]
         free = [radio for radio in node.radios if radio.interface not in tuned.values()]
         return {
-            c.primary: radio.interface for radio in reversed(free) for c in radio.channels
+            c.subchannel: radio.interface for radio in reversed(free) for c in radio.channels
         } | tuned
 
     def _rate_mbps(self, hop: Hop) -> float:

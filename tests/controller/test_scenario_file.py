@@ -92,7 +92,7 @@ def test_what_is_legal_but_unlikely_to_be_meant_is_noted(tmp_path):
     odd = {
         "routers": [ROUTERS[0], ROUTERS[1] | {"radio_channels": [[149], [36]]}],
         "interferers": [{"x": 0, "y": 0, "channel": 6}],
-        "links": [{"a": a, "b": b, "signal_dbm": -60} for a, b in (("no", "010"), ("010", "no"))],
+        "links": [{"a": a, "b": b, "signal_dbm": -60} for a, b in (("no", "010"), ("no", "010"))],
     }
     notes = oddities(read(tmp_path, "a.json", json.dumps(odd)))
-    assert [note.rpartition(": ")[2] for note in notes] == ["010", "6", "010 and no"]
+    assert [note.rpartition(": ")[2] for note in notes] == ["010", "6", "no to 010"]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.readings import Radio, RadioReading, Station
+from meshtune_agent.core.model.readings import Radio, RadioReading, Station, Survey
 from meshtune_agent.radio.driver import RadioError
 
 _MAX_REPLY_BYTES = 2**20
@@ -20,41 +20,20 @@ class EmulatedDriver:
         self._turn = asyncio.Lock()
 
     async def open(self) -> list[Radio]:
-        radios = await self._ask("radios")
-        return [
-            Radio(
-                **(
-                    radio
-                    | {
-                        "channel": Channel(*radio["channel"]),
-                        "channels": tuple(map(Channel._make, radio["channels"])),
-                    }
-                )
-            )
-            for radio in radios
-        ]
+        return [_radio(fields) for fields in await self._ask("radios")]
 
     async def read(self) -> dict[str, RadioReading]:
-        return {
-            interface: RadioReading(
-                Channel(*channel),
-                mesh_id,
-                dbm,
-                busy,
-                noise,
-                tuple(map(Station._make, stations)),
-                *rest,
-            )
-            for interface, (channel, mesh_id, dbm, busy, noise, stations, *rest) in (
-                await self._ask("read")
-            ).items()
-        }
+        return {name: _reading(fields) for name, fields in (await self._ask("read")).items()}
 
-    async def join(self, interface: str, mesh_id: str, channel: int) -> None:
-        await self._ask("join", interface=interface, mesh_id=mesh_id, channel=channel)
+    async def join(self, interface: str, mesh_id: str, channel: Channel | int) -> None:
+        await self._ask("join", interface=interface, mesh_id=mesh_id, **_keys(channel))
 
-    async def switch(self, interface: str, channel: int) -> None:
-        await self._ask("switch", interface=interface, channel=channel)
+    async def switch(self, interface: str, channel: Channel | int) -> None:
+        await self._ask("switch", interface=interface, **_keys(channel))
+
+    async def scan(self, interface: str, channel: Channel) -> Survey:
+        heard = await self._ask("scan", interface=interface, channel=channel.subchannel)
+        return Survey(heard["busy"], tuple(heard["mesh_ids"]))
 
     async def set_power(self, interface: str, power_dbm: int) -> None:
         await self._ask("power", interface=interface, power_dbm=power_dbm)
@@ -62,8 +41,8 @@ class EmulatedDriver:
     async def forget(self, interface: str, mac: str) -> None:
         """The medium's station tables hold no stale peers, so there is nothing to drop."""
 
-    async def keep(self, interface: str, channel: int) -> None:
-        await self._ask("keep", interface=interface, channel=channel)
+    async def keep(self, interface: str, channel: Channel | int) -> None:
+        await self._ask("keep", interface=interface, **_keys(channel))
 
     async def close(self) -> None:
         if self._streams:
@@ -90,3 +69,39 @@ class EmulatedDriver:
         if "error" in reply:
             raise RadioError(reply["error"])
         return reply["result"]
+
+
+def _keys(channel: Channel | int) -> dict[str, int]:
+    channel = Channel.of(channel) if isinstance(channel, int) else channel
+    return {"channel": channel.subchannel, "width_mhz": channel.width_mhz}
+
+
+def _radio(fields: dict[str, Any]) -> Radio:
+    """`tunings` lists where it may go. `channels` has only their primaries."""
+    tunings = {Channel.of(each["channel"], each["width_mhz"]): each for each in fields["tunings"]}
+    return Radio(
+        interface=fields["interface"],
+        mac=fields["mac"],
+        channel=Channel.of(fields["channel"], fields["width_mhz"]),
+        mesh_id=fields["mesh_id"],
+        power_dbm=fields["power_dbm"],
+        channels=tuple(tunings),
+        min_power_dbm=fields["min_power_dbm"],
+        max_power_dbm=fields["max_power_dbm"],
+        curves={int(mhz): tuple(map(tuple, curve)) for mhz, curve in fields["curves"].items()},
+        keeps_mesh=fields["keeps_mesh"],
+        dfs_channels=frozenset(channel for channel, each in tunings.items() if each["dfs"]),
+        legal_dbm={c: each["legal_dbm"] for c, each in tunings.items() if each["legal_dbm"]},
+        access_point_mhz=fields["access_point_mhz"],
+        scans=fields["scans"],
+    )
+
+
+def _reading(fields: list[Any]) -> RadioReading:
+    """A reading's own fields, with the primary for its channel, and then the width."""
+    *own, width_mhz = fields
+    reading = RadioReading._make(own)
+    return reading._replace(
+        channel=Channel.of(own[0], width_mhz),
+        stations=tuple(map(Station._make, reading.stations)),
+    )

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.scenario import GATEWAY, Flow, Scenario
+from meshtune_controller.scenario import GATEWAY, Flow, Radar, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
 from meshtune_controller.topology.wording import counted, some_of
@@ -58,7 +58,8 @@ def only_island(mesh: Scenario, choice: str, notes: list[str]) -> Scenario:
         links=[link for link in mesh.links if {link.a, link.b} <= kept],
         cables=[cable for cable in mesh.cables if {cable.a, cable.b} <= kept],
         flows=[flow for flow in mesh.flows if {flow.source, flow.target} <= ends],
-        events=[e for e in mesh.events if e.target in kept or e.action.startswith("interferer")],
+        events=[e for e in mesh.events if e.target in kept or not e.action.startswith("router")],
+        radars=[_within(radar, kept) for radar in mesh.radars],
     )
 
 
@@ -97,6 +98,11 @@ def with_flow_settings(mesh: Scenario, mbps: float | None, downloads: bool) -> S
         source, target = reversed(ends) if downloads and flow.target == GATEWAY else ends
         flows.append(Flow(source=source, target=target, mbps=flow.mbps if mbps is None else mbps))
     return _changed(mesh, flows=flows)
+
+
+def _within(radar: Radar, kept: set[str]) -> Radar:
+    reached = radar.routers and tuple(name for name in radar.routers if name in kept)
+    return radar.model_copy(update={"routers": reached})
 
 
 def _cabled_to_a_gateway(mesh: Scenario, island: set[str]) -> list[str]:

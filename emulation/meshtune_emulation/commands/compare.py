@@ -14,6 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError, printable
 from meshtune_controller.mesh_argument import (
     add_mesh_arguments,
@@ -31,11 +32,13 @@ from meshtune_emulation.comparison.studies import Study, Trial
 from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, summarise
 
 _PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
-_OWN_MESH_POLICIES = ("static", "glcp", "auto")
+_OWN_MESH_POLICIES = (contenders.NO_AGENT, "static", "glcp", "auto")
+# Less would print as 0%.
+_LEAST_GAIN = 0.005
 _MAX_RUNS, _MAX_POINTS = 1000, 32
 _MESH_OPTIONS = (
     *("island", "gateway", "gateways", "spacing", "flows", "mbps", "downloads"),
-    *("radio_count", "channel_list"),
+    *("radio_count", "channel_list", "standard", "width_mhz", "dual_band", "base_routing"),
 )
 # A heading and the decimals shown.
 _COLUMNS = {
@@ -66,6 +69,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="add a policy once for each value, as in glcp:tau=1,2,3",
     )
     add(
+        "--mode",
+        choices=contenders.MODES,
+        help="what the agents may change (default: full); "
+        f"gains are then over `{contenders.NO_AGENT}`, the mesh with no agent",
+    )
+    add(
         "--runs",
         type=bounded(int, 1, _MAX_RUNS),
         help=f"seeds at each point (default {_PAPER_RUNS}; for a mesh, {_OWN_MESH_RUNS})",
@@ -88,7 +97,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     policies = _policies(args)
+    mode: Mode = args.mode or "full"
     chosen = [_own_mesh(args)] if args.mesh else _figures(args)
+    if args.mode or contenders.NO_AGENT in policies:
+        chosen = [_as_it_runs_today(study) for study in chosen]
+    for policy in policies:
+        contenders.check_applies(policy, chosen[0].mesh(chosen[0].points[0], args.seed), mode)
     runs = args.runs or (_OWN_MESH_RUNS if args.mesh else _PAPER_RUNS)
     trials = studies.trials(chosen, policies, range(args.seed, args.seed + runs))
     for name in ("runs.csv", "summary.csv"):
@@ -96,7 +110,9 @@ def run(args: argparse.Namespace) -> int:
     ledger = Ledger(args.out / "ledger.jsonl")
     jobs = args.jobs or os.cpu_count() or 1
     with _progress_bar() as progress:
-        results = run_trials(trials, ledger, seconds=args.seconds, jobs=jobs, progress=progress)
+        results = run_trials(
+            trials, ledger, seconds=args.seconds, mode=mode, jobs=jobs, progress=progress
+        )
     rows = summarise(results)
     files = {
         "summary.csv": as_csv(row.flat() for row in rows),
@@ -132,7 +148,13 @@ def _policies(args: argparse.Namespace) -> Sequence[str]:
         raise InputError(f"{len(named)} policies are named; the most is {contenders.MAX_POLICIES}")
     for spec in named:
         contenders.check_policy(spec)
-    return named or (_OWN_MESH_POLICIES if args.mesh else contenders.ALL)
+    if not args.mode:
+        return named or (_OWN_MESH_POLICIES if args.mesh else contenders.ALL)
+    return list(dict.fromkeys([contenders.NO_AGENT, *(named or _OWN_MESH_POLICIES)]))
+
+
+def _as_it_runs_today(study: Study) -> Study:
+    return study._replace(mesh=lambda *place: contenders.as_it_runs_today(study.mesh(*place)))
 
 
 def _figures(args: argparse.Namespace) -> list[Study]:
@@ -193,19 +215,24 @@ def _show(study: Study, rows: list[Row]) -> None:
         policy = Text(printable(row.policy) + " *" * bool(row.unsettled))
         table.add_row(*[str(row.point)] * has_axis, policy, *cells)
     Console().print(table)
-    baseline, runs = printable(rows[0].policy), rows[0].runs
+    first, runs = rows[0].policy, rows[0].runs
+    baseline = "the mesh with no agent" if first == contenders.NO_AGENT else printable(first)
     method = f"Means of {runs} runs ± their 95% intervals" if runs > 1 else "One run"
     print(f"{method}. Gain: Mb/s over {baseline} on the same seed.")
     if any(row.unsettled for row in rows):
         print("* Some of its runs ended before they had settled.")
     best = max(rows, key=lambda row: row.figures["mbps"].mean)
-    if not has_axis and best is not rows[0] and (before := rows[0].figures["mbps"].mean):
-        gain = best.figures["gain_mbps"]
-        doubt = "" if gain.margin is not None and gain.margin < gain.mean else ", maybe by chance"
-        print(
-            f"{printable(best.policy)} carries the most: "
-            f"{gain.mean / before:.0%} more than {baseline}{doubt}."
-        )
+    before, gain = rows[0].figures["mbps"].mean, best.figures["gain_mbps"]
+    if has_axis or not before or len(rows) == 1:
+        return
+    if gain.mean / before < _LEAST_GAIN:
+        print(f"Nothing carries more than {baseline}.")
+        return
+    doubt = "" if gain.margin is not None and gain.margin < gain.mean else ", maybe by chance"
+    print(
+        f"{printable(best.policy)} carries the most: "
+        f"{gain.mean / before:.0%} more than {baseline}{doubt}."
+    )
 
 
 def _figure(figure: Estimate, decimals: int) -> str:

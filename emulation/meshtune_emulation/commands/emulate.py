@@ -8,7 +8,7 @@ from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
-from meshtune_emulation.emulator.job import MAX_RADIOS, MAX_ROUTERS, Job
+from meshtune_emulation.emulator.job import MAX_RADIOS, MAX_ROUTERS, Job, usual_rate_share
 from meshtune_emulation.emulator.sandbox import run_sandboxed
 from meshtune_emulation.emulator.web_launch import add_web_arguments, open_web
 
@@ -20,6 +20,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--policy", default="auto", help="auto, glcp, static, or your own (default: auto)")
     add("--mode", choices=get_args(Mode), default="full", help="of every agent (default: full)")
+    add(
+        "--rate-share",
+        type=bounded(float, 0.01, 1),
+        metavar="SHARE",
+        help="run real packets at this share of every rate (default: 1 for 802.11a, else 0.1)",
+    )
     ending = parser.add_mutually_exclusive_group().add_argument
     ending(
         "--run",
@@ -50,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
         policy=args.policy,
         mode=args.mode,
         seed=args.seed,
+        rate_share=args.rate_share or usual_rate_share(scenario),
         command=args.run,
         seconds=args.seconds or (_LONGEST_S if args.web else None),
         as_json=args.json,

@@ -11,7 +11,7 @@ from meshtune_agent.logs import sentence
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
 from meshtune_controller.snapshot import snapshot_json
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
-from meshtune_emulation.comparison.contenders import ALL, check_policy, check_size, start_simulation
+from meshtune_emulation.comparison import contenders
 from meshtune_emulation.metrics import Metrics
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import settle
@@ -22,7 +22,9 @@ from meshtune_emulation.simulator.snapshots import take_snapshot
 def configure(parser: argparse.ArgumentParser) -> None:
     add_mesh_arguments(parser)
     add = parser.add_argument
-    add("--policy", default="auto", help=f"{', '.join(ALL)} or your own (default: auto)")
+    policies = ", ".join((contenders.NO_AGENT, *contenders.ALL))
+    add("--policy", default="auto", help=f"{policies} or your own (default: auto)")
+    add("--mode", choices=contenders.MODES, default="full", help="of the agents (default: full)")
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
     add("--snapshot", type=json_path, metavar="FILE", help="save the final channels and routes")
     add("--verbose", action="store_true", help="show every agent's log on standard error")
@@ -32,9 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.snapshot)
     scenario = load_mesh(args)
-    check_size(scenario)
-    check_policy(args.policy)
-    simulation = start_simulation(scenario, args.policy, args.seed)
+    contenders.check_size(scenario)
+    contenders.check_policy(args.policy)
+    contenders.check_applies(args.policy, scenario, args.mode)
+    if args.mode != "full" or args.policy == contenders.NO_AGENT:
+        scenario = contenders.as_it_runs_today(scenario)
+    simulation = contenders.start_simulation(scenario, args.policy, args.seed, args.mode)
     simulation.watchers.append(partial(_show_log, simulation, args.verbose))
     live = sys.stderr.isatty() and not args.verbose
     outcome = settle(simulation, args.seconds, _show_progress if live else lambda *_: None)

@@ -1,24 +1,37 @@
-"""What can be simulated under a name: any router's policy, or the central ROPIM."""
+"""What can be simulated under a name: any router's policy, the central ROPIM, or no agent."""
 
 from functools import partial
 from itertools import product
 
+from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.policies.catalogue import load_policy, split_spec
+from meshtune_agent.policies.static import Static
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.ropim import RopimSimulation
+from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.simulation import MAX_ROUTERS, Simulation
 
 ROPIM = "ropim"
+# The mesh as it runs today: its base routing alone.
+NO_AGENT = "none"
+WITHOUT_AGENTS = (ROPIM, NO_AGENT)
+MODES = ("observe", "radios", "full")
 ALL = ("static", "gdte", ROPIM, "glcp", "olcp", "auto")
 MAX_POLICIES = 64
 
 
 def check_policy(spec: str) -> None:
-    if split_spec(spec)[0] != ROPIM:
+    name = split_spec(spec)[0]
+    if name not in WITHOUT_AGENTS:
         load_policy(spec)
-    elif spec != ROPIM:
-        raise InputError("policy ropim: it has no parameters")
+    elif spec != name:
+        raise InputError(f"policy {name}: it has no parameters")
+
+
+def check_applies(spec: str, scenario: Scenario, mode: Mode) -> None:
+    if spec == ROPIM and (scenario.standard, mode) != ("a", "full"):
+        raise InputError("policy ropim: it plans only for the standard a, in mode full")
 
 
 def check_size(scenario: Scenario) -> None:
@@ -26,10 +39,22 @@ def check_size(scenario: Scenario) -> None:
         raise InputError(f"the simulator takes {MAX_ROUTERS:,} routers, not {count:,}")
 
 
-def start_simulation(scenario: Scenario, spec: str, seed: int) -> Simulation:
+def as_it_runs_today(scenario: Scenario) -> Scenario:
+    """With one base routing for all modes, so that none is credited with a change of that."""
+    return scenario.model_copy(update={"base_routing": scenario.routing_under("radios")})
+
+
+def start_simulation(scenario: Scenario, spec: str, seed: int, mode: Mode = "full") -> Simulation:
     if spec == ROPIM:
         return RopimSimulation(scenario, seed)
-    return Simulation(scenario, partial(load_policy, spec), seed)
+    if spec == NO_AGENT:
+        return _WithoutAgents(scenario, Static, seed, mode)
+    return Simulation(scenario, partial(load_policy, spec), seed, mode)
+
+
+class _WithoutAgents(Simulation):
+    def start_agent(self, host: Host) -> None:
+        """None starts, so the policy is never consulted."""
 
 
 def expand_sweep(sweep: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Finished runs, kept on disk so that a comparison can be resumed or extended.
 
-A run is filed under a digest of all that decides its outcome: the mesh, the policy, the seed and
-the code. So a line that no longer applies is never used, and none is ever removed.
+A run is filed under a digest of all that decides its outcome: the mesh, the policy, the mode, the
+seed and the code. So a line that no longer applies is never used, and none is ever removed.
 """
 
 import hashlib
@@ -16,14 +16,15 @@ from pydantic import BaseModel, ValidationError
 import meshtune_agent
 import meshtune_controller
 import meshtune_emulation
+from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError
 from meshtune_agent.policies.catalogue import source_of
 from meshtune_controller.scenario import Scenario
-from meshtune_emulation.comparison.contenders import ROPIM
+from meshtune_emulation.comparison.contenders import WITHOUT_AGENTS
 
 _CODE = (
-    (meshtune_agent, ("core/*.py", "policies/*.py")),
-    (meshtune_controller, ("propagation.py",)),
+    (meshtune_agent, ("core/**/*.py", "policies/*.py", "radio/rates.py")),
+    (meshtune_controller, ("propagation.py", "channel_plan.py", "radio_plan.py", "scenario.py")),
     (meshtune_emulation, ("simulator/*.py", "medium/*.py", "layout.py", "metrics.py", "ropim*.py")),
 )
 
@@ -73,14 +74,16 @@ class Ledger:
             raise InputError(f"{self._path}: {error.strerror}") from None
 
 
-def run_key(mesh: Scenario, policy: str, code: str, seed: int, seconds: int | None) -> str:
-    facts = json.dumps([mesh.model_dump_json(), policy, code, seed, seconds])
+def run_key(
+    mesh: Scenario, policy: str, code: str, seed: int, seconds: int | None, mode: Mode
+) -> str:
+    facts = json.dumps([mesh.model_dump_json(), policy, code, seed, seconds, mode])
     return hashlib.sha256(facts.encode()).hexdigest()[:32]
 
 
 def code_digest(policy: str) -> str:
     """Of the simulator, the core, and the file that defines the policy."""
-    if policy == ROPIM:
+    if policy in WITHOUT_AGENTS:
         return _own_digest()
     return _own_digest() + hashlib.sha256(source_of(policy)).hexdigest()
 

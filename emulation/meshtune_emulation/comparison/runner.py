@@ -10,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection, wait
 
 from meshtune_agent.core.events import Action, Log
+from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison.contenders import start_simulation
@@ -18,7 +19,7 @@ from meshtune_emulation.comparison.studies import Trial
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import settle
 
-_Run = tuple[Scenario, str, int, int | None]
+_Run = tuple[Scenario, str, int, int | None, Mode]
 
 
 def run_trials(
@@ -26,6 +27,7 @@ def run_trials(
     ledger: Ledger,
     *,
     seconds: int | None,
+    mode: Mode,
     jobs: int,
     progress: Callable[[int, int], None],
 ) -> dict[Trial, Result]:
@@ -36,9 +38,11 @@ def run_trials(
     for trial, mesh in trials:
         if trial.policy not in codes:
             codes[trial.policy] = code_digest(trial.policy)
-        key = keys[trial] = run_key(mesh, trial.policy, codes[trial.policy], trial.seed, seconds)
+        key = keys[trial] = run_key(
+            mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode
+        )
         if key not in ledger.results:
-            missing[key] = (mesh, trial.policy, trial.seed, seconds)
+            missing[key] = (mesh, trial.policy, trial.seed, seconds, mode)
     total = len(set(keys.values()))
     done = total - len(missing)
     progress(done, total)
@@ -85,14 +89,14 @@ def _follow(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _simulate(mesh: Scenario, policy: str, seed: int, seconds: int | None) -> Result:
+def _simulate(mesh: Scenario, policy: str, seed: int, seconds: int | None, mode: Mode) -> Result:
     failures = []
 
     def watch(_host: Host, action: Action) -> None:
         if isinstance(action, Log) and action.event == "policy failed":
             failures.append(str(action.fields["cause"]))
 
-    simulation = start_simulation(mesh, policy, seed)
+    simulation = start_simulation(mesh, policy, seed, mode)
     simulation.watchers.append(watch)
     outcome = settle(simulation, seconds)
     return Result(

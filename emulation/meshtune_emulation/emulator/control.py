@@ -8,26 +8,30 @@ import contextlib
 import inspect
 import json
 import time
-from dataclasses import asdict
 
 from pydantic import ValidationError
 
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Radio, RadioReading
 from meshtune_agent.errors import describe
 from meshtune_agent.radio.driver import RadioError
+from meshtune_controller.channel_plan import from_text, widest_around
 from meshtune_controller.scenario import Interferer
 from meshtune_emulation.emulator.job import CONTROL_SOCKET
 from meshtune_emulation.emulator.mesh import Mesh
-from meshtune_emulation.medium.channel import Antenna
+from meshtune_emulation.medium.air import SCAN_S
+from meshtune_emulation.medium.antenna import Antenna
 
 _RADIO_FIELDS = (
     "interface",
     "mac",
-    "channel",
     "mesh_id",
     "power_dbm",
-    "channels",
     "min_power_dbm",
     "max_power_dbm",
+    "keeps_mesh",
+    "access_point_mhz",
+    "scans",
 )
 
 
@@ -70,23 +74,44 @@ class Control:
         return {radio.interface: self._air.antennas[node, radio.interface] for radio in node.radios}
 
     def _do_radios(self, router: str) -> object:
-        radios = (asdict(antenna.radio) for antenna in self._antennas(router).values())
-        return [{key: radio[key] for key in _RADIO_FIELDS} for radio in radios]
+        share = self._mesh.job.rate_share
+        return [_described(each.radio, share) for each in self._antennas(router).values()]
 
     def _do_read(self, router: str) -> object:
-        antennas = self._antennas(router).items()
-        return {name: reading for name, each in antennas if (reading := self._air.read(each))}
+        readings = {name: self._air.read(each) for name, each in self._antennas(router).items()}
+        share = self._mesh.job.rate_share
+        return {name: _listed(reading, share) for name, reading in readings.items() if reading}
 
-    async def _do_join(self, router: str, interface: str, mesh_id: str, channel: int) -> None:
-        self._air.join(self._antennas(router)[interface], mesh_id, channel, time.monotonic())
+    async def _do_join(
+        self, router: str, interface: str, mesh_id: str, channel: int, width_mhz: int | None = None
+    ) -> None:
+        antenna = self._antennas(router)[interface]
+        self._air.join(antenna, mesh_id, _channel(antenna, channel, width_mhz), time.monotonic())
         # Once the radio says that it has left, no frame may still reach its old peers.
         await self._mesh.fabric.update_reach()
 
-    def _do_keep(self, router: str, interface: str, channel: int) -> None:
-        self._air.keep(self._antennas(router)[interface], channel)
+    def _do_keep(
+        self, router: str, interface: str, channel: int, width_mhz: int | None = None
+    ) -> None:
+        antenna = self._antennas(router)[interface]
+        self._air.keep(antenna, _channel(antenna, channel, width_mhz))
 
-    def _do_switch(self, router: str, interface: str, channel: int) -> None:
-        self._air.switch(self._antennas(router)[interface], channel, time.monotonic())
+    def _do_switch(
+        self, router: str, interface: str, channel: int, width_mhz: int | None = None
+    ) -> None:
+        antenna = self._antennas(router)[interface]
+        self._air.switch(antenna, _channel(antenna, channel, width_mhz), time.monotonic())
+
+    async def _do_scan(self, router: str, interface: str, channel: int) -> object:
+        antenna = self._antennas(router)[interface]
+        survey = self._air.scan(antenna, _channel(antenna, channel, 20), time.monotonic())
+        await asyncio.sleep(SCAN_S)
+        return survey._asdict()
+
+    def _do_radar(self, id: str, active: bool) -> None:
+        if id not in (radar.id for radar in self._air.scenario.radars):
+            raise ValueError(f"the scenario has no radar {id!r}")
+        self._air.switch_radar(id, active, time.monotonic())
 
     def _do_power(self, router: str, interface: str, power_dbm: int) -> None:
         self._air.set_power(self._antennas(router)[interface], power_dbm)
@@ -116,3 +141,48 @@ class Control:
         meter = self._mesh.meter
         flows = [round(mbps, 2) for mbps, _ in meter.flows(seconds)]
         return meter.metrics(seconds)._asdict() | {"flows": flows, "moves": self._mesh.moves}
+
+
+def _channel(antenna: Antenna, primary: object, width_mhz: int | None) -> Channel:
+    """Without a width, it stays as wide as it is, where it may."""
+    subchannel = from_text(primary)
+    if not isinstance(subchannel, int) or not isinstance(width_mhz, int | None):
+        raise ValueError("channel and width_mhz are whole numbers")
+    channel = Channel.of(subchannel, width_mhz or antenna.channel.width_mhz)
+    if width_mhz is None:
+        return widest_around(channel, channel.width_mhz, antenna.radio.channels) or channel
+    return channel
+
+
+def _described(radio: Radio, rate_share: float) -> dict[str, object]:
+    return {key: getattr(radio, key) for key in _RADIO_FIELDS} | {
+        "channel": radio.channel.subchannel,
+        "width_mhz": radio.channel.width_mhz,
+        "channels": list(dict.fromkeys(channel.subchannel for channel in radio.channels)),
+        "tunings": [
+            {
+                "channel": channel.subchannel,
+                "width_mhz": channel.width_mhz,
+                "dfs": channel in radio.dfs_channels,
+                "legal_dbm": radio.legal_dbm.get(channel),
+            }
+            for channel in radio.channels
+        ],
+        "curves": {
+            width_mhz: [(snr_db, mbps * rate_share) for snr_db, mbps in curve]
+            for width_mhz, curve in radio.curves.items()
+        },
+    }
+
+
+def _listed(reading: RadioReading, rate_share: float) -> list[object]:
+    stations = tuple(
+        station._replace(
+            tx_mbps=(station.tx_mbps or 0.0) * rate_share,
+            rx_mbps=(station.rx_mbps or 0.0) * rate_share,
+            capacity_mbps=(station.capacity_mbps or 0.0) * rate_share,
+        )
+        for station in reading.stations
+    )
+    _, *others = reading._replace(stations=stations)
+    return [reading.channel.subchannel, *others, reading.channel.width_mhz]

@@ -7,7 +7,7 @@ from meshtune_controller.scenario import Interferer
 from meshtune_emulation.emulator.display import Display
 from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.layout import ANCHOR_MESH_ID
-from meshtune_emulation.medium.channel import Antenna
+from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.metrics import Metrics
 
 _STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 8.0, 34.0, 3.5, 20.0
@@ -32,7 +32,9 @@ async def demonstrate(mesh: Mesh, display: Display) -> dict[str, Metrics]:
         f"3. An interferer starts on channel {victim.channel}, beside {place.id}.", "heading"
     )
     x, y = place.x or 0.0, place.y or 0.0
-    mesh.air.set_interferer(Interferer(id="demo", x=x + 20, y=y, channel=victim.channel, duty=0.95))
+    mesh.air.set_interferer(
+        Interferer(id="demo", x=x + 20, y=y, channel=victim.channel.subchannel, duty=0.95)
+    )
     await asyncio.sleep(_JAMMED_S)
     stages["interferer on"] = mesh.meter.metrics(_JAMMED_S - 1)
     await asyncio.sleep(_RECOVERY_S)

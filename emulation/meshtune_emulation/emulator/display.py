@@ -84,4 +84,6 @@ def _headline(record: Record) -> str:
     peers = ", ".join(record["peers"])
     what = f"links to {peers}" if event == "link moved" else f"takes {peers} from {record['was']}"
     where = f"{'on' if event == 'link moved' else 'to'} channel {record['channel']}"
+    if record.get("width_mhz", 20) != 20:
+        where += f" at {record['width_mhz']} MHz"
     return printable(f"{what} {where}: {record['why']} (+{record['gain_mbps']} Mb/s expected)")

@@ -17,8 +17,8 @@ from meshtune_agent.programs import run_program
 from meshtune_emulation.emulator.link_counters import LinkCounters
 from meshtune_emulation.emulator.namespaces import air_port
 from meshtune_emulation.medium.air import Air
-from meshtune_emulation.medium.channel import Antenna, Fate, Link
-from meshtune_emulation.medium.contention import QUEUE_PACKETS, TRIES
+from meshtune_emulation.medium.antenna import Antenna, Fate, Link
+from meshtune_emulation.medium.contention import TRIES
 
 _TABLE_NAME, _LOAD_SET = "air", "load"
 _TABLE = f"bridge {_TABLE_NAME}"
@@ -32,6 +32,7 @@ _LOSS_REVIEW_S = 2.0
 _LOSS_LEVELS = (0, 15, 30, 45, 60, 70, 80)
 # The model counts payload, nftables counts IP packets, and HTB counts frames.
 _PACKET_BYTES, _FRAME_BYTES = 1028, 1042
+_QUEUE_PACKETS = 100
 # For a link whose traffic has not been seen yet.
 _FIRST_MBPS = 6.0
 _DEFAULT_CLASS = 0xFFFE
@@ -41,9 +42,10 @@ _RATE_STEP = 0.015
 
 
 class Fabric:
-    def __init__(self, air: Air) -> None:
+    def __init__(self, air: Air, rate_share: float) -> None:
+        # At the medium's rates. Real packets flow at `rate_share` of those.
         self.fates: dict[Link, Fate] = {}
-        self._air = air
+        self._air, self._rate_share = air, rate_share
         self._ports = {a: air_port(a.node, a.radio.interface) for a in air.antennas.values()}
         self._antennas = {port: antenna for antenna, port in self._ports.items()}
         self._classes = {antenna: number for number, antenna in enumerate(self._ports, 2)}
@@ -150,7 +152,8 @@ class Fabric:
             await run_program("nft", "-f", "-", feed=feed)
 
     def _loss_level(self, link: Link, known: int | None) -> int:
-        fate = self.fates.get(link)
+        # A failure in an aggregate says little about a short frame on its own.
+        fate = self.fates.get(link) if self._air.scenario.standard == "a" else None
         percent = 100 * (fate.failure if fate else self._air.collision(*link))
         if known is not None and abs(percent - known) < (12 if known < 60 else 6):
             return known
@@ -168,17 +171,22 @@ class Fabric:
         self._counts.append((now, counts))
         then, before = self._counts[0]
         return {
-            link: (count - before.get(link, 0)) / _PACKET_BYTES * 8e-3 / (now - then)
+            link: (count - before.get(link, 0))
+            / _PACKET_BYTES
+            * 8e-3
+            / (now - then)
+            / self._rate_share
             for link, count in counts.items()
             if count > before.get(link, 0)
         }
 
     def _update_rates(self) -> None:
         for link, fate in self.fates.items():
-            mbps, before = fate.ceiling_mbps, self._rates_mbps.get(link)
-            if fate.mbps < 2 and fate.ceiling_mbps >= fate.mbps * 0.99:
+            offered_mbps, mbps = fate.mbps * self._rate_share, fate.ceiling_mbps * self._rate_share
+            before = self._rates_mbps.get(link)
+            if offered_mbps < 2 and mbps >= offered_mbps * 0.99:
                 # Contention would let a light sender grow at the others' cost.
-                mbps = max(mbps, 1.5 * fate.mbps + 0.3)
+                mbps = max(mbps, 1.5 * offered_mbps + 0.3)
             if before is None or abs(mbps - before) > _RATE_STEP * before:
                 self._set_rate(link[1], self._classes[link[0]], mbps, new=before is None)
                 self._rates_mbps[link] = mbps
@@ -187,7 +195,7 @@ class Fabric:
         htb = self._queues[receiver]
         htb.set_rate(number, round(max(mbps, 0.01) * 1e3 / 8 * _FRAME_BYTES), _BURST_BYTES)
         if new:
-            htb.set_fifo(number, QUEUE_PACKETS * _FRAME_BYTES)
+            htb.set_fifo(number, _QUEUE_PACKETS * _FRAME_BYTES)
 
 
 def _drops(chance: float) -> str:

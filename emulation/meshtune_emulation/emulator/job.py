@@ -12,6 +12,8 @@ CONTROL_SOCKET = RUN_DIR / "control"
 CONTROLLER_DIR = RUN_DIR / "controller"
 # A Linux bridge has 1023 ports, and each agent takes about 50 MiB.
 MAX_RADIOS, MAX_ROUTERS = 1000, 250
+# It brings 802.11ac down to about the packet rates of 802.11a, which a laptop can forward.
+FAST_RATE_SHARE = 0.1
 
 
 class Web(BaseModel):
@@ -27,6 +29,8 @@ class Job(BaseModel):
     policy: str = "auto"
     mode: Mode = "full"
     seed: int = 1
+    # Real packets flow at this share of every rate: of links, cables, uplinks and flows.
+    rate_share: float = 1.0
     # What to do once the mesh is up. By default: wait for it to settle, and measure.
     command: str | None = None
     demo: bool = False
@@ -36,3 +40,18 @@ class Job(BaseModel):
     debug: bool = False
     log_file: Path | None = None
     web: Web | None = None
+
+    def slowed(self) -> Scenario:
+        """The scenario, with the rates at which real packets flow."""
+        mesh, share = self.scenario, self.rate_share
+        routers = (
+            r.model_copy(update={"uplink_mbps": r.uplink_mbps * share}) for r in mesh.routers
+        )
+        cables = (each.model_copy(update={"mbps": each.mbps * share}) for each in mesh.cables)
+        flows = (each.model_copy(update={"mbps": each.mbps * share}) for each in mesh.flows)
+        parts = {"routers": tuple(routers), "cables": tuple(cables), "flows": tuple(flows)}
+        return mesh.model_copy(update=parts)
+
+
+def usual_rate_share(scenario: Scenario) -> float:
+    return 1.0 if scenario.standard == "a" else FAST_RATE_SHARE

@@ -9,8 +9,9 @@ import socket
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from meshtune_agent.core.settings import AnchorMoves
 from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.programs import run_program
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
@@ -19,18 +20,26 @@ from meshtune_emulation.emulator.namespaces import namespace_of
 from meshtune_emulation.layout import INTERNET_V4, Node
 
 KEY_FILE = RUN_DIR / "mesh.key"
-_RTPROT_STATIC = 4
 # Both ports, with each choice of addresses and protocol.
 _HASH_FIELDS = (0x37, 0x33, 0x36, 0x35, 0x32, 0x31, 0x34, 0x30)
 
 Record = dict[str, Any]
 
 
+class Roles(NamedTuple):
+    """What its place in the mesh decides."""
+
+    babel_settings: list[str]
+    anchor_moves: AnchorMoves
+    # Its distance from an exit, in hops.
+    depth: int
+
+
 class Machine:
     def __init__(
-        self, node: Node, depth: int, niceness: int, on_log: Callable[[Record], None]
+        self, node: Node, roles: Roles, niceness: int, on_log: Callable[[Record], None]
     ) -> None:
-        """`depth` is its distance from an exit, in hops. `niceness` is that of its programs."""
+        """`niceness` is that of its programs."""
         self.node = node
         self.namespace = namespace_of(node)
         self.directory = RUN_DIR / "routers" / self.namespace
@@ -39,7 +48,8 @@ class Machine:
         # Its agent sends telemetry to a controller.
         self.reports = False
         self._babeld: asyncio.subprocess.Process | None = None
-        self.depth = depth
+        self.depth = roles.depth
+        self._roles = roles
         self._niceness = niceness
         self._on_log = on_log
         self._reader: asyncio.Task[None] | None = None
@@ -51,6 +61,7 @@ class Machine:
             ("", {"name": node.name, "mode": mode, "policy": policy, "prefixes": node.prefixes}),
             ("", {"key_file": KEY_FILE, "run_dir": self.directory, "state_dir": self.directory}),
             ("[radios]", {"driver": "emulated", "medium_socket": CONTROL_SOCKET}),
+            ("[anchor]", {"moves": self._roles.anchor_moves}),
             ("[broker]", {"user": "root"}),
             ("[log]", {"format": "json", "level": "debug" if debug else "info"}),
             *(("[[cables]]", {"interface": c.interface, "mbps": c.mbps}) for c in node.cables),
@@ -78,14 +89,7 @@ class Machine:
 
     async def start_base_routing(self) -> None:
         node = self.node
-        settings = [f"interface {radio.interface} type wireless" for radio in node.radios[:1]]
-        settings += [f"interface {cable.interface} type wired" for cable in node.cables]
-        settings += [
-            "random-id true",
-            f"redistribute proto {_RTPROT_STATIC} allow",
-            "redistribute local deny",
-        ]
-        options = [word for setting in settings for word in ("-C", setting)]
+        options = [word for setting in self._roles.babel_settings for word in ("-C", setting)]
         self.powered = True
         if node.interfaces:
             with (self.directory / "babeld.log").open("ab") as log:

@@ -12,15 +12,15 @@ from meshtune_agent.config.keys import write_key
 from meshtune_agent.errors import HostError
 from meshtune_agent.programs import run_program
 from meshtune_controller.scenario import Event
-from meshtune_emulation.emulator import namespaces
+from meshtune_emulation.emulator import babel, namespaces
 from meshtune_emulation.emulator.fabric import Fabric
 from meshtune_emulation.emulator.job import RUN_DIR, Job
-from meshtune_emulation.emulator.machine import KEY_FILE, Machine, Record
+from meshtune_emulation.emulator.machine import KEY_FILE, Machine, Record, Roles
 from meshtune_emulation.emulator.meter import Meter
 from meshtune_emulation.emulator.reach import Reach
-from meshtune_emulation.layout import Node, lay_out
+from meshtune_emulation.layout import Node, anchor_moves, lay_out
 from meshtune_emulation.medium.air import Air
-from meshtune_emulation.metrics import MOVES
+from meshtune_emulation.metrics import BAND_ARRIVALS, BAND_MOVES, MOVES
 
 _START_S, _START_PER_ROUTER_S = 60.0, 2.0
 _AGENT_ROUTES_S = 30.0
@@ -38,11 +38,13 @@ def _niceness(routers: int) -> int:
 class Mesh:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.nodes = lay_out(job.scenario)
+        slowed = job.slowed()
+        self.nodes = lay_out(slowed)
+        self._on_anchor = job.scenario.routing_under(job.mode) == "anchor"
         self.air = Air(job.scenario, self.nodes, Random(job.seed))
         self.reach = Reach(self.nodes, self.air)
-        self.fabric = Fabric(self.air)
-        self.meter = Meter(job.scenario.flows, self.nodes)
+        self.fabric = Fabric(self.air, job.rate_share)
+        self.meter = Meter(slowed.flows, self.nodes, job.rate_share)
         self.machines: dict[str, Machine] = {}
         # Each is called with every line that any agent logs.
         self.listeners: list[Callable[[Record], None]] = [self._follow]
@@ -59,12 +61,16 @@ class Mesh:
         await run_program("mount", "-t", "tmpfs", "-o", "mode=755", "meshtune", "/run")
         RUN_DIR.mkdir()
         write_key(KEY_FILE)
-        await namespaces.build(self.nodes, self.air)
+        await namespaces.build(self.nodes, self.air, self._on_anchor)
         await self.fabric.install()
         depths = self.reach.depths()
         niceness = _niceness(len(self.nodes))
         for node in self.nodes:
-            machine = Machine(node, depths.get(node, 0), niceness, self._log)
+            base = (
+                babel.on_anchor(node) if self._on_anchor else babel.on_every_radio(node, self.air)
+            )
+            roles = Roles(base, anchor_moves(self.job.scenario), depths.get(node, 0))
+            machine = Machine(node, roles, niceness, self._log)
             self.machines[node.name] = machine
             machine.configure(self.job.policy, self.job.mode, self.job.debug)
 
@@ -123,10 +129,10 @@ class Mesh:
             stamp = datetime.now(UTC).isoformat().replace("+00:00", "Z")
             what = event.action.replace("_", " ")
             self._log({"time": stamp, "level": "info", "router": event.target, "event": what})
-            if event.action.startswith("interferer"):
-                self.air.switch_interferer(event.target, event.action == "interferer_on")
-            else:
+            if event.action.startswith("router"):
                 await self.set_powered(self.machines[event.target], event.action == "router_up")
+            else:
+                self.air.apply(event, time.monotonic())
 
     async def set_powered(self, machine: Machine, powered: bool) -> None:
         if machine.powered == powered:
@@ -167,8 +173,10 @@ class Mesh:
             self._routed.discard(router)
         elif event == "running late":
             self.late.add(router)
-        elif event in MOVES:
+        elif event in MOVES + BAND_MOVES:
             self.moves, self.moved_at = self.moves + 1, time.monotonic()
+        elif event in BAND_ARRIVALS:
+            self.moved_at = time.monotonic()
 
     def _offers_routes(self, node: Node) -> bool:
         return self.machines[node.name].agent_runs and node.name not in self._aside

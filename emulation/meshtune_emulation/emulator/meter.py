@@ -15,7 +15,9 @@ _HISTORY_S = 120
 
 
 class Meter:
-    def __init__(self, flows: tuple[Flow, ...], nodes: list[Node]) -> None:
+    def __init__(self, flows: tuple[Flow, ...], nodes: list[Node], rate_share: float) -> None:
+        """`flows` are sent as they are, and figures are scaled back up from `rate_share`."""
+        self._rate_share = rate_share
         ends = {node.name: (namespace_of(node), node.client_v4(0)[:-1]) for node in nodes}
         ends[GATEWAY] = (INTERNET, INTERNET_V4)
         self._routes = [
@@ -60,9 +62,10 @@ class Meter:
         older = [sample for sample in self._totals if sample[0] <= now - seconds]
         then, first = older[-1] if older else self._totals[0]
         spans = [(b[0] - a[0], b[1] - a[1]) for a, b in zip(first, last, strict=True)]
-        return [(size * 8e-6 / (now - then), wait / size if size else 0.0) for size, wait in spans]
+        mbps_per_byte = 8e-6 / (now - then) / self._rate_share
+        return [(size * mbps_per_byte, wait / size if size else 0.0) for size, wait in spans]
 
     def metrics(self, seconds: float) -> Metrics:
         flows = self.flows(seconds)
-        offered = [route.mbps for route in self._routes]
+        offered = [route.mbps / self._rate_share for route in self._routes]
         return measure(offered, [mbps for mbps, _ in flows], [delay_s for _, delay_s in flows])

@@ -68,7 +68,7 @@ def uses_nat(nodes: list[Node]) -> bool:
     return sum(node.exit is not None for node in nodes) > 1
 
 
-async def build(nodes: list[Node], air: Air) -> None:
+async def build(nodes: list[Node], air: Air, routed_on_anchor: bool) -> None:
     names = [INTERNET, *map(namespace_of, nodes)]
     await ip_batch(None, [f"netns add {name}" for name in names])
     for name in names:
@@ -79,7 +79,9 @@ async def build(nodes: list[Node], air: Air) -> None:
         _set({f"bridge/bridge-nf-call-{kind}tables": 0 for kind in ("ip", "ip6", "arp")})
     await ip_batch(None, _links(nodes))
     for node in nodes:
-        await ip_batch(namespace_of(node), _router(node) + _anchor_neighbours(node, air))
+        routed = node.radios[:1] if routed_on_anchor else node.radios
+        known = [line for radio in routed for line in _neighbours(node, radio.interface, air)]
+        await ip_batch(namespace_of(node), _router(node) + known)
         await _limit_cables(node)
     await _connect_internet(nodes)
 
@@ -125,13 +127,12 @@ def _router(node: Node) -> list[str]:
     return commands
 
 
-def _anchor_neighbours(node: Node, air: Air) -> list[str]:
+def _neighbours(node: Node, interface: str, air: Air) -> list[str]:
     """All namespaces share one limit on learnt neighbours, which a large mesh would pass."""
-    anchor = node.radios[0].interface if node.radios else ""
     return [
         f"neighbour add {peer.node.link_local(peer.radio.interface)} "
-        f"lladdr {peer.radio.mac} dev {anchor}"
-        for peer in (air.peers(air.antennas[node, anchor]) if anchor else ())
+        f"lladdr {peer.radio.mac} dev {interface}"
+        for peer in air.peers(air.antennas[node, interface])
     ]
 
 

@@ -21,11 +21,11 @@ from meshtune_emulation.emulator.machine import Record
 from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.emulator.web import WebControl, start_controller
 from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
+from meshtune_emulation.metrics import LISTENING, Patience
 
-# Settled: no move for this long. The figures are those of the end of that time, in which no
-# router may have lacked a route.
-_QUIET_S, _MEASURE_S = 14.0, 8.0
-_LONGEST_SETTLING_S = 180.0
+_AT_ONCE = Patience(quiet_s=14, longest_s=180)
+# The figures are those of the end of the run, in which no router may have lacked a route.
+_MEASURE_S = 8.0
 # The share of agents that may run late before the figures are in doubt.
 _OVERLOADED = 0.25
 _LOG_FILE = RUN_DIR / "agents.log"
@@ -75,6 +75,10 @@ class Session:
         display.say(
             f"Starting {len(job.scenario.routers)} routers with {radios} radios.", "heading"
         )
+        if job.rate_share != 1:
+            display.say(
+                f"Packets flow at {job.rate_share:.0%} of every rate; Mb/s are scaled back up."
+            )
         await mesh.build()
         self._keep_log(_LOG_FILE)
         if job.log_file:
@@ -141,14 +145,16 @@ class Session:
         began_at = time.monotonic()
         last_event_at = began_at + max((event.at_s for event in job.scenario.events), default=0.0)
 
+        patience = _AT_ONCE if job.scenario.standard == "a" else LISTENING
         rerouted_at = 0.0
 
         def settled() -> bool:
-            quiet_at = max(mesh.moved_at, last_event_at) + _QUIET_S
-            return time.monotonic() >= max(quiet_at, rerouted_at + _MEASURE_S)
+            quiet_at = max(mesh.moved_at, last_event_at) + patience.quiet_s
+            now = time.monotonic()
+            return now >= max(quiet_at, rerouted_at + _MEASURE_S) and not mesh.air.checking(now)
 
         end_at = (
-            last_event_at + _LONGEST_SETTLING_S if job.seconds is None else began_at + job.seconds
+            last_event_at + patience.longest_s if job.seconds is None else began_at + job.seconds
         )
         while (now := time.monotonic()) < end_at:
             rerouted_at = now if mesh.rerouting() else rerouted_at
@@ -166,12 +172,21 @@ class Session:
         self._display.clear()
         if job.as_json:
             times = {"startup_s": round(began_at - self._started_at, 1), "settled_s": settled_s}
-            counts = {"moves": mesh.moves, "late_agents": len(mesh.late)}
+            counts = {
+                "moves": mesh.moves,
+                "late_agents": len(mesh.late),
+                "rate_share": job.rate_share,
+            }
             print(json.dumps({"version": 1, **metrics._asdict(), **times, **counts}))
         else:
             ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
-            print(f"Counted at the receivers, in the emulator: {metrics}.")
+            print(f"{self._method()}: {metrics}.")
             print(f"{mesh.moves} moves; {ending}.")
+
+    def _method(self) -> str:
+        share = self._job.rate_share
+        scaled = "" if share == 1 else f", at {share:.0%} of these rates"
+        return f"Counted at the receivers, in the emulator{scaled}"
 
     async def _demo(self) -> None:
         stages = await demonstrate(self._mesh, self._display)
@@ -181,6 +196,6 @@ class Session:
                 json.dumps({"version": 1} | {name: each._asdict() for name, each in stages.items()})
             )
             return
-        print("\nCounted at the receivers, in the emulator:")
+        print(f"\n{self._method()}:")
         for name, metrics in stages.items():
             print(f"  {name:<16} {metrics}")

@@ -1,162 +1,235 @@
 """Every radio of a mesh: where it is tuned, how it retunes, and what it would measure."""
 
 import heapq
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import count
 from random import Random
 
-import numpy as np
-
-from meshtune_agent.core.channel import Channel as Channel20
-from meshtune_agent.core.model.readings import RadioReading
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import RadioReading, Station, Survey
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller import propagation
-from meshtune_controller.scenario import Interferer, Scenario
+from meshtune_controller.channel_plan import radar_subchannels, widest_around
+from meshtune_controller.scenario import Event, Interferer, Scenario
 from meshtune_emulation.layout import Node
-from meshtune_emulation.medium.channel import Antenna, Channel, Fate, Foreigner, Link
-from meshtune_emulation.medium.contention import FIT, Fit
+from meshtune_emulation.medium import radar, rates
+from meshtune_emulation.medium.aggregation import FIT, AggregateFit
+from meshtune_emulation.medium.antenna import Antenna, Fate, Link
+from meshtune_emulation.medium.ether import Ether
 
 # As Linux mesh points behave under mac80211_hwsim.
 _PEERING_S = (1.0, 2.0)
 _COUNTDOWN_S = 0.3
 _SWITCH_OUTAGE_S = (0.03, 0.25)
 LEFT_BEHIND = 0.03
+# Linux listens this long on a channel where it may not send.
+SCAN_S = 0.11
+# Traffic is a fluid, so the time away is spread over this long: one step of the simulator.
+_SCAN_FELT_S = 0.5
+# A radar's beam comes round about this often.
+_RADAR_SWEEP_S = 10.0
 
 
 class Air:
-    def __init__(self, scenario: Scenario, nodes: list[Node], rng: Random, fit: Fit = FIT) -> None:
+    def __init__(
+        self, scenario: Scenario, nodes: list[Node], rng: Random, fit: AggregateFit = FIT
+    ) -> None:
         self.antennas = {
             (node, radio.interface): Antenna(
-                node, radio, radio.mesh_id, radio.channel.primary, radio.power_dbm
+                node, radio, radio.mesh_id, radio.channel, radio.power_dbm
             )
             for node in nodes
             for radio in node.radios
         }
-        # Rises whenever the set of links may have changed.
-        self.version = 0
         self.left_behind = LEFT_BEHIND
-        self._scenario = scenario
+        self.scenario = scenario
         self._rng = rng
-        self._fit = fit
-        self._loss_db = propagation.loss_matrix_db(scenario)
-        self._interferers = dict(enumerate(scenario.interferers))
-        self._channels: dict[int, Channel] = {}
+        self.ether = Ether(scenario, self.antennas.values(), fit)
+        self._radars = radar.Radars(scenario)
         self._pending: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
-        self._offered_mbps: Mapping[Link, float] = {}
+        # Of those that have scanned lately: the share of their time that it took.
+        self._absence: dict[Antenna, float] = {}
+        self._started = False
+        for antenna in self.antennas.values():
+            # The mesh is running already, so its checks are behind it.
+            antenna.watched = self._radar_subchannels(antenna, antenna.channel)
+
+    @property
+    def version(self) -> int:
+        """Rises whenever the links, or what they can carry, may have changed."""
+        return self.ether.version
+
+    @property
+    def settled(self) -> bool:
+        return self.ether.settled
 
     @property
     def interferers(self) -> list[Interferer]:
-        return list(self._interferers.values())
+        return self.ether.interferers
 
-    def next_change_at(self) -> float:
-        return self._pending[0][0] if self._pending else float("inf")
+    def checking(self, now: float) -> bool:
+        """Whether any radio is in its radar check."""
+        return any(each.silent and now < each.checked_at for each in self.antennas.values())
 
     def advance(self, now: float) -> None:
+        if not self._started:
+            self._started = True
+            self._sweep(now)
         while self._pending and self._pending[0][0] <= now:
             heapq.heappop(self._pending)[2]()
 
-    def join(self, antenna: Antenna, mesh_id: str, channel: int, now: float) -> None:
-        _check(antenna, channel)
-        self._retune(antenna, mesh_id, channel, now + self._rng.uniform(*_PEERING_S))
+    def join(self, antenna: Antenna, mesh_id: str, channel: Channel, now: float) -> None:
+        self._check(antenna, channel, now)
+        self._retune(antenna, mesh_id, channel, now, self._rng.uniform(*_PEERING_S))
 
-    def switch(self, antenna: Antenna, channel: int, now: float) -> None:
+    def switch(self, antenna: Antenna, channel: Channel, now: float) -> None:
         """Peers repeat the announcement, so it moves all that are connected, or nearly."""
-        _check(antenna, channel)
+        self._check(antenna, channel, now)
         if not antenna.on_air or channel == antenna.channel:
             raise RadioError("no switch is possible now")
+        if channel in antenna.radio.dfs_channels or channel.width_mhz != antenna.channel.width_mhz:
+            raise RadioError("an announcement cannot change the width, or lead to a DFS channel")
         reached, frontier = {antenna: True}, [antenna]
         while frontier:
             for peer in self.peers(frontier.pop()):
                 if peer not in reached:
                     follows = self._rng.random() >= self.left_behind
-                    reached[peer] = follows and Channel20.of(channel) in peer.radio.channels
+                    reached[peer] = follows and channel in peer.radio.channels
                     frontier += [peer] * reached[peer]
+        at = now + _COUNTDOWN_S
         for each in (each for each, follows in reached.items() if follows):
-            back_at = now + _COUNTDOWN_S + self._rng.uniform(*_SWITCH_OUTAGE_S)
-            self._at(
-                now + _COUNTDOWN_S, partial(self._follow, each, each.retunes, channel, back_at)
-            )
+            outage_s = self._rng.uniform(*_SWITCH_OUTAGE_S)
+            self._unless_retuned(each, at, self._retune, each.mesh_id, channel, at, outage_s)
+
+    def scan(self, antenna: Antenna, channel: Channel, now: float) -> Survey:
+        """The radio is back, and may report this, after SCAN_S."""
+        if not antenna.radio.scans or channel.is_wide or channel not in antenna.radio.channels:
+            raise RadioError(f"it cannot listen on channel {channel}")
+        if antenna.watched:
+            raise RadioError("it must keep listening for radar on its own channel")
+        if antenna.away or not antenna.on_air:
+            raise RadioError("device or resource busy")
+        antenna.away = True
+        self._at(now + SCAN_S, partial(setattr, antenna, "away", False))
+        self._add_absence(antenna, SCAN_S / _SCAN_FELT_S)
+        self._at(now + _SCAN_FELT_S, partial(self._add_absence, antenna, -SCAN_S / _SCAN_FELT_S))
+        return self.ether.carrying(channel).survey(antenna, channel)
 
     def set_power(self, antenna: Antenna, power_dbm: int) -> None:
         if not antenna.radio.min_power_dbm <= power_dbm <= antenna.radio.max_power_dbm:
             raise RadioError(f"{power_dbm} dBm is outside the radio's range")
         antenna.power_dbm = power_dbm
-        self._touch(antenna.channel)
+        self.ether.touch(antenna.channel)
 
-    def keep(self, antenna: Antenna, channel: int) -> None:
-        """Make it the radio's configured channel."""
-        _check(antenna, channel)
-        antenna.radio = replace(antenna.radio, channel=Channel20.of(channel))
+    def keep(self, antenna: Antenna, channel: Channel) -> None:
+        """Make its primary the radio's configured one. The configured width stays, if it fits."""
+        if channel not in antenna.radio.channels:
+            raise RadioError(f"channel {channel} is not allowed")
+        radio = antenna.radio
+        configured = widest_around(channel, radio.channel.width_mhz, radio.channels)
+        antenna.radio = replace(radio, channel=configured or channel)
 
     def power_off(self, node: Node) -> None:
+        self._radars.forget(node)
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
-            antenna.on_air, antenna.retunes = False, antenna.retunes + 1
-            self._touch(antenna.channel)
+            self._stop(antenna)
+            antenna.silent = antenna.radar = False
 
     def power_on(self, node: Node, now: float) -> None:
         """The radios come up as configured."""
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
             antenna.power_dbm = radio.power_dbm
-            self.join(antenna, radio.mesh_id, antenna.radio.channel.primary, now)
+            self.join(antenna, radio.mesh_id, antenna.radio.channel, now)
 
     def set_interferer(self, interferer: Interferer) -> None:
         """Add it, or replace the one that has its id."""
-        same = (i for i, each in self._interferers.items() if each.id and each.id == interferer.id)
-        place = next(same, len(self._interferers))
-        self._touch(self._interferers.get(place, interferer).channel)
-        self._interferers[place] = interferer
-        self._touch(interferer.channel)
+        self.ether.set_interferer(interferer)
 
     def switch_interferer(self, name: str, active: bool) -> None:
         for each in self.interferers:
             if each.id == name:
                 self.set_interferer(each.model_copy(update={"active": active}))
 
-    def peers(self, antenna: Antenna) -> Mapping[Antenna, object]:
-        return self._channel(antenna.channel).peers(antenna) if antenna.on_air else {}
+    def switch_radar(self, name: str, active: bool, now: float) -> None:
+        self._radars.switch(name, active)
+        self._sweep(now)
+
+    def apply(self, event: Event, now: float) -> None:
+        """One that concerns an interferer or a radar."""
+        if event.action.startswith("radar"):
+            self.switch_radar(event.target, event.action == "radar_on", now)
+        else:
+            self.switch_interferer(event.target, event.action == "interferer_on")
+
+    def peers(self, antenna: Antenna) -> Mapping[Antenna, Station]:
+        return self.ether.around(antenna.channel).peers(antenna) if antenna.on_air else {}
 
     def in_range(self, node: Node) -> list[Node]:
         """The routers whose anchor could reach this one's, were they on one channel."""
-        most_db = propagation.MAX_POWER_DBM - propagation.HEARD_DBM
-        others = dict.fromkeys(
-            other for other, _ in self.antennas if node.radios and other is not node
-        )
-        return [other for other in others if self._loss_db[node.index, other.index] <= most_db]
+        if not node.radios:
+            return []
+        extra_db = propagation.extra_loss_db(self.scenario, node.radios[0].channel.band)
+        most_db = propagation.MAX_POWER_DBM - propagation.HEARD_DBM - extra_db
+        loss_db, here = self.ether.loss_db, node.index
+        return [
+            other
+            for other in dict.fromkeys(other for other, _ in self.antennas if other is not node)
+            if max(loss_db[here, other.index], loss_db[other.index, here]) <= most_db
+        ]
+
+    def prospects_mbps(self, antenna: Antenna) -> dict[Antenna, float]:
+        """The radios that could join it where it is, each with the rate that it could send at."""
+        extra_db = propagation.extra_loss_db(self.scenario, antenna.channel.band)
+        signal_dbm = antenna.sending_dbm - extra_db - self.ether.loss_db[antenna.node.index]
+        mbps = rates.goodput_mbps(self.scenario.standard, antenna.channel, signal_dbm)
+        return {
+            other: max(float(mbps[node.index]), rates.TRICKLE_MBPS)
+            for (node, _), other in self.antennas.items()
+            if node is not antenna.node
+            and signal_dbm[node.index] >= propagation.HEARD_DBM
+            and antenna.channel.at(20) in other.radio.channels
+        }
 
     def collision(self, sender: Antenna, receiver: Antenna) -> float:
-        return self._channel(sender.channel).collision(sender, receiver)
+        return self.ether.around(sender.channel).collision(sender, receiver)
 
     def carry(self, offered_mbps: Mapping[Link, float]) -> dict[Link, Fate]:
         """Work out the fate of this traffic. Links whose ends are not peers are left out."""
-        self._offered_mbps = offered_mbps
-        by_channel = self._offered_by_channel(offered_mbps)
-        fates: dict[Link, Fate] = {}
-        for number in self._scenario.channels:
-            channel = self._channel(number)
-            channel.carry(by_channel[number])
-            fates |= channel.fates
+        fates = self.ether.carry(offered_mbps)
+        for link, fate in fates.items() if self._absence else ():
+            if absence := max(self._absence.get(end, 0.0) for end in link):
+                # A link with time to spare catches up from its queue.
+                ceiling_mbps = fate.ceiling_mbps * (1 - min(absence, 1.0))
+                passed = min(fate.passed, ceiling_mbps / max(fate.mbps, 1e-9))
+                delay_s = fate.delay_s + absence * SCAN_S / 2
+                fates[link] = fate._replace(
+                    passed=passed, ceiling_mbps=ceiling_mbps, delay_s=delay_s
+                )
         return fates
 
-    @property
-    def settled(self) -> bool:
-        channels = (self._channels.get(number) for number in self._scenario.channels)
-        return all(channel is not None and channel.settled for channel in channels)
-
     def read(self, antenna: Antenna) -> RadioReading | None:
-        if not antenna.on_air:
+        if not (antenna.on_air or antenna.silent):
             return None
-        channel = self._channel(antenna.channel)
-        if not channel.solved:
-            on_it = {k: v for k, v in self._offered_mbps.items() if k[0].channel == antenna.channel}
-            channel.carry(self._offered_by_channel(on_it)[antenna.channel])
-        fates, stations = channel.fates, []
-        for peer, station in channel.peers(antenna).items():
+        reading = RadioReading(
+            channel=antenna.channel,
+            mesh_id=antenna.mesh_id,
+            power_dbm=antenna.sending_dbm,
+            busy=None,
+            noise_dbm=propagation.NOISE_DBM,
+            stations=(),
+            radar=antenna.radar,
+            silent=antenna.silent,
+        )
+        if antenna.silent:
+            return reading
+        spectrum = self.ether.carrying(antenna.channel)
+        fates, stations = spectrum.fates, []
+        for peer, station in spectrum.peers(antenna).items():
             out, back = fates.get((antenna, peer)), fates.get((peer, antenna))
             if out or back:
                 station = station._replace(
@@ -165,61 +238,84 @@ class Air:
                     retry_share=out.failure if out else None,
                 )
             stations.append(station)
-        busy = channel.busy(antenna)
-        return RadioReading(
-            Channel20.of(antenna.channel),
-            antenna.mesh_id,
-            antenna.power_dbm,
-            busy,
-            propagation.NOISE_DBM,
-            tuple(stations),
+        served = antenna.access_point
+        return reading._replace(
+            busy=spectrum.busy(antenna),
+            stations=tuple(stations),
+            clients=served.clients if served else 0,
+            client_airtime=spectrum.client_airtime(antenna) if served else 0.0,
         )
 
-    def _offered_by_channel(
-        self, offered_mbps: Mapping[Link, float]
-    ) -> dict[int, dict[Link, float]]:
-        by_channel: dict[int, dict[Link, float]] = defaultdict(dict)
-        for link, mbps in offered_mbps.items():
-            if link[1] in self.peers(link[0]):
-                by_channel[link[0].channel][link] = mbps
-        return by_channel
+    def _check(self, antenna: Antenna, channel: Channel, now: float) -> None:
+        if channel not in antenna.radio.channels:
+            raise RadioError(f"channel {channel} is not allowed")
+        if self._radars.barred(antenna.node, self._radar_subchannels(antenna, channel), now):
+            raise RadioError(f"radar was detected on channel {channel} in the last 30 minutes")
 
-    def _follow(self, antenna: Antenna, retunes: int, channel: int, back_at: float) -> None:
-        if antenna.retunes == retunes:
-            self._retune(antenna, antenna.mesh_id, channel, back_at)
+    def _radar_subchannels(self, antenna: Antenna, channel: Channel) -> frozenset[int]:
+        """Its access point may be the wider."""
+        beside = widest_around(channel, antenna.radio.access_point_mhz, antenna.radio.channels)
+        return radar_subchannels(self.scenario.standard, max(channel, beside or channel))
 
-    def _retune(self, antenna: Antenna, mesh_id: str, channel: int, back_at: float) -> None:
-        self._touch(antenna.channel)
-        antenna.mesh_id, antenna.channel, antenna.on_air = mesh_id, channel, False
+    def _retune(
+        self, antenna: Antenna, mesh_id: str, channel: Channel, now: float, outage_s: float
+    ) -> None:
+        needed = self._radar_subchannels(antenna, channel)
+        if not needed:
+            antenna.checked_at = now
+        elif not needed <= antenna.watched:
+            antenna.checked_at = now + radar.CHECK_S
+        self._stop(antenna)
+        antenna.mesh_id, antenna.channel, antenna.watched = mesh_id, channel, needed
+        antenna.silent, antenna.radar = antenna.checked_at > now, False
+        self._unless_retuned(antenna, max(now, antenna.checked_at) + outage_s, self._return)
+        self._listen_for_radar(antenna, now)
+
+    def _stop(self, antenna: Antenna) -> None:
+        antenna.on_air, antenna.watched = False, frozenset()
         antenna.retunes += 1
-        self._at(back_at, partial(self._return, antenna, antenna.retunes))
+        self.ether.touch(antenna.channel)
 
-    def _return(self, antenna: Antenna, retunes: int) -> None:
-        if antenna.retunes == retunes:
-            antenna.on_air = True
-            self._touch(antenna.channel)
+    def _return(self, antenna: Antenna) -> None:
+        antenna.on_air, antenna.silent = True, False
+        self.ether.touch(antenna.channel)
+
+    def _sweep(self, now: float) -> None:
+        for antenna in self.antennas.values():
+            self._listen_for_radar(antenna, now)
+
+    def _listen_for_radar(self, antenna: Antenna, now: float) -> None:
+        if self._radars.reach(antenna):
+            at = now + self._rng.uniform(0, _RADAR_SWEEP_S)
+            self._unless_retuned(antenna, at, self._detect_radar, at)
+
+    def _detect_radar(self, antenna: Antenna, now: float) -> None:
+        if not self._radars.reach(antenna):
+            return
+        self._radars.bar(antenna, now)
+        antenna.radar, antenna.watched = True, frozenset()
+        if antenna.on_air:
+            self._unless_retuned(antenna, now + radar.CLOSING_S, self._fall_silent, now)
+        else:
+            self._fall_silent(antenna, now)
+
+    def _fall_silent(self, antenna: Antenna, detected_at: float) -> None:
+        """If nobody retunes it, it checks the same channel again when the law lets it."""
+        self._stop(antenna)
+        antenna.silent, at = True, detected_at + radar.KEEP_OFF_S
+        again = (antenna.mesh_id, antenna.channel, at, _PEERING_S[1])
+        self._unless_retuned(antenna, at, self._retune, *again)
+
+    def _add_absence(self, antenna: Antenna, share: float) -> None:
+        if (total := self._absence.pop(antenna, 0.0) + share) > 1e-9:
+            self._absence[antenna] = total
+        self.ether.version += 1
+
+    def _unless_retuned(
+        self, antenna: Antenna, when: float, change: Callable[..., None], *args: object
+    ) -> None:
+        retunes = antenna.retunes
+        self._at(when, lambda: change(antenna, *args) if antenna.retunes == retunes else None)
 
     def _at(self, when: float, change: Callable[[], None]) -> None:
         heapq.heappush(self._pending, (when, next(self._order), change))
-
-    def _touch(self, channel: int) -> None:
-        self._channels.pop(channel, None)
-        self.version += 1
-
-    def _channel(self, number: int) -> Channel:
-        if number not in self._channels:
-            antennas = [a for a in self.antennas.values() if a.on_air and a.channel == number]
-            active = [i for i in self.interferers if i.active and i.duty and i.channel == number]
-            foreigners = [
-                Foreigner(i.power_dbm, i.duty, propagation.interferer_dbm(self._scenario, i))
-                for i in active
-            ]
-            x, y = np.array([(i.x, i.y) for i in active]).reshape(-1, 2).T
-            apart = propagation.path_loss_db(np.hypot(x[:, None] - x, y[:, None] - y))
-            self._channels[number] = Channel(antennas, foreigners, self._loss_db, apart, self._fit)
-        return self._channels[number]
-
-
-def _check(antenna: Antenna, channel: int) -> None:
-    if Channel20.of(channel) not in antenna.radio.channels:
-        raise RadioError(f"channel {channel} is not allowed")

@@ -1,4 +1,4 @@
-"""What the links on one channel deliver: carrier sense, back-off, and collisions.
+"""What the links on one 802.11a channel deliver: carrier sense, back-off, and collisions.
 
 A fluid model of 802.11a with 1000-byte packets. Each sender attempts frames as fast as it has them,
 or as the idle time that it hears lets it count down its back-off. An attempt fails if a sender that
@@ -9,23 +9,19 @@ the two are solved together. Times are in microseconds, rates in frames per micr
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from meshtune_agent.core.model.readings import OFDM_CURVE
 from meshtune_controller.propagation import HEARD_DBM, NOISE_DBM
+from meshtune_emulation.medium.hearing import Indices
+from meshtune_emulation.medium.rates import FRAMING, STEPS, Floats
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-
-PACKET_BITS = 8000.0
-QUEUE_PACKETS = 100
+_PACKET_BITS = 8.0 * FRAMING["a"].packet_bytes
 TRIES = 7
 _BACKOFF_US = 67.5
 # DIFS, SIFS and the acknowledgement.
 _GAPS_US = 80.0
 _FOREIGN_FRAME_US = 1440.0
 _WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
-_LEAST_SNR_DB, _GOODPUT_MBPS = np.array(OFDM_CURVE).T
+_LEAST_SNR_DB, _GOODPUT_MBPS = np.array(list(STEPS["a", 20].items())).T
 # Below this SINR a receiver does not notice that a frame has begun.
 _PREAMBLE_DB = 4.0
 # Anything weaker is lost in the noise.
@@ -64,12 +60,19 @@ class Outcome(NamedTuple):
     busy: Floats
     # The share of time that each sender is on the air.
     on_air: Floats
+    # And the share that it takes, with the gaps between its frames.
+    airtime: Floats
     settled: bool
 
 
-def goodput_mbps(signal_dbm: Floats) -> Floats:
-    mbps: Floats = _GOODPUT_MBPS[_rate_index(signal_dbm)]
-    return mbps
+def union(hears: Floats, shares: Floats, apart: Floats) -> Floats:
+    """The time that each listener hears anyone: senders that are `apart`, and so deaf, overlap."""
+    heard = hears * shares
+    total = heard.sum(axis=1)
+    overlap = ((heard @ apart) * heard).sum(axis=1) / 2
+    time: Floats = total / (1 + overlap / np.maximum(total, 1e-9) * (1 + total / 2))
+    np.maximum(time, heard.max(axis=1, initial=0.0), out=time)
+    return time
 
 
 def _rate_index(signal_dbm: Floats) -> Indices:
@@ -78,7 +81,7 @@ def _rate_index(signal_dbm: Floats) -> Indices:
 
 class Contention:
     def __init__(
-        self, radios_dbm: Floats, senders: Indices, links: Indices, duty: Floats, fit: Fit
+        self, radios_dbm: Floats, senders: Indices, links: Indices, duty: Floats, fit: Fit = FIT
     ) -> None:
         """`radios_dbm[a, b]` is what radio b receives from radio a. `senders` lists radios; the
         last of them, one for each `duty`, are foreign. `links` has rows of (a place in `senders`,
@@ -90,18 +93,20 @@ class Contention:
         count = len(senders)
         self._foreign = np.zeros(count)
         self._foreign[count - len(duty) :] = duty / 1400.0
-        self.hears = (signal_dbm >= HEARD_DBM).T.astype(np.float64)
+        # By sender, then radio.
+        self.heard = signal_dbm >= HEARD_DBM
+        self._hears = self.heard.T.astype(np.float64)
         self._senders = senders
-        self._among = among = self.hears[senders] * (1 - np.eye(count))
+        self._among = among = self._hears[senders] * (1 - np.eye(count))
         self._apart = (1 - among) * (1 - among.T) * (1 - np.eye(count))
         wanted_dbm = signal_dbm[self._tx, rx]
-        self._cycle_us = PACKET_BITS / goodput_mbps(wanted_dbm)
+        self._cycle_us = _PACKET_BITS / _GOODPUT_MBPS[_rate_index(wanted_dbm)]
         # The least that spoils each link's frames, and the least that takes its receiver's ear.
         needed_db = np.maximum(_LEAST_SNR_DB[_rate_index(wanted_dbm)] - fit.margin_db, _PREAMBLE_DB)
         bearable_mw = 10 ** ((wanted_dbm - needed_db) / 10) - 10 ** (NOISE_DBM / 10)
         spoiling_dbm = np.maximum(10 * np.log10(bearable_mw), _FAINTEST_DBM)[:, None]
         other_dbm = signal_dbm[:, rx].T
-        hidden = self.hears[senders[self._tx]] == 0
+        hidden = self._hears[senders[self._tx]] == 0
         spoils, heard = other_dbm >= spoiling_dbm, other_dbm >= HEARD_DBM
         # A receiver that has locked on to another frame misses ours, however strong.
         self._blocks = (hidden & (spoils | heard)).astype(np.float64)
@@ -114,7 +119,7 @@ class Contention:
 
     def solve(self, offered_mbps: Floats) -> Outcome:
         """Iterate from the last answer, so that repeated calls converge."""
-        packets = offered_mbps / PACKET_BITS
+        packets = offered_mbps / _PACKET_BITS
         data_us = self._cycle_us - _BACKOFF_US - _GAPS_US
         served, failure, foreign = self._served, self._failure, self._foreign
         for _ in range(_ROUNDS):
@@ -125,7 +130,7 @@ class Contention:
             data = self._by_sender(attempts * data_us) + foreign * _FOREIGN_FRAME_US
             taken = data + frames * _GAPS_US
             waiting = (self._by_sender(packets * (odds @ _WINDOWS)) + foreign) * _BACKOFF_US
-            others = self._union(self._among, served * taken)
+            others = union(self._among, served * taken, self._apart)
             load = self._fit.deference * others + served * (taken + waiting)
             served = np.clip(served / np.maximum(load, 0.5), 1e-4, 1.0)
             on_air = np.minimum(served * data, 0.98)
@@ -146,26 +151,21 @@ class Contention:
         service_us = (taken + waiting) / np.maximum(
             room * (self._by_sender(packets) + foreign), 1e-12
         )
-        queue = np.where(served < 0.995, QUEUE_PACKETS, 1 + use / (2 * np.maximum(1 - use, 0.01)))
+        queue = np.where(
+            served < 0.995, FRAMING["a"].queue_packets, 1 + use / (2 * np.maximum(1 - use, 0.01))
+        )
         idle = np.maximum(1 - load, 0.0)[self._tx]
+        airtime = served * (taken + frames * _BACKOFF_US)
         return Outcome(
             served[self._tx] * (1 - failure**TRIES),
             failure,
             (service_us * queue)[self._tx] / 1e6,
-            offered_mbps * served[self._tx] + idle * PACKET_BITS / self._cycle_us * (1 - failure),
-            np.minimum(self._union(self.hears, served * (taken + frames * _BACKOFF_US)), 1.0),
+            offered_mbps * served[self._tx] + idle * _PACKET_BITS / self._cycle_us * (1 - failure),
+            np.minimum(union(self._hears, airtime, self._apart), 1.0),
             on_air,
+            airtime,
             bool(moved < 2e-3),
         )
 
     def _by_sender(self, by_link: Floats) -> Floats:
         return np.bincount(self._tx, by_link, len(self._senders)).astype(np.float64)
-
-    def _union(self, hears: Floats, shares: Floats) -> Floats:
-        """The time that each listener hears anyone: senders that are deaf to each other overlap."""
-        heard = hears * shares
-        total = heard.sum(axis=1)
-        overlap = ((heard @ self._apart) * heard).sum(axis=1) / 2
-        union: Floats = total / (1 + overlap / np.maximum(total, 1e-9) * (1 + total / 2))
-        np.maximum(union, heard.max(axis=1, initial=0.0), out=union)
-        return union

@@ -11,7 +11,8 @@ from pathlib import Path
 from meshtune_agent.errors import HostError, printable
 
 _SOURCE = Path(__file__).with_name("replay.cc")
-_LIBRARIES = [f"-lns3-{name}" for name in ("wifi", "propagation", "mobility", "network", "core")]
+_MODULES = ("wifi", "spectrum", "propagation", "mobility", "network", "core")
+_LIBRARIES = [f"-lns3-{name}" for name in _MODULES]
 _REMEDY = "on Debian 12, run `apt install g++ libns3-dev`"
 # The exit status of a program whose shared libraries are gone, as after an upgrade of ns-3.
 _CANNOT_LOAD = 127

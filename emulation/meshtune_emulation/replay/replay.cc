@@ -1,11 +1,13 @@
-// Sends a frozen mesh's traffic through ns-3's 802.11a PHY and MAC.
+// Sends a frozen mesh's traffic through ns-3's Wi-Fi PHY and MAC.
 //
 // Standard input, written by script.py, has one statement a line. Nodes, ports and tables are
 // numbered from 0 in the order of their statements.
 //
+//   packets BYTES QUEUE_PACKETS             before all else
 //   node
-//   loss NODE NODE DB
-//   radio NODE CHANNEL DBM                  a port
+//   loss FROM_NODE TO_NODE DB
+//   radio NODE GENERATION GHZ CENTRE MHZ PRIMARY_INDEX DBM EXTRA_LOSS_DB
+//                                           a port; Wi-Fi 2 is 802.11a, 3 g, 4 n, 5 ac and 6 ax
 //   cable NODE NODE MBPS                    two ports
 //   table                                   the routes toward one destination
 //   sink TABLE NODE
@@ -16,20 +18,24 @@
 // Standard output has a line for each stream: the packets that arrived in the measured time, and
 // the sum of their delays in seconds.
 
+#include <ns3/boolean.h>
 #include <ns3/config.h>
 #include <ns3/constant-position-mobility-model.h>
 #include <ns3/double.h>
-#include <ns3/flow-id-tag.h>
+#include <ns3/multi-model-spectrum-channel.h>
 #include <ns3/propagation-delay-model.h>
 #include <ns3/propagation-loss-model.h>
 #include <ns3/rng-seed-manager.h>
 #include <ns3/simple-net-device-helper.h>
 #include <ns3/simulator.h>
+#include <ns3/spectrum-wifi-helper.h>
 #include <ns3/string.h>
+#include <ns3/uinteger.h>
 #include <ns3/wifi-mac-helper.h>
 #include <ns3/yans-wifi-helper.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <deque>
 #include <iostream>
 #include <iterator>
@@ -42,15 +48,32 @@ namespace {
 
 using namespace ns3;
 
-constexpr uint32_t PAYLOAD_BYTES = 1000;
 constexpr uint32_t UDP_IP_BYTES = 28;
 constexpr int MAX_HOPS = 64;
 constexpr double HEARD_DBM = -88;
 constexpr double OUT_OF_REACH_DB = 250;
-// A 1000-byte broadcast at 6 Mb/s.
+// From 20 dBm, a signal 8 dB under the noise. Leaving weaker ones out saves most of the time.
+constexpr double NEGLIGIBLE_LOSS_DB = 122;
+constexpr uint32_t STREAMS = 2;
+// Three packets to a frame, and the longest aggregates of 802.11n and of the usual 802.11ac chip.
+constexpr uint32_t AMSDU_BYTES = 4400, HT_AMPDU_BYTES = 65535, VHT_AMPDU_BYTES = 262143;
+// A broadcast at 6 Mb/s.
+constexpr uint32_t FOREIGN_BYTES = 1000;
 constexpr double FOREIGN_FRAME_S = 1.4e-3;
 // IEEE 802's two EtherTypes for experiments.
 constexpr uint16_t OUR_TRAFFIC = 0x88b5, FOREIGN_TRAFFIC = 0x88b6;
+
+struct Radio {
+    int generation, bandGhz, centre, widthMhz, primaryIndex;
+    double powerDbm, extraLossDb;
+};
+
+const std::map<int, WifiStandard> STANDARDS = {{2, WIFI_STANDARD_80211a},
+                                               {3, WIFI_STANDARD_80211g},
+                                               {4, WIFI_STANDARD_80211n},
+                                               {5, WIFI_STANDARD_80211ac},
+                                               {6, WIFI_STANDARD_80211ax}};
+const std::map<int, std::string> BANDS = {{2, "BAND_2_4GHZ"}, {5, "BAND_5GHZ"}, {6, "BAND_6GHZ"}};
 
 struct Hop {
     Ptr<NetDevice> port;
@@ -75,7 +98,8 @@ struct Stream {
     double delayS = 0;
 };
 
-// What a packet's headers would say. The packet carries its place in the list as a tag.
+// What a packet's headers would say. The payload is its place in the list, as tags do not survive
+// aggregation.
 struct Journey {
     size_t stream;
     Time began;
@@ -84,27 +108,24 @@ struct Journey {
 
 class Replay {
   public:
-    Replay()
-    {
-        m_loss->SetDefaultLoss(OUT_OF_REACH_DB);
-        m_wifi.SetStandard(WIFI_STANDARD_80211a);
-        m_wifi.SetRemoteStationManager("ns3::IdealWifiManager");
-        m_mac.SetType("ns3::AdhocWifiMac");
-        m_phy.Set("CcaSensitivity", DoubleValue(HEARD_DBM));
-        m_phy.SetPreambleDetectionModel(
-            "ns3::ThresholdPreambleDetectionModel", "MinimumRssi", DoubleValue(HEARD_DBM));
-    }
+    Replay() { m_loss->SetDefaultLoss(OUT_OF_REACH_DB); }
 
     // False if the statement is not one of ours.
     bool Obey(const std::string& verb, const std::vector<double>& a)
     {
-        if (verb == "node") {
+        if (verb == "packets") {
+            m_payloadBytes = a.at(0);
+            Config::SetDefault("ns3::WifiMacQueue::MaxSize",
+                               StringValue(std::to_string(int(a.at(1))) + "p"));
+        } else if (verb == "node") {
             m_nodes.push_back(CreateObject<Node>());
             m_nodes.back()->AggregateObject(CreateObject<ConstantPositionMobilityModel>());
         } else if (verb == "loss") {
-            m_loss->SetLoss(Place(a.at(0)), Place(a.at(1)), a.at(2));
+            m_loss->SetLoss(Place(a.at(0)), Place(a.at(1)), a.at(2), false);
         } else if (verb == "radio") {
-            AddRadio(m_nodes.at(a.at(0)), a.at(1), a.at(2));
+            auto whole = [&a](size_t i) { return int(a.at(i)); };
+            AddRadio(m_nodes.at(a.at(0)),
+                     {whole(1), whole(2), whole(3), whole(4), whole(5), a.at(6), a.at(7)});
         } else if (verb == "cable") {
             AddCable(m_nodes.at(a.at(0)), m_nodes.at(a.at(1)), a.at(2));
         } else if (verb == "table") {
@@ -115,7 +136,7 @@ class Replay {
             Hop hop{m_ports.at(a.at(1)), m_ports.at(a.at(2))->GetAddress(), a.at(3)};
             m_tables.at(a.at(0)).hops[hop.port->GetNode()->GetId()].push_back(hop);
         } else if (verb == "stream") {
-            m_streams.push_back({size_t(a.at(0)), uint32_t(a.at(1)), 8e-6 * PAYLOAD_BYTES / a.at(2)});
+            m_streams.push_back({size_t(a.at(0)), uint32_t(a.at(1)), 8e-6 * m_payloadBytes / a.at(2)});
             Simulator::Schedule(Start(), &Replay::Originate, this, m_streams.size() - 1);
         } else if (verb == "foreign") {
             Time gap = Seconds(FOREIGN_FRAME_S / a.at(1));
@@ -141,19 +162,71 @@ class Replay {
 
     Time Start() { return Seconds(m_random->GetValue(0, 0.02)); }
 
-    // Channels are orthogonal, so each is a medium of its own.
-    void AddRadio(Ptr<Node> node, int channel, double powerDbm)
+    void AddRadio(Ptr<Node> node, const Radio& radio)
     {
-        Ptr<YansWifiChannel>& medium = m_media[channel];
+        WifiHelper wifi;
+        wifi.SetStandard(STANDARDS.at(radio.generation));
+        wifi.SetRemoteStationManager("ns3::IdealWifiManager");
+        WifiMacHelper mac;
+        mac.SetType("ns3::AdhocWifiMac");
+        if (radio.generation == 2) {
+            YansWifiPhyHelper phy;
+            phy.SetChannel(OwnMedium(radio));
+            SetLevels(phy, radio);
+            AddPorts(wifi.Install(phy, mac, node));
+            return;
+        }
+        SpectrumWifiPhyHelper phy;
+        phy.SetChannel(SharedMedium(radio));
+        SetLevels(phy, radio);
+        std::ostringstream tuning;
+        tuning << '{' << radio.centre << ',' << radio.widthMhz << ',' << BANDS.at(radio.bandGhz)
+               << ',' << radio.primaryIndex << '}';
+        phy.Set("ChannelSettings", StringValue(tuning.str()));
+        if (radio.generation >= 4) {
+            phy.Set("Antennas", UintegerValue(STREAMS));
+            phy.Set("MaxSupportedTxSpatialStreams", UintegerValue(STREAMS));
+            phy.Set("MaxSupportedRxSpatialStreams", UintegerValue(STREAMS));
+            uint32_t ampduBytes = radio.generation == 4 ? HT_AMPDU_BYTES : VHT_AMPDU_BYTES;
+            mac.SetType("ns3::AdhocWifiMac", "QosSupported", BooleanValue(true),
+                        "BE_MaxAmsduSize", UintegerValue(AMSDU_BYTES),
+                        "BE_MaxAmpduSize", UintegerValue(ampduBytes));
+        }
+        AddPorts(wifi.Install(phy, mac, node));
+    }
+
+    static void SetLevels(WifiPhyHelper& phy, const Radio& radio)
+    {
+        phy.Set("TxPowerStart", DoubleValue(radio.powerDbm));
+        phy.Set("TxPowerEnd", DoubleValue(radio.powerDbm));
+        phy.Set("RxGain", DoubleValue(-radio.extraLossDb));
+        phy.Set("CcaSensitivity", DoubleValue(HEARD_DBM));
+        phy.SetPreambleDetectionModel(
+            "ns3::ThresholdPreambleDetectionModel", "MinimumRssi", DoubleValue(HEARD_DBM));
+    }
+
+    // The channels of 802.11a do not overlap, so each is a medium of its own, which is faster.
+    Ptr<YansWifiChannel> OwnMedium(const Radio& radio)
+    {
+        Ptr<YansWifiChannel>& medium = m_channels[radio.centre];
         if (!medium) {
             medium = CreateObject<YansWifiChannel>();
             medium->SetPropagationLossModel(m_loss);
             medium->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
         }
-        m_phy.SetChannel(medium);
-        m_phy.Set("TxPowerStart", DoubleValue(powerDbm));
-        m_phy.Set("TxPowerEnd", DoubleValue(powerDbm));
-        AddPorts(m_wifi.Install(m_phy, m_mac, node));
+        return medium;
+    }
+
+    Ptr<SpectrumChannel> SharedMedium(const Radio& radio)
+    {
+        Ptr<SpectrumChannel>& medium = m_bands[radio.bandGhz];
+        if (!medium) {
+            medium = CreateObject<MultiModelSpectrumChannel>();
+            medium->SetAttribute("MaxLossDb", DoubleValue(NEGLIGIBLE_LOSS_DB));
+            medium->AddPropagationLossModel(m_loss);
+            medium->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
+        }
+        return medium;
     }
 
     void AddCable(Ptr<Node> a, Ptr<Node> b, double mbps)
@@ -174,10 +247,8 @@ class Replay {
     void Originate(size_t index)
     {
         const Stream& stream = m_streams[index];
-        Ptr<Packet> packet = Create<Packet>(PAYLOAD_BYTES + UDP_IP_BYTES);
-        packet->AddPacketTag(FlowIdTag(m_journeys.size()));
         m_journeys.push_back({index, Simulator::Now()});
-        Route(stream.source, packet);
+        Route(stream.source, m_journeys.size() - 1);
         // Without jitter, streams of one rate would keep step, and the same one would always lose.
         Time gap = Seconds(stream.gapS * m_random->GetValue(0.9, 1.1));
         Simulator::Schedule(gap, &Replay::Originate, this, index);
@@ -185,23 +256,23 @@ class Replay {
 
     void Disturb(Ptr<NetDevice> port, Time gap)
     {
-        port->Send(Create<Packet>(PAYLOAD_BYTES), port->GetBroadcast(), FOREIGN_TRAFFIC);
+        port->Send(Create<Packet>(FOREIGN_BYTES), port->GetBroadcast(), FOREIGN_TRAFFIC);
         Simulator::Schedule(gap, &Replay::Disturb, this, port, gap);
     }
 
     bool Receive(Ptr<NetDevice> port, Ptr<const Packet> packet, uint16_t type, const Address&)
     {
         if (type == OUR_TRAFFIC) {
-            Route(port->GetNode()->GetId(), packet->Copy());
+            uint32_t number;
+            packet->CopyData(reinterpret_cast<uint8_t*>(&number), sizeof number);
+            Route(port->GetNode()->GetId(), number);
         }
         return true;
     }
 
-    void Route(uint32_t node, Ptr<Packet> packet)
+    void Route(uint32_t node, uint32_t number)
     {
-        FlowIdTag tag;
-        packet->PeekPacketTag(tag);
-        Journey& journey = m_journeys[tag.GetFlowId()];
+        Journey& journey = m_journeys.at(number);
         Stream& stream = m_streams[journey.stream];
         Table& table = m_tables[stream.table];
         std::vector<Hop>& hops = table.hops[node];
@@ -214,16 +285,17 @@ class Replay {
             auto sooner = [](const Hop& a, const Hop& b) { return a.Due() < b.Due(); };
             Hop& hop = *std::min_element(hops.begin(), hops.end(), sooner);
             hop.packets++;
+            auto packet = Create<Packet>(reinterpret_cast<uint8_t*>(&number), sizeof number);
+            packet->AddPaddingAtEnd(m_payloadBytes + UDP_IP_BYTES - sizeof number);
             hop.port->Send(packet, hop.peer, OUR_TRAFFIC);
         }
     }
 
     Ptr<MatrixPropagationLossModel> m_loss = CreateObject<MatrixPropagationLossModel>();
     Ptr<UniformRandomVariable> m_random = CreateObject<UniformRandomVariable>();
-    WifiHelper m_wifi;
-    WifiMacHelper m_mac;
-    YansWifiPhyHelper m_phy;
-    std::map<int, Ptr<YansWifiChannel>> m_media;
+    uint32_t m_payloadBytes = 0;
+    std::map<int, Ptr<YansWifiChannel>> m_channels;
+    std::map<int, Ptr<SpectrumChannel>> m_bands;
     std::vector<Ptr<Node>> m_nodes;
     std::vector<Ptr<NetDevice>> m_ports;
     std::vector<Table> m_tables;
@@ -241,7 +313,6 @@ int main(int argc, char** argv)
         return 2;
     }
     RngSeedManager::SetRun(std::stoull(argv[3]));
-    Config::SetDefault("ns3::WifiMacQueue::MaxSize", StringValue("100p"));
     Replay replay;
     for (std::string line, verb; std::getline(std::cin, line);) {
         std::istringstream words(line);
@@ -252,5 +323,7 @@ int main(int argc, char** argv)
         }
     }
     replay.Run(std::stod(argv[1]), std::stod(argv[2]));
-    Simulator::Destroy();
+    // Taking the simulation down would only cost time.
+    std::cout.flush();
+    std::_Exit(0);
 }

@@ -1,17 +1,23 @@
 """A snapshot as the statements that replay.cc reads."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import permutations
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
-from meshtune_controller import propagation
-from meshtune_controller.scenario import GATEWAY, Interferer
-from meshtune_controller.snapshot import NextHop, Snapshot, SnapshotFlow
+from meshtune_controller import channel_plan, propagation
+from meshtune_controller.scenario import GATEWAY
+from meshtune_controller.snapshot import NextHop, RadioSetting, Snapshot, SnapshotFlow
+from meshtune_emulation.medium.antenna import Foreigner
+from meshtune_emulation.medium.rates import FRAMING
 
 # A radio, by router and channel, or a cable's end, by router and the router at its far end.
 _Port = tuple[str, int | str]
 # A stream slower than this would send less than a packet in the longest replay.
 _LEAST_MBPS = 1e-4
+# And a foreign sender less busy than this, no frame.
+_LEAST_DUTY = 1e-6
+_GENERATIONS = {"a": 2, "g": 3, "n": 4, "ac": 5, "ax": 6}
 
 
 def sent_mbps(flow: SnapshotFlow) -> float:
@@ -29,8 +35,8 @@ class _Script:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
         self._nodes = {router.id: i for i, router in enumerate(snapshot.routers)}
-        self._powers_dbm: dict[_Port, float] = {
-            (router.id, radio.channel): radio.power_dbm
+        self._radios: dict[_Port, RadioSetting] = {
+            (router.id, radio.channel): radio
             for router in snapshot.routers
             for radio in router.radios
         }
@@ -42,18 +48,26 @@ class _Script:
 
     def lines(self) -> Iterator[str]:
         snapshot = self._snapshot
-        yield from ["node"] * len(snapshot.routers)
+        framing = FRAMING[snapshot.standard]
+        yield f"packets {framing.packet_bytes} {framing.queue_packets}"
+        foreigners = list(self._foreigners())
+        interferers = [each for each in snapshot.interferers if each.active]
         loss_db = propagation.loss_matrix_db(snapshot)
-        for a, b in combinations(range(len(loss_db)), 2):
-            if loss_db[a, b] < propagation.OUT_OF_REACH_DB:
-                yield f"loss {a} {b} {loss_db[a, b]:.3f}"
+        loss_db = propagation.with_interferers_db(snapshot, loss_db, interferers)
+        places = [*range(len(snapshot.routers)), *(each.place for each in foreigners)]
+        yield from ["node"] * len(places)
+        for (a, here), (b, there) in permutations(enumerate(places), 2):
+            if loss_db[here, there] < propagation.OUT_OF_REACH_DB:
+                yield f"loss {a} {b} {loss_db[here, there]:.3f}"
         flows = [flow for flow in snapshot.flows if sent_mbps(flow)]
         tables = {target: i for i, target in enumerate(dict.fromkeys(f.target for f in flows))}
         for target, table in tables.items():
             yield from self._table(table, target)
         for flow in flows:
             yield f"stream {tables[flow.target]} {self._nodes[flow.source]} {sent_mbps(flow)}"
-        yield from self._foreigners([i for i in snapshot.interferers if i.active and i.duty > 1e-6])
+        for i, each in enumerate(foreigners):
+            yield self._radio(len(snapshot.routers) + i, each.channel, each.power_dbm)
+            yield f"foreign {len(self._ports) + i} {each.duty}"
 
     def _table(self, table: int, target: str) -> Iterator[str]:
         yield "table"
@@ -74,9 +88,12 @@ class _Script:
                 raise InputError(f"{place}: the hop to {hop.via!r} has no channel and no cable")
             return (router, hop.via), (hop.via, router)
         for end in (router, hop.via):
-            if (end, hop.channel) not in self._powers_dbm:
+            if (end, hop.channel) not in self._radios:
                 raise InputError(f"{place}: {end!r} has no radio on channel {hop.channel}")
-        return (router, hop.channel), (hop.via, hop.channel)
+        here, there = (router, hop.channel), (hop.via, hop.channel)
+        if self._radios[here].width_mhz != self._radios[there].width_mhz:
+            raise InputError(f"{place}: the ends of the hop to {hop.via!r} differ in width")
+        return here, there
 
     def _add_port(self, port: _Port) -> Iterator[str]:
         if port in self._ports:
@@ -84,19 +101,35 @@ class _Script:
         router, way = port
         self._ports[port] = len(self._ports)
         if isinstance(way, int):
-            yield f"radio {self._nodes[router]} {way} {self._powers_dbm[port]}"
+            radio = self._radios[port]
+            yield self._radio(
+                self._nodes[router], Channel.of(way, radio.width_mhz), radio.power_dbm
+            )
         else:
             self._ports[way, router] = len(self._ports)
             yield f"cable {self._nodes[router]} {self._nodes[way]} {self._cables_mbps[port]}"
 
-    def _foreigners(self, interferers: list[Interferer]) -> Iterator[str]:
-        first = len(self._nodes)
-        for i, each in enumerate(interferers):
-            yield "node"
-            losses_db = [*(each.power_dbm - propagation.interferer_dbm(self._snapshot, each))]
-            for other in interferers[:i]:
-                apart_m = abs(complex(each.x - other.x, each.y - other.y))
-                losses_db.append(propagation.path_loss_db(apart_m))
-            yield from (f"loss {node} {first + i} {db:.3f}" for node, db in enumerate(losses_db))
-            yield f"radio {first + i} {each.channel} {each.power_dbm}"
-            yield f"foreign {len(self._ports) + i} {each.duty}"
+    def _radio(self, node: int, channel: Channel, power_dbm: float) -> str:
+        standard: str = channel_plan.standard_on(self._snapshot.standard, channel)
+        if standard == "a" and channel.band == 2:
+            # The same frames, on channels that may overlap.
+            standard = "g"
+        index = channel.subchannels.index(channel.subchannel)
+        # Channel numbers are 5 MHz apart.
+        centre = channel.primary + (channel_plan.centre_mhz(channel) - channel.primary_mhz) // 5
+        extra_db = propagation.extra_loss_db(self._snapshot, channel.band)
+        tuning = f"{channel.band} {centre} {channel.width_mhz} {index}"
+        return f"radio {node} {_GENERATIONS[standard]} {tuning} {power_dbm} {extra_db}"
+
+    def _foreigners(self) -> Iterator[Foreigner]:
+        """An access point is one too, at its router's place and on its radio's primary."""
+        snapshot = self._snapshot
+        active = (each for each in snapshot.interferers if each.active)
+        for place, each in enumerate(active, len(snapshot.routers)):
+            if each.duty > _LEAST_DUTY:
+                yield Foreigner(Channel.of(each.channel), each.power_dbm, each.duty, place)
+        for place, router in enumerate(snapshot.routers):
+            for radio in router.radios:
+                if (radio.client_airtime or 0) > _LEAST_DUTY:
+                    channel = Channel.of(radio.channel)
+                    yield Foreigner(channel, radio.power_dbm, radio.client_airtime or 0, place)

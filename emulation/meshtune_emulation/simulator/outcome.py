@@ -4,13 +4,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from meshtune_agent.core.events import Action, Log
-from meshtune_emulation.metrics import MOVES, Metrics, measure
+from meshtune_emulation.metrics import (
+    BAND_ARRIVALS,
+    BAND_MOVES,
+    LISTENING,
+    MOVES,
+    Metrics,
+    Patience,
+    measure,
+)
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.simulation import Simulation
 
-# Settled: no move for this long, after the scenario's last event.
-QUIET_S = 20
-LONGEST_SETTLING_S = 180
+_AT_ONCE = Patience(quiet_s=20, longest_s=180)
 # The figures are means over the end of the run.
 MEASURE_S = 5
 
@@ -39,15 +45,20 @@ def settle(
     progress: Callable[[float, Metrics], None] = lambda *_: None,
 ) -> Outcome:
     """Run for `seconds`, or until settled."""
-    moved_at: list[float] = []
+    patience = _AT_ONCE if simulation.scenario.standard == "a" else LISTENING
+    moves = 0
+    moved_at = 0.0
 
     def count_moves(_host: Host, action: Action) -> None:
-        if isinstance(action, Log) and action.event in MOVES:
-            moved_at.append(simulation.now)
+        nonlocal moves, moved_at
+        if isinstance(action, Log) and action.event in MOVES + BAND_MOVES:
+            moves += 1
+        if isinstance(action, Log) and action.event in MOVES + BAND_MOVES + BAND_ARRIVALS:
+            moved_at = simulation.now
 
     simulation.watchers.append(count_moves)
     last_event_s = max([simulation.now, *(event.at_s for event in simulation.scenario.events)])
-    end_s = simulation.now + seconds if seconds else last_event_s + LONGEST_SETTLING_S
+    end_s = simulation.now + seconds if seconds else last_event_s + patience.longest_s
     sent = [simulation.control_bytes]
     samples: list[Metrics] = []
     settled = False
@@ -56,14 +67,15 @@ def settle(
         samples.append(metrics_now(simulation))
         sent.append(simulation.control_bytes)
         progress(simulation.now, samples[-1])
-        settled = simulation.now >= max([last_event_s, *moved_at[-1:]]) + QUIET_S
+        settled = simulation.now >= max(last_event_s, moved_at) + patience.quiet_s
+        settled &= not simulation.air.checking(simulation.now)
     simulation.watchers.remove(count_moves)
     last = samples[-MEASURE_S:]
     means = (sum(values) / len(last) for values in zip(*last, strict=True))
     return Outcome(
         Metrics._make(map(round, means, (2, 3, 1, 3))),
-        round(max(moved_at, default=0.0), 1) if settled else None,
-        len(moved_at),
+        round(moved_at, 1) if settled else None,
+        moves,
         round((sent[-1] - sent[-1 - len(last)]) / len(last) / len(simulation.hosts)),
         round(simulation.now),
     )

@@ -16,8 +16,8 @@ from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Setting
 from meshtune_agent.core.view import Policy
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller.scenario import Event, Scenario
-from meshtune_emulation.layout import Node, lay_out
-from meshtune_emulation.medium.air import Air
+from meshtune_emulation.layout import Node, anchor_moves, lay_out
+from meshtune_emulation.medium.air import SCAN_S, Air
 from meshtune_emulation.medium.contention import TRIES
 from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.host import Host
@@ -59,10 +59,10 @@ class Simulation:
         self.by_name = {node.name: host for node, host in self.hosts.items()}
         self.air = Air(scenario, list(self.hosts), Random(f"air {seed}"))
         self.wiring = Wiring(self.hosts, self.air)
-        self.base = BaseRouting(self.wiring)
+        self.base = BaseRouting(self.wiring, scenario.routing_under(mode))
         self.traffic = Traffic(scenario.flows, self.wiring, self.base)
         self.mischief: Mischief | None = None
-        self.anchor_moves: AnchorMoves = "on_command"
+        self.anchor_moves: AnchorMoves = anchor_moves(scenario)
         self.control_bytes = 0
         # Called with every action of every agent, before it is carried out.
         self.watchers: list[Callable[[Host, events.Action], None]] = []
@@ -94,10 +94,10 @@ class Simulation:
         self.now = end
 
     def apply(self, event: Event) -> None:
-        if event.action.startswith("interferer"):
-            self.air.switch_interferer(event.target, event.action == "interferer_on")
-        else:
+        if event.action.startswith("router"):
             self.set_powered(self.by_name[event.target], event.action == "router_up")
+        else:
+            self.air.apply(event, self.now)
 
     def set_powered(self, host: Host, powered: bool) -> None:
         if host.powered == powered:
@@ -200,10 +200,13 @@ class Simulation:
                 host,
                 events.Retuned(action.interface, error),
             )
+        elif isinstance(action, events.Scan):
+            self._scan(host, action)
         elif isinstance(action, events.SaveChannel):
-            host.announcement = action.announcement
+            if action.interface == host.node.radios[0].interface:
+                host.announcement = action.announcement
             self.air.keep(
-                self.air.antennas[host.node, action.interface], action.announcement.primary
+                self.air.antennas[host.node, action.interface], action.announcement.channel
             )
         elif isinstance(action, events.SetPower):
             self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
@@ -216,12 +219,21 @@ class Simulation:
             return None
         try:
             if isinstance(action, events.Join):
-                self.air.join(antenna, action.mesh_id, action.channel.primary, self.now)
+                self.air.join(antenna, action.mesh_id, action.channel, self.now)
             else:
-                self.air.switch(antenna, action.channel.primary, self.now)
+                self.air.switch(antenna, action.channel, self.now)
         except RadioError as error:
             return str(error)
         return None
+
+    def _scan(self, host: Host, action: events.Scan) -> None:
+        antenna = self.air.antennas[host.node, action.interface]
+        try:
+            survey = self.air.scan(antenna, action.channel, self.now)
+        except RadioError:
+            survey = None
+        answer = events.Scanned(action.interface, action.channel, survey)
+        self.at(self.now + SCAN_S, self.handle, host, answer)
 
     def _send_datagram(self, end: End, action: events.SendDatagram) -> None:
         self.control_bytes += len(action.data) + _DATAGRAM_OVERHEAD
@@ -247,6 +259,8 @@ class Simulation:
     def _survives(self, end: End, peer: End, tries: int) -> bool:
         if end.antenna is None or peer.antenna is None:
             return True
+        if peer.antenna.away:
+            return False
         collision = self.air.collision(end.antenna, peer.antenna)
         return not collision or self._rng.random() >= collision**tries
 

@@ -1,7 +1,10 @@
 """A running simulation, frozen: its channels, powers and routes, and the rates admitted."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
+import networkx as nx
+
+from meshtune_agent.core.channel import Channel
 from meshtune_controller.scenario import GATEWAY, Flow
 from meshtune_controller.snapshot import (
     NextHop,
@@ -11,37 +14,38 @@ from meshtune_controller.snapshot import (
     SnapshotRouter,
 )
 from meshtune_emulation.layout import Node
-from meshtune_emulation.medium.channel import Antenna
+from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.simulator.simulation import Simulation
-from meshtune_emulation.simulator.traffic import Paths
+from meshtune_emulation.simulator.traffic import Paths, Wire
 
 
 def take_snapshot(simulation: Simulation) -> Snapshot:
     """Backbone routers are left out: traffic enters and leaves a snapshot at its gateways."""
     scenario, traffic, now = simulation.scenario, simulation.traffic, simulation.now
     nodes = list(simulation.hosts)[: len(scenario.routers)]
-    routes: dict[Node, dict[str, tuple[NextHop, ...]]] = defaultdict(dict)
-    in_use: set[Antenna | None] = set()
+    hops: dict[Node, dict[str, list[tuple[Wire, float]]]] = defaultdict(dict)
     flows = []
     for flow, delivery in zip(scenario.flows, traffic.deliveries, strict=True):
         source, target = traffic.ends(flow, now)
         paths = traffic.paths([source] if source else [], target, now)
-        for node, hops in paths.items():
-            live = [
-                (w, part) for w, part in hops if w[1].node in nodes and simulation.wiring.passes(*w)
+        for node, onward in paths.items():
+            hops[node][flow.target] = [
+                (wire, part)
+                for wire, part in onward
+                if wire[1].node in nodes and simulation.wiring.passes(*wire)
             ]
-            in_use.update(end.antenna for wire, _ in live for end in wire)
-            if live:
-                routes[node][flow.target] = tuple(
-                    NextHop(
-                        via=peer.node.name, channel=end.antenna and end.antenna.channel, weight=part
-                    )
-                    for (end, peer), part in live
-                )
         flows += _entries(flow, delivery.admitted_mbps, source, paths, nodes)
+    wires = [wire for table in hops.values() for onward in table.values() for wire, _ in onward]
+    radios = _Radios(simulation, nodes, wires)
     routers = [
         SnapshotRouter(
-            **dict(router), radios=_radios(simulation, node, in_use), routes=routes[node]
+            **dict(router),
+            radios=radios.settings(node),
+            routes={
+                target: kept
+                for target, onward in hops[node].items()
+                if (kept := tuple(_hop(*each) for each in onward if radios.join(each[0])))
+            },
         )
         for router, node in zip(scenario.routers, nodes, strict=True)
     ]
@@ -65,12 +69,62 @@ def _entries(
     ]
 
 
-def _radios(
-    simulation: Simulation, node: Node, in_use: set[Antenna | None]
-) -> tuple[RadioSetting, ...]:
-    """Each channel once. An idle radio on the channel of another adds nothing."""
-    antennas = [simulation.air.antennas[node, radio.interface] for radio in node.radios]
-    powers: dict[int, int] = {}
-    for antenna in antennas[:1] + sorted(antennas[1:], key=lambda each: each not in in_use):
-        powers.setdefault(antenna.channel, antenna.power_dbm)
-    return tuple(RadioSetting(channel=channel, power_dbm=dbm) for channel, dbm in powers.items())
+def _hop(wire: Wire, weight: float) -> NextHop:
+    end, peer = wire
+    channel = end.antenna.channel.subchannel if end.antenna else None
+    return NextHop(via=peer.node.name, channel=channel, weight=weight)
+
+
+class _Radios:
+    """The radios as a snapshot has them, even in mid-move: one anchor, no two of a router on the
+    same spectrum, and both ends of a link at the width that it runs at.
+    """
+
+    def __init__(self, simulation: Simulation, nodes: list[Node], wires: list[Wire]) -> None:
+        air = simulation.air
+        antennas = {n: [air.antennas[n, radio.interface] for radio in n.radios] for n in nodes}
+        links = [(a.antenna, b.antenna) for a, b in wires if a.antenna and b.antenna]
+        in_use = {antenna for link in links for antenna in link}
+        self._channels = {each: each.channel for radios in antennas.values() for each in radios}
+        anchors = [radios[0] for radios in antennas.values() if radios]
+        if anchors and simulation.scenario.standard != "a":
+            links += self._gather(anchors)
+        for cell in nx.connected_components(nx.Graph(links)):
+            width_mhz = min(self._channels[each].width_mhz for each in cell)
+            self._channels |= {each: self._channels[each].at(width_mhz) for each in cell}
+        self._listed: dict[Node, dict[int, Antenna]] = {}
+        for node, radios in antennas.items():
+            listed, covered = self._listed.setdefault(node, {}), set[int]()
+            for each in radios[:1] + sorted(radios[1:], key=lambda each: each not in in_use):
+                channel = self._channels[each]
+                if covered.isdisjoint(channel.subchannels):
+                    listed[channel.subchannel] = each
+                    covered.update(channel.subchannels)
+
+    def settings(self, node: Node) -> tuple[RadioSetting, ...]:
+        return tuple(
+            RadioSetting(
+                channel=primary,
+                width_mhz=self._channels[antenna].width_mhz,
+                power_dbm=antenna.sending_dbm,
+                client_airtime=antenna.access_point.airtime if antenna.access_point else None,
+            )
+            for primary, antenna in self._listed[node].items()
+        )
+
+    def join(self, wire: Wire) -> bool:
+        """Whether the radios that are listed still join its ends."""
+        antenna = wire[0].antenna
+        if antenna is None:
+            return True
+        ours, theirs = (self._listed[end.node].get(antenna.channel.subchannel) for end in wire)
+        return bool(ours and theirs and self._channels[ours] == self._channels[theirs])
+
+    def _gather(self, anchors: list[Antenna]) -> list[tuple[Antenna, Antenna]]:
+        """Put the anchors where most of them are. Returns links that make them one cell."""
+        common: Channel = Counter(each.channel for each in anchors).most_common(1)[0][0]
+        able = [each for each in anchors if common in each.radio.channels]
+        for each in able:
+            if each.channel.subchannel != common.subchannel:
+                self._channels[each] = common
+        return [(able[0], each) for each in able]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from meshtune_agent.core.events import NextHop
 from meshtune_controller.scenario import GATEWAY, Flow
 from meshtune_emulation.layout import Node
-from meshtune_emulation.medium.channel import Fate
+from meshtune_emulation.medium.antenna import Fate
 from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.wiring import End, Wiring
 

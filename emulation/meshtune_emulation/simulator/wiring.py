@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from meshtune_emulation.layout import Node
 from meshtune_emulation.medium.air import Air
-from meshtune_emulation.medium.channel import Antenna
+from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.simulator.host import Host
 
 
@@ -36,9 +36,11 @@ class Wiring:
         self.by_address = {end.address: end for end in self.ends.values()}
         self._by_antenna = {end.antenna: end for end in self.ends.values()}
 
-    def base_ends(self, node: Node) -> list[End]:
-        names = [radio.interface for radio in node.radios[:1]] + list(node.far_ends)
-        return [self.ends[node, name] for name in names]
+    def capacity_mbps(self, end: End, peer: End) -> float:
+        """From `end` to one of its peers, with the channel to themselves."""
+        if end.antenna and peer.antenna:
+            return self.air.peers(end.antenna)[peer.antenna].capacity_mbps or 0.0
+        return end.cable_mbps
 
     def audience(self, end: End) -> list[End]:
         """Those that receive what `end` sends."""

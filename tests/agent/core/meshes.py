@@ -57,7 +57,7 @@ class Mesh(Simulation):
         return self.air.antennas[self.by_name[name].node, f"mesh{index}"]
 
     def anchors(self):
-        return {self.antenna(name, 0).channel for name in self.by_name}
+        return {self.antenna(name, 0).channel.primary for name in self.by_name}
 
     def cut(self, a, b):
         self.wiring.cuts |= {

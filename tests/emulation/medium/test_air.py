@@ -2,6 +2,7 @@ from random import Random
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.layout import lay_out
@@ -66,14 +67,14 @@ def test_a_join_is_an_outage_of_a_second_or_two():
 def test_an_announcement_moves_every_peer_or_leaves_them_behind(left_behind, channels):
     air, antennas = medium(0, 300, 600)
     air.left_behind = left_behind
-    air.switch(antennas[0], 44, 0)
+    air.switch(antennas[0], Channel.of(44), 0)
     air.advance(1)
-    assert [antenna.channel for antenna in antennas] == channels
+    assert [antenna.channel.primary for antenna in antennas] == channels
 
 
 def test_a_channel_or_power_out_of_bounds_is_refused():
     air, (a,) = medium(0)
     with pytest.raises(RadioError):
-        air.join(a, "m", 1, 0)
+        air.join(a, "m", Channel.of(1), 0)
     with pytest.raises(RadioError):
         air.set_power(a, 21)

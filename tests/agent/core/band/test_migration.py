@@ -82,7 +82,7 @@ def test_two_halves_on_different_channels_merge(far_half):
     mesh = started(d=far_half)
     mesh.cut("b", "c")
     order(mesh.run(15))
-    assert mesh.run(40).antenna("a", 0).channel == 149
+    assert mesh.run(40).antenna("a", 0).channel.primary == 149
     mesh.wiring.cuts.clear()
     mesh.run_to(lambda: mesh.anchors() == {149} and "b" in mesh.agent("c").neighbours, 400, step=1)
     assert mesh.run(60).anchors() == {149} and not mesh.stranded()
@@ -107,7 +107,7 @@ def test_radar_sends_everyone_to_the_fallback_at_once():
         )
     read = mesh.run(6).air.read
     mesh.air.read = lambda a: (
-        (r := read(a)) and r._replace(radar=a.node.name == "c" and a.channel == 52)
+        (r := read(a)) and r._replace(radar=a.node.name == "c" and a.channel.primary == 52)
     )
     assert mesh.run_to(lambda: mesh.anchors() == {40}, 10) < 2.5
 
@@ -115,8 +115,8 @@ def test_radar_sends_everyone_to_the_fallback_at_once():
 @pytest.mark.parametrize("gateway", [False, True])
 def test_a_new_router_with_the_wrong_channel_joins_the_mesh_and_does_not_move_it(gateway):
     mesh = Mesh(line(3, radios=1, c={"gateway": gateway, "exit_group": "east"}))
-    mesh.air.keep(mesh.antenna("c", 0), 149)
-    mesh.air.join(mesh.antenna("c", 0), mesh.antenna("c", 0).mesh_id, 149, 0)
+    mesh.air.keep(mesh.antenna("c", 0), Channel.of(149))
+    mesh.air.join(mesh.antenna("c", 0), mesh.antenna("c", 0).mesh_id, Channel.of(149), 0)
     assert mesh.run(120).anchors() == {36} and not mesh.stranded()
     assert not mesh.did(Join, "a") and not mesh.did(Join, "b")
     assert len(mesh.did(SaveChannel, "c")) == 1
@@ -139,7 +139,7 @@ def test_a_channel_set_by_hand_during_a_pause_stands_and_a_sleeper_comes_to_it(s
     for name in "abc":
         mesh.agent(name).obey(Pause(True), mesh.now)
     for name in "abc":
-        mesh.run(3).air.join(mesh.antenna(name, 0), "mesh", 44, mesh.now)
+        mesh.run(3).air.join(mesh.antenna(name, 0), "mesh", Channel.of(44), mesh.now)
     for name in "abc":
         mesh.run(5).agent(name).obey(Pause(False), mesh.now)
     mesh.run(10).set_powered(mesh.by_name["d"], True)
@@ -149,8 +149,8 @@ def test_a_channel_set_by_hand_during_a_pause_stands_and_a_sleeper_comes_to_it(s
 
 def test_a_gateway_that_is_alone_for_a_while_does_not_give_way_to_a_newcomer():
     mesh = Mesh([*line(2, radios=1), {"id": "x", "x": -100, "y": 0, "radio_count": 1}])
-    mesh.air.keep(mesh.antenna("x", 0), 149)
-    mesh.air.join(mesh.antenna("x", 0), "mesh", 149, 0)
+    mesh.air.keep(mesh.antenna("x", 0), Channel.of(149))
+    mesh.air.join(mesh.antenna("x", 0), "mesh", Channel.of(149), 0)
     mesh.run(2).agent("x").obey(Pause(True), mesh.now)
     mesh.run(10).set_powered(mesh.by_name["b"], False)
     assert not mesh.run(90).did(SaveChannel) and mesh.did(Join, "a")

@@ -16,7 +16,7 @@ HEAVY = [("b", "gateway", 25)]
 
 def cell_of(mesh, name, index=1):
     antenna = mesh.antenna(name, index)
-    return Cell(antenna.mesh_id, antenna.channel)
+    return Cell(antenna.mesh_id, antenna.channel.primary)
 
 
 def phase_of(mesh, name):
@@ -118,7 +118,7 @@ def test_a_relay_with_one_free_radio_serves_its_child_in_its_parents_cell():
     jam(mesh, 36)
     mesh.run(20)
     mesh.traffic.flows = [flow.model_copy(update={"mbps": 3}) for flow in mesh.traffic.flows]
-    mesh.air.version += 1
+    mesh.air.ether.version += 1
     mesh.run(30)
     assert cell_of(mesh, "c") == cell_of(mesh, "b") and cell_of(mesh, "c").owned_by("a")
 
@@ -126,7 +126,7 @@ def test_a_relay_with_one_free_radio_serves_its_child_in_its_parents_cell():
 def test_a_radio_that_is_the_only_path_to_a_neighbour_never_moves():
     routers = [*line(2), {"id": "old", "x": 250, "y": 0, "radio_count": 1, "agent": False}]
     mesh = Mesh(routers, HEAVY)
-    mesh.air.join(mesh.antenna("old", 0), "mesh-40-0", 40, -5)
+    mesh.air.join(mesh.antenna("old", 0), "mesh-40-0", Channel.of(40), -5)
     mesh.run(40)
     assert mesh.agent("b").radios[1].pinned == "it is the only path to a neighbour"
     assert not mesh.did(Join | Switch, "b")

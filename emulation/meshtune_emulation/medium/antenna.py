@@ -1,0 +1,73 @@
+"""The things that send and listen, and what becomes of their traffic."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Radio
+from meshtune_controller.channel_plan import widest_around
+from meshtune_controller.scenario import AccessPoint
+from meshtune_emulation.layout import Node
+
+
+@dataclass(eq=False)
+class Antenna:
+    """A radio as the medium sees it."""
+
+    node: Node
+    radio: Radio
+    mesh_id: str
+    channel: Channel
+    # As it was last set.
+    power_dbm: int
+    # Powered, not between two cells, and not silent.
+    on_air: bool = True
+    # In its radar check, or stopped by radar.
+    silent: bool = False
+    # It has detected radar on its channel.
+    radar: bool = False
+    # The subchannels on which it has been listening for radar, and when that makes a whole check.
+    watched: frozenset[int] = frozenset()
+    checked_at: float = -math.inf
+    # It is listening on another channel.
+    away: bool = False
+    # Counts its retunes, so that one cut short does not complete.
+    retunes: int = 0
+
+    @property
+    def sending_dbm(self) -> int:
+        return self.radio.power_on(self.channel, self.power_dbm)
+
+    @property
+    def access_point(self) -> AccessPoint | None:
+        return self.node.access_points.get(self.radio.interface)
+
+    @property
+    def access_point_channel(self) -> Channel | None:
+        return widest_around(self.channel, self.radio.access_point_mhz, self.radio.channels)
+
+
+Link = tuple[Antenna, Antenna]
+
+
+class Foreigner(NamedTuple):
+    """A sender that is no mesh point: another network, or an access point with its clients."""
+
+    channel: Channel
+    power_dbm: float
+    duty: float
+    # Its row in the table of losses.
+    place: int
+    # The radio that an access point shares.
+    host: Antenna | None = None
+
+
+class Fate(NamedTuple):
+    """Of the traffic offered to a link."""
+
+    mbps: float
+    passed: float
+    failure: float
+    delay_s: float
+    ceiling_mbps: float

@@ -1,0 +1,55 @@
+"""How much of a sender's power falls into another channel."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from meshtune_agent.core.channel import Channel
+from meshtune_controller.channel_plan import centre_mhz
+from meshtune_emulation.medium.rates import Floats
+
+# Stands for none at all.
+NOTHING_DB = -200.0
+# The transmit spectrum mask of IEEE 802.11: dB under the centre, at 1 MHz past the channel's edge,
+# at half a width past it, and at a whole width. Like ns-3, the medium sends all that it allows.
+_MASK_DB = (-20.0, -28.0, -40.0)
+
+
+@cache
+def overlap_db(sender: Channel, listener: Channel) -> float:
+    """Without what leaks past the sender's edges."""
+    (low, high), (start, end) = _edges_mhz(sender), _edges_mhz(listener)
+    shared_mhz = min(high, end) - max(low, start)
+    return float(10 * np.log10(shared_mhz / sender.width_mhz)) if shared_mhz > 0 else NOTHING_DB
+
+
+@cache
+def spill_db(sender: Channel, listener: Channel) -> float:
+    """With it."""
+    width_mhz = sender.width_mhz
+    past_edge_mhz = (
+        np.abs(np.arange(*_edges_mhz(listener)) + 0.5 - centre_mhz(sender)) - width_mhz / 2
+    )
+    knees_mhz = (1, width_mhz / 2, width_mhz)
+    level_db = np.interp(past_edge_mhz, knees_mhz, _MASK_DB, right=NOTHING_DB)
+    level_db[past_edge_mhz < 0] = 0.0
+    return float(10 * np.log10((10 ** (level_db / 10)).sum() / width_mhz))
+
+
+def table(
+    measure: Callable[[Channel, Channel], float],
+    senders: Sequence[Channel],
+    listeners: Sequence[Channel],
+) -> Floats:
+    """By sender, then listener. It is worked out once for each two different channels."""
+    rows = {channel: i for i, channel in enumerate(dict.fromkeys(senders))}
+    columns = {channel: i for i, channel in enumerate(dict.fromkeys(listeners))}
+    values = np.array([measure(a, b) for a in rows for b in columns], dtype=np.float64)
+    places = np.ix_([rows[each] for each in senders], [columns[each] for each in listeners])
+    return values.reshape(len(rows), len(columns))[places]
+
+
+def _edges_mhz(channel: Channel) -> tuple[int, int]:
+    centre, half = centre_mhz(channel), channel.width_mhz // 2
+    return centre - half, centre + half

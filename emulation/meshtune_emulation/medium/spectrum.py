@@ -1,0 +1,153 @@
+"""Channels that may disturb each other, at one moment: who peers, and how their traffic fares."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Station, Survey
+from meshtune_controller.propagation import HEARD_DBM
+from meshtune_emulation.medium import contention, rates
+from meshtune_emulation.medium.aggregation import AggregateFit, Aggregation, Progress, narrower
+from meshtune_emulation.medium.antenna import Antenna, Fate, Link
+from meshtune_emulation.medium.contention import Contention
+from meshtune_emulation.medium.hearing import Flags, Hearing
+
+# The receivers of 802.11n and later follow a short, slow frame that is this much the stronger.
+_CAPTURE_DB = 10.0
+
+
+class Spectrum:
+    def __init__(self, hearing: Hearing, progress: Progress, fit: AggregateFit) -> None:
+        self.fates: dict[Link, Fate] = {}
+        self.settled = False
+        self._hearing, self._progress, self._fit = hearing, progress, fit
+        self._index = {antenna: i for i, antenna in enumerate(hearing.antennas)}
+        self._peers: dict[Antenna, dict[Antenna, Station]] = {}
+        self._links: list[Link] = []
+        self._model: Contention | Aggregation | None = None
+        self._senders = np.zeros(0, dtype=np.intp)
+        self._offered: Mapping[Link, float] | None = None
+        self._busy = np.zeros(len(hearing.channels))
+        self._foreign_airtime = np.zeros(len(hearing.foreigners))
+        self._silence = np.zeros(0)
+        self._collisions: dict[Antenna, list[float]] = {}
+
+    def peers(self, antenna: Antenna) -> dict[Antenna, Station]:
+        """Those in its cell that it hears and is heard by, as idle stations."""
+        if antenna not in self._peers:
+            hearing, i = self._hearing, self._index[antenna]
+            near = np.flatnonzero(self._meets[i])
+            signals = np.round(hearing.signal_dbm[near, i], 1).tolist()
+            by_width = {
+                mhz: np.maximum(mbps, rates.TRICKLE_MBPS).tolist()
+                for mhz in self._widths_mhz
+                for mbps in [
+                    rates.goodput_mbps(
+                        hearing.standard, antenna.channel.at(mhz), hearing.signal_dbm[i, near]
+                    )
+                ]
+            }
+            peers = (hearing.antennas[j] for j in near.tolist())
+            self._peers[antenna] = {
+                peer: Station(
+                    peer.radio.mac,
+                    signals[k],
+                    capacity_mbps=by_width[narrower((antenna, peer)).width_mhz][k],
+                )
+                for k, peer in enumerate(peers)
+            }
+        return self._peers[antenna]
+
+    @property
+    def solved(self) -> bool:
+        return self._offered is not None
+
+    def busy(self, antenna: Antenna) -> float:
+        return float(self._busy[self._index[antenna]])
+
+    def client_airtime(self, antenna: Antenna) -> float:
+        hosts = (each.host for each in self._hearing.foreigners)
+        shares = zip(hosts, self._foreign_airtime.tolist(), strict=True)
+        return min(sum(share for host, share in shares if host is antenna), self.busy(antenna))
+
+    def survey(self, antenna: Antenna, channel: Channel) -> Survey:
+        """Away from its own channel, a radio sends nothing, and neither does its access point."""
+        hearing, place = self._hearing, antenna.node.index
+        everyone = np.arange(len(hearing.antennas))
+        heard = hearing.arriving_dbm(everyone, np.array([place]))[:, 0] >= HEARD_DBM
+        mesh_ids = {
+            other.mesh_id
+            for other, is_heard in zip(hearing.antennas, heard.tolist(), strict=True)
+            if is_heard and other is not antenna and other.channel.at(20) == channel
+        }
+        busy = 0.0
+        if isinstance(self._model, Aggregation):
+            radios = [*hearing.antennas, *(each.host for each in hearing.foreigners)]
+            absent = np.array([radios[i] is antenna for i in self._senders])
+            busy = self._model.busy_at(place, channel, absent)
+        return Survey(busy, tuple(sorted(mesh_ids)))
+
+    def collision(self, sender: Antenna, receiver: Antenna) -> float:
+        """The chance that one short frame meets a hidden sender at the receiver."""
+        if self._model is None:
+            return 0.0
+        if sender not in self._collisions:
+            i, heard = self._index[sender], self._model.heard
+            spoils = heard
+            if isinstance(self._model, Aggregation):
+                signal_dbm = self._hearing.signal_dbm
+                spoils = heard & (signal_dbm[self._senders] > signal_dbm[i] - _CAPTURE_DB)
+            clear = (self._silence * ~heard[:, i]) @ spoils
+            self._collisions[sender] = (1 - np.exp(contention.FIT.overlap * clear)).tolist()
+        return self._collisions[sender][self._index[receiver]]
+
+    def carry(self, offered_mbps: Mapping[Link, float]) -> None:
+        if self.settled and offered_mbps == self._offered:
+            return
+        self._offered = offered_mbps
+        if not offered_mbps and not self._hearing.foreigners:
+            self.fates, self._model, self.settled = {}, None, True
+            self._busy = np.zeros(len(self._busy))
+            return
+        if self._model is None or offered_mbps.keys() != set(self._links):
+            self._model = self._contend(list(offered_mbps))
+            # From a cold start, one call would not get close.
+            self._model.solve(np.array(list(offered_mbps.values())))
+        offered = np.array([offered_mbps[link] for link in self._links])
+        outcome = self._model.solve(offered)
+        columns = (offered, outcome.passed, outcome.failure, outcome.delay_s, outcome.ceiling_mbps)
+        fates = map(Fate, *(column.tolist() for column in columns))
+        self.fates = dict(zip(self._links, fates, strict=True))
+        self._busy, self.settled = outcome.busy, outcome.settled
+        self._foreign_airtime = outcome.airtime[len(self._senders) - len(self._foreign_airtime) :]
+        self._silence, self._collisions = np.log1p(-outcome.on_air), {}
+
+    @cached_property
+    def _widths_mhz(self) -> set[int]:
+        return {antenna.channel.width_mhz for antenna in self._hearing.antennas}
+
+    @cached_property
+    def _meets(self) -> Flags:
+        """Two mesh points peer if they have the same mesh ID and primary, at whatever widths."""
+        hearing, count = self._hearing, len(self._index)
+        numbers: dict[tuple[str, int], int] = {}
+        keys = ((each.mesh_id, each.channel.subchannel) for each in hearing.antennas)
+        cells = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        heard, places = hearing.signal_dbm[:count, :count] >= HEARD_DBM, hearing.places[:count]
+        meets: Flags = heard & heard.T & (cells[:, None] == cells) & (places[:, None] != places)
+        return meets
+
+    def _contend(self, links: list[Link]) -> Contention | Aggregation:
+        hearing, self._links = self._hearing, links
+        own = sorted({self._index[sender] for sender, _ in links})
+        senders = [*own, *range(len(hearing.antennas), len(hearing.channels))]
+        self._senders = np.array(senders, dtype=np.intp)
+        row = {radio: i for i, radio in enumerate(senders)}
+        pairs = [(row[self._index[sender]], self._index[receiver]) for sender, receiver in links]
+        ends = np.array(pairs, dtype=np.intp).reshape(-1, 2)
+        if hearing.standard != "a":
+            return Aggregation(hearing, self._senders, links, ends, self._progress, self._fit)
+        duty = np.array([foreigner.duty for foreigner in hearing.foreigners])
+        return Contention(hearing.in_channel_dbm, self._senders, ends, duty)

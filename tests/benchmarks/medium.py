@@ -1,0 +1,140 @@
+"""Fits the medium's model of 802.11n, ac and ax to ns-3, and measures its error.
+
+rates   what single links carry, for medium/rates.py
+fit     the constants of medium/aggregation.py, from the meshes of one range of seeds
+check   the error of those in use, on other seeds
+
+What ns-3 answers is kept in --folder, so that only new meshes cost time.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from meshtune_controller.propagation import NOISE_DBM
+from meshtune_controller.snapshot import Snapshot, snapshot_json
+from meshtune_emulation.medium.aggregation import FIT, AggregateFit
+from meshtune_emulation.medium.rates import STEPS
+from meshtune_emulation.replay.score import Arrival, arrivals, score
+from tests.benchmarks.medium_cases import KINDS, Frozen, single_link
+
+# For each constant: its least and its most.
+BOUNDS = {
+    "sensed_dbm": (-92, -80),
+    "sensed_db_per_doubling": (0, 3),
+    "sensed_spread_db": (0.3, 4),
+    "even_turn_us": (50, 3000),
+    "failed_backoff": (0, 20),
+    "short_turns": (0, 0.4),
+    "overlap": (0.3, 4),
+    "margin_db": (-6, 6),
+    "adaptation": (0, 4),
+    "least": (0.01, 0.4),
+    "most_deferred": (0.5, 0.99),
+}
+WARMUP_S, MEASURED_S = 0.6, 0.6
+
+
+def measure_rates():
+    """A step is where half a decibel more carries 4% more."""
+    for standard, width_mhz in STEPS:
+        steps, best = {}, 0
+        for snr_db in np.arange(6, 40, 0.5).tolist():
+            link = single_link(
+                standard, width_mhz, NOISE_DBM + snr_db, max(2 * best, 3 * width_mhz)
+            )
+            mbps = arrivals(link, seconds=0.15, warmup_s=0.05)[0].mbps
+            if mbps > 1.04 * best:
+                steps[snr_db] = best = round(mbps, 1)
+        print(standard, width_mhz, steps, flush=True)
+
+
+def load_cases(args):
+    args.folder.mkdir(parents=True, exist_ok=True)
+    cases = []
+    for seed in range(args.seed, args.seed + args.meshes):
+        for kind in args.kind or KINDS:
+            path = args.folder / f"{kind}-{seed}.json"
+            if not path.exists():
+                snapshot = KINDS[kind](seed)
+                arrived = arrivals(snapshot, MEASURED_S, warmup_s=WARMUP_S)
+                path.write_text(json.dumps([json.loads(snapshot_json(snapshot)), arrived]))
+            document, arrived = json.loads(path.read_text())
+            frozen = Frozen(Snapshot.model_validate(document))
+            cases.append((kind, frozen, [Arrival(*each) for each in arrived]))
+    return cases
+
+
+def residuals(cases, fit):
+    """For each mesh, the error of its total and of its fairness, and that of each flow."""
+    errors = []
+    for _, frozen, arrived in cases:
+        expected = frozen.arrivals(fit)
+        ours, theirs = (score(frozen.snapshot, each) for each in (expected, arrived))
+        real, model = (np.array([each.mbps for each in flows]) for flows in (arrived, expected))
+        errors += [np.log(model.sum() / real.sum()), ours.jain - theirs.jain]
+        errors += list((model - real) / np.linalg.norm(real) / 2)
+    return errors
+
+
+def fit_constants(cases):
+    low, high = np.array([BOUNDS.get(name, (0, 1)) for name in AggregateFit._fields]).T
+
+    def fit_at(point):
+        return AggregateFit(*(low + (point - 1) * (high - low)).tolist())
+
+    # Each constant runs from 1 to 2, so that a relative step is the same for all.
+    start = 1 + np.clip((np.array(FIT) - low) / (high - low), 0.01, 0.99)
+    found = least_squares(
+        lambda point: residuals(cases, fit_at(point)),
+        start,
+        bounds=(1, 2),
+        diff_step=0.015,
+        loss="soft_l1",
+        f_scale=0.15,
+        max_nfev=12,
+    )
+    return fit_at(found.x)
+
+
+def report(cases, fit):
+    for kind in dict.fromkeys(kind for kind, _, _ in cases):
+        pairs = [
+            (score(frozen.snapshot, frozen.arrivals(fit)), score(frozen.snapshot, arrived))
+            for each, frozen, arrived in cases
+            if each == kind
+        ]
+        errors = np.array([ours.mbps / theirs.mbps - 1 for ours, theirs in pairs])
+        jain = np.mean([abs(ours.jain - theirs.jain) for ours, theirs in pairs])
+        print(
+            f"{kind}, {len(pairs)} meshes: Mb/s off by {np.abs(errors).mean():.1%} on average, "
+            f"{errors.mean():+.1%} with its sign, from {errors.min():+.0%} to {errors.max():+.0%}; "
+            f"{np.sum(np.abs(errors) <= 0.2)} within 20%; Jain off by {jain:.2f}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("task", choices=("rates", "fit", "check"))
+    parser.add_argument("--seed", type=int, help="the first (default: 0 to fit, 1000 to check)")
+    parser.add_argument("--meshes", type=int, default=20, help="of each kind")
+    parser.add_argument("--kind", action="append", choices=KINDS)
+    parser.add_argument("--folder", type=Path, default=Path("build/medium"))
+    args = parser.parse_args()
+    if args.task == "rates":
+        return measure_rates()
+    if args.seed is None:
+        args.seed = 0 if args.task == "fit" else 1000
+    cases = load_cases(args)
+    fit = fit_constants(cases) if args.task == "fit" else FIT
+    print({name: round(value, 3) for name, value in fit._asdict().items()})
+    return report(cases, fit)
+
+
+if __name__ == "__main__":
+    main()
