@@ -13,7 +13,8 @@ def machine(tmp_path_factory):
 @pytest.fixture
 def lab(machine, request):
     failed_before = request.session.testsfailed
-    with fresh_lab(machine, request.module.RADIOS) as lab:
+    options = {"radios": request.module.RADIOS} | getattr(request, "param", {})
+    with fresh_lab(machine, **options) as lab:
         yield lab
         if request.session.testsfailed > failed_before:
             for router in lab.routers:

@@ -13,6 +13,8 @@ from meshtune_agent.core.events import (
     RadioAction,
     Retuned,
     SaveChannel,
+    Scan,
+    Scanned,
     SetPower,
     Switch,
 )
@@ -33,7 +35,8 @@ class Tuner:
         self._complaint = ""
 
     def submit(self, action: RadioAction | SaveChannel) -> None:
-        task = asyncio.create_task(self._carry_out(action))
+        work = self._scan(action) if isinstance(action, Scan) else self._carry_out(action)
+        task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
@@ -66,6 +69,18 @@ class Tuner:
                 self.submit(SetPower(radio.interface, radio.power_dbm))
         return all(await asyncio.gather(*self._tasks))
 
+    async def _scan(self, action: Scan) -> bool:
+        survey = None
+        async with self._turns[action.interface]:
+            try:
+                survey = await asyncio.wait_for(self._driver.scan(*action), _CALL_S)
+            except (RadioError, TimeoutError) as error:
+                # No fault: most countries forbid a radio on a DFS channel to look away.
+                cause = str(error) or "no answer"
+                _log.debug("scan refused", interface=action.interface, cause=cause)
+        self._report(Scanned(action.interface, action.channel, survey))
+        return survey is not None
+
     async def _carry_out(self, action: RadioAction | SaveChannel) -> bool:
         failure = None
         async with self._turns[action.interface]:
@@ -83,13 +98,13 @@ class Tuner:
 
     async def _call(self, action: RadioAction | SaveChannel) -> None:
         if isinstance(action, Join):
-            await self._driver.join(action.interface, action.mesh_id, action.channel.primary)
+            await self._driver.join(*action)
         elif isinstance(action, Switch):
-            await self._driver.switch(action.interface, action.channel.primary)
+            await self._driver.switch(*action)
         elif isinstance(action, SetPower):
             self._powered.add(action.interface)
             await self._driver.set_power(*action)
         elif isinstance(action, SaveChannel):
-            await self._driver.keep(action.interface, action.announcement.channel.primary)
+            await self._driver.keep(action.interface, action.announcement.channel)
         elif isinstance(action, ForgetStation):
             await self._driver.forget(*action)

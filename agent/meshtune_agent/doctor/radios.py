@@ -1,8 +1,9 @@
 """The doctor's look at the radios: which can move, and why the others cannot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from meshtune_agent.config.schema import Config
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import InputError
 from meshtune_agent.kernel.interfaces import Interfaces
@@ -29,13 +30,12 @@ async def check(config: Config) -> list[Finding]:
 
 async def _examine(backend: Backend, config: Config) -> list[Finding]:
     points = await inventory.find(backend, config.radios)
-    anchor = config.radios.anchor or points[0].interface.name
     findings = [_country(await backend.domains())]
     links = Interfaces([point.interface.name for point in points])
     links.refresh()
     for point in points:
         name = point.interface.name
-        findings += _freedom(point, config, is_anchor=name == anchor)
+        findings += _freedom(point, config, is_anchor=point is points[0])
         if not await backend.peers(point.interface):
             mend = "check that a neighbour has the same mesh ID, channel and encryption"
             findings.append(Finding("note", name, "it has no peer", mend))
@@ -67,8 +67,8 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
     yield Finding(
         "ok",
         name,
-        f"mesh {radio.mesh_id or '(unknown)'} on channel {radio.channel}, {tuning.width_mhz} MHz, "
-        f"802.11{standard}, {radio.power_dbm} dBm, run by {owner}",
+        f"mesh {radio.mesh_id or '(unknown)'} on channel {radio.channel.primary}, "
+        f"{tuning.width_mhz} MHz, 802.11{standard}, {radio.power_dbm} dBm, run by {owner}",
     )
     if is_anchor:
         yield Finding("ok", name, "it is the anchor, and stays on the mesh's common channel")
@@ -81,16 +81,31 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
         company = [f"its whole mesh, as it is bridged into {point.bridge}"] if point.bridge else []
         company += [access_point.interface for access_point in point.access_points]
         together = f", together with {' and '.join(company)}" if company else ""
-        yield Finding("ok", name, f"it can move to {', '.join(map(str, radio.channels))}{together}")
+        yield Finding("ok", name, f"it can move to {_by_width(radio.channels)}{together}")
+        if weak := [c for c in radio.channels if radio.power_on(c) < radio.power_dbm]:
+            least_dbm = min(map(radio.power_on, weak))
+            text = f"the law holds it to as little as {least_dbm} dBm on {_primaries(weak)}"
+            yield Finding("ok", name, text)
     if point.power_stays_because is None:
         yield Finding(
             "ok", name, f"its power can be {radio.min_power_dbm} to {radio.max_power_dbm} dBm"
         )
     elif point.power_stays_because != point.stays_because:
         yield Finding("note", name, f"it keeps its power: {point.power_stays_because.cause}")
-    if config.radios.allow_dfs and not point.handles_dfs:
-        mend = "run it by a wpa_supplicant whose config names the country, without an access point"
+    if config.radios.allow_dfs and radio.channel.band == 5 and not point.handles_dfs:
+        mend = "run it by a wpa_supplicant whose config names the country"
         yield Finding("note", name, "nothing would detect radar, so DFS channels stay closed", mend)
+
+
+def _by_width(channels: Sequence[Channel]) -> str:
+    return "; ".join(
+        f"{_primaries(c for c in channels if c.width_mhz == mhz)} at {mhz} MHz"
+        for mhz in sorted({channel.width_mhz for channel in channels})
+    )
+
+
+def _primaries(channels: Iterable[Channel]) -> str:
+    return ", ".join(map(str, sorted({channel.primary for channel in channels})))
 
 
 def _wireless_config(config: Config, running: Sequence[str]) -> Iterator[Finding]:

@@ -1,17 +1,34 @@
-"""Where a radio may go: its band and width, less what the law and overlap forbid."""
+"""Where a radio may go, and how loud: what the law, its access point and the config leave open."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.hardware import Domain, Frequency, Phy, Rule, Tuning, band_ghz
 
-WIDTHS_MHZ = (20, 40, 80, 160)
-# Wide 5 GHz blocks are laid end to end from the first channel of each run: 36, 100 and 149.
-_RUN_STARTS_MHZ = (5180, 5500, 5745)
+# An access point may lose this much power to a move: half, or about a fifth of its reach.
+REACH_SLACK_DB = 3
+# The 20 MHz channels of each band (IEEE 802.11, Annex E), without 802.11b's channel 14.
+_PRIMARIES = {
+    2: tuple(range(1, 14)),
+    5: (*range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4)),
+    6: tuple(range(1, 234, 4)),
+}
 # The only 2.4 GHz channels to suggest unasked: the rest fall across two of a neighbour's.
 _CUSTOMARY_2GHZ = (1, 6, 11)
+# 802.11ax's preferred scanning channels. Many clients look for an access point nowhere else.
+_PREFERRED_6GHZ = tuple(range(5, 234, 16))
 # Weather radar. Europe demands ten minutes of listening here, before every use.
 _WEATHER = Tuning(5620, 50, 5625)
+
+
+def anchor_of(bands_ghz: Mapping[str, int], config: RadioConfig) -> str:
+    """Among mesh points, given with their bands in the order of `interfaces`, or else by name."""
+    if config.anchor:
+        return config.anchor
+    if config.anchor_band is None:
+        return next(iter(bands_ghz))
+    return min(bands_ghz, key=lambda name: (bands_ghz[name] != config.anchor_band, bands_ghz[name]))
 
 
 def overlap(a: Tuning, b: Tuning) -> bool:
@@ -19,26 +36,48 @@ def overlap(a: Tuning, b: Tuning) -> bool:
 
 
 def is_standard(primary_mhz: int) -> bool:
-    """Not 802.11b's channel 14, nor 4.9 or 6 GHz, nor the half steps that some cards list."""
-    if band_ghz(primary_mhz) == 2:
-        return 2412 <= primary_mhz < 2484
-    offset_mhz = primary_mhz - _run_start_mhz(primary_mhz)
-    return band_ghz(primary_mhz) == 5 and offset_mhz >= 0 and offset_mhz % 20 == 0
+    """Not 802.11b's channel 14, nor 4.9 GHz, nor the half steps that some cards list."""
+    channel = Tuning(primary_mhz, 20, primary_mhz).channel
+    return channel.primary in _PRIMARIES[channel.band] and channel.primary_mhz == primary_mhz
 
 
-def spanned(tuning: Tuning, phy: Phy) -> list[Frequency | None]:
-    """Each 20 MHz channel under a tuning; None for one that the phy lacks."""
-    lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
-    return [phy.frequencies.get(lowest_mhz + step) for step in range(0, tuning.width_mhz, 20)]
+def widened(primary_mhz: int, width_mhz: int, ht: bool = True) -> Tuning:
+    """The standard block of a width around a primary channel."""
+    tuning = Tuning(primary_mhz, width_mhz, primary_mhz, ht)
+    channel = tuning.channel
+    below = channel.subchannels.index(channel.subchannel)
+    return tuning._replace(centre_mhz=primary_mhz - 20 * below - 10 + width_mhz // 2)
+
+
+def following(access_point: Tuning, mesh: Tuning) -> Tuning:
+    """Where an access point goes with its mesh point: to that primary, at its own width."""
+    if access_point.primary_mhz == mesh.primary_mhz:
+        return access_point
+    return widened(mesh.primary_mhz, access_point.width_mhz, access_point.ht)
+
+
+def occupied(mesh: Tuning, access_point: Tuning | None) -> Tuning:
+    """The spectrum that the whole radio takes. The law applies to all of it."""
+    if access_point and access_point.width_mhz > mesh.width_mhz:
+        return following(access_point, mesh)
+    return mesh
 
 
 def needs_dfs(tuning: Tuning, phy: Phy) -> bool:
-    return any(part and part.dfs for part in spanned(tuning, phy))
+    return any(part and part.dfs for part in _spanned(tuning, phy))
+
+
+def has_radar(tuning: Tuning, phy: Phy) -> bool:
+    return any(part and part.radar_seen for part in _spanned(tuning, phy))
+
+
+def legal_dbm(tuning: Tuning, phy: Phy) -> int:
+    return min((part.max_power_dbm if part else 0 for part in _spanned(tuning, phy)), default=0)
 
 
 def forbidden(tuning: Tuning, phy: Phy) -> str | None:
     """Why the kernel would not let a mesh point start there now."""
-    for part in spanned(tuning, phy):
+    for part in _spanned(tuning, phy):
         if part is None:
             return "it is closed in this country"
         if part.radar_seen:
@@ -46,16 +85,6 @@ def forbidden(tuning: Tuning, phy: Phy) -> str | None:
         if not part.may_beacon:
             return "a radio may only listen there in this country"
     return None
-
-
-def widened(primary_mhz: int, width_mhz: int, ht: bool = True) -> Tuning:
-    """The standard block of a width around a primary channel."""
-    if width_mhz == 20:
-        return Tuning(primary_mhz, 20, primary_mhz, ht)
-    if band_ghz(primary_mhz) == 2:
-        return Tuning(primary_mhz, 40, primary_mhz + (10 if primary_mhz < 2442 else -10))
-    lowest_mhz = primary_mhz - (primary_mhz - _run_start_mhz(primary_mhz)) % width_mhz
-    return Tuning(primary_mhz, width_mhz, lowest_mhz - 10 + width_mhz // 2)
 
 
 def rules_for(phy_index: int, domains: Iterable[Domain]) -> list[Rule]:
@@ -72,47 +101,61 @@ def allowed(
     config: RadioConfig,
     *,
     handles_dfs: bool,
-    beside: Sequence[Tuning] = (),
-) -> dict[int, Tuning]:
-    """By channel number, `home` among them, no two overlapping.
+    access_point: Tuning | None = None,
+    power_dbm: int | None = None,
+) -> dict[Channel, Tuning]:
+    """Where a mesh point that was found on `home`, at `power_dbm`, may go. `home` is among them.
 
-    The rest of the agent takes different numbers for different spectrum. So a channel is also left
-    out if it overlaps, under another number, one of the router's radios that stay (`beside`).
+    Without `choose_width` no two overlap, since agents that know no widths take different
+    numbers for different spectrum.
     """
+    found = occupied(home, access_point)
     # An operator who runs on an indoor channel has already answered the question.
-    indoors = config.indoors or any(rule.indoors_only for rule in _covering(home, rules))
-    chosen = [home]
-    for tuning in _candidates(home, phy, config):
-        covering = _covering(tuning, rules)
-        closed = (
-            not all(part and part.may_beacon for part in spanned(tuning, phy))
-            or any(tuning.width_mhz > (rule.max_width_mhz or 160) for rule in covering)
-            or (not indoors and any(rule.indoors_only for rule in covering))
-            or (needs_dfs(tuning, phy) and (not handles_dfs or overlap(tuning, _WEATHER)))
+    indoors = config.indoors or any(rule.indoors_only for rule in _covering(found, rules))
+    least_dbm = (power_dbm or legal_dbm(found, phy)) - REACH_SLACK_DB if access_point else 0
+
+    def is_open(block: Tuning) -> bool:
+        covering = _covering(block, rules)
+        return (
+            all(part and part.may_beacon for part in _spanned(block, phy))
+            and all(block.width_mhz <= (rule.max_width_mhz or block.width_mhz) for rule in covering)
+            and (indoors or not any(rule.indoors_only for rule in covering))
+            and (not needs_dfs(block, phy) or (handles_dfs and not overlap(block, _WEATHER)))
+            and legal_dbm(block, phy) >= least_dbm
         )
-        clashes = any(overlap(tuning, other) for other in chosen) or any(
-            overlap(tuning, other) and tuning.channel != other.channel for other in beside
-        )
-        if not closed and not clashes:
-            chosen.append(tuning)
-    return {tuning.channel: tuning for tuning in sorted(chosen)}
+
+    chosen = {home.channel: home}
+    for channel in _candidates(home, config, access_point):
+        tuning = widened(channel.primary_mhz, channel.width_mhz, home.ht)
+        apart = config.choose_width or not any(overlap(tuning, other) for other in chosen.values())
+        if apart and is_open(occupied(tuning, access_point)):
+            chosen.setdefault(channel, tuning)
+    return dict(sorted(chosen.items()))
 
 
-def _candidates(home: Tuning, phy: Phy, config: RadioConfig) -> list[Tuning]:
-    """The operator's channels in the operator's order, or else the band's from the bottom up."""
+def _candidates(home: Tuning, config: RadioConfig, access_point: Tuning | None) -> list[Channel]:
+    """The operator's primaries in the operator's order, or else the band's from the bottom up."""
     band = band_ghz(home.primary_mhz)
-    tunings = (
-        widened(mhz, home.width_mhz, home.ht)
-        for mhz in sorted(phy.frequencies)
-        if band_ghz(mhz) == band and is_standard(mhz)
-    )
-    by_channel = {tuning.channel: tuning for tuning in tunings}
-    wanted = config.channels or (_CUSTOMARY_2GHZ if band == 2 else by_channel)
-    return [by_channel[channel] for channel in wanted if channel in by_channel]
+    usual = _PRIMARIES[band]
+    if band == 2:
+        usual = _CUSTOMARY_2GHZ
+    elif band == 6 and access_point:
+        usual = _PREFERRED_6GHZ
+    primaries = [number for number in config.channels or usual if number in _PRIMARIES[band]]
+    widths_mhz = [home.width_mhz]
+    if config.choose_width and band != 2:
+        widths_mhz = [mhz for mhz in WIDTHS_MHZ if mhz <= home.width_mhz]
+    return [
+        Channel(band, primary, width_mhz)
+        for primary in (*primaries, home.channel.primary)
+        for width_mhz in widths_mhz
+    ]
 
 
-def _run_start_mhz(mhz: int) -> int:
-    return max((start for start in _RUN_STARTS_MHZ if start <= mhz), default=_RUN_STARTS_MHZ[0])
+def _spanned(tuning: Tuning, phy: Phy) -> list[Frequency | None]:
+    """Each 20 MHz channel under a tuning; None for one that the phy lacks."""
+    lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
+    return [phy.frequencies.get(lowest_mhz + step) for step in range(0, tuning.width_mhz, 20)]
 
 
 def _covering(tuning: Tuning, rules: Sequence[Rule]) -> list[Rule]:

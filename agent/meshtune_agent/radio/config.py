@@ -3,13 +3,19 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 # Narrower than the kernel's rule, since these names reach `iw`, nftables and socket paths.
 InterfaceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$")]
 _Channel = Annotated[int, Field(ge=1, le=233)]
 _MeshId = Annotated[str, Field(min_length=1, max_length=32)]
 _PowerDbm = Annotated[int, Field(ge=0, le=40)]
+
+
+def _is_band(ghz: int) -> int:
+    if ghz not in (2, 5, 6):
+        raise ValueError("a band is 2, 5 or 6")
+    return ghz
 
 
 class RadioConfig(BaseModel):
@@ -19,14 +25,20 @@ class RadioConfig(BaseModel):
     driver: Literal["auto", "nl80211", "iw", "none", "emulated"] = "auto"
     # Empty: every mesh point.
     interfaces: tuple[InterfaceName, ...] = ()
-    # The radio that stays on the mesh's common channel. None: the first.
+    # The radio that stays on the mesh's common channel. None: see `anchor_band`.
     anchor: InterfaceName | None = None
-    # Empty: all that the regulatory domain allows. A radio always keeps its band and width.
+    # The anchor is the first radio in this band, or else in the lowest. None: the first of all.
+    anchor_band: Annotated[int, AfterValidator(_is_band)] | None = None
+    # Primaries. Empty: all that the regulatory domain allows. A radio always keeps its band.
     channels: tuple[_Channel, ...] = ()
+    # Whether a mesh point in 5 or 6 GHz may run narrower than it is configured.
+    choose_width: bool = False
+    # Whether a radio may leave its channel for a tenth of a second, to listen on another.
+    scan: bool = False
     allow_dfs: bool = False
     # Opens the channels that the country keeps for indoor use.
     indoors: bool = False
-    # Whether to change the channel and power of a radio that also serves an access point.
+    # Whether to change the channel of a radio that also serves an access point.
     allow_shared_ap: bool = False
     min_power_dbm: _PowerDbm = 10
     # None: the power that the radio was found at. The regulatory limit holds either way.
@@ -36,7 +48,7 @@ class RadioConfig(BaseModel):
     # Where wpa_supplicant and hostapd keep their control sockets.
     supplicant_dir: Path = Path("/var/run/wpa_supplicant")
     hostapd_dir: Path = Path("/var/run/hostapd")
-    # On OpenWrt. It names the meshes, and is given the anchor's new channel after a move.
+    # On OpenWrt. It names the meshes, and is given a band's new channel after a move.
     wireless_file: Path = Path("/etc/config/wireless")
     # How the radios were found, in case of a crash. Keep it in RAM, so that a reboot clears it.
     home_file: Path = Path("/var/run/meshtune/radios.json")

@@ -6,21 +6,25 @@ leave and join, and the link would then be dead.
 
 import asyncio
 import socket
-from contextlib import suppress
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from meshtune_agent.radio.channels import widened
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import Standard, Tuning
 
 _ANSWER_WITHIN_S = 5
 _MAX_ANSWER_BYTES = 8192
-# The values of wpa_supplicant's `max_oper_chwidth`.
-_WIDTH_CODES = {20: 0, 40: 0, 80: 1, 160: 2}
+# The values of `*_oper_chwidth`, in both daemons.
+_WIDTH_CODES = {20: 0, 40: 0, 80: 1, 160: 2, 320: 9}
+# In 6 GHz hostapd takes the width from the operating class (IEEE 802.11, Table E-4).
+_CLASSES_6GHZ = {20: 131, 40: 132, 80: 133, 160: 134, 320: 137}
+# The daemons' word for what each standard adds, oldest first.
+_MODES = {"n": "ht", "ac": "vht", "ax": "he", "be": "eht"}
 
 
-class ControlSocket:
-    """What the two daemons have in common."""
-
+class _ControlSocket:
     def __init__(self, directory: Path, interface: str) -> None:
         self.interface = interface
         self._path = directory / interface
@@ -31,24 +35,22 @@ class ControlSocket:
         except RadioError:
             return False
 
-    async def status(self) -> dict[str, str]:
+    async def _status(self) -> dict[str, str]:
         lines = (await self._ask("STATUS")).splitlines()
         return dict(line.split("=", 1) for line in lines if "=" in line)
 
-    async def announce(self, tuning: Tuning, beacons: int, standard: Standard) -> None:
+    async def _announce(self, tuning: Tuning, beacons: int, modes: Sequence[str]) -> None:
         words = [f"CHAN_SWITCH {beacons} {tuning.primary_mhz}"]
-        if standard != "a":
-            # Whatever is left unsaid here is switched off on the new channel.
-            words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz} ht")
-            if tuning.width_mhz > 20:
-                lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
-                upper_of_pair = (tuning.primary_mhz - lowest_mhz) % 40
-                words.append(f"sec_channel_offset={-1 if upper_of_pair else 1}")
-            if standard != "n" and tuning.primary_mhz > 5000:
-                words.append("vht")
-            if standard == "ax":
-                words.append("he")
-        await self._ask(" ".join(words))
+        if modes:
+            words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz}")
+        if side := _secondary_side(tuning):
+            words.append(f"sec_channel_offset={side}")
+        # A mode that is left unsaid here is switched off on the new channel.
+        await self._ask(" ".join((*words, *modes)))
+
+    async def _set(self, command: str, settings: Mapping[str, object]) -> None:
+        for name, value in settings.items():
+            await self._ask(f"{command} {name} {value}")
 
     async def _ask(self, command: str) -> str:
         verb = command.split()[0]
@@ -70,7 +72,44 @@ class ControlSocket:
         return answer
 
 
-class Supplicant(ControlSocket):
+class Hostapd(_ControlSocket):
+    async def leads(self) -> bool:
+        """Of the access points that one hostapd runs on a radio, the first speaks for all."""
+        return (await self._status()).get("bss[0]", self.interface) == self.interface
+
+    async def announce(self, tuning: Tuning, beacons: int) -> None:
+        await self._announce(tuning, beacons, await self._modes())
+
+    async def stop(self) -> None:
+        if (await self._status()).get("state") != "DISABLED":
+            await self._ask("DISABLE")
+
+    async def start(self, tuning: Tuning, radar_country: str | None) -> None:
+        """With `radar_country` it checks for radar first, by that country's rules."""
+        channel = tuning.channel
+        side = {1: "[HT40+]", -1: "[HT40-]", 0: "[]"}[_secondary_side(tuning)]
+        settings: dict[str, object] = {"channel": channel.primary, "ht_capab": side}
+        for mode in await self._modes():
+            # Clients older than Wi-Fi 7 are shown half of 320 MHz.
+            halved = tuning.width_mhz == 320 and mode != "eht"
+            block = widened(tuning.primary_mhz, 160) if halved else tuning
+            if mode != "ht":
+                centre = channel.primary + (block.centre_mhz - block.primary_mhz) // 5
+                settings[f"{mode}_oper_chwidth"] = _WIDTH_CODES[block.width_mhz]
+                settings[f"{mode}_oper_centr_freq_seg0_idx"] = centre
+        if channel.band == 6:
+            settings["op_class"] = _CLASSES_6GHZ[tuning.width_mhz]
+        if radar_country:
+            settings |= {"country_code": radar_country, "ieee80211d": 1, "ieee80211h": 1}
+        await self._set("SET", settings)
+        await self._ask("ENABLE")
+
+    async def _modes(self) -> list[str]:
+        status = await self._status()
+        return [mode for name, mode in _MODES.items() if status.get(f"ieee80211{name}") == "1"]
+
+
+class Supplicant(_ControlSocket):
     async def mesh_id(self) -> bytes:
         ssid = await self._ask(f"GET_NETWORK {await self._network()} ssid")
         try:
@@ -78,35 +117,57 @@ class Supplicant(ControlSocket):
         except ValueError:
             raise RadioError(f"{self._path}: unreadable mesh ID") from None
 
-    async def detects_radar(self) -> bool:
-        """It does so only if its own config names a country."""
+    async def country(self) -> str | None:
+        """It detects radar only if its own config names one."""
         try:
-            return bool(await self._ask("GET country"))
+            return await self._ask("GET country") or None
         except RadioError:
-            return False
+            return None
+
+    async def announce(self, tuning: Tuning, beacons: int, standard: Standard) -> None:
+        names = list(_MODES)
+        known = names[: names.index(standard) + 1] if tuning.ht and standard in names else []
+        lacking = {2: ("ac",), 5: (), 6: ("n", "ac")}[tuning.channel.band]
+        await self._announce(tuning, beacons, [_MODES[n] for n in known if n not in lacking])
 
     async def leave(self) -> None:
         await self._ask(f"MESH_GROUP_REMOVE {self.interface}")
 
-    async def join(self, mesh_id: str, tuning: Tuning, beacon_tu: int) -> None:
-        """Changes only the running daemon, so its config file still holds the operator's mesh."""
-        network = await self._network()
-        settings = {
-            "ssid": mesh_id.encode().hex(),
-            "frequency": tuning.primary_mhz,
-            "beacon_int": beacon_tu,
-        }
-        for name, value in settings.items():
-            await self._ask(f"SET_NETWORK {network} {name} {value}")
-        # Left alone it takes the widest block that fits. Small builds lack these settings.
+    async def configure(self, mesh_id: str, tuning: Tuning, beacon_tu: int) -> None:
+        """For the next join. Its config file still holds the operator's mesh."""
+        command = f"SET_NETWORK {await self._network()}"
+        ssid = mesh_id.encode().hex()
+        await self._set(
+            command, {"ssid": ssid, "frequency": tuning.primary_mhz, "beacon_int": beacon_tu}
+        )
+        # Left alone it takes the widest block that fits, and remembers the last one's shape.
         widths = {
             "disable_ht40": int(tuning.width_mhz == 20),
+            "ht40": int(tuning.width_mhz > 20),
             "max_oper_chwidth": _WIDTH_CODES[tuning.width_mhz],
+            "vht_center_freq1": 0,
         }
         for name, value in widths.items():
-            with suppress(RadioError):
-                await self._ask(f"SET_NETWORK {network} {name} {value}")
-        await self._ask(f"MESH_GROUP_ADD {network}")
+            with suppress(RadioError):  # Small builds lack these settings.
+                await self._set(command, {name: value})
+
+    @asynccontextmanager
+    async def joining(self) -> AsyncIterator[None]:
+        """Start the configured mesh. The caller waits inside until the radio has its channel."""
+        status = await self._status()
+        if status.get("wpa_state") != "COMPLETED" or "id" not in status:
+            await self._ask(f"MESH_GROUP_ADD {await self._network()}")
+            yield
+            return
+        # The mesh was left without its knowledge. Told to reassociate with no scan, it joins
+        # afresh, and at no time calls itself disconnected.
+        ap_scan = await self._ask("GET ap_scan")
+        await self._ask("AP_SCAN 2")
+        try:
+            await self._ask("REASSOCIATE")
+            yield
+        finally:
+            await self._ask(f"AP_SCAN {ap_scan}")
 
     async def save(self) -> None:
         """It refuses unless its config file says `update_config=1`."""
@@ -124,3 +185,11 @@ class Supplicant(ControlSocket):
             if row[0].isdigit():
                 return row[0]
         raise RadioError(f"{self._path}: no network is configured")
+
+
+def _secondary_side(tuning: Tuning) -> int:
+    """1 if the primary is the lower of its 40 MHz pair, -1 if the upper, and 0 at 20 MHz."""
+    if tuning.width_mhz == 20:
+        return 0
+    lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
+    return -1 if (tuning.primary_mhz - lowest_mhz) % 40 else 1

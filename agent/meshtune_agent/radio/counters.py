@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from meshtune_agent.core.model.readings import Station
-from meshtune_agent.radio.hardware import Bitrate, Peer, Survey
+from meshtune_agent.radio.hardware import Bitrate, Peer, SurveyCounters
 from meshtune_agent.radio.rates import goodput_at
 
 # A survey counts frames and not the gaps between them, so a full channel shows about this much:
@@ -28,7 +28,7 @@ class Meter:
         self._ht = ht
         self._peers: dict[str, Peer] = {}
         self._peers_at_s = 0.0
-        self._survey = Survey()
+        self._survey = SurveyCounters()
         self._survey_at_s: float | None = None
 
     def stations(self, peers: Iterable[Peer], now_s: float) -> tuple[Station, ...]:
@@ -39,7 +39,9 @@ class Meter:
             for mac, peer in self._peers.items()
         )
 
-    def busy(self, survey: Survey, stations: Iterable[Station], now_s: float) -> float | None:
+    def busy(
+        self, survey: SurveyCounters, stations: Iterable[Station], now_s: float
+    ) -> float | None:
         before, before_s = self._survey, self._survey_at_s
         if survey[1:] == before[1:] and before_s is not None:
             return None  # Stuck, or refreshed less often than we ask.
@@ -57,9 +59,7 @@ class Meter:
                 return None
         carried_mbps = sum((s.tx_mbps or 0) + (s.rx_mbps or 0) for s in stations)
         stuck = busy_ms == 0 and (survey.busy_ms == 0 or carried_mbps > _LEAST_NOTICEABLE_MBPS)
-        if stuck or active_ms < _LEAST_SURVEY_MS or not 0 <= busy_ms <= active_ms + 1:
-            return None
-        return min(1.0, busy_ms / active_ms / _BUSY_WHEN_FULL)
+        return None if stuck else _busy(busy_ms, active_ms)
 
     def _station(self, before: Peer, peer: Peer, elapsed_s: float) -> Station:
         packets = _growth(before.tx_packets, peer.tx_packets)
@@ -91,13 +91,39 @@ class Meter:
         return max(carried_mbps, goodput_at(*bitrate))
 
 
-def noise_dbm(survey: Survey) -> float | None:
+def busy_on_visit(before: SurveyCounters, after: SurveyCounters, elapsed_s: float) -> float | None:
+    """Of a channel that the radio has just scanned, from its counters on either side of that."""
+    if after.active_ms is None or after.busy_ms is None or after[1:] == before[1:]:
+        return None
+    longest_ms = elapsed_s * 1000 * _CLOCK_SLACK
+    active_ms, busy_ms = after.active_ms, after.busy_ms
+    if active_ms > longest_ms:  # A running total of all visits.
+        active_ms, busy_ms = active_ms - (before.active_ms or 0), busy_ms - (before.busy_ms or 0)
+    return _busy(busy_ms, active_ms) if active_ms <= longest_ms else None
+
+
+def airtime(stations: Iterable[Station]) -> float:
+    """The share of time that their traffic takes, with its repeats."""
+    return sum(
+        ((s.tx_mbps or 0) / (1 - (s.retry_share or 0)) + (s.rx_mbps or 0)) / s.capacity_mbps
+        for s in stations
+        if s.capacity_mbps
+    )
+
+
+def noise_dbm(survey: SurveyCounters) -> float | None:
     return _within(survey.noise_dbm, -115, -40)
 
 
 def power_dbm(reported: int | None) -> int | None:
     """Drivers that do not know answer 0, or the least or greatest integer."""
     return reported if reported is not None and 0 < reported <= 40 else None
+
+
+def _busy(busy_ms: int, active_ms: int) -> float | None:
+    if active_ms < _LEAST_SURVEY_MS or not 0 <= busy_ms <= active_ms + 1:
+        return None
+    return min(1.0, busy_ms / active_ms / _BUSY_WHEN_FULL)
 
 
 def _growth(before: int | None, now: int | None) -> int | None:

@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from meshtune_agent.core.model.readings import Radio, RadioReading
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Radio, RadioReading, Survey
 
 
 class RadioError(Exception):
@@ -13,26 +14,32 @@ class RadioDriver(Protocol):
     """Any call may raise RadioError, and may succeed without effect: only `read` is believed."""
 
     async def open(self) -> list[Radio]:
-        """Find the mesh radios, and what each may do."""
+        """Find the mesh radios, and what each may do. The anchor comes first."""
 
     async def read(self) -> dict[str, RadioReading]:
-        """Measure every radio that is in a mesh, by interface."""
+        """Measure every radio that is in a mesh, or silent because of radar, by interface."""
 
-    async def join(self, interface: str, mesh_id: str, channel: int) -> None:
-        """Leave the current mesh and join another. Peers take a second or two more to return."""
+    async def join(self, interface: str, mesh_id: str, channel: Channel) -> None:
+        """Leave the current mesh and join another. Peers take a second or two more to return.
 
-    async def switch(self, interface: str, channel: int) -> None:
+        On a DFS channel this returns when the radar check has begun.
+        """
+
+    async def switch(self, interface: str, channel: Channel) -> None:
         """Move the radio with all its peers, by a channel switch announcement.
 
         Where no announcement is possible the radio moves alone, and keeps its mesh ID.
         """
+
+    async def scan(self, interface: str, channel: Channel) -> Survey:
+        """Listen on one 20 MHz channel for about a tenth of a second, and come back."""
 
     async def set_power(self, interface: str, power_dbm: int) -> None: ...
 
     async def forget(self, interface: str, mac: str) -> None:
         """Drop a station that is listed but does not answer, so that it peers afresh."""
 
-    async def keep(self, interface: str, channel: int) -> None:
-        """Write the channel to the router's own configuration, without reloading the Wi-Fi."""
+    async def keep(self, interface: str, channel: Channel) -> None:
+        """Write the primary to the router's own configuration, without reloading the Wi-Fi."""
 
     async def close(self) -> None: ...

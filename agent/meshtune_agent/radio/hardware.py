@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 from meshtune_agent.core.channel import Channel
 
 Kind = Literal["mesh", "ap", "monitor", "other"]
-Standard = Literal["a", "n", "ac", "ax"]
+Standard = Literal["a", "n", "ac", "ax", "be"]
 # 802.11s parameters under iw's names, such as `mesh_fwding`. Leaving a mesh resets them.
 MeshParameters = dict[str, int]
 
@@ -21,15 +21,13 @@ class Tuning(NamedTuple):
     ht: bool = True
 
     @property
-    def as_channel(self) -> Channel:
-        return Channel(band_ghz(self.primary_mhz), self.channel, max(self.width_mhz, 20))
-
-    @property
-    def channel(self) -> int:
-        if self.primary_mhz == 2484:
-            return 14
-        base_mhz = {2: 2407, 5: 5000, 6: 5950}[band_ghz(self.primary_mhz)]
-        return (self.primary_mhz - base_mhz) // 5
+    def channel(self) -> Channel:
+        band = band_ghz(self.primary_mhz)
+        primary = (self.primary_mhz - Channel(band, 0).primary_mhz) // 5
+        if band == 2:
+            primary = min(primary, 14)  # That one lies apart from the others.
+        # The core knows no width under 20 MHz. A radio that has one stays where it is.
+        return Channel(band, primary, max(self.width_mhz, 20))
 
 
 def band_ghz(mhz: float) -> int:
@@ -115,7 +113,7 @@ class Peer(NamedTuple):
     beacon_tu: int | None = None
 
 
-class Survey(NamedTuple):
+class SurveyCounters(NamedTuple):
     noise_dbm: int | None = None
     active_ms: int | None = None
     busy_ms: int | None = None
@@ -132,7 +130,7 @@ class Backend(Protocol):
 
     async def peers(self, interface: Interface) -> list[Peer]: ...
 
-    async def survey(self, interface: Interface, mhz: int) -> Survey: ...
+    async def survey(self, interface: Interface, mhz: int) -> SurveyCounters: ...
 
     async def mesh_parameters(self, interface: Interface) -> MeshParameters: ...
 
@@ -142,6 +140,9 @@ class Backend(Protocol):
 
     async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
         """Probe one channel, and return the mesh ID of each station that answers, by address."""
+
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+        """The same without sending, for one beacon interval. Earlier scans are forgotten."""
 
     async def leave(self, interface: Interface) -> None: ...
 

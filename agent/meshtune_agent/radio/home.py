@@ -6,11 +6,14 @@ Without this a restarted agent would take its own last cell and power for the op
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import MeshParameters, Tuning
 
-_VERSION = 1
+_VERSION = 2
+# Version 1 has no access points.
+_READABLE = (1, _VERSION)
 
 
 @dataclass(slots=True)
@@ -25,20 +28,25 @@ class Home:
     parameters: MeshParameters
     # Where the agent last put it. The kernel does not tell.
     joined_id: str
+    # Of the access points on its radio, if there are any.
+    access_point: Tuning | None = None
 
 
 def load(path: Path) -> dict[str, Home]:
-    """By interface. A file from another version, or a damaged one, counts as none."""
+    """By interface. A file from a later version, or a damaged one, counts as none."""
     try:
         stored = json.loads(path.read_bytes())
-        if stored["version"] != _VERSION:
+        if stored["version"] not in _READABLE:
             return {}
-        return {
-            name: Home(**fields | {"tuning": Tuning(*fields["tuning"])})
-            for name, fields in stored["radios"].items()
-        }
+        return {name: _home(fields) for name, fields in stored["radios"].items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
+
+
+def _home(fields: dict[str, Any]) -> Home:
+    tunings = {key: Tuning(*fields[key]) for key in ("tuning", "access_point") if fields.get(key)}
+    fields.update(tunings)
+    return Home(**fields)
 
 
 def save(path: Path, homes: dict[str, Home]) -> None:

@@ -1,18 +1,19 @@
 """Finds the mesh points, and works out what each may do and why not more. Changes nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.errors import InputError
 from meshtune_agent.radio import channels, counters, home, rates
 from meshtune_agent.radio.config import RadioConfig
-from meshtune_agent.radio.control import ControlSocket, Supplicant
+from meshtune_agent.radio.control import Hostapd, Supplicant
 from meshtune_agent.radio.driver import RadioError
-from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Tuning, band_ghz
+from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Rule, Tuning
 from meshtune_agent.radio.home import Home
 from meshtune_agent.uci.wireless import configured_meshes
 
@@ -35,84 +36,113 @@ class MeshPoint:
     home: Home
     # None where the kernel does the peering.
     supplicant: Supplicant | None
-    # Each access point on the same phy, which has to move with it.
-    access_points: list[ControlSocket]
+    # Each access point on the same radio, which has to move with it.
+    access_points: list[Hostapd]
     bridge: str | None
-    handles_dfs: bool = False
+    # Whose rules its daemons detect radar by. None if it may not use DFS channels.
+    country: str | None = None
     # Why it must keep its channel, or its power.
     stays_because: Restraint | None = None
     power_stays_because: Restraint | None = None
-    tunings: dict[int, Tuning] = field(default_factory=dict)
+    # Whether the agent may write its power, if only to hold it through a move.
+    sets_power: bool = False
+    tunings: dict[Channel, Tuning] = field(default_factory=dict)
 
     @property
     def band(self) -> Band:
-        return self.phy.bands.get(band_ghz(self.home.tuning.primary_mhz), Band())
+        return self.phy.bands.get(self.home.tuning.channel.band, Band())
+
+    @property
+    def handles_dfs(self) -> bool:
+        return self.country is not None
+
+    def needs_dfs(self, tuning: Tuning) -> bool:
+        return channels.needs_dfs(channels.occupied(tuning, self.home.access_point), self.phy)
 
     def radio(self, config: RadioConfig) -> Radio:
-        legal_dbm = max(
-            (
-                min(part.max_power_dbm if part else 0 for part in parts)
-                for tuning in self.tunings.values()
-                if (parts := channels.spanned(tuning, self.phy))
-            ),
-            default=0,
-        )
-        least_dbm = most_dbm = found_dbm = self.home.power_dbm or legal_dbm
+        found = self.home
+        legal_dbm = {channel: self._legal_dbm(tuning) for channel, tuning in self.tunings.items()}
+        least_dbm = most_dbm = found_dbm = found.power_dbm or max(legal_dbm.values())
         if not self.power_stays_because:
             most_dbm = found_dbm if config.max_power_dbm is None else config.max_power_dbm
-            most_dbm = min(most_dbm, legal_dbm)
+            most_dbm = min(most_dbm, max(legal_dbm.values()))
             least_dbm = min(config.min_power_dbm, most_dbm)
+        by_width = {channel.width_mhz: tuning for channel, tuning in self.tunings.items()}
         return Radio(
             interface=self.interface.name,
             mac=self.interface.mac,
-            channel=self.home.tuning.as_channel,
-            mesh_id=self.home.mesh_id,
+            channel=found.tuning.channel,
+            mesh_id=found.mesh_id,
             power_dbm=found_dbm,
-            channels=tuple(tuning.as_channel for tuning in self.tunings.values()),
+            channels=tuple(tuning.channel for tuning in self.tunings.values()),
             min_power_dbm=least_dbm,
             max_power_dbm=most_dbm,
-            curves={self.home.tuning.width_mhz: rates.curve(self.band, self.home.tuning)},
+            curves={mhz: rates.curve(self.band, tuning) for mhz, tuning in by_width.items()},
             keeps_mesh=self.bridge is not None,
-            dfs_channels=frozenset(
-                t.as_channel for t in self.tunings.values() if channels.needs_dfs(t, self.phy)
-            ),
+            dfs_channels=frozenset(c for c, t in self.tunings.items() if self.needs_dfs(t)),
+            legal_dbm={c: dbm for c, dbm in legal_dbm.items() if dbm < max(most_dbm, found_dbm)},
+            access_point_mhz=found.access_point.channel.width_mhz if found.access_point else 0,
+            scans=config.scan and not self.stays_because,
         )
+
+    def _legal_dbm(self, tuning: Tuning) -> int:
+        if tuning == self.home.tuning and tuning.primary_mhz in self.phy.frequencies:
+            # The operator's channel keeps the kernel's limit, which is that of the primary.
+            return self.phy.frequencies[tuning.primary_mhz].max_power_dbm
+        return channels.legal_dbm(channels.occupied(tuning, self.home.access_point), self.phy)
 
 
 async def find(backend: Backend, config: RadioConfig) -> list[MeshPoint]:
+    """The anchor comes first."""
     everything = await backend.interfaces()
     homes = home.load(config.home_file)
+    domains = await backend.domains()
     points = []
     for interface in _chosen(everything, homes, config):
-        siblings = [
-            other
-            for other in everything
-            if other.phy == interface.phy and other != interface and other.kind != "monitor"
-        ]
-        points.append(await _examine(backend, interface, siblings, homes, config))
+        point = await _examine(backend, interface, everything, homes, config)
+        _list_channels(point, channels.rules_for(interface.phy, domains), config)
+        points.append(point)
+    anchor = channels.anchor_of(
+        {point.interface.name: point.home.tuning.channel.band for point in points}, config
+    )
+    return sorted(points, key=lambda point: point.interface.name != anchor)
 
-    domains = await backend.domains()
-    anchor = config.anchor or points[0].interface.name
-    staying = [p.home.tuning for p in points if p.stays_because or p.interface.name == anchor]
-    for point in points:
-        tuning = point.home.tuning
-        point.tunings = {tuning.channel: tuning}
-        if point.stays_because:
-            continue
-        point.tunings = channels.allowed(
-            tuning,
-            point.phy,
-            channels.rules_for(point.interface.phy, domains),
-            config,
-            handles_dfs=point.handles_dfs,
-            beside=staying,
+
+def siblings_of(
+    interface: Interface, found_on: Tuning, everything: Iterable[Interface]
+) -> list[Interface]:
+    """The other interfaces of its radio. One phy may stand for a radio in each band."""
+    on_phy = [
+        other
+        for other in everything
+        if other.phy == interface.phy and other.name != interface.name and other.kind != "monitor"
+    ]
+    band = found_on.channel.band
+    elsewhere = [other for other in on_phy if other.tuning and other.tuning.channel.band != band]
+    # Where the phy has several radios, an interface that is off could belong to any.
+    return [other for other in on_phy if other not in elsewhere and (other.tuning or not elsewhere)]
+
+
+def _list_channels(point: MeshPoint, rules: Sequence[Rule], config: RadioConfig) -> None:
+    found = point.home
+    point.tunings = {found.tuning.channel: found.tuning}
+    if point.stays_because:
+        return
+    point.tunings = channels.allowed(
+        found.tuning,
+        point.phy,
+        rules,
+        config,
+        handles_dfs=point.handles_dfs,
+        access_point=found.access_point,
+        power_dbm=found.power_dbm,
+    )
+    if len(point.tunings) == 1:
+        width_mhz = channels.occupied(found.tuning, found.access_point).width_mhz
+        point.stays_because = Restraint(
+            f"no other channel is open at {width_mhz} MHz",
+            "set the country, or see radios.channels, choose_width, indoors and allow_dfs",
         )
-        if len(point.tunings) == 1:
-            point.stays_because = Restraint(
-                f"no other channel is open at {tuning.width_mhz} MHz",
-                "set the country, narrow the radio, or see radios.channels, indoors and allow_dfs",
-            )
-    return points
 
 
 def _chosen(
@@ -139,32 +169,37 @@ def _remembered(interface: Interface, homes: dict[str, Home]) -> Home | None:
 async def _examine(
     backend: Backend,
     interface: Interface,
-    siblings: list[Interface],
+    everything: Sequence[Interface],
     homes: dict[str, Home],
     config: RadioConfig,
 ) -> MeshPoint:
     candidate = Supplicant(config.supplicant_dir, interface.name)
     supplicant = candidate if await candidate.answers() else None
-    point = MeshPoint(
-        interface=interface,
-        phy=await backend.phy(interface.phy),
-        home=_remembered(interface, homes)
-        or await _as_found(backend, interface, supplicant, config),
-        supplicant=supplicant,
-        access_points=[
-            ControlSocket(config.hostapd_dir, s.name) for s in siblings if s.kind == "ap"
-        ],
-        bridge=bridge_of(interface.name),
-    )
-    # wpa_supplicant listens before it sends and leaves on radar, whether or not the agent lives.
-    if config.allow_dfs and supplicant and not point.access_points:
-        point.handles_dfs = await supplicant.detects_radar()
+    found = _remembered(interface, homes) or await _as_found(backend, interface, supplicant, config)
+    siblings = siblings_of(interface, found.tuning, everything)
+    access_points = await _access_points(siblings, config)
+    if not access_points:
+        found.access_point = None
+    elif found.access_point is None:
+        running = [s.tuning for s in siblings if s.kind == "ap" and s.tuning] or [found.tuning]
+        widest = max(running, key=lambda tuning: tuning.width_mhz)
+        found.access_point = channels.following(widest, found.tuning)
+    phy = await backend.phy(interface.phy)
+    point = MeshPoint(interface, phy, found, supplicant, access_points, bridge_of(interface.name))
+    # The daemons listen before they send and leave on radar, whether or not the agent lives.
+    if config.allow_dfs and supplicant:
+        point.country = await supplicant.country()
     shared = await _sharing_fault(point, siblings, config)
     point.stays_because = shared or _moving_fault(point, config)
-    point.power_stays_because = shared
-    if not shared and not point.home.power_dbm:
-        point.power_stays_because = Restraint("its driver does not report its power")
+    point.power_stays_because = shared or _power_fault(point)
+    point.sets_power = not shared and found.power_dbm is not None
     return point
+
+
+async def _access_points(siblings: Sequence[Interface], config: RadioConfig) -> list[Hostapd]:
+    """One that hostapd has stopped may no longer be an access point to the kernel."""
+    hostapds = [(sibling, Hostapd(config.hostapd_dir, sibling.name)) for sibling in siblings]
+    return [h for sibling, h in hostapds if sibling.kind == "ap" or await h.answers()]
 
 
 async def _as_found(
@@ -214,7 +249,7 @@ def bridge_of(interface: str) -> str | None:
 async def _sharing_fault(
     point: MeshPoint, siblings: list[Interface], config: RadioConfig
 ) -> Restraint | None:
-    """Channel and power belong to the phy, so changing ours changes every other interface's."""
+    """Channel and power belong to the radio, so changing ours changes every other interface's."""
     for sibling in siblings:
         if sibling.kind != "ap" and sibling.tuning:
             return Restraint(f"it shares its radio with {sibling.name}, which cannot follow a move")
@@ -232,6 +267,12 @@ async def _sharing_fault(
     return None
 
 
+def _power_fault(point: MeshPoint) -> Restraint | None:
+    if point.access_points:
+        return Restraint("its access point would lose reach with it")
+    return None if point.home.power_dbm else Restraint("its driver does not report its power")
+
+
 def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
     tuning = point.home.tuning
     if not point.supplicant and point.home.parameters.get("mesh_auto_open_plinks") == 0:
@@ -244,10 +285,12 @@ def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
             "its mesh ID is unknown, so it could not be put back", "set it in radios.mesh_ids"
         )
     if not channels.is_standard(tuning.primary_mhz):
-        return Restraint("only the standard 2.4 and 5 GHz channels are supported")
-    if tuning.width_mhz not in channels.WIDTHS_MHZ:
-        return Restraint("only widths of 20, 40, 80 and 160 MHz are supported")
-    if channels.needs_dfs(tuning, point.phy) and not point.handles_dfs:
+        return Restraint("only the standard 2.4, 5 and 6 GHz channels are supported")
+    if any(t.width_mhz not in WIDTHS_MHZ for t in (tuning, point.home.access_point or tuning)):
+        return Restraint("only widths of 20, 40, 80, 160 and 320 MHz are supported")
+    if point.access_points and not point.phy.can_announce:
+        return Restraint("its driver cannot announce a switch, so a move would drop its clients")
+    if point.needs_dfs(tuning) and not point.handles_dfs:
         return Restraint(
             f"channel {tuning.channel} needs radar detection, so coming back would take a minute",
             "set radios.allow_dfs, and run it by a wpa_supplicant whose config names the country",

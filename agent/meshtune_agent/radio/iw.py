@@ -10,7 +10,7 @@ from meshtune_agent.radio.hardware import (
     MeshParameters,
     Peer,
     Phy,
-    Survey,
+    SurveyCounters,
     Tuning,
 )
 
@@ -28,9 +28,9 @@ class Iw:
     async def peers(self, interface: Interface) -> list[Peer]:
         return iw_text.peers(await _iw("dev", interface.name, "station", "dump"))
 
-    async def survey(self, interface: Interface, mhz: int) -> Survey:
+    async def survey(self, interface: Interface, mhz: int) -> SurveyCounters:
         text = await _iw("dev", interface.name, "survey", "dump")
-        return dict(iw_text.surveys(text)).get(mhz, Survey())
+        return dict(iw_text.surveys(text)).get(mhz, SurveyCounters())
 
     async def mesh_parameters(self, interface: Interface) -> MeshParameters:
         return iw_text.mesh_parameters(await _iw("dev", interface.name, "mesh_param", "dump"))
@@ -39,7 +39,12 @@ class Iw:
         await _iw("dev", interface.name, "set", "mesh_param", *_assignments(parameters))
 
     async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
-        return iw_text.mesh_ids(await _iw("dev", interface.name, "scan", "freq", mhz, "meshid", ""))
+        text = await _iw("dev", interface.name, "scan", "freq", mhz, "meshid", "")
+        return iw_text.mesh_ids(text, mhz)
+
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+        text = await _iw("dev", interface.name, "scan", "freq", mhz, "flush", "passive")
+        return iw_text.mesh_ids(text, mhz)
 
     async def leave(self, interface: Interface) -> None:
         await _iw("dev", interface.name, "mesh", "leave")
@@ -83,5 +88,5 @@ async def _iw(*arguments: str | int) -> str:
         return await run_program("iw", *map(str, arguments))
     except (HostError, OSError) as error:
         # Given a command that it lacks, iw prints its usage and no complaint.
-        lacking = "no such command; on OpenWrt, install iw-full" * str(error).endswith(": ")
+        lacking = "no such command; on OpenWrt, install iw-full" if str(error)[-2:] == ": " else ""
         raise RadioError(printable(f"{error}{lacking}")) from None

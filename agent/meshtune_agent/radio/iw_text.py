@@ -19,7 +19,7 @@ from meshtune_agent.radio.hardware import (
     Peer,
     Phy,
     Rule,
-    Survey,
+    SurveyCounters,
     Tuning,
 )
 
@@ -110,11 +110,11 @@ def peers(text: str) -> list[Peer]:
     return found
 
 
-def surveys(text: str) -> list[tuple[int, Survey]]:
+def surveys(text: str) -> list[tuple[int, SurveyCounters]]:
     """From `iw dev NAME survey dump`, each with its frequency in MHz."""
     labels = ("noise:", "channel active time:", "channel busy time:")
     return [
-        (mhz, Survey(*(_integer(label, body) for label in labels)))
+        (mhz, SurveyCounters(*(_integer(label, body) for label in labels)))
         for _, body in _sections(r"Survey data from (\S+)", text)
         if (mhz := _integer("frequency:", body))
     ]
@@ -126,12 +126,12 @@ def mesh_parameters(text: str) -> MeshParameters:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def mesh_ids(text: str) -> dict[str, bytes]:
+def mesh_ids(text: str, mhz: int) -> dict[str, bytes]:
     """From `iw dev NAME scan`, which writes a byte that it cannot print as `\\xNN`."""
     return {
         mac: re.sub(rb"\\x([0-9a-f]{2})", lambda m: bytes([int(m[1], 16)]), mesh_id[1].encode())
         for mac, body in _sections(f"BSS ({_MAC})", text)
-        if (mesh_id := _line(r"MESH ID: ([ -~]+)", body))
+        if (mesh_id := _line(r"MESH ID: ([ -~]+)", body)) and _integer("freq:", body) == mhz
     }
 
 
@@ -159,8 +159,8 @@ def _band(body: str) -> Band:
     for types, abilities in _sections(r"HE Iftypes: (.*)", body):
         if "mesh" in types.lower():
             # Some versions print no table for a band that has only 20 MHz channels.
-            return Band("ax", _streams("HE RX MCS and NSS set", abilities) or band.streams)
-    return band
+            band = Band("ax", _streams("HE RX MCS and NSS set", abilities) or band.streams)
+    return band._replace(standard="be") if _line(r"EHT Iftypes: .*[Mm]esh", body) else band
 
 
 def _streams(table: str, text: str) -> int:

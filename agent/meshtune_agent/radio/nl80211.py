@@ -16,7 +16,7 @@ from meshtune_agent.radio.hardware import (
     Peer,
     Phy,
     Rule,
-    Survey,
+    SurveyCounters,
     Tuning,
 )
 from meshtune_agent.radio.netlink import Nl80211Socket
@@ -62,6 +62,7 @@ class _Attr(IntEnum):
     SURVEY_INFO = 84
     TX_POWER_SETTING = 97
     TX_POWER_LEVEL = 98
+    SCAN_FLAGS = 158
     CHANNEL_WIDTH = 159
     CENTER_FREQ1 = 160
     SPLIT_WIPHY_DUMP = 174
@@ -78,25 +79,27 @@ _STA_BSS, _STA_BSS_BEACON_INTERVAL = 15, 5
 _RATE, _RATE32, _RATE_MCS_KINDS = 1, 5, (2, 6, 13, 19)
 _SURVEY_MHZ, _SURVEY_NOISE, _SURVEY_TIME, _SURVEY_BUSY = 1, 2, 4, 5
 _BAND_FREQS, _BAND_HT_MCS, _BAND_VHT_MCS, _BAND_BY_IFTYPE = 1, 3, 7, 9
-_BY_IFTYPE_TYPES, _BY_IFTYPE_HE_MCS = 1, 4
+_BY_IFTYPE_TYPES, _BY_IFTYPE_HE_MCS, _BY_IFTYPE_EHT_PHY = 1, 4, 9
 _FREQ_MHZ, _FREQ_DISABLED, _FREQ_NO_IR, _FREQ_RADAR, _FREQ_MAX_MBM, _FREQ_DFS = 1, 2, 3, 5, 6, 7
 _RULE_FLAGS, _RULE_START_KHZ, _RULE_END_KHZ, _RULE_WIDTH_KHZ = 1, 2, 3, 4
-_BSS_ADDRESS, _BSS_ELEMENTS = 1, 6
+_BSS_ADDRESS, _BSS_MHZ, _BSS_ELEMENTS = 1, 2, 6
 
 # Their values.
 _MESH_POINT = 7
 _KINDS: dict[int | None, Kind] = {7: "mesh", 3: "ap", 6: "monitor"}
 _BANDS_GHZ = {0: 2, 1: 5, 3: 6}
 _WIDTH_NO_HT = 0
-_WIDTHS_MHZ: dict[int | None, int] = {_WIDTH_NO_HT: 20, 1: 20, 2: 40, 3: 80, 5: 160, 6: 5, 7: 10}
+_WIDTHS_MHZ: dict[int | None, int] = {0: 20, 1: 20, 2: 40, 3: 80, 5: 160, 6: 5, 7: 10, 13: 320}
 _WIDTH_CODES = {mhz: code for code, mhz in _WIDTHS_MHZ.items()}
 _PLINK_ESTABLISHED = 4
 _DFS_UNAVAILABLE = 1
 _RULE_NO_OUTDOOR, _RULE_AUTO_WIDTH = 1 << 3, 1 << 11
 _POWER_FIXED = 2
+_SCAN_FLUSH = 1 << 1
 _MESH_ID_ELEMENT = 114
 
-_PROBE_S = 0.3
+# mac80211 listens for 111 ms, and firmware that scans by itself for up to about 200.
+_SCAN_S = 0.3
 
 
 class Nl80211:
@@ -127,13 +130,15 @@ class Nl80211:
         answers = await self._socket.dump(_Command.GET_STATION, _on(interface))
         return [peer for answer in answers if (peer := _peer(answer))]
 
-    async def survey(self, interface: Interface, mhz: int) -> Survey:
+    async def survey(self, interface: Interface, mhz: int) -> SurveyCounters:
         for answer in await self._socket.dump(_Command.GET_SURVEY, _on(interface)):
             info = answer.nested(_Attr.SURVEY_INFO)
             if info.number(_SURVEY_MHZ) == mhz:
                 noise_dbm = info.number(_SURVEY_NOISE, signed=True)
-                return Survey(noise_dbm, info.number(_SURVEY_TIME), info.number(_SURVEY_BUSY))
-        return Survey()
+                return SurveyCounters(
+                    noise_dbm, info.number(_SURVEY_TIME), info.number(_SURVEY_BUSY)
+                )
+        return SurveyCounters()
 
     async def mesh_parameters(self, interface: Interface) -> MeshParameters:
         answer = await self._socket.get(_Command.GET_MESH_CONFIG, _on(interface))
@@ -149,19 +154,21 @@ class Nl80211:
 
     async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
         # Mesh points answer only a probe that carries a mesh ID; an empty one matches all.
-        await self._socket.do(
-            _Command.TRIGGER_SCAN,
-            _on(interface),
-            nest(_Attr.SCAN_FREQUENCIES, pack(1, mhz)),
-            nest(_Attr.SCAN_SSIDS, pack(1)),
-            pack(_Attr.IE, bytes((_MESH_ID_ELEMENT, 0))),
-        )
-        await asyncio.sleep(_PROBE_S)
+        probe = nest(_Attr.SCAN_SSIDS, pack(1)) + pack(_Attr.IE, bytes((_MESH_ID_ELEMENT, 0)))
+        return await self._scan(interface, mhz, probe)
+
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+        return await self._scan(interface, mhz, pack(_Attr.SCAN_FLAGS, _SCAN_FLUSH))
+
+    async def _scan(self, interface: Interface, mhz: int, manner: bytes) -> dict[str, bytes]:
+        where = nest(_Attr.SCAN_FREQUENCIES, pack(1, mhz))
+        await self._socket.do(_Command.TRIGGER_SCAN, _on(interface), where, manner)
+        await asyncio.sleep(_SCAN_S)
         answers = await self._socket.dump(_Command.GET_SCAN, _on(interface))
         return {
             bss.get(_BSS_ADDRESS, b"").hex(":"): mesh_id
             for bss in (answer.nested(_Attr.BSS) for answer in answers)
-            if (mesh_id := _mesh_id(bss.get(_BSS_ELEMENTS, b"")))
+            if (mesh_id := _mesh_id(bss.get(_BSS_ELEMENTS, b""))) and bss.number(_BSS_MHZ) == mhz
         }
 
     async def leave(self, interface: Interface) -> None:
@@ -266,7 +273,8 @@ def _phy(parts: list[Attributes]) -> Phy:
 def _band(band: Attributes) -> Band:
     for by_type in band.each(_BAND_BY_IFTYPE):
         if _MESH_POINT in by_type.nested(_BY_IFTYPE_TYPES) and _BY_IFTYPE_HE_MCS in by_type:
-            return Band("ax", _streams(by_type[_BY_IFTYPE_HE_MCS]))
+            streams = _streams(by_type[_BY_IFTYPE_HE_MCS])
+            return Band("be" if _BY_IFTYPE_EHT_PHY in by_type else "ax", streams)
     if _BAND_VHT_MCS in band:
         return Band("ac", _streams(band[_BAND_VHT_MCS]))
     if _BAND_HT_MCS in band:

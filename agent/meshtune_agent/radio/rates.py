@@ -1,4 +1,4 @@
-"""What 802.11n, ac and ax carry at each signal-to-noise ratio.
+"""What 802.11n, ac, ax and be carry at each signal-to-noise ratio.
 
 These tables only predict. Once a link carries traffic, the bitrate that it really holds is used.
 """
@@ -8,17 +8,18 @@ from math import log2
 from meshtune_agent.core.model.readings import OFDM_CURVE, RateCurve
 from meshtune_agent.radio.hardware import Band, Tuning
 
-# MCS 0 to 11: data bits per subcarrier, and the SNR in dB that one stream needs at 20 MHz. The
+# MCS 0 to 13: data bits per subcarrier, and the SNR in dB that one stream needs at 20 MHz. The
 # steps are those of the standard's receiver sensitivities, placed to meet the 802.11a curve.
 _MCS = (
     *((0.5, 4), (1, 7), (1.5, 9), (2, 12), (3, 16), (4, 20), (4.5, 21), (5, 22)),
-    *((6, 27), (20 / 3, 29), (7.5, 32), (25 / 3, 34)),
+    *((6, 27), (20 / 3, 29), (7.5, 32), (25 / 3, 34), (9, 37), (10, 39)),
 )
 # By standard: how many of those it has, a symbol's length in µs, and data subcarriers by width.
 _STANDARDS = {
     "n": (8, 4.0, {20: 52, 40: 108}),
     "ac": (10, 4.0, {20: 52, 40: 108, 80: 234, 160: 468}),
     "ax": (12, 13.6, {20: 234, 40: 468, 80: 980, 160: 1960}),
+    "be": (14, 13.6, {20: 234, 40: 468, 80: 980, 160: 1960, 320: 3920}),
 }
 # Outdoors, where two polarisations are all the paths there are, more streams do not get through.
 _MAX_STREAMS = 2
@@ -46,7 +47,7 @@ def curve(band: Band, tuning: Tuning) -> RateCurve:
     if not tuning.ht or band.standard == "a":
         return OFDM_CURVE
     count, symbol_us, subcarriers = _STANDARDS[band.standard]
-    width_mhz = tuning.width_mhz if tuning.width_mhz in subcarriers else 20
+    width_mhz = max((mhz for mhz in subcarriers if mhz <= tuning.width_mhz), default=20)
     if band.standard == "ac" and width_mhz == 20:
         count -= 1  # MCS 9 does not divide into whole symbols there.
     # Twice the width or twice the streams spreads the power twice as thin.

@@ -49,7 +49,7 @@ def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
     return MeshRadio(
         device=point.interface.name,
         band=band_ghz(tuning.primary_mhz),
-        channel=tuning.channel,
+        channel=tuning.channel.primary,
         width_mhz=tuning.width_mhz,
         is_anchor=is_anchor,
         has_access_point=bool(point.access_points),
@@ -63,7 +63,7 @@ def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
 def _remarks(point: MeshPoint, config: RadioConfig) -> Iterator[str]:
     by_width: dict[int, list[int]] = defaultdict(list)
     for tuning in point.tunings.values():
-        by_width[tuning.width_mhz].append(tuning.channel)
+        by_width[tuning.width_mhz].append(tuning.channel.primary)
     choices = (f"{_runs(sorted(by_width[width]))} at {width} MHz" for width in sorted(by_width))
     yield f"It may use {'; '.join(choices)}."
     if band_ghz(point.home.tuning.primary_mhz) == 5 and config.allow_dfs and not point.handles_dfs:

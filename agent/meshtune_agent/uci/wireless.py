@@ -1,12 +1,11 @@
 """The mesh points that OpenWrt's /etc/config/wireless asks for."""
 
-import os
-import stat
 from dataclasses import dataclass
 from pathlib import Path
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
-from meshtune_agent.textfile import read_text
+from meshtune_agent.textfile import read_text, write_text
 from meshtune_agent.uci import syntax
 
 _MAX_BYTES = 256 * 1024
@@ -23,6 +22,8 @@ class ConfiguredMesh:
     # None for `auto`, and where the file does not describe the radio.
     channel: int | None
     enabled: bool
+    # Only `option band` tells channel 1 of 6 GHz from that of 2.4.
+    in_6ghz: bool = False
 
 
 def configured_meshes(path: Path) -> list[ConfiguredMesh]:
@@ -43,36 +44,29 @@ def configured_meshes(path: Path) -> list[ConfiguredMesh]:
                 channel=(int(channel) or None)
                 if channel.isdecimal() and len(channel) < 4
                 else None,
+                in_6ghz=device.text("band") == "6g",
                 enabled=not (section.flag("disabled") or device.flag("disabled")),
             )
         )
     return meshes
 
 
-def store_channel(path: Path, interface: str, mesh_id: str, was: int, channel: int) -> None:
-    """Give a mesh point's radio another channel, from the next time that OpenWrt sets it up."""
+def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primary: int) -> None:
+    """Give a mesh point's radio another primary, from the next time that OpenWrt sets it up."""
     meshes = [mesh for mesh in configured_meshes(path) if mesh.enabled and mesh.channel]
     named = [mesh for mesh in meshes if mesh.interface == interface]
-    alike = [m for m in meshes if (m.interface, m.mesh_id, m.channel) == (None, mesh_id, was)]
+    alike = [
+        mesh
+        for mesh in meshes
+        if (mesh.interface, mesh.mesh_id) == (None, mesh_id)
+        and (mesh.channel, mesh.in_6ghz) == (was.primary, was.band == 6)
+    ]
     devices = {mesh.device for mesh in named or alike if mesh.device}
     if len(devices) != 1:
         raise InputError(f"{path}: cannot tell which radio {interface} is; give it an ifname")
     text, device = read_text(path, _MAX_BYTES), devices.pop()
-    values = {"channel": str(channel)}
+    values = {"channel": str(primary)}
     htmode = next(s for s in syntax.parse(text, str(path)) if s.name == device).text("htmode")
     if htmode in ("HT40+", "HT40-"):
         values["htmode"] = "HT40"  # The side that suited the old channel may not exist here.
-    draft = path.with_name(f".{path.name}.new")
-    try:
-        with os.fdopen(
-            os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8"
-        ) as file:
-            file.write(syntax.rewritten(text, str(path), device, values))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.chmod(stat.S_IMODE(path.stat().st_mode))
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    write_text(path, syntax.rewritten(text, str(path), device, values))

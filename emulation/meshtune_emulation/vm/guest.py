@@ -27,6 +27,7 @@ import meshtune_agent
 from meshtune_agent.footprint import trim_imports
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.system import system_driver
+from meshtune_emulation.vm import openwrt
 
 # Every file opened on the host is a wait, and the guest's clock races while it waits. Touching a
 # file copies it into the guest's memory.
@@ -40,6 +41,7 @@ _WARM_UP = """
 
 _PAYLOAD_BYTES = 1400
 _DISCARD_PORT = 9
+_TCP_CHUNK_BYTES = 8192
 
 _drivers: dict[int, Connection] = {}
 
@@ -79,9 +81,9 @@ def create_router(name: str) -> int:
     return holder.pid
 
 
-def load_radios(count: int, country: str) -> tuple[int, str]:
+def load_radios(count: int, country: str, channels_at_once: int) -> tuple[int, str]:
     return wait_for(
-        f"""modprobe mac80211_hwsim radios={count} support_p2p_device=0
+        f"""modprobe mac80211_hwsim radios={count} channels={channels_at_once} support_p2p_device=0
         iw reg set {country}; iw reg get | grep "country {country}" """,
         None,
         within_s=10,
@@ -111,9 +113,7 @@ def start_agent(router_pid: int, arguments: list[str], log: str) -> int:
     """Run `meshtune-agent ARGUMENTS` on a router."""
 
     def run() -> int:
-        output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
-        os.dup2(output, 1)
-        os.dup2(output, 2)
+        _print_to(log)
         sys.argv = ["meshtune-agent", *arguments]
         return importlib.import_module("meshtune_agent.cli").main() or 0
 
@@ -134,6 +134,28 @@ def start_traffic(router_pid: int, source: str, target: str, mbps: float) -> int
                     flow.sendto(bytes(_PAYLOAD_BYTES), (target, _DISCARD_PORT))
             due_s += len(flows) * _PAYLOAD_BYTES * 8e-6 / mbps
             time.sleep(max(0.0, due_s - time.monotonic()))
+
+    return _fork(router_pid, run)
+
+
+def serve_download(router_pid: int, port: int, mbps: float) -> int:
+    """Send to the first that connects, over TCP and without end."""
+
+    def run() -> int:
+        connection, _ = socket.create_server(("", port)).accept()
+        while True:
+            connection.sendall(bytes(_TCP_CHUNK_BYTES))
+            time.sleep(_TCP_CHUNK_BYTES * 8e-6 / mbps)
+
+    return _fork(router_pid, run)
+
+
+def couple_like_openwrt(
+    router_pid: int, mesh_point: str, access_point: str, width_mhz: int, log: str
+) -> int:
+    def run() -> int:
+        _print_to(log)
+        openwrt.couple(mesh_point, access_point, width_mhz)
 
     return _fork(router_pid, run)
 
@@ -167,6 +189,12 @@ def unwrap(answer: object) -> object:
     if isinstance(answer, Exception):
         raise answer
     return answer
+
+
+def _print_to(log: str) -> None:
+    output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+    os.dup2(output, 1)
+    os.dup2(output, 2)
 
 
 def _fork(router_pid: int, run: Callable[[], int]) -> int:

@@ -4,7 +4,7 @@ import json
 import time
 from pathlib import Path
 
-from meshtune_agent.radio.hardware import Interface, Survey
+from meshtune_agent.radio.hardware import Interface, SurveyCounters
 from meshtune_agent.radio.iw import Iw
 from meshtune_agent.radio.nl80211 import Nl80211
 
@@ -35,13 +35,17 @@ def _jammed() -> dict[str, float] | None:
     return busy_by_mhz
 
 
-async def _survey(backend: Nl80211 | Iw, interface: Interface, mhz: int) -> Survey:
-    real: Survey = await _REAL[type(backend)](backend, interface, mhz)  # type: ignore[operator]
+async def _survey(backend: Nl80211 | Iw, interface: Interface, mhz: int) -> SurveyCounters:
+    real: SurveyCounters = await _REAL[type(backend)](backend, interface, mhz)  # type: ignore[operator]
     busy_by_mhz = _jammed()
     if busy_by_mhz is None:
         return real
+    share = busy_by_mhz.get(str(mhz), _QUIET)
+    if interface.tuning and interface.tuning.primary_mhz != mhz:
+        # hwsim does count how long its last scan stayed on a channel.
+        return real._replace(busy_ms=real.active_ms and round(real.active_ms * share))
     now_ms = int(time.monotonic() * 1000)
     last_ms, busy_ms = _counters.get(interface.name, (now_ms, 0))
-    busy_ms += round((now_ms - last_ms) * busy_by_mhz.get(str(mhz), _QUIET))
+    busy_ms += round((now_ms - last_ms) * share)
     _counters[interface.name] = now_ms, busy_ms
-    return Survey(_NOISE_DBM, now_ms, busy_ms)
+    return SurveyCounters(_NOISE_DBM, now_ms, busy_ms)

@@ -14,18 +14,16 @@ from typing import Any, Literal, NamedTuple
 from meshtune_agent.errors import HostError
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_emulation.vm import guest, interference
+from meshtune_emulation.vm.hostapd import centre, channel_settings, mhz
 from meshtune_emulation.vm.machine import Machine
 
 # Who runs a mesh point's peering: the kernel, or wpa_supplicant without or with encryption.
 Peering = Literal["kernel", "open", "sae"]
 
 _AGENT_LOG = "/run/agent.log"
-_COUNTRY = "US"
+_PSK = "5e" * 32
+_DOWNLOAD_PORT = 5001
 _SECURITY = {"open": "key_mgmt=NONE", "sae": 'key_mgmt=SAE\nsae_password="not a secret"'}
-
-
-def mhz(channel: int) -> int:
-    return (2407 if channel < 14 else 5000) + 5 * channel
 
 
 def _tell_hwsim(machine: Machine, phy: int, setting: str, value: int) -> None:
@@ -42,9 +40,10 @@ class Info(NamedTuple):
 class Router:
     """A network namespace with radios. Its mesh points are m0, m1 and so on."""
 
-    def __init__(self, machine: Machine, name: str) -> None:
+    def __init__(self, machine: Machine, name: str, country: str) -> None:
         self.machine = machine
         self.name = name
+        self.country = country
         self.pid = machine.call(guest.create_router, name)
         self.phys: list[int] = []
         self.agent_pid = 0
@@ -74,24 +73,25 @@ class Router:
         peering: Peering = "kernel",
         width_mhz: int = 20,
         places: int = 1,
+        forwarding: bool = False,
     ) -> str:
         """Radios hear each other only if their `places` have a bit in common."""
         name = self.add_radio()
         _tell_hwsim(self.machine, self.phys[-1], "group", places)
         if peering == "kernel":
-            width = {20: "HT20", 40: "HT40+", 80: "80MHz"}[width_mhz]
+            block = "HT20" if width_mhz == 20 else f"{width_mhz} {mhz(centre(channel, width_mhz))}"
             self.run(f"""ip link set {name} up
-                iw {name} mesh join {shlex.quote(mesh_id)} freq {mhz(channel)} {width} \\
-                    beacon-interval 100 mesh_fwding=0""")
+                iw {name} mesh join {shlex.quote(mesh_id)} freq {mhz(channel)} {block} \\
+                    beacon-interval 100 mesh_fwding={forwarding:d}""")
             return name
         network = f"""ssid={mesh_id.encode().hex()}
             mode=5
             frequency={mhz(channel)}
             scan_freq={mhz(channel)}
             disable_ht40={int(width_mhz == 20)}
-            max_oper_chwidth={int(width_mhz == 80)}
+            max_oper_chwidth={width_mhz // 80}
             beacon_int=100
-            mesh_fwding=0
+            mesh_fwding={forwarding:d}
             {_SECURITY[peering]}"""
         self.start_supplicant(name, network)
         self.wait_for(f"iw {name} info | grep channel")
@@ -99,24 +99,39 @@ class Router:
 
     def start_supplicant(self, interface: str, network: str) -> None:
         path = f"/run/{interface}.conf"
-        preamble = f"ctrl_interface=/var/run/wpa_supplicant\ncountry={_COUNTRY}"
-        self.write(path, f"{preamble}\nnetwork={{\n{network}\n}}\n")
+        preamble = f"ctrl_interface=/var/run/wpa_supplicant\ncountry={self.country}"
+        self.write(path, f"{preamble}\nupdate_config=1\nnetwork={{\n{network}\n}}\n")
         self.run(f"wpa_supplicant -B -i {interface} -c {path} -t -f /run/{interface}.log")
 
-    def add_access_point(self, radio: int, ssid: str, channel: int) -> None:
-        """`ap0`, on the phy of one of the mesh points."""
-        settings = f"""interface=ap0 ssid={ssid} hw_mode=a channel={channel} ieee80211n=1
-            beacon_int=100 ctrl_interface=/var/run/hostapd"""
-        self.write("/run/hostapd.conf", "\n".join(settings.split()) + "\n")
-        self.run(f"""iw phy#{self.phys[radio]} interface add ap0 type __ap addr 02:aa:00:00:00:01
-            hostapd -B -t -f /run/hostapd.log /run/hostapd.conf""")
-        self.wait_for("iw ap0 info | grep channel")
+    def add_access_point(
+        self, radio: int, ssid: str, channel: int, width_mhz: int = 20, name: str = "ap0"
+    ) -> None:
+        """On the phy of one of the mesh points."""
+        phy = self.phys[radio]
+        settings = channel_settings(channel, width_mhz) | {"interface": name, "ssid": ssid}
+        settings |= {"beacon_int": 100, "ctrl_interface": "/var/run/hostapd"}
+        settings |= {"wpa": 2, "wpa_pairwise": "CCMP", "wpa_psk": _PSK}
+        if width_mhz == 160:
+            settings |= {"country_code": self.country, "ieee80211d": 1, "ieee80211h": 1}
+        path = f"/run/hostapd-{name}"
+        self.write(f"{path}.conf", "".join(f"{key}={value}\n" for key, value in settings.items()))
+        self.run(f"""iw phy#{phy} interface add {name} type __ap addr 02:aa:00:00:{phy % 256:02x}:01
+            hostapd -B -t -f {path}.log {path}.conf""")
+        self.wait_for(f"iw {name} info | grep channel")
 
-    def add_client(self, ssid: str, channel: int) -> None:
-        """A radio of its own, whose interface is called `ap0` like the far end."""
-        self.add_radio("managed", "ap0")
-        self.start_supplicant("ap0", f'ssid="{ssid}"\nkey_mgmt=NONE\nscan_freq={mhz(channel)}')
-        self.wait_for("iw ap0 link | grep Connected")
+    def add_client(self, ssid: str, channel: int, name: str = "ap0") -> None:
+        """A radio of its own, whose interface has the name of the far end."""
+        self.add_radio("managed", name)
+        self.start_supplicant(name, f'ssid="{ssid}"\npsk={_PSK}\nscan_freq={mhz(channel)}')
+        self.wait_for(f"grep CTRL-EVENT-CONNECTED /run/{name}.log")
+
+    def couple_like_openwrt(self, mesh_point: str, access_point: str) -> None:
+        log, width_mhz = f"/run/openwrt-{mesh_point}.log", self.info(access_point).width_mhz
+        assert width_mhz
+        self.machine.call(
+            guest.couple_like_openwrt, self.pid, mesh_point, access_point, width_mhz, log
+        )
+        self.wait_for(f"grep coupled {log}")
 
     def info(self, interface: str) -> Info:
         """What `iw` says, read without the agent's own parser."""
@@ -169,6 +184,18 @@ class Router:
     def start_traffic(self, source: str, target: str, mbps: float) -> None:
         self.machine.call(guest.start_traffic, self.pid, source, target, mbps)
 
+    def start_download(self, server: "Router", address: str, mbps: float) -> None:
+        """One TCP connection, which is never made again if it breaks."""
+        self.machine.call(guest.serve_download, server.pid, _DOWNLOAD_PORT, mbps)
+        server.wait_for(f"ss -Hltn sport = {_DOWNLOAD_PORT} | grep .")
+        self.run(f"sleep infinity | busybox nc {address} {_DOWNLOAD_PORT} > /run/download &")
+
+    def wait_for_download(self, within_s: float = 30) -> None:
+        """Until it has grown by more than any queue could have held."""
+        size = "$(busybox stat -c %s /run/download)"
+        before = int(self.wait_for(f"echo {size}"))
+        self.wait_for(f"test {size} -gt {before + 100_000}", within_s)
+
 
 class RemoteDriver:
     """A RadioDriver in the VM, whose methods are called as if they were not coroutines."""
@@ -182,12 +209,13 @@ class RemoteDriver:
 
 
 class Lab:
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: Machine, country: str) -> None:
         self.machine = machine
+        self.country = country
         self.routers: list[Router] = []
 
     def router(self, name: str) -> Router:
-        self.routers.append(Router(self.machine, name))
+        self.routers.append(Router(self.machine, name, self.country))
         return self.routers[-1]
 
     def jam(self, busy_by_channel: dict[int, float]) -> None:
@@ -204,13 +232,18 @@ class Lab:
 
 
 @contextmanager
-def lab(machine: Machine, radios: int) -> Iterator[Lab]:
-    """Fresh radios, and no trace of them or their routers afterwards."""
+def lab(
+    machine: Machine, radios: int, country: str = "US", channels_at_once: int = 1
+) -> Iterator[Lab]:
+    """Fresh radios, and no trace of them or their routers afterwards.
+
+    With more `channels_at_once`, one phy stands for several radios, and detects no radar.
+    """
     machine.call(interference.jam, None)
-    status, output = machine.call(guest.load_radios, radios, _COUNTRY)
+    status, output = machine.call(guest.load_radios, radios, country, channels_at_once)
     if status:
         raise HostError(f"the VM has no radios: {output}")
-    fresh = Lab(machine)
+    fresh = Lab(machine, country)
     try:
         yield fresh
     finally:

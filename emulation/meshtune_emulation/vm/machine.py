@@ -1,5 +1,6 @@
 """Boots the VM, and calls functions inside it."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -51,6 +52,8 @@ def booted(console: Path) -> Iterator[Machine]:
     guest.preload()  # Leaves bytecode on disk, which the guest would take minutes to compile.
     ours, theirs = socket.socketpair()
     share = "security_model=none,readonly=on,multidevs=remap"
+    # The kernel hands what it does not know to the guest, as its environment.
+    python = f'python="{sys.executable}" PYTHONPATH="{os.environ.get("PYTHONPATH", "")}"'
     command = [
         *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", "-nodefaults", "-no-reboot"),
         # The guest's clock counts instructions, one a nanosecond, and skips idle time. So a slow
@@ -58,7 +61,7 @@ def booted(console: Path) -> Iterator[Machine]:
         *("-accel", "tcg", "-icount", "shift=0,sleep=off", "-m", "1024"),
         *("-display", "none", "-serial", f"file:{console}"),
         *("-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs"),
-        *("-append", f'{_KERNEL_OPTIONS} python="{sys.executable}"'),
+        *("-append", f"{_KERNEL_OPTIONS} {python}"),
         *("-virtfs", f"local,path=/,mount_tag=host,{share}"),
         *("-virtfs", f"local,path={image}/root,mount_tag=tools,{share}"),
         *("-chardev", f"socket,id=calls,fd={theirs.fileno()}"),

@@ -3,7 +3,7 @@ import pytest
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.radio import counters
 from meshtune_agent.radio.counters import Meter
-from meshtune_agent.radio.hardware import Bitrate, Peer, Survey
+from meshtune_agent.radio.hardware import Bitrate, Peer, SurveyCounters
 
 MAC = "02:00:00:00:00:01"
 BEFORE = Peer(MAC, -60, 1_000_000, 500_000, 1000, 100, Bitrate(65.0, True))
@@ -13,7 +13,9 @@ AFTER = BEFORE._replace(tx_bytes=2_250_000, rx_bytes=625_000, tx_packets=1900, t
 def busy(*counts, stations=()):
     """Of (active, busy) milliseconds, read a second apart."""
     meter = Meter(ht=True)
-    return [meter.busy(Survey(None, *c), stations, second) for second, c in enumerate(counts)]
+    return [
+        meter.busy(SurveyCounters(None, *c), stations, second) for second, c in enumerate(counts)
+    ]
 
 
 def station(ht=True, **changes):
@@ -99,5 +101,27 @@ def test_a_bitrate_stuck_at_six_gives_way_to_the_drivers_own_estimate():
 
 
 def test_absurd_noise_and_power_are_unknown():
-    assert [counters.noise_dbm(Survey(dbm)) for dbm in (-92, 0, 164)] == [-92, None, None]
+    assert [counters.noise_dbm(SurveyCounters(dbm)) for dbm in (-92, 0, 164)] == [-92, None, None]
     assert [counters.power_dbm(dbm) for dbm in (20, 0, -(2**31) // 100)] == [20, None, None]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        pytest.param((None, None), (110, 44), 0.5, id="first visit"),
+        pytest.param((105, 90), (110, 44), 0.5, id="counted anew on each"),
+        pytest.param((9000, 8000), (9110, 8044), 0.5, id="running total"),
+        pytest.param((110, 44), (110, 44), None, id="stuck"),
+        pytest.param((None, None), (9110, 8044), None, id="total with no start"),
+        pytest.param((0, 0), (20, 10), None, id="too short"),
+        pytest.param((0, 0), (110, 15 * 10**15), None, id="underflow"),
+    ],
+)
+def test_a_scan_counts_only_the_time_of_that_visit(before, after, expected):
+    counts = SurveyCounters(None, *before), SurveyCounters(None, *after)
+    assert counters.busy_on_visit(*counts, elapsed_s=0.3) == expected
+
+
+def test_airtime_counts_both_directions_and_repeats_but_no_idle_station():
+    stations = [Station(MAC, -60, 10.0, 5.0, 0.5, 100.0), Station(MAC, -60, None, None)]
+    assert counters.airtime(stations) == pytest.approx(0.25)

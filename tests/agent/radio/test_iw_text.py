@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshtune_agent.radio import channels, counters, iw_text
-from meshtune_agent.radio.hardware import Band, Frequency, Peer, Rule, Survey, Tuning
+from meshtune_agent.radio.hardware import Band, Frequency, Peer, Rule, SurveyCounters, Tuning
 
 DEV = """phy#2
         Unnamed/non-netdev interface
@@ -101,7 +101,8 @@ Survey data from backhaul
 Survey data from backhaul
 \tfrequency:\t\t\t5240 MHz
 \tnoise:\t\t\t\t-91 dBm"""
-SCAN = "BSS 02:11:00:00:00:04(on backhaul)\n\tSSID: \n\tMESH ID: \\x20caf\\xc3\\xa9 \\x5cx41\n"
+SCAN = "BSS 02:11:00:00:00:04(on backhaul)\n\tfreq: 5180.0\n"
+SCAN += "\tSSID: \n\tMESH ID: \\x20caf\\xc3\\xa9 \\x5cx41\n"
 
 
 def test_reads_interfaces_whatever_the_indentation():
@@ -151,14 +152,15 @@ def test_reads_established_stations_and_leaves_gaps_unknown():
 
 def test_reads_surveys_with_any_field_missing():
     assert iw_text.surveys(SURVEY) == [
-        (5260, Survey()),
-        (5220, Survey(None, 4_000_000_000, 15 * 10**15)),
-        (5240, Survey(noise_dbm=-91)),
+        (5260, SurveyCounters()),
+        (5220, SurveyCounters(None, 4_000_000_000, 15 * 10**15)),
+        (5240, SurveyCounters(noise_dbm=-91)),
     ]
 
 
 def test_reads_a_mesh_id_that_iw_has_escaped():
-    assert iw_text.mesh_ids(SCAN) == {"02:11:00:00:00:04": " café \\x41".encode()}
+    assert iw_text.mesh_ids(SCAN, 5200) == {}
+    assert iw_text.mesh_ids(SCAN, 5180) == {"02:11:00:00:00:04": " café \\x41".encode()}
 
 
 def test_reads_mesh_parameters_without_their_units():
@@ -182,11 +184,11 @@ def damaged(draw):
 def test_damaged_output_gives_unknowns_or_plausible_figures(text):
     for interface in iw_text.interfaces(text):
         if interface.tuning:
-            assert len(channels.spanned(interface.tuning, iw_text.phy(text, text))) <= 50
+            assert 0 <= channels.legal_dbm(interface.tuning, iw_text.phy(text, text)) < 100
     assert all(0 <= f.max_power_dbm < 100 for f in iw_text.phy(text).frequencies.values())
     assert all(len(domain.country) == 2 for domain in iw_text.domains(text))
     assert all(isinstance(value, int) for value in iw_text.mesh_parameters(text).values())
-    assert all(iw_text.mesh_ids(text).values())
+    assert all(iw_text.mesh_ids(text, 5180).values())
     meter = counters.Meter(ht=True)
     meter.stations(iw_text.peers(STATIONS), 0.0)
     for station in meter.stations(iw_text.peers(text), 1.0):

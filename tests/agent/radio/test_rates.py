@@ -15,6 +15,8 @@ from meshtune_agent.radio.hardware import Band, Tuning
         (Band("ac", 1), 20, 78),
         (Band("ac", 4), 80, 780),
         (Band("ax", 2), 80, 1201),
+        (Band("be", 2), 320, 5765),
+        (Band("n", 2), 80, 270),
     ],
 )
 def test_a_curve_rises_to_the_standards_top_bitrate(band, width_mhz, top_bitrate_mbps):

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshtune_agent.config.file import read_config
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
 from meshtune_agent.uci import syntax
 from meshtune_agent.uci.wireless import ConfiguredMesh, configured_meshes, store_channel
@@ -127,9 +128,21 @@ def test_finds_the_mesh_points_of_a_wireless_config(saved):
 def test_storing_a_channel_changes_nothing_else(saved):
     path = saved(WIRELESS)
     path.chmod(0o640)
-    store_channel(path, "phy0-mesh0", "hill top", 40, 149)
+    store_channel(path, "phy0-mesh0", "hill top", Channel(5, 40, 40), 149)
     assert path.read_text() == WIRELESS.replace("'40' # by hand", "'149'").replace("40-", "40")
     assert (path.stat().st_mode & 0o777, len(list(path.parent.iterdir()))) == (0o640, 1)
+
+
+def test_storing_a_channel_tells_the_bands_apart_and_keeps_a_wi_fi_7_width(saved):
+    text = "".join(
+        f"config wifi-device {name}\n\toption band {band}\n\toption channel '1'\n"
+        f"\toption htmode {htmode}\nconfig wifi-iface\n\toption device {name}\n"
+        "\toption mode mesh\n\toption mesh_id hill\n"
+        for name, band, htmode in [("low", "2g", "EHT20"), ("high", "6g", "EHT320")]
+    )
+    path = saved(text)
+    store_channel(path, "phy0.2-mesh0", "hill", Channel(6, 1, 320), 69)
+    assert path.read_text() == "'69'".join(text.rsplit("'1'", 1))
 
 
 @pytest.mark.parametrize(
@@ -142,7 +155,7 @@ def test_storing_a_channel_changes_nothing_else(saved):
 def test_a_channel_is_not_stored_on_a_guess(saved, text, complaint):
     path = saved(text)
     with pytest.raises(InputError, match=complaint):
-        store_channel(path, "phy0-mesh0", "hill top", 40, 149)
+        store_channel(path, "phy0-mesh0", "hill top", Channel(5, 40, 40), 149)
     assert (path.read_text(), len(list(path.parent.iterdir()))) == (text, 1)
 
 

@@ -1,0 +1,113 @@
+"""Takes one radio's readings, on its own channel and on others."""
+
+import time
+from contextlib import suppress
+
+from meshtune_agent.core.model.readings import RadioReading, Station, Survey
+from meshtune_agent.radio import channels, counters, netdev
+from meshtune_agent.radio.counters import Meter
+from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import SurveyCounters, Tuning
+from meshtune_agent.radio.tracked import Tracked
+
+
+class Gauge:
+    def __init__(self, tracked: Tracked) -> None:
+        self._tracked = tracked
+        # Where the radio's interfaces were at the last reading. Any change starts new meters.
+        self._state: object = None
+        self._meter = Meter(ht=True)
+        self._client_meters: dict[str, Meter] = {}
+        self._radar = False
+        # Its stations, when its mesh ID was last checked.
+        self._company: set[str] | None = None
+        # Until the driver has counted busy time once, a count of none means nothing.
+        self._counts_busy = False
+
+    async def read(self) -> RadioReading | None:
+        """None while it is down, or between meshes."""
+        tracked, point = self._tracked, self._tracked.point
+        name = point.interface.name
+        tuning = point.interface.tuning if netdev.is_beaconing(name) else None
+        if tuning is None and (tracked.busy.locked() or not netdev.is_up(name)):
+            return None
+        await self._notice_change()
+        if tuning:
+            return await self._measure(tuning)
+        if not point.needs_dfs(tracked.tuning):
+            return None
+        channel, mesh_id = tracked.tuning.channel, point.home.joined_id
+        return RadioReading(channel, mesh_id, None, None, None, (), self._radar, silent=True)
+
+    async def scan(self, mhz: int) -> Survey:
+        tracked = self._tracked
+        started_s, before = time.monotonic(), await self._survey(mhz)
+        heard = await tracked.backend.listen(tracked.point.interface, mhz)
+        busy = counters.busy_on_visit(before, await self._survey(mhz), time.monotonic() - started_s)
+        mesh_ids = {mesh_id.decode(errors="replace") for mesh_id in heard.values()}
+        return Survey(busy if busy or self._counts_busy else None, tuple(sorted(mesh_ids)))
+
+    async def _notice_change(self) -> None:
+        tracked, point = self._tracked, self._tracked.point
+        interfaces = (point.interface, *tracked.siblings.values())
+        state = tracked.tuning, point.home.joined_id, [(i.ifindex, i.tuning) for i in interfaces]
+        if state == self._state:
+            return
+        self._radar = point.needs_dfs(tracked.tuning) and await self._met_radar()
+        self._meter, self._client_meters = Meter(tracked.tuning.ht), {}
+        self._state, self._company = state, None
+
+    async def _met_radar(self) -> bool:
+        """On radar, wpa_supplicant and hostapd each move to a channel of their own choosing."""
+        tracked, point = self._tracked, self._tracked.point
+        block = channels.occupied(tracked.tuning, point.home.access_point)
+        # Linux stops a mesh point that cannot follow a peer's flight, and marks no channel.
+        stopped = point.interface.tuning is None
+        return stopped or channels.has_radar(block, await tracked.backend.phy(point.interface.phy))
+
+    async def _measure(self, tuning: Tuning) -> RadioReading:
+        tracked, interface = self._tracked, self._tracked.point.interface
+        if not tracked.busy.locked():
+            await tracked.restore_parameters()
+        stations = self._meter.stations(await tracked.backend.peers(interface), time.monotonic())
+        await self._check_mesh_id({station.mac for station in stations})
+        clients = await self._clients()
+        survey = await self._survey(tuning.primary_mhz)
+        busy = self._meter.busy(survey, (*stations, *clients), time.monotonic())
+        self._counts_busy |= bool(busy)
+        return RadioReading(
+            channel=tuning.channel,
+            mesh_id=tracked.point.home.joined_id,
+            power_dbm=counters.power_dbm(interface.power_dbm),
+            busy=busy,
+            noise_dbm=counters.noise_dbm(survey),
+            stations=stations,
+            radar=self._radar,
+            clients=len(clients),
+            client_airtime=min(counters.airtime(clients), 1.0 if busy is None else busy),
+        )
+
+    async def _clients(self) -> list[Station]:
+        clients: list[Station] = []
+        for name, sibling in self._tracked.siblings.items():
+            if sibling.kind == "ap" and sibling.tuning:
+                meter = self._client_meters.setdefault(name, Meter(sibling.tuning.ht))
+                with suppress(RadioError):
+                    peers = await self._tracked.backend.peers(sibling)
+                    clients += meter.stations(peers, time.monotonic())
+        return clients
+
+    async def _survey(self, mhz: int) -> SurveyCounters:
+        try:
+            return await self._tracked.backend.survey(self._tracked.point.interface, mhz)
+        except RadioError:
+            return SurveyCounters()  # Some drivers have no survey at all.
+
+    async def _check_mesh_id(self, company: set[str]) -> None:
+        """A reloaded wpa_supplicant goes back to the operator's mesh, and so to other peers."""
+        point = self._tracked.point
+        if point.supplicant and company != self._company and not self._tracked.busy.locked():
+            self._company = company
+            with suppress(RadioError):
+                if await point.supplicant.mesh_id() == point.home.mesh_id.encode():
+                    point.home.joined_id = point.home.mesh_id

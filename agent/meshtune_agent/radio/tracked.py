@@ -1,0 +1,88 @@
+"""A mesh point while the driver has it: what was asked of it, and how it looks now."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from meshtune_agent.core.model.readings import Radio
+from meshtune_agent.radio import inventory
+from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import Backend, Interface, MeshParameters, Tuning
+from meshtune_agent.radio.inventory import MeshPoint
+
+
+@dataclass(slots=True)
+class Tracked:
+    backend: Backend
+    point: MeshPoint
+    radio: Radio
+    # What was last asked of it. The law may allow less power than that.
+    tuning: Tuning
+    power_dbm: int
+    # Whether this agent, or one that crashed, has changed it.
+    touched: bool
+    # Writes the home file.
+    save: Callable[[], None]
+    # wpa_supplicant has joined a mesh, and the operator's parameters are yet to be put back.
+    parameters_due: bool = False
+    # The other interfaces of its radio, by name.
+    siblings: dict[str, Interface] = field(default_factory=dict)
+    busy: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    @property
+    def at_home(self) -> bool:
+        found = self.point.home
+        now = self.point.interface.tuning, found.joined_id, self.power_dbm
+        return now == (found.tuning, found.mesh_id, self.radio.power_dbm)
+
+    def follow(self, interface: Interface, everything: Iterable[Interface]) -> None:
+        point = self.point
+        if interface.ifindex != point.interface.ifindex:
+            # Made anew, as by OpenWrt's `wifi`, and so with the operator's settings.
+            point.home.ifindex, point.home.joined_id = interface.ifindex, point.home.mesh_id
+            self.tuning, self.power_dbm = point.home.tuning, self.radio.power_dbm
+        point.interface = interface
+        siblings = inventory.siblings_of(interface, point.home.tuning, everything)
+        self.siblings = {sibling.name: sibling for sibling in siblings}
+
+    async def refresh(self) -> None:
+        name = self.radio.interface
+        everything = await self.backend.interfaces()
+        interface = next((other for other in everything if other.name == name), None)
+        if interface is None:
+            raise RadioError(f"{name} is gone")
+        self.follow(interface, everything)
+
+    def tuning_of(self, sibling: str) -> Tuning | None:
+        return self.siblings[sibling].tuning if sibling in self.siblings else None
+
+    def refuse_newcomers(self) -> None:
+        """At boot, an access point may come up after the agent has looked."""
+        known = {access_point.interface for access_point in self.point.access_points}
+        for name, sibling in self.siblings.items():
+            if name not in known and sibling.tuning:
+                raise RadioError(f"{self.radio.interface} must stay: {name} now shares its radio")
+
+    def touch(self) -> None:
+        if not self.touched:
+            self.touched = True
+            self.save()
+
+    async def apply_power(self) -> None:
+        """On a new channel too: a radio on automatic power would jump to its legal limit."""
+        if self.point.sets_power:
+            legal_dbm = self.radio.legal_dbm.get(self.tuning.channel, self.power_dbm)
+            await self.backend.set_power(self.point.interface, min(self.power_dbm, legal_dbm))
+
+    def parameters(self, mesh_id: str) -> MeshParameters:
+        point = self.point
+        # The kernel ignores an announcement that has more hops left than this.
+        deaf = point.access_points and mesh_id != point.home.mesh_id
+        return point.home.parameters | ({"mesh_ttl": 1} if deaf else {})
+
+    async def restore_parameters(self) -> None:
+        if self.parameters_due:
+            self.parameters_due = False
+            parameters = self.parameters(self.point.home.joined_id)
+            parameters.pop("mesh_auto_open_plinks", None)  # Not ours to set: EBUSY.
+            await self.backend.set_mesh_parameters(self.point.interface, parameters)
