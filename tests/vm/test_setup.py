@@ -26,15 +26,18 @@ def test_it_allows_what_the_radios_can_do_and_notices_an_uplink(lab):
         return output
 
     plan = json.loads(setup("--dry-run", "--json"))
-    assert {r["band"]: r["can_move"] for r in plan["radios"]} == {2: True, 5: True}
+    assert [(r["device"], r["band"], r["role"], r["can_move"]) for r in plan["radios"]] == [
+        ("m1", 2, "anchor", True),
+        ("m0", 5, "free", True),
+    ]
     assert (plan["uplink"], plan["country"]) == (None, "US")
     assert plan["fitting_mode"] == {"mode": "radios", "why": "batman-adv does the forwarding"}
     assert router.run(f"test ! -e /run/mesh.key; cat {village.CONFIG}") == MINE
 
     router.run("ip link add wan up type dummy; ip route replace default dev wan")
-    report = setup()
-    print(report)
-    assert "announces the switch" in report and "NEW mesh key" in report
+    report = " ".join(setup().split())
+    for words in ("announces the switch", "for a minute", "NEW mesh key", "anchor becomes m1"):
+        assert words in report
     assert router.run(f"cat {village.CONFIG}").startswith(MINE)
     status, verdict = router.agent_command("check", "-c", village.CONFIG)
     assert status == 0 and "mode observe, policy auto, a gateway" in verdict

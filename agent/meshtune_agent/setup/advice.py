@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import printable
+from meshtune_agent.radio.channels import REACH_SLACK_DB
 
 VERSION = 1
 BAND_NAMES = {2: "2.4 GHz", 5: "5 GHz", 6: "6 GHz"}
@@ -49,8 +50,10 @@ class MeshRadio:
         costs = ["A move pauses its mesh links for 1 to 3 s."]
         if self.has_access_point:
             costs += [
-                "Its access point announces the switch and keeps its width and power. Clients "
-                "follow; one that ignores the announcement has to connect again.",
+                "Its access point announces the switch. Clients follow; one that ignores the "
+                "announcement has to connect again.",
+                "The access point keeps its width, and keeps off channels where the law would take "
+                f"over {REACH_SLACK_DB} dB of its power.",
                 "To listen on another channel, the radio leaves its clients for about 0.1 s.",
             ]
         else:
@@ -66,18 +69,26 @@ class MeshRadio:
     def _freedom(self) -> str:
         if self.obstacle:
             return f"It cannot move: {self.obstacle}."
+        return f"{self._company()}{self._narrowing()}"
+
+    def _narrowing(self) -> str:
+        if self.band == 2 or (self.width_mhz or 20) == 20:
+            return ""
+        return f" Its mesh point may also go narrower than {self.width_mhz} MHz, where that pays."
+
+    def _company(self) -> str:
         if self.is_anchor:
             return (
-                "It holds the mesh together, so its channel and width move only with the whole "
-                "mesh, once every router runs an agent."
+                "It holds the mesh together, so it changes channel only with the whole mesh, once "
+                "every router runs an agent."
             )
         if self.bridged:
             return (
-                "It is bridged, so its channel and width move with the whole band, once every "
+                "It is bridged, so it changes channel with the whole band, once every "
                 "router on that band runs an agent."
             )
-        tunable = "channel and width" if self.has_access_point else "channel, width and power"
-        return f"Its {tunable} can be tuned, so each branch of the mesh can have its own channel."
+        tunable = "channel" if self.has_access_point else "channel and power"
+        return f"Its {tunable} can be tuned, so each branch of the mesh can have its own."
 
 
 class Fit(NamedTuple):

@@ -14,6 +14,8 @@ from meshtune_agent.setup.router import examine
 
 # Gigabit Ethernet. Too high a guess throttles nobody, and too low a one would.
 _ASSUMED_UPLINK_MBPS = 1000
+# A router with no mesh radio in this band takes its lowest.
+_LOWEST_BAND = Setting("radios", "anchor_band", 2)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -61,6 +63,14 @@ class Outcome:
                 f"The default route leaves by {self.uplink}, so this is a gateway. Its rate is a "
                 "guess: give the real one with --uplink-mbps."
             )
+        names = [radio.device for radio in self.advice.radios]
+        anchor = next(radio.device for radio in self.advice.radios if radio.is_anchor)
+        was = next(iter(config.radios.interfaces), min(names))
+        if _LOWEST_BAND in draft.changes and anchor != was:
+            yield (
+                f"The anchor becomes {anchor}, where it was {was}. All routers must have it on the "
+                "same band, so run setup on each before any of them tunes."
+            )
         if config.anchor.moves == "never":
             yield "anchor.moves stays `never`, so no band will move as a whole."
         if draft.lacks_key:
@@ -94,6 +104,10 @@ def configure(path: Path, choices: Choices) -> Outcome:
 def _allowances(config: Config, choices: Choices) -> Iterator[Setting]:
     yield Setting("radios", "allow_shared_ap", True)
     yield Setting("radios", "allow_dfs", choices.dfs)
+    yield Setting("radios", "choose_width", True)
+    yield Setting("radios", "scan", True)
+    if not (config.radios.anchor or config.radios.anchor_band):
+        yield _LOWEST_BAND
     if choices.indoors:
         yield Setting("radios", "indoors", True)
     # Unlike `false`, which the installed file has, nobody has `never` without having chosen it.

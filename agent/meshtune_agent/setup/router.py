@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.errors import HostError
-from meshtune_agent.radio import channels, inventory
+from meshtune_agent.radio import inventory
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioError
-from meshtune_agent.radio.hardware import band_ghz
 from meshtune_agent.radio.inventory import MeshPoint
 from meshtune_agent.radio.system import working_backend
 from meshtune_agent.setup import countries, network
@@ -36,8 +35,7 @@ async def examine(config: Config) -> Router:
     except RadioError as error:
         raise HostError(f"{error}. For another router's file, use `setup --from FILE`") from None
     names = [point.interface.name for point in points]
-    anchor = config.radios.anchor or names[0]
-    radios = [_radio(point, config.radios, point.interface.name == anchor) for point in points]
+    radios = [_radio(point, config.radios, point is points[0]) for point in points]
     forwards = any(point.home.parameters.get("mesh_fwding") for point in points)
     notes = countries.notes(country, {radio.band for radio in radios})
     advice = Advice(radios, network.fit(names, forwards), country, notes)
@@ -48,13 +46,13 @@ def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
     tuning, obstacle = point.home.tuning, point.stays_because
     return MeshRadio(
         device=point.interface.name,
-        band=band_ghz(tuning.primary_mhz),
+        band=tuning.channel.band,
         channel=tuning.channel.primary,
         width_mhz=tuning.width_mhz,
         is_anchor=is_anchor,
         has_access_point=bool(point.access_points),
         bridged=point.bridge is not None,
-        may_use_dfs=any(channels.needs_dfs(each, point.phy) for each in point.tunings.values()),
+        may_use_dfs=any(map(point.needs_dfs, point.tunings.values())),
         obstacle=str(obstacle) if obstacle else None,
         remarks=() if obstacle else tuple(_remarks(point, config)),
     )
@@ -66,7 +64,7 @@ def _remarks(point: MeshPoint, config: RadioConfig) -> Iterator[str]:
         by_width[tuning.width_mhz].append(tuning.channel.primary)
     choices = (f"{_runs(sorted(by_width[width]))} at {width} MHz" for width in sorted(by_width))
     yield f"It may use {'; '.join(choices)}."
-    if band_ghz(point.home.tuning.primary_mhz) == 5 and config.allow_dfs and not point.handles_dfs:
+    if point.home.tuning.channel.band == 5 and config.allow_dfs and not point.handles_dfs:
         yield (
             "DFS channels stay closed, as nothing would detect radar: that takes a "
             "wpa_supplicant whose config names the country (on OpenWrt, wpad-mesh)."

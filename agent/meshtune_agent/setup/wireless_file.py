@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
+from meshtune_agent.radio.channels import is_standard
+from meshtune_agent.radio.hardware import band_ghz
 from meshtune_agent.setup import countries
 from meshtune_agent.setup.advice import BAND_NAMES, Advice, Fit, MeshRadio
 from meshtune_agent.textfile import read_text, unseen_cause
@@ -20,12 +23,6 @@ _BANDS = {"2g": 2, "5g": 5, "6g": 6}
 # OpenWrt goes by these. For the older ones it goes by the channel, if that is fixed.
 _HWMODES = {"11a": 5, "11b": 2, "11g": 2}
 _OLDER_HWMODES = {"11na": 5, "11an": 5, "11ac": 5, "11bg": 2, "11ng": 2, "11gn": 2, "11bgn": 2}
-# IEEE 802.11, Annex E, less 802.11b's channel 14.
-_CHANNELS = {
-    2: frozenset(range(1, 14)),
-    5: frozenset((*range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4))),
-    6: frozenset(range(1, 234, 4)),
-}
 _DFS_CHANNELS = range(52, 145)
 _UNKNOWN_BAND_RANK = 99
 
@@ -197,12 +194,15 @@ def _channel_obstacle(device: _Device, has_country: bool) -> str | None:
         return "the agent tunes only the bands 2g, 5g and 6g; put the mesh on one of them"
     if band is None or channel is None:
         return f"it has no fixed channel, so routers meet only by chance; {mend}"
-    if channel not in _CHANNELS[band]:
+    primary_mhz = Channel(band, channel).primary_mhz
+    if band_ghz(primary_mhz) != band or not is_standard(primary_mhz):
         return f"{channel} is not a standard channel of {BAND_NAMES[band]}; {mend}"
     if device.option("chanbw") in ("5", "10"):
         return "the agent tunes only widths of 20 MHz and more; remove `option chanbw`"
     if device.is_on_dfs and not has_country:
         return "its channel needs radar detection, which needs a country; set `option country`"
+    if band == 6 and not has_country:
+        return "6 GHz is closed until there is a country; set `option country`"
     return None
 
 

@@ -2,15 +2,13 @@
 
 import asyncio
 import json
-import subprocess
-import sys
 
 import pytest
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.doctor import firewall
 from meshtune_agent.programs import run_program
-from tests.emulation.inside import ROOT
+from tests.agent.namespace import printed_by
 
 CONFIG = Config(radios={"interfaces": ["m0", "m1"]})
 OURS = firewall.rules(CONFIG, ["m0", "m1"])
@@ -41,10 +39,7 @@ async def verdicts(body):
 
 @pytest.fixture(scope="module")
 def seen():
-    command = ["unshare", "-Urn", sys.executable, "-m", "tests.agent.doctor.test_firewall"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return printed_by("tests.agent.doctor.test_firewall")
 
 
 @pytest.mark.parametrize("case", CASES)

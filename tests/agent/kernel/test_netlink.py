@@ -4,7 +4,6 @@ import errno
 import json
 import socket
 import subprocess
-import sys
 
 import pytest
 
@@ -12,7 +11,7 @@ from meshtune_agent.config.schema import RoutingConfig
 from meshtune_agent.kernel.qdiscs import Htb, add_clsact
 from meshtune_agent.kernel.routes import Route, RouteTables
 from meshtune_agent.netlink.client import ROUTE, Netlink
-from tests.emulation.inside import ROOT
+from tests.agent.namespace import printed_by
 
 MANY = 3000
 
@@ -72,10 +71,7 @@ def queues(netlink, a, b):
 
 @pytest.fixture(scope="module")
 def seen():
-    command = ["unshare", "-Urn", sys.executable, "-m", "tests.agent.kernel.test_netlink"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return printed_by("tests.agent.kernel.test_netlink")
 
 
 def test_routes_are_read_back_as_they_were_put_however_many(seen):

@@ -2,12 +2,11 @@
 
 import json
 import subprocess
-import sys
 
 import pytest
 
 from meshtune_agent.setup import network
-from tests.emulation.inside import ROOT
+from tests.agent.namespace import printed_by
 
 # Each step builds on the last, and gives the uplink and the mode that fits. m0 is the mesh point.
 STEPS = {
@@ -25,10 +24,7 @@ STEPS = {
 
 @pytest.fixture(scope="module")
 def seen():
-    command = ["unshare", "-Urn", sys.executable, "-m", "tests.agent.setup.test_network"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return printed_by("tests.agent.setup.test_network")
 
 
 @pytest.mark.parametrize("step", STEPS)

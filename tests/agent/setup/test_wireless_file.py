@@ -78,6 +78,7 @@ def test_the_band_is_taken_from_whatever_gives_it(advice, options, band):
         (radio("high", "mesh", channel="auto", band="5g"), "uci set wireless.high.channel="),
         (radio("high", "mesh", band="5g"), "no fixed channel"),
         (radio("high", "mesh", channel=38), "not a standard channel of 5 GHz"),
+        (radio("high", "mesh", channel=36, band="6g"), "not a standard channel of 6 GHz"),
         (radio("high", "mesh", channel=36, disabled=1), "wireless.high.disabled=0"),
         (radio("high", "mesh", channel=36, mesh={"disabled": 1}), "interface is disabled"),
         (radio("high", "adhoc", channel=36), "option mode mesh"),
@@ -101,13 +102,15 @@ def test_a_radio_that_is_off_is_not_the_anchor(advice):
 
 def test_radios_of_one_wiphy_are_separate_and_share_a_country(advice):
     low = radio("r0", "mesh", "ap", path="pci0", channel=1, country="us")
-    found = advice(low, radio("r1", "mesh", path="pci0", channel=100), "")
+    found = advice(low, radio("r1", "mesh", path="pci0", channel=100))
     assert (found["r1"]["role"], found["country"]) == ("free", "US")
     assert "access point" not in " ".join(found["r1"]["costs"])
 
 
-@pytest.mark.parametrize("options", [{"channel": 100}, {"channel": 36, "htmode": "HE160"}])
-def test_with_no_country_a_radio_on_dfs_spectrum_cannot_move(advice, options):
+@pytest.mark.parametrize(
+    "options", [{"channel": 100}, {"channel": 36, "htmode": "HE160"}, {"channel": 5, "band": "6g"}]
+)
+def test_with_no_country_a_radio_on_dfs_spectrum_or_6_ghz_cannot_move(advice, options):
     found = advice(radio("r", "mesh", country="00", **options))
     assert not found["r"]["can_move"] and "option country" in found["r"]["why"]
     assert found["notes"][0].startswith("Nothing can move")
