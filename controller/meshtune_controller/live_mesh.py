@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 from pydantic import ValidationError
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError, describe
-from meshtune_agent.telemetry.schema import Status
+from meshtune_agent.telemetry.schema import Radio, Status
+from meshtune_controller.channel_plan import WIDEST_MHZ, Standard
 from meshtune_controller.monitor.client import Controller
 from meshtune_controller.propagation import MAX_POWER_DBM
 from meshtune_controller.scenario import GATEWAY
@@ -14,7 +17,9 @@ from meshtune_controller.snapshot import Snapshot
 from meshtune_controller.topology.wording import counted
 
 _LEAST_MBPS, _MOST_MBPS = 0.05, 100_000.0
-_MOST_CHANNELS = 64
+_MOST_CHANNELS = 128
+# The fastest rate of 802.11a.
+_OFDM_MBPS = 54
 
 
 def live_snapshot(source: str, notes: list[str]) -> Snapshot:
@@ -63,12 +68,15 @@ def as_snapshot(
         f"took {len(flows)} flows from what routers want at this moment (--flows replaces them); "
         "foreign senders and routers with no agent are left out"
     )
+    standard = _standard(statuses)
     routers = [_router(status, ids, channels, bool(losses)) for status in statuses]
     for status, router in zip(statuses, routers, strict=True):
         router.update(zip("xy", positions.get(status.router, ()), strict=False))
     return Snapshot.model_validate(
         {
             "name": "live",
+            "standard": standard,
+            "width_mhz": max((_widest_mhz(r) for s in statuses for r in s.radios), default=20),
             "routers": routers,
             "links": [
                 {"a": a, "b": b, "signal_dbm": min(max(MAX_POWER_DBM - loss_db, -120), 0)}
@@ -83,11 +91,41 @@ def as_snapshot(
     )
 
 
+def _standard(statuses: Sequence[Status]) -> Standard:
+    """Telemetry names none, so this is the oldest that explains the bands, widths and rates."""
+    radios = [radio for status in statuses for radio in status.radios]
+    if any(radio.band == 6 for radio in radios):
+        return "ax"
+    is_fast = any(_widest_mhz(radio) > 20 or radio.best_mbps > _OFDM_MBPS for radio in radios)
+    return "ac" if is_fast else "a"
+
+
+def _modelled(channel: Channel) -> Channel:
+    """A scenario has 2.4 GHz at 20 MHz, and nothing at 320."""
+    widest_mhz = 20 if channel.band == 2 else WIDEST_MHZ["ax"]
+    return channel.at(min(channel.width_mhz, widest_mhz))
+
+
+def _widest_mhz(radio: Radio) -> int:
+    widest_mhz = max(radio.widest_mhz or 20, radio.tuned.width_mhz)
+    return _modelled(radio.tuned.at(widest_mhz)).width_mhz
+
+
+def _spectrum(radio: Radio) -> set[int]:
+    """The 20 MHz channels that it may cover. One that keeps its width lists only primaries."""
+    primaries = {radio.on(primary).subchannel for primary in radio.channels}
+    tuned = _modelled(radio.tuned)
+    blocks = [Channel.of(n, tuned.width_mhz) for n in primaries]
+    if any(one.overlaps(other) for one, other in combinations(blocks, 2)):
+        return primaries.union(tuned.subchannels)
+    return {subchannel for block in (tuned, *blocks) for subchannel in block.subchannels}
+
+
 def _channels(statuses: Sequence[Status]) -> list[int]:
     """The commonest anchor first."""
-    anchors = Counter(status.radios[0].channel for status in statuses if status.radios)
+    anchors = Counter(status.radios[0].tuned.subchannel for status in statuses if status.radios)
     radios = [radio for status in statuses for radio in status.radios]
-    every = {channel for radio in radios for channel in (radio.channel, *radio.channels)}
+    every = {subchannel for radio in radios for subchannel in _spectrum(radio)}
     return sorted(every, key=lambda channel: (-anchors[channel], channel))[:_MOST_CHANNELS]
 
 
@@ -96,11 +134,15 @@ def _router(
 ) -> dict[str, object]:
     """With no radio link anywhere, radios are left out: a scenario would guess links for them."""
     radios = status.radios if any_links else []
-    powers = {radio.channel: radio.power_dbm for radio in reversed(radios)}
+    settings: dict[int, dict[str, int]] = {}
+    for radio in radios:
+        tuned = _modelled(radio.tuned)
+        setting = {"width_mhz": tuned.width_mhz, "power_dbm": radio.power_dbm}
+        settings.setdefault(tuned.subchannel, {"channel": tuned.subchannel} | setting)
     hops = [
         {
             "via": ids[link.neighbour],
-            "channel": link.channel,
+            "channel": link.channel and Channel(link.band or 5, link.channel).subchannel,
             "weight": link.share,
             "etx": None if link.retry_share is None else 1 / max(1 - link.retry_share, 0.01),
             "capacity_mbps": min(link.rate_mbps, _MOST_MBPS),
@@ -112,13 +154,10 @@ def _router(
         "id": ids[status.router],
         "radio_count": len(radios),
         "radio_channels": [
-            [c for c in channels if c == radio.channel or c in radio.channels] or channels
-            for radio in radios
+            [c for c in channels if c in spectrum] or channels
+            for spectrum in map(_spectrum, radios)
         ],
-        "radios": [
-            {"channel": channel, "power_dbm": powers[channel]}
-            for channel in dict.fromkeys(radio.channel for radio in radios)
-        ],
+        "radios": list(settings.values()),
         "routes": {GATEWAY: hops} if hops else {},
     }
     if (uplink := status.gateway) and uplink.up:

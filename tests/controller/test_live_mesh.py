@@ -2,7 +2,8 @@ import pytest
 
 from meshtune_controller.live_mesh import as_snapshot
 from meshtune_controller.propagation import loss_matrix_db
-from tests.controller.monitor.rig import link, status, uplink
+from meshtune_controller.scenario import Scenario
+from tests.controller.monitor.rig import link, radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 
 
@@ -19,6 +20,38 @@ def test_a_running_mesh_gives_back_its_links_traffic_and_routes():
     }
     assert all(router.routes["gateway"] for router in snapshot.routers[1:])
     assert Watched(snapshot.scenario()).run(30).carried_mbps() == pytest.approx(6, rel=0.05)
+
+
+def test_a_dual_band_mesh_gives_back_its_bands_and_widths():
+    bands = [[1, 6, 11], [36, 40, 44, 48, 149, 153, 157, 161]]
+    both = {"y": 0, "radio_count": 2, "radio_channels": bands}
+    pair = Scenario(
+        standard="ac",
+        width_mhz=80,
+        channels=[*bands[0], *bands[1]],
+        routers=[{"id": "hub", "x": 0, "gateway": True} | both, {"id": "barn", "x": 40} | both],
+        flows=[{"source": "barn", "mbps": 100}],
+    )
+    snapshot = as_snapshot(Watched(pair, "observe").run(10).statuses(), {}, [])
+    assert (snapshot.standard, snapshot.width_mhz, snapshot.channels) == ("ac", 80, pair.channels)
+    assert [(r.channel, r.width_mhz) for r in snapshot.routers[1].radios] == [(1, 20), (36, 80)]
+    assert snapshot.routers[1].radio_channels == pair.routers[1].radio_channels
+
+
+@pytest.mark.parametrize(
+    ("facts", "standard", "width_mhz", "channels"),
+    [
+        ({"channel": 36, "width_mhz": 40, "channels": [36, 149]}, "ac", 40, (36, 40, 149, 153)),
+        ({"channel": 1, "width_mhz": 40, "channels": [1]}, "a", 20, (1,)),
+        ({"channel": 1, "band": 6, "width_mhz": 320, "channels": [1]}, "ax", 160, range(197, 205)),
+    ],
+    ids=["a fixed width", "wide in 2.4 GHz", "Wi-Fi 7"],
+)
+def test_any_radio_becomes_the_nearest_that_a_scenario_has(facts, standard, width_mhz, channels):
+    ends = [status(a, radios=[radio(**facts)], neighbours={b: 80}) for a, b in ("ab", "ba")]
+    snapshot = as_snapshot(ends, {}, [])
+    assert (snapshot.standard, snapshot.width_mhz) == (standard, width_mhz)
+    assert snapshot.channels == tuple(channels)
 
 
 def test_a_router_named_gateway_and_a_mesh_of_cables_still_load():
