@@ -86,10 +86,11 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
 def _text(path: Path, notes: list[str]) -> str:
     decoded = UnicodeDammit(read_bytes(path, MAX_BYTES), user_encodings=_ENCODINGS)
     text = io.StringIO(decoded.unicode_markup, newline=None).read()
-    if "\0" in text:
-        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8")
     if decoded.original_encoding in _WESTERN:
-        line = next(n for n, each in enumerate(text.split("\n"), 1) if not each.isascii())
+        lines = enumerate(text.split("\n"), 1)
+        line = next((number for number, each in lines if not each.isascii()), 1)
+        if "\0" in text:
+            raise InputError(f"{path}: line {line}: not UTF-8 text; save it as UTF-8")
         notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
     return text
 

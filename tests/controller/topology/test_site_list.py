@@ -67,3 +67,11 @@ def test_excels_plain_csv_is_read_and_the_guess_at_its_encoding_reported(tmp_pat
     mesh, notes = load(tmp_path / "s.csv")
     assert ids(mesh) == ["a", "mühle"]
     assert any("line 3" in note and "Windows-1252" in note for note in notes)
+
+
+def test_a_workbook_is_refused_but_a_stray_zero_byte_in_text_is_not(tmp_path):
+    (tmp_path / "s.csv").write_bytes(b"id,x,y,remarks\na,0,0,\0\nb,50,5,\n")
+    assert ids(load(tmp_path / "s.csv")[0]) == ["a", "b"]
+    (tmp_path / "s.csv").write_bytes(b"PK\x03\x04\x00\x00\xfc")
+    with pytest.raises(InputError, match="not UTF-8 text"):
+        load(tmp_path / "s.csv")
