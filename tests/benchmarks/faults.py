@@ -4,14 +4,15 @@ import argparse
 import sys
 import time
 from collections import Counter
+from functools import partial
 from multiprocessing import Pool
 
 from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import ViolationError
 
 
-def run(seed):
-    schedule = Schedule(seed)
+def run(standard, seed):
+    schedule = Schedule(seed, standard)
     try:
         schedule.run()
     except Exception as error:
@@ -24,11 +25,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--standard", choices=("a", "ac"), default="a")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--replay", type=int, metavar="SEED")
     args = parser.parse_args()
     if args.replay is not None:
-        schedule = Schedule(args.replay)
+        schedule = Schedule(args.replay, args.standard)
         print(schedule.simulation.scenario.model_dump_json(exclude_defaults=True))
         try:
             schedule.run()
@@ -38,7 +40,7 @@ def main():
     began, failed, tally = time.monotonic(), 0, Counter()
     with Pool(args.jobs) as pool:
         seeds = range(args.first, args.first + args.count)
-        for done, (seed, violation, counts) in enumerate(pool.imap(run, seeds, 10), 1):
+        for done, (seed, violation, counts) in enumerate(pool.imap(partial(run, args.standard), seeds, 10), 1):
             tally += counts
             failed += violation is not None
             if violation:

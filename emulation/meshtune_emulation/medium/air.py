@@ -72,7 +72,10 @@ class Air:
 
     def checking(self, now: float) -> bool:
         """Whether any radio is in its radar check."""
-        return any(each.silent and now < each.checked_at for each in self.antennas.values())
+        return any(each.checking(now) for each in self.antennas.values())
+
+    def needs_check(self, antenna: Antenna, channel: Channel) -> bool:
+        return not self._radar_subchannels(antenna, channel) <= antenna.watched
 
     def advance(self, now: float) -> None:
         if not self._started:
@@ -263,7 +266,7 @@ class Air:
         needed = self._radar_subchannels(antenna, channel)
         if not needed:
             antenna.checked_at = now
-        elif not needed <= antenna.watched:
+        elif self.needs_check(antenna, channel):
             antenna.checked_at = now + radar.CHECK_S
         self._stop(antenna)
         antenna.mesh_id, antenna.channel, antenna.watched = mesh_id, channel, needed

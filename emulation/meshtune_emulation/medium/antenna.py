@@ -35,6 +35,9 @@ class Antenna:
     # Counts its retunes, so that one cut short does not complete.
     retunes: int = 0
 
+    def checking(self, now: float) -> bool:
+        return self.silent and not self.radar and now < self.checked_at
+
     @property
     def sending_dbm(self) -> int:
         return self.radio.power_on(self.channel, self.power_dbm)

@@ -5,65 +5,41 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from random import Random
+from typing import Literal
 
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError
 from meshtune_agent.core.events import Action, Forwarding, Log
 from meshtune_agent.core.moves.transaction import Phase
+from meshtune_agent.core.settings import Mode
 from meshtune_agent.policies.catalogue import load_policy
-from meshtune_controller.scenario import GATEWAY, Cable, Flow, Link, Router, Scenario
+from meshtune_emulation.simulator import fault_meshes
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from meshtune_emulation.simulator.simulation import Mischief, Simulation
 
-CHANNELS = (36, 40, 44, 48)
 _CALM_S, _STORM_S = 2.5, 10.0
+# With 802.11ac the storm may come before, in or after a poll, a move and its radar check.
+_LONGEST_AC_CALM_S, _AC_STORM_S = 130.0, 40.0
 _CHECK_S = 0.5
 # Long enough for a router to sweep the channels for a moved anchor several times.
 _RECOVERY_S = 600.0
 _STEADY_S = 3.0
 
 
-def random_scenario(rng: Random) -> Scenario:
-    """Three to six routers, with mixed radios and bands, cables, and some without an agent."""
-    names = [f"r{i}" for i in range(rng.choice((3, 4, 4, 5, 6)))]
-    gateways = {names[0], *rng.sample(names, rng.random() < 0.35)}
-    routers = []
-    for name in names:
-        radios = rng.choice((1, 2, 2, 2, 3, 4))
-        bands = [
-            CHANNELS,
-            *(rng.choice((CHANNELS, CHANNELS, CHANNELS[:3])) for _ in range(radios - 1)),
-        ]
-        routers.append(
-            Router(
-                id=name,
-                gateway=name in gateways,
-                exit_group=rng.choice(("a", "b")),
-                radio_count=radios,
-                radio_channels=tuple(bands),
-                agent=name == names[0] or rng.random() > 0.1,
-            )
-        )
-    pairs = {(rng.choice(names[max(i - 2, 0) : i]), name) for i, name in enumerate(names) if i}
-    pairs |= {(a, b) for a in names for b in names if a < b and rng.random() < 0.3}
-    links = tuple(Link(a=a, b=b, signal_dbm=rng.uniform(-87, -70)) for a, b in sorted(pairs))
-    cables = tuple(Cable(a=a, b=b) for a, b in sorted(pairs) if rng.random() < 0.06)
-    ends = (
-        (name, GATEWAY) if rng.random() < 0.6 else (GATEWAY, name)
-        for name in names
-        if name not in gateways
-    )
-    flows = tuple(Flow(source=a, target=b, mbps=rng.choice((0.5, 12, 20))) for a, b in ends)
-    return Scenario(
-        routers=tuple(routers), links=links, cables=cables, flows=flows, channels=CHANNELS
-    )
-
-
 class Schedule:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, standard: Literal["a", "ac"] = "a") -> None:
         self._rng = rng = Random(seed)
         policy = rng.choice(("auto", "auto", "auto", "glcp", "static"))
-        self.simulation = Simulation(random_scenario(rng), partial(load_policy, policy), seed)
+        mode: Mode = "full"
+        if standard == "a":
+            scenario = fault_meshes.random_scenario(rng)
+            self._calm_s, self._storm_s = _CALM_S, _STORM_S
+        else:
+            scenario = fault_meshes.random_ac_scenario(rng)
+            self._calm_s, self._storm_s = rng.uniform(_CALM_S, _LONGEST_AC_CALM_S), _AC_STORM_S
+            if scenario.base_routing == "bridged" or rng.random() < 0.4:
+                mode = "radios"
+        self.simulation = Simulation(scenario, partial(load_policy, policy), seed, mode)
         # How often each fault struck, and each event was logged.
         self.tally: Counter[str] = Counter()
         self.story: list[str] = []
@@ -78,7 +54,7 @@ class Schedule:
     def run(self) -> None:
         """Raises ViolationError."""
         simulation, rng = self.simulation, self._rng
-        self._advance(_CALM_S)
+        self._advance(self._calm_s)
         self._stormy = True
         chances = (rng.choice(levels) for levels in ((0, 0.1, 0.3), (0, 0.2), (0, 0.05, 0.3)))
         loss, repeat, delay = chances
@@ -97,14 +73,15 @@ class Schedule:
             self._lose_uplink,
             self._jump_clock,
             self._crash_in_move,
+            *(self._radar for _ in simulation.scenario.radars),
         )
         for _ in range(rng.randint(1, 6)):
             simulation.at(
-                simulation.now + rng.uniform(0, _STORM_S), self._strike, rng.choice(faults)
+                simulation.now + rng.uniform(0, self._storm_s), self._strike, rng.choice(faults)
             )
         if rng.random() < 0.1 and all(host.node.agent for host in self._hosts):
             simulation.at(simulation.now + rng.uniform(0, 3), self._strike, self._move_anchor)
-        self._advance(_STORM_S)
+        self._advance(self._storm_s)
         self._calm()
         self._recover()
 
@@ -123,7 +100,7 @@ class Schedule:
             simulation.set_powered(host, True)
             simulation.freeze_agent(host, False)
             # Without its agent, a router cannot follow the anchor.
-            if self.tally["move anchor"]:
+            if self.tally["move anchor"] or simulation.anchor_moves == "auto":
                 self._restart(host)
 
     def _recover(self) -> None:
@@ -131,12 +108,14 @@ class Schedule:
         give_up_at, whole_since = simulation.now + _RECOVERY_S, simulation.now
         while simulation.now < whole_since + _STEADY_S:
             self._advance(1.0)
-            anchors = (host.agent.anchor for host in self._hosts if host.agent)
-            counting = any(anchor and anchor.countdown_s(0.0) for anchor in anchors)
+            bands = (band for host in self._hosts if host.agent for band in host.agent.bands)
+            counting = any(band.countdown_s(0.0) for band in bands)
+            counting |= simulation.air.checking(simulation.now)
             if (stranded := self._invariants.stranded()) or counting:
                 whole_since = simulation.now
             if simulation.now > give_up_at:
-                raise ViolationError(f"{', '.join(stranded)} never reached a gateway again")
+                what = f"{', '.join(stranded)} never reached a gateway again"
+                raise ViolationError(what if stranded else "a move never ended")
 
     def _watch(self, host: Host, action: Action) -> None:
         self._invariants.check_action(host, action)
@@ -208,6 +187,10 @@ class Schedule:
         gateway.uplink_works = False
         self._later(setattr, gateway, "uplink_works", True)
 
+    def _radar(self, _host: Host) -> None:
+        name = self._rng.choice(fault_meshes.RADARS).id or ""
+        self.simulation.air.switch_radar(name, True, self.simulation.now)
+
     def _jump_clock(self, host: Host) -> None:
         """Forward only: agents read the monotonic clock, never the date."""
         host.clock_skew_s += self._rng.choice((3.0, 60.0, 1e5))
@@ -220,7 +203,8 @@ class Schedule:
         if host.agent and host.live:
             with suppress(OrderRefusedError):
                 now = self.simulation.now + host.clock_skew_s
-                host.agent.obey(MoveAnchor(self._rng.choice(CHANNELS[1:])), now)
+                primaries = dict.fromkeys(each.primary for each in host.node.radios[0].channels)
+                host.agent.obey(MoveAnchor(self._rng.choice(list(primaries)[1:])), now)
 
     def _tell(self, host: Host, what: str) -> None:
         self.story.append(f"{self.simulation.now:8.3f} {host.node.name} {what}")

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Action, Join, Log, SetPower, Switch
+from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
 from meshtune_emulation.simulator.host import Host
@@ -18,7 +20,7 @@ class Invariants:
         self._simulation = simulation
         # By destination, and the routers in the loop.
         self._loops_since: dict[tuple[Node | None, frozenset[Node]], float] = {}
-        self._ordered: dict[tuple[Host, str], int] = {}
+        self._ordered: dict[tuple[Host, str], Channel] = {}
 
     def check_action(self, host: Host, action: Action) -> None:
         """No order may pass a radio's limits."""
@@ -28,19 +30,42 @@ class Invariants:
         if radio is None:
             self._fail(f"{host.node.name} has no radio {action.interface}")
         elif isinstance(action, SetPower):
-            anchor = radio is host.node.radios[0] and action.power_dbm != radio.power_dbm
-            if anchor or not radio.min_power_dbm <= action.power_dbm <= radio.max_power_dbm:
-                self._fail(f"{host.node.name} set {action.power_dbm} dBm on {radio.interface}")
+            self._check_power(host, radio, action.power_dbm)
         elif action.channel not in radio.channels:
             self._fail(f"{host.node.name} tuned {radio.interface} to {action.channel}")
+        elif isinstance(action, Join) and radio.keeps_mesh and action.mesh_id != radio.mesh_id:
+            self._fail(f"{host.node.name} took the bridged {radio.interface} out of its mesh")
+        else:
+            self._check_silence(host, radio, action.channel)
+
+    def _check_power(self, host: Host, radio: Radio, power_dbm: int) -> None:
+        """The medium holds a radio to the law, as a driver does. The core must not need it."""
+        antenna = self._simulation.air.antennas[host.node, radio.interface]
+        channel = antenna.channel
+        # An announced switch may not have taken place yet.
+        bound_for = self._ordered.get((host, radio.interface), channel)
+        most_dbm = max(radio.power_on(each, radio.max_power_dbm) for each in (channel, bound_for))
+        keeps_power = radio is host.node.radios[0] and self._simulation.scenario.standard == "a"
+        least_dbm = most_dbm if keeps_power else radio.min_power_dbm
+        if not least_dbm <= power_dbm <= most_dbm:
+            self._fail(f"{host.node.name} set {power_dbm} dBm on {radio.interface}, on {channel}")
+
+    def _check_silence(self, host: Host, radio: Radio, channel: Channel) -> None:
+        """No radar check may begin while another radio of the router is in one."""
+        air, now = self._simulation.air, self._simulation.now
+        antennas = {each: air.antennas[host.node, each.interface] for each in host.node.radios}
+        if air.needs_check(antennas.pop(radio), channel):
+            for other in (each for each in antennas.values() if each.checking(now)):
+                both = f"{other.radio.interface} and {radio.interface}"
+                self._fail(f"{host.node.name} silenced {both} at once")
 
     def check_rollback(self, host: Host, action: Action) -> None:
         """When an agent says that it has rolled back, its last order was for the old channel."""
         if isinstance(action, Join | Switch):
-            self._ordered[host, action.interface] = action.channel.primary
+            self._ordered[host, action.interface] = action.channel
         elif isinstance(action, Log) and action.event == "move rolled back":
             channel = self._ordered.get((host, str(action.fields["interface"])))
-            if channel != action.fields["was"]:
+            if channel is None or channel.primary != action.fields["was"]:
                 self._fail(f"{host.node.name} did not roll back, and is on channel {channel}")
 
     def check_uploads(self) -> None:

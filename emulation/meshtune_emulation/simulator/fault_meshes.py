@@ -1,0 +1,101 @@
+"""The small random meshes that faults are played on."""
+
+from random import Random
+
+from meshtune_controller.channel_plan import CHANNELS_2GHZ
+from meshtune_controller.scenario import (
+    GATEWAY,
+    AccessPoint,
+    Cable,
+    Flow,
+    Interferer,
+    Link,
+    Radar,
+    Router,
+    Scenario,
+)
+
+CHANNELS = (36, 40, 44, 48)
+# Four blocks of 80 MHz: an open one, two with DFS, and one that Germany keeps to 13 dBm.
+_CHANNELS_5GHZ = (*range(36, 65, 4), *range(100, 113, 4), *range(149, 162, 4))
+RADARS = (
+    Radar(id="weather", channel=104, active=False),
+    Radar(id="airport", channel=56, active=False),
+)
+
+
+def random_scenario(rng: Random) -> Scenario:
+    """Three to six routers, with mixed radios and bands, cables, and some without an agent."""
+    names = [f"r{i}" for i in range(rng.choice((3, 4, 4, 5, 6)))]
+    gateways = {names[0], *rng.sample(names, rng.random() < 0.35)}
+    routers = []
+    for name in names:
+        radios = rng.choice((1, 2, 2, 2, 3, 4))
+        bands = [
+            CHANNELS,
+            *(rng.choice((CHANNELS, CHANNELS, CHANNELS[:3])) for _ in range(radios - 1)),
+        ]
+        routers.append(
+            Router(
+                id=name,
+                gateway=name in gateways,
+                exit_group=rng.choice(("a", "b")),
+                radio_count=radios,
+                radio_channels=tuple(bands),
+                agent=name == names[0] or rng.random() > 0.1,
+            )
+        )
+    pairs = {(rng.choice(names[max(i - 2, 0) : i]), name) for i, name in enumerate(names) if i}
+    pairs |= {(a, b) for a in names for b in names if a < b and rng.random() < 0.3}
+    links = tuple(Link(a=a, b=b, signal_dbm=rng.uniform(-87, -70)) for a, b in sorted(pairs))
+    cables = tuple(Cable(a=a, b=b) for a, b in sorted(pairs) if rng.random() < 0.06)
+    ends = (
+        (name, GATEWAY) if rng.random() < 0.6 else (GATEWAY, name)
+        for name in names
+        if name not in gateways
+    )
+    flows = tuple(Flow(source=a, target=b, mbps=rng.choice((0.5, 12, 20))) for a, b in ends)
+    return Scenario(
+        routers=tuple(routers), links=links, cables=cables, flows=flows, channels=CHANNELS
+    )
+
+
+def random_ac_scenario(rng: Random) -> Scenario:
+    """Three to five like routers in a row, with access points, foreign networks and radar."""
+    count, radios = rng.randint(3, 5), rng.choice((1, 2, 2, 2, 3))
+    spacing_m = rng.uniform(60, 130)
+    low = CHANNELS_2GHZ if radios > 1 and rng.random() < 0.6 else ()
+    served = tuple(AccessPoint(radio=n) for n in range(radios) if rng.random() < 0.5)
+    routers = tuple(
+        Router(
+            id=f"r{i}",
+            x=i * spacing_m,
+            y=rng.uniform(-40, 40),
+            gateway=i == 0,
+            radio_count=radios,
+            access_points=served,
+            agent=i == 0 or rng.random() > 0.05,
+        )
+        for i in range(count)
+    )
+    ends = (
+        (GATEWAY, router.id) if rng.random() < 0.7 else (router.id, GATEWAY)
+        for router in routers[1:]
+    )
+    # They drive the mesh toward the DFS channels.
+    interferers = tuple(
+        Interferer(x=rng.uniform(0, count * spacing_m), y=20, channel=channel, duty=0.6)
+        for channel in (1, 36, 44, 149, 157)
+        if rng.random() < 0.7
+    )
+    return Scenario(
+        standard="ac",
+        width_mhz=rng.choice((40, 80, 80)),
+        channels=low + _CHANNELS_5GHZ,
+        country="DE" if rng.random() < 0.5 else None,
+        base_routing="bridged" if rng.random() < 0.3 else "every_radio",
+        routers=routers,
+        flows=tuple(Flow(source=a, target=b, mbps=rng.choice((2, 80, 200))) for a, b in ends),
+        interferers=interferers,
+        radars=tuple(each.model_copy(update={"active": rng.random() < 0.3}) for each in RADARS),
+    )
