@@ -40,7 +40,9 @@ def main():
     began, failed, tally = time.monotonic(), 0, Counter()
     with Pool(args.jobs) as pool:
         seeds = range(args.first, args.first + args.count)
-        for done, (seed, violation, counts) in enumerate(pool.imap(partial(run, args.standard), seeds, 10), 1):
+        for done, (seed, violation, counts) in enumerate(
+            pool.imap(partial(run, args.standard), seeds, 10), 1
+        ):
             tally += counts
             failed += violation is not None
             if violation:

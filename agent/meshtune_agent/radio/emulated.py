@@ -25,10 +25,10 @@ class EmulatedDriver:
     async def read(self) -> dict[str, RadioReading]:
         return {name: _reading(fields) for name, fields in (await self._ask("read")).items()}
 
-    async def join(self, interface: str, mesh_id: str, channel: Channel | int) -> None:
+    async def join(self, interface: str, mesh_id: str, channel: Channel) -> None:
         await self._ask("join", interface=interface, mesh_id=mesh_id, **_keys(channel))
 
-    async def switch(self, interface: str, channel: Channel | int) -> None:
+    async def switch(self, interface: str, channel: Channel) -> None:
         await self._ask("switch", interface=interface, **_keys(channel))
 
     async def scan(self, interface: str, channel: Channel) -> Survey:
@@ -41,7 +41,7 @@ class EmulatedDriver:
     async def forget(self, interface: str, mac: str) -> None:
         """The medium's station tables hold no stale peers, so there is nothing to drop."""
 
-    async def keep(self, interface: str, channel: Channel | int) -> None:
+    async def keep(self, interface: str, channel: Channel) -> None:
         await self._ask("keep", interface=interface, **_keys(channel))
 
     async def close(self) -> None:
@@ -71,8 +71,7 @@ class EmulatedDriver:
         return reply["result"]
 
 
-def _keys(channel: Channel | int) -> dict[str, int]:
-    channel = Channel.of(channel) if isinstance(channel, int) else channel
+def _keys(channel: Channel) -> dict[str, int]:
     return {"channel": channel.subchannel, "width_mhz": channel.width_mhz}
 
 
