@@ -29,7 +29,10 @@ _PATIENCE = 5
 _FLOOD = 0.3
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 # A slow link on the anchor holds everyone up, and no move can take it away.
-_RATE_BIAS, _ANCHOR_BIAS, _USUAL_MBPS = 0.35, 0.8, 18.0
+_RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
+# A source counts as much as our own clients if its link is this much faster than an ordinary one.
+_PAR = 1.2
+_SCARCE = 0.6
 _SECOND_TURN = 0.4
 _POOR = 0.5
 _SMOOTHING = 0.4
@@ -190,8 +193,11 @@ def _supply(port: Port) -> float:
 def _claimant(link: UpstreamLink, claim: Claim, onward: dict[Hashable, float]) -> Claimant:
     station = link.neighbour.station(link.port)
     mbps = link_mbps(link.port, link.neighbour) * efficiency(station)
-    power = _ANCHOR_BIAS if link.port.base else _RATE_BIAS
-    bias = (mbps * max(claim.efficiency, 0.1) / _USUAL_MBPS) ** power
-    weight = max(claim.sources, _LEAST_SOURCES) * (bias if link.port.radio else 1.0)
+    weight = max(claim.sources, _LEAST_SOURCES)
+    if radio := link.port.radio:
+        # Airtime counts only as far as it is scarce.
+        scarcity = min(max(link.port.busy or 0.0, link.port.airtime) / _SCARCE, 1.0)
+        power = scarcity * (_ANCHOR_BIAS if link.port.base else _RATE_BIAS)
+        weight *= (mbps * max(claim.efficiency, 0.1) / (_PAR * usual_mbps(radio))) ** power
     costs = onward | {link.port: onward.get(link.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)
