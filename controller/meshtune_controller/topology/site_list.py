@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ MAX_BYTES = 4 * 2**20
 _WESTERN = ("windows-1252", "latin-1")
 # Tried in turn, unless there is a byte-order mark.
 _ENCODINGS = ("utf-8", *_WESTERN)
+# It warns of lost characters in an empty file. With Latin-1 last, none is ever lost.
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)
 _MAX_TITLE_ROWS = 20
 _HEADINGS = {
     "id": ("id", "router", "node", "site", "routerid", "nodeid", "siteid"),
