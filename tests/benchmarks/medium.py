@@ -29,7 +29,10 @@ BOUNDS = {
     "even_turn_us": (50, 3000),
     "failed_backoff": (0, 20),
     "short_turns": (0, 0.4),
+    "burst_packets": (1, 12),
     "overlap": (0.3, 4),
+    "cut_short": (0, 4),
+    "fatal": (0.5, 6),
     "margin_db": (-6, 6),
     "adaptation": (0, 4),
     "least": (0.01, 0.4),
@@ -93,9 +96,9 @@ def fit_constants(cases):
         start,
         bounds=(1, 2),
         diff_step=0.015,
-        loss="soft_l1",
-        f_scale=0.15,
-        max_nfev=12,
+        loss="cauchy",
+        f_scale=0.2,
+        max_nfev=9,
     )
     return fit_at(found.x)
 
@@ -110,9 +113,10 @@ def report(cases, fit):
         errors = np.array([ours.mbps / theirs.mbps - 1 for ours, theirs in pairs])
         jain = np.mean([abs(ours.jain - theirs.jain) for ours, theirs in pairs])
         print(
-            f"{kind}, {len(pairs)} meshes: Mb/s off by {np.abs(errors).mean():.1%} on average, "
-            f"{errors.mean():+.1%} with its sign, from {errors.min():+.0%} to {errors.max():+.0%}; "
-            f"{np.sum(np.abs(errors) <= 0.2)} within 20%; Jain off by {jain:.2f}"
+            f"{kind}: {np.sum(np.abs(errors) <= 0.2)} of {len(pairs)} meshes within 20%. "
+            f"Mb/s are off by {np.median(np.abs(errors)):.1%} at the median, "
+            f"{np.median(errors):+.1%} with the sign, {errors.min():+.0%} to {errors.max():+.0%}. "
+            f"Jain is off by {jain:.2f}."
         )
 
 

@@ -22,7 +22,7 @@ from meshtune_emulation.simulator.snapshots import take_snapshot
 NO_DFS = (36, 40, 44, 48, 149, 153, 157, 161)
 # At full power, a link this long has a signal of -84 dBm.
 REACH_M = 250
-TUNING_S = 300
+TUNING_S = 200
 
 
 def mesh(seed):

@@ -79,3 +79,13 @@ def test_taking_a_mesh_loads_no_slow_library():
     code = "import sys, meshtune_controller.mesh_argument; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "matplotlib", "networkx"}.intersection(loaded)
+
+
+def test_options_choose_the_hardware():
+    mesh, _ = load("line:3", "--dual-band")
+    assert (mesh.standard, mesh.width_mhz, mesh.channels[:4]) == ("ac", 80, (1, 6, 11, 36))
+    assert {router.radio_count for router in mesh.routers} == {2}
+    mesh, _ = load("street", "--standard", "ax", "--width", 40, "--base-routing", "bridged")
+    assert (mesh.standard, mesh.width_mhz, mesh.base_routing) == ("ax", 40, "bridged")
+    with pytest.raises(InputError, match="standard a has at most 20 MHz"):
+        load("street", "--width", 80)

@@ -96,3 +96,42 @@ def test_what_is_legal_but_unlikely_to_be_meant_is_noted(tmp_path):
     }
     notes = oddities(read(tmp_path, "a.json", json.dumps(odd)))
     assert [note.rpartition(": ")[2] for note in notes] == ["010", "6", "no to 010"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"standard": "a", "width_mhz": 40}, "standard a has at most 20 MHz"),
+        ({"standard": "n", "width_mhz": 80}, "standard n has at most 40 MHz"),
+        ({"width_mhz": 60}, "width_mhz: must be 20, 40, 80 or 160"),
+        ({"channels": [36, 42]}, "no 20 MHz channel 42"),
+        ({"channels": ["6g37"]}, "6g37 is in 6 GHz, which needs the standard ax"),
+        ({"standard": "ax", "channels": ["6g2"]}, "6g1, 6g5"),
+        ({"radars": [{"channel": 36}]}, r"radars\[0\]: radar needs a channel from 52 to 144"),
+        ({"radars": [{"channel": 52, "routers": ["x"]}]}, "there is no router 'x'"),
+        ({"events": [{"at_s": 1, "action": "radar_on", "target": "x"}]}, "no radar 'x'"),
+        ({"extra_loss_db": {"3": 5}}, "the bands are 2, 5 and 6, not 3"),
+        ({"country": "XX"}, "country"),
+        ({"router": {"access_points": [{"radio": 4}]}}, "there is no radio 4"),
+        ({"router": {"access_points": [{"radio": 0}] * 2}}, "radio 0 appears 2 times"),
+        ({"router": {"access_points": [{"radio": 0, "width_mhz": 40}]}}, "wider than width_mhz"),
+        ({"router": {"radio_channels": [[1, 36]]}, "channels": [1, 36]}, "of one band"),
+    ],
+)
+def test_hardware_that_cannot_be_is_refused(tmp_path, change, cause):
+    document = CLEAN | {"standard": "ac"} | change
+    document["routers"] = [ROUTERS[0] | document.pop("router", {}), ROUTERS[1]]
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, "a.json", json.dumps(document))
+
+
+def test_todays_hardware_reads_alike_from_yaml_and_from_the_json_that_is_written(tmp_path):
+    more = """standard: ax
+width_mhz: 160
+channels: [1, 149, 6g1, 6g233]
+legal_dbm: {149: 14, 6g1: 12}
+extra_loss_db: {5: 7}
+"""
+    scenario = read(tmp_path, "a.yaml", YAML + more)
+    assert json.loads(scenario_json(scenario))["channels"] == [1, 149, "6g1", "6g233"]
+    assert read(tmp_path, "saved.json", scenario_json(scenario)) == scenario

@@ -25,7 +25,8 @@ _SECONDARY_DBM = -72.0
 _PREAMBLE_US = 44.0
 # With the wait for the channel and the acknowledgement.
 _TURN_OVERHEAD_US = 200.0
-_FOREIGN_TURN_US = 1440.0
+# Each frame of an aggregate is lost or not as a whole.
+_FRAME_PACKETS = 3
 # ns-3 drops what has waited this long.
 _LONGEST_WAIT_S = 0.5
 _ROUNDS = 10
@@ -35,36 +36,45 @@ class AggregateFit(NamedTuple):
     """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md)."""
 
     # Half of a 20 MHz sender's preambles are detected at this signal, and of a wide one's higher.
-    sensed_dbm: float = -87.0
-    sensed_db_per_doubling: float = 1.0
+    sensed_dbm: float = -87.2
+    sensed_db_per_doubling: float = 1.65
     # The signal must rise this much more for the odds of that to grow by a factor of e.
-    sensed_spread_db: float = 1.0
+    sensed_spread_db: float = 1.98
     # How far a sender defers to one that covers its primary from another primary,
-    off_primary: float = 0.5
+    off_primary: float = 0.67
     # and to a strong one on its secondaries, where it may send a narrower frame instead.
-    secondary: float = 0.6
+    secondary: float = 0.099
+    # How much of a collision each of those two kinds of deferring prevents.
+    off_primary_safety: float = 0.52
+    secondary_safety: float = 0.61
     # Of the safety that comes from deferring, the part that is the link's own sender's doing.
-    own_deferral: float = 0.5
+    own_deferral: float = 0.96
     # A turn of this length wins half of the time that it contends for.
-    even_turn_us: float = 400.0
+    even_turn_us: float = 481.2
     # How much longer that is for a sender whose frames all fail.
-    failed_backoff: float = 1.0
+    failed_backoff: float = 2.02
     # What a light sender's short turns take, beyond its payload.
-    short_turns: float = 0.06
+    short_turns: float = 0.027
+    # The packets in such a turn.
+    burst_packets: float = 4.12
     # A hidden sender spoils more than its time on the air, since it also hits preambles.
-    overlap: float = 1.6
+    overlap: float = 2.9
+    # And each of its turns spoils the frame that it begins in.
+    cut_short: float = 1.2
+    # Both count this many times over where no bitrate survives it: rate control then breaks down.
+    fatal: float = 1.0
     # Added to a hidden sender's signal.
-    margin_db: float = 0.0
+    margin_db: float = -0.39
     # How slowly rate control adapts to a hidden sender as that takes more of the time.
-    adaptation: float = 1.0
+    adaptation: float = 0.82
     # What is left of the adapted rate where the receiver locks on to the hidden sender's frames.
-    locked: float = 0.9
+    locked: float = 0.87
     # The chance that two senders in hearing pick the same slot, on a full channel.
-    same_slot: float = 0.05
+    same_slot: float = 0.022
     # The share of its rate that a link keeps under the worst interference.
-    least: float = 0.04
+    least: float = 0.07
     # The most time that others can keep a sender from.
-    most_deferred: float = 0.95
+    most_deferred: float = 0.94
 
 
 FIT = AggregateFit()
@@ -108,7 +118,7 @@ class Aggregation:
         self.heard = hearing.busies(senders, self._sent_on, hearing.places, hearing.channels)
         self._hears = self.heard.T.astype(np.float64)
         others = 1 - np.eye(len(senders))
-        self._defers = self._deference() * others
+        self._defers, self._safety = (each * others for each in self._deference())
         self._apart = (1 - self._defers) * (1 - self._defers.T) * others
         wanted_dbm = hearing.signal_dbm[senders[self._tx], rx]
         self._mbps = np.maximum(self._goodput_mbps(channels, wanted_dbm), rates.TRICKLE_MBPS)
@@ -128,11 +138,12 @@ class Aggregation:
         clean = offered_mbps / self._mbps
         packets_per_us = self._by_sender(offered_mbps) / self._packet_bits
         clean_by_sender = np.maximum(self._by_sender(clean), 1e-12)
-        turn_us = clean_by_sender / np.maximum(self._by_sender(clean / self._turn_us), 1e-18)
-        turn_us[len(self._own) :] = _FOREIGN_TURN_US
-        short_turns = np.minimum(packets_per_us * _TURN_OVERHEAD_US, fit.short_turns)
-        # Each of the senders around it has a like share of the idle time to fill with preambles.
-        rivals = 1 + self._defers @ np.minimum(packets_per_us * _TURN_OVERHEAD_US, 1.0)
+        turn_us = clean_by_sender / np.maximum(self._by_sender(clean / self._turn_us), 1e-15)
+        turn_us[len(self._own) :] = [each.turn_us for each in self._hearing.foreigners]
+        bursts_per_us = packets_per_us / fit.burst_packets
+        # The senders around it have a like share of the turns.
+        rivals = 1 + self._defers @ np.minimum(bursts_per_us * _TURN_OVERHEAD_US, 1.0)
+        short_turns = np.minimum(bursts_per_us * _TURN_OVERHEAD_US, fit.short_turns / rivals)
         for _ in range(_ROUNDS):
             wanted = self._by_sender(clean / np.maximum(efficiency, fit.least))
             failing = 1 - np.minimum(clean_by_sender / np.maximum(wanted, 1e-12), 1.0)
@@ -146,10 +157,11 @@ class Aggregation:
             load = deferred + airtime
             served = np.minimum(served / np.maximum(load, 0.5), 1.0)
             idle = np.maximum(1 - load, 0.0)
-            preambles = np.minimum(packets_per_us, idle / rivals / _TURN_OVERHEAD_US) * _PREAMBLE_US
-            on_air = np.minimum(airtime + preambles, 0.98)
+            spare_turns_per_us = np.minimum(bursts_per_us, idle / rivals / _TURN_OVERHEAD_US)
+            on_air = np.minimum(airtime + spare_turns_per_us * _PREAMBLE_US, 0.98)
+            left = self._efficiency(on_air, spare_turns_per_us + airtime / turn_us)
             collisions = fit.same_slot * (deferred * np.minimum(load, 1.0) ** 2)[tx]
-            efficiency = (efficiency + self._efficiency(on_air) * (1 - collisions)) / 2
+            efficiency = (efficiency + left * (1 - collisions)) / 2
         self._progress.served.update(zip(self._own, served.tolist(), strict=False))
         known.update(zip(self._links, efficiency.tolist(), strict=True))
         self._foreign_served, self._airtime = served[len(self._own) :], airtime + overhead
@@ -180,8 +192,10 @@ class Aggregation:
         own = [self._progress.served.get(antenna, 1.0) for antenna in self._own]
         return np.concatenate([own, self._foreign_served])
 
-    def _deference(self) -> Floats:
-        """By listener, then sender: the share of the sender's time that the listener waits out."""
+    def _deference(self) -> tuple[Floats, Floats]:
+        """By listener, then sender: the share of the sender's time that the listener waits out,
+        and the share of their collisions that this prevents.
+        """
         fit, hearing, senders, sent_on = self._fit, self._hearing, self._senders, self._sent_on
         places = hearing.places[senders]
         primaries = [channel.at(20) for channel in sent_on]
@@ -194,14 +208,17 @@ class Aggregation:
         covers = overlap.table(Channel.overlaps, sent_on, primaries)
         wide = np.array([channel.is_wide for channel in sent_on])
         strong = hearing.within_dbm(senders, sent_on, places, sent_on) >= _SECONDARY_DBM
-        by_sender = np.maximum.reduce(
-            [
-                detected * np.maximum(same, covers * fit.off_primary),
-                (strong & wide) * fit.secondary,
-                on_primary_dbm >= ENERGY_DBM,
-            ]
+
+        def weighed(off_primary: float, secondary: float) -> Floats:
+            by_preamble = detected * np.maximum(same, covers * off_primary)
+            by_energy = np.maximum((strong & wide) * secondary, on_primary_dbm >= ENERGY_DBM)
+            by_sender: Floats = np.maximum(by_preamble, by_energy)
+            return by_sender.T
+
+        return (
+            weighed(fit.off_primary, fit.secondary),
+            weighed(fit.off_primary_safety, fit.secondary_safety),
         )
-        return np.asarray(by_sender.T, dtype=np.float64)
 
     def _weigh_interference(self, channels: list[Channel], rx: Indices, wanted_dbm: Floats) -> None:
         """For each link, the senders that may overlap its frames, the most harmful first."""
@@ -211,19 +228,24 @@ class Aggregation:
         rise_db = 10 * np.log10(1 + 10 ** ((other_dbm + fit.margin_db - noise_dbm[:, None]) / 10))
         left = self._goodput_mbps(channels, wanted_dbm[:, None] - rise_db) / self._mbps[:, None]
         left *= np.where(self.heard[:, rx].T, fit.locked, 1.0)
-        safe = fit.own_deferral * self._defers + (1 - fit.own_deferral) * self._defers.T
-        hidden = (1 - safe - np.eye(len(safe)))[self._tx] * (left < 1)
+        safe = fit.own_deferral * self._safety + (1 - fit.own_deferral) * self._safety.T
+        hidden = (
+            (1 - safe - np.eye(len(safe)))[self._tx]
+            * (left < 1)
+            * np.where(left > 0, 1.0, fit.fatal)
+        )
         self._by_harm = np.argsort(left, axis=1, kind="stable")
         self._left = np.take_along_axis(left, self._by_harm, axis=1)
-        self._hidden = fit.overlap * np.take_along_axis(hidden, self._by_harm, axis=1)
+        self._hidden = np.take_along_axis(hidden, self._by_harm, axis=1)
 
-    def _efficiency(self, on_air: Floats) -> Floats:
+    def _efficiency(self, on_air: Floats, turns_per_us: Floats) -> Floats:
         """The share of its lone rate that each link gets from its time on the air."""
-        exposure = self._hidden * np.log1p(-on_air)[self._by_harm]
-        # The chance that neither this sender nor a more harmful one is there.
-        clear = np.exp(exposure.cumsum(axis=1))
-        worst_there = clear * np.expm1(-exposure)
+        frame_us = _FRAME_PACKETS * self._packet_bits / self._mbps
+        begun_in = self._fit.cut_short * turns_per_us[self._by_harm] * frame_us[:, None]
+        exposure = self._hidden * (self._fit.overlap * np.log1p(-on_air)[self._by_harm] - begun_in)
         undisturbed = np.exp(exposure.sum(axis=1))
+        # The chance that this sender is there, and no more harmful one.
+        worst_there = np.exp(exposure.cumsum(axis=1) - exposure) * -np.expm1(exposure)
         adapted = (1 - undisturbed) ** self._fit.adaptation
         efficiency: Floats = undisturbed + adapted * (worst_there * self._left).sum(axis=1)
         return efficiency

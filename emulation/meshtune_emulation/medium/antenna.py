@@ -9,6 +9,7 @@ from meshtune_agent.core.model.readings import Radio
 from meshtune_controller.channel_plan import widest_around
 from meshtune_controller.scenario import AccessPoint
 from meshtune_emulation.layout import Node
+from meshtune_emulation.medium import rates
 
 
 @dataclass(eq=False)
@@ -62,6 +63,7 @@ class Foreigner(NamedTuple):
     duty: float
     # Its row in the table of losses.
     place: int
+    turn_us: float = rates.FOREIGN_FRAME_US
     # The radio that an access point shares.
     host: Antenna | None = None
 

@@ -12,14 +12,13 @@ import numpy as np
 
 from meshtune_controller.propagation import HEARD_DBM, NOISE_DBM
 from meshtune_emulation.medium.hearing import Indices
-from meshtune_emulation.medium.rates import FRAMING, STEPS, Floats
+from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, FRAMING, STEPS, Floats
 
 _PACKET_BITS = 8.0 * FRAMING["a"].packet_bytes
 TRIES = 7
 _BACKOFF_US = 67.5
 # DIFS, SIFS and the acknowledgement.
 _GAPS_US = 80.0
-_FOREIGN_FRAME_US = 1440.0
 _WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
 _LEAST_SNR_DB, _GOODPUT_MBPS = np.array(list(STEPS["a", 20].items())).T
 # Below this SINR a receiver does not notice that a frame has begun.
@@ -127,7 +126,7 @@ class Contention:
             attempts = packets * odds.sum(axis=1)
             # By sender, were it to send all that it has: frames, time on air, and time backing off.
             frames = self._by_sender(attempts) + foreign
-            data = self._by_sender(attempts * data_us) + foreign * _FOREIGN_FRAME_US
+            data = self._by_sender(attempts * data_us) + foreign * FOREIGN_FRAME_US
             taken = data + frames * _GAPS_US
             waiting = (self._by_sender(packets * (odds @ _WINDOWS)) + foreign) * _BACKOFF_US
             others = union(self._among, served * taken, self._apart)

@@ -11,7 +11,7 @@ from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.medium.aggregation import AggregateFit, Progress
 from meshtune_emulation.medium.antenna import Antenna, Fate, Foreigner, Link
 from meshtune_emulation.medium.hearing import Hearing
-from meshtune_emulation.medium.rates import Floats
+from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, Floats, foreign_frame_us
 from meshtune_emulation.medium.spectrum import Spectrum
 
 # Subchannels that are worked out together.
@@ -95,7 +95,7 @@ class Ether:
             antennas = [a for a in self._antennas if a.on_air and a.channel.subchannel in part]
             first = len(self.loss_db)
             foreigners = [
-                Foreigner(Channel.of(each.channel), each.power_dbm, each.duty, first + i)
+                _interferer(self._scenario, each, first + i)
                 for i, each in self._interferers.items()
                 if each.active and each.duty and self._disturbs(each, part)
             ]
@@ -122,13 +122,21 @@ class Ether:
         return self._losses_db[band]
 
 
+def _interferer(scenario: Scenario, interferer: Interferer, place: int) -> Foreigner:
+    """Its duty says how often it sends, so longer frames take more of the time."""
+    channel = Channel.of(interferer.channel)
+    frame_us = foreign_frame_us(scenario.standard, channel)
+    duty = min(interferer.duty * (frame_us / FOREIGN_FRAME_US), 1.0)
+    return Foreigner(channel, interferer.power_dbm, duty, place, frame_us)
+
+
 def _access_point(antenna: Antenna) -> Foreigner | None:
     """Its clients are taken to be beside it, and to send as strongly."""
     served, channel = antenna.access_point, antenna.access_point_channel
     if not (served and channel and served.airtime):
         return None
     power_dbm = antenna.radio.power_on(channel)
-    return Foreigner(channel, power_dbm, served.airtime, antenna.node.index, antenna)
+    return Foreigner(channel, power_dbm, served.airtime, antenna.node.index, host=antenna)
 
 
 def _interact(scenario: Scenario, a: Channel, b: Channel) -> bool:

@@ -32,6 +32,7 @@
 #include <ns3/string.h>
 #include <ns3/uinteger.h>
 #include <ns3/wifi-mac-helper.h>
+#include <ns3/wifi-net-device.h>
 #include <ns3/yans-wifi-helper.h>
 
 #include <algorithm>
@@ -192,7 +193,16 @@ class Replay {
                         "BE_MaxAmsduSize", UintegerValue(AMSDU_BYTES),
                         "BE_MaxAmpduSize", UintegerValue(ampduBytes));
         }
-        AddPorts(wifi.Install(phy, mac, node));
+        if (radio.generation == 3) {
+            // Without 802.11b's slow broadcasts and long slots, 802.11g is 802.11a.
+            wifi.SetRemoteStationManager(
+                "ns3::IdealWifiManager", "NonUnicastMode", StringValue("ErpOfdmRate6Mbps"));
+        }
+        NetDeviceContainer devices = wifi.Install(phy, mac, node);
+        if (radio.generation == 3) {
+            DynamicCast<WifiNetDevice>(devices.Get(0))->GetPhy()->SetSlot(MicroSeconds(9));
+        }
+        AddPorts(devices);
     }
 
     static void SetLevels(WifiPhyHelper& phy, const Radio& radio)

@@ -9,7 +9,7 @@ from meshtune_controller import channel_plan, propagation
 from meshtune_controller.scenario import GATEWAY
 from meshtune_controller.snapshot import NextHop, RadioSetting, Snapshot, SnapshotFlow
 from meshtune_emulation.medium.antenna import Foreigner
-from meshtune_emulation.medium.rates import FRAMING
+from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, FRAMING, foreign_frame_us
 
 # A radio, by router and channel, or a cable's end, by router and the router at its far end.
 _Port = tuple[str, int | str]
@@ -132,4 +132,6 @@ class _Script:
             for radio in router.radios:
                 if (radio.client_airtime or 0) > _LEAST_DUTY:
                     channel = Channel.of(radio.channel)
-                    yield Foreigner(channel, radio.power_dbm, radio.client_airtime or 0, place)
+                    longer = foreign_frame_us(snapshot.standard, channel) / FOREIGN_FRAME_US
+                    duty = (radio.client_airtime or 0) / longer
+                    yield Foreigner(channel, radio.power_dbm, duty, place)

@@ -35,6 +35,25 @@ def test_says_what_a_mesh_would_gain(compare):
     assert Path("comparison/mesh.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_promises_nothing_where_no_radio_can_move(compare):
+    fixed = {"y": 0, "radio_channels": [[1], [36]]}
+    routers = [{"id": str(x), "x": x, "gateway": not x} | fixed for x in (0, 120, 240)]
+    flows = [{"source": "gateway", "target": name, "mbps": 30} for name in ("120", "240")]
+    Path("m.json").write_text(json.dumps({"routers": routers, "flows": flows, "channels": [1, 36]}))
+    out, _ = compare("m.json", "--mode=radios", "--policy=auto", "--runs=1", *QUICK)
+    assert [row["policy"] for row in table("summary.csv")] == ["none", "auto"]
+    assert "Nothing carries more than the mesh with no agent." in out
+
+
+def test_the_runs_of_one_mode_are_not_taken_for_anothers(compare):
+    def mbps(mode):
+        compare(*LINE, "--mode", mode, "--policy=static", "--runs=1", *QUICK)
+        return [float(row["mbps"]) for row in table("summary.csv")]
+
+    (alone, observing), (_, routing) = mbps("observe"), mbps("full")
+    assert alone == observing < routing
+
+
 def test_draws_both_figures(compare):
     points = ["--flow-counts", "1,2", "--router-counts", "4,6"]
     out, _ = compare(*points, "--policy", "ropim", "--runs", "2", "--json", *QUICK)
@@ -76,6 +95,8 @@ def test_runs_an_edited_policy_again_and_reports_its_errors_as_text(compare):
         (["--sweep", "glcp"], "like glcp:tau=1,2,3"),
         (["--sweep", "glcp:tau=1,x"], "tau must be a number"),
         (["--policy", "ropim:paths=2"], "no parameters"),
+        (["street", "--policy", "ropim", "--mode", "radios"], "in mode full"),
+        (["street", "--policy", "ropim", "--standard", "ac"], "only for the standard a"),
         (["--out", "/dev/null/x"], "Not a directory"),
     ],
 )

@@ -2,7 +2,11 @@ import json
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
+from meshtune_controller.channel_plan import from_text
+from meshtune_controller.propagation import path_loss_db
 from meshtune_emulation.cli import main
+from meshtune_emulation.medium.rates import goodput_mbps
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +44,52 @@ def test_a_full_link_carries_what_802_11a_does_behind_a_full_queue(replay):
     result = replay(link())
     assert result["mbps"] == pytest.approx(24.6, rel=0.02)
     assert result["delay_ms"] == pytest.approx(100 * 8 / 24.6, rel=0.05)
+
+
+def on(snapshot, standard, channel, width_mhz=20):
+    """The same, with each router's one radio and all its hops on that channel."""
+    for each in snapshot["routers"]:
+        each["radios"] = [{"channel": channel, "width_mhz": width_mhz, "power_dbm": 20}]
+        for hop in each["routes"]["gateway"]:
+            hop["channel"] = channel
+    return snapshot | {"standard": standard}
+
+
+@pytest.mark.parametrize(
+    ("standard", "channel", "width_mhz"),
+    [("a", 6, 20), ("n", 40, 40), ("ac", 6, 20), ("ac", 157, 80), ("ax", "6g37", 160)],
+)
+def test_a_full_link_carries_what_the_mediums_tables_say(replay, standard, channel, width_mhz):
+    tuned = Channel.of(from_text(channel), width_mhz)
+    mbps = float(goodput_mbps(standard, tuned, 20 - path_loss_db(97)))
+    result = replay(on(link(1.2 * mbps, x=97), standard, channel, width_mhz))
+    assert result["mbps"] == pytest.approx(mbps, rel=0.07)
+
+
+def test_a_wide_channel_meets_what_a_narrow_one_avoids(replay):
+    def beside(width_mhz):
+        foreign = [{"x": 50, "y": 110, "channel": 48, "duty": 0.9}]
+        return replay(on(link(200, x=110), "ac", 36, width_mhz) | {"interferers": foreign})["mbps"]
+
+    assert beside(80) < 0.7 * beside(40)
+
+
+def test_an_access_point_takes_time_from_its_radio(replay):
+    snapshot = on(link(160), "ac", 36)
+    snapshot["routers"][0]["radios"][0]["client_airtime"] = 0.4
+    assert 80 < replay(snapshot)["mbps"] < 125
+
+
+def test_each_direction_has_its_own_signal(replay):
+    links = [{"a": "g", "b": "a", "signal_dbm": -50}, {"a": "a", "b": "g", "signal_dbm": -86}]
+    assert replay(link() | {"links": links})["mbps"] == pytest.approx(12.3, rel=0.05)
+
+
+def test_widths_that_cannot_be_are_refused(replay):
+    assert "has no channel 165 at 80 MHz" in replay(on(link(), "n", 165, 80), status=2)
+    snapshot = on(link(), "ac", 36, 80)
+    snapshot["routers"][0]["radios"][0]["width_mhz"] = 40
+    assert "differ in width" in replay(snapshot, status=2)
 
 
 def test_splits_by_weight(replay):

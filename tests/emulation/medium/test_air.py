@@ -78,3 +78,19 @@ def test_a_channel_or_power_out_of_bounds_is_refused():
         air.join(a, "m", Channel.of(1), 0)
     with pytest.raises(RadioError):
         air.set_power(a, 21)
+
+
+def test_each_direction_of_a_link_has_its_own_signal():
+    links = [{"a": "0", "b": "1", "signal_dbm": -50}, {"a": "1", "b": "0", "signal_dbm": -86}]
+    air, (a, b) = medium(0, 10, links=links)
+    assert delivered(air, (a, b)) + delivered(air, (b, a)) == pytest.approx([24.5, 12.3], rel=0.01)
+    assert [air.read(each).stations[0].signal_dbm for each in (a, b)] == [-86, -50]
+
+
+@pytest.mark.parametrize(("other", "mbps"), [(2, 24.5), (3, 24.5), (6, 49)])
+def test_channels_of_2_4_ghz_are_shared_where_they_overlap(other, mbps):
+    air, (a, b, c, d) = medium(0, 20, 10, 30, channels=[1, other])
+    for each in (c, d):
+        air.join(each, "other", Channel.of(other), 0)
+    air.advance(2)
+    assert sum(delivered(air, (a, b), (c, d))) == pytest.approx(mbps, rel=0.15)

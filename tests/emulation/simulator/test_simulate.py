@@ -59,3 +59,30 @@ def test_a_download_that_hidden_senders_choke_is_seen_to_want_more():
     mesh.air.set_interferer(Interferer(x=400, y=0, channel=36, duty=0.6))
     assert mesh.run(3).mbps < 1.5
     assert mesh.run(20).mbps > 7
+
+
+def test_observing_carries_what_the_mesh_does_with_no_agent(capsys):
+    mesh = ["line:3", "--spacing=190", "--radios=2", "--flows=2", "--mbps=30", "--seconds=10"]
+    observed = simulate(capsys, *mesh, "--mode=observe")
+    alone = simulate(capsys, *mesh, "--policy=none")
+    assert observed["mbps"] == alone["mbps"]
+    assert alone["mbps"] > simulate(capsys, *mesh, "--policy=none", "--base-routing=anchor")["mbps"]
+    assert observed["control_bytes_per_s"] > alone["control_bytes_per_s"] == 0
+
+
+def test_mode_radios_moves_a_band_off_a_foreign_network_and_waits_to_see_it(capsys, tmp_path):
+    scenario = {
+        "standard": "ac",
+        "width_mhz": 80,
+        "channels": [36, 40, 44, 48, 149, 153, 157, 161],
+        "routers": line(2, radios=1, spacing=80),
+        "flows": [{"source": "gateway", "target": "b", "mbps": 400}],
+        "interferers": [{"x": 40, "y": 120, "channel": n, "duty": 0.6} for n in (36, 44)],
+    }
+    path, saved = tmp_path / "mesh.json", tmp_path / "snapshot.json"
+    path.write_text(json.dumps(scenario))
+    before = simulate(capsys, str(path), "--mode=observe", "--seconds=10")
+    after = simulate(capsys, str(path), "--mode=radios", "--snapshot", str(saved))
+    assert after["mbps"] > 2 * before["mbps"] and after["moves"] >= 1
+    assert after["simulated_s"] >= after["settled_s"] + 90
+    assert all(router.radios[0].channel >= 149 for router in read_snapshot(saved).routers)
