@@ -3,7 +3,7 @@
 import argparse
 
 from meshtune_controller.mesh_argument import add_mesh_arguments, load_mesh
-from meshtune_emulation.emulator.job import Job
+from meshtune_emulation.emulator.job import Job, usual_rate_share
 from meshtune_emulation.emulator.sandbox import run_sandboxed
 
 
@@ -14,5 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     chooser = argparse.ArgumentParser()
     add_mesh_arguments(chooser)
-    scenario = load_mesh(chooser.parse_args(["village"]))
-    return run_sandboxed(Job(scenario=scenario, policy="static", demo=True, as_json=args.json))
+    scenario = load_mesh(chooser.parse_args(["town"]))
+    share = usual_rate_share(scenario)
+    job = Job(scenario=scenario, mode="observe", rate_share=share, demo=True, as_json=args.json)
+    return run_sandboxed(job)

@@ -10,8 +10,8 @@ _UNIT_COST_MBPS = 25_600
 _WORST_COST = 4096
 # babeld's cost for a cable. On a radio it grows with the hellos that are lost.
 _HOP_COST = 96
-# As often as batman-adv announces itself.
-_HELLO_S = 1
+# As often as batman-adv announces itself. With its own timers, babeld needs a minute to settle.
+_BRISK = ("default hello-interval 1 update-interval 2", "smoothing-half-life 1")
 
 
 def on_anchor(node: Node) -> list[str]:
@@ -23,8 +23,7 @@ def on_anchor(node: Node) -> list[str]:
 def on_every_radio(node: Node, air: Air) -> list[str]:
     """babeld cannot see bitrates, so it is given each link's airtime, at the width it starts at."""
     interfaces = [
-        f"interface {radio.interface} type wireless rxcost {_HOP_COST} hello-interval {_HELLO_S}"
-        for radio in node.radios
+        f"interface {radio.interface} type wireless rxcost {_HOP_COST}" for radio in node.radios
     ]
     costs = {
         peer.node.link_local(peer.radio.interface): min(round(_UNIT_COST_MBPS / mbps), _WORST_COST)
@@ -32,7 +31,7 @@ def on_every_radio(node: Node, air: Air) -> list[str]:
         for peer, mbps in air.prospects_mbps(air.antennas[node, radio.interface]).items()
     }
     links = [f"in neigh {address} metric {cost}" for address, cost in costs.items()]
-    return interfaces + links + _common(node)
+    return [*_BRISK, *interfaces, *links, *_common(node)]
 
 
 def _common(node: Node) -> list[str]:

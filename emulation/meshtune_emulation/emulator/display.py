@@ -10,7 +10,15 @@ from meshtune_emulation.emulator.machine import Record
 from meshtune_emulation.metrics import MOVES, Metrics
 
 # The other end of each of these is told in a line of its own.
-_ROUTINE = ("started", "reloaded", "route found", "uplink up", "cell opened", "next hops chosen")
+_ROUTINE = (
+    "started",
+    "reloaded",
+    "route found",
+    "uplink up",
+    "cell opened",
+    "next hops chosen",
+    "branch followed",
+)
 _BAR_WIDTH = 24
 _STATUS_GAP_S = 3.0
 _STYLES = {"heading": "1;36", "warning": "33", "error": "31", "status": "1"}

@@ -8,6 +8,7 @@ import contextlib
 import json
 import resource
 import selectors
+import signal
 import socket
 import struct
 import sys
@@ -146,4 +147,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # The emulator may end between two reports.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     main()
