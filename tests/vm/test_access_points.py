@@ -80,16 +80,16 @@ def test_its_client_stays_through_changes_of_channel_width_and_mesh(lab, system,
     assert drivers[0].radio.access_point_mhz == 80
 
     for mesh_id, primary, width_mhz in [
-        ("village", 153, 40),
-        ("village", 153, 20),
-        ("cell", 153, 80),
+        ("village", 157, 40),
+        ("village", 157, 20),
+        ("cell", 157, 80),
         ("village", 36, 80),
     ]:
         for driver in drivers:
             driver.join("m0", mesh_id, Channel(5, primary, width_mhz))
         a.wait_to_reach(b, "m0")
         phone.wait_to_reach(a, "ap0")
-        assert a.info("m0") == (primary, width_mhz, 23)  # Not the 30 dBm that 153 allows.
+        assert a.info("m0") == (primary, width_mhz, 23)  # Not the 30 dBm that 157 allows.
         assert a.info("ap0")[:2] == (primary, 80)
         wait_to_follow(phone, primary, 80)
         reading = drivers[0].read()["m0"]
@@ -101,6 +101,22 @@ def test_its_client_stays_through_changes_of_channel_width_and_mesh(lab, system,
         # The stand-in bites: this is how a mesh is left where there is no access point.
         a.run("wpa_cli -i m0 mesh_group_remove m0")
         phone.wait_for("grep DISCONNECTED /run/ap0.log")
+
+
+@pytest.mark.long
+@both_systems
+def test_its_client_stays_through_every_channel_that_it_is_offered(lab, system):
+    a, b, phone = shared_radio(lab, system)
+    drivers = [opened(router, scan=True, **ALLOWED) for router in (a, b)]
+    offered = drivers[0].radio.channels
+    assert len(offered) == 24
+    for channel in sorted(offered, key=lambda channel: channel.width_mhz):
+        drivers[0].scan("m0", Channel(5, 153))
+        for driver in drivers:
+            driver.join("m0", "village", channel)
+        a.wait_to_reach(b, "m0")
+        assert (a.info("m0")[:2], a.info("ap0")[:2]) == (channel[1:], (channel.primary, 80))
+    assert not was_dropped(phone)
 
 
 def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):

@@ -22,6 +22,8 @@ from meshtune_agent.core.model.readings import Radio, RadioReading
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 
 _CALL_S = 9.0
+# What the core said just before a move, such as "follow me", may have to leave by that very radio.
+_SEND_FIRST_S = 0.1
 _log = structlog.get_logger()
 
 
@@ -97,6 +99,8 @@ class Tuner:
         return failure is None
 
     async def _call(self, action: RadioAction | SaveChannel) -> None:
+        if isinstance(action, Join | Switch):
+            await asyncio.sleep(_SEND_FIRST_S)
         if isinstance(action, Join):
             await self._driver.join(*action)
         elif isinstance(action, Switch):

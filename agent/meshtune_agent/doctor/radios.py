@@ -70,7 +70,7 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
         f"mesh {radio.mesh_id or '(unknown)'} on channel {radio.channel.primary}, "
         f"{tuning.width_mhz} MHz, 802.11{standard}, {radio.power_dbm} dBm, run by {owner}",
     )
-    if is_anchor:
+    if is_anchor and config.anchor.moves != "auto":
         yield Finding("ok", name, "it is the anchor, and stays on the mesh's common channel")
         return
     if point.stays_because:
@@ -79,6 +79,8 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
         )
     else:
         company = [f"its whole mesh, as it is bridged into {point.bridge}"] if point.bridge else []
+        if is_anchor:
+            company = ["the whole mesh, as it is the anchor"]
         company += [access_point.interface for access_point in point.access_points]
         together = f", together with {' and '.join(company)}" if company else ""
         yield Finding("ok", name, f"it can move to {_by_width(radio.channels)}{together}")
@@ -86,11 +88,11 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
             least_dbm = min(map(radio.power_on, weak))
             text = f"the law holds it to as little as {least_dbm} dBm on {_primaries(weak)}"
             yield Finding("ok", name, text)
-    if point.power_stays_because is None:
+    if point.power_stays_because is None and not is_anchor:
         yield Finding(
             "ok", name, f"its power can be {radio.min_power_dbm} to {radio.max_power_dbm} dBm"
         )
-    elif point.power_stays_because != point.stays_because:
+    elif point.power_stays_because and point.power_stays_because != point.stays_because:
         yield Finding("note", name, f"it keeps its power: {point.power_stays_because.cause}")
     if config.radios.allow_dfs and radio.channel.band == 5 and not point.handles_dfs:
         mend = "run it by a wpa_supplicant whose config names the country"

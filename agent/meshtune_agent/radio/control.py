@@ -7,7 +7,7 @@ leave and join, and the link would then be dead.
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from meshtune_agent.radio.channels import widened
@@ -152,22 +152,30 @@ class Supplicant(_ControlSocket):
                 await self._set(command, {name: value})
 
     @asynccontextmanager
-    async def joining(self) -> AsyncIterator[None]:
+    async def joining(self, tuning: Tuning) -> AsyncIterator[None]:
         """Start the configured mesh. The caller waits inside until the radio has its channel."""
-        status = await self._status()
-        if status.get("wpa_state") != "COMPLETED" or "id" not in status:
-            await self._ask(f"MESH_GROUP_ADD {await self._network()}")
+        network, status = await self._network(), await self._status()
+        async with AsyncExitStack() as undo:
+
+            async def set_meanwhile(getter: str, setter: str, value: int) -> None:
+                was = await self._ask(getter)
+                await self._ask(f"{setter} {value}")
+                undo.push_async_callback(self._ask, f"{setter} {was}")
+
+            if _is_upper_half(tuning) and await self._ask("GET version") == "2.10":
+                # This version miscalculates the centre of such a channel for 802.11ac and ax, and
+                # then cannot join at all. As 802.11n it can.
+                with suppress(RadioError):
+                    setting = f"NETWORK {network} disable_vht"
+                    await set_meanwhile(f"GET_{setting}", f"SET_{setting}", 1)
+            if status.get("wpa_state") == "COMPLETED" and "id" in status:
+                # The mesh was left without its knowledge. Told to reassociate with no scan, it
+                # joins afresh, and at no time calls itself disconnected.
+                await set_meanwhile("GET ap_scan", "AP_SCAN", 2)
+                await self._ask("REASSOCIATE")
+            else:
+                await self._ask(f"MESH_GROUP_ADD {network}")
             yield
-            return
-        # The mesh was left without its knowledge. Told to reassociate with no scan, it joins
-        # afresh, and at no time calls itself disconnected.
-        ap_scan = await self._ask("GET ap_scan")
-        await self._ask("AP_SCAN 2")
-        try:
-            await self._ask("REASSOCIATE")
-            yield
-        finally:
-            await self._ask(f"AP_SCAN {ap_scan}")
 
     async def save(self) -> None:
         """It refuses unless its config file says `update_config=1`."""
@@ -193,3 +201,10 @@ def _secondary_side(tuning: Tuning) -> int:
         return 0
     lowest_mhz = tuning.centre_mhz - tuning.width_mhz // 2 + 10
     return -1 if (tuning.primary_mhz - lowest_mhz) % 40 else 1
+
+
+def _is_upper_half(tuning: Tuning) -> bool:
+    """Whether it is the higher 40 MHz of a block of 80."""
+    if tuning.width_mhz != 40 or tuning.channel.band == 2:
+        return False
+    return tuning.centre_mhz > widened(tuning.primary_mhz, 80).centre_mhz

@@ -78,11 +78,6 @@ async def rejoin(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
 
 async def _move(tracked: Tracked, serving: Sequence[Hostapd], mesh_id: str, tuning: Tuning) -> None:
     point = tracked.point
-    if point.supplicant and tuning.width_mhz > 20:
-        # It would swap the primary for the secondary if a scan had found networks only there.
-        # Listening on the primary clears what earlier scans found.
-        with suppress(RadioError):
-            await tracked.backend.listen(point.interface, tuning.primary_mhz)
     await _leave(tracked)
     tracked.tuning = tuning
     if serving and point.home.access_point:
@@ -123,9 +118,14 @@ async def _join(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
         parameters = tracked.parameters(mesh_id)
         await tracked.backend.join(point.interface, mesh_id, tuning, beacon_tu, parameters)
         return
+    if tuning.width_mhz > 20:
+        # It would swap the primary for the secondary if a scan had found networks only there.
+        # Listening on the primary clears what earlier scans found.
+        with suppress(RadioError):
+            await tracked.backend.listen(point.interface, tuning.primary_mhz)
     await point.supplicant.configure(mesh_id, tuning, beacon_tu)
     tracked.parameters_due = True
-    async with point.supplicant.joining():
+    async with point.supplicant.joining(tuning):
         await _wait_for_mesh_point(tracked, tuning)
     if netdev.is_beaconing(point.interface.name):
         await tracked.restore_parameters()
