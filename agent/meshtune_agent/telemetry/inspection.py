@@ -96,6 +96,7 @@ def _radio(router: Router, port: Port) -> Document:
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
         "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
         "stays": port.pinned,
+        "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
         "pinned": port.held_on and port.held_on.primary,
         "widest_mhz": max(channel.width_mhz for channel in port.radio.channels),
         "channels": sorted({channel.primary for channel in port.radio.channels}),

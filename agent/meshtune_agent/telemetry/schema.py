@@ -60,6 +60,8 @@ class Radio(_OnChannel):
     best_mbps: _Amount
     # Why it may not move, if it may not.
     stays: _Text | None
+    # Even so, the mesh may choose another channel for this whole band by itself.
+    moves_with_band: bool = False
     pinned: _Channel | None
     # The primaries that it may use, and the most width.
     channels: _Channels

@@ -142,7 +142,7 @@ def _verdict(
         return "unknown", "no radio reports how busy its channel is"
     if not strained:
         return "no", "no router's radios are short of airtime"
-    if all(radio.stays for radio in radios):
+    if all(radio.stays and not radio.moves_with_band for radio in radios):
         return "no", "radios are short of airtime, but none is free to move"
     if not uplinks:
         return "unknown", "no gateway reports, so the uplink may be the bottleneck"

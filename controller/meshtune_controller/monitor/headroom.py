@@ -16,10 +16,14 @@ from meshtune_agent.telemetry.schema import Radio, Status
 # The part of its best link's rate that a lane carries. `./run bench forecast` checks these.
 _LEAST_USE, _MOST_USE = 0.3, 0.9
 _CARRYING_AIRTIME = 0.1
+# Contention wins some of even a full channel.
+_LEAST_CLEAR = 0.05
 
 
 def tuned_mbps(statuses: Sequence[Status], carried_mbps: float) -> tuple[float, float]:
     """A low and a high estimate. `carried_mbps` is what it carries untuned, when it is full."""
+    if all(radio.stays for status in statuses for radio in status.radios):
+        return 0.0, carried_mbps * _best_band_factor(statuses)
     heads = _at_gateways(statuses)
     radios = [radio for status in heads for radio in status.radios if radio.best_mbps]
     if not radios:
@@ -44,6 +48,18 @@ def tuned_mbps(statuses: Sequence[Status], carried_mbps: float) -> tuple[float, 
     # Where slow links far from the gateways hold a mesh back, more lanes only multiply them.
     low = min(low, carried_mbps * least / max(len(in_use), 1))
     return low, most * rate_mbps * _MOST_USE
+
+
+def _best_band_factor(statuses: Sequence[Status]) -> float:
+    """A band that moves as a whole gains no lane. At best it finds a clear and a wider channel."""
+    factors = [1.0]
+    for status in statuses:
+        for radio in (each for each in status.radios if each.moves_with_band):
+            here = radio.tuned
+            foreign = max(status.foreign.get(part, 0.0) for part in here.subchannels)
+            widening = (radio.widest_mhz or here.width_mhz) / here.width_mhz
+            factors.append(widening / max(1 - foreign, _LEAST_CLEAR))
+    return max(factors)
 
 
 def _lanes(radios: Sequence[Radio]) -> list[Channel]:

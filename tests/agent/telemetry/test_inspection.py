@@ -54,3 +54,9 @@ def test_pairs_are_ranked_and_each_loser_is_told_why(policy):
 def test_a_gateway_has_nothing_to_choose():
     lines = explanation_lines(explained(Watched(mesh("street")).run(20), "no1"))
     assert "It is a gateway, so it has no next hop to choose." in lines
+
+
+@pytest.mark.parametrize(("words", "moves"), [("", False), ("--standard ac", True)])
+def test_a_lone_radio_stays_but_may_move_with_its_band(words, moves):
+    (radio,) = Watched(mesh(f"line:2 --radios 1 {words}"), "observe").run(4).statuses()[0].radios
+    assert radio.stays and radio.moves_with_band == moves

@@ -3,7 +3,7 @@ import pytest
 from meshtune_controller.commands.report import lines_of
 from meshtune_controller.monitor.assessment import assess
 from meshtune_controller.monitor.store import Sample
-from tests.controller.monitor.rig import status, uplink
+from tests.controller.monitor.rig import radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 
 
@@ -35,6 +35,21 @@ def test_it_can_say_no(words, uplink_mbps, why):
     report = observed(words, uplink_mbps).report()
     assert (report["verdict"], report["gain_mbps"]) == ("no", None)
     assert why in report["why"] and report["uplink_is_bottleneck"] == ("uplink" in why)
+
+
+@pytest.mark.parametrize(
+    ("moves_with_band", "foreign", "verdict", "gain_mbps"),
+    [(True, 0.6, "maybe", (0, 15)), (True, 0.0, "no", None), (False, 0.6, "no", None)],
+)
+def test_a_band_that_moves_as_a_whole_may_gain_what_foreigners_take(
+    moves_with_band, foreign, verdict, gain_mbps
+):
+    lone = radio(stays="it is the anchor", strained=True, moves_with_band=moves_with_band)
+    gateway = uplink(sent_mbps=10, received_mbps=0)
+    hub = status("hub", mode="observe", radios=[lone], gateway=gateway, foreign={"36": foreign})
+    report = assess([hub], [("hub", [Sample.of(60.0 * n, hub) for n in range(9)])], [])
+    assert (report["verdict"], report["gain_mbps"]) == (verdict, gain_mbps)
+    assert ("none is free to move" in report["why"]) != moves_with_band
 
 
 def test_it_does_not_judge_from_a_glance_or_from_nothing():
