@@ -55,8 +55,8 @@ class RoutingConfig(Table):
     # Downloads go in this table, and the default route in the next.
     table: Annotated[int, Field(ge=1, le=251)] = 201
     protocol: Annotated[int, Field(ge=5, le=255)] = 201
-    # Of the first of four rules.
-    priority: Annotated[int, Field(ge=1, le=32762)] = 20100
+    # Of the first of four rules. None: just before the main table, after the operator's own.
+    priority: Annotated[int, Field(ge=1, le=32762)] | None = None
     # The bit of the packet mark that carries the lease.
     mark_bit: Annotated[int, Field(ge=0, le=31)] = 27
     # The kernel's fib_multipath_hash_fields: addresses, protocol and ports.

@@ -164,6 +164,7 @@ class Daemon:
                 self._renew,
                 self._route,
                 self._kernel.maintain,
+                self._kernel.follow_rules,
                 self._uplink.probe,
                 collect_garbage,
             ]
@@ -287,8 +288,10 @@ class Daemon:
             addresses = {name: link.address for name, link in interfaces.links.items()}
             way_out = interfaces.base_exit()
             works = self._uplink.works(None if way_out in interfaces.names else way_out)
+            # This comes second: without a default route, more of the operator's rules apply.
+            obstacle = await self._kernel.obstacle()
             self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
-            if fault := self._kernel.take_fault():
+            if fault := self._kernel.take_fault() or obstacle:
                 self.handle(events.ForwardingFailed(fault))
             self._control.tick(way_out)
             self._save(proven_mode=self.router.mode.proven)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
-from meshtune_agent.doctor import firewall, radios
+from meshtune_agent.doctor import firewall, network, radios
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.policies.catalogue import load_policy
@@ -28,6 +28,7 @@ async def examine(config: Config) -> list[Finding]:
         _broker(config),
         *await firewall.check(config),
         *_kernel(config),
+        *await network.check(config),
     ]
 
 

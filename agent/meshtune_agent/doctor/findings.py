@@ -2,10 +2,12 @@
 
 from typing import Literal, NamedTuple
 
+# A fault keeps the agent from working in its configured mode. A note limits what it can do.
+Verdict = Literal["ok", "note", "fault"]
+
 
 class Finding(NamedTuple):
-    # A fault keeps the agent from working in its configured mode. A note limits what it can do.
-    verdict: Literal["ok", "note", "fault"]
+    verdict: Verdict
     topic: str
     text: str
     mend: str | None = None

@@ -22,6 +22,11 @@ _TABLE = "inet meshtune_guard"
 
 async def mesh_devices(config: Config) -> list[str]:
     """The interfaces that neighbours' packets arrive by, as the firewall sees them."""
+    return sorted({bridge_of(name) or name for name in await mesh_interfaces(config)})
+
+
+async def mesh_interfaces(config: Config) -> list[str]:
+    """The mesh points and the cables."""
     radios = list(config.radios.interfaces)
     if not radios and config.radios.driver != "none":
         try:
@@ -33,7 +38,7 @@ async def mesh_devices(config: Config) -> list[str]:
     names = [*radios, *(cable.interface for cable in config.cables)]
     if not names:
         raise HostError("there is no mesh radio, and no cable is configured")
-    return sorted({bridge_of(name) or name for name in names})
+    return names
 
 
 def rules(config: Config, devices: Sequence[str]) -> str:

@@ -3,14 +3,16 @@
 It is a set element with a timeout. The agent renews it by sending itself a datagram that only a
 privileged process can mark. The rule that sees it also drops it, and a drop fails the send, which
 tells the agent at no cost that its rules are still in place.
+
+The mark is there only for the lookup of the route: it is set after every other chain, and cleared
+before the next. A packet whose own mark one of the operator's rules would then miss is spared.
 """
 
 import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 
 from meshtune_agent.kernel import LEASE_S
-from meshtune_agent.netlink.attributes import Attributes, pack
-from meshtune_agent.netlink.client import NETFILTER, Netlink
+from meshtune_agent.kernel.rules import MarkTest
 from meshtune_agent.programs import run_program
 
 TABLE = "inet meshtune"
@@ -19,10 +21,10 @@ SHAPER_HANDLE, UPLOAD_CLASS = "6d74", 1
 _RENEWAL_MARK = 0x6D740001
 _SET_CLASS = f"meta priority set {SHAPER_HANDLE}:"
 _HELD = "meta mark & 0 @lease"
-
-_NFT_MSG_GETOBJ, _NFT_OBJECT_COUNTER = 10 << 8 | 19, 1
-_NFTA_OBJ_TABLE, _NFTA_OBJ_NAME, _NFTA_OBJ_TYPE, _NFTA_OBJ_DATA, _NFTA_COUNTER_BYTES = 1, 2, 3, 4, 1
-_NFGENMSG_INET = bytes((1, 0, 0, 0))
+# The operator has not chosen a class of their own for it.
+_UNCLASSED = "meta priority & ffff:0 == 0:0"
+# The ends of the range of hook priorities.
+_FIRST, _LAST = -(2**31) + 1, 2**31 - 1
 
 
 def _matches(side: str, prefixes: Sequence[str]) -> list[str]:
@@ -32,11 +34,16 @@ def _matches(side: str, prefixes: Sequence[str]) -> list[str]:
 def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[str]) -> str:
     mesh = "{ " + ", ".join(f'"{name}"' for name in interfaces) + " }"
     stamp = f"{_HELD} meta mark set meta mark | {mark:#x}"
-    shape = f"{_HELD} {_SET_CLASS}{UPLOAD_CLASS}"
+    clear = f"meta mark set meta mark & {~mark & 0xFFFFFFFF:#x}"
+    shape = f"{_UNCLASSED} {_HELD} {_SET_CLASS}{UPLOAD_CLASS}"
     received = "\n".join(
         f"iifname {mesh} {m} counter name download accept" for m in _matches("daddr", prefixes)
     )
     sent = "\n".join(f"{m} goto own" for m in _matches("saddr", prefixes))
+    clearing = "\n".join(
+        f"chain clear_{hook} {{ type filter hook {hook} priority {_FIRST}; {clear}; }}"
+        for hook in ("input", "forward", "postrouting")
+    )
     return f"""
         table {TABLE}
         delete table {TABLE}
@@ -50,14 +57,21 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[
             }}
             chain prerouting {{
                 type filter hook prerouting priority mangle + 1;
-                {stamp}
                 {received}
             }}
-            chain output {{
-                type route hook output priority mangle + 1;
-                ip6 daddr {{ fe80::/10, ff00::/8 }} accept
+            chain spared {{ }}
+            chain stamp {{
+                type filter hook prerouting priority {_LAST};
+                jump spared
                 {stamp}
             }}
+            chain output {{
+                type route hook output priority {_LAST};
+                ip6 daddr {{ fe80::/10, ff00::/8 }} accept
+                jump spared
+                {stamp}
+            }}
+            {clearing}
             chain downloads {{ }}
             chain own {{
                 counter name upload
@@ -66,11 +80,19 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[
             chain postrouting {{
                 type filter hook postrouting priority mangle;
                 oifname != {mesh} accept
-                {_HELD} jump downloads
+                {_UNCLASSED} {_HELD} jump downloads
                 {sent}
             }}
         }}
     """
+
+
+def _sparing(marks: Set[MarkTest]) -> str:
+    rules = (
+        f"add rule {TABLE} spared meta mark & {mask:#x} == {value:#x} accept\n"
+        for value, mask in sorted(marks)
+    )
+    return f"flush chain {TABLE} spared\n" + "".join(rules)
 
 
 class Lease:
@@ -80,10 +102,13 @@ class Lease:
         self._ruleset = ruleset(mark, port, interfaces, prefixes)
         self._port = port
         self._renewals = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        self._netlink = Netlink(NETFILTER)
+        # What the table holds now: the marks that it leaves alone, and each download's class.
+        self.spared: Set[MarkTest] = set()
+        self.classes: Mapping[tuple[str, ...], int] = {}
 
-    async def install(self) -> None:
-        await run_program("nft", "-f", "-", feed=self._ruleset)
+    async def install(self, spared: Set[MarkTest]) -> None:
+        await run_program("nft", "-f", "-", feed=self._ruleset + _sparing(spared))
+        self.spared, self.classes = spared, {}
         self._renewals.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, _RENEWAL_MARK)
 
     async def remove(self) -> None:
@@ -97,6 +122,10 @@ class Lease:
             return isinstance(error, PermissionError)
         return False
 
+    async def spare(self, marks: Set[MarkTest]) -> None:
+        await run_program("nft", "-f", "-", feed=_sparing(marks))
+        self.spared = marks
+
     async def classify_downloads(self, classes: Mapping[tuple[str, ...], int]) -> None:
         rules = [f"flush chain {TABLE} downloads"] + [
             f"add rule {TABLE} downloads {match} {_SET_CLASS}{number:x} accept"
@@ -104,22 +133,7 @@ class Lease:
             for match in _matches("daddr", prefixes)
         ]
         await run_program("nft", "-f", "-", feed="\n".join(rules) + "\n")
-
-    def count_bytes(self, counter: str) -> int | None:
-        """Straight from netlink: running `nft` every second would cost more than all the rest."""
-        request = (
-            _NFGENMSG_INET
-            + pack(_NFTA_OBJ_TABLE, TABLE.split()[1].encode() + b"\0")
-            + pack(_NFTA_OBJ_NAME, counter.encode() + b"\0")
-            + pack(_NFTA_OBJ_TYPE, _NFT_OBJECT_COUNTER.to_bytes(4))
-        )
-        try:
-            reply = self._netlink.get(_NFT_MSG_GETOBJ, request)
-        except OSError:
-            return None
-        data = Attributes(reply[len(_NFGENMSG_INET) :]).nested(_NFTA_OBJ_DATA)
-        return int.from_bytes(data[_NFTA_COUNTER_BYTES])
+        self.classes = classes
 
     def close(self) -> None:
         self._renewals.close()
-        self._netlink.close()

@@ -1,7 +1,8 @@
 """Every network interface, and how they are stacked: bridges, batman-adv and VLANs."""
 
 import contextlib
-import sys
+import socket
+import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from meshtune_agent.netlink.client import ROUTE, Netlink
 
 # From linux/rtnetlink.h and linux/if_link.h.
 _RTM_GETLINK = 18
-_IFINFOMSG_BYTES, _IFINDEX = 16, slice(4, 8)
+# Index and flags.
+_IFINFOMSG, _IFF_UP = struct.Struct("=4xiI4x"), 0x1
 _IFLA_IFNAME, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 5, 10, 18, 37
 _IFLA_INFO_KIND = 1
 
@@ -20,6 +22,7 @@ class Device(NamedTuple):
     # Such as `bridge`, `batadv` or `vlan`. Empty for hardware.
     kind: str
     ifindex: int
+    up: bool
     # The bridge or batman-adv interface that it is a port of.
     master: int | None
     # What a VLAN is on.
@@ -28,7 +31,13 @@ class Device(NamedTuple):
 
 def devices() -> list[Device]:
     with contextlib.closing(Netlink(ROUTE)) as netlink:
-        return list(map(_device, netlink.dump(_RTM_GETLINK, bytes(_IFINFOMSG_BYTES))))
+        return list(map(_device, netlink.dump(_RTM_GETLINK, bytes(_IFINFOMSG.size))))
+
+
+def indices(names: Iterable[str]) -> dict[str, int]:
+    """Of those that exist."""
+    named = set(names)
+    return {name: index for index, name in socket.if_nameindex() if name in named}
 
 
 def stacked_on(names: Iterable[str], everything: list[Device]) -> set[Device]:
@@ -44,11 +53,14 @@ def stacked_on(names: Iterable[str], everything: list[Device]) -> set[Device]:
 
 
 def _device(message: bytes) -> Device:
-    attributes = Attributes(message[_IFINFOMSG_BYTES:])
+    ifindex, flags = _IFINFOMSG.unpack_from(message)
+    attributes = Attributes(message[_IFINFOMSG.size :])
+    kind = attributes.nested(_IFLA_LINKINFO).text(_IFLA_INFO_KIND)
     return Device(
         name=attributes.text(_IFLA_IFNAME),
-        kind=attributes.nested(_IFLA_LINKINFO).text(_IFLA_INFO_KIND),
-        ifindex=int.from_bytes(message[_IFINDEX], sys.byteorder),
+        kind=kind,
+        ifindex=ifindex,
+        up=bool(flags & _IFF_UP),
         master=attributes.number(_IFLA_MASTER),
         # An index in another namespace means nothing in ours.
         parent=None if _IFLA_LINK_NETNSID in attributes else attributes.number(_IFLA_LINK),

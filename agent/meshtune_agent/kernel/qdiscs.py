@@ -1,11 +1,12 @@
-"""Sets queues and HTB classes without the cost of running `tc`. Calls raise OSError."""
+"""Reads and sets queues and HTB classes without the cost of running `tc`. Calls raise OSError."""
 
 import struct
 
-from meshtune_agent.netlink.attributes import nest, pack
-from meshtune_agent.netlink.client import CREATE_ONLY, CREATE_OR_REPLACE, Netlink
+from meshtune_agent.netlink.attributes import Attributes, nest, pack
+from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 
 _NEW_QDISC, _NEW_CLASS, _DELETE_CLASS = 36, 40, 41
+_GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46
 _KIND, _OPTIONS = 1, 2
 _HTB_PARAMETERS, _HTB_RATE64, _HTB_CEIL64 = 1, 6, 7
 _FQ_CODEL_LIMIT = 2
@@ -18,13 +19,32 @@ _BURSTS = struct.Struct("=III8x")
 _TICK_S = 64e-9
 _QUANTUM_BYTES = 1514
 _MOST = 2**32 - 1
-_CLSACT_HANDLE, _CLSACT_PARENT = 0xFFFF0000, 0xFFFFFFF1
+# Where an `ingress` or a `clsact` qdisc sits, and the two sides of the latter.
+_FILTER_HOLDER, _INGRESS, _EGRESS = 0xFFFFFFF1, 0xFFFFFFF2, 0xFFFFFFF3
+# A filter's preference is the upper half of the word that follows its parent.
+_FILTER_INFO = struct.Struct("=16xI")
 
 
-def add_clsact(netlink: Netlink, ifindex: int) -> None:
-    """The qdisc that holds an interface's filters. Raises FileExistsError if it has one."""
-    place = _TCMSG.pack(ifindex, _CLSACT_HANDLE, _CLSACT_PARENT)
-    netlink.do(_NEW_QDISC, place + pack(_KIND, b"clsact\0"), CREATE_ONLY)
+def filter_holders(netlink: Netlink) -> dict[int, str]:
+    """By interface, `ingress` or `clsact`. None has both."""
+    holders = {}
+    for message in netlink.dump(_GET_QDISC, bytes(_TCMSG.size)):
+        ifindex, _, parent = _TCMSG.unpack_from(message)
+        kind = Attributes(message[_TCMSG.size :]).text(_KIND)
+        if parent == _FILTER_HOLDER and kind in ("ingress", "clsact"):
+            holders[ifindex] = kind
+    return holders
+
+
+def egress_preferences(netlink: Netlink, ifindex: int) -> set[int]:
+    """An `ingress` qdisc has one side, and answers for that."""
+    filters = netlink.dump(_GET_FILTER, _TCMSG.pack(ifindex, 0, _EGRESS))
+    return {_FILTER_INFO.unpack_from(message)[0] >> 16 for message in filters}
+
+
+def has_filters(netlink: Netlink, ifindex: int) -> bool:
+    sides = (_TCMSG.pack(ifindex, 0, side) for side in (_INGRESS, _EGRESS))
+    return any(netlink.dump(_GET_FILTER, side) for side in sides)
 
 
 class Htb:
@@ -34,6 +54,14 @@ class Htb:
         self._netlink = netlink
         self._ifindex = ifindex
         self._qdisc = major << 16
+
+    def classes(self) -> set[int] | None:
+        """None if the qdisc has gone."""
+        places = map(_TCMSG.unpack_from, self._netlink.dump(_GET_QDISC, bytes(_TCMSG.size)))
+        if (self._ifindex, self._qdisc) not in {(ifindex, handle) for ifindex, handle, _ in places}:
+            return None
+        found = self._netlink.dump(_GET_CLASS, _TCMSG.pack(self._ifindex, 0, self._qdisc))
+        return {handle & 0xFFFF for _, handle, _ in map(_TCMSG.unpack_from, found)}
 
     def set_rate(self, number: int, bytes_per_s: int, burst_bytes: int) -> None:
         """Makes the class if it is new."""

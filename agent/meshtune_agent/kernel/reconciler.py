@@ -3,21 +3,25 @@
 import asyncio
 import contextlib
 import errno
-import socket
+import os
 import time
+from collections.abc import Sequence
 
 import structlog
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.events import NOTHING, Forwarding, NextHop
 from meshtune_agent.errors import HostError
-from meshtune_agent.kernel import shaper
+from meshtune_agent.kernel import lease, obstacles
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.iproute import IpRoute
-from meshtune_agent.kernel.lease import UPLOAD_CLASS, Lease
+from meshtune_agent.kernel.lease import Lease
+from meshtune_agent.kernel.nftables import Nftables
 from meshtune_agent.kernel.routes import Paths, Route, RouteTables, Via
+from meshtune_agent.kernel.rules import CHANGE_GROUPS, FAMILIES, MarkTest, RuleList
+from meshtune_agent.kernel.shaper import Shaper
 from meshtune_agent.kernel.sysctls import Sysctls
-from meshtune_agent.netlink.client import ROUTE, Netlink
+from meshtune_agent.netlink.client import ROUTE, Netlink, Notices
 
 AUDIT_S = 5.0
 _SHAPE_GAP_S = 0.3
@@ -31,27 +35,30 @@ class Reconciler:
     def __init__(self, config: Config, interfaces: Interfaces) -> None:
         routing = config.routing
         self.engaged = False
+        self._config = config
         self._table = routing.table
         self._interfaces = interfaces
         self._netlink = Netlink(ROUTE)
         self._routes = RouteTables(routing, self._netlink)
-        self._iproute = IpRoute(routing, self._netlink)
+        self._iproute = IpRoute()
+        self._nftables = Nftables()
         self._sysctls = Sysctls(routing.hash_fields, config.run_dir)
         self._lease = Lease(
             1 << routing.mark_bit, config.discovery_port, interfaces.names, config.prefixes
         )
-        self._shaper = shaper.Shaper(interfaces.names, self._netlink)
+        self._shaper = Shaper(
+            interfaces.names, self._netlink, self._nftables, self._iproute, self._lease
+        )
         self._wanted = NOTHING
         self._present: dict[Route, Paths] = {}
         # The lease is renewed only while the routes are the wanted ones.
         self._sound = True
-        # An audit must not put back what a release is removing.
+        # Nothing may put back what a release is removing.
         self._turn = asyncio.Lock()
         self._attention = asyncio.Event()
         self._lease_missing = False
         self._fault: str | None = None
-        self._classes: dict[tuple[str, ...], int] = {}
-        self._shaped_links: dict[str, int] | None = None
+        self._shaper_failures = 0
         self._shaper_failed_at = -_SHAPER_RETRY_S
         self._counted_at = 0.0
         self._counted_bytes: dict[str, int | None] = {"upload": None, "download": None}
@@ -60,22 +67,23 @@ class Reconciler:
         await self.release()
         try:
             self._sysctls.apply()
-            await self._lease.install()
-            await self._iproute.add_rules()
+            await self._lease.install(_marks_to_spare(self._rule_lists()))
+            await self._place_rules()
         except (OSError, HostError) as error:
             await self.release()
-            raise HostError(f"cannot set up routing, which needs root: {error}") from None
+            hint = "; it needs root" if os.geteuid() else ""
+            raise HostError(f"cannot set up routing: {error}{hint}") from None
         self.engaged = True
 
     async def release(self) -> bool:
         """Remove all that is ours, or was a killed agent's. False if some of it stays."""
         was_engaged, self.engaged = self.engaged, False
-        self._wanted, self._classes, clean = NOTHING, {}, True
+        self._wanted, clean = NOTHING, True
         steps = {
             "lease": self._lease.remove,
-            "rules": self._iproute.delete_rules,
+            "rules": self._delete_rules,
             "routes": self._unroute,
-            "shaper": self._unshape,
+            "shaper": self._shaper.remove,
             "sysctls": self._restore_sysctls,
         }
         async with self._turn:
@@ -117,6 +125,29 @@ class Reconciler:
         elapsed_s = self._counted_at - then
         return self._counter_mbps("upload", elapsed_s), self._counter_mbps("download", elapsed_s)
 
+    async def obstacle(self) -> str | None:
+        """Why forwarded packets would not follow our routes now, if they would not."""
+        if not self.engaged:
+            return None
+        try:
+            found = list(obstacles.offloading(self._nftables))
+            for rules in await self._yield_to_rules():
+                names = self._interfaces.names
+                found += obstacles.diversions(self._config, names, rules, self._netlink)
+        except (OSError, HostError) as error:
+            return f"its rules could not be put behind the operator's: {error}"
+        return found[0].why if found else None
+
+    async def follow_rules(self) -> None:
+        """A new rule of the operator's must take effect at once."""
+        with contextlib.closing(Notices(ROUTE, CHANGE_GROUPS)) as changes:
+            while True:
+                await changes.wait()
+                # The next call of `obstacle` tries again, and reports the failure.
+                with contextlib.suppress(OSError, HostError):
+                    if self.engaged:
+                        await self._yield_to_rules()
+
     async def maintain(self) -> None:
         audit_at = time.monotonic() + AUDIT_S
         while True:
@@ -126,41 +157,79 @@ class Reconciler:
             self._attention.clear()
             due = time.monotonic() >= audit_at
             audit_at = time.monotonic() + AUDIT_S if due else audit_at
-            try:
-                if self.engaged and (due or self._lease_missing):
-                    await self._audit()
-            except (OSError, HostError) as error:
-                self._fault = f"what something else removed could not be put back: {error}"
-            await self._shape_or_complain()
+            async with self._turn:
+                try:
+                    if self.engaged and (due or self._lease_missing):
+                        await self._audit()
+                except (OSError, HostError) as error:
+                    self._fault = f"what something else removed could not be put back: {error}"
+                if self.engaged:
+                    await self._shape()
             await asyncio.sleep(_SHAPE_GAP_S)
 
     def close(self) -> None:
         self._netlink.close()
         self._iproute.close()
+        self._nftables.close()
         self._lease.close()
 
     def _counter_mbps(self, counter: str, elapsed_s: float) -> float:
-        before, count = self._counted_bytes[counter], self._lease.count_bytes(counter)
+        before = self._counted_bytes[counter]
+        count = self._nftables.counter_bytes(lease.TABLE, counter)
         self._counted_bytes[counter] = count
         if before is None or count is None:
             return 0.0
         return max(count - before, 0) * 8e-6 / elapsed_s
 
     async def _audit(self) -> None:
-        async with self._turn:
-            if not self.engaged:
-                return
-            self._sysctls.apply()
-            mended = {"rules": await self._iproute.add_rules()}
-            left, self._present = self._present, self._routes.read()
-            mended["routes"] = len({route for route, _ in left.items() ^ self._present.items()})
-            self._route()
+        self._sysctls.apply()
+        left, self._present = self._present, self._routes.read()
+        mended = {"routes": len({route for route, _ in left.items() ^ self._present.items()})}
+        self._route()
         if self._lease_missing:
-            await self._lease.install()
-            self._lease_missing, self._classes, mended["lease"] = False, {}, 1
+            await self._lease.install(_marks_to_spare(self._rule_lists()))
+            self._lease_missing, mended["lease"] = False, 1
             self.renew()
+        if self._shaper.is_disturbed():
+            await self._shaper.remove()
+            mended["shaper"] = 1
         if any(mended.values()):
-            _log.warning("kernel state put back", why="something else had changed it", **mended)
+            _put_back(**mended)
+
+    def _rule_lists(self) -> list[RuleList]:
+        return [RuleList(self._config.routing, self._netlink, family) for family in FAMILIES]
+
+    async def _yield_to_rules(self) -> list[RuleList]:
+        """Keep our rules behind the operator's, and our bit off the marks that theirs test."""
+        lists = self._rule_lists()
+        if _marks_to_spare(lists) == self._lease.spared and all(r.in_place() for r in lists):
+            return lists
+        async with self._turn:
+            if self.engaged:
+                lists = self._rule_lists()
+                marks = _marks_to_spare(lists)
+                # If this finds the table gone, the audit installs it with them.
+                self.renew()
+                if marks != self._lease.spared and not self._lease_missing:
+                    await self._lease.spare(marks)
+                if missing := await self._place_rules():
+                    _put_back(rules=missing)
+        return lists
+
+    async def _place_rules(self) -> int:
+        """Returns how many were missing."""
+        missing = 0
+        for rules in self._rule_lists():
+            if not rules.in_place():
+                wanted = rules.wanted()
+                missing += max(len(wanted) - len(rules.ours), 0)
+                await self._iproute.delete_rules(rules.family, rules.ours)
+                await self._iproute.add_rules(rules.family, wanted)
+        return missing
+
+    async def _delete_rules(self) -> None:
+        for rules in self._rule_lists():
+            await self._iproute.delete_rules(rules.family, rules.ours)
 
     async def _unroute(self) -> None:
         self._present = self._routes.read()
@@ -209,42 +278,30 @@ class Reconciler:
         # The kernel reports no weight for a lone next hop.
         return (paths[0]._replace(weight=1),) if len(paths) == 1 else tuple(paths)
 
-    async def _shape_or_complain(self) -> None:
-        if not self.engaged or time.monotonic() < self._shaper_failed_at + _SHAPER_RETRY_S:
-            return
-        try:
-            await self._shape()
-        except (OSError, HostError) as error:
-            _log.warning("rates not limited", why="the shaper could not be set", cause=str(error))
-            self._shaper_failed_at = time.monotonic()
-            with contextlib.suppress(OSError):
-                await self._unshape()
-
     async def _shape(self) -> None:
-        upload_mbps, limits = self._wanted.upload_limit_mbps, self._wanted.download_limits
-        if self._shaped_links is None and not (upload_mbps or limits):
+        if time.monotonic() < self._shaper_failed_at + _SHAPER_RETRY_S:
             return
-        if self._shaped_links != self._link_indices():
-            await self._unshape()
-            await self._iproute.add_ifb(shaper.DEVICE)
-            await self._shaper.attach()
-            self._shaped_links = self._link_indices()
-        if any(limit.prefixes not in self._classes for limit in limits):
-            kept = {each.prefixes: self._classes.get(each.prefixes, 0) for each in limits}
-            unused = (n for n in range(UPLOAD_CLASS + 1, 0x6000) if n not in kept.values())
-            self._classes = {prefixes: number or next(unused) for prefixes, number in kept.items()}
-            await self._lease.classify_downloads(self._classes)
-        rates = {self._classes[limit.prefixes]: limit.mbps for limit in limits}
-        self._shaper.limit(rates | ({UPLOAD_CLASS: upload_mbps} if upload_mbps else {}))
+        wanted = self._wanted
+        try:
+            await self._shaper.limit(wanted.upload_limit_mbps, wanted.download_limits)
+        except (OSError, HostError) as error:
+            # A first failure may only mean that something else has just removed a part.
+            self._shaper_failures += 1
+            if self._shaper_failures > 1:
+                why = "the shaper could not be set"
+                _log.warning("rates not limited", why=why, cause=str(error))
+                self._shaper_failed_at = time.monotonic()
+            self._attention.set()
+            with contextlib.suppress(OSError, HostError):
+                await self._shaper.remove()
+        else:
+            self._shaper_failures = 0
 
-    async def _unshape(self) -> None:
-        index = self._link_indices().get(shaper.DEVICE)
-        if index or self._shaped_links:
-            await self._shaper.detach()
-        if index:
-            await self._iproute.delete_link(index)
-        self._shaped_links = None
 
-    def _link_indices(self) -> dict[str, int]:
-        ours = {shaper.DEVICE, *self._interfaces.names}
-        return {name: index for index, name in socket.if_nameindex() if name in ours}
+def _marks_to_spare(lists: Sequence[RuleList]) -> set[MarkTest]:
+    return {mark for rules in lists for mark in rules.marks_to_spare()}
+
+
+def _put_back(rules: int = 0, routes: int = 0, **others: int) -> None:
+    why = "something else had changed it"
+    _log.warning("kernel state put back", why=why, rules=rules, routes=routes, **others)

@@ -1,4 +1,4 @@
-"""The routes in our two tables. Their layout is that of rtnetlink(7)."""
+"""The routes in our two tables, and a look at the others. Their layout is that of rtnetlink(7)."""
 
 import contextlib
 import struct
@@ -10,9 +10,10 @@ from meshtune_agent.config.schema import RoutingConfig
 from meshtune_agent.netlink.attributes import Attributes, pack
 from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 
+MAIN_TABLE, LOCAL_TABLE = 254, 255
 _NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
-_DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _VIA = 1, 4, 5, 9, 18
-_ANY_TYPE, _UNICAST, _UNREACHABLE = 0, 1, 7
+_DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _TABLE, _VIA = 1, 4, 5, 9, 15, 18
+_ANY_TYPE, _UNICAST, _UNREACHABLE, _THROW = 0, 1, 7, 9
 _UNIVERSE, _ANY_SCOPE = 0, 255
 # Family, prefix length, table, protocol, scope and type.
 _RTMSG = struct.Struct("=BBxxBBBB4x")
@@ -78,6 +79,25 @@ class RouteTables:
         family = AF_INET6 if ":" in network else AF_INET
         header = _RTMSG.pack(family, int(length), route.table, self._protocol, scope, kind)
         return header + pack(_DESTINATION, inet_pton(family, network))
+
+
+def has_default(netlink: Netlink, family: int, table: int) -> bool:
+    """Whether every lookup ends in this table, if only as unreachable."""
+    headers = map(_RTMSG.unpack_from, _all_in(netlink, family, table))
+    return any(length == 0 and kind != _THROW for _, length, _, _, _, kind in headers)
+
+
+def next_hop_devices(netlink: Netlink, family: int, table: int) -> Iterator[int]:
+    """The interfaces by which this table's routes lead to other routers."""
+    for message in _all_in(netlink, family, table):
+        yield from (via.ifindex for via in _paths(Attributes(message[_RTMSG.size :])))
+
+
+def _all_in(netlink: Netlink, family: int, table: int) -> list[bytes]:
+    try:
+        return netlink.dump(_GET_ROUTE, _RTMSG.pack(family, 0, 0, 0, 0, 0) + pack(_TABLE, table))
+    except FileNotFoundError:
+        return []
 
 
 def _next_hop(route: Route, index: int, address: str, weight: int) -> bytes:

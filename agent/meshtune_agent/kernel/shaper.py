@@ -4,18 +4,18 @@ One device means one limit however the traffic is split, and leaves each interfa
 alone. The lease's rules choose the class, so without a live agent everything passes unshaped.
 """
 
-import contextlib
-import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from meshtune_agent.errors import HostError
-from meshtune_agent.kernel.lease import SHAPER_HANDLE
-from meshtune_agent.kernel.qdiscs import Htb, add_clsact
+from meshtune_agent.core.events import Limit
+from meshtune_agent.kernel import links
+from meshtune_agent.kernel.iproute import IpRoute
+from meshtune_agent.kernel.lease import SHAPER_HANDLE, UPLOAD_CLASS, Lease
+from meshtune_agent.kernel.nftables import Nftables
+from meshtune_agent.kernel.qdiscs import Htb
+from meshtune_agent.kernel.redirect import Indices, Redirect, tc
 from meshtune_agent.netlink.client import Netlink
-from meshtune_agent.programs import run_program
 
 DEVICE = "meshtune-ifb"
-_PREFERENCES = (49100, 49101, 49102)
 _BURST_S, _LEAST_BURST_BYTES = 0.005, 3000
 _FQ_CODEL_PACKETS = 512
 # Where the kernel has no fq_codel: a queue this long, and with room for a few packets of each of
@@ -23,53 +23,75 @@ _FQ_CODEL_PACKETS = 512
 _QUEUE_S, _LEAST_QUEUE_BYTES = 0.025, 48_000
 # Limits count payload, and HTB counts Ethernet frames.
 _FRAMING = 1.042
-
-
-async def _tc(*commands: str) -> None:
-    await run_program("tc", "-force", "-batch", "-", feed="\n".join(commands) + "\n")
+# A class's number is also its queue's handle, and must stay below the shaper's own.
+_DOWNLOAD_CLASSES = range(UPLOAD_CLASS + 1, 0x6000)
 
 
 class Shaper:
-    def __init__(self, interfaces: list[str], netlink: Netlink) -> None:
+    """Calls raise OSError or HostError."""
+
+    def __init__(
+        self,
+        interfaces: list[str],
+        netlink: Netlink,
+        nftables: Nftables,
+        iproute: IpRoute,
+        lease: Lease,
+    ) -> None:
+        self._names = interfaces
         self._netlink = netlink
-        self._interfaces = interfaces
+        self._iproute = iproute
+        self._lease = lease
+        self._redirect = Redirect(DEVICE, netlink, nftables)
+        # The interfaces that feed the device, and its classes. None: nothing is set up.
+        self._attached: Indices = {}
+        self._htb: Htb | None = None
         self._rates_mbps: dict[int, float] = {}
         self._fair_queue = True
-        # Those whose clsact qdisc is ours to remove.
-        self._hooked: set[str] = set()
 
-    async def attach(self) -> None:
-        """The device must exist, and be new."""
-        self._rates_mbps = {}
-        commands = [f"qdisc replace dev {DEVICE} root handle {SHAPER_HANDLE}: htb"]
-        redirect = f"u32 match u32 0 0 action mirred egress redirect dev {DEVICE}"
-        control, v6, v4 = _PREFERENCES
-        for name in self._interfaces:
-            with contextlib.suppress(FileExistsError):
-                add_clsact(self._netlink, socket.if_nametoindex(name))
-                self._hooked.add(name)
-            add = f"filter add dev {name} egress"
-            commands += [
-                f"{add} pref {control} protocol ipv6 u32 match ip6 src fe80::/10 classid 1:1",
-                f"{add} pref {v6} protocol ipv6 {redirect}",
-                f"{add} pref {v4} protocol ip {redirect}",
-            ]
-        await _tc(*commands)
+    async def limit(self, upload_mbps: float | None, downloads: Sequence[Limit]) -> None:
+        if self._htb is None and not (upload_mbps or downloads):
+            return
+        if self._htb is None or self._attached != links.indices(self._names):
+            self._htb = await self._set_up()
+        classes = self._lease.classes
+        if any(limit.prefixes not in classes for limit in downloads):
+            kept = {each.prefixes: classes.get(each.prefixes, 0) for each in downloads}
+            unused = (n for n in _DOWNLOAD_CLASSES if n not in kept.values())
+            classes = {prefixes: number or next(unused) for prefixes, number in kept.items()}
+            await self._lease.classify_downloads(classes)
+        rates = {classes[limit.prefixes]: limit.mbps for limit in downloads}
+        self._set_rates(self._htb, rates | ({UPLOAD_CLASS: upload_mbps} if upload_mbps else {}))
 
-    async def detach(self) -> None:
-        """Also clears what a killed agent has left, so most of these usually fail."""
-        commands = [
-            f"filter del dev {n} egress pref {p}" for n in self._interfaces for p in _PREFERENCES
-        ]
-        commands += [f"qdisc del dev {name} clsact" for name in self._hooked]
-        self._hooked = set()
-        with contextlib.suppress(HostError):
-            await _tc(*commands)
+    def is_disturbed(self) -> bool:
+        """Something else has removed a part. A new interface is no disturbance."""
+        if self._htb is None or self._attached != links.indices(self._names):
+            return False
+        return not (
+            any(device.name == DEVICE and device.up for device in links.devices())
+            and self._htb.classes() == self._rates_mbps.keys()
+            and self._redirect.is_attached(self._attached)
+        )
 
-    def limit(self, rates_mbps: Mapping[int, float]) -> None:
-        """By class. Raises OSError."""
+    async def remove(self) -> None:
+        """Also what a killed agent has left."""
+        index = links.indices([DEVICE]).get(DEVICE)
+        was_set_up, self._htb = self._htb is not None, None
+        if index or was_set_up:
+            await self._redirect.detach()
+        if index:
+            await self._iproute.delete_link(index)
+
+    async def _set_up(self) -> Htb:
+        await self.remove()
+        await self._iproute.add_ifb(DEVICE)
+        await tc(f"qdisc replace dev {DEVICE} root handle {SHAPER_HANDLE}: htb")
+        self._attached, self._rates_mbps = links.indices(self._names), {}
+        await self._redirect.attach(self._attached)
+        return Htb(self._netlink, links.indices([DEVICE]).get(DEVICE, 0), int(SHAPER_HANDLE, 16))
+
+    def _set_rates(self, htb: Htb, rates_mbps: Mapping[int, float]) -> None:
         before, self._rates_mbps = self._rates_mbps, dict(rates_mbps)
-        htb = Htb(self._netlink, socket.if_nametoindex(DEVICE), int(SHAPER_HANDLE, 16))
         for number in before.keys() - rates_mbps.keys():
             htb.delete(number)
         for number, mbps in rates_mbps.items() - before.items():

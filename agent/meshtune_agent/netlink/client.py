@@ -5,11 +5,12 @@ here, and lacks half of the nl80211 commands that a mesh needs. The kernel has a
 `send` returns, so there is nothing to await.
 """
 
+import asyncio
 import contextlib
 import os
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 # From linux/netlink.h.
 ROUTE, NETFILTER, GENERIC = 0, 12, 16
@@ -18,7 +19,7 @@ CREATE_OR_REPLACE, CREATE_ONLY = 0x500, 0x600
 _HEADER = struct.Struct("=IHHII")
 _ERROR, _DONE = 2, 3
 _REQUEST, _ACK, _DUMP = 0x1, 0x4, 0x300
-_SOL_NETLINK, _STRICT_CHECKING = 270, 12
+_SOL_NETLINK, _ADD_MEMBERSHIP, _STRICT_CHECKING = 270, 1, 12
 # The kernel fills no datagram beyond this.
 _DATAGRAM_BYTES = 32768
 
@@ -61,6 +62,28 @@ class Netlink:
                     raise OSError(number, os.strerror(number))
                 else:
                     return
+
+
+class Notices:
+    """Tells when the kernel has announced a change to one of these multicast groups."""
+
+    def __init__(self, family: int, groups: Iterable[int]) -> None:
+        self._socket = socket.socket(
+            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, family
+        )
+        self._socket.bind((0, 0))
+        for group in groups:
+            self._socket.setsockopt(_SOL_NETLINK, _ADD_MEMBERSHIP, group)
+
+    async def wait(self) -> None:
+        """Takes all that are waiting. An overrun of the socket is a notice too."""
+        with contextlib.suppress(OSError):
+            await asyncio.get_running_loop().sock_recv(self._socket, 1)
+            while True:
+                self._socket.recv(1)
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 def _messages(data: bytes) -> Iterator[tuple[int, int, bytes]]:

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from meshtune_agent.config.schema import RoutingConfig
-from meshtune_agent.kernel.qdiscs import Htb, add_clsact
+from meshtune_agent.kernel.qdiscs import Htb
 from meshtune_agent.kernel.routes import Route, RouteTables
 from meshtune_agent.netlink.client import ROUTE, Netlink
 from tests.agent.namespace import printed_by
@@ -65,8 +65,7 @@ def queues(netlink, a, b):
     htb.delete(11)
     for name in "ab":
         seen[name] = sh(f"tc -d class show dev {name}; tc qdisc show dev {name} | grep bfifo")
-    add_clsact(netlink, a)
-    return seen | {"twice": refusal(add_clsact, netlink, a)}
+    return seen | {"classes": [sorted(htb.classes()), Htb(netlink, a, 6).classes()]}
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +87,11 @@ def test_only_our_own_routes_are_deleted(seen):
 
 
 def test_a_refusal_comes_with_the_kernels_number(seen):
-    assert (seen["no link"], seen["twice"]) == (errno.ENODEV, errno.EEXIST)
+    assert seen["no link"] == errno.ENODEV
+
+
+def test_classes_are_read_back_and_a_missing_qdisc_is_told_from_an_empty_one(seen):
+    assert seen["classes"] == [[10], None]
 
 
 def test_a_class_and_its_queue_are_what_tc_makes(seen):

@@ -83,7 +83,7 @@ def experiments(mesh):
     }
 
     before = kernel_state(mesh, "south")
-    mesh.sh("south", "ip route flush table 202; ip -6 rule del pref 20100; nft flush ruleset")
+    mesh.sh("south", "ip route flush table 202; ip -6 rule del pref 32765; nft flush ruleset")
     mesh.sh("south", "echo 0 > /proc/sys/net/ipv4/fib_multipath_hash_policy")
     wait_for(lambda: kernel_state(mesh, "south") == before, 15, "the repair")
     seen["repairs"] = [record["router"] for record in mesh.logs("kernel state put back")]

@@ -1,0 +1,55 @@
+"""How mode full would get on with the operator's own routing rules, offloading and queues."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from meshtune_agent.config.schema import Config
+from meshtune_agent.doctor import firewall
+from meshtune_agent.doctor.findings import Finding, Verdict
+from meshtune_agent.errors import HostError
+from meshtune_agent.kernel import links, obstacles, qdiscs
+from meshtune_agent.kernel.nftables import Nftables
+from meshtune_agent.kernel.redirect import has_egress_hook
+from meshtune_agent.kernel.rules import FAMILIES, RuleList
+from meshtune_agent.netlink.client import ROUTE, Netlink
+
+
+async def check(config: Config) -> list[Finding]:
+    try:
+        mesh_interfaces = await firewall.mesh_interfaces(config)
+        with contextlib.closing(Netlink(ROUTE)) as netlink:
+            findings = list(_routing(config, mesh_interfaces, netlink))
+            if not await has_egress_hook():
+                findings.append(_queues(mesh_interfaces, netlink))
+    except (OSError, HostError) as error:
+        return [Finding("note", "routing", f"not checked: {error}")]
+    return findings
+
+
+def _routing(config: Config, mesh_interfaces: Sequence[str], netlink: Netlink) -> Iterator[Finding]:
+    with contextlib.closing(Nftables()) as nftables:
+        found = list(obstacles.offloading(nftables))
+    for family in FAMILIES:
+        rules = RuleList(config.routing, netlink, family)
+        found += obstacles.diversions(config, mesh_interfaces, rules, netlink)
+        name = rules.family_name
+        if overridden := ", ".join(str(rule.priority) for rule in rules.overridden()):
+            text = f"in mode full, the agent's routes override {name} rule {overridden}"
+            yield Finding("note", "routing", text, "if that is not meant, remove routing.priority")
+        if sparing := ", ".join(str(rule.priority) for rule in rules.marks_to_spare().values()):
+            text = f"packets with the mark of {name} rule {sparing} never take the agent's routes"
+            yield Finding("note", "routing", text)
+    for why, remedy in found:
+        verdict: Verdict = "fault" if config.mode == "full" else "note"
+        yield Finding(verdict, "routing", f"in mode full it stands aside: {why}", remedy)
+    if not found:
+        yield Finding("ok", "routing", "no rule or flowtable is in the way of mode full")
+
+
+def _queues(mesh_interfaces: Sequence[str], netlink: Netlink) -> Finding:
+    holders = qdiscs.filter_holders(netlink)
+    indices = links.indices(mesh_interfaces)
+    text = "while mode full limits rates, SQM cannot start on a mesh interface"
+    if taken := ", ".join(name for name, at in indices.items() if holders.get(at) == "ingress"):
+        text = f"mode full cannot limit rates beside SQM's ingress qdisc on {taken}"
+    return Finding("note", "queues", text, "use Linux 5.17 or later, with kmod-nft-netdev")
