@@ -6,7 +6,7 @@ import os
 import stat
 from pathlib import Path
 
-from meshtune_agent.errors import InputError
+from meshtune_agent.errors import HostError, InputError
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -54,6 +54,15 @@ def write_text(path: Path, text: str) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def write_own_file(path: Path, text: str, mode: int = 0o600) -> None:
+    """For a file that no user has named, so that a failure is the machine's."""
+    try:
+        write_text(path, text)
+        path.chmod(mode)
+    except (InputError, OSError) as error:
+        raise HostError(f"cannot write {error}") from None
 
 
 def unseen_cause(text: str) -> str:

@@ -30,6 +30,8 @@ class GatewayConfig(Table):
     uplink_mbps: _Mbps
     # None: a group of its own, as a gateway that does its own NAT needs.
     group: Name | None = None
+    # None: wherever the default route leaves the mesh.
+    interface: InterfaceName | None = None
     # The uplink works while any of these answers a ping. Empty: while it has a default route.
     probe: Annotated[tuple[IPv4Address, ...], Field(max_length=4)] = ()
 

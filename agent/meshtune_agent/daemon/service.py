@@ -24,7 +24,7 @@ from meshtune_agent.core.model.readings import Cable, Radio, Readings
 from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import AnchorRules, Exit, Settings
-from meshtune_agent.daemon.state_file import load_state, save_state
+from meshtune_agent.daemon.state_file import State, recover_state, save_state
 from meshtune_agent.daemon.tuner import Tuner
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import collect_garbage
@@ -63,10 +63,13 @@ async def _serve(load_config: Callable[[], Config]) -> None:
     try:
         config.run_dir.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise HostError(f"{config.run_dir}: {error.strerror}; the agent needs root") from None
+        hint = "; the agent needs root" if isinstance(error, PermissionError) else ""
+        raise HostError(f"run_dir {config.run_dir}: {error.strerror}{hint}") from None
+    state = recover_state(config.state_dir)
     driver = _driver(config)
     try:
-        daemon = Daemon(config, _settings(config, keys, await driver.open()), driver, journal)
+        settings = _settings(config, keys, await driver.open(), state)
+        daemon = Daemon(config, settings, state, driver, journal)
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, daemon.stop)
         loop.add_signal_handler(signal.SIGHUP, daemon.reload, load_config)
@@ -88,7 +91,9 @@ def _driver(config: Config) -> RadioDriver:
     return EmulatedDriver(config.radios.medium_socket, config.name)
 
 
-def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> Settings:
+def _settings(
+    config: Config, keys: tuple[bytes, ...], radios: list[Radio], state: State
+) -> Settings:
     if not radios and not config.cables:
         raise HostError("there is no mesh radio, and no cable is configured")
     radios = sorted(radios, key=lambda radio: radio.interface != config.radios.anchor)[:MAX_RADIOS]
@@ -98,7 +103,6 @@ def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> S
     cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
     gateway = config.gateway
     uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
-    state = load_state(config.state_dir)
     anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, state.announcement)
     mode = state.overrides.mode_or(config.mode)
     return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)
@@ -106,11 +110,16 @@ def _settings(config: Config, keys: tuple[bytes, ...], radios: list[Radio]) -> S
 
 class Daemon:
     def __init__(
-        self, config: Config, settings: Settings, driver: RadioDriver, journal: Journal
+        self,
+        config: Config,
+        settings: Settings,
+        state: State,
+        driver: RadioDriver,
+        journal: Journal,
     ) -> None:
         structlog.contextvars.bind_contextvars(router=settings.name)
         self._config = config
-        self._state = load_state(config.state_dir)
+        self._state = state
         self.router = Router(settings, load_policy(config.policy), SystemRandom(), time.monotonic())
         self.router.mode.put_on_trial(self._state.proven_mode, time.monotonic())
         self._interfaces = Interfaces([port.interface for port in self.router.ports])
@@ -119,7 +128,7 @@ class Daemon:
         self._datagrams = Datagrams(config.discovery_port, self._interfaces, self.handle)
         self._kernel = Reconciler(config, self._interfaces)
         self._tuner = Tuner(driver, self.handle)
-        self._uplink = Uplink(config.gateway)
+        self._uplink = Uplink(config.gateway, self._interfaces.names)
         self._save(overrides=self._state.overrides.under(config.mode))
         self._control = ControlServer(
             config, self.router, journal, self._state.overrides, self._on_command
@@ -287,7 +296,7 @@ class Daemon:
                 _log.warning("interface unusable", interface=name, why=why)
             addresses = {name: link.address for name, link in interfaces.links.items()}
             way_out = interfaces.base_exit()
-            works = self._uplink.works(None if way_out in interfaces.names else way_out)
+            works = self._uplink.works()
             # This comes second: without a default route, more of the operator's rules apply.
             obstacle = await self._kernel.obstacle()
             self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))

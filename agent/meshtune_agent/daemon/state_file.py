@@ -1,8 +1,11 @@
 """The little that the agent keeps across reboots. It lives in flash, and is seldom written."""
 
+import contextlib
+import os
 from pathlib import Path
 from typing import Literal
 
+import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
 
 from meshtune_agent.control.overrides import Overrides
@@ -13,6 +16,12 @@ from meshtune_agent.textfile import read_text, write_text
 
 _NAME = "state.json"
 _MAX_BYTES = 16 * 1024
+_SET_ASIDE = "state.json.damaged"
+WITHOUT_STATE = (
+    f"the agent keeps it as {_SET_ASIDE} and starts without it: its mode is on trial again, "
+    "and earlier commands must be given again"
+)
+_log = structlog.get_logger()
 
 
 class State(BaseModel):
@@ -33,12 +42,23 @@ class State(BaseModel):
 
 def load_state(directory: Path) -> State:
     path = directory / _NAME
-    if not path.exists():
+    if not os.path.lexists(path):
         return State()
     try:
         return State.model_validate_json(read_text(path, _MAX_BYTES))
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from None
+
+
+def recover_state(directory: Path) -> State:
+    """A power cut can empty a file in flash, and a router must come back from one by itself."""
+    try:
+        return load_state(directory)
+    except InputError as error:
+        _log.error("state not read", cause=str(error), why=WITHOUT_STATE)
+        with contextlib.suppress(OSError):
+            (directory / _NAME).replace(directory / _SET_ASIDE)
+        return State()
 
 
 def save_state(directory: Path, state: State) -> None:

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
-from meshtune_agent.doctor import firewall, network, radios
+from meshtune_agent.doctor import firewall, network, radios, storage
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.programs import find_program
+from meshtune_agent.transport.broker import running_broker
 
 # What mode full's rate limits need, and OpenWrt's package for each.
 _MODULES = dict.fromkeys(("sch_htb", "sch_ingress", "cls_u32", "act_mirred"), "kmod-sched-core")
@@ -24,6 +25,7 @@ async def examine(config: Config) -> list[Finding]:
         *_user(),
         _policy(config),
         _key(config.key_file),
+        *storage.check(config),
         *await radios.check(config),
         _broker(config),
         *await firewall.check(config),
@@ -80,6 +82,9 @@ def _broker(config: Config) -> Finding:
     except HostError as error:
         return Finding("fault", "broker", str(error))
     agent_runs = _in_use(socket.SOCK_DGRAM, config.discovery_port)
+    if not agent_runs and (pid := running_broker(config.run_dir)):
+        text = f"an agent that was killed has left its broker running, as process {pid}"
+        return Finding("note", "broker", text, "start the agent, which replaces it")
     if listening and not agent_runs:
         mend = "stop that program, or change broker.port on every router"
         return Finding("fault", "broker", f"another program holds port {broker.port}", mend)

@@ -6,6 +6,7 @@ from pathlib import Path
 from meshtune_agent.config.file import read_config
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
+from meshtune_agent.daemon.state_file import WITHOUT_STATE, load_state
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.programs import find_program
@@ -40,6 +41,10 @@ def _check_the_rest(config: Config) -> None:
 def _notes(config: Config) -> Iterator[str]:
     if config.mode == "full" and not config.prefixes:
         yield "with no prefixes, this router's own traffic is neither counted nor routed back"
+    try:
+        load_state(config.state_dir)
+    except InputError as error:
+        yield f"{error}; {WITHOUT_STATE}"
     try:
         if not config.broker.external:
             find_program(config.broker.program)

@@ -1,16 +1,18 @@
-"""How mode full would get on with the operator's own routing rules, offloading and queues."""
+"""A gateway's uplink, and how mode full would get on with the operator's rules and queues."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from meshtune_agent.config.schema import Config
+from meshtune_agent.config.schema import Config, GatewayConfig
 from meshtune_agent.doctor import firewall
 from meshtune_agent.doctor.findings import Finding, Verdict
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import links, obstacles, qdiscs
+from meshtune_agent.kernel.interfaces import default_device
 from meshtune_agent.kernel.nftables import Nftables
 from meshtune_agent.kernel.redirect import has_egress_hook
 from meshtune_agent.kernel.rules import FAMILIES, RuleList
+from meshtune_agent.kernel.way_out import WayOut
 from meshtune_agent.netlink.client import ROUTE, Netlink
 
 
@@ -21,9 +23,24 @@ async def check(config: Config) -> list[Finding]:
             findings = list(_routing(config, mesh_interfaces, netlink))
             if not await has_egress_hook():
                 findings.append(_queues(mesh_interfaces, netlink))
+        if config.gateway:
+            findings.append(_uplink(config.gateway, mesh_interfaces))
     except (OSError, HostError) as error:
         return [Finding("note", "routing", f"not checked: {error}")]
     return findings
+
+
+def _uplink(gateway: GatewayConfig, mesh_interfaces: Sequence[str]) -> Finding:
+    if device := WayOut(mesh_interfaces, gateway.interface).device():
+        return Finding("ok", "uplink", f"the default route leaves the mesh by {device}")
+    mend = "mend the uplink, or remove the gateway section"
+    if (device := default_device()) is None:
+        return Finding("note", "uplink", "it counts as down: there is no IPv4 default route", mend)
+    cause = f"is not {gateway.interface}" if gateway.interface else "leads over the mesh"
+    text = f"it counts as down: the default route is by {device}, which {cause}"
+    return Finding(
+        "note", "uplink", text, f"if {device} is the uplink, set gateway.interface to it"
+    )
 
 
 def _routing(config: Config, mesh_interfaces: Sequence[str], netlink: Netlink) -> Iterator[Finding]:

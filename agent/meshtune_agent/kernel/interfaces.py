@@ -1,6 +1,7 @@
 """The mesh interfaces as the kernel has them now. A Wi-Fi reload gives them new indices."""
 
 import socket
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,12 @@ class Link(NamedTuple):
     device: str
     ifindex: int
     address: str
+
+
+class DefaultRoute(NamedTuple):
+    device: str
+    # 0.0.0.0 if it has none.
+    next_hop: str
 
 
 class Interfaces:
@@ -62,13 +69,19 @@ def _bridge_of(name: str) -> str | None:
 
 
 def default_device() -> str | None:
+    route = default_route()
+    return route.device if route else None
+
+
+def default_route() -> DefaultRoute | None:
     """This file lists the main table, in order of destination and then of metric."""
     with Path("/proc/net/route").open() as table:
         # It lacks even its heading until the table has had a route.
         next(table, None)
-        for device, destination, _, flags, _, _, _, mask, *_ in map(str.split, table):
+        for device, destination, via, flags, _, _, _, mask, *_ in map(str.split, table):
             if destination != "00000000":
                 break
             if mask == "00000000" and not int(flags, 16) & _RTF_REJECT and device != "*":
-                return device
+                next_hop = socket.inet_ntoa(int(via, 16).to_bytes(4, sys.byteorder))
+                return DefaultRoute(device, next_hop)
     return None

@@ -6,6 +6,7 @@ import secrets
 from pathlib import Path
 
 from meshtune_agent.errors import HostError
+from meshtune_agent.textfile import write_own_file
 
 _ROOT = Path("/proc/sys/net")
 _SEED = "ipv4/fib_multipath_hash_seed"
@@ -36,7 +37,8 @@ class Sysctls:
             present = {name: _read(_ROOT / name) for name in wanted}
             if present == wanted:
                 return
-            self._file.write_text(json.dumps({"version": 1, "found": present | self._found()}))
+            if (found := present | self._found()) != self._found():
+                write_own_file(self._file, json.dumps({"version": 1, "found": found}))
             for name, value in wanted.items():
                 (_ROOT / name).write_text(value)
         except OSError as error:
@@ -48,7 +50,8 @@ class Sysctls:
         for name, value in self._found().items():
             if name in self._wanted or name == _RP_FILTER:
                 (_ROOT / name).write_text(value)
-        self._file.unlink(missing_ok=True)
+        if self._file.exists():
+            self._file.unlink()
 
     def _found(self) -> dict[str, str]:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):

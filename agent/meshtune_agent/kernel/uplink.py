@@ -6,8 +6,10 @@ import os
 import socket
 import struct
 import time
+from collections.abc import Sequence
 
 from meshtune_agent.config.schema import GatewayConfig
+from meshtune_agent.kernel.way_out import WayOut
 
 _GAP_S = 0.5
 _DOWN_AFTER_S = 2.2
@@ -15,17 +17,16 @@ _ECHO_REQUEST, _ECHO_REPLY = 8, 0
 
 
 class Uplink:
-    def __init__(self, config: GatewayConfig | None) -> None:
-        self._is_gateway = config is not None
+    def __init__(self, config: GatewayConfig | None, mesh_interfaces: Sequence[str]) -> None:
+        self._way_out = WayOut(mesh_interfaces, config.interface) if config else None
         self._targets = [str(address) for address in config.probe] if config else []
         self._device: str | None = None
         self._answered_at = -_DOWN_AFTER_S
 
-    def works(self, device: str | None) -> bool:
-        """`device` is where the default route leaves the mesh; None if it does not."""
-        self._device = device
+    def works(self) -> bool:
+        self._device = self._way_out.device() if self._way_out else None
         answered = not self._targets or time.monotonic() - self._answered_at < _DOWN_AFTER_S
-        return self._is_gateway and device is not None and answered
+        return self._device is not None and answered
 
     async def probe(self) -> None:
         if not self._targets:

@@ -11,11 +11,14 @@ import structlog
 
 from meshtune_agent.config.schema import BrokerConfig
 from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES
+from meshtune_agent.errors import HostError
 from meshtune_agent.programs import find_program
+from meshtune_agent.textfile import write_own_file
 
 INBOX = "meshtune/1/inbox"
 MAX_CONNECTIONS = 512
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 30.0
+_SETTINGS_FILE, _PID_FILE = "mosquitto.conf", "mosquitto.pid"
 _log = structlog.get_logger()
 
 
@@ -52,17 +55,17 @@ def configuration(config: BrokerConfig, access_file: Path) -> str:
 
 def router_broker(config: BrokerConfig, run_dir: Path) -> "Broker":
     access_file = run_dir / "mosquitto.acl"
-    access_file.write_text(f"topic write {INBOX}\n")
-    access_file.chmod(0o644)
+    # Mosquitto reads it as its own user.
+    write_own_file(access_file, f"topic write {INBOX}\n", 0o644)
     return Broker(config.program, configuration(config, access_file), run_dir)
 
 
 class Broker:
     def __init__(self, program: str, settings: str, run_dir: Path) -> None:
         self._program = find_program(program)
-        self._file = run_dir / "mosquitto.conf"
-        self._pid_file = run_dir / "mosquitto.pid"
-        self._file.write_text(settings)
+        self._run_dir = run_dir
+        self._file = run_dir / _SETTINGS_FILE
+        write_own_file(self._file, settings, 0o644)
 
     async def supervise(self) -> None:
         self.end_orphan()
@@ -87,7 +90,7 @@ class Broker:
         )
         assert process.stderr
         try:
-            self._pid_file.write_text(str(process.pid))
+            self._record(process.pid)
             last = b""
             while chunk := await process.stderr.read(4096):
                 last = (last + chunk)[-300:]
@@ -97,11 +100,25 @@ class Broker:
                 process.kill()
                 await process.wait()
 
+    def _record(self, pid: int) -> None:
+        try:
+            write_own_file(self._run_dir / _PID_FILE, str(pid), 0o644)
+        except HostError as error:
+            why = "after a crash, the broker will have to be stopped by hand"
+            _log.warning("broker not recorded", why=why, cause=str(error))
+
     def end_orphan(self) -> bool:
         """A program that was killed leaves its broker holding the port. True if there was one."""
-        with contextlib.suppress(OSError, ValueError):
-            pid = int(self._pid_file.read_text())
-            if bytes(self._file) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0"):
+        if pid := running_broker(self._run_dir):
+            with contextlib.suppress(OSError):
                 os.kill(pid, signal.SIGKILL)
-                return True
-        return False
+        return pid is not None
+
+
+def running_broker(run_dir: Path) -> int | None:
+    """The process id of the broker that was last started from this folder, if it still runs."""
+    with contextlib.suppress(OSError, ValueError):
+        pid = int((run_dir / _PID_FILE).read_text())
+        words = Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
+        return pid if bytes(run_dir / _SETTINGS_FILE) in words else None
+    return None

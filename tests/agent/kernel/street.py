@@ -94,8 +94,11 @@ class Street:
             return subprocess.Popen(["ip", "netns", "exec", name, *words], stdout=log, stderr=log)
 
     def doctor(self, name):
-        command = f"{sys.executable} -m meshtune_agent doctor -c /run/{name}.toml"
-        return self.sh(name, command, check=False)
+        return self.command(name, "doctor")
+
+    def command(self, name, word):
+        command = f"timeout 60 {sys.executable} -m meshtune_agent {word} -c /run/{name}.toml"
+        return self.sh(name, f"{command} || echo status $?")
 
     def logs(self, name, event):
         lines = Path(f"/run/{name}.log").read_text().split("\n")[:-1]
