@@ -1,5 +1,6 @@
 """Log lines, for programs or for people. Both carry the same fields."""
 
+import contextlib
 import json
 import sys
 from collections.abc import Mapping
@@ -59,10 +60,20 @@ class _Syslog:
         self.error = lambda line: syslog.syslog(syslog.LOG_ERR, line)
 
 
+class _Output:
+    def _write(self, line: str) -> None:
+        """A full disk, or a reader that has gone, costs the line and nothing more."""
+        with contextlib.suppress(OSError):
+            sys.stdout.write(line + "\n")
+            sys.stdout.flush()
+
+    debug = info = warning = error = _write
+
+
 def configure(config: LogConfig, *taps: Processor) -> None:
     """Each of `taps` sees every record before it is written."""
     text = config.format == "text" or (config.format == "auto" and sys.stdout.isatty())
-    sink = _Syslog() if config.format == "syslog" else structlog.WriteLogger(sys.stdout)
+    sink = _Syslog() if config.format == "syslog" else _Output()
     structlog.configure(
         processors=[
             structlog.contextvars.merge_contextvars,

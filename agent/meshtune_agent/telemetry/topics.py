@@ -23,7 +23,11 @@ def every(kind: Kind) -> str:
 
 
 def compact(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"), default=str)
+    """JSON has no infinity and no NaN, so those become null."""
+    try:
+        return json.dumps(value, separators=(",", ":"), default=str, allow_nan=False)
+    except ValueError:
+        return compact(json.loads(json.dumps(value, default=str), parse_constant=lambda _: None))
 
 
 def encode(document: Document) -> bytes:

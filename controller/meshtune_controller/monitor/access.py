@@ -2,7 +2,6 @@
 
 import argparse
 import ipaddress
-import os
 import re
 import secrets
 import socket
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from meshtune_agent.errors import HostError
+from meshtune_agent.textfile import write_own_file
 
 WEB_PORT = 8470
 _ADDRESS = re.compile(
@@ -66,12 +66,5 @@ def secret_in(path: Path) -> str:
     from meshtune_agent.telemetry.connection import read_secret
 
     if not path.exists():
-        write_private(path, secrets.token_urlsafe(24) + "\n")
+        write_own_file(path, secrets.token_urlsafe(24) + "\n")
     return read_secret(path)
-
-
-def write_private(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.new")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-        file.write(text)
-    draft.replace(path)

@@ -12,8 +12,9 @@ from pathlib import Path
 from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.topics import MAX_PAYLOAD_BYTES, every
+from meshtune_agent.textfile import write_own_file
 from meshtune_agent.transport.broker import Broker
-from meshtune_controller.monitor.access import Address, listen, secret_in, write_private
+from meshtune_controller.monitor.access import Address, listen, secret_in
 
 ROUTER_PASSWORD = "router.password"
 _ACCESS = f"""user router
@@ -35,8 +36,8 @@ def own_broker(
     """The broker, not yet started, and the controller's way in. `tls` is a certificate and key."""
     passwords = {"router": folder / ROUTER_PASSWORD, "controller": folder / "controller.password"}
     logins = [f"{user}:{_hashed(secret_in(path))}\n" for user, path in passwords.items()]
-    write_private(folder / "mosquitto.passwd", "".join(logins))
-    write_private(folder / "mosquitto.acl", _ACCESS)
+    write_own_file(folder / "mosquitto.passwd", "".join(logins))
+    write_own_file(folder / "mosquitto.acl", _ACCESS)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         local_port = probe.getsockname()[1]
     lines = [

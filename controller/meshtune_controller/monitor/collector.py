@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import secrets
-import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -59,7 +58,7 @@ class Collector:
                     group.create_task(job())
         finally:
             self._writer.shutdown()
-            with contextlib.suppress(sqlite3.Error):
+            with contextlib.suppress(HostError, InputError):
                 self.store.write(self._unwritten)
 
     async def ask(self, router: str, request: Document) -> Answer:
@@ -174,7 +173,7 @@ class Collector:
         """With a full disk the picture stays live, and events are asked for again later."""
         try:
             return await asyncio.get_running_loop().run_in_executor(self._writer, work)
-        except sqlite3.Error as error:
+        except (HostError, InputError) as error:
             self._complain("history not saved", cause=str(error))
             return None
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from meshtune_agent.errors import InputError
+from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
 from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
@@ -23,6 +23,10 @@ MAX_EVENTS = 5_000_000
 _TIER_STEPS_S = (60, 600)
 _TIER_LIVES_S = (3600.0, 43_200.0)
 _PRUNE_ROWS = 20_000
+# An uplink's use is a quotient, and a router may report any capacity.
+_MOST_USE = 1000.0
+# SQLite's words for a fault of the machine, and not of the file.
+_OF_THE_HOST = ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY", "LOCKED", "NOMEM", "PERM")
 # Each takes the file from the version that is its index to the next.
 _MIGRATIONS = (
     """
@@ -102,17 +106,38 @@ class Sample(NamedTuple):
         )
 
 
+def _sample(row: sqlite3.Row) -> Sample:
+    sample = Sample._make(row)
+    if (sample.uplink_use or 0.0) > _MOST_USE:
+        return sample._replace(uplink_use=_MOST_USE)
+    return sample
+
+
 class Store:
-    """One thread at a time may write. Any number may read meanwhile."""
+    """One thread at a time may write. Any number may read meanwhile.
+
+    Calls raise HostError if the disk fails them, and InputError if the file is damaged.
+    """
 
     def __init__(self, path: Path, retention_s: float) -> None:
         self._path, self._retention_s = path, retention_s
         self._sampled_at: dict[str, float] = {}
-        try:
+        with self._explained():
             self._db = sqlite3.connect(path, check_same_thread=False)
             self._migrate()
-        except sqlite3.Error as error:
-            raise InputError(f"{path}: {error}; move it away to start a new history") from None
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        """SQLite keeps no checksums, so damage may show only as a value of the wrong kind."""
+        try:
+            yield
+        except (sqlite3.Error, ValueError, TypeError, LookupError) as error:
+            name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
+            if name.startswith(_OF_THE_HOST):
+                hint = "is its disk full or read-only?"
+                raise HostError(f"{self._path}: {error}; {hint}") from None
+            remedy = "it is damaged, so move it away to start a new history"
+            raise InputError(f"{self._path}: {printable(str(error))[:200]}; {remedy}") from None
 
     def _migrate(self) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -128,7 +153,7 @@ class Store:
     def write(self, news: Sequence[Heard | Note]) -> list[Gap]:
         """All or nothing. Returns the events that routers hold and the store lacks."""
         gaps: dict[str, Gap] = {}
-        with self._db:
+        with self._explained(), self._db:
             for item in news:
                 if isinstance(item, Note):
                     self._add_note(item)
@@ -207,7 +232,7 @@ class Store:
     def forget(self, router: str) -> None:
         """Its history stays until it is too old."""
         self._sampled_at.pop(router, None)
-        with self._db:
+        with self._explained(), self._db:
             self._db.execute("DELETE FROM routers WHERE name = ?", (router,))
 
     def prune(self, now: float) -> bool:
@@ -224,7 +249,7 @@ class Store:
             ),
         ]
         more = False
-        with self._db:
+        with self._explained(), self._db:
             self._db.execute("DELETE FROM runs WHERE heard_at < ?", (expired,))
             for table, condition, value in doomed:
                 rows = f"SELECT rowid FROM {table} WHERE {condition} LIMIT {_PRUNE_ROWS}"
@@ -262,9 +287,10 @@ class Store:
         if after is not None and len(rows) == limit:
             cursor = rows[-1][0]
         records = []
-        for _, at, router, level, event, fields in sorted(rows, key=lambda row: (row[1], row[0])):
-            head = {"time": at, "level": LEVELS[level], "router": router, "event": event}
-            records.append(head | json.loads(fields) | head)
+        with self._explained():
+            for _, at, router, level, event, fields in sorted(rows, key=lambda r: (r[1], r[0])):
+                head = {"time": at, "level": LEVELS[level], "router": router, "event": event}
+                records.append(head | json.loads(fields) | head)
         return {"events": records, "cursor": cursor}
 
     def first_sample_at(self) -> float | None:
@@ -279,8 +305,9 @@ class Store:
             f"WHERE router = ? AND tier IN ({', '.join('?' * len(tiers))}) AND time >= ?",
             (router, *tiers, since),
         )
-        return sorted(map(Sample._make, rows), key=lambda sample: sample.time)
+        with self._explained():
+            return sorted(map(_sample, rows), key=lambda sample: sample.time)
 
     def _read(self, query: str, values: Sequence[object]) -> list[sqlite3.Row]:
-        with contextlib.closing(sqlite3.connect(self._path)) as db:
+        with self._explained(), contextlib.closing(sqlite3.connect(self._path)) as db:
             return db.execute(query, values).fetchall()

@@ -9,11 +9,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
-from meshtune_agent.errors import HostError
+from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.text import remarks
-from meshtune_agent.telemetry.topics import Document, encode
+from meshtune_agent.telemetry.topics import Document, compact, encode
 from meshtune_controller.monitor.assessment import assess
 from meshtune_controller.monitor.collector import Collector
 from meshtune_controller.monitor.exports import metrics_text, network_graph
@@ -37,7 +38,9 @@ def application(
     emulator_routes: Sequence[web.RouteDef] = (),
 ) -> web.Application:
     api = _Api(collector, positions, bool(emulator_routes))
-    app = web.Application(middlewares=[guard(token)], client_max_size=MAX_REQUEST_BYTES)
+    app = web.Application(
+        middlewares=[guard(token), _explain_faults], client_max_size=MAX_REQUEST_BYTES
+    )
     app.on_response_prepare.append(add_headers)
     app.add_routes(
         [
@@ -56,6 +59,15 @@ def application(
         ]
     )
     return app
+
+
+@web.middleware
+async def _explain_faults(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """The live picture needs no history, so the other routes go on working."""
+    try:
+        return await handler(request)
+    except (HostError, InputError) as error:
+        raise web.HTTPServiceUnavailable(text=str(error)) from None
 
 
 def reply(document: Document) -> web.Response:
@@ -89,7 +101,7 @@ class _Api:
         return web.Response(body=text.encode(), headers={"Content-Type": _PROMETHEUS})
 
     async def netjson(self, _request: web.Request) -> web.Response:
-        return web.json_response(network_graph(self._picture, time.time()))
+        return web.json_response(network_graph(self._picture, time.time()), dumps=compact)
 
     async def overview(self, _request: web.Request) -> web.Response:
         facts = {"emulated": self._emulated, "connected": self._collector.connected.is_set()}
@@ -111,7 +123,7 @@ class _Api:
             name = entry.status.router
             samples = await asyncio.to_thread(self._store.samples, name, now - span_s, now)
         history = [
-            sample._asdict() | {"radios": json.loads(sample.radios)}
+            sample._asdict() | {"radios": _radios(sample.radios)}
             for sample in samples[:: len(samples) // _HISTORY_POINTS + 1]
         ]
         return reply({"status": status, "remarks": remarks(status), "history": history})
@@ -165,6 +177,13 @@ class _Api:
         close = difflib.get_close_matches(str(name)[:128], entries, n=1)
         hint = f"; did you mean {close[0]!r}?" if close else ""
         raise web.HTTPNotFound(text=f"the controller knows no router {str(name)[:128]!r}{hint}")
+
+
+def _radios(stored: str) -> object:
+    try:
+        return json.loads(stored)
+    except (ValueError, TypeError):
+        raise InputError("the history is damaged; move it away to start a new one") from None
 
 
 def _number(request: web.Request, key: str) -> float | None:
