@@ -1,14 +1,16 @@
 """JSON, TOML and YAML files as plain data, within limits and with no key silently dropped."""
 
 import json
-import tomllib
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, create_model
+from pydantic_core import SchemaValidator
 
+from meshtune_agent.config.toml import parse_toml
 from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.textfile import read_text, unseen_cause
 
@@ -16,6 +18,12 @@ MAX_BYTES = 32 * 2**20
 # The YAML parser is about a hundred times slower than the others.
 MAX_YAML_BYTES = 2**20
 MAX_DEPTH = 32
+# A value of three bytes takes a hundred in memory, and a TOML table nearly a thousand. So these
+# limit the marks that begin one. A snapshot of MAX_BYTES, at one value a line, has fewer.
+MAX_JSON_MARKS, MAX_TOML_MARKS = 4_000_000, 1_000_000
+MAX_KEYS = 100_000
+# Each fault takes about a kilobyte, so in a document with more values only the first are sought.
+_FEW_VALUES = 20_000
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -30,7 +38,9 @@ def read_document(path: Path) -> Any:
         if is_yaml:
             return _parse_yaml(text)
         if suffix == ".toml":
-            return tomllib.loads(text)
+            _limit_marks(text, ",[{=.", MAX_TOML_MARKS)
+            return parse_toml(text)
+        _limit_marks(text, ",[{", MAX_JSON_MARKS)
         return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno}, column {error.colno}: {error.msg}"
@@ -46,9 +56,51 @@ def read_document(path: Path) -> Any:
 
 def validated(model: type[_Model], document: object, origin: str) -> _Model:
     try:
+        if _count_values(document, origin) > _FEW_VALUES:
+            _failing_fast(model).validate_python(document)
         return model.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{origin}: {describe(error)}") from None
+
+
+def _limit_marks(text: str, marks: str, most: int) -> None:
+    if sum(map(text.count, marks)) > most:
+        raise ValueError(f"too many values: it has more than {most:,} of the marks {marks}")
+
+
+def _count_values(document: object, origin: str) -> int:
+    total, waiting = 0, [document]
+    while waiting:
+        value = waiting.pop()
+        total += 1
+        if isinstance(value, list):
+            waiting += value
+        elif isinstance(value, dict):
+            if len(value) > MAX_KEYS:
+                raise InputError(f"{origin}: an object has more than {MAX_KEYS:,} keys")
+            waiting += value.values()
+    return total
+
+
+@cache
+def _failing_fast(model: type[BaseModel]) -> SchemaValidator:
+    """Like the model's own validator, but every collection stops at its first bad member."""
+
+    def changed(part: Any) -> Any:
+        if isinstance(part, list):
+            return list(map(changed, part))
+        if not isinstance(part, dict):
+            return part
+        copy = {key: changed(value) for key, value in part.items()}
+        if part.get("type") in ("list", "tuple", "dict"):
+            copy["fail_fast"] = True
+        elif part.get("type") == "model":
+            # For a class that has a validator already, pydantic would use that one.
+            base, unbuilt = part["cls"], {"defer_build": True}
+            copy["cls"] = create_model(base.__name__, __base__=base, __cls_kwargs__=unbuilt)
+        return copy
+
+    return SchemaValidator(changed(model.__pydantic_core_schema__))
 
 
 def _unique_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """Reads the configuration from a TOML file, or from one of OpenWrt's UCI files."""
 
-import tomllib
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from meshtune_agent.config.from_uci import as_tables
 from meshtune_agent.config.schema import Config, Table
+from meshtune_agent.config.toml import parse_toml
 from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.textfile import read_text, unseen_cause
 from meshtune_agent.uci.syntax import looks_like_uci
@@ -30,7 +30,7 @@ def read_config(path: Path) -> Config:
 
 def parse_config(text: str, source: str) -> Config:
     try:
-        tables = as_tables(text, source) if looks_like_uci(text) else tomllib.loads(text)
+        tables = as_tables(text, source) if looks_like_uci(text) else parse_toml(text)
         return Config.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{source}: {describe(error)}") from None

@@ -1,17 +1,20 @@
 """`meshtune logs`."""
 
 import argparse
+import contextlib
 import json
+import sqlite3
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.logs import sentence
-from meshtune_agent.telemetry.topics import Document
-from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
+from meshtune_agent.telemetry.topics import VERSION, Document
+from meshtune_controller.monitor.client import Controller, add_source_arguments
 from meshtune_controller.monitor.log_files import read_log
 from meshtune_controller.monitor.log_filter import LEVELS, MAX_RECORDS, LogFilter, iso_time, moment
 
@@ -59,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     if args.files:
         if args.follow or args.controller:
             raise InputError("--follow and --controller are for a controller, not for files")
-        _show(_from_files(args.files, wanted)[-(args.lines or 0) :], args)
+        _show_files(args.files, wanted, args)
         return 0
     controller = Controller(args.controller)
     query = {"router": wanted.routers, "event": wanted.events, "level": wanted.level}
@@ -85,14 +88,33 @@ def _note_unknown(controller: Controller, routers: Sequence[str]) -> None:
             print(f"note: {error}", file=sys.stderr)
 
 
-def _from_files(paths: Sequence[Path], wanted: LogFilter) -> list[Document]:
+def _show_files(paths: Sequence[Path], wanted: LogFilter, args: argparse.Namespace) -> None:
+    """SQLite sorts them in a temporary file, so that memory does not grow with the logs."""
     notes: list[str] = []
-    records = [
-        record for path in paths for record in read_log(path, notes) if wanted.admits(record)
-    ]
-    for note in notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
-    return sorted(records, key=lambda record: record["time"])
+    rows = (
+        (record["time"], json.dumps(record["router"]), json.dumps(record))
+        for path in paths
+        for record in read_log(path, notes)
+        if wanted.admits(record)
+    )
+    try:
+        with contextlib.closing(sqlite3.connect("")) as db:
+            db.execute("CREATE TABLE log (time REAL, router TEXT, record TEXT)")
+            db.executemany("INSERT INTO log VALUES (?, ?, ?)", rows)
+            for note in notes:
+                print(f"note: {printable(note)}", file=sys.stderr)
+            if args.lines:
+                last = "SELECT rowid FROM log ORDER BY time DESC, rowid DESC LIMIT ?"
+                db.execute(f"DELETE FROM log WHERE rowid NOT IN ({last})", (args.lines,))
+            records = db.execute("SELECT record FROM log ORDER BY time, rowid")
+            routers = db.execute("SELECT DISTINCT router FROM log")
+            _write(_parsed(records), _parsed(routers), args)
+    except sqlite3.Error as error:
+        raise HostError(f"cannot sort the logs: {error}; set TMPDIR to a disk with room") from None
+
+
+def _parsed(rows: sqlite3.Cursor) -> Iterator[Any]:
+    return (json.loads(text) for (text,) in rows)
 
 
 def _follow(controller: Controller, query: Document, cursor: int, args: argparse.Namespace) -> None:
@@ -112,19 +134,23 @@ def _follow(controller: Controller, query: Document, cursor: int, args: argparse
 
 
 def _show(records: Sequence[Document], args: argparse.Namespace) -> None:
-    if args.json:
-        dated = [record | {"time": iso_time(record["time"])} for record in records]
-        if not args.follow:
-            print_json({"events": dated})
-            return
-        lines = list(map(json.dumps, dated))
+    _write(records, (record["router"] for record in records), args)
+
+
+def _write(records: Iterable[Document], routers: Iterable[str], args: argparse.Namespace) -> None:
+    dated = (json.dumps(record | {"time": iso_time(record["time"])}) for record in records)
+    if args.json and args.follow:
+        sys.stdout.writelines(f"{record}\n" for record in dated)
+    elif args.json:
+        sys.stdout.write(f'{{"version": {VERSION}, "events": [')
+        sys.stdout.writelines(f", {record}" if at else record for at, record in enumerate(dated))
+        sys.stdout.write("]}\n")
     else:
-        names = [printable(record["router"]) for record in records]
-        width = min(max([10, *map(len, names)]), 24)
-        lines = [
+        longest = max((len(printable(name)) for name in routers), default=0)
+        width = min(max(longest, 10), 24)
+        sys.stdout.writelines(
             f"{datetime.fromtimestamp(record['time']):%Y-%m-%d %H:%M:%S} "
-            f"{name:<{width}} {record['level']:<7} {sentence(record)}"
-            for name, record in zip(names, records, strict=True)
-        ]
-    if lines:
-        print("\n".join(lines), flush=True)
+            f"{printable(record['router']):<{width}} {record['level']:<7} {sentence(record)}\n"
+            for record in records
+        )
+    sys.stdout.flush()

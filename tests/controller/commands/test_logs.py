@@ -1,7 +1,9 @@
 import json
+import tracemalloc
 
 import pytest
 
+from meshtune_controller.monitor import log_text
 from meshtune_emulation.cli import main
 from tests.controller.monitor.rig import HOSTILE
 
@@ -35,6 +37,19 @@ def files(tmp_path):
 def test_files_are_merged_by_time_and_filtered(files, capsys, options, minutes):
     assert main(["logs", *files, "--json", *options.split()]) == 0
     assert "".join(e["time"][15] for e in json.loads(capsys.readouterr().out)["events"]) == minutes
+
+
+def test_a_log_is_never_held_in_memory(files, tmp_path, capfd, monkeypatch):
+    monkeypatch.setattr(log_text, "PIECE_CHARACTERS", 10_000)
+    record = {"time": "2026-03-01T12:00:00Z", "level": "info", "event": "e", "why": "x" * 1000}
+    (log := tmp_path / "long.log").write_text(f"{json.dumps(record)}\n" * 3000)
+    main(["logs", *files])
+    tracemalloc.start()
+    main(["logs", str(log)])
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < log.stat().st_size / 4
+    assert capfd.readouterr().out.count("x\n") == 3000
 
 
 def test_its_own_json_reads_back_as_the_same_text(files, tmp_path, capsys):

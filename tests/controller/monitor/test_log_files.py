@@ -4,6 +4,7 @@ import json
 import pytest
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.monitor import log_text
 from meshtune_controller.monitor.log_files import read_log
 
 RECORD = {
@@ -19,7 +20,7 @@ READ = RECORD | {"time": 1772366400.5}
 def read(tmp_path, content):
     path, notes = tmp_path / "log", []
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_log(path, notes), notes
+    return list(read_log(path, notes)), notes
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,28 @@ def read(tmp_path, content):
 )
 def test_every_usual_form_reads_alike(tmp_path, content):
     assert read(tmp_path, content) == ([READ], [])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"{LINE}\r\n" * 50,
+        json.dumps([RECORD] * 50, indent=2),
+        json.dumps({"version": 1, "events": [RECORD] * 50, "cursor": 50}),
+        (json.dumps({"version": 1, "events": [RECORD] * 25}) + "\n") * 2,
+        gzip.compress(bytes(20_000) + f"{LINE}\n".encode() * 50),
+    ],
+    ids=["lines", "indented", "export", "two exports", "gzip"],
+)
+def test_a_file_of_many_pieces_reads_like_a_short_one(tmp_path, monkeypatch, content):
+    monkeypatch.setattr(log_text, "PIECE_CHARACTERS", 200)
+    assert read(tmp_path, content) == ([READ] * 50, [])
+
+
+def test_a_line_without_end_is_left_out_and_the_next_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(log_text, "PIECE_CHARACTERS", 200)
+    records, (note,) = read(tmp_path, f"{LINE}\n{'x' * 5000}\n{LINE}")
+    assert records == [READ] * 2 and "line 2: it is longer than" in note
 
 
 def test_what_is_left_out_is_counted_and_the_first_damage_is_placed(tmp_path):
