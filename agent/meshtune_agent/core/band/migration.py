@@ -394,6 +394,7 @@ class Migration:
             self._configured = self.home.subchannel
 
     def _tune(self, channel: Channel) -> None:
+        self._port.note_order(channel)
         self._node.outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
 
     def _arrival_s(self, channel: Channel) -> float:

@@ -150,10 +150,7 @@ class Poll:
         agents = max(
             (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
         )
-        # A busy primary stops every frame, and a busy secondary only wide ones.
-        primary = occupancy.foreign_at(channel.subchannel)
-        foreign = occupancy.foreign_on(channel) + primary / 10
-        return max(1 - foreign - agents, _LEAST_FREE)
+        return max(1 - occupancy.foreign_on(channel) - agents, _LEAST_FREE)
 
     def _tally(self, children: list[Neighbour], costs: _Costs) -> Ballot:
         routers, clients = 1, self._port.clients

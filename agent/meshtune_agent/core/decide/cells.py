@@ -94,7 +94,7 @@ class Cells:
                 spectrum=channel.width_mhz / radio.channel.width_mhz,
                 outage_s=radio.radar_check_s(channel),
             )
-            for channel in air.quietest_primaries(self._open_to(port, members, branches, now))
+            for channel in air.best_primaries(self._open_to(port, members, branches, now))
             if (scale := _rate_scale(port, members, channel))
         ]
         claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
@@ -151,8 +151,8 @@ class _Air:
         }
         self._outward = port.sending / (port.sending + port.receiving)
 
-    def quietest_primaries(self, channels: list[Channel]) -> list[Channel]:
-        return next(iter(self._links.values())).quietest_primaries(channels)
+    def best_primaries(self, channels: list[Channel]) -> list[Channel]:
+        return next(iter(self._links.values())).best_primaries(channels)
 
     def here(self) -> Prospect:
         port, channel = self._port, self._port.channel
@@ -186,7 +186,7 @@ class _Air:
 
     def _foreign(self, channel: Channel) -> float:
         worst = branch.worst([self._node.occupancy.foreign, *(b.foreign for b in self._branches)])
-        return foreign_across([worst.get(part, 0.0) for part in channel.subchannels])
+        return foreign_across(channel, lambda part: worst.get(part, 0.0))
 
     def _mean(self, channel: Channel, own: float) -> Prospect:
         port, prospects = self._port, []

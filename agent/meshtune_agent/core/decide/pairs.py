@@ -162,7 +162,7 @@ class Pairs:
                 if channel in movers and far.in_use and far.cell not in ours:
                     yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
             opens = unpack_channels(far.opens_at or tuple((mhz, far.opens) for mhz in far_widths))
-            for channel in link.interference.quietest_primaries((opens & movers.keys()) - opened):
+            for channel in link.interference.best_primaries((opens & movers.keys()) - opened):
                 yield Target(movers[channel].port, neighbour, far, channel), Step.OPEN
             opened |= opens
 
@@ -194,7 +194,7 @@ class Pairs:
         frail = 0.0 if snr_db is None else fragility(curve, snr_db)
         busy, sound, harm = link.interference.on(channel, link.outward, frail)
         if snr_db is not None:
-            sound *= reliability(radio.curve(channel.at(20)), snr_db)
+            sound *= reliability(curve, snr_db)
         opening = step is Step.OPEN
         if mover:
             clear_mbps = neighbour.clear_mbps(port, channel)

@@ -53,6 +53,8 @@ class Port:
     # It is listening for radar, or has been stopped by it; and radar has been detected.
     silent: bool = False
     radar: bool = False
+    # The channel that it was last told to use or found on, and so the one that `radar` speaks of.
+    ordered: Channel | None = None
     stations: dict[str, Station] = field(default_factory=dict)
     # Why this radio must stay where it is; None for a free radio.
     pinned: str | None = None
@@ -121,6 +123,9 @@ class Port:
     def note_retune(self, now: float) -> None:
         self.retuned_at = now
 
+    def note_order(self, channel: Channel) -> None:
+        self.ordered = channel
+
     def note_power(self, power_dbm: int) -> None:
         self.power_dbm = power_dbm
 
@@ -174,12 +179,14 @@ class Port:
             return station.capacity_mbps
 
         snr_db = 0.0 if station.signal_dbm is None else station.signal_dbm - self.noise_dbm
-        slowest_mbps = self.radio.curve(self.channel.at(20))[0][1]
+        slowest_mbps = self.radio.curve(self.channel)[0][1]
         return self.radio.goodput_mbps(self.channel, snr_db) or slowest_mbps
 
     def measure(self, reading: RadioReading | None, foreign: float) -> None:
         self.silent = reading is not None and reading.silent
         self.radar = reading is not None and reading.radar
+        if reading and not reading.radar and not self.heading:
+            self.ordered = reading.channel
         self.reading = reading = None if self.silent else reading
         self.stations = {station.mac: station for station in reading.stations} if reading else {}
         sending = receiving = self.mbps = 0.0

@@ -65,12 +65,7 @@ class Radio:
         return self.curves[width_mhz]
 
     def goodput_mbps(self, channel: Channel, snr_db: float) -> float:
-        """Rate control sends narrower frames where those carry more."""
-        mbps = goodput_mbps(self.curve(channel), snr_db)
-        for width_mhz, curve in self.curves.items():
-            if width_mhz < channel.width_mhz:
-                mbps = max(mbps, goodput_mbps(curve, snr_db))
-        return mbps
+        return goodput_mbps(self.curve(channel), snr_db)
 
     def power_on(self, channel: Channel, power_dbm: int | None = None) -> int:
         """The configured power, or `power_dbm`, as far as the law allows it there."""

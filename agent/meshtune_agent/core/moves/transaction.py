@@ -228,6 +228,7 @@ class Moves:
         for peer in move.followers:
             leaves = None if move.announced else old.mesh_id
             outbox.publish(peer, follow(self.serial(), new, leaves))
+        port.note_order(new.channel)
         if move.announced:
             outbox.add(Switch(port.interface, new.channel))
         else:

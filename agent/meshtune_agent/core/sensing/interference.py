@@ -70,7 +70,7 @@ class Interference:
     def on(self, channel: Channel, outward: float, fragility: float, own: float = 0.0) -> Prospect:
         """`outward` is the share of the link's traffic that this router sends. `own` is the
         airtime of those far senders that would move along."""
-        here, there = self._foreign_on(channel)
+        here, there = self._occupancy.foreign_on(channel), foreign_across(channel, self._there)
         ours, theirs, inward = self._ours, self._theirs, 1 - outward
         busy = max(most_on(ours.heard, channel) + here, most_on(theirs.heard, channel) + there)
         only_they = most_on(self._only_they_hear, channel)
@@ -86,24 +86,21 @@ class Interference:
         harm = min(_HIDDEN_COST * hidden + _DISTANT_COST * 0.7 * at_sender, 1.0)
         return Prospect(min(busy, 1.0), max(efficiency, _LEAST_EFFICIENCY), harm)
 
-    def quietest_primaries(self, channels: Iterable[Channel]) -> list[Channel]:
-        """Of the channels that cover the same spectrum, the one whose primary is least used.
+    def best_primaries(self, channels: Iterable[Channel]) -> list[Channel]:
+        """Of the channels that cover the same spectrum, the one whose primary is the busiest.
 
-        Among equals it is the lowest, so that cells that share spectrum also hear each other.
+        Senders take turns only if they share a primary . For the same reason
+        it is the lowest among equals, which is what neighbouring cells choose too.
         """
         best: dict[tuple[int, ...], tuple[float, Channel]] = {}
         for channel in channels:
-            ranked = (round(max(self._foreign_at(channel.subchannel)), 1), channel)
+            part = channel.subchannel
+            ranked = (-round(max(self._occupancy.foreign_at(part), self._there(part)), 1), channel)
             best[channel.subchannels] = min(best.get(channel.subchannels, ranked), ranked)
         return sorted(channel for _, channel in best.values())
 
-    def _foreign_at(self, subchannel: int) -> tuple[float, float]:
-        """Here, and at the neighbour."""
-        here = self._occupancy.foreign_at(subchannel)
-        return here, self._foreign.get(subchannel, max(here, UNKNOWN_FOREIGN))
-
-    def _foreign_on(self, channel: Channel) -> tuple[float, float]:
-        if not channel.is_wide:
-            return self._foreign_at(channel.subchannel)
-        here, there = zip(*map(self._foreign_at, channel.subchannels), strict=True)
-        return foreign_across(list(here)), foreign_across(list(there))
+    def _there(self, subchannel: int) -> float:
+        """Foreign use at the neighbour."""
+        if subchannel in self._foreign:
+            return self._foreign[subchannel]
+        return max(self._occupancy.foreign_at(subchannel), UNKNOWN_FOREIGN)

@@ -6,7 +6,7 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from math import prod
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
@@ -30,12 +30,30 @@ _OUTDATED_S = 1800.0
 _SCAN_WEIGHT = 0.6
 # While agents take more than this, what they leave unheard says little about foreign senders.
 _MASKING = 0.3
+# In ns-3, a sender that takes 40% of a secondary costs a link 40 to 100% of its rate.
+_SECONDARY_COST = 1.6
 
 
-def foreign_across(shares: list[float]) -> float:
-    """Of a wide channel. Its subchannels may hear one wide network or several narrow ones, so this
-    lies halfway between the busiest and what independent senders would take together."""
-    return shares[0] if len(shares) == 1 else (max(shares) + 1 - prod(1 - s for s in shares)) / 2
+def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
+    """The share of a channel that is lost to foreign senders.
+
+    One on the primary takes turns with us. One on a secondary does not hear our frames begin, nor
+    we its, so it costs more than its time. A wide network on our primary shows on all of its
+    subchannels alike, and counts once.
+    """
+    shared = primary = share_at(channel.subchannel)
+    clear, counted, width_mhz = 1 - primary, {channel.subchannel}, 40
+    while width_mhz <= channel.width_mhz:
+        shares = {
+            part: share_at(part)
+            for part in channel.at(width_mhz).subchannels
+            if part not in counted
+        }
+        shared = min(shared, *shares.values())
+        clear *= prod(max(1 - _SECONDARY_COST * (s - shared), 0.0) for s in shares.values())
+        counted |= shares.keys()
+        width_mhz *= 2
+    return 1 - clear if channel.is_wide else primary
 
 
 class Occupancy:
@@ -70,7 +88,7 @@ class Occupancy:
         return self._hearsay.get(subchannel, UNKNOWN_FOREIGN)
 
     def foreign_on(self, channel: Channel) -> float:
-        return foreign_across([self.foreign_at(part) for part in channel.subchannels])
+        return foreign_across(channel, self.foreign_at)
 
     def heard_on(self, channel: Channel) -> float:
         return most_on(self.heard, channel)
@@ -119,8 +137,8 @@ class Occupancy:
             self._radar_ports.discard(port)
         elif port not in self._radar_ports and port.radio:
             self._radar_ports.add(port)
-            if port.channel in port.radio.dfs_channels:
-                parts = port.radio.footprint(port.channel).subchannels
+            if (channel := port.ordered or port.channel) in port.radio.dfs_channels:
+                parts = port.radio.footprint(channel).subchannels
                 self.radar |= dict.fromkeys(parts, now + NON_OCCUPANCY_S)
 
     def _listen(self, now: float) -> None:
