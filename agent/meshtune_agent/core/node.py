@@ -12,9 +12,12 @@ from meshtune_agent.core.protocol.messages import tag
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
-from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
+from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
+
+_USUAL_EFFICIENCY, _LEAST_KEPT = 0.5, 0.1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,6 +29,7 @@ class Node:
     neighbours: dict[str, Neighbour]
     occupancy: Occupancy
     scanner: Scanner
+    loads: Loads
     hops: Hops
     upstream: UpstreamLinks
     feasibility: Feasibility
@@ -38,6 +42,21 @@ class Node:
         at once, so it is done only by a radio that can look first."""
         free = [port.radio for port in self.radios if port.radio and not port.pinned]
         return len(free) == 1 and free[0].scans
+
+    @property
+    def weighs_loads(self) -> bool:
+        """Its radios can look before they move, so it plans by load and not by trial."""
+        return any(port.radio and port.radio.scans for port in self.radios)
+
+    def packet_us(self, neighbour: Neighbour, channel: Channel, mbps: float) -> float:
+        """One packet's time on a link of that rate, with what others take at the worse end."""
+        lost = max(
+            self.occupancy.foreign_on(channel), self.occupancy.foreign_near(neighbour, channel)
+        )
+        lost += most_on(self.loads.unweighed, channel)
+        # Every busy link loses some frames, wherever it goes. Only a worse loss is the link's own.
+        kept = min(neighbour.efficiencies.get(channel, 1.0) / _USUAL_EFFICIENCY, 1 - lost)
+        return PACKET_BITS / (mbps * max(kept, _LEAST_KEPT))
 
     def in_hearing(self) -> set[int]:
         """The tags of this router and its neighbours."""

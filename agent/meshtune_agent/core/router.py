@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from random import Random
 
 from meshtune_agent.core.band.anchor import AnchorMigration
-from meshtune_agent.core.band.migration import Migration, polls
+from meshtune_agent.core.band.migration import Migration, Stage, polls
 from meshtune_agent.core.commands import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
@@ -54,10 +54,12 @@ from meshtune_agent.core.protocol.messages import (
     State,
 )
 from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
+from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
+from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Mode, Settings
@@ -71,6 +73,8 @@ _IDLE_S = 120.0
 _CHATTER_MBPS = 0.005
 # Called this long after its deadline, the agent was frozen or its clock has leapt.
 _LEAP_S = 1.0
+# After the anchor has been away, the neighbours have all been heard again within this time.
+_REUNION_S = 4.0
 _ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
 _COMPLAINT_GAP_S = 60.0
@@ -89,7 +93,8 @@ class Router:
         self.hops, self.upstream = links = Hops(outbox), UpstreamLinks(outbox)
         self.feasibility = feasibility = Feasibility(settings, radios, neighbours, *links, now)
         self.occupancy = Occupancy(settings.name)
-        self.admission = Admission(*links)
+
+        loads = Loads()
         self.routes = Routes(settings, self.upstream)
 
         self._overload = overload = Overload()
@@ -100,24 +105,29 @@ class Router:
             radios=radios,
             neighbours=neighbours,
             occupancy=self.occupancy,
-            scanner=Scanner(radios, self.occupancy, outbox),
+            loads=loads,
+            scanner=Scanner(radios, self.occupancy, loads, outbox, now),
             hops=self.hops,
             upstream=self.upstream,
             feasibility=feasibility,
             outbox=outbox,
             rng=rng,
         )
+        self.admission = Admission(node)
+        self.prices = Prices(node)
         self.moves = Moves(node)
         self._negotiation = negotiation = Negotiation(node, self.moves)
         self._pinning = Pinning(node, self.moves)
         self._power = PowerControl(node)
-        self.executor = Executor(node, policy, self.admission, negotiation, self.moves)
+        self.executor = Executor(node, policy, self.admission, self.prices, negotiation, self.moves)
         self.damping = self.executor.damping
         self.anchor = AnchorMigration(node) if radios else None
         # The bands that move as a whole, the anchor's first.
         self.bands: list[Migration] = [self.anchor] if self.anchor else []
         self.bands += [Migration(node, port) for port in radios[1:] if polls(node, port)]
-        self._advertiser = Advertiser(node, self.admission, self.routes, negotiation, self.bands)
+        self._advertiser = Advertiser(
+            node, self.admission, self.prices, self.routes, negotiation, self.bands
+        )
         self._pacer = Pacer(self.ports, self._advertiser, overload, outbox, rng)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
@@ -126,7 +136,7 @@ class Router:
         self._aside_ticks = 0
         self._traffic_at = self._kernel_failed_at = self._complain_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
-        self.deadline = self._called_at = self._ticked_at = now
+        self.deadline = self._called_at = now
 
     def handle(self, event: Event, now: float) -> list[Action]:
         if now > self.deadline + LATE_S:
@@ -268,13 +278,13 @@ class Router:
         uplink = self.settings.exit
         uplink_mbps = uplink.uplink_mbps if uplink and feasibility.is_exit else None
         admission.update(uplink_mbps, self.executor.plan.limit and self.mode.permits.routes)
+        if self._node.weighs_loads:
+            self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
         if admission.demand_mbps > _CHATTER_MBPS:
             self._traffic_at = now
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
-        if self._results_are_pending():
-            self.damping.suspend(now - self._ticked_at, now)
-        self._ticked_at = now
+        self.executor.watch_checks(now)
         if change := self.damping.observe(self._conditions(), now):
             self._outbox.log("debug", "conditions changed", why=change)
         active = self.damping.in_episode(now) or self.executor.advising
@@ -288,16 +298,12 @@ class Router:
         if self.anchor is None:
             return
         self.anchor.learn_route(self.feasibility.distance < UNREACHABLE or bool(readings.base_exit))
+        if self.anchor.stage in (Stage.SWITCHING, Stage.VISITING):
+            self.occupancy.distrust(until=now + _REUNION_S)
         for band in self.bands:
             band.tick(self.executor.scans, now)
         if self.executor.scans:
             self._node.scanner.tick(self.anchor.searching, now)
-
-    def _results_are_pending(self) -> bool:
-        """A survey, or a radar check here or next door, has yet to end."""
-        theirs = (radio for n in self.neighbours.values() if n.state for radio in n.state.radios)
-        silent = any(port.silent for port in self.radios) or any(radio.silent for radio in theirs)
-        return silent or self.executor.awaits_survey
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
@@ -319,7 +325,9 @@ class Router:
         if mode.permits.routes != was_routing:
             self._installed = None
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
-            feasibility.stand_aside(self._better_base_route(readings.base_exit))
+            feasibility.stand_aside(
+                readings.obstacle or self._better_base_route(readings.base_exit)
+            )
         if feasibility.is_exit != was_exit:
             self._outbox.log("info", "uplink up" if feasibility.is_exit else "uplink down")
         # At a start it stands aside until it has met the agent on the cable, which is no news.

@@ -48,6 +48,9 @@ class Onward(NamedTuple):
     toll: float = 0.0
     # The airtime that each Mb/s then takes, summed over the hops.
     airtime: float = 0.0
+    # What its path costs one more source, and how much each raises that. See `View.by_load`.
+    price: float = 0.0
+    slope: float = 0.0
 
 
 class Pair(NamedTuple):
@@ -85,10 +88,12 @@ class Pair(NamedTuple):
     # It runs in a configured mesh that has no owner to move it, on radios that are free to move.
     ties_radios: bool = False
     width_mhz: int = 20
-    # Its width, as a share of what the radio is configured for.
-    spectrum: float = 1.0
+
     # How long the radio would listen for radar first, and carry nothing.
     outage_s: float = 0.0
+    # Its time for one packet, after foreign senders; and the load of the others that it would meet.
+    packet_us: float = 0.0
+    load_us: float = 0.0
 
     @property
     def needs_move(self) -> bool:
@@ -103,9 +108,10 @@ class CellOption(NamedTuple):
     # The mean rate that its links would have.
     rate_mbps: float
     prospect: Prospect
-    # As in a Pair.
-    spectrum: float = 1.0
     outage_s: float = 0.0
+    # The load of its own links there, and of the others.
+    own_us: float = 0.0
+    load_us: float = 0.0
 
 
 class OwnCell(NamedTuple):
@@ -122,7 +128,9 @@ class OwnCell(NamedTuple):
     here: Prospect
     elsewhere: Mapping[int, Prospect]
     width_mhz: int = 20
-    spectrum: float = 1.0
+    # The load of its own links, and of the others.
+    own_us: float = 0.0
+    load_us: float = 0.0
     # `elsewhere` has only channels of its present width. This has those of every width.
     options: Sequence[CellOption] = ()
 
@@ -140,6 +148,11 @@ class View:
     usual_link_mbps: float = 15.0
     # From 0, while half the channels are unused within two hops, to 1, when all are full.
     crowding: float = 0.0
+    # Loads and prices are known. A load is the time that it takes to give every source on a channel
+    # one packet, and a link's price is its own time for a packet, times the load that it meets.
+    by_load: bool = False
+    # The routers whose traffic passes this one, itself included.
+    active: float = 0.0
 
     @property
     def used(self) -> list[Pair]:

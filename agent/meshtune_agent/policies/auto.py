@@ -21,6 +21,7 @@ from meshtune_agent.core.view import (
     Step,
     View,
 )
+from meshtune_agent.policies.balance import Balance
 
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
@@ -47,6 +48,8 @@ class Auto:
     thrift: float = 0.55
 
     def decide(self, view: View, rng: Random) -> Plan:
+        if view.by_load:
+            return Balance(headroom=self.headroom).decide(view, rng)
         plan = _hand_over(view, self._links(view, rng))
         switches = [self._switch(cell, rng) for cell in view.cells if cell.options]
         gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
@@ -210,7 +213,7 @@ class _Ledger:
         return (1 - policy.fairness) * mbps + policy.fairness * scarce
 
     def _toll(self, pair: Pair) -> float:
-        airtime = pair.onward.airtime + pair.spectrum / pair.rate_mbps
+        airtime = pair.onward.airtime + 1 / pair.rate_mbps
         harm = self._policy.courtesy * (pair.toll + pair.onward.toll)
         return (
             harm + self._policy.thrift * airtime * self._view.crowding * self._view.usual_link_mbps

@@ -32,6 +32,7 @@ _LATE_COUNTDOWN_S = 3.0
 REJOIN_S = 6.0
 _JUDGE_S, TRIAL_S = 12.0, 25.0
 _CHECK_SLACK_S = 10.0
+_RETRY_S = 60.0
 # A channel is clearly busier than another if foreign senders take this much more of it.
 BUSIER_BY = 0.3
 # Between moves by poll. After one that was vetoed or undone, twice as long each time.
@@ -75,6 +76,7 @@ class Migration:
         self._since = self._quiet_at = self._announced_at = self._rejoined_at = -math.inf
         self._rest_s = _REST_S
         self._witnesses: list[str] = []
+        self._retried = False
         # An announcement, or radar, can start a countdown in any stage.
         self._stages = {
             Stage.STEADY: Handlers(self._watch, _nothing),
@@ -275,7 +277,7 @@ class Migration:
         if channel == self.home == port.channel:
             self._commit(now)
             return
-        self._witnesses = self._call_witnesses()
+        self._witnesses, self._retried = self._call_witnesses(), False
         port.move_home(channel)
         if port.channel != channel:
             self._tune(channel)
@@ -302,7 +304,14 @@ class Migration:
         reading = self._port.reading
         if reading and reading.channel.primary == self.home.primary:
             self._enter(Stage.TRIAL, now + TRIAL_S, now)
+        elif self._retried and self.announcement.grounds is not Grounds.FINAL:
+            self._issue(self._previous, Grounds.FINAL, "its radio will not go there", now)
+        elif self._retried:
+            # `_converge` goes on trying, at a pace that leaves the radio working in between.
+            self._rejoined_at = now + _RETRY_S
+            self._enter(Stage.STEADY, math.inf, now)
         else:
+            self._retried = True
             self._tune(self.home)
             self._enter(Stage.SWITCHING, now + self._arrival_s(self.home), now)
 
@@ -330,9 +339,11 @@ class Migration:
             return "its radio has left for a cell"
         if node.has_radar(port, channel):
             return f"radar was detected on channel {channel}"
-        if channel in self._radio.dfs_channels and any(
-            p.may_fall_silent for p in node.radios if p is not port
-        ):
+        # A move from a DFS channel may have to come back by a check too.
+        checks = not self._radio.dfs_channels.isdisjoint(
+            (channel, self.home) if grounds is not Grounds.FINAL else (channel,)
+        )
+        if checks and any(p.may_fall_silent for p in node.radios if p is not port):
             return "another of its radios is listening for radar"
         if grounds is Grounds.AUTOMATIC:
             known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}

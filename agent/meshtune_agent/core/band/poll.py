@@ -26,7 +26,7 @@ _NEWS = 0.08
 # A link counts for its traffic, and for this share of its rate even when it is idle.
 _IDLE_LOAD = 0.01
 # Contention wins this much of even a full channel.
-_LEAST_FREE = 0.05
+_LEAST_FREE = 0.2
 # A move must save this share of the airtime, at this many polls in a row.
 _LEAST_SAVING, _POLLS = 0.2, 3
 # And its outage must pay back within this time. Where there are clients, it counts twice.

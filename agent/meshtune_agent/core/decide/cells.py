@@ -91,8 +91,9 @@ class Cells:
                 width_mhz=channel.width_mhz,
                 rate_mbps=rate_mbps * scale,
                 prospect=air.elsewhere(channel),
-                spectrum=channel.width_mhz / radio.channel.width_mhz,
                 outage_s=radio.radar_check_s(channel),
+                own_us=air.own_us(channel) / scale,
+                load_us=air.load_us(channel),
             )
             for channel in air.best_primaries(self._open_to(port, members, branches, now))
             if (scale := _rate_scale(port, members, channel))
@@ -110,7 +111,8 @@ class Cells:
             here=air.here(),
             elsewhere={},
             width_mhz=port.channel.width_mhz,
-            spectrum=port.channel.width_mhz / radio.channel.width_mhz,
+            own_us=air.own_us(port.channel),
+            load_us=air.load_us(port.channel),
             options=options,
         )
 
@@ -149,7 +151,24 @@ class _Air:
         self._links = {
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
+        self._strangers_us = node.loads.strangers_us(self._movers)
         self._outward = port.sending / (port.sending + port.receiving)
+
+    def own_us(self, channel: Channel) -> float:
+        """The load of its links at their present rates, among the foreign senders there."""
+        here_us = max(
+            self._node.loads.inward_us.get(self._port, 0.0), sum(b.load_us for b in self._branches)
+        )
+        kept_here, kept = (max(1 - self._foreign(c), 0.1) for c in (self._port.channel, channel))
+        return here_us * kept_here / kept
+
+    def load_us(self, channel: Channel) -> float:
+        loads = self._node.loads
+        if channel.overlaps(self._port.channel):
+            return most_on(self._strangers_us, channel) + loads.beyond_us(channel) * (
+                not self._deep
+            )
+        return max(loads.link_us(channel, member) for member in self._links)
 
     def best_primaries(self, channels: list[Channel]) -> list[Channel]:
         return next(iter(self._links.values())).best_primaries(channels)

@@ -9,6 +9,7 @@ Starved routers stop last, so they choose among channels that no longer shift. A
 have drafted as a relay stops when they do, so that one move cannot keep a whole path restless.
 """
 
+import math
 from collections.abc import Hashable
 from random import Random
 
@@ -28,8 +29,10 @@ _LEAST_GAIN_MBPS = 0.4
 _LEAST_CAUTION, _CROWDED = 0.3, 0.4
 _START_JITTER_S = 2.0
 _HOLD_DOWN_S = (1.2, 2.8)
+_BACK_OFF_S = (1.0, 6.0)
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
+_PENALTY, _HALF_LIFE_S = 0.15, 1800.0
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
 # From the start of an episode.
@@ -48,6 +51,7 @@ class Damping:
         self._began_at = -1e9
         self._starved = self._drafted = self._upstream_restless = False
         self._moves = 0
+        self._last_penalty = (0.0, 0.0)
         self._hold_until = self._crowding = 0.0
         self._triggers = Triggers()
         self._barred: dict[Hashable, tuple[float, float]] = {}
@@ -96,12 +100,25 @@ class Damping:
         margin = _FIRST_MARGIN + (_LAST_MARGIN - _FIRST_MARGIN) * age**2
         margin += _MARGIN_PER_MOVE * self._moves
         caution = _LEAST_CAUTION + (1 - _LEAST_CAUTION) * self._crowding
-        return max(_LEAST_GAIN_MBPS, carried_mbps * margin * caution)
+        return max(_LEAST_GAIN_MBPS, carried_mbps * (margin * caution + self._penalty(now)))
+
+    def penalise(self, now: float) -> None:
+        """For a move that silenced a radio. As with route flap damping, the penalty decays."""
+        self._last_penalty = (self._penalty(now) + _PENALTY, now)
+
+    def _penalty(self, now: float) -> float:
+        penalty, at = self._last_penalty
+        return penalty * math.exp2((at - now) / _HALF_LIFE_S) if penalty else 0.0
 
     def hold_down(self, now: float, moved: bool) -> None:
         if moved:
             self._moves += 1
         self._hold_until = now + self._rng.uniform(*_HOLD_DOWN_S) * (1.0 if moved else 0.5)
+
+    def back_off(self, now: float) -> None:
+        """Of two routers that wanted the same channel, one must ask again well before the other."""
+        self._hold_until = now + self._rng.uniform(*_BACK_OFF_S)
+        self.seed = self._rng.getrandbits(32)
 
     def bar(self, what: Hashable, now: float) -> None:
         """Keep from trying `what` again, for twice as long each time."""

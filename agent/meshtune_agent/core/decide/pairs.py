@@ -11,6 +11,7 @@ from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Branch, RadioState, unpack_channels
 from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.feasibility import ett_us
 from meshtune_agent.core.routing.next_hops import Hop, LinkKey
 from meshtune_agent.core.sensing.interference import USABLE, Interference, fragility, reliability
@@ -52,7 +53,8 @@ class _Link(NamedTuple):
 
 
 class Pairs:
-    def __init__(self, node: Node, negotiation: Negotiation) -> None:
+    def __init__(self, node: Node, negotiation: Negotiation, prices: Prices) -> None:
+        self._prices = prices
         self._node = node
         self._negotiation = negotiation
 
@@ -162,7 +164,10 @@ class Pairs:
                 if channel in movers and far.in_use and far.cell not in ours:
                     yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
             opens = unpack_channels(far.opens_at or tuple((mhz, far.opens) for mhz in far_widths))
-            for channel in link.interference.best_primaries((opens & movers.keys()) - opened):
+            blocks = link.interference.best_primaries((opens & movers.keys()) - opened)
+            blocks = [c for c in blocks if neighbour.clear_mbps(movers[c].port, c)]
+            # A cell is opened for those who will join it too. Its owner may narrow it later.
+            for channel in link.interference.widest_clean(blocks):
                 yield Target(movers[channel].port, neighbour, far, channel), Step.OPEN
             opened |= opens
 
@@ -206,6 +211,7 @@ class Pairs:
         # What it did when we last used it outranks any estimate.
         if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:
             sound, harm = seen, max(harm, 1 - seen)
+        packet_us, load_us = self._weigh(target, clear_mbps, mover)
         # With one free radio, the top of a branch can take it out of the configured mesh.
         branching = self._node.moves_branches and far.width_mhz is not None
         fixed = far.fixed or port.pinned or self._refuses(neighbour)
@@ -231,9 +237,26 @@ class Pairs:
             anchor=port.base,
             ties_radios=not (opening or far.cell.has_owner or fixed or branching),
             width_mhz=channel.width_mhz,
-            spectrum=channel.width_mhz / radio.channel.width_mhz,
             outage_s=radio.radar_check_s(channel) if mover else 0.0,
+            packet_us=packet_us,
+            load_us=load_us,
         )
+
+    def _weigh(self, target: Target, mbps: float, mover: _Mover | None) -> tuple[float, float]:
+        """The link's time for a packet, and the load that it meets besides its own."""
+        node, channel = self._node, target.channel
+        if not (node.weighs_loads and mbps):
+            return 0.0, 0.0
+        packet_us = node.packet_us(target.neighbour, channel, mbps)
+        load_us = node.loads.link_us(channel, target.neighbour)
+        if channel.overlaps(target.port.channel):
+            if mover:
+                load_us -= node.loads.onward_us.get(target.port, 0.0)
+            elif hop := node.hops.table.get(target.link):
+                load_us -= hop.weight * self._prices.active * packet_us
+        elif mover:
+            load_us += sum(each.load_us for each in mover.children)
+        return packet_us, max(load_us, 0.0)
 
 
 def _with_children(busy: float, mover: _Mover, channel: Channel) -> float:
@@ -249,7 +272,14 @@ def _onward(neighbour: Neighbour, distance: int) -> Onward:
     if state := neighbour.state:
         # An idle neighbour's present path says nothing of the one that it would set up.
         airtime = state.path_airtime if state.toll else neighbour.distance / 8000
-        figures = (state.spare_mbps, state.source_mbps, state.toll, airtime)
+        figures = (
+            state.spare_mbps,
+            state.source_mbps,
+            state.toll,
+            airtime,
+            state.price,
+            state.slope,
+        )
         return Onward(neighbour.name, distance, *figures)
     return Onward(neighbour.name, distance, 0.0, 0.0)
 

@@ -176,7 +176,7 @@ class Neighbour:
             return port.cable_mbps
         channel = channel or port.radio.channel
         snr_db = self.snr_db(port, channel)
-        return 0.0 if snr_db is None else port.radio.goodput_mbps(channel, snr_db)
+        return 0.0 if snr_db is None else port.expected_mbps(channel, snr_db)
 
     def contact(self) -> tuple[Port, Contact] | None:
         """Where its broker is best reached: by cable if there is one."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station
+from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station, snr_error_db
 from meshtune_agent.core.protocol.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
@@ -21,6 +21,8 @@ _LEAST_EFFICIENCY = 0.1
 _ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
+# A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
+_BONUS_STEP_DB, _MOST_BONUS_DB, _EDGE_BONUS_DB = 2.0, 10.0, 2.0
 NO_CELL = Cell("", Channel(0, 0))
 # An ordinary link carries this share of what one does at this SNR, where 802.11a is at its fastest.
 _USUAL_SHARE, _GOOD_SNR_DB = 0.6, 20.0
@@ -32,6 +34,7 @@ class PlannedUse(NamedTuple):
     cell: Cell
     airtime: float
     until: float
+    load_us: float
 
 
 @dataclass(slots=True, eq=False)
@@ -73,6 +76,8 @@ class Port:
     sending: float = 0.0
     receiving: float = 0.0
     mbps: float = 0.0
+    # Its links hold the bitrates that its tables expect of this much more signal.
+    bonus_db: float = 0.0
     # The airtime that its links may take.
     budget: float = 1.0
     planned: PlannedUse | None = None
@@ -150,8 +155,8 @@ class Port:
     def ban(self, channel: int, banned: bool) -> None:
         self.banned = self.banned | {channel} if banned else self.banned - {channel}
 
-    def plan(self, cell: Cell, airtime: float, until: float) -> None:
-        self.planned = PlannedUse(cell, airtime, until)
+    def plan(self, cell: Cell, airtime: float, until: float, load_us: float) -> None:
+        self.planned = PlannedUse(cell, airtime, until, load_us)
 
     def end_plan(self, until: float) -> None:
         self.planned = self.planned and self.planned._replace(until=until)
@@ -160,7 +165,7 @@ class Port:
         """Announcing a link before it carries anything keeps others from choosing its channel."""
         uses = []
         if self.planned and now < self.planned.until:
-            cell, airtime, _ = self.planned
+            cell, airtime = self.planned.cell, self.planned.airtime
             airtime -= self.airtime if cell == self.cell else 0.0
             if airtime >= LEAST_USE:
                 shares = (0.0, airtime) if cell.owned_by(router) else (airtime, 0.0)
@@ -172,6 +177,15 @@ class Port:
             uses += [Use(part, self.client_airtime, self.client_airtime) for part in parts]
         return uses
 
+    def expected_mbps(self, channel: Channel, snr_db: float) -> float:
+        """By its tables, corrected by what its links have been seen to hold."""
+        assert self.radio
+        if self.bonus_db > _EDGE_BONUS_DB and not self.radio.goodput_mbps(
+            channel, snr_db + _EDGE_BONUS_DB
+        ):
+            return 0.0
+        return self.radio.goodput_mbps(channel, snr_db + self.bonus_db)
+
     def station_mbps(self, station: Station) -> float:
         """What the link to `station` carries with the channel to itself and no repeats."""
         assert self.radio
@@ -180,7 +194,7 @@ class Port:
 
         snr_db = 0.0 if station.signal_dbm is None else station.signal_dbm - self.noise_dbm
         slowest_mbps = self.radio.curve(self.channel)[0][1]
-        return self.radio.goodput_mbps(self.channel, snr_db) or slowest_mbps
+        return self.expected_mbps(self.channel, snr_db) or slowest_mbps
 
     def measure(self, reading: RadioReading | None, foreign: float) -> None:
         self.silent = reading is not None and reading.silent
@@ -197,7 +211,28 @@ class Port:
                 sending += (station.tx_mbps or 0.0) / (mbps * efficiency(station))
                 receiving += (station.rx_mbps or 0.0) / mbps
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
+        self._calibrate()
         self.budget = max(self._fair_airtime(), _LEAST_BUDGET + 0.2 * foreign)
+
+    def _calibrate(self) -> None:
+        if self.radio is None or self.reading is None:
+            return
+        curve, noise_dbm = self.radio.curve(self.reading.channel), self.noise_dbm
+        errors_db = [
+            error_db
+            for station in self.stations.values()
+            if station.capacity_mbps and station.signal_dbm is not None
+            if (
+                error_db := snr_error_db(
+                    curve, station.signal_dbm - noise_dbm, station.capacity_mbps
+                )
+            )
+            is not None
+        ]
+        if errors_db:
+            median_db = min(sorted(errors_db)[len(errors_db) // 2], _MOST_BONUS_DB)
+            if abs(median_db - self.bonus_db) >= _BONUS_STEP_DB:
+                self.bonus_db = median_db
 
     def _fair_airtime(self) -> float:
         """What it takes now, moved toward the point where the channel is just full."""

@@ -30,6 +30,14 @@ def goodput_mbps(curve: RateCurve, snr_db: float) -> float:
     return 0.0
 
 
+def snr_error_db(curve: RateCurve, snr_db: float, mbps: float) -> float | None:
+    """How much more signal the curve needs to give `mbps`. None at its top, where any would do."""
+    if snr_db >= curve[-1][0] or mbps > curve[-1][1]:
+        return None
+    needed_db = next(least_db for least_db, rate_mbps in curve if rate_mbps >= mbps)
+    return max(needed_db - snr_db, 0.0)
+
+
 @dataclass(frozen=True, slots=True)
 class Radio:
     """One mesh radio as the agent found it. A clean stop puts it back like this."""
@@ -144,3 +152,5 @@ class Readings(NamedTuple):
     uplink_works: bool = False
     # The interface that the base routing's default route leaves by.
     base_exit: str | None = None
+    # Why the kernel would not follow our routes, if it would not.
+    obstacle: str | None = None

@@ -43,6 +43,9 @@ def summarise(node: Node, port: Port, now: float) -> Branch:
         foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
         heard=worst([node.occupancy.heard, *(each.heard for each in below)]),
         airtime=min(round(port.sending + sum(each.airtime for each in below), 2), MAX_BRANCH),
+        load_us=min(
+            round(node.loads.onward_us.get(port, 0.0) + sum(b.load_us for b in below)), 2**20
+        ),
         clients=min(sum(clients), 2**16) if clients else None,
     )
 

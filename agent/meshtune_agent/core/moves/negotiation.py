@@ -4,6 +4,7 @@ A proposal is repeated until it is answered, and a repeat gets the same answer. 
 only for as long as the move could take, so nothing waits on a neighbour that has rebooted.
 """
 
+import math
 from typing import Literal
 
 from meshtune_agent.core.channel import Channel
@@ -18,6 +19,8 @@ _ANSWERS_KEPT = 8
 _RESERVE_S = 5.0
 # An announced switch has happened by now, if it is going to.
 _FOLLOW_S = 2.5
+# A new load shows in the prices that neighbours have within this time.
+_REPRICING_S = 3.0
 
 
 class _Refusal(Exception):
@@ -28,6 +31,7 @@ class Negotiation:
     def __init__(self, node: Node, moves: Moves) -> None:
         self._node = node
         self._moves = moves
+        self._admitted_at: dict[Port, float] = {}
         # The cell that a radio should have followed, and by when.
         self._following: dict[Port, tuple[Cell, float]] = {}
 
@@ -56,7 +60,12 @@ class Negotiation:
         return Cell.opened_by(owner, channel, self._node.rng.getrandbits(24))
 
     def propose(
-        self, move: Move, step: Literal["open", "join", "switch"], airtime: float, now: float
+        self,
+        move: Move,
+        step: Literal["open", "join", "switch"],
+        airtime: float,
+        load_us: float,
+        now: float,
     ) -> None:
         switching = step == "switch"
         proposal = Proposal(
@@ -68,9 +77,10 @@ class Negotiation:
             members=tuple(tag(peer.name) for peer in move.peers) if switching else (),
             width_mhz=move.target.channel.width_mhz,
             leaves=move.origin.mesh_id if switching and not move.announced else None,
+            load_us=min(round(load_us), 2**20),
         )
         until = now + ASK_S + _arrival_s(move.port, move.target)
-        move.port.plan(move.target, proposal.airtime, until)
+        move.port.plan(move.target, proposal.airtime, until, load_us)
         self._moves.start(move, now, proposal)
 
     def on_answer(self, neighbour: Neighbour, answer: Answer, now: float) -> None:
@@ -131,6 +141,7 @@ class Negotiation:
             return self._open(neighbour, proposal, now)
         if proposal.step == "join":
             port = self._busiest([p for p in self._node.radios if p.cell.id == proposal.cell])
+            self._admit_one(port, now)
         else:
             port, _ = self._member(neighbour, proposal, now)
             assert port.radio
@@ -143,6 +154,13 @@ class Negotiation:
             until=now + (_arrival_s(port, port.cell) if proposal.step == "join" else _RESERVE_S)
         )
         return port
+
+    def _admit_one(self, port: Port, now: float) -> None:
+        """All who ask at once have seen the same low price, and only the first will get it."""
+        if self._node.weighs_loads:
+            if now < self._admitted_at.get(port, -math.inf) + _REPRICING_S:
+                raise _Refusal("another has just joined")
+            self._admitted_at[port] = now
 
     def _follow(self, leader: Neighbour, proposal: Proposal, now: float) -> Port:
         port, cell = self._member(leader, proposal, now)
@@ -177,7 +195,8 @@ class Negotiation:
             expected_mbps=hop.capacity_mbps,
         )
         self._moves.accept(move, leader, hop.address)
-        port.plan(cell, port.airtime, until=now + _arrival_s(port, cell))
+        load_us = self._node.loads.onward_us.get(port, 0.0)
+        port.plan(cell, port.airtime, now + _arrival_s(port, cell), load_us)
         self._moves.start(move, now)
         return port
 
@@ -219,7 +238,8 @@ class Negotiation:
         port = max(able, key=lambda p: (p.channel.overlaps(cells[p].channel), -p.airtime))
         assert port.radio
         cell = cells[port]
-        port.plan(cell, proposal.airtime, now + VERIFY_S + port.radio.radar_check_s(cell.channel))
+        until = now + VERIFY_S + port.radio.radar_check_s(cell.channel)
+        port.plan(cell, proposal.airtime, until, proposal.load_us)
         why: dict[str, object] = {"why": f"{guest.name} asked for it"}
         self._moves.start(Move(Role.HOST, port, cell, [guest], why), now)
         return port

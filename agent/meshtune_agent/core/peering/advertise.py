@@ -20,6 +20,7 @@ from meshtune_agent.core.protocol.messages import (
     pack_channels,
 )
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
+from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.sensing.interference import USABLE
 
@@ -31,12 +32,13 @@ class Advertiser:
         self,
         node: Node,
         admission: Admission,
+        prices: Prices,
         routes: Routes,
         negotiation: Negotiation,
         bands: list[Migration],
     ) -> None:
         self._node = node
-        self._admission = admission
+        self._admission, self._prices = admission, prices
         self._routes = routes
         self._negotiation = negotiation
         self._bands = bands
@@ -63,7 +65,8 @@ class Advertiser:
         for use in uses:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
-        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard)
+        loads = self._node.loads.announce() if self._node.weighs_loads else None
+        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard, loads=loads)
         if not self._bands:
             return hello
         anchor, *others = (band.state(now) for band in self._bands)
@@ -99,6 +102,8 @@ class Advertiser:
             abstains=not self._node.mode.permits.tuning,
             foreign_age_min={part: age for part, age in ages_min.items() if age} or None,
             radar=tuple(sorted(node.occupancy.radar)[:64]),
+            price=round(self._prices.price),
+            slope=round(self._prices.slope),
         )
 
     def heard(self) -> dict[int, float]:
@@ -118,6 +123,7 @@ class Advertiser:
                 round(efficiency(reader.station(hop.port)), 2),
                 hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
                 self._branches.get(hop.port),
+                _figure(hop.weight * self._prices.active),
             )
             for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight

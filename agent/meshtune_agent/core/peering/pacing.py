@@ -169,9 +169,12 @@ class Pacer:
             return _PEER_GAP_S
         if linked and (restructured or neighbour.state_seen != sent.state.serial % 256):
             return _RESEND_S
+        repriced = _moved(sent.state.price, state.price, _COMMON_STEP, 1.0)
+        if linked and repriced:
+            return _RESEND_S
         if seeking:
             return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
-        return _BYSTANDER_GAP_S if restructured else _HEARTBEAT_S
+        return _BYSTANDER_GAP_S if restructured or repriced else _HEARTBEAT_S
 
 
 def _uses_differ(was: Hello, hello: Hello) -> bool:
@@ -179,7 +182,17 @@ def _uses_differ(was: Hello, hello: Hello) -> bool:
     for sign, uses in ((-1, was.uses), (1, hello.uses)):
         for channel, sending, receiving in uses:
             change[channel] = change.get(channel, 0.0) + sign * (sending + receiving)
-    return any(abs(step) > _USE_STEP for step in change.values())
+    return any(abs(step) > _USE_STEP for step in change.values()) or _loads_differ(was, hello)
+
+
+def _loads_differ(was: Hello, hello: Hello) -> bool:
+    """By a good part of all the load on a subchannel."""
+    before = {load.subchannel: load.onward_us + load.inward_us for load in was.loads or ()}
+    return any(
+        abs(load.onward_us + load.inward_us - before.get(load.subchannel, 0))
+        > _USE_STEP * load.around_us
+        for load in hello.loads or ()
+    )
 
 
 def _cells(state: State) -> object:
@@ -209,6 +222,7 @@ def _common_differs(was: State, state: State, heard: tuple[_Shares, _Shares]) ->
     def figures() -> Iterator[tuple[float, float]]:
         yield was.spare_mbps / 10, state.spare_mbps / 10
         yield was.source_mbps / 10, state.source_mbps / 10
+        yield was.price, state.price
         for before, radio in zip(was.radios, state.radios, strict=True):
             yield before.airtime, radio.airtime
             yield before.sources / 4, radio.sources / 4
@@ -224,6 +238,7 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
             yield a.share * 2, b.share * 2
             yield a.want_mbps / 4, b.want_mbps / 4
             yield a.sources, b.sources
+            yield a.active, b.active
             yield a.efficiency / 2, b.efficiency / 2
             yield a.power_dbm or 0, b.power_dbm or 0
         for c, d in zip(was.clients, state.clients, strict=True):

@@ -19,6 +19,7 @@ from meshtune_agent.core.protocol.messages import (
     Echo,
     Grounds,
     Hello,
+    Load,
     Message,
     Probe,
     Proof,
@@ -43,8 +44,9 @@ _JSON_KINDS: dict[type, int] = {
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
 _HELLO = struct.Struct("!II??bIIBBBHBB")
-# After the end of a version 1 hello: the version of what follows, and the number of bands.
-_BANDS_VERSION, _BANDS = 2, struct.Struct("!BB")
+# After the end of a version 1 hello: a version, and how many bands and loads follow.
+_TAIL_VERSION, _TAIL = 2, struct.Struct("!BBB")
+_LOAD, _NO_LOADS = struct.Struct("!BHHH"), 255
 _BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")
 _ECHO = struct.Struct("!IIIB")
@@ -97,23 +99,34 @@ def _encode_hello(hello: Hello) -> bytes:
     shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
     shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
     body = _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
-    return body + _encode_bands(hello.bands) if hello.bands else body
+    return body + _encode_tail(hello) if hello.bands or hello.loads is not None else body
 
 
-def _encode_bands(bands: tuple[BandState, ...]) -> bytes:
-    return _BANDS.pack(_BANDS_VERSION, len(bands)) + b"".join(
+def _encode_tail(hello: Hello) -> bytes:
+    load_count = _NO_LOADS if hello.loads is None else len(hello.loads)
+    bands = (
         _BAND.pack(band, *announcement, countdown_ms, place is not None, *(place or (0, 0, 0)))
-        for band, announcement, countdown_ms, place in bands
+        for band, announcement, countdown_ms, place in hello.bands
     )
+    loads = (_LOAD.pack(*load) for load in hello.loads or ())
+    return b"".join([_TAIL.pack(_TAIL_VERSION, len(hello.bands), load_count), *bands, *loads])
 
 
-def _decode_bands(tail: bytes) -> tuple[BandState, ...]:
-    version, count = _BANDS.unpack_from(tail) if len(tail) >= _BANDS.size else (0, 0)
-    if version != _BANDS_VERSION:
-        return ()
+def _decode_tail(tail: bytes) -> tuple[tuple[BandState, ...], tuple[Load, ...] | None]:
+    if len(tail) < _TAIL.size or tail[0] != _TAIL_VERSION:
+        return (), None
+    _, band_count, load_count = _TAIL.unpack_from(tail)
+    loads_at = _TAIL.size + band_count * _BAND.size
+    bands = _decode_bands(tail[_TAIL.size : loads_at])
+    if load_count == _NO_LOADS:
+        return bands, None
+    loads = _LOAD.iter_unpack(tail[loads_at : loads_at + load_count * _LOAD.size])
+    return bands, tuple(map(Load._make, loads))
+
+
+def _decode_bands(data: bytes) -> tuple[BandState, ...]:
     bands = []
-    for i in range(min(count, MAX_RADIOS)):
-        fields = _BAND.unpack_from(tail, _BANDS.size + i * _BAND.size)
+    for fields in _BAND.iter_unpack(data[: MAX_RADIOS * _BAND.size]):
         band, epoch, origin, primary, previous, grounds, *rest = fields
         mhz, previous_mhz, countdown_ms, polls, *place = rest
         if not {mhz, previous_mhz} <= {0, *WIDTHS_MHZ}:
@@ -146,5 +159,5 @@ def _decode_hello(body: bytes) -> Hello:
         tuple((c, share / 100) for c, share in sent if c),
         Announcement._make((*announcement, Grounds(grounds), 0, 0)),
         countdown_ms,
-        _decode_bands(body[sent_at + 2 * sent_count :]),
+        *_decode_tail(body[sent_at + 2 * sent_count :]),
     )

@@ -55,6 +55,7 @@ _Width = Annotated[int, AfterValidator(_width)]
 _Dbm = Annotated[int, Field(ge=-128, le=127)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Amount = Annotated[float, Field(ge=0, le=1e7)]
+_Price = Annotated[float, Field(ge=0, le=1e12)]
 _Serial = Annotated[int, Field(ge=0, lt=2**32)]
 _ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
 _Prefix = Annotated[str, AfterValidator(client_prefix)]
@@ -175,6 +176,16 @@ class BandState(NamedTuple):
     place: TreePlace | None = None
 
 
+class Load(NamedTuple):
+    """On one subchannel, the microseconds that it takes to give every source one packet."""
+
+    subchannel: int
+    # Over the writer's links to its next hops; over those that end at it; and all that it hears.
+    onward_us: int
+    inward_us: int
+    around_us: int
+
+
 class Hello(NamedTuple):
     """To everyone on the anchor and on each cable."""
 
@@ -192,6 +203,8 @@ class Hello(NamedTuple):
     # Until the announcement applies.
     countdown_ms: int = 0
     bands: tuple[BandState, ...] = ()
+    # None from a router that does not weigh its links so.
+    loads: tuple[Load, ...] | None = None
 
     def band(self, band: int) -> BandState | None:
         for state in self.bands:
@@ -291,8 +304,9 @@ class Branch:
     # By subchannel, the most that any of them meets.
     foreign: _ByChannel
     heard: _ByChannel
-    # What they send for, added up.
+    # What they send for, and the load of their links, added up.
     airtime: _Amount = 0.0
+    load_us: _Amount = 0.0
     # Those of their access points. None if they have no access point.
     clients: _Serial | None = None
 
@@ -311,6 +325,8 @@ class Claim:
     power_dbm: _Dbm | None = None
     # None on the anchor, on a cable, and from an agent of version 1.
     branch: Branch | None = None
+    # As `sources`, but each counts in full wherever it is.
+    active: _Amount = 0.0
 
 
 class Offer(NamedTuple):
@@ -359,6 +375,10 @@ class State:
     # The subchannels on which it has lately heard radar.
     radar: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
 
+    # What its path to the exit costs one more source, and how much each raises that. See `load`.
+    price: _Price = 0.0
+    slope: _Price = 0.0
+
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""
         networks = [(clients.router, clients.prefixes) for clients in self.clients]
@@ -382,6 +402,8 @@ class Proposal:
     # For switch and follow: every member leaves this mesh and joins `cell` for itself.
     # None: the radios are moved by a channel switch announcement.
     leaves: Annotated[str, Field(max_length=32)] | None = None
+    # The load that the new link should have.
+    load_us: _Amount = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,10 +9,11 @@ from collections.abc import Hashable
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
+from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Claim, Offer
 from meshtune_agent.core.rates.max_min import Claimant, fair_shares
-from meshtune_agent.core.routing.next_hops import Hop, Hops
-from meshtune_agent.core.routing.upstream import UpstreamLink, UpstreamLinks
+from meshtune_agent.core.routing.next_hops import Hop
+from meshtune_agent.core.routing.upstream import UpstreamLink
 
 MAX_MBPS = 1e6
 # Clients that send less than this are not counted as a source.
@@ -25,6 +26,7 @@ _AT_LIMIT, _OVER_LIMIT, _GUESS, _LEAST_GUESS_MBPS = 0.94, 1.12, 1.6, 4.0
 _AMPLE = 1.5
 # Nor for this many readings: most shortfalls end with a move, and a limit can make TCP time out.
 _PATIENCE = 5
+_RISE, _SLACK = 1.3, 1.45
 # Below this share of the demand there is no waiting: a flooded anchor lets no move be agreed.
 _FLOOD = 0.3
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
@@ -32,9 +34,12 @@ _FLOOD = 0.3
 _RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
 # A source counts as much as our own clients if its link is this much faster than an ordinary one.
 _PAR = 1.2
+# Airtime counts only as far as it is scarce, which it fully is on a channel this busy.
 _SCARCE = 0.6
+_PATH_COST, _PATH_BIAS = 2.0, 0.5
 _SECOND_TURN = 0.4
 _POOR = 0.5
+_SATURATED = 0.995
 _SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
 _MUTUAL = 0.6
@@ -70,7 +75,7 @@ def link_mbps(port: Port, neighbour: Neighbour) -> float:
 
 
 class Admission:
-    def __init__(self, hops: Hops, upstream: UpstreamLinks) -> None:
+    def __init__(self, node: Node) -> None:
         self.upload, self.download = _Direction(), _Direction()
         # What reaches this router to be passed on, and the sources that it comes from.
         self.demand_mbps = 0.0
@@ -83,8 +88,8 @@ class Admission:
         self.path_airtime = 0.0
         # How many more readings may show a shortfall before our clients are limited.
         self._patience = _PATIENCE
-        self._hops = hops
-        self._upstream = upstream
+        self._hops, self._upstream = node.hops, node.upstream
+        self._by_path = node.weighs_loads
 
     @property
     def own_mbps(self) -> float:
@@ -94,6 +99,7 @@ class Admission:
         self.upload.measure(upload_mbps)
         offers = (_offer(hop) for hop in self._hops.table.values() if hop.weight)
         lossy = any(offer and offer.efficiency < _POOR for offer in offers)
+        lossy |= any(_is_saturated(hop) for hop in self._hops.table.values() if hop.weight)
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         self.download.measure(download_mbps, lossy and download_mbps > 0.1 * others_mbps + 0.005)
@@ -125,16 +131,18 @@ class Admission:
         self.onward_mbps = uplink_mbps or sum(hop.capacity_mbps for hop in used)
 
         own_mbps = self.own_mbps
-        claimants = [Claimant(own_mbps, 1.0, onward)]
-        claimants += [_claimant(link, claim, onward) for link, claim in claims]
+        own_weight = self._own_weight(used) if self._by_path else 1.0
+        claimants = [Claimant(own_mbps, own_weight, onward)]
+        claimants += [_claimant(link, claim, onward, self._by_path) for link, claim in claims]
         supply: dict[Hashable, float] = {f.port: _supply(f.port) for f, _ in claims}
         # What would arrive if all of it could be passed on.
-        arriving = [_claimant(link, claim, {}) for link, claim in claims]
+        arriving = [_claimant(link, claim, {}, self._by_path) for link, claim in claims]
         self.demand_mbps = own_mbps + sum(share.granted for share in fair_shares(arriving, supply))
         # Traffic that leaves by the radio that it came in on takes two turns, and counts for less.
         again = {p: sum(hop.weight for hop in used if hop.port is p) for p in relaying}
-        self.sources = (1 if own_mbps > SOURCE_MBPS else 0) + sum(
-            claim.sources * (1 - _SECOND_TURN * again.get(link.port, 0)) for link, claim in claims
+        discount = 0.0 if self._by_path else _SECOND_TURN
+        self.sources = (own_weight if own_mbps > SOURCE_MBPS else 0) + sum(
+            claim.sources * (1 - discount * again.get(link.port, 0)) for link, claim in claims
         )
 
         own, *shares = fair_shares(claimants, supply | {_ONWARD: self.onward_mbps})
@@ -143,8 +151,18 @@ class Admission:
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         self._limit_clients(own.offered if limiting and measured and used else math.inf)
 
+    def _own_weight(self, used: list[Hop]) -> float:
+        """Our clients count for less, the more scarce airtime their whole path takes."""
+        radios = [(hop.port, hop.port.radio) for hop in used if hop.port.radio]
+        cost = max((_scarcity(port) * usual_mbps(radio) for port, radio in radios), default=0.0)
+        return float((1 + _PATH_COST * cost * self.path_airtime) ** -_PATH_BIAS)
+
     def _limit_clients(self, offered_mbps: float) -> None:
         own_mbps = self.own_mbps
+        limit_mbps = (self.upload.limit_mbps or 0.0) + (self.download.limit_mbps or 0.0)
+        if 0 < limit_mbps < _SLACK * own_mbps and offered_mbps < math.inf:
+            # What a limit holds back would come all at once, so it rises in steps until slack.
+            offered_mbps = min(offered_mbps, _RISE * limit_mbps, 0.99 * _AMPLE * own_mbps)
         if offered_mbps >= _AMPLE * own_mbps:
             self._patience = _PATIENCE
         elif offered_mbps < _FLOOD * own_mbps:
@@ -186,18 +204,27 @@ def _offer(hop: Hop) -> Offer | None:
     return offers.get(hop.port.index) if offers else None
 
 
+def _is_saturated(hop: Hop) -> bool:
+    """Its far end is likely to be dropping what it cannot send."""
+    return (hop.port.busy or 0.0) >= _SATURATED
+
+
+def _scarcity(port: Port) -> float:
+    return min(max(port.busy or 0.0, port.airtime) / _SCARCE, 1.0)
+
+
 def _supply(port: Port) -> float:
     return port.budget if port.radio else 1.0
 
 
-def _claimant(link: UpstreamLink, claim: Claim, onward: dict[Hashable, float]) -> Claimant:
+def _claimant(
+    link: UpstreamLink, claim: Claim, onward: dict[Hashable, float], by_path: bool
+) -> Claimant:
     station = link.neighbour.station(link.port)
     mbps = link_mbps(link.port, link.neighbour) * efficiency(station)
     weight = max(claim.sources, _LEAST_SOURCES)
-    if radio := link.port.radio:
-        # Airtime counts only as far as it is scarce.
-        scarcity = min(max(link.port.busy or 0.0, link.port.airtime) / _SCARCE, 1.0)
-        power = scarcity * (_ANCHOR_BIAS if link.port.base else _RATE_BIAS)
+    if (radio := link.port.radio) and not by_path:
+        power = _scarcity(link.port) * (_ANCHOR_BIAS if link.port.base else _RATE_BIAS)
         weight *= (mbps * max(claim.efficiency, 0.1) / (_PAR * usual_mbps(radio))) ** power
     costs = onward | {link.port: onward.get(link.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)

@@ -27,6 +27,7 @@ _HIDDEN_COST, _DISTANT_COST = 1.0, 0.6
 _SAFE_DB = 6.0
 _EDGE_DB, _EDGE_COST = 3.0, 0.7
 _LEAST_EFFICIENCY = 0.1
+_CLEAN = 0.2
 _NOTHING_KNOWN = Surroundings((), {}, {})
 
 
@@ -98,6 +99,21 @@ class Interference:
             ranked = (-round(max(self._occupancy.foreign_at(part), self._there(part)), 1), channel)
             best[channel.subchannels] = min(best.get(channel.subchannels, ranked), ranked)
         return sorted(channel for _, channel in best.values())
+
+    def widest_clean(self, channels: Collection[Channel]) -> list[Channel]:
+        """Leaves out each channel that is part of a wider one with no foreign sender in it."""
+        clean = [
+            c
+            for c in channels
+            if c.is_wide
+            and max(self._occupancy.foreign_on(c), foreign_across(c, self._there)) < _CLEAN
+        ]
+        covered = {(part, c.width_mhz) for c in clean for part in c.subchannels}
+        return [
+            c
+            for c in channels
+            if not any((c.subchannel, c.width_mhz * k) in covered for k in (2, 4, 8, 16))
+        ]
 
     def _there(self, subchannel: int) -> float:
         """Foreign use at the neighbour."""

@@ -7,7 +7,7 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping
-from math import prod
+from math import inf, prod
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -20,6 +20,8 @@ UNKNOWN_FOREIGN = 0.03
 _MEMORY_S = 6 * 3600.0
 # Announcements lag behind measurements. Only an excess that lasts this many readings is foreign.
 _READINGS = 3
+# A radio that can scan weighs moves that cost up to a minute, and so makes surer.
+_PATIENT_READINGS = 7
 _LEAST_FOREIGN = 0.2
 # Senders judge their own airtime from rates, and miss some of their back-off.
 _TOLERANCE = 1.15
@@ -28,8 +30,8 @@ _HEARSAY = 0.8
 _OUTDATED_S = 1800.0
 # A scan is one short sample, so it counts for this much against those before it.
 _SCAN_WEIGHT = 0.6
-# While agents take more than this, what they leave unheard says little about foreign senders.
-_MASKING = 0.3
+# While agents take more than this, a scan says nothing about foreign senders.
+_MASKING = 0.75
 # In ns-3, a sender that takes 40% of a secondary costs a link 40 to 100% of its rate.
 _SECONDARY_COST = 1.6
 
@@ -73,6 +75,8 @@ class Occupancy:
         self.radar_nearby: frozenset[int] = frozenset()
         self._name = name
         self._radar_ports: set[Port] = set()
+        self._doubtful: dict[int, deque[float]] = {}
+        self._blind_until = -inf
         self._radar_hearsay: set[int] = set()
         self._hearsay: dict[int, float] = {}
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
@@ -90,23 +94,43 @@ class Occupancy:
     def foreign_on(self, channel: Channel) -> float:
         return foreign_across(channel, self.foreign_at)
 
+    def foreign_near(self, neighbour: Neighbour, channel: Channel) -> float:
+        theirs = neighbour.state.foreign if neighbour.state else {}
+        return foreign_across(channel, lambda part: theirs.get(part, self.foreign_at(part)))
+
     def heard_on(self, channel: Channel) -> float:
         return most_on(self.heard, channel)
 
+    def distrust(self, until: float) -> None:
+        """Hellos are not getting through, so whatever agents send would be taken for foreign."""
+        self._blind_until = until
+
     def learn_survey(
-        self, channel: Channel, survey: Survey, others: Collection[Port], now: float
+        self, channel: Channel, survey: Survey, others: Collection[Port], shared: bool, now: float
     ) -> None:
-        """`others` are our radios that went on sending meanwhile."""
+        """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
         part = channel.subchannel
         self.mesh_ids[part] = survey.mesh_ids
-        if survey.busy is None:
+        agents = self._agents_at(channel, others) / _TOLERANCE
+        if survey.busy is None or agents > _MASKING or now < self._blind_until:
             return
-        agents = self._agents_at(channel, others)
-        sample = _foreign_part(survey.busy - agents)
+        # Senders that take turns add up, and those that do not overlap. Allow for half of each.
+        sample = _foreign_part((survey.busy - agents) / (1 - agents / 2))
+        if shared:
+            # What they announce lags behind what they send, so only a lasting excess is foreign.
+            doubtful = self._doubtful.setdefault(part, deque(maxlen=_READINGS))
+            doubtful.append(sample)
+            sample = min(doubtful)
+            if sample and len(doubtful) < _READINGS:
+                return
         before = self.foreign.get(part, sample)
-        if sample >= before or agents < _MASKING:
-            self.foreign[part] = round(before + _SCAN_WEIGHT * (sample - before), 2)
+        self.foreign[part] = _foreign_part(round(before + _SCAN_WEIGHT * (sample - before), 2))
         self.measured_at[part] = now
+
+    def is_in_doubt(self, subchannel: int) -> bool:
+        """A scan has found an excess there, which others must confirm."""
+        doubtful = self._doubtful.get(subchannel)
+        return doubtful is not None and len(doubtful) < _READINGS and all(doubtful)
 
     def update(
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
@@ -201,16 +225,18 @@ class Occupancy:
         return own + sum(self.sent.get(near, 0.0) for near in overlapping(part)) * _TOLERANCE
 
     def _measure(self, port: Port, radios: Collection[Port], now: float) -> None:
-        if port.reading is None or port.reading.busy is None:
+        if port.reading is None or port.reading.busy is None or now < self._blind_until:
+            self._excess.pop(port, None)
             return
+        readings = _PATIENT_READINGS if port.radio and port.radio.scans else _READINGS
         channel = port.reading.channel.subchannel
         if self._excess.get(port, (0,))[0] != channel:
-            self._excess[port] = (channel, deque(maxlen=_READINGS))
+            self._excess[port] = (channel, deque(maxlen=readings))
         excess = self._excess[port][1]
         excess.append(port.reading.busy - self._agents_at(port.reading.channel, radios))
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
         self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
-        if len(excess) == _READINGS:
+        if len(excess) == readings:
             self.foreign[channel] = _foreign_part(min(excess))
             self.measured_at[channel] = now
 

@@ -10,6 +10,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Scan, Scanned
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 
 # Between scans, after the survey. These take 1% of a quiet radio's time, and 0.3% of a busy one's.
@@ -19,12 +20,18 @@ _QUIET_AIRTIME = 0.2
 _OWN_AGEING = 8.0
 # A driver that has not answered by then never will.
 _ANSWER_S = 10.0
+# Until the neighbours have said what they send, all of it would be taken for foreign.
+_INTRODUCTIONS_S = 6.0
 
 
 class Scanner:
-    def __init__(self, radios: list[Port], occupancy: Occupancy, outbox: Outbox) -> None:
+    def __init__(
+        self, radios: list[Port], occupancy: Occupancy, loads: Loads, outbox: Outbox, now: float
+    ) -> None:
+        self._begin_at = now + _INTRODUCTIONS_S
         self._radios = radios
         self._occupancy = occupancy
+        self._loads = loads
         self._outbox = outbox
         # By radio and subchannel. A refused scan counts too, or the survey would never end.
         self._tried_at = {
@@ -43,7 +50,7 @@ class Scanner:
     def tick(self, searching: bool, now: float) -> None:
         """`searching`: the anchor is looking for the mesh, and so scans at every reading."""
         asked: set[int] = set()
-        for port, tried_at in self._tried_at.items():
+        for port, tried_at in self._tried_at.items() if now >= self._begin_at else ():
             eager = self._unheard(port) or (searching and port.base)
             if port.reading and not port.heading and self._is_due(port, eager, now):
                 parts = tried_at.keys() - asked - {port.channel.subchannel}
@@ -57,7 +64,10 @@ class Scanner:
         self._away.discard(port)
         if event.survey:
             others = [each for each in self._radios if each is not port]
-            self._occupancy.learn_survey(event.channel, event.survey, others, now)
+            shared = bool(
+                self._loads.nearby_us(event.channel) or self._occupancy.heard_on(event.channel)
+            )
+            self._occupancy.learn_survey(event.channel, event.survey, others, shared, now)
 
     def _unheard(self, port: Port) -> bool:
         measured, primary = self._occupancy.measured_at, port.channel.subchannel
@@ -71,9 +81,12 @@ class Scanner:
         if port in self._away and since_s < _ANSWER_S:
             return False
         quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
+        in_doubt = any(map(self._occupancy.is_in_doubt, self._tried_at[port]))
+        quiet = quiet or in_doubt
         return eager or since_s >= (_QUIET_GAP_S if quiet else _BUSY_GAP_S)
 
     def _wait_s(self, port: Port, subchannel: int, now: float) -> float:
         measured_at = self._occupancy.measured_at.get(subchannel, -math.inf)
         wait_s = now - max(measured_at, self._tried_at[port][subchannel])
-        return wait_s * _OWN_AGEING if subchannel in port.channel.subchannels else wait_s
+        pressing = subchannel in port.channel.subchannels or self._occupancy.is_in_doubt(subchannel)
+        return wait_s * _OWN_AGEING if pressing else wait_s

@@ -95,7 +95,7 @@ def test_of_crossed_proposals_the_one_from_nearer_the_exit_wins():
             [agent.neighbours[other]],
             {},
         )
-        agent._negotiation.propose(move, "open", 0.5, mesh.now)
+        agent._negotiation.propose(move, "open", 0.5, 0, mesh.now)
     for name in "ab":
         mesh.handle(mesh.by_name[name], None)
     mesh.run(1)

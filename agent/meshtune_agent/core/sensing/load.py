@@ -1,0 +1,114 @@
+"""The load on each subchannel: the time that it takes to give every source there one packet.
+
+A link's load is its time for one packet, times the sources that use it. Links in hearing of each
+other take turns, so their loads add up, and a source's fair rate is one packet in that time.
+
+Airtime shows only what passes, which a full channel or a limit holds down, and it shows nothing of
+a radio that is listening for radar. Load follows from routes and bitrates alone. So it tells how
+oversubscribed a channel is, and a move can be announced in it a minute before it carries anything.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.protocol.messages import Load
+from meshtune_agent.core.sensing.occupancy import most_on
+
+PACKET_BITS = 8000
+# Senders that only a neighbour hears take no turns from us, but lower our bitrates.
+_BEYOND = 0.5
+_MOST_US, _MOST_LOADS = 2**16 - 1, 64
+
+_Sums = dict[int, float]
+
+
+class Loads:
+    def __init__(self) -> None:
+        # By radio: the load of its links to next hops, and of those that end at it.
+        self.onward_us: dict[Port, float] = {}
+        self.inward_us: dict[Port, float] = {}
+        # By subchannel: all that we hear, ourselves included; and the most that a neighbour does.
+        self.around_us: _Sums = {}
+        self._nearby_us: _Sums = {}
+        # By subchannel: the share of time taken by agents that announce no load.
+        self.unweighed: _Sums = {}
+        self._own: tuple[_Sums, _Sums] = ({}, {})
+        self._neighbours: Collection[Neighbour] = ()
+
+    def weigh(self, onward_us: dict[Port, float], inward_us: dict[Port, float]) -> None:
+        self.onward_us, self.inward_us = onward_us, inward_us
+
+    def update(
+        self, name: str, radios: list[Port], neighbours: Collection[Neighbour], now: float
+    ) -> None:
+        self._neighbours = neighbours
+        onward: _Sums = defaultdict(float)
+        inward: _Sums = defaultdict(float)
+        for port in radios:
+            links = [(port.channel, self.onward_us.get(port, 0.0), self.inward_us.get(port, 0.0))]
+            if (planned := port.planned) and now < planned.until:
+                hosting = planned.cell.owned_by(name)
+                shares = (0.0, planned.load_us) if hosting else (planned.load_us, 0.0)
+                # Once it is there, what is planned stands in for links that have yet to come up.
+                links = [] if planned.cell.channel == port.channel else links
+                links.append((planned.cell.channel, *shares))
+            for channel, ours, theirs in links:
+                for part in channel.subchannels if ours or theirs else ():
+                    onward[part] += ours
+                    inward[part] += theirs
+        self._own = (onward, inward)
+        self.around_us = self._heard_us(onward.copy(), inward.copy(), ())
+        self._nearby_us, self.unweighed = defaultdict(float), defaultdict(float)
+        for hello in (neighbour.hello for neighbour in neighbours if neighbour.hello):
+            for part, _, _, around_us in hello.loads or ():
+                self._nearby_us[part] = max(self._nearby_us[part], around_us)
+            for use in hello.uses if hello.loads is None else ():
+                self.unweighed[use.channel] += use.sending
+
+    def announce(self) -> tuple[Load, ...]:
+        onward, inward = self._own
+        return tuple(
+            Load(
+                part,
+                *(
+                    min(round(us), _MOST_US)
+                    for us in (onward.get(part, 0), inward.get(part, 0), around_us)
+                ),
+            )
+            for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
+            if around_us
+        )
+
+    def link_us(self, channel: Channel, neighbour: Neighbour) -> float:
+        """What a link to the neighbour contends with there, itself included if it exists."""
+        loads, reach = neighbour.hello.loads if neighbour.hello else None, channel.reach
+        there_us = max(
+            (load.around_us for load in loads or () if load.subchannel in reach), default=0
+        )
+        heard_us = max(most_on(self.around_us, channel), there_us)
+        return heard_us + _BEYOND * max(most_on(self._nearby_us, channel) - heard_us, 0.0)
+
+    def strangers_us(self, members: Collection[int]) -> Mapping[int, float]:
+        """By subchannel: what we hear, less our own links and those of the routers so tagged."""
+        return self._heard_us(defaultdict(float), defaultdict(float), members)
+
+    def nearby_us(self, channel: Channel) -> float:
+        """The most that we or any neighbour hear there."""
+        return max(most_on(self.around_us, channel), most_on(self._nearby_us, channel))
+
+    def beyond_us(self, channel: Channel) -> float:
+        return _BEYOND * max(
+            most_on(self._nearby_us, channel) - most_on(self.around_us, channel), 0.0
+        )
+
+    def _heard_us(self, onward: _Sums, inward: _Sums, without: Collection[int]) -> _Sums:
+        for neighbour in self._neighbours:
+            if neighbour.hello and neighbour.tag not in without:
+                for part, onward_us, inward_us, _ in neighbour.hello.loads or ():
+                    onward[part] += onward_us
+                    inward[part] += inward_us
+        # A link with both ends in hearing is announced twice.
+        return {part: max(onward[part], inward[part]) for part in onward}

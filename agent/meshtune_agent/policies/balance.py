@@ -1,0 +1,163 @@
+"""What `auto` does on radios that can scan: it balances load, and moves only for a clear saving.
+
+Trying channels out, as `auto` does on 802.11a, takes some three moves a router. With access points
+and radar checks each may cost a minute. So here every choice is priced beforehand, by the loads
+that neighbours announce (see `View.by_load`). A router splits its sources so that each of its links
+costs the same at the margin, and retunes a radio if that would cut its whole cost enough.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import NamedTuple
+
+from meshtune_agent.core.view import CellMove, CellOption, Choice, OwnCell, Pair, Plan, Step, View
+
+# A link is taken up for this share of the traffic, and given up below a quarter of that.
+_WORTHWHILE = 0.12
+# An outage must pay back within this time.
+_PAYBACK_S = 600.0
+# A radio at its limit takes about this much of the time that it could have.
+_FULL = 0.7
+
+
+class _Line(NamedTuple):
+    """What a pair costs at the margin: `start`, and `slope` more for each source put on it."""
+
+    pair: Pair
+    start: float
+    slope: float
+
+
+class _Option(NamedTuple):
+    saving: float
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Balance:
+    headroom: float = 1.08
+    # A move must cut the cost by this share.
+    least_saving: float = 0.2
+
+    def decide(self, view: View, rng: Random) -> Plan:
+        sources = max(view.active, 1.0)
+        lines = _lines(view, sources)
+        present = [line for line in lines if not line.pair.needs_move]
+        plan = _route(view, present, sources)
+        options = [self._switch(cell, plan, rng) for cell in view.cells if cell.options]
+        if present and sum(p.capacity_mbps for p in view.used) < self.headroom * view.demand_mbps:
+            options += self._relink(view, lines, plan, sources, rng)
+        best = max(options, key=lambda option: option.saving, default=None)
+        return best.plan if best and best.saving >= self.least_saving else plan
+
+    def _relink(
+        self, view: View, lines: list[_Line], plan: Plan, sources: float, rng: Random
+    ) -> list[_Option]:
+        present = [line for line in lines if not line.pair.needs_move]
+        before = _cost(present, sources)
+        # Routers that see the same quiet channels must not all pick the same one.
+        whim = {
+            channel: rng.uniform(1.0, 1.02) for channel in sorted({p.channel for p in view.pairs})
+        }
+        savings = {}
+        for line in lines:
+            if (pair := line.pair).needs_move and before:
+                kept = [each for each in present if each.pair.interface != pair.interface]
+                after = _cost([*kept, line], sources) * whim[pair.channel]
+                savings[line] = (1 - after / before * (1 + pair.outage_s / _PAYBACK_S), kept)
+        if not savings:
+            return []
+        line = max(savings, key=lambda each: savings[each][0])
+        saving, kept = savings[line]
+        share = min(max(_split([*kept, line], sources).get(line, 0.0), _WORTHWHILE), 0.95)
+        choices = [
+            *plan.choices,
+            Choice(line.pair, sum(c.mbps for c in plan.choices) * share / (1 - share)),
+        ]
+        why = f"its traffic would wait {saving:.0%} less for the air"
+        scores = {**plan.scores, **{each.pair: gain for each, (gain, _) in savings.items()}}
+        return [
+            _Option(
+                saving,
+                Plan(choices, why, gain_mbps=saving * view.demand_mbps, limit=True, scores=scores),
+            )
+        ]
+
+    def _switch(self, cell: OwnCell, plan: Plan, rng: Random) -> _Option:
+        def cost(option: CellOption) -> float:
+            return _cell_cost(option.own_us, option.load_us) * (1 + option.outage_s / _PAYBACK_S)
+
+        best = min(cell.options, key=lambda option: cost(option) * rng.uniform(1.0, 1.02))
+        here = _cell_cost(cell.own_us, cell.load_us)
+        short = cell.want_mbps > self.headroom * cell.mbps or cell.airtime + cell.here.busy > _FULL
+        saving = 1 - cost(best) / here if here and short else 0.0
+        why = f"its cell would wait {saving:.0%} less for the air"
+        move = CellMove(cell, best.channel, best.width_mhz)
+        return _Option(
+            saving, Plan(plan.choices, why, move, saving * cell.want_mbps, True, plan.scores)
+        )
+
+
+def _cell_cost(own_us: float, others_us: float) -> float:
+    return own_us * (others_us + own_us / 2)
+
+
+def _lines(view: View, sources: float) -> list[_Line]:
+    # A neighbour's price counts the sources that we send it now.
+    through: dict[str, float] = {}
+    for pair in view.used:
+        through[pair.onward.name] = through.get(pair.onward.name, 0.0) + pair.share * sources
+    lines = []
+    for pair in view.pairs:
+        onward = pair.onward
+        price = max(onward.price - through.get(onward.name, 0.0) * onward.slope, 0.0)
+        # The least slope keeps a cable's line from being flat.
+        slope = max(pair.packet_us**2 + onward.slope, 1.0)
+        lines.append(_Line(pair, pair.packet_us * pair.load_us + price, slope))
+    return lines
+
+
+def _split(lines: Sequence[_Line], sources: float) -> dict[_Line, float]:
+    """The shares at which all the lines in use cost the same at the margin."""
+    chosen: list[_Line] = []
+    level = 0.0
+    # Links on one radio share its time, so only the cheapest of each is worth splitting to.
+    cheapest: dict[str, _Line] = {}
+    for line in sorted(lines, key=lambda each: _alone(each, sources)):
+        cheapest.setdefault(line.pair.interface, line)
+    for line in sorted(cheapest.values(), key=lambda each: each.start):
+        if chosen and line.start >= level:
+            break
+        chosen.append(line)
+        level = (sources + sum(c.start / c.slope for c in chosen)) / sum(
+            1 / c.slope for c in chosen
+        )
+    return {line: (level - line.start) / line.slope / sources for line in chosen}
+
+
+def _alone(line: _Line, sources: float) -> float:
+    """What one source pays if all take this line. A link in use is given up only for a better."""
+    return (line.start + line.slope * sources / 2) * (0.85 if line.pair.step is Step.USED else 1.0)
+
+
+def _cost(lines: Sequence[_Line], sources: float) -> float:
+    shares = _split(lines, sources).items()
+    return sum(share * (line.start + line.slope * share * sources / 2) for line, share in shares)
+
+
+def _route(view: View, lines: list[_Line], sources: float) -> Plan:
+    """Prices choose the links. Their shares follow their capacities, which respond much faster."""
+    wanted = {line.pair: share for line, share in _split(lines, sources).items()}
+    in_use = {pair.interface for pair in view.used}
+    capacity_mbps = sum(pair.capacity_mbps for pair in view.used) or 1.0
+    choices = [
+        Choice(
+            pair, max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else share * capacity_mbps
+        )
+        for pair, share in wanted.items()
+        if share >= (_WORTHWHILE / 4 if pair.interface in in_use else _WORTHWHILE)
+    ]
+    least = min((_alone(line, sources) for line in lines), default=1.0)
+    scores = {line.pair: least / _alone(line, sources) - 1 for line in lines}
+    return Plan(choices, "these links cost the mesh the least airtime", limit=True, scores=scores)
