@@ -9,7 +9,7 @@ from meshtune_agent.radio.driver import RadioError
 
 pytestmark = pytest.mark.live
 
-RADIOS = 3
+RADIOS = 4
 ALLOWED = {"allow_shared_ap": True, "choose_width": True}
 both_systems = pytest.mark.parametrize("system", ["debian", "openwrt"])
 
@@ -157,6 +157,7 @@ def test_a_radar_check_cut_short_leaves_everything_as_it_was(lab, system, ended_
     a.run("ip address add fd00::1/64 dev m0; ip route add fd09::/64 via fe80::2 dev m0")
     state += "; ip -br address show m0; ip route; ip -6 route show dev m0 | sort"
     found = a.run(state), modes(a)
+    lab.hold_country()
     find_it_anywhere(phone)
     driver = opened(a, allow_dfs=True, **ALLOWED)
 
@@ -165,11 +166,14 @@ def test_a_radar_check_cut_short_leaves_everything_as_it_was(lab, system, ended_
     reading = driver.read()["m0"]
     assert (reading.channel, reading.silent, reading.radar) == (Channel(5, 52, 80), True, False)
     if ended_by == "radar":
+        # Its return would make the kernel that all share take the country anew, and forget radar.
+        phone.run("wpa_cli -i ap0 disconnect")
         lab.radar(a, radio=0)
         lab.sleep(1)
         assert driver.read()["m0"].radar
         with pytest.raises(RadioError, match="radar was heard"):
             driver.join("m0", "village", Channel(5, 56))
+        phone.run("wpa_cli -i ap0 reconnect")
 
     driver.join("m0", "village", Channel(5, 36, 80))
     a.wait_to_reach(b, "m0")
@@ -182,6 +186,7 @@ def test_a_radar_check_cut_short_leaves_everything_as_it_was(lab, system, ended_
 @both_systems
 def test_it_serves_again_after_a_radar_check_and_comes_back_from_later_radar(lab, system):
     a, b, phone = shared_radio(lab, system)
+    lab.hold_country()
     find_it_anywhere(phone)
     drivers = [opened(router, allow_dfs=True, **ALLOWED) for router in (a, b)]
     for driver in drivers:

@@ -15,7 +15,10 @@ from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import Standard, Tuning
 
 _ANSWER_WITHIN_S = 5
+_POLL_S = 0.02
 _MAX_ANSWER_BYTES = 8192
+# The frequency that wpa_supplicant's own tests expect it to refuse.
+_NO_CHANNEL_MHZ = 2413
 # The values of `*_oper_chwidth`, in both daemons.
 _WIDTH_CODES = {20: 0, 40: 0, 80: 1, 160: 2, 320: 9}
 # In 6 GHz hostapd takes the width from the operating class (IEEE 802.11, Table E-4).
@@ -133,6 +136,23 @@ class Supplicant(_ControlSocket):
     async def leave(self) -> None:
         await self._ask(f"MESH_GROUP_REMOVE {self.interface}")
 
+    async def leave_unnoticed(self) -> None:
+        """Without ever calling itself disconnected, for which OpenWrt stops the access points.
+
+        It is told to reassociate, with no scan, on a frequency that is no channel. So it closes
+        its peerings and leaves, and its new join fails before anything is sent.
+        """
+        if not await self._is_joined():
+            return
+        await self._ask(f"SET_NETWORK {await self._network()} frequency {_NO_CHANNEL_MHZ}")
+        async with self._meanwhile("GET ap_scan", "AP_SCAN", 2):
+            await self._ask("REASSOCIATE")
+            for _ in range(round(_ANSWER_WITHIN_S / _POLL_S)):
+                if not await self._is_joined():
+                    return
+                await asyncio.sleep(_POLL_S)
+        raise RadioError(f"{self._path}: it did not leave its mesh")
+
     async def configure(self, mesh_id: str, tuning: Tuning, beacon_tu: int) -> None:
         """For the next join. Its config file still holds the operator's mesh."""
         command = f"SET_NETWORK {await self._network()}"
@@ -154,27 +174,16 @@ class Supplicant(_ControlSocket):
     @asynccontextmanager
     async def joining(self, tuning: Tuning) -> AsyncIterator[None]:
         """Start the configured mesh. The caller waits inside until the radio has its channel."""
-        network, status = await self._network(), await self._status()
-        async with AsyncExitStack() as undo:
-
-            async def set_meanwhile(getter: str, setter: str, value: int) -> None:
-                was = await self._ask(getter)
-                await self._ask(f"{setter} {value}")
-                undo.push_async_callback(self._ask, f"{setter} {was}")
-
+        network = await self._network()
+        async with AsyncExitStack() as stack:
             if _is_upper_half(tuning) and await self._ask("GET version") == "2.10":
                 # This version miscalculates the centre of such a channel for 802.11ac and ax, and
                 # then cannot join at all. As 802.11n it can.
+                setting = f"NETWORK {network} disable_vht"
                 with suppress(RadioError):
-                    setting = f"NETWORK {network} disable_vht"
-                    await set_meanwhile(f"GET_{setting}", f"SET_{setting}", 1)
-            if status.get("wpa_state") == "COMPLETED" and "id" in status:
-                # The mesh was left without its knowledge. Told to reassociate with no scan, it
-                # joins afresh, and at no time calls itself disconnected.
-                await set_meanwhile("GET ap_scan", "AP_SCAN", 2)
-                await self._ask("REASSOCIATE")
-            else:
-                await self._ask(f"MESH_GROUP_ADD {network}")
+                    only_ht = self._meanwhile(f"GET_{setting}", f"SET_{setting}", 1)
+                    await stack.enter_async_context(only_ht)
+            await self._ask(f"MESH_GROUP_ADD {network}")
             yield
 
     async def save(self) -> None:
@@ -183,6 +192,18 @@ class Supplicant(_ControlSocket):
 
     async def drop_peer(self, mac: str) -> None:
         await self._ask(f"MESH_PEER_REMOVE {mac}")
+
+    async def _is_joined(self) -> bool:
+        return "id" in await self._status()
+
+    @asynccontextmanager
+    async def _meanwhile(self, getter: str, setter: str, value: int) -> AsyncIterator[None]:
+        was = await self._ask(getter)
+        await self._ask(f"{setter} {value}")
+        try:
+            yield
+        finally:
+            await self._ask(f"{setter} {was}")
 
     async def _network(self) -> str:
         rows = [row.split("\t") for row in (await self._ask("LIST_NETWORKS")).splitlines()[1:]]

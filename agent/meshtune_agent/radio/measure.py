@@ -19,6 +19,8 @@ class Gauge:
         self._meter = Meter(ht=True)
         self._client_meters: dict[str, Meter] = {}
         self._radar = False
+        # The interface, and the last DFS channel that it was told to use and was then seen on.
+        self._reached: tuple[int, Tuning] | None = None
         # Its stations, when its mesh ID was last checked.
         self._company: set[str] | None = None
         # Until the driver has counted busy time once, a count of none means nothing.
@@ -58,12 +60,19 @@ class Gauge:
         self._state, self._company = state, None
 
     async def _met_radar(self) -> bool:
-        """On radar, wpa_supplicant and hostapd each move to a channel of their own choosing."""
+        """On radar, wpa_supplicant and hostapd each move to a channel of their own choosing.
+
+        The kernel's marks are not enough: it makes none when it follows a peer that heard radar, or
+        stops trying to, and any change of country clears them.
+        """
         tracked, point = self._tracked, self._tracked.point
+        now, order = point.interface.tuning, (point.interface.ifindex, tracked.tuning)
+        if now and now.primary_mhz == tracked.tuning.primary_mhz:
+            self._reached = order
+        elif self._reached == order and now != point.home.tuning:  # A reload takes it home.
+            return True
         block = channels.occupied(tracked.tuning, point.home.access_point)
-        # Linux stops a mesh point that cannot follow a peer's flight, and marks no channel.
-        stopped = point.interface.tuning is None
-        return stopped or channels.has_radar(block, await tracked.backend.phy(point.interface.phy))
+        return channels.has_radar(block, await tracked.backend.phy(point.interface.phy))
 
     async def _measure(self, tuning: Tuning) -> RadioReading:
         tracked, interface = self._tracked, self._tracked.point.interface

@@ -5,7 +5,7 @@ while an access point shares its radio, and can crash if a mesh is left in mid-c
 changes only the width. Hence these rules:
   - none is sent in the operator's own mesh, where routers that we know nothing of would hear it;
   - a radio with an access point sends none, and in a cell it is made deaf to them;
-  - none is sent that changes the width, or keeps the primary;
+  - none is sent that changes the width or keeps the primary, nor to or from a DFS channel;
   - the radio is held until its countdown has ended.
 
 Every other move has three steps: the mesh point leaves, the access points move, and it joins.
@@ -42,7 +42,7 @@ async def switch(tracked: Tracked, tuning: Tuning) -> None:
         and now.primary_mhz != tuning.primary_mhz
         and point.home.joined_id != point.home.mesh_id
         and not point.access_points
-        and not point.needs_dfs(tuning)
+        and not (point.needs_dfs(now) or point.needs_dfs(tuning))
     )
     if not (safe and point.phy.can_announce and netdev.is_beaconing(point.interface.name)):
         await rejoin(tracked, point.home.joined_id, tuning)
@@ -69,45 +69,42 @@ async def rejoin(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
     ]
     tracked.touch()
     try:
-        await _move(tracked, serving, mesh_id, tuning)
+        await _leave(tracked)
+        tracked.tuning = tuning
+        await _move_access_points(tracked, serving)
+        await _join(tracked, mesh_id)
     except RadioError:
+        # Each step is tried, since the mesh may come back though its access point does not.
         with suppress(RadioError):
-            await _move(tracked, serving, before_id, before)
+            await _leave(tracked)
+        tracked.tuning = before
+        with suppress(RadioError):
+            await _move_access_points(tracked, serving)
+        with suppress(RadioError):
+            await _join(tracked, before_id)
         raise
-
-
-async def _move(tracked: Tracked, serving: Sequence[Hostapd], mesh_id: str, tuning: Tuning) -> None:
-    point = tracked.point
-    await _leave(tracked)
-    tracked.tuning = tuning
-    if serving and point.home.access_point:
-        target = channels.following(point.home.access_point, tuning)
-        await _move_access_points(tracked, serving, target)
-    await _join(tracked, mesh_id, tuning)
 
 
 async def _leave(tracked: Tracked) -> None:
     await tracked.refresh()
     point = tracked.point
     interface, supplicant = point.interface, point.supplicant
-    if supplicant and interface.tuning and not netdev.is_beaconing(interface.name):
+    may_be_checking = interface.tuning or point.needs_dfs(tracked.tuning)
+    if supplicant is None:
+        if interface.tuning:
+            await tracked.backend.leave(interface)
+    elif may_be_checking and not netdev.is_beaconing(interface.name):
         await supplicant.leave()
         netdev.end_radar_check(interface.name)
         await asyncio.sleep(_SETTLE_S)
-    elif supplicant and not point.access_points:
+    elif point.access_points:
+        await supplicant.leave_unnoticed()
+    else:
         await supplicant.leave()
-    elif interface.tuning:
-        # OpenWrt stops a radio's access points while its supplicant is disconnected. So that only
-        # bids its peers goodbye, and the mesh is left in the kernel.
-        if supplicant:
-            for peer in await tracked.backend.peers(interface):
-                with suppress(RadioError):
-                    await supplicant.drop_peer(peer.mac)
-        await tracked.backend.leave(interface)
 
 
-async def _join(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
-    point = tracked.point
+async def _join(tracked: Tracked, mesh_id: str) -> None:
+    point, tuning = tracked.point, tracked.tuning
     # Interfaces on one radio must agree on the beacon interval.
     as_found = mesh_id == point.home.mesh_id or point.access_points
     beacon_tu = point.home.beacon_tu if as_found else QUICK_BEACON_TU
@@ -131,8 +128,12 @@ async def _join(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
         await tracked.restore_parameters()
 
 
-async def _move_access_points(tracked: Tracked, serving: Sequence[Hostapd], target: Tuning) -> None:
+async def _move_access_points(tracked: Tracked, serving: Sequence[Hostapd]) -> None:
     """With the mesh point out of the way, they have the radio to themselves."""
+    found = tracked.point.home.access_point
+    if not (serving and found):
+        return
+    target = channels.following(found, tracked.tuning)
     await tracked.refresh()
     needs_dfs = channels.needs_dfs(target, tracked.point.phy)
     if not all(_keeps_clients(tracked, hostapd.interface, target) for hostapd in serving):

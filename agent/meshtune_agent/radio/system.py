@@ -190,8 +190,11 @@ class _SystemDriver:
             async with tracked.busy:
                 await move(await self._permitted(tracked, channel))
 
-        # A caller that stops waiting must not leave the radio between two meshes.
-        await asyncio.shield(to_the_end())
+        # A caller that stops waiting must not leave the radio between two meshes. It has
+        # taken the move for failed, so a later error is no news.
+        task = asyncio.create_task(to_the_end())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.shield(task)
 
     async def _permitted(self, tracked: Tracked, channel: Channel) -> Tuning:
         """Checks again what may have changed since `open`: radar, the country, other users."""

@@ -221,6 +221,14 @@ class Lab:
     def jam(self, busy_by_channel: dict[int, float]) -> None:
         self.machine.call(interference.jam, {mhz(c): busy for c, busy in busy_by_channel.items()})
 
+    def hold_country(self) -> None:
+        """Keep one radio beaconing, out of everyone's hearing.
+
+        All routers share one kernel. If a client loses its access point while no radio is on the
+        air, that kernel forgets the country for a moment, and for good where radar was.
+        """
+        self.router("bystander").add_mesh_point("bystander", 11, places=1 << 31)
+
     def radar(self, router: Router, radio: int) -> None:
         _tell_hwsim(self.machine, router.phys[radio], "dfs_simulate_radar", 1)
 
