@@ -61,9 +61,10 @@ def run(args: argparse.Namespace) -> int:
         refuse_mesh_options(args, "--measure")
         _measure(_snapshot(args.measure), args)
         return 0
-    problem, ids, places = _pose(args)
-    problem = replace(problem, beta=args.beta)
+    # Posing a large problem takes seconds, and they count.
     with searching(args.time_limit) as budget:
+        problem, ids, places = _pose(args)
+        problem = replace(problem, beta=args.beta)
         plan, service = plan_wcett(problem, args.method, args.seed, budget)
     lines = _as_text(problem, plan, service)
     with shown_afterwards(

@@ -2,7 +2,10 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from meshtune_controller.planners.verdict import require
 from meshtune_controller.planners.wcett.problem import (
@@ -41,7 +44,7 @@ def check_plan(problem: Problem, plan: Plan, *, may_overload: bool = False) -> S
         require(power >= 0, "a power is negative")
         spent[problem.sender[link]] += power
     require(max(spent.values()) <= NODE_POWER_MW * (1 + 1e-9), "a router is over its power limit")
-    capacity = {link: _capacity_mbps(problem, plan, link) for link in load}
+    capacity = _capacities_mbps(problem, plan, load)
     require(all(capacity.values()), "a path uses a silent link")
     ett = {link: ETX * PACKET_BITS / (mbps * 1e6) * 1000 for link, mbps in capacity.items()}
     wcett = []
@@ -56,13 +59,15 @@ def check_plan(problem: Problem, plan: Plan, *, may_overload: bool = False) -> S
     return Service(dict(load), capacity, ett, wcett, overloaded)
 
 
-def _capacity_mbps(problem: Problem, plan: Plan, link: int) -> float:
-    towards = problem.gain[:, problem.receiver[link]].tolist()
-    senders, channels = problem.sender.tolist(), problem.channel.tolist()
-    interference = sum(
-        towards[senders[other]] * power
-        for other, power in plan.power_mw.items()
-        if other != link and channels[other] == channels[link]
-    )
-    signal = towards[senders[link]] * plan.power_mw.get(link, 0.0)
-    return BANDWIDTH_MHZ * math.log1p(signal / (problem.noise_mw + interference)) / math.log(2)
+def _capacities_mbps(problem: Problem, plan: Plan, links: Iterable[int]) -> dict[int, float]:
+    live, powers = np.array(list(plan.power_mw)), np.array(list(plan.power_mw.values()))
+    senders, channels = problem.sender[live], problem.channel[live]
+    capacities = {}
+    for link in links:
+        towards = problem.gain[:, problem.receiver[link]]
+        others = (live != link) & (channels == problem.channel[link])
+        interference = towards[senders[others]] @ powers[others]
+        signal = towards[problem.sender[link]] * plan.power_mw.get(link, 0.0)
+        sinr = signal / (problem.noise_mw + interference)
+        capacities[link] = BANDWIDTH_MHZ * math.log1p(sinr) / math.log(2)
+    return capacities

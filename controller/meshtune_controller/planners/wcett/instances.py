@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.generators import Point, grid_points
@@ -30,14 +31,14 @@ def grid_places(side: int) -> list[Point]:
 
 def grid_problem(side: int, demands: int, channels: int, mbps: float = GRID_MBPS) -> Problem:
     """Corner to corner. A link's channel is x + y of its lower left end, modulo `channels`."""
-    x, y = np.array(grid_places(side)).T
-    distance = np.hypot(x[:, None] - x, y[:, None] - y)
+    places = np.array(grid_places(side))
+    distance = cdist(places, places)
     sender, receiver = np.nonzero(distance == _SPACING_M)
     np.fill_diagonal(distance, np.inf)
     lower_left = np.minimum(sender, receiver)
     return Problem(
         names=tuple(f"r{node}" for node in range(side * side)),
-        gain=distance**-_PATH_LOSS_EXPONENT,
+        gain=np.power(distance, -_PATH_LOSS_EXPONENT, out=distance),
         noise_mw=_GRID_NOISE_MW,
         sender=sender,
         receiver=receiver,
@@ -69,14 +70,18 @@ def mesh_problem(mesh: Scenario) -> Problem:
     if not demands:
         raise InputError("no flow crosses the mesh: give --flows")
     pairs = [(index[link.a], index[link.b]) for link in radio_links(mesh)]
-    pairs = [(a, b) for a, b in pairs if _usable(mesh, a)[0] == _usable(mesh, b)[0]]
+    anchors = [_usable(mesh, router)[:1] for router in range(len(mesh.routers))]
+    pairs = [(a, b) for a, b in pairs if anchors[a] == anchors[b]]
     sender, receiver = np.array(pairs + [(b, a) for a, b in pairs], dtype=np.intp).reshape(-1, 2).T
-    gain = 10 ** (-loss_matrix_db(mesh) / 10)
+    gain = loss_matrix_db(mesh)
+    np.exp(np.multiply(gain, -np.log(10) / 10, out=gain), out=gain)
     np.fill_diagonal(gain, 0)
     noise_mw = 10 ** (NOISE_DBM / 10)
     problem = Problem(
         labels_of(mesh), gain, noise_mw, sender, receiver, 0 * sender, mesh.channels, demands
     )
+    graph, ett_ms = Graph(problem), quiet_ett_ms(problem)
+    problem = replace(problem, quiet_paths={d: graph.required_path(ett_ms, d) for d in demands})
     return replace(problem, channel=_assign_channels(mesh, problem))
 
 
@@ -90,21 +95,21 @@ def _usable(mesh: Scenario, router: int) -> list[set[int]]:
 
 def _assign_channels(mesh: Scenario, problem: Problem) -> Indices:
     """Busiest pair first, each on the quietest channel for which both ends have a radio."""
-    graph, ett_ms = Graph(problem), quiet_ett_ms(problem)
+    ett_ms = quiet_ett_ms(problem)
     pair_count = len(problem.sender) // 2
     load: Counter[int] = Counter()
     for demand in problem.demands:
-        load.update(link % pair_count for link in graph.required_path(ett_ms, demand))
+        load.update(link % pair_count for link in problem.quiet_paths[demand])
     radios = [_usable(mesh, router) for router in range(len(mesh.routers))]
-    heard = np.zeros((len(mesh.routers), len(mesh.channels)))
+    heard = np.zeros((len(mesh.channels), len(mesh.routers)))
     channel = np.zeros(pair_count, dtype=np.intp)
     for pair in sorted(range(pair_count), key=lambda each: (-load[each], ett_ms[each])):
         a, b = problem.sender[pair], problem.receiver[pair]
         shared = set().union(*radios[a]) & set().union(*radios[b])
-        channel[pair] = chosen = min(sorted(shared), key=lambda c: heard[a, c] + heard[b, c])
+        channel[pair] = chosen = min(sorted(shared), key=lambda c: heard[c, a] + heard[c, b])
         for end in (a, b):
             if {chosen} not in radios[end]:
                 radios[end][[chosen in radio for radio in radios[end]].index(True)] = {chosen}
         # Links that are likely to stay idle count for little.
-        heard[:, chosen] += (problem.gain[a] + problem.gain[b]) * (load[pair] or 1e-3)
+        heard[chosen] += (problem.gain[a] + problem.gain[b]) * (load[pair] or 1e-3)
     return np.concatenate([channel, channel])

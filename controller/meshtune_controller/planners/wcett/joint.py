@@ -24,6 +24,8 @@ _TEMPERATURE = 0.004
 _TRIAL_POWERS_MW = (NODE_POWER_MW, NODE_POWER_MW / 10)
 _OVERLOAD_WEIGHT = 10.0
 _LAST_POLISH_S = 0.5
+# On a large mesh one proposal takes seconds, so it looks at the clock after this many nodes.
+_NODES_AT_ONCE = 128
 
 
 def search(problem: Problem, rng: random.Random, budget: Budget) -> Plan:
@@ -32,13 +34,15 @@ def search(problem: Problem, rng: random.Random, budget: Budget) -> Plan:
     searching = budget.share(0.85)
     best = current = best_powers(problem, paths, {}, _QUICK_ROUNDS, searching)
     safe = best if not best.overload else None
-    rerouter = _Rerouter(problem, graph, rng)
+    rerouter = _Rerouter(problem, graph, rng, searching)
     seen = {best.plan.paths}
     stale = 0
     while stale < _PROPOSALS_WITHOUT_GAIN and not searching.is_spent():
         budget.report(f"total WCETT {best.plan.total_wcett_ms:.4g} ms")
         stale += 1
         paths = rerouter.propose(current.plan)
+        if searching.is_spent():
+            break
         if paths in seen:
             continue
         seen.add(paths)
@@ -60,10 +64,12 @@ def _first_paths(problem: Problem, graph: Graph) -> tuple[Path, ...]:
     ett_ms = quiet_ett_ms(problem)
     paths = {}
     for demand in dict.fromkeys(problem.demands):
-        paths[demand] = graph.required_path(ett_ms, demand)
+        paths[demand] = problem.quiet_paths.get(demand) or graph.required_path(ett_ms, demand)
+        narrowest = max(paths[demand], key=lambda link: ett_ms[link])
+        if ETT_MS_MBPS / ett_ms[narrowest] >= demand.mbps:
+            continue
         wide_enough = np.where(ETT_MS_MBPS / ett_ms >= demand.mbps, ett_ms, np.inf)
         if graph.path(wide_enough, demand.sources, demand.targets) is None:
-            narrowest = max(paths[demand], key=lambda link: ett_ms[link])
             raise InputError(
                 f"link capacity: no path {graph.ends_of(demand)} carries {demand.mbps:g} Mb/s. "
                 f"With the air to itself, {problem.link_name(narrowest)} carries "
@@ -86,7 +92,8 @@ def _within_capacity(problem: Problem, tuned: Tuned) -> Plan:
 class _Rerouter:
     """Moves some demands that share a path, by an estimate of what each link would cost."""
 
-    def __init__(self, problem: Problem, graph: Graph, rng: random.Random) -> None:
+    def __init__(self, problem: Problem, graph: Graph, rng: random.Random, budget: Budget) -> None:
+        self._budget = budget
         self._problem, self._graph, self._rng = problem, graph, rng
         self._noise = np.random.default_rng(rng.getrandbits(32))
         self._own_gain = own_gain(problem)
@@ -126,17 +133,24 @@ class _Rerouter:
         live = np.flatnonzero(copies)
         power = np.array([plan.power_mw[link] for link in live.tolist()])
         on_channel = np.eye(len(problem.channel_names))[problem.channel[live]]
-        heard = problem.gain[problem.sender[live]].T @ (power[:, None] * on_channel)
+        sent = np.zeros((len(problem.names), len(problem.channel_names)))
+        np.add.at(sent, (problem.sender[live], problem.channel[live]), power)
+        heard = problem.gain.T @ sent
         noise = problem.noise_mw + heard[problem.receiver, problem.channel]
         signal = self._own_gain[live] * power
         noise[live] = np.maximum(noise[live] - signal, problem.noise_mw)
         new_load = load + sum(problem.demands[index].mbps for index in moved)
-        to_live = problem.gain[:, problem.receiver[live]]
         before = _strain(signal / noise[live], load[live])
         options = []
         for trial_mw in _TRIAL_POWERS_MW:
-            after = _strain(signal / (noise[live] + trial_mw * to_live), load[live])
-            harm = ((after - before) * copies[live]) @ on_channel
+            harm = np.zeros_like(sent)
+            for first in range(0, len(harm), _NODES_AT_ONCE):
+                if self._budget.is_spent():
+                    break
+                nodes = slice(first, first + _NODES_AT_ONCE)
+                to_live = problem.gain[nodes, problem.receiver[live]]
+                after = _strain(signal / (noise[live] + trial_mw * to_live), load[live])
+                harm[nodes] = ((after - before) * copies[live]) @ on_channel
             own = _strain(self._own_gain * trial_mw / noise, new_load)
             options.append(len(moved) * own + harm[problem.sender, problem.channel])
         lengths: Array = np.min(options, axis=0)

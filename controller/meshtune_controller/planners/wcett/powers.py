@@ -47,6 +47,11 @@ def best_powers(
     bounds = Bounds(*_LOG_POWER)
     best = objective.tuned(x)
     steps, tolerance = (60, 1e-6) if rounds <= 2 else (300, 1e-12)
+
+    def stop_in_time(_x: Array) -> None:
+        if budget.is_spent():
+            raise StopIteration
+
     for _ in range(rounds):
         if budget.is_spent():
             break
@@ -56,6 +61,7 @@ def best_powers(
             jac=True,
             method="L-BFGS-B",
             bounds=bounds,
+            callback=stop_in_time,
             options={"maxiter": steps, "ftol": tolerance},
         ).x
         objective.update_multipliers(x)
@@ -75,7 +81,8 @@ class _Objective:
         gain = problem.gain[np.ix_(sender, problem.receiver[links])].T
         self._own = gain.diagonal().copy()
         # To each link's receiver from each other link's sender.
-        self._cross = gain * (channel[:, None] == channel) * (1 - np.eye(len(links)))
+        self._cross = np.multiply(gain, channel == channel[:, None], out=gain)
+        np.fill_diagonal(self._cross, 0)
         self._node = np.unique(sender, return_inverse=True)[1]
         self._load = np.zeros(len(links))
         for path, demand in zip(paths, problem.demands, strict=True):

@@ -4,7 +4,7 @@ Nodes and directed links are indices. Powers are milliwatts.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Problem:
     channel_names: tuple[int, ...]
     demands: tuple[Demand, ...]
     beta: float = BETA
+    # The best path of a demand while all else is silent, where that is known already.
+    quiet_paths: Mapping[Demand, Path] = field(default_factory=dict)
 
     def link_name(self, link: int) -> str:
         return f"{self.names[self.sender[link]]!r} to {self.names[self.receiver[link]]!r}"

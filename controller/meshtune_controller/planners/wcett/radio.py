@@ -47,14 +47,17 @@ class Graph:
         self._problem = problem
         ends = zip(problem.sender.tolist(), problem.receiver.tolist(), strict=True)
         self._link_between = {pair: link for link, pair in enumerate(ends)}
+        # Each entry holds its link's number, from 1, so that new lengths need no sorting.
+        count, numbers = len(problem.names), np.arange(1, len(problem.sender) + 1)
+        self._matrix = csr_array((numbers, (problem.sender, problem.receiver)), (count, count))
+        self._order = self._matrix.data - 1
 
     def path(
         self, lengths: Array, sources: tuple[int, ...], targets: tuple[int, ...]
     ) -> Path | None:
-        problem, count = self._problem, len(self._problem.names)
-        graph = csr_array((lengths, (problem.sender, problem.receiver)), shape=(count, count))
+        self._matrix.data = lengths[self._order]
         distance, before, _ = dijkstra(
-            graph, indices=list(sources), min_only=True, return_predecessors=True
+            self._matrix, indices=list(sources), min_only=True, return_predecessors=True
         )
         node = min(targets, key=lambda target: distance[target])
         if not np.isfinite(distance[node]):

@@ -1,3 +1,4 @@
+import itertools
 import random
 from dataclasses import replace
 
@@ -85,6 +86,17 @@ def test_the_papers_method_admits_that_its_demands_do_not_fit():
     plan, service = _plan(grid_problem(3, 6, 1), "paper")
     assert plan.total_wcett_ms == pytest.approx(80, rel=0.05)
     assert service.overloaded
+
+
+def test_the_powers_stop_within_a_round_when_the_time_is_up():
+    problem = grid_problem(6, 2, 1, mbps=0.1)
+    paths = _plan(problem, seconds=0)[0].paths
+
+    def total_ms(looks_at_the_clock):
+        budget = Budget.of(looks_at_the_clock, clock=itertools.count().__next__)
+        return best_powers(problem, paths, {}, 1, budget).plan.total_wcett_ms
+
+    assert total_ms(2) > total_ms(1000)
 
 
 @pytest.mark.parametrize("method", ["default", "paper"])
