@@ -18,6 +18,7 @@ _DEPLOY = Path(__file__).resolve().parent
 _PACKAGE = _DEPLOY / "openwrt" / "meshtune"
 # `host` is this machine, with its own C library, for trying a bundle out.
 _PLATFORMS = {"aarch64": "aarch64", "armv7": "armv7l", "host": None}
+PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 LIBRARIES = (
     *("aiomqtt", "annotated-types", "paho-mqtt", "pydantic", "pydantic-core"),
     *("pyroute2", "structlog", "typing-extensions", "typing-inspection"),
@@ -89,9 +90,10 @@ def main() -> None:
     parser.add_argument("architecture", choices=_PLATFORMS)
     parser.add_argument(
         "--python",
-        choices=("3.11", "3.12", "3.13"),
+        choices=PYTHONS,
         default="3.11",
-        help="the router's Python: 3.11 on OpenWrt 23.05 and 24.10 (default), 3.13 on 25.12",
+        help="the router's Python: 3.11 on OpenWrt 23.05 and 24.10 (default), 3.13 on 25.12, "
+        "3.14 on snapshots",
     )
     parser.add_argument("--output", type=Path, default=Path("dist"), metavar="FOLDER")
     args = parser.parse_args()

@@ -21,6 +21,11 @@ installed() {
 	esac
 }
 
+# A hard-float system's loader is ld-musl-armhf. On this one the libraries would load, and then
+# pass every number wrongly.
+[ ! -e "$root/lib/ld-musl-arm.so.1" ] ||
+	fail "this system is soft-float ARM, as bcm53xx and mt7629 are; meshtune needs hard-float"
+
 if [ -z "$root" ]; then
 	[ -e /etc/openwrt_release ] || fail "this is not OpenWrt; for Debian see docs/deploy.md"
 	missing=

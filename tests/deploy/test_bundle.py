@@ -22,7 +22,6 @@ PACKAGES = {
     "dbm": "dbm _dbm _gdbm",
     "decimal": "decimal _decimal",
     "distutils": "distutils",
-    "email": "email",
     "logging": "logging",
     "lzma": "lzma _lzma",
     "multiprocessing": "multiprocessing _multiprocessing",
@@ -32,7 +31,8 @@ PACKAGES = {
     "readline": "readline",
     "sqlite3": "sqlite3 _sqlite3",
     "unittest": "unittest",
-    "urllib": "urllib",
+    # It depends on python3-email, which snapshots have merged into it.
+    "urllib": "urllib email",
     "uuid": "uuid _uuid",
     "venv": "ensurepip venv",
     "xml": "xml xmlrpc _elementtree pyexpat",
@@ -87,6 +87,14 @@ def test_builds_a_router_bundle_of_at_most_12_mb(architecture, tmp_path):
     refused = ash(folder / "install.sh", tmp_path / "root")
     assert (refused.returncode, "does not run here" in refused.stderr) == (1, True)
     assert not (tmp_path / "root").exists()
+
+
+def test_a_soft_float_system_is_refused_before_anything_is_written(bundle, tmp_path):
+    (tmp_path / "root/lib").mkdir(parents=True)
+    (tmp_path / "root/lib/ld-musl-arm.so.1").touch()
+    refused = ash(bundle / "install.sh", tmp_path / "root")
+    assert (refused.returncode, "soft-float" in refused.stderr) == (1, True)
+    assert files(tmp_path / "root") == {"lib/ld-musl-arm.so.1"}
 
 
 # A router whose one link is a cable. The radio code is loaded all the same, by `doctor`.

@@ -58,6 +58,7 @@ def test_starting_reloads_the_firewall_only_when_the_rules_have_changed(tmp_path
     [
         ("aarch64", "3.11", "cp311-musllinux_1_1_aarch64"),
         ("arm", "3.13", "cp313-musllinux_1_1_armv7l"),
+        ("aarch64", "3.14", "cp314-musllinux_1_1_aarch64"),
     ],
 )
 def test_the_feed_fetches_the_locked_libraries(tmp_path, architecture, python, core):

@@ -33,7 +33,9 @@ CORE_WHEELS:= \
 	pydantic_core-2.50.5-cp311-cp311-musllinux_1_1_aarch64.whl:be4615d4b5f90c65dce2295dcf32eff7f05ea5d0d3a82421c03c572785cb9bf8 \
 	pydantic_core-2.50.5-cp311-cp311-musllinux_1_1_armv7l.whl:65b0f52abcd06dbb53961db9cc3610929f4f6518c3726d965a9babdaf7bd79c9 \
 	pydantic_core-2.50.5-cp313-cp313-musllinux_1_1_aarch64.whl:5027c263fbceb821cfb4b385d36d485e19efca1d9adcc4e5bec69c04ca3cdc83 \
-	pydantic_core-2.50.5-cp313-cp313-musllinux_1_1_armv7l.whl:dac78f91e263c4c9a4d587b9d97b3b5b2561293b33247452cc3cfe5b500e8cfb
+	pydantic_core-2.50.5-cp313-cp313-musllinux_1_1_armv7l.whl:dac78f91e263c4c9a4d587b9d97b3b5b2561293b33247452cc3cfe5b500e8cfb \
+	pydantic_core-2.50.5-cp314-cp314-musllinux_1_1_aarch64.whl:922455cc5baddb0f2c82b7ba649e57e89183442b32fe512670db6ebb9b66b251 \
+	pydantic_core-2.50.5-cp314-cp314-musllinux_1_1_armv7l.whl:aa69eaeed433cfe5de809fb84c95536a5aed991b28290d0db059fe6766c69274
 
 WHEEL_MACHINE:=$(if $(filter arm,$(ARCH)),armv7l,$(ARCH))
 WHEEL_PYTHON:=cp$(subst .,,$(PYTHON3_VERSION))

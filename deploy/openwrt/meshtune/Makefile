@@ -14,8 +14,9 @@ include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/python/python3-package.mk
 
 # All that the agent needs from OpenWrt. The bundle's installer asks for the same list.
+# python3-urllib brings the email module: as a dependency in the releases, and within it since.
 FEED_PACKAGES:= \
-	python3-light python3-asyncio python3-codecs python3-ctypes python3-decimal python3-email \
+	python3-light python3-asyncio python3-codecs python3-ctypes python3-decimal \
 	python3-logging python3-multiprocessing python3-openssl python3-unittest python3-urllib \
 	python3-uuid mosquitto-ssl nftables-json tc-tiny kmod-ifb kmod-sched-core
 
