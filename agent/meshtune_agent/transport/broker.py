@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import secrets
 import signal
 import time
 from pathlib import Path
@@ -16,6 +17,17 @@ from meshtune_agent.programs import find_program
 from meshtune_agent.textfile import write_own_file
 
 INBOX = "meshtune/1/inbox"
+# Mosquitto puts this before every topic that a neighbour names, so none can reach any other.
+_FROM_NEIGHBOURS = "neighbours/"
+OWN_INBOX = _FROM_NEIGHBOURS + INBOX
+# Only this user may read the inbox. It has no password: its name is never sent beyond loopback.
+READER = secrets.token_hex(16)
+_ACCESS = f"""topic write {OWN_INBOX}
+topic readwrite meshtune/#
+
+user {READER}
+topic read {OWN_INBOX}
+"""
 MAX_CONNECTIONS = 512
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 30.0
 _SETTINGS_FILE, _PID_FILE = "mosquitto.conf", "mosquitto.pid"
@@ -27,9 +39,10 @@ def local_port(config: BrokerConfig) -> int:
 
 
 def configuration(config: BrokerConfig, access_file: Path) -> str:
-    """Neighbours may only write to the inbox. Reading takes the loopback listener."""
+    """Neighbours may only write to the inbox. Telemetry takes the loopback listener."""
     lines = [
-        "per_listener_settings true",
+        "allow_anonymous true",
+        f"acl_file {access_file}",
         "persistence false",
         "log_dest stderr",
         "log_type error",
@@ -40,12 +53,10 @@ def configuration(config: BrokerConfig, access_file: Path) -> str:
         "memory_limit 16777216",
         *([f"user {config.user}"] if config.user else []),
         f"listener {local_port(config)} 127.0.0.1",
-        "allow_anonymous true",
         # Mosquitto cannot bind to link-local addresses, so the firewall must keep this port in.
         f"listener {config.port} ::",
-        "allow_anonymous true",
+        f"mount_point {_FROM_NEIGHBOURS}",
         f"max_connections {MAX_CONNECTIONS}",
-        f"acl_file {access_file}",
     ]
     if tls := config.tls:
         lines += [f"cafile {tls.ca_file}", f"certfile {tls.cert_file}", f"keyfile {tls.key_file}"]
@@ -56,7 +67,7 @@ def configuration(config: BrokerConfig, access_file: Path) -> str:
 def router_broker(config: BrokerConfig, run_dir: Path) -> "Broker":
     access_file = run_dir / "mosquitto.acl"
     # Mosquitto reads it as its own user.
-    write_own_file(access_file, f"topic write {INBOX}\n", 0o644)
+    write_own_file(access_file, _ACCESS, 0o644)
     return Broker(config.program, configuration(config, access_file), run_dir)
 
 

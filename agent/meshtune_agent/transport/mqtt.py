@@ -12,7 +12,7 @@ import aiomqtt
 from meshtune_agent.config.schema import BrokerConfig, TlsConfig
 from meshtune_agent.core.events import Delivery, Publish
 from meshtune_agent.errors import InputError
-from meshtune_agent.transport.broker import INBOX, local_port
+from meshtune_agent.transport.broker import INBOX, OWN_INBOX, READER, local_port
 from meshtune_agent.transport.datagrams import TRAFFIC_CLASS
 from meshtune_agent.transport.mqtt_client import Client
 
@@ -60,16 +60,18 @@ class MqttPeers:
         self._sessions: dict[str, _Session] = {}
 
     async def read(self, deliver: Callable[[Delivery], None]) -> None:
+        user, inbox = (None, INBOX) if self._config.external else (READER, OWN_INBOX)
         while True:
             client = Client(
                 "127.0.0.1",
                 local_port(self._config),
+                username=user,
                 max_queued_incoming_messages=MAX_UNREAD,
                 tls_context=local_tls(self._config),
             )
             with contextlib.suppress(aiomqtt.MqttError):
                 async with client:
-                    await client.subscribe(INBOX)
+                    await client.subscribe(inbox)
                     async for message in client.messages:
                         deliver(Delivery(message.payload))
             await asyncio.sleep(_FIRST_PAUSE_S)

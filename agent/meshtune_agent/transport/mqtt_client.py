@@ -1,10 +1,15 @@
-"""aiomqtt's client, made safe to cancel and quiet about lost connections."""
+"""aiomqtt's client, made safe to cancel and quiet about lost connections.
+
+What is private to aiomqtt is used only where it has no public way: to look at its failures, to
+hang up from a callback, to wake less often, and to mend a race with a closing socket.
+"""
 
 import asyncio
 import contextlib
 import logging
-from collections.abc import Awaitable
-from typing import Any, Self, TypeVar
+import math
+from collections.abc import AsyncIterator
+from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt import client as paho
@@ -13,14 +18,15 @@ from paho.mqtt import client as paho
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 # A broker waits for half a keep-alive period more.
 _CHECKS_PER_KEEP_ALIVE = 8
-_T = TypeVar("_T")
 
 
 class Client(aiomqtt.Client):
     """Each is for one connection."""
 
-    def __init__(self, host: str, port: int, **options: Any) -> None:
-        super().__init__(host, port, logger=_SILENT, **options)
+    def __init__(self, host: str, port: int, keepalive: int = 60, **options: Any) -> None:
+        super().__init__(host, port, logger=_SILENT, keepalive=keepalive, **options)
+        self._check_gap_s = keepalive / _CHECKS_PER_KEEP_ALIVE
+        self._home_loop = asyncio.get_running_loop()
         for outcome in (self._connected, self._disconnected):
             outcome.add_done_callback(_retrieve)
 
@@ -36,22 +42,32 @@ class Client(aiomqtt.Client):
 
     async def __aexit__(self, *failure: Any) -> None:
         """A failed goodbye must not replace a cancellation, or the owner would connect again."""
+        goodbye = asyncio.ensure_future(super().__aexit__(*failure))
+        goodbye.add_done_callback(_retrieve)
         with contextlib.suppress(aiomqtt.MqttError):
-            await super().__aexit__(*failure)
+            await asyncio.shield(goodbye)
 
-    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:  # noqa: ASYNC109
-        """Python 3.11's `wait_for` swallows a cancellation that comes together with the reply."""
+    async def publish(self, *arguments: Any, **options: Any) -> None:
+        async with self._in_time():
+            await super().publish(*arguments, timeout=math.inf, **options)
+
+    async def subscribe(self, *arguments: Any, **options: Any) -> Any:
+        async with self._in_time():
+            return await super().subscribe(*arguments, timeout=math.inf, **options)
+
+    @contextlib.asynccontextmanager
+    async def _in_time(self) -> AsyncIterator[None]:
+        """On Python 3.11, aiomqtt's own timeout swallows a cancellation that comes with a reply."""
         try:
-            async with asyncio.timeout(self.timeout if timeout is None else timeout):
-                # paho's callbacks raise if they find one of the client's futures cancelled.
-                return await (asyncio.shield(fut) if asyncio.isfuture(fut) else fut)
+            async with asyncio.timeout(self.timeout):
+                yield
         except TimeoutError:
             raise aiomqtt.MqttError("Operation timed out") from None
 
     async def _misc_loop(self) -> None:
         """It only sends keep-alives, which need no wake-up every second for each neighbour."""
         while self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:  # noqa: ASYNC110
-            await asyncio.sleep(self._keepalive / _CHECKS_PER_KEEP_ALIVE)
+            await asyncio.sleep(self._check_gap_s)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         """The socket is watched from the loop's next turn, and a read may close it before then."""
@@ -67,9 +83,9 @@ class Client(aiomqtt.Client):
 
         def watch() -> None:
             if client.socket() is sock:
-                self._loop.add_writer(fileno, write)
+                self._home_loop.add_writer(fileno, write)
 
-        self._loop.call_soon_threadsafe(watch)
+        self._home_loop.call_soon_threadsafe(watch)
 
 
 def _retrieve(outcome: asyncio.Future[Any]) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 from meshtune_agent.config.schema import BrokerConfig
 from meshtune_agent.core.events import Publish
+from meshtune_agent.telemetry.topics import LOCAL_ASK
 from meshtune_agent.transport.broker import INBOX, router_broker
 from meshtune_agent.transport.mqtt import MqttPeers
 
@@ -82,14 +83,22 @@ def test_with_tls_only_holders_of_the_meshs_certificate_get_a_letter_through(tmp
     assert asyncio.run(run()) == {"member"}
 
 
-def test_a_neighbour_may_write_to_the_inbox_but_not_read_it(tmp_path):
+def test_a_neighbour_may_write_to_the_inbox_and_reaches_nothing_else(tmp_path):
     async def run():
         async with router(tmp_path, None) as (config, inbox):
             assert await arrivals(inbox, {"b": config}, 1) == {"b"}
             async with aiomqtt.Client("::1", config.port) as nosy:
-                await nosy.subscribe(INBOX)
+                for pattern in (INBOX, "#", "$share/all/#"):
+                    await nosy.subscribe(pattern)
+                async with aiomqtt.Client("127.0.0.1", config.port + 1) as local:
+                    await local.subscribe(LOCAL_ASK)
+                    await nosy.publish(LOCAL_ASK, "from afar", qos=1)
+                    await local.publish(LOCAL_ASK, "from here")
+                    assert (await anext(local.messages)).payload == b"from here"
                 await arrivals(inbox, {"b": config}, 5)
                 with pytest.raises(TimeoutError):
                     await asyncio.wait_for(anext(nosy.messages), 0.3)
 
     asyncio.run(run())
+    # Mosquitto 2.1 deprecates it.
+    assert "per_listener_settings" not in (tmp_path / "mosquitto.conf").read_text()

@@ -48,7 +48,7 @@ def best_powers(
     best = objective.tuned(x)
     steps, tolerance = (60, 1e-6) if rounds <= 2 else (300, 1e-12)
 
-    def stop_in_time(_x: Array) -> None:
+    def stop_in_time(intermediate_result: object) -> None:
         if budget.is_spent():
             raise StopIteration
 

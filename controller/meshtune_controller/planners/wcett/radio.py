@@ -48,9 +48,9 @@ class Graph:
         ends = zip(problem.sender.tolist(), problem.receiver.tolist(), strict=True)
         self._link_between = {pair: link for link, pair in enumerate(ends)}
         # Each entry holds its link's number, from 1, so that new lengths need no sorting.
-        count, numbers = len(problem.names), np.arange(1, len(problem.sender) + 1)
+        count, numbers = len(problem.names), np.arange(1.0, len(problem.sender) + 1)
         self._matrix = csr_array((numbers, (problem.sender, problem.receiver)), (count, count))
-        self._order = self._matrix.data - 1
+        self._order = self._matrix.data.astype(np.intp) - 1
 
     def path(
         self, lengths: Array, sources: tuple[int, ...], targets: tuple[int, ...]
