@@ -28,15 +28,3 @@ def test_a_new_mode_in_the_configuration_ends_a_commanded_one_for_good():
     assert overrides.mode_or("radios") == "radios"
     assert overrides.under("radios").mode_or("observe") == "observe"
     assert overrides.under("observe") == overrides
-
-
-def test_a_state_file_of_version_1_is_read_whole_and_written_alike(tmp_path):
-    text = (
-        '{"version":1,"proven_mode":"radios","decree":[3,77,149,36,1],'
-        '"orders":{"paused":true,"mode":["full","radios"],"pins":{"m1":44},"bans":[52]}}\n'
-    )
-    (tmp_path / "state.json").write_text(text)
-    state = load_state(tmp_path)
-    assert (state.announcement.primary, state.overrides.mode_or("radios")) == (149, "full")
-    save_state(tmp_path / "again", state)
-    assert (tmp_path / "again/state.json").read_text() == text

@@ -1,0 +1,64 @@
+"""Files as release 0.1.0 wrote or took them open whole. `as_read.json` is what it read."""
+
+import contextlib
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+from meshtune_agent.config.file import read_config
+from meshtune_agent.daemon.state_file import load_state, save_state
+from meshtune_controller.monitor.assessment import assess
+from meshtune_controller.monitor.log_filter import LogFilter
+from meshtune_controller.monitor.store import Heard, Store
+from meshtune_controller.snapshot import read_snapshot, snapshot_json
+
+HERE = Path(__file__).parent
+AS_READ = json.loads((HERE / "as_read.json").read_text())
+
+
+def cut_to(today, released):
+    """Without the keys that have been added since."""
+    if isinstance(released, dict):
+        return {key: cut_to(today[key], value) for key, value in released.items()}
+    if isinstance(released, list):
+        return [cut_to(*pair) for pair in zip(today, released, strict=True)]
+    return today
+
+
+@pytest.mark.parametrize("name", ["agent.toml", "agent.uci"])
+def test_a_config(name):
+    config = read_config(HERE / name).model_dump(mode="json")
+    assert cut_to(config, AS_READ[name]) == AS_READ[name]
+
+
+def test_the_state_is_read_and_written_alike(tmp_path):
+    state = load_state(HERE)
+    assert (state.proven_mode, state.announcement.primary) == ("radios", 149)
+    assert state.overrides.mode_or("radios") == "full" and len(state.overrides.restrictions()) == 3
+    save_state(tmp_path, state)
+    assert (tmp_path / "state.json").read_text() == (HERE / "state.json").read_text()
+
+
+def test_a_snapshot():
+    written = json.loads((HERE / "snapshot.json").read_text())
+    read = json.loads(snapshot_json(read_snapshot(HERE / "snapshot.json")))
+    assert cut_to(read, written) == written
+
+
+def test_a_history_is_read_and_goes_on(tmp_path):
+    (path := tmp_path / "history.db").write_bytes(
+        gzip.decompress((HERE / "history.db.gz").read_bytes())
+    )
+    with contextlib.closing(Store(path, 86_400)) as store:
+        ((at, hub),) = store.last_statuses()
+        read = {
+            "statuses": [[at, hub.model_dump(mode="json")]],
+            "events": store.events(LogFilter(), 99),
+            "samples": [sample._asdict() for sample in store.samples("hub", 0, 0)],
+        }
+        assert cut_to(read, AS_READ["history.db.gz"]) == AS_READ["history.db.gz"]
+        store.write([Heard(at + 60, hub)])
+        report = assess([hub], [("hub", store.samples("hub", 0, 0))], [])
+    assert report["observing"]["seconds"] == 180
