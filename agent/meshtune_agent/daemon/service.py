@@ -299,8 +299,9 @@ class Daemon:
             works = self._uplink.works()
             # This comes second: without a default route, more of the operator's rules apply.
             obstacle = await self._kernel.obstacle()
-            self.handle(Readings(radios, addresses, *self._kernel.client_mbps(), works, way_out))
-            if fault := self._kernel.take_fault() or obstacle:
+            rates_mbps = self._kernel.client_mbps()
+            self.handle(Readings(radios, addresses, *rates_mbps, works, way_out, obstacle))
+            if fault := self._kernel.take_fault():
                 self.handle(events.ForwardingFailed(fault))
             self._control.tick(way_out)
             self._save(proven_mode=self.router.mode.proven)

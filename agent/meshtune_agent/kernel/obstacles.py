@@ -9,7 +9,12 @@ from typing import NamedTuple
 from meshtune_agent.config.schema import Config
 from meshtune_agent.kernel import links
 from meshtune_agent.kernel.nftables import Nftables
-from meshtune_agent.kernel.routes import LOCAL_TABLE, has_default, next_hop_devices
+from meshtune_agent.kernel.routes import (
+    LOCAL_TABLE,
+    has_default,
+    next_hop_devices,
+    refuses_by_default,
+)
 from meshtune_agent.kernel.rules import GOTO, LOOKUP, NOP, Rule, RuleList
 from meshtune_agent.netlink.client import Netlink
 
@@ -32,10 +37,15 @@ def offloading(nftables: Nftables) -> Iterator[Obstacle]:
 def diversions(
     config: Config, mesh_interfaces: Sequence[str], rules: RuleList, netlink: Netlink
 ) -> Iterator[Obstacle]:
-    """Rules that take what neighbours send us. What a gateway sends on never comes back to it."""
+    """What takes the packets that neighbours send us. A gateway has no default route of ours."""
     if config.gateway:
         return
     family = rules.family_name
+    if refuses_by_default(netlink, rules.family):
+        yield Obstacle(
+            f"the main table's {family} default route refuses traffic, as a kill switch does",
+            "if that is not meant, remove the route",
+        )
     for mark, rule in rules.marks_to_spare().items():
         if mark.value == 0:
             yield Obstacle(

@@ -286,6 +286,7 @@ class Reconciler:
             await self._shaper.limit(wanted.upload_limit_mbps, wanted.download_limits)
         except (OSError, HostError) as error:
             # A first failure may only mean that something else has just removed a part.
+            self.renew()
             self._shaper_failures += 1
             if self._shaper_failures > 1:
                 why = "the shaper could not be set"

@@ -13,7 +13,10 @@ from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 MAIN_TABLE, LOCAL_TABLE = 254, 255
 _NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
 _DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _TABLE, _VIA = 1, 4, 5, 9, 15, 18
-_ANY_TYPE, _UNICAST, _UNREACHABLE, _THROW = 0, 1, 7, 9
+_ANY_TYPE, _UNICAST, _BLACKHOLE, _UNREACHABLE, _PROHIBIT, _THROW = 0, 1, 6, 7, 8, 9
+_REFUSALS = (_BLACKHOLE, _UNREACHABLE, _PROHIBIT)
+# The protocols up to this one are the kernel's and the operator's, and the rest are daemons'.
+_STATIC = 4
 _UNIVERSE, _ANY_SCOPE = 0, 255
 # Family, prefix length, table, protocol, scope and type.
 _RTMSG = struct.Struct("=BBxxBBBB4x")
@@ -87,15 +90,31 @@ def has_default(netlink: Netlink, family: int, table: int) -> bool:
     return any(length == 0 and kind != _THROW for _, length, _, _, _, kind in headers)
 
 
+def refuses_by_default(netlink: Netlink, family: int) -> bool:
+    """Whether the main table's best default route is a refusal that the operator has put there.
+
+    A routing daemon's own means only that it knows no way just now.
+    """
+
+    def defaults(kind: int) -> Iterator[tuple[int, int]]:
+        headers = map(_RTMSG.unpack_from, _all_in(netlink, family, MAIN_TABLE, kind))
+        return ((protocol, kind) for _, length, _, protocol, _, kind in headers if length == 0)
+
+    # The whole table may be long, and nearly always holds no such route.
+    refusals = {each for kind in _REFUSALS for each in defaults(kind) if each[0] <= _STATIC}
+    return bool(refusals) and next(defaults(_ANY_TYPE), None) in refusals
+
+
 def next_hop_devices(netlink: Netlink, family: int, table: int) -> Iterator[int]:
     """The interfaces by which this table's routes lead to other routers."""
     for message in _all_in(netlink, family, table):
         yield from (via.ifindex for via in _paths(Attributes(message[_RTMSG.size :])))
 
 
-def _all_in(netlink: Netlink, family: int, table: int) -> list[bytes]:
+def _all_in(netlink: Netlink, family: int, table: int, kind: int = _ANY_TYPE) -> list[bytes]:
+    request = _RTMSG.pack(family, 0, 0, 0, 0, kind) + pack(_TABLE, table)
     try:
-        return netlink.dump(_GET_ROUTE, _RTMSG.pack(family, 0, 0, 0, 0, 0) + pack(_TABLE, table))
+        return netlink.dump(_GET_ROUTE, request)
     except FileNotFoundError:
         return []
 

@@ -9,7 +9,7 @@ from tests.emulation.inside import wait_for
 
 pytestmark = pytest.mark.live
 
-# Each shuts the client out. `F` stands for the family.
+# Each shuts the client out.
 BLOCKS = {
     "a mark with no mask": "fwmark 0x1 lookup 100",
     "a mark with a mask": "fwmark 0x1/0xff lookup 100",
@@ -19,7 +19,7 @@ BLOCKS = {
     "an interface": "iif lan prohibit pref 30000",
 }
 MARKING = """nft 'table inet own {
-    chain marks { type filter hook prerouting priority 0; iifname lan meta mark set 0x1; }
+    chain marks { type filter hook prerouting priority mangle; iifname lan meta mark set 0x1; }
     chain guard { type filter hook forward priority -300; iifname lan meta mark != 0x1 drop; }
 }'"""
 
@@ -65,9 +65,19 @@ def experiments(street):
     street.wait_for_way("fast")
     seen["repairs"] = street.logs("leaf", "kernel state put back")
 
+    street.sh("leaf", "ip route add prohibit default metric 9")
+    time.sleep(1.5)
+    seen["spare kill switch"] = street.way()
+    street.sh("leaf", "ip route del default via 10.2.0.1")
+    wait_for(lambda: street.way(6) == "slow", 10, "standing aside")
+    seen["kill switch"] = street.way(options="-I 10.1.0.3")
+    street.sh("leaf", "ip route add default via 10.2.0.1")
+    street.wait_for_way("fast")
+
     street.sh("leaf", "ip route add default via 10.2.0.1 table 7; ip rule add iif fast lookup 7")
     street.wait_for_way("slow")
     seen["doctor"] = street.doctor("leaf")
+    seen["status"] = street.command("leaf", "status")
     return seen
 
 
@@ -93,9 +103,14 @@ def test_a_rule_after_main_holds_while_main_has_no_default_and_others_still_get_
     assert seen["no default"] == [None, None]
 
 
+def test_a_refusing_default_route_holds_once_it_is_the_best(seen):
+    assert (seen["spare kill switch"], seen["kill switch"]) == ("fast", None)
+
+
 def test_making_way_is_not_logged_as_damage(seen):
     assert seen["repairs"] == []
 
 
 def test_the_agent_stands_aside_for_a_rule_that_takes_what_neighbours_send(seen):
     assert "takes forwarded traffic" in seen["doctor"]
+    assert "standing aside: IPv4 rule 32764 takes forwarded traffic" in seen["status"]
