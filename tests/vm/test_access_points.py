@@ -148,8 +148,15 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
         driver.keep("m0", Channel(5, 36))
 
 
-@both_systems
-@pytest.mark.parametrize("ended_by", ["radar", "agent"])
+@pytest.mark.parametrize(
+    ("system", "ended_by"),
+    [
+        ("openwrt", "radar"),
+        ("debian", "agent"),
+        pytest.param("debian", "radar", marks=pytest.mark.long),
+        pytest.param("openwrt", "agent", marks=pytest.mark.long),
+    ],
+)
 def test_a_radar_check_cut_short_leaves_everything_as_it_was(lab, system, ended_by):
     a, b, phone = shared_radio(lab, system)
     state = "iw dev | grep -E 'Interface|ssid|type|channel|txpower'; iw m0 mesh_param dump"
@@ -183,7 +190,7 @@ def test_a_radar_check_cut_short_leaves_everything_as_it_was(lab, system, ended_
     assert (a.run(state), modes(a)) == found
 
 
-@both_systems
+@pytest.mark.parametrize("system", ["debian", pytest.param("openwrt", marks=pytest.mark.long)])
 def test_it_serves_again_after_a_radar_check_and_comes_back_from_later_radar(lab, system):
     a, b, phone = shared_radio(lab, system)
     lab.hold_country()

@@ -291,3 +291,21 @@ def test_the_supplicant_saves_a_kept_primary_at_the_configured_width(lab):
     assert a.info("m0")[:2] == (157, 20)
     a.run("wpa_cli -i m0 set_network 0 frequency 5180; wpa_cli -i m0 reconfigure")
     a.wait_for("iw m0 info | grep 'channel 157 .* width: 80'")
+
+
+@pytest.mark.parametrize("lab", [{"country": "DE"}], indirect=True)
+def test_moves_in_6_ghz(lab, opened):
+    a, b = routers = [lab.router(name) for name in "ab"]
+    for router in routers:
+        router.add_radio()
+        router.run(
+            "ip link set m0 up; iw m0 mesh join village freq 5975 80 5985 beacon-interval 100"
+        )
+    a.wait_to_reach(b, "m0")
+    drivers = [opened(r, choose_width=True, mesh_ids={"m0": "village"}) for r in routers]
+    assert drivers[0].radios[0].channel == Channel(6, 5, 80)
+    for driver in drivers:
+        driver.join("m0", "cell", Channel(6, 37, 40))
+    a.wait_to_reach(b, "m0")
+    assert "channel 37 (6135 MHz), width: 40 MHz, center1: 6125" in a.run("iw m0 info")
+    assert drivers[0].read()["m0"].channel == Channel(6, 37, 40)

@@ -9,7 +9,7 @@ from tests.vm import village
 
 pytestmark = [pytest.mark.live, pytest.mark.timeout(1500)]
 
-RADIOS = 12
+RADIOS = 13
 DFS = (*range(52, 65, 4), *range(100, 145, 4))
 # Every block of 80 MHz is busy, at least in part.
 ONLY_157_AND_161_FREE = dict.fromkeys((36, 40, 44, 48, *DFS, 149, 153), 0.7)
@@ -76,7 +76,7 @@ def dropped_clients(routers):
         ("batman", "openwrt"),
         pytest.param("batman", "debian", marks=pytest.mark.long),
         pytest.param("bridged", "openwrt", marks=pytest.mark.long),
-        ("bridged", "debian"),
+        pytest.param("bridged", "debian", marks=pytest.mark.long),
     ],
 )
 def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab, layout, system):
@@ -87,8 +87,7 @@ def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab
     set_up_and_start(routers, system)
 
     for router in routers:
-        router.wait_for("iw m0 info | grep -E 'channel (157|161) '", within_s=180)
-    lab.sleep(45)  # The move's trial.
+        router.wait_for_log("band moved" if layout == "batman" else "anchor moved", within_s=120)
     ((channel, width_mhz, _),) = {router.info("m0") for router in routers}
     assert (channel in (157, 161), width_mhz) == (True, 40)
     for router in routers:
@@ -107,6 +106,9 @@ def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab
 def test_a_failed_radar_check_leaves_mesh_and_access_points_as_they_were(lab, layout, system):
     gateway, middle, far = routers = homes(lab, system, layout)
     found = village.settings(routers)
+    lab.hold_country()
+    for router in routers:
+        router.phone.run("wpa_cli -i ap0 scan_interval 1")
     lab.jam(ONLY_52_TO_64_FREE)
     far.phone.start_download(gateway, "10.0.0.1", DOWNLOAD_MBPS)
     set_up_and_start(routers, system)

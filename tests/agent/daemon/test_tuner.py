@@ -1,0 +1,28 @@
+import asyncio
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.events import Scan, Scanned
+from meshtune_agent.core.model.readings import Survey
+from meshtune_agent.daemon.tuner import Tuner
+from meshtune_agent.radio.driver import RadioError
+
+OPEN, REFUSED = Channel(5, 36), Channel(5, 52)
+
+
+class Listener:
+    async def scan(self, interface, channel):
+        if channel == REFUSED:
+            raise RadioError(f"{interface} is busy")
+        return Survey(0.25)
+
+
+def test_every_scan_is_answered_even_if_the_radio_refuses():
+    async def answers():
+        events = asyncio.Queue()
+        tuner = Tuner(Listener(), events.put_nowait)
+        for channel in REFUSED, OPEN:
+            tuner.submit(Scan("m0", channel))
+        return [await events.get(), await events.get()]
+
+    expected = [Scanned("m0", REFUSED, None), Scanned("m0", OPEN, Survey(0.25))]
+    assert asyncio.run(answers()) == expected
