@@ -17,7 +17,9 @@ from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
 
-_USUAL_EFFICIENCY, _LEAST_KEPT = 0.5, 0.1
+# Some repeats are the mesh's own doing, and would go with it to any channel.
+_CHANNELS_PART = 0.7
+_LEAST_USABLE = 0.1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,13 +39,6 @@ class Node:
     rng: Random
 
     @property
-    def moves_branches(self) -> bool:
-        """With one free radio, it can only move together with its children. That stops many links
-        at once, so it is done only by a radio that can look first."""
-        free = [port.radio for port in self.radios if port.radio and not port.pinned]
-        return len(free) == 1 and free[0].scans
-
-    @property
     def weighs_loads(self) -> bool:
         """Its radios can look before they move, so it plans by load and not by trial."""
         return any(port.radio and port.radio.scans for port in self.radios)
@@ -54,9 +49,25 @@ class Node:
             self.occupancy.foreign_on(channel), self.occupancy.foreign_near(neighbour, channel)
         )
         lost += most_on(self.loads.unweighed, channel)
-        # Every busy link loses some frames, wherever it goes. Only a worse loss is the link's own.
-        kept = min(neighbour.efficiencies.get(channel, 1.0) / _USUAL_EFFICIENCY, 1 - lost)
-        return PACKET_BITS / (mbps * max(kept, _LEAST_KEPT))
+        return PACKET_BITS / (mbps * self.usable_share(channel, lost, neighbour))
+
+    def usable_share(
+        self, channel: Channel, lost: float, neighbour: Neighbour | None = None
+    ) -> float:
+        """What is left of a link's rate there: by what others take, or by its repeats if worse.
+
+        Repeats show senders that no scan can, such as those behind our own traffic. A link that has
+        not been tried there is expected to fare like those that have.
+        """
+        seen = neighbour.efficiencies.get(channel) if neighbour else None
+        if seen is None:
+            tried = [
+                n.efficiencies[channel]
+                for n in self.neighbours.values()
+                if channel in n.efficiencies
+            ]
+            seen = sum(tried) / len(tried) if tried else 1.0
+        return max(min(float(seen**_CHANNELS_PART), 1 - lost), _LEAST_USABLE)
 
     def in_hearing(self) -> set[int]:
         """The tags of this router and its neighbours."""

@@ -284,12 +284,13 @@ class Router:
             self._traffic_at = now
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
-        self.executor.watch_checks(now)
+        self.executor.watch(now)
         if change := self.damping.observe(self._conditions(), now):
             self._outbox.log("debug", "conditions changed", why=change)
         active = self.damping.in_episode(now) or self.executor.advising
         self._advertiser.set_seeking(active and admission.demand_mbps > SOURCE_MBPS)
         self.executor.decide(now, sparing=self._overload.active(now))
+        self._advertiser.set_intents(self.executor.intent.declared, self.executor.intent.nearby())
         self._power.update(now)
         self._changed = True
         self._settle(now, ticking=True)
@@ -310,7 +311,8 @@ class Router:
             port.learn_address(readings.addresses.get(port.interface))
         for port in self.radios:
             foreign = self.occupancy.foreign.get(port.channel.subchannel, 0.0)
-            port.measure(readings.radios.get(port.interface), foreign)
+            due = self._node.loads.due(port) if self._node.weighs_loads else None
+            port.measure(readings.radios.get(port.interface), foreign, due)
         for neighbour in self.neighbours.values() if self.radios else ():
             self._changed |= neighbour.measure(self.radios)
         self.occupancy.update(self.radios, self.neighbours.values(), now)

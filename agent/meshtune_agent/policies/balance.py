@@ -13,8 +13,12 @@ from typing import NamedTuple
 
 from meshtune_agent.core.view import CellMove, CellOption, Choice, OwnCell, Pair, Plan, Step, View
 
-# A link is taken up for this share of the traffic, and given up below a quarter of that.
-_WORTHWHILE = 0.12
+# Another radio is put to use while it costs at most this many times the cheapest, and kept so.
+_TAKEN, _KEPT = 1.2, 1.7
+# A link in use is given up only for one that costs this share of it.
+_LOYALTY = 0.85
+# The least and the most of the traffic that a new link starts with.
+_FIRST_SHARE = (0.12, 0.95)
 # An outage must pay back within this time.
 _PAYBACK_S = 600.0
 # A radio at its limit takes about this much of the time that it could have.
@@ -70,7 +74,8 @@ class Balance:
             return []
         line = max(savings, key=lambda each: savings[each][0])
         saving, kept = savings[line]
-        share = min(max(_split([*kept, line], sources).get(line, 0.0), _WORTHWHILE), 0.95)
+        least, most = _FIRST_SHARE
+        share = min(max(_split([*kept, line], sources).get(line, 0.0), least), most)
         choices = [
             *plan.choices,
             Choice(line.pair, sum(c.mbps for c in plan.choices) * share / (1 - share)),
@@ -122,11 +127,7 @@ def _split(lines: Sequence[_Line], sources: float) -> dict[_Line, float]:
     """The shares at which all the lines in use cost the same at the margin."""
     chosen: list[_Line] = []
     level = 0.0
-    # Links on one radio share its time, so only the cheapest of each is worth splitting to.
-    cheapest: dict[str, _Line] = {}
-    for line in sorted(lines, key=lambda each: _alone(each, sources)):
-        cheapest.setdefault(line.pair.interface, line)
-    for line in sorted(cheapest.values(), key=lambda each: each.start):
+    for line in sorted(_cheapest_of_each_radio(lines, sources), key=lambda each: each.start):
         if chosen and line.start >= level:
             break
         chosen.append(line)
@@ -136,9 +137,18 @@ def _split(lines: Sequence[_Line], sources: float) -> dict[_Line, float]:
     return {line: (level - line.start) / line.slope / sources for line in chosen}
 
 
+def _cheapest_of_each_radio(lines: Sequence[_Line], sources: float) -> list[_Line]:
+    """Links on one radio share its time, so splitting among them adds nothing."""
+    cheapest: dict[str, _Line] = {}
+    for line in sorted(lines, key=lambda each: _alone(each, sources)):
+        cheapest.setdefault(line.pair.interface, line)
+    return list(cheapest.values())
+
+
 def _alone(line: _Line, sources: float) -> float:
-    """What one source pays if all take this line. A link in use is given up only for a better."""
-    return (line.start + line.slope * sources / 2) * (0.85 if line.pair.step is Step.USED else 1.0)
+    """What one source pays if all take this line."""
+    cost = line.start + line.slope * sources / 2
+    return cost * _LOYALTY if line.pair.step is Step.USED else cost
 
 
 def _cost(lines: Sequence[_Line], sources: float) -> float:
@@ -148,16 +158,14 @@ def _cost(lines: Sequence[_Line], sources: float) -> float:
 
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     """Prices choose the links. Their shares follow their capacities, which respond much faster."""
-    wanted = {line.pair: share for line, share in _split(lines, sources).items()}
-    in_use = {pair.interface for pair in view.used}
-    capacity_mbps = sum(pair.capacity_mbps for pair in view.used) or 1.0
-    choices = [
-        Choice(
-            pair, max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else share * capacity_mbps
-        )
-        for pair, share in wanted.items()
-        if share >= (_WORTHWHILE / 4 if pair.interface in in_use else _WORTHWHILE)
-    ]
     least = min((_alone(line, sources) for line in lines), default=1.0)
+    in_use = {pair.interface for pair in view.used}
+    trial_mbps = sum(pair.capacity_mbps for pair in view.used) / 2 or 1.0
+    choices = []
+    for line in _cheapest_of_each_radio(lines, sources):
+        pair = line.pair
+        if _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN):
+            mbps = max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else trial_mbps
+            choices.append(Choice(pair, mbps))
     scores = {line.pair: least / _alone(line, sources) - 1 for line in lines}
     return Plan(choices, "these links cost the mesh the least airtime", limit=True, scores=scores)

@@ -31,6 +31,8 @@ _LATE_COUNTDOWN_S = 3.0
 # Leaving, joining and peering again take up to this long.
 REJOIN_S = 6.0
 _JUDGE_S, TRIAL_S = 12.0, 25.0
+# The root of a poll judges this long before the end, so that its word arrives in time.
+_LAST_LOOK_S = 4.0
 _CHECK_SLACK_S = 10.0
 _RETRY_S = 60.0
 # A channel is clearly busier than another if foreign senders take this much more of it.
@@ -113,6 +115,14 @@ class Migration:
         in_a_move = port.heading is not None and self.stage is Stage.STEADY
         return not port.base and (port.cell.has_owner or in_a_move or port.held_on is not None)
 
+    @property
+    def _was_polled(self) -> bool:
+        """Then one router may lose where the mesh gains, and only the sum can tell."""
+        return (
+            bool(self.poll and self.poll.has_quorum())
+            and self.announcement.grounds is Grounds.AUTOMATIC
+        )
+
     def announced(self) -> None:
         self.changed = False
 
@@ -144,6 +154,7 @@ class Migration:
             verdict = self.poll.tick(able, now)
             rested = now > self._announced_at + self._rest_s
             if verdict and rested and not self._objection(verdict.channel, Grounds.AUTOMATIC, now):
+                self.poll.promise(verdict.channel)
                 self._issue(verdict.channel, Grounds.AUTOMATIC, verdict.why, now)
 
     def advance(self, now: float) -> None:
@@ -323,7 +334,13 @@ class Migration:
             self._issue(
                 previous, Grounds.FINAL, f"{missing[0]} is not heard on the new channel", now
             )
-        elif foreign(self.home) > foreign(previous) + BUSIER_BY:
+        elif (
+            self.poll
+            and now > self.deadline - _LAST_LOOK_S
+            and (why := self.poll.broken_promise(now))
+        ):
+            self._issue(previous, Grounds.FINAL, why, now)
+        elif not self._was_polled and foreign(self.home) > foreign(previous) + BUSIER_BY:
             self._issue(previous, Grounds.FINAL, "the new channel is busier than the old", now)
 
     def _present(self) -> set[str]:

@@ -21,16 +21,19 @@ _SOUND_SNR_DB = 7.2
 # A dead root's name goes round in circles, one deeper each time, until it passes this.
 _MAX_DEPTH = 32
 _VOTE_S, _HEARTBEAT_S = 4.0, 60.0
-# A ballot is sent again when a cost, as a share of that at home, has moved by this much.
+# A ballot is sent again when a cost has moved by this much.
 _NEWS = 0.08
 # A link counts for its traffic, and for this share of its rate even when it is idle.
 _IDLE_LOAD = 0.01
 # Contention wins this much of even a full channel.
 _LEAST_FREE = 0.2
+_OWN_REPEATS = 0.7
 # A move must save this share of the airtime, at this many polls in a row.
 _LEAST_SAVING, _POLLS = 0.2, 3
 # And its outage must pay back within this time. Where there are clients, it counts twice.
 _PAYBACK_S = 600.0
+# Less traffic than this says nothing of a channel. One that proved worse is left alone this long.
+_LEAST_COST, _DISAPPOINTED_S = 0.1, 6 * 3600.0
 _MAX_COST, _MAX_COUNT = 1e7, 2**20
 
 _Costs = dict[Channel, float]
@@ -57,6 +60,11 @@ class Poll:
         self._sent: tuple[Neighbour, Ballot] | None = None
         self._voted_at = self._sent_at = -math.inf
         self._wins = 0
+        self._efficiencies: dict[Channel, float] = {}
+        # At the root: the last sum, and the one that a move on trial was chosen by.
+        self._latest: Ballot | None = None
+        self._before: tuple[Channel, Ballot] | None = None
+        self._disappointed_at: dict[Channel, float] = {}
 
     def on_ballot(self, neighbour: Neighbour, ballot: Ballot) -> None:
         if ballot.band == self._band:
@@ -86,9 +94,27 @@ class Poll:
         if self._parent:
             self._send(self._parent, ballot, now)
             return None
-        verdict = self._best(ballot) if children else None
+        self._latest = ballot
+        verdict = self._best(ballot, now) if children else None
         self._wins = self._wins + 1 if verdict else 0
         return verdict if self._wins >= _POLLS else None
+
+    def promise(self, channel: Channel) -> None:
+        self._before = (channel, self._latest) if self._latest else None
+
+    def broken_promise(self, now: float) -> str | None:
+        """Late in the trial of a move that this router began: is the mesh worse off?"""
+        before, after, self._before = self._before, self._latest, None
+        if before is None or after is None or before[0] != self._port.home.channel:
+            return None
+        channel, was = before
+        if not (was.cost > _LEAST_COST and after.mbps and after.routers >= was.routers):
+            return None
+        dearer = (after.cost / after.mbps) / (was.cost / was.mbps) if was.mbps else 0.0
+        if dearer < 1 + _LEAST_SAVING or after.mbps >= was.mbps:
+            return None
+        self._disappointed_at[channel] = now
+        return f"each Mb/s takes {dearer - 1:.0%} more airtime there"
 
     def _places(self) -> dict[Neighbour, TreePlace]:
         return {
@@ -126,6 +152,9 @@ class Poll:
             if (s := n.station(port)) and n.clear_mbps(port)
         }
         sound = [n for n in loads if is_sound(n, port, home)]
+        seen = [n.efficiencies[home] for n in loads if home in n.efficiencies]
+        if seen and port.airtime > LEAST_USE:
+            self._efficiencies[home] = sum(seen) / len(seen)
         busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
         needs: dict[tuple[int, int], float | None] = {}
         costs = {}
@@ -144,30 +173,44 @@ class Poll:
                 costs[channel] = airtime / self._free(channel)
         return costs
 
+    def _efficiency(self, channel: Channel) -> float:
+        """What repeats leave. They show senders that our own traffic hides from a scan, but much of
+        them is the mesh's own doing. Once it has tried two channels, it knows how much."""
+        if channel in self._efficiencies:
+            return self._efficiencies[channel]
+        tried = self._efficiencies.values()
+        best = max(tried, default=1.0)
+        return math.pow(best, _OWN_REPEATS) if len(tried) == 1 else best
+
     def _free(self, channel: Channel) -> float:
         occupancy, home = self._node.occupancy, self._port.home.channel
         # What agents send on the band's present channel comes along.
         agents = max(
             (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
         )
-        return max(1 - occupancy.foreign_on(channel) - agents, _LEAST_FREE)
+        free = min(1 - occupancy.foreign_on(channel) - agents, self._efficiency(channel))
+        if channel != home and channel.overlaps(home) and not occupancy.knows(home):
+            free = min(free, self._free(home))
+        return max(free, _LEAST_FREE)
 
     def _tally(self, children: list[Neighbour], costs: _Costs) -> Ballot:
-        routers, clients = 1, self._port.clients
+        port = self._port
+        routers, clients, mbps = 1, port.clients, port.mbps
+        spent = port.airtime / max(
+            1 - self._node.occupancy.foreign_at(port.channel.subchannel), _LEAST_FREE
+        )
         for child in children:
             ballot = self._ballots.get(child)
             if ballot is None or ballot.root != self.place.root:
                 costs = {}
-                break
+                continue
             theirs = _unpacked(ballot)
             costs = {c: cost + theirs[c] for c, cost in costs.items() if c in theirs}
             routers, clients = routers + ballot.routers, clients + ballot.clients
-        packed = tuple(
-            (c.subchannel, c.width_mhz, float(f"{min(cost, _MAX_COST):.3g}"))
-            for c, cost in costs.items()
-        )
+            mbps, spent = mbps + ballot.mbps, spent + ballot.cost
+        packed = tuple((c.subchannel, c.width_mhz, _figure(cost)) for c, cost in costs.items())
         counts = (min(routers, _MAX_COUNT), min(clients, _MAX_COUNT))
-        return Ballot(self._band, self.place.root, *counts, packed)
+        return Ballot(self._band, self.place.root, *counts, packed, _figure(mbps), _figure(spent))
 
     def _send(self, parent: Neighbour, ballot: Ballot, now: float) -> None:
         fresh = now < self._sent_at + _HEARTBEAT_S
@@ -183,14 +226,16 @@ class Poll:
 
     def _is_news(self, was: Ballot, ballot: Ballot) -> bool:
         before, costs = _unpacked(was), _unpacked(ballot)
-        if was.root != ballot.root or before.keys() != costs.keys():
+        if (was.root, was.routers, before.keys()) != (ballot.root, ballot.routers, costs.keys()):
             return True
-        return any(
-            abs(cost - before[c]) > _NEWS * max(cost, before[c]) for c, cost in costs.items()
-        )
+        figures = [(was.cost, ballot.cost), *((before[c], cost) for c, cost in costs.items())]
+        return any(abs(a - b) > _NEWS * max(a, b) for a, b in figures)
 
-    def _best(self, ballot: Ballot) -> Verdict | None:
+    def _best(self, ballot: Ballot, now: float) -> Verdict | None:
         costs, home = _unpacked(ballot), self._port.home.channel
+        for channel, at in self._disappointed_at.items():
+            if now < at + _DISAPPOINTED_S and channel != home:
+                costs.pop(channel, None)
         if not (at_home := costs.pop(home, None)) or not costs:
             return None
 
@@ -204,6 +249,10 @@ class Poll:
         saving = 1 - costs[best] / at_home
         why = f"its links would be {saving:.0%} less crowded, by {ballot.routers} routers' scans"
         return Verdict(best, why)
+
+
+def _figure(value: float) -> float:
+    return float(f"{min(value, _MAX_COST):.3g}")
 
 
 def _unpacked(ballot: Ballot) -> _Costs:

@@ -14,6 +14,9 @@ from meshtune_agent.core.sensing.interference import Interference, fragility
 from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 
+# Another cell is hidden from some of ours, and so costs more than the turns that it takes.
+_STRANGERS = 2.0
+
 
 class Led(NamedTuple):
     """What an OwnCell stands for."""
@@ -64,7 +67,7 @@ class Cells:
         if port.radio.keeps_mesh:
             return [] if polls(node, port) else self._bridged_peers(port)
         # The top of a branch leads it, even out of a mesh that it does not own.
-        tops = branches is not None and node.moves_branches and not node.has_hops(port)
+        tops = branches is not None and node.weighs_loads and not node.has_hops(port)
         leads = tops or port.cell.owned_by(node.settings.name)
         return [link.neighbour for link in node.upstream.on(port)] if leads else []
 
@@ -159,14 +162,28 @@ class _Air:
         here_us = max(
             self._node.loads.inward_us.get(self._port, 0.0), sum(b.load_us for b in self._branches)
         )
-        kept_here, kept = (max(1 - self._foreign(c), 0.1) for c in (self._port.channel, channel))
+        here = self._port.channel
+        kept_here = self._node.usable_share(here, self._foreign(here))
+        # Where strangers work, they explain the repeats, and their load counts for them.
+        kept = max(1 - self._foreign(channel), 0.1)
+        if not self.load_us(channel):
+            kept = self._node.usable_share(channel, self._foreign(channel))
+        if channel.overlaps(here) and not (self.load_us(here) or self._node.occupancy.knows(here)):
+            kept = min(kept, kept_here)
         return here_us * kept_here / kept
 
     def load_us(self, channel: Channel) -> float:
+        """An access point stays wide, so a narrow cell escapes only half of its block's load."""
+        assert self._port.radio
+        block = self._port.radio.footprint(channel)
+        return _STRANGERS * max(self._others_us(channel), self._others_us(block) / 2)
+
+    def _others_us(self, channel: Channel) -> float:
         loads = self._node.loads
         if channel.overlaps(self._port.channel):
-            return most_on(self._strangers_us, channel) + loads.beyond_us(channel) * (
-                not self._deep
+            # Far members of our own cell cannot be told from far strangers.
+            return most_on(self._strangers_us, channel) + (
+                0.0 if self._deep else loads.beyond_us(channel)
             )
         return max(loads.link_us(channel, member) for member in self._links)
 

@@ -29,7 +29,7 @@ _LEAST_GAIN_MBPS = 0.4
 _LEAST_CAUTION, _CROWDED = 0.3, 0.4
 _START_JITTER_S = 2.0
 _HOLD_DOWN_S = (1.2, 2.8)
-_BACK_OFF_S = (1.0, 6.0)
+
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
 _PENALTY, _HALF_LIFE_S = 0.15, 1800.0
@@ -114,11 +114,6 @@ class Damping:
         if moved:
             self._moves += 1
         self._hold_until = now + self._rng.uniform(*_HOLD_DOWN_S) * (1.0 if moved else 0.5)
-
-    def back_off(self, now: float) -> None:
-        """Of two routers that wanted the same channel, one must ask again well before the other."""
-        self._hold_until = now + self._rng.uniform(*_BACK_OFF_S)
-        self.seed = self._rng.getrandbits(32)
 
     def bar(self, what: Hashable, now: float) -> None:
         """Keep from trying `what` again, for twice as long each time."""

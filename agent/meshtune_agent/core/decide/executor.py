@@ -1,14 +1,13 @@
 """Consults the policy, and carries out as much of its plan as is safe and worth doing."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import Literal, NamedTuple
 
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.decide.cells import Cells, Led
 from meshtune_agent.core.decide.damping import Damping
+from meshtune_agent.core.decide.intent import Intent
 from meshtune_agent.core.decide.pairs import Pairs, Target
 from meshtune_agent.core.model.port import Port, usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
@@ -39,21 +38,10 @@ _REVIEW_GAP_S = (3.0, 12.0)
 _AWAIT_RETURN_S = 30.0
 _MEASURED_S = 2.0
 _CLIENTS_CAUTION = 2.0
-# Loads take this long to show a change, out to two hops; and routes to follow a move.
-_INTENT_S, _SETTLING_S = 3.5, 7.0
+
 _REPEAT_ADVICE_S = 300.0
 
 _Cells = dict[str, Led]
-
-
-class _Intent(NamedTuple):
-    """A move that has been announced, and is made unless a neighbour announces one there too."""
-
-    move: Move
-    propose: Callable[[float], None]
-    at: float
-    # The load on the target that would show a rival.
-    rival_us: float
 
 
 class Executor:
@@ -71,6 +59,7 @@ class Executor:
         self.considered = (self.view, self.plan)
         self.policy = policy
         self.damping = Damping(node.rng)
+        self.intent = Intent(node)
         self._node = node
         self._pairs, self._cells = Pairs(node, negotiation, prices), Cells(node)
         self._admission, self._prices = admission, prices
@@ -80,9 +69,7 @@ class Executor:
         self._links_held_until = 0.0
         self._link_count = 0
         self._review_at = 0.0
-        self._intent: _Intent | None = None
-        self._watched_at = self._stirred_at = -math.inf
-        self._checking: set[object] = set()
+        self._ticked_at = -math.inf
         self._lost_at = self._decided_at = self._advised_at = self._complained_at = -math.inf
 
     @property
@@ -102,29 +89,22 @@ class Executor:
     def adopt(self, policy: Policy) -> None:
         self.policy = policy
 
-    def watch_checks(self, now: float) -> None:
-        """A survey or a radar check, here or next door, hides what moves have done."""
-        node = self._node
-        theirs = (r for n in node.neighbours.values() if n.state for r in n.state.radios)
-        checking: set[object] = {port for port in node.radios if port.silent}
-        checking |= {radio.address for radio in theirs if radio.silent}
-        if self._checking - checking or self.awaits_survey:
-            self._stirred_at = now
-        if checking or self.awaits_survey or now < self._stirred_at + 2 * _SETTLING_S:
-            self.damping.suspend(now - self._watched_at, now)
-        self._checking, self._watched_at = checking, now
+    def watch(self, now: float) -> None:
+        """A survey or a radar check hides what moves have done, so an episode waits for it."""
+        self.intent.tick(now)
+        if self.awaits_survey:
+            self.intent.stir(now)
+        if self.intent.awaits_results or not self.intent.links_may_move(now):
+            self.damping.suspend(now - self._ticked_at, now)
+        self._ticked_at = now
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
             # What it really takes will have been measured by then.
             move.port.end_plan(now if move.failure else now + _MEASURED_S)
             assert move.port.radio
-            if (
-                self._node.weighs_loads
-                and move.role is not Role.HOST
-                and move.phase is not Phase.ASKING
-            ):
-                self._stirred_at = now
+            if move.role is not Role.HOST and move.phase is not Phase.ASKING:
+                self.intent.stir(now)
             if move.phase is not Phase.ASKING and move.port.radio.radar_check_s(
                 move.target.channel
             ):
@@ -143,9 +123,7 @@ class Executor:
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
         leading = any(move.role is not Role.HOST for move in self._moves.active.values())
-        self._act_on_intent(now)
-        waiting = self._intent or self.awaits_survey or now < self._stirred_at + _SETTLING_S
-        may_move = self.damping.allows_move(now) and not leading and not waiting
+        may_move = self.damping.allows_move(now) and not leading and self.intent.cells_may_move(now)
         if self.advising:
             may_move = now >= self._advised_at + _REPEAT_ADVICE_S
         may_move = may_move and self._admission.demand_mbps > SOURCE_MBPS
@@ -169,11 +147,12 @@ class Executor:
         if sparing and intact and now < self._decided_at + _SPARING_GAP_S:
             return
         self._decided_at = now
-        # Cells go first, or their members would flee one by one from what is about to be mended.
-        settled = now >= self._stirred_at + 2 * _SETTLING_S
+
         targets = {
             pair: target
-            for pair, target in self._pairs.build(may_relink, may_move and settled, now).items()
+            for pair, target in self._pairs.build(
+                may_relink, may_move and self.intent.links_may_move(now), now
+            ).items()
             if not (
                 pair.needs_move
                 and self.damping.barred((pair.onward.name, target.channel.subchannels), now)
@@ -296,7 +275,8 @@ class Executor:
         load_us = share * self._prices.active * pair.packet_us
         airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
         if opening:
-            self._claim(move, "open", airtime, load_us, now)
+            propose = partial(self._negotiation.propose, move, "open", airtime, load_us)
+            self.intent.declare(move, propose, now)
         else:
             self._negotiation.propose(move, "join", airtime, load_us, now)
 
@@ -320,42 +300,10 @@ class Executor:
                 target = self._negotiation.new_cell(name, channel)
             move = Move(Role.LEADER, port, target, led.members, why, announced=announced)
             airtime = min(cell.want_mbps / option.rate_mbps, USABLE - busy)
-            self._claim(move, "switch", max(airtime, 0.0), option.own_us, now)
-
-    def _claim(
-        self,
-        move: Move,
-        step: Literal["open", "switch"],
-        airtime: float,
-        load_us: float,
-        now: float,
-    ) -> None:
-        """Take new spectrum. Routers that see the same free channel must not both go there."""
-        propose = partial(self._negotiation.propose, move, step, airtime, load_us)
-        if not self._node.weighs_loads:
-            propose(now)
-            return
-        rival_us = self._load_on_target(move) + 1.25 * load_us
-        move.port.plan(move.target, airtime, now + 2 * _INTENT_S, load_us)
-        self._intent = _Intent(move, propose, now + _INTENT_S, rival_us)
-
-    def _load_on_target(self, move: Move) -> float:
-        return self._node.loads.nearby_us(move.target.channel)
-
-    def _act_on_intent(self, now: float) -> None:
-        if self._intent is None or now < self._intent.at:
-            return
-        (move, propose, _, rival_us), self._intent = self._intent, None
-        node, port = self._node, move.port
-        unchanged = port.cell == move.origin and not port.pinned and not node.is_engaged(port, now)
-        present = all(node.neighbours.get(peer.name) is peer for peer in move.peers)
-        able = node.mode.permits.tuning and move.target.channel in node.channels_for(port, now)
-        if unchanged and present and able and self._load_on_target(move) <= rival_us:
-            propose(now)
-        else:
-            if not port.heading:
-                port.end_plan(now)
-            self.damping.back_off(now)
+            propose = partial(
+                self._negotiation.propose, move, "switch", max(airtime, 0.0), option.own_us
+            )
+            self.intent.declare(move, propose, now)
 
     def _worth(
         self,

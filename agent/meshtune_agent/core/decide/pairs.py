@@ -109,8 +109,8 @@ class Pairs:
         children = branch.children(node, port)
         if children is None or not self._negotiation.is_free(port, now):
             return None
-        # A router with another free radio can leave its children where they are.
-        if children and not node.moves_branches:
+        # Bringing children stops many links at once, which only a move that is priced first may do.
+        if children and not node.weighs_loads:
             return None
         hops = node.hops.table.values()
         mbps = sum(hop.capacity_mbps + 1e-3 for hop in hops if hop.port is port and hop.share)
@@ -212,8 +212,8 @@ class Pairs:
         if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:
             sound, harm = seen, max(harm, 1 - seen)
         packet_us, load_us = self._weigh(target, clear_mbps, mover)
-        # With one free radio, the top of a branch can take it out of the configured mesh.
-        branching = self._node.moves_branches and far.width_mhz is not None
+        # The top of a branch can take it out of the configured mesh.
+        branching = self._node.weighs_loads and far.width_mhz is not None
         fixed = far.fixed or port.pinned or self._refuses(neighbour)
         rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(

@@ -15,7 +15,8 @@ _LOSS_STEP_DB = 2.0
 _LOSS_SMOOTHING = 0.3
 # A peer is out of the station table for this many readings when either end rejoins.
 _ABSENCES = 5
-_FORGIVING = 0.015
+# At each reading: a minute where trying again is how to find out, ten where a scan is.
+_FORGIVING, _SLOWLY_FORGIVING = 0.015, 0.0015
 # The middle of each band. Loss in free space rises with the square of the frequency.
 _BAND_MHZ = {2: 2440, 5: 5500, 6: 6500}
 
@@ -127,8 +128,9 @@ class Neighbour:
 
     def measure(self, radios: list[Port]) -> bool:
         """Follow its signal in each band. True if the path loss on the anchor has changed."""
+        forgiving = _SLOWLY_FORGIVING if radios[0].radio and radios[0].radio.scans else _FORGIVING
         for channel, efficiency in self.efficiencies.items():
-            self.efficiencies[channel] += _FORGIVING * (1 - efficiency)
+            self.efficiencies[channel] += forgiving * (1 - efficiency)
         anchor, before = radios[0], self.loss_db
         if anchor.reading is None or self.hello is None:
             return False

@@ -15,6 +15,10 @@ FULL = 1.0
 _ANCHOR_FULL = 0.95
 # A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
 _YIELD = 0.06
+# Where loads are known, radios aim at this, and drift toward airtime in proportion to their loads.
+_AIMED, _DRIFT = 0.98, 0.15
+# Others in hearing do not all take turns with us, so a channel that reads full has some room left.
+_REUSE = 0.2
 # However busy a channel is, contention wins a radio some of it.
 _LEAST_BUDGET = 0.06
 _LEAST_EFFICIENCY = 0.1
@@ -196,7 +200,10 @@ class Port:
         slowest_mbps = self.radio.curve(self.channel)[0][1]
         return self.expected_mbps(self.channel, snr_db) or slowest_mbps
 
-    def measure(self, reading: RadioReading | None, foreign: float) -> None:
+    def measure(
+        self, reading: RadioReading | None, foreign: float, due: float | None = None
+    ) -> None:
+        """`due` is its share of the load around it, where that is known."""
         self.silent = reading is not None and reading.silent
         self.radar = reading is not None and reading.radar
         if reading and not reading.radar and not self.heading:
@@ -212,7 +219,7 @@ class Port:
                 receiving += (station.rx_mbps or 0.0) / mbps
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
         self._calibrate()
-        self.budget = max(self._fair_airtime(), _LEAST_BUDGET + 0.2 * foreign)
+        self.budget = max(self._fair_airtime(due), _LEAST_BUDGET + 0.2 * foreign)
 
     def _calibrate(self) -> None:
         if self.radio is None or self.reading is None:
@@ -234,11 +241,15 @@ class Port:
             if abs(median_db - self.bonus_db) >= _BONUS_STEP_DB:
                 self.bonus_db = median_db
 
-    def _fair_airtime(self) -> float:
+    def _fair_airtime(self, due: float | None) -> float:
         """What it takes now, moved toward the point where the channel is just full."""
         own = self.airtime
         busy = max(self.busy or 0.0, own)
-        room = (_ANCHOR_FULL if self.base else FULL) - _YIELD * max(own, 1 - busy + own) - busy
+        if due is None:
+            room = (_ANCHOR_FULL if self.base else FULL) - _YIELD * max(own, 1 - busy + own) - busy
+        else:
+            aim = _AIMED + _REUSE * (1 - due)
+            room = aim - busy - _DRIFT * min(own / max(due, 0.01) - busy, 2.0)
         if room < 0:
             return own + room * own / busy
         # The others on the channel see the same room, so where there are any, take half.

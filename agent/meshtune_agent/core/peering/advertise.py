@@ -43,11 +43,15 @@ class Advertiser:
         self._negotiation = negotiation
         self._bands = bands
         self._branches: dict[Port, Branch] = {}
-        self._seeking = False
+        self._seeking = self._intends = False
+        self._intends_nearby = 0
 
     def set_seeking(self, seeking: bool) -> None:
         """Whether this router may move soon, and so wants fresh state from its neighbours."""
         self._seeking = seeking
+
+    def set_intents(self, own: bool, nearby: int) -> None:
+        self._intends, self._intends_nearby = own, nearby
 
     def hello(self, now: float) -> Hello:
         uses = [
@@ -66,7 +70,16 @@ class Advertiser:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
         loads = self._node.loads.announce() if self._node.weighs_loads else None
-        hello = Hello(*route, seeking, power_dbm, tuple(uses), heard, loads=loads)
+        hello = Hello(
+            *route,
+            seeking,
+            power_dbm,
+            tuple(uses),
+            heard,
+            loads=loads,
+            intends=self._intends,
+            intends_nearby=self._intends_nearby,
+        )
         if not self._bands:
             return hello
         anchor, *others = (band.state(now) for band in self._bands)

@@ -91,6 +91,7 @@ class Pacer:
         if (
             was is None
             or was.headline != hello.headline
+            or (was.intends, was.intends_nearby) != (hello.intends, hello.intends_nearby)
             or [band.place for band in was.bands] != [band.place for band in hello.bands]
             or (not self._overload.active(now) and _uses_differ(was, hello))
         ):

@@ -44,8 +44,8 @@ _JSON_KINDS: dict[type, int] = {
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
 _HELLO = struct.Struct("!II??bIIBBBHBB")
-# After the end of a version 1 hello: a version, and how many bands and loads follow.
-_TAIL_VERSION, _TAIL = 2, struct.Struct("!BBB")
+# After the end of a version 1 hello: a version, intents, and how many bands and loads follow.
+_TAIL_VERSION, _TAIL = 2, struct.Struct("!B?IBB")
 _LOAD, _NO_LOADS = struct.Struct("!BHHH"), 255
 _BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")
@@ -109,19 +109,23 @@ def _encode_tail(hello: Hello) -> bytes:
         for band, announcement, countdown_ms, place in hello.bands
     )
     loads = (_LOAD.pack(*load) for load in hello.loads or ())
-    return b"".join([_TAIL.pack(_TAIL_VERSION, len(hello.bands), load_count), *bands, *loads])
+    intents = (hello.intends, hello.intends_nearby)
+    return b"".join(
+        [_TAIL.pack(_TAIL_VERSION, *intents, len(hello.bands), load_count), *bands, *loads]
+    )
 
 
-def _decode_tail(tail: bytes) -> tuple[tuple[BandState, ...], tuple[Load, ...] | None]:
+def _with_tail(hello: Hello, tail: bytes) -> Hello:
     if len(tail) < _TAIL.size or tail[0] != _TAIL_VERSION:
-        return (), None
-    _, band_count, load_count = _TAIL.unpack_from(tail)
+        return hello
+    _, intends, nearby, band_count, load_count = _TAIL.unpack_from(tail)
     loads_at = _TAIL.size + band_count * _BAND.size
+    loads = None
+    if load_count != _NO_LOADS:
+        packed = tail[loads_at : loads_at + load_count * _LOAD.size]
+        loads = tuple(map(Load._make, _LOAD.iter_unpack(packed)))
     bands = _decode_bands(tail[_TAIL.size : loads_at])
-    if load_count == _NO_LOADS:
-        return bands, None
-    loads = _LOAD.iter_unpack(tail[loads_at : loads_at + load_count * _LOAD.size])
-    return bands, tuple(map(Load._make, loads))
+    return hello._replace(bands=bands, loads=loads, intends=intends, intends_nearby=nearby)
 
 
 def _decode_bands(data: bytes) -> tuple[BandState, ...]:
@@ -149,7 +153,7 @@ def _decode_hello(body: bytes) -> Hello:
         raise ValueError("a hello is cut short")
     uses = struct.iter_unpack("BBB", body[_HELLO.size : sent_at])
     sent = struct.iter_unpack("BB", body[sent_at : sent_at + 2 * sent_count])
-    return Hello(
+    hello = Hello(
         min(distance, UNREACHABLE),
         group,
         routing,
@@ -159,5 +163,5 @@ def _decode_hello(body: bytes) -> Hello:
         tuple((c, share / 100) for c, share in sent if c),
         Announcement._make((*announcement, Grounds(grounds), 0, 0)),
         countdown_ms,
-        *_decode_tail(body[sent_at + 2 * sent_count :]),
     )
+    return _with_tail(hello, body[sent_at + 2 * sent_count :])

@@ -205,6 +205,9 @@ class Hello(NamedTuple):
     bands: tuple[BandState, ...] = ()
     # None from a router that does not weigh its links so.
     loads: tuple[Load, ...] | None = None
+    # It is about to take new spectrum; and the lowest tag among its neighbours that are. 0 if none.
+    intends: bool = False
+    intends_nearby: int = 0
 
     def band(self, band: int) -> BandState | None:
         for state in self.bands:
@@ -416,6 +419,9 @@ class Ballot:
     clients: _Serial
     # (primary, width, cost), for the channels that all can use. Empty while any has yet to vote.
     costs: Annotated[tuple[tuple[_Channel, _Width, _Amount], ...], Field(max_length=320)]
+    # What their links carry now, and what that costs.
+    mbps: _Amount = 0.0
+    cost: _Amount = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,11 +6,14 @@ as a planner would, since this price is the derivative of the sum of the squared
 """
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.port import Port, efficiency
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.messages import Claim
 from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.routing.upstream import UpstreamLink
 
 _MOST = 1e12
+_SMOOTHING = 0.4
 
 
 class Prices:
@@ -34,6 +37,7 @@ class Prices:
                 onward_us[hop.port] += hop.weight * self.active * packet_us[hop]
         for link, claim in claims:
             if link.port.radio:
+                _learn_efficiency(link, claim)
                 inward_us[link.port] += (claim.active or claim.sources) * self.packet_us(
                     link.port, link.neighbour
                 )
@@ -51,3 +55,11 @@ class Prices:
         if port.radio is None:
             return 0.0
         return self._node.packet_us(neighbour, port.channel, link_mbps(port, neighbour))
+
+
+def _learn_efficiency(link: UpstreamLink, claim: Claim) -> None:
+    """Only a sender sees its repeats, so for uploads the neighbour tells us."""
+    neighbour, channel = link.neighbour, link.port.channel
+    seen = min(efficiency(neighbour.station(link.port)), claim.efficiency)
+    before = neighbour.efficiencies.get(channel, seen)
+    neighbour.learn_efficiency(channel, before + _SMOOTHING * (seen - before))

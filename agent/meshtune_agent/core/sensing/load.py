@@ -82,6 +82,11 @@ class Loads:
             if around_us
         )
 
+    def due(self, port: Port) -> float:
+        """The radio's share of all the load that it hears."""
+        own_us = self.onward_us.get(port, 0.0) + self.inward_us.get(port, 0.0)
+        return min(own_us / (most_on(self.around_us, port.channel) or 1.0), 1.0) if own_us else 1.0
+
     def link_us(self, channel: Channel, neighbour: Neighbour) -> float:
         """What a link to the neighbour contends with there, itself included if it exists."""
         loads, reach = neighbour.hello.loads if neighbour.hello else None, channel.reach

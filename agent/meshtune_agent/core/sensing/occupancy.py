@@ -32,8 +32,11 @@ _OUTDATED_S = 1800.0
 _SCAN_WEIGHT = 0.6
 # While agents take more than this, a scan says nothing about foreign senders.
 _MASKING = 0.75
-# In ns-3, a sender that takes 40% of a secondary costs a link 40 to 100% of its rate.
-_SECONDARY_COST = 1.6
+# And above this, one that it does not find may still be there.
+_CLEAR = 0.35
+# In ns-3, a sender that takes 40% of the time costs a wide link 22 to 35% of its rate if it is on
+# the primary, and 40 to 100% if it is on a secondary.
+_PRIMARY_COST, _SECONDARY_COST = 0.85, 1.6
 
 
 def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
@@ -44,7 +47,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
     subchannels alike, and counts once.
     """
     shared = primary = share_at(channel.subchannel)
-    clear, counted, width_mhz = 1 - primary, {channel.subchannel}, 40
+    clear, counted, width_mhz = 1 - _PRIMARY_COST * primary, {channel.subchannel}, 40
     while width_mhz <= channel.width_mhz:
         shares = {
             part: share_at(part)
@@ -98,6 +101,10 @@ class Occupancy:
         theirs = neighbour.state.foreign if neighbour.state else {}
         return foreign_across(channel, lambda part: theirs.get(part, self.foreign_at(part)))
 
+    def knows(self, channel: Channel) -> bool:
+        """Every part of it has been measured here, and none is hidden behind agents' traffic."""
+        return all(part in self.foreign for part in channel.subchannels)
+
     def heard_on(self, channel: Channel) -> float:
         return most_on(self.heard, channel)
 
@@ -114,8 +121,10 @@ class Occupancy:
         agents = self._agents_at(channel, others) / _TOLERANCE
         if survey.busy is None or agents > _MASKING or now < self._blind_until:
             return
-        # Senders that take turns add up, and those that do not overlap. Allow for half of each.
-        sample = _foreign_part((survey.busy - agents) / (1 - agents / 2))
+
+        sample = _foreign_part(_beyond(survey.busy, agents))
+        if not sample and agents > _CLEAR:
+            return
         if shared:
             # What they announce lags behind what they send, so only a lasting excess is foreign.
             doubtful = self._doubtful.setdefault(part, deque(maxlen=_READINGS))
@@ -233,7 +242,9 @@ class Occupancy:
         if self._excess.get(port, (0,))[0] != channel:
             self._excess[port] = (channel, deque(maxlen=readings))
         excess = self._excess[port][1]
-        excess.append(port.reading.busy - self._agents_at(port.reading.channel, radios))
+        agents = self._agents_at(port.reading.channel, radios)
+        scans = readings == _PATIENT_READINGS
+        excess.append(_beyond(port.reading.busy, agents) if scans else port.reading.busy - agents)
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
         self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
         if len(excess) == readings:
@@ -244,6 +255,11 @@ class Occupancy:
 def most_on(shares: Mapping[int, float], channel: Channel) -> float:
     """The share of the busiest subchannel that overlaps `channel`."""
     return max([shares.get(part, 0.0) for part in channel.reach])
+
+
+def _beyond(busy: float, agents: float) -> float:
+    """Senders that take turns add up, and those that do not overlap. Allow for half of each."""
+    return (busy - agents) / (1 - min(agents, 1.0) / 2)
 
 
 def _foreign_part(excess: float) -> float:
