@@ -27,18 +27,17 @@ BOUNDS = {
     "sensed_db_per_doubling": (0, 3),
     "sensed_spread_db": (0.3, 4),
     "even_turn_us": (50, 3000),
-    "failed_backoff": (0, 20),
     "short_turns": (0, 0.4),
     "burst_packets": (1, 12),
     "overlap": (0.3, 4),
-    "cut_short": (0, 4),
-    "fatal": (0.5, 6),
+    "stalling": (1, 16),
     "margin_db": (-6, 6),
     "adaptation": (0, 4),
-    "least": (0.01, 0.4),
+    "least": (0.005, 0.4),
     "most_deferred": (0.5, 0.99),
 }
 WARMUP_S, MEASURED_S = 0.6, 0.6
+MESHES = {"foreigners": 60, "untuned": 30, "scattered": 30, "radios": 16, "full": 16}
 
 
 def measure_rates():
@@ -58,8 +57,8 @@ def measure_rates():
 def load_cases(args):
     args.folder.mkdir(parents=True, exist_ok=True)
     cases = []
-    for seed in range(args.seed, args.seed + args.meshes):
-        for kind in args.kind or KINDS:
+    for kind in args.kind or KINDS:
+        for seed in range(args.seed, args.seed + (args.meshes or MESHES[kind])):
             path = args.folder / f"{kind}-{seed}.json"
             if not path.exists():
                 snapshot = KINDS[kind](seed)
@@ -78,8 +77,11 @@ def residuals(cases, fit):
         expected = frozen.arrivals(fit)
         ours, theirs = (score(frozen.snapshot, each) for each in (expected, arrived))
         real, model = (np.array([each.mbps for each in flows]) for flows in (arrived, expected))
-        errors += [np.log(model.sum() / real.sum()), ours.jain - theirs.jain]
-        errors += list((model - real) / np.linalg.norm(real) / 2)
+        # ns-3 sometimes delivers next to nothing.
+        floor_mbps = 0.03 * sum(flow.mbps for flow in frozen.snapshot.flows)
+        total = np.log((model.sum() + floor_mbps) / (real.sum() + floor_mbps))
+        errors += [total, ours.jain - theirs.jain]
+        errors += list((model - real) / (np.linalg.norm(real) + floor_mbps) / 2)
     return errors
 
 
@@ -110,7 +112,7 @@ def report(cases, fit):
             for each, frozen, arrived in cases
             if each == kind
         ]
-        errors = np.array([ours.mbps / theirs.mbps - 1 for ours, theirs in pairs])
+        errors = np.array([ours.mbps / max(theirs.mbps, 0.1) - 1 for ours, theirs in pairs])
         jain = np.mean([abs(ours.jain - theirs.jain) for ours, theirs in pairs])
         print(
             f"{kind}: {np.sum(np.abs(errors) <= 0.2)} of {len(pairs)} meshes within 20%. "
@@ -126,7 +128,7 @@ def main():
     )
     parser.add_argument("task", choices=("rates", "fit", "check"))
     parser.add_argument("--seed", type=int, help="the first (default: 0 to fit, 1000 to check)")
-    parser.add_argument("--meshes", type=int, default=20, help="of each kind")
+    parser.add_argument("--meshes", type=int, help="of each kind (default: 16 to 60)")
     parser.add_argument("--kind", action="append", choices=KINDS)
     parser.add_argument("--folder", type=Path, default=Path("build/medium"))
     args = parser.parse_args()

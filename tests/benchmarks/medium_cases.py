@@ -71,6 +71,24 @@ def _after(seed, policy, mode, seconds):
     return take_snapshot(simulation)
 
 
+def beside_foreigners(seed):
+    """One full link, and one or two foreign networks within its 80 MHz."""
+    rng = Random(f"foreigners {seed}")
+    metres = rng.uniform(40, 200)
+    foreign = [
+        {"x": rng.uniform(-100, 300), "y": rng.uniform(10, 200), "channel": rng.choice(NO_DFS[:4])}
+        | {"duty": rng.uniform(0.2, 0.6)}
+        for _ in range(rng.choice((1, 1, 2)))
+    ]
+    signal_dbm = propagation.MAX_POWER_DBM - propagation.path_loss_db(metres)
+    width_mhz = rng.choice((40, 80, 80))
+    mbps = float(rates.goodput_mbps("ac", Channel(5, 36, width_mhz), signal_dbm))
+    link = single_link("ac", width_mhz, float(signal_dbm), mbps).model_dump()
+    for router, x in zip(link["routers"], (0, metres), strict=True):
+        router |= {"x": x, "y": 0}
+    return Snapshot.model_validate(link | {"interferers": foreign})
+
+
 def scattered(seed):
     """A tree of cells on random channels, primaries, widths and powers, with limited flows."""
     scenario, rng = mesh(seed), Random(f"cells {seed}")
@@ -127,6 +145,7 @@ def scattered(seed):
 
 KINDS = {
     "untuned": lambda seed: _after(seed, NO_AGENT, "full", 1),
+    "foreigners": beside_foreigners,
     "scattered": scattered,
     "radios": lambda seed: _after(seed, "auto", "radios", TUNING_S),
     "full": lambda seed: _after(seed, "auto", "full", TUNING_S),

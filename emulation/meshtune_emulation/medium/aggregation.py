@@ -22,11 +22,12 @@ from meshtune_emulation.medium.rates import Floats
 # IEEE 802.11: the longest frame, and the signal that makes a secondary channel busy.
 _LONGEST_TURN_US = 5400.0
 _SECONDARY_DBM = -72.0
+# In ns-3 a link stalls if a sender that no bitrate survives is on a secondary of the link's own
+# sender at this signal or more, and yet too weak to make that secondary busy.
+_STALLING_DBM = -82.0
 _PREAMBLE_US = 44.0
 # With the wait for the channel and the acknowledgement.
 _TURN_OVERHEAD_US = 200.0
-# Each frame of an aggregate is lost or not as a whole.
-_FRAME_PACKETS = 3
 # ns-3 drops what has waited this long.
 _LONGEST_WAIT_S = 0.5
 _ROUNDS = 10
@@ -36,45 +37,37 @@ class AggregateFit(NamedTuple):
     """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md)."""
 
     # Half of a 20 MHz sender's preambles are detected at this signal, and of a wide one's higher.
-    sensed_dbm: float = -87.2
-    sensed_db_per_doubling: float = 1.65
+    sensed_dbm: float = -87.4
+    sensed_db_per_doubling: float = 2.3
     # The signal must rise this much more for the odds of that to grow by a factor of e.
-    sensed_spread_db: float = 1.98
+    sensed_spread_db: float = 1.81
     # How far a sender defers to one that covers its primary from another primary,
-    off_primary: float = 0.67
+    off_primary: float = 0.73
     # and to a strong one on its secondaries, where it may send a narrower frame instead.
-    secondary: float = 0.099
+    secondary: float = 0.17
     # How much of a collision each of those two kinds of deferring prevents.
-    off_primary_safety: float = 0.52
-    secondary_safety: float = 0.61
+    off_primary_safety: float = 0.4
+    secondary_safety: float = 0.53
     # Of the safety that comes from deferring, the part that is the link's own sender's doing.
-    own_deferral: float = 0.96
+    own_deferral: float = 0.98
     # A turn of this length wins half of the time that it contends for.
-    even_turn_us: float = 481.2
-    # How much longer that is for a sender whose frames all fail.
-    failed_backoff: float = 2.02
+    even_turn_us: float = 1191.1
     # What a light sender's short turns take, beyond its payload.
-    short_turns: float = 0.027
+    short_turns: float = 0.069
     # The packets in such a turn.
-    burst_packets: float = 4.12
+    burst_packets: float = 3.35
     # A hidden sender spoils more than its time on the air, since it also hits preambles.
-    overlap: float = 2.9
-    # And each of its turns spoils the frame that it begins in.
-    cut_short: float = 1.2
-    # Both count this many times over where no bitrate survives it: rate control then breaks down.
-    fatal: float = 1.0
+    overlap: float = 2.28
+    # And this many times as much, for a sender that stalls the link.
+    stalling: float = 7.02
     # Added to a hidden sender's signal.
-    margin_db: float = -0.39
+    margin_db: float = -0.22
     # How slowly rate control adapts to a hidden sender as that takes more of the time.
-    adaptation: float = 0.82
-    # What is left of the adapted rate where the receiver locks on to the hidden sender's frames.
-    locked: float = 0.87
-    # The chance that two senders in hearing pick the same slot, on a full channel.
-    same_slot: float = 0.022
+    adaptation: float = 0.86
     # The share of its rate that a link keeps under the worst interference.
-    least: float = 0.07
+    least: float = 0.097
     # The most time that others can keep a sender from.
-    most_deferred: float = 0.94
+    most_deferred: float = 0.93
 
 
 FIT = AggregateFit()
@@ -140,28 +133,26 @@ class Aggregation:
         clean_by_sender = np.maximum(self._by_sender(clean), 1e-12)
         turn_us = clean_by_sender / np.maximum(self._by_sender(clean / self._turn_us), 1e-15)
         turn_us[len(self._own) :] = [each.turn_us for each in self._hearing.foreigners]
+        persistence = turn_us / (turn_us + fit.even_turn_us)
         bursts_per_us = packets_per_us / fit.burst_packets
         # The senders around it have a like share of the turns.
         rivals = 1 + self._defers @ np.minimum(bursts_per_us * _TURN_OVERHEAD_US, 1.0)
         short_turns = np.minimum(bursts_per_us * _TURN_OVERHEAD_US, fit.short_turns / rivals)
         for _ in range(_ROUNDS):
-            wanted = self._by_sender(clean / np.maximum(efficiency, fit.least))
-            failing = 1 - np.minimum(clean_by_sender / np.maximum(wanted, 1e-12), 1.0)
-            wanted += duty
+            wanted = self._by_sender(clean / np.maximum(efficiency, fit.least)) + duty
             served = np.minimum(served, 1 / np.maximum(wanted, 1.0))
             airtime = served * wanted
             overhead = short_turns * (1 - airtime) ** 2
-            even_us = fit.even_turn_us * (1 + fit.failed_backoff * failing)
-            claims = airtime * turn_us / (turn_us + even_us) + overhead
+            claims = airtime * persistence + overhead
             deferred = np.minimum(union(self._defers, claims, self._apart), fit.most_deferred)
             load = deferred + airtime
             served = np.minimum(served / np.maximum(load, 0.5), 1.0)
             idle = np.maximum(1 - load, 0.0)
             spare_turns_per_us = np.minimum(bursts_per_us, idle / rivals / _TURN_OVERHEAD_US)
             on_air = np.minimum(airtime + spare_turns_per_us * _PREAMBLE_US, 0.98)
-            left = self._efficiency(on_air, spare_turns_per_us + airtime / turn_us)
-            collisions = fit.same_slot * (deferred * np.minimum(load, 1.0) ** 2)[tx]
-            efficiency = (efficiency + left * (1 - collisions)) / 2
+            # Time that is claimed twice over carries no more for that.
+            claimed = np.maximum(union(self._defers, airtime, self._apart) + airtime, 1.0)
+            efficiency = (efficiency + self._efficiency(on_air) / claimed[tx]) / 2
         self._progress.served.update(zip(self._own, served.tolist(), strict=False))
         known.update(zip(self._links, efficiency.tolist(), strict=True))
         self._foreign_served, self._airtime = served[len(self._own) :], airtime + overhead
@@ -227,22 +218,25 @@ class Aggregation:
         noise_dbm = NOISE_DBM + 10 * np.log10([channel.width_mhz / 20 for channel in channels])
         rise_db = 10 * np.log10(1 + 10 ** ((other_dbm + fit.margin_db - noise_dbm[:, None]) / 10))
         left = self._goodput_mbps(channels, wanted_dbm[:, None] - rise_db) / self._mbps[:, None]
-        left *= np.where(self.heard[:, rx].T, fit.locked, 1.0)
         safe = fit.own_deferral * self._safety + (1 - fit.own_deferral) * self._safety.T
-        hidden = (
-            (1 - safe - np.eye(len(safe)))[self._tx]
-            * (left < 1)
-            * np.where(left > 0, 1.0, fit.fatal)
-        )
+        hidden = (1 - safe - np.eye(len(safe)))[self._tx] * (left < 1)
+        hidden *= np.where(self._lurking(channels) & (left == 0), fit.stalling, 1.0)
         self._by_harm = np.argsort(left, axis=1, kind="stable")
         self._left = np.take_along_axis(left, self._by_harm, axis=1)
         self._hidden = np.take_along_axis(hidden, self._by_harm, axis=1)
 
-    def _efficiency(self, on_air: Floats, turns_per_us: Floats) -> Floats:
+    def _lurking(self, channels: list[Channel]) -> Flags:
+        """By link, then sender: whether it is on a secondary at a signal that may stall."""
+        hearing, senders = self._hearing, self._senders
+        places = hearing.places[senders[self._tx]]
+        signal_dbm = hearing.within_dbm(senders, self._sent_on, places, channels).T
+        unsensed = (signal_dbm >= _STALLING_DBM) & (signal_dbm < _SECONDARY_DBM)
+        flags: Flags = unsensed & ~self.heard[:, senders[self._tx]].T
+        return flags
+
+    def _efficiency(self, on_air: Floats) -> Floats:
         """The share of its lone rate that each link gets from its time on the air."""
-        frame_us = _FRAME_PACKETS * self._packet_bits / self._mbps
-        begun_in = self._fit.cut_short * turns_per_us[self._by_harm] * frame_us[:, None]
-        exposure = self._hidden * (self._fit.overlap * np.log1p(-on_air)[self._by_harm] - begun_in)
+        exposure = self._hidden * self._fit.overlap * np.log1p(-on_air)[self._by_harm]
         undisturbed = np.exp(exposure.sum(axis=1))
         # The chance that this sender is there, and no more harmful one.
         worst_there = np.exp(exposure.cumsum(axis=1) - exposure) * -np.expm1(exposure)
