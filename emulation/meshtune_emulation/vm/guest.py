@@ -82,6 +82,9 @@ def create_router(name: str) -> int:
 
 
 def load_radios(count: int, country: str, channels_at_once: int) -> tuple[int, str]:
+    # A country that a client has learnt from a beacon outlives its radio, and yields to no other.
+    shell(f"""iw reg get | grep "country {country}" ||
+        for module in batman_adv mac80211 cfg80211; do rmmod $module || true; done""")
     return wait_for(
         f"""modprobe mac80211_hwsim radios={count} channels={channels_at_once} support_p2p_device=0
         iw reg set {country}; iw reg get | grep "country {country}" """,

@@ -249,10 +249,10 @@ def lab(
     """
     machine.call(interference.jam, None)
     status, output = machine.call(guest.load_radios, radios, country, channels_at_once)
-    if status:
-        raise HostError(f"the VM has no radios: {output}")
     fresh = Lab(machine, country)
     try:
+        if status:
+            raise HostError(f"the VM has no radios: {output}")
         yield fresh
     finally:
         for router in fresh.routers:
