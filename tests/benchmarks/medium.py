@@ -33,11 +33,11 @@ BOUNDS = {
     "stalling": (1, 16),
     "margin_db": (-6, 6),
     "adaptation": (0, 4),
-    "least": (0.005, 0.4),
+    "least": (0.05, 0.4),
     "most_deferred": (0.5, 0.99),
 }
 WARMUP_S, MEASURED_S = 0.6, 0.6
-MESHES = {"foreigners": 60, "untuned": 30, "scattered": 30, "radios": 16, "full": 16}
+MESHES = {"foreigners": 60, "untuned": 60, "scattered": 30, "radios": 16, "full": 16}
 
 
 def measure_rates():
@@ -98,9 +98,10 @@ def fit_constants(cases):
         start,
         bounds=(1, 2),
         diff_step=0.015,
-        loss="cauchy",
+        # A mesh that ns-3 brings to a standstill must not outweigh the rest.
+        loss="arctan",
         f_scale=0.2,
-        max_nfev=9,
+        max_nfev=6,
     )
     return fit_at(found.x)
 

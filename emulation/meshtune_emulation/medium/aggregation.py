@@ -37,37 +37,39 @@ class AggregateFit(NamedTuple):
     """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md)."""
 
     # Half of a 20 MHz sender's preambles are detected at this signal, and of a wide one's higher.
-    sensed_dbm: float = -87.4
-    sensed_db_per_doubling: float = 2.3
+    sensed_dbm: float = -86.7
+    sensed_db_per_doubling: float = 2.31
     # The signal must rise this much more for the odds of that to grow by a factor of e.
-    sensed_spread_db: float = 1.81
+    sensed_spread_db: float = 1.44
     # How far a sender defers to one that covers its primary from another primary,
-    off_primary: float = 0.73
+    off_primary: float = 0.69
     # and to a strong one on its secondaries, where it may send a narrower frame instead.
-    secondary: float = 0.17
+    secondary: float = 0.16
+    # What a link loses by those narrower frames, while such a one is on the air.
+    narrowing: float = 0.39
     # How much of a collision each of those two kinds of deferring prevents.
-    off_primary_safety: float = 0.4
-    secondary_safety: float = 0.53
+    off_primary_safety: float = 0.26
+    secondary_safety: float = 0.7
     # Of the safety that comes from deferring, the part that is the link's own sender's doing.
-    own_deferral: float = 0.98
+    own_deferral: float = 1.0
     # A turn of this length wins half of the time that it contends for.
-    even_turn_us: float = 1191.1
+    even_turn_us: float = 1281.6
     # What a light sender's short turns take, beyond its payload.
-    short_turns: float = 0.069
+    short_turns: float = 0.1
     # The packets in such a turn.
-    burst_packets: float = 3.35
+    burst_packets: float = 3.37
     # A hidden sender spoils more than its time on the air, since it also hits preambles.
-    overlap: float = 2.28
+    overlap: float = 2.13
     # And this many times as much, for a sender that stalls the link.
-    stalling: float = 7.02
+    stalling: float = 6.34
     # Added to a hidden sender's signal.
-    margin_db: float = -0.22
+    margin_db: float = -0.15
     # How slowly rate control adapts to a hidden sender as that takes more of the time.
-    adaptation: float = 0.86
+    adaptation: float = 0.79
     # The share of its rate that a link keeps under the worst interference.
-    least: float = 0.097
+    least: float = 0.078
     # The most time that others can keep a sender from.
-    most_deferred: float = 0.93
+    most_deferred: float = 0.92
 
 
 FIT = AggregateFit()
@@ -139,7 +141,7 @@ class Aggregation:
         rivals = 1 + self._defers @ np.minimum(bursts_per_us * _TURN_OVERHEAD_US, 1.0)
         short_turns = np.minimum(bursts_per_us * _TURN_OVERHEAD_US, fit.short_turns / rivals)
         for _ in range(_ROUNDS):
-            wanted = self._by_sender(clean / np.maximum(efficiency, fit.least)) + duty
+            wanted = self._by_sender(clean / efficiency) + duty
             served = np.minimum(served, 1 / np.maximum(wanted, 1.0))
             airtime = served * wanted
             overhead = short_turns * (1 - airtime) ** 2
@@ -152,12 +154,14 @@ class Aggregation:
             on_air = np.minimum(airtime + spare_turns_per_us * _PREAMBLE_US, 0.98)
             # Time that is claimed twice over carries no more for that.
             claimed = np.maximum(union(self._defers, airtime, self._apart) + airtime, 1.0)
-            efficiency = (efficiency + self._efficiency(on_air) / claimed[tx]) / 2
+            left = np.maximum(self._efficiency(on_air) / claimed[tx], fit.least)
+            efficiency = (efficiency + left) / 2
         self._progress.served.update(zip(self._own, served.tolist(), strict=False))
         known.update(zip(self._links, efficiency.tolist(), strict=True))
         self._foreign_served, self._airtime = served[len(self._own) :], airtime + overhead
         moved = np.abs(np.r_[served - served_before, efficiency - efficiency_before])
-        passed = served[tx] * np.minimum(efficiency / fit.least, 1.0)
+        # A sender has one queue, so its worst link holds up the others.
+        passed = served[tx]
         return Outcome(
             passed=passed,
             failure=1 - efficiency,
@@ -220,28 +224,32 @@ class Aggregation:
         left = self._goodput_mbps(channels, wanted_dbm[:, None] - rise_db) / self._mbps[:, None]
         safe = fit.own_deferral * self._safety + (1 - fit.own_deferral) * self._safety.T
         hidden = (1 - safe - np.eye(len(safe)))[self._tx] * (left < 1)
-        hidden *= np.where(self._lurking(channels) & (left == 0), fit.stalling, 1.0)
+        beside_dbm = self._on_secondaries_dbm(channels)
+        self._narrows = (beside_dbm >= _SECONDARY_DBM).astype(np.float64)
+        stalls = (beside_dbm >= _STALLING_DBM) & (beside_dbm < _SECONDARY_DBM) & (left == 0)
+        hidden *= np.where(stalls, fit.stalling, 1.0)
         self._by_harm = np.argsort(left, axis=1, kind="stable")
         self._left = np.take_along_axis(left, self._by_harm, axis=1)
         self._hidden = np.take_along_axis(hidden, self._by_harm, axis=1)
 
-    def _lurking(self, channels: list[Channel]) -> Flags:
-        """By link, then sender: whether it is on a secondary at a signal that may stall."""
+    def _on_secondaries_dbm(self, channels: list[Channel]) -> Floats:
+        """By link, then sender: what the link's own sender receives, unless on its primary."""
         hearing, senders = self._hearing, self._senders
-        places = hearing.places[senders[self._tx]]
-        signal_dbm = hearing.within_dbm(senders, self._sent_on, places, channels).T
-        unsensed = (signal_dbm >= _STALLING_DBM) & (signal_dbm < _SECONDARY_DBM)
-        flags: Flags = unsensed & ~self.heard[:, senders[self._tx]].T
-        return flags
+        own = senders[self._tx]
+        signal_dbm = hearing.within_dbm(senders, self._sent_on, hearing.places[own], channels)
+        wide = np.array([channel.is_wide for channel in channels], dtype=np.bool_)
+        return np.where(wide & ~self.heard[:, own], signal_dbm, overlap.NOTHING_DB).T
 
     def _efficiency(self, on_air: Floats) -> Floats:
         """The share of its lone rate that each link gets from its time on the air."""
-        exposure = self._hidden * self._fit.overlap * np.log1p(-on_air)[self._by_harm]
+        absence = self._fit.overlap * np.log1p(-on_air)
+        exposure = self._hidden * absence[self._by_harm]
         undisturbed = np.exp(exposure.sum(axis=1))
         # The chance that this sender is there, and no more harmful one.
         worst_there = np.exp(exposure.cumsum(axis=1) - exposure) * -np.expm1(exposure)
         adapted = (1 - undisturbed) ** self._fit.adaptation
-        efficiency: Floats = undisturbed + adapted * (worst_there * self._left).sum(axis=1)
+        kept = undisturbed + adapted * (worst_there * self._left).sum(axis=1)
+        efficiency: Floats = kept * (1 + self._fit.narrowing * np.expm1(self._narrows @ absence))
         return efficiency
 
     def _delay_s(
