@@ -39,6 +39,14 @@ class Node:
     rng: Random
 
     @property
+    def is_wired(self) -> bool:
+        """It needs no radio to reach an exit."""
+        feasibility = self.feasibility
+        return feasibility.is_exit or any(
+            each.port.radio is None for each in feasibility.successors
+        )
+
+    @property
     def weighs_loads(self) -> bool:
         """Its radios can look before they move, so it plans by load and not by trial."""
         return any(port.radio and port.radio.scans for port in self.radios)
@@ -68,6 +76,21 @@ class Node:
             ]
             seen = sum(tried) / len(tried) if tried else 1.0
         return max(min(float(seen**_CHANNELS_PART), 1 - lost), _LEAST_USABLE)
+
+    def polls(self, port: Port) -> bool:
+        """Whether the mesh chooses this radio's shared channel by itself, from everyone's scans.
+
+        Neighbours could not tell which is meant of two radios with one band and mesh ID.
+        """
+        twins = [
+            p
+            for p in self.radios
+            if (p.home.mesh_id, p.channel.band) == (port.home.mesh_id, port.channel.band)
+        ]
+        named = port.base or not any(twin is not port and not twin.base for twin in twins)
+        return (
+            self.settings.anchor.moves == "auto" and named and bool(port.radio and port.radio.scans)
+        )
 
     def in_hearing(self) -> set[int]:
         """The tags of this router and its neighbours."""

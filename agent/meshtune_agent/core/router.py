@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from random import Random
 
 from meshtune_agent.core.band.anchor import AnchorMigration
-from meshtune_agent.core.band.migration import Migration, Stage, polls
+from meshtune_agent.core.band.migration import Migration, Stage
 from meshtune_agent.core.commands import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
@@ -124,7 +124,7 @@ class Router:
         self.anchor = AnchorMigration(node) if radios else None
         # The bands that move as a whole, the anchor's first.
         self.bands: list[Migration] = [self.anchor] if self.anchor else []
-        self.bands += [Migration(node, port) for port in radios[1:] if polls(node, port)]
+        self.bands += [Migration(node, port) for port in radios[1:] if node.polls(port)]
         self._advertiser = Advertiser(
             node, self.admission, self.prices, self.routes, negotiation, self.bands
         )
@@ -290,7 +290,7 @@ class Router:
         active = self.damping.in_episode(now) or self.executor.advising
         self._advertiser.set_seeking(active and admission.demand_mbps > SOURCE_MBPS)
         self.executor.decide(now, sparing=self._overload.active(now))
-        self._advertiser.set_intents(self.executor.intent.declared, self.executor.intent.nearby())
+        self._advertiser.set_intents(self.executor.intent.rank, self.executor.intent.nearby())
         self._power.update(now)
         self._changed = True
         self._settle(now, ticking=True)

@@ -128,9 +128,10 @@ class OwnCell(NamedTuple):
     here: Prospect
     elsewhere: Mapping[int, Prospect]
     width_mhz: int = 20
-    # The load of its own links, and of the others.
+    # The load of its own links, and of the others; and the sources that it carries.
     own_us: float = 0.0
     load_us: float = 0.0
+    active: float = 0.0
     # `elsewhere` has only channels of its present width. This has those of every width.
     options: Sequence[CellOption] = ()
 

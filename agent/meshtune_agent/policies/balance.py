@@ -42,14 +42,15 @@ class _Option(NamedTuple):
 class Balance:
     headroom: float = 1.08
     # A move must cut the cost by this share.
-    least_saving: float = 0.2
+    least_saving: float = 0.25
 
     def decide(self, view: View, rng: Random) -> Plan:
         sources = max(view.active, 1.0)
         lines = _lines(view, sources)
         present = [line for line in lines if not line.pair.needs_move]
         plan = _route(view, present, sources)
-        options = [self._switch(cell, plan, rng) for cell in view.cells if cell.options]
+        onward = _cost(present, sources)
+        options = [self._switch(cell, onward, plan, rng) for cell in view.cells if cell.options]
         if present and sum(p.capacity_mbps for p in view.used) < self.headroom * view.demand_mbps:
             options += self._relink(view, lines, plan, sources, rng)
         best = max(options, key=lambda option: option.saving, default=None)
@@ -89,14 +90,16 @@ class Balance:
             )
         ]
 
-    def _switch(self, cell: OwnCell, plan: Plan, rng: Random) -> _Option:
+    def _switch(self, cell: OwnCell, onward: float, plan: Plan, rng: Random) -> _Option:
+        """`onward` is what each of its sources goes on to pay, which no move of the cell saves."""
+
         def cost(option: CellOption) -> float:
             return _cell_cost(option.own_us, option.load_us) * (1 + option.outage_s / _PAYBACK_S)
 
         best = min(cell.options, key=lambda option: cost(option) * rng.uniform(1.0, 1.02))
         here = _cell_cost(cell.own_us, cell.load_us)
         short = cell.want_mbps > self.headroom * cell.mbps or cell.airtime + cell.here.busy > _FULL
-        saving = 1 - cost(best) / here if here and short else 0.0
+        saving = (here - cost(best)) / (here + cell.active * onward) if here and short else 0.0
         why = f"its cell would wait {saving:.0%} less for the air"
         move = CellMove(cell, best.channel, best.width_mhz)
         return _Option(

@@ -25,7 +25,7 @@ from meshtune_agent.core.protocol.messages import (
 )
 
 COUNTDOWN_S = 8.0
-_RADAR_COUNTDOWN_S = 0.5
+_URGENT_COUNTDOWN_S = 0.5
 # For an announcement that has applied elsewhere already: long enough for it to flood our side too.
 _LATE_COUNTDOWN_S = 3.0
 # Leaving, joining and peering again take up to this long.
@@ -35,6 +35,8 @@ _JUDGE_S, TRIAL_S = 12.0, 25.0
 _LAST_LOOK_S = 4.0
 _CHECK_SLACK_S = 10.0
 _RETRY_S = 60.0
+# A hello has 16 bits for a countdown.
+_MOST_MS = 2**16 - 1
 # A channel is clearly busier than another if foreign senders take this much more of it.
 BUSIER_BY = 0.3
 # Between moves by poll. After one that was vetoed or undone, twice as long each time.
@@ -68,7 +70,7 @@ class Migration:
         self.deadline = math.inf
         # Set when the hello has news.
         self.changed = False
-        self.poll = Poll(node, port, self.band) if polls(node, port) else None
+        self.poll = Poll(node, port, self.band) if node.polls(port) else None
         self._node = node
         self._port, self._radio = port, port.radio
         # The primary in the router's config, as far as we know, and the last channel that it left.
@@ -131,7 +133,9 @@ class Migration:
 
     def state(self, now: float) -> BandState:
         place = self.poll.place if self.poll else None
-        return BandState(self.band, self.announcement, round(self.countdown_s(now) * 1000), place)
+        return BandState(
+            self.band, self.announcement, min(round(self.countdown_s(now) * 1000), _MOST_MS), place
+        )
 
     def on_hello(self, hello: Hello, now: float) -> None:
         said = hello.band(self.band)
@@ -145,8 +149,7 @@ class Migration:
             self._follow(theirs, said.countdown_ms / 1000, now)
 
     def tick(self, may_poll: bool, now: float) -> None:
-        port = self._port
-        if port.radar and self.home in self._radio.dfs_channels and not self._has_left:
+        if self._node.has_radar(self._port, self.home) and not self._has_left:
             self._flee(now)
         self._stages[self.stage].on_reading(now)
         if self.poll:
@@ -253,7 +256,8 @@ class Migration:
         elif self._astray:
             # Where it has company, an announcement that explains the change may be on its way.
             waited = not port.stations or now > self._quiet_at + REJOIN_S
-            if waited and now > self._rejoined_at + self._arrival_s(self.home):
+            due = now > self._rejoined_at + self._arrival_s(self.home)
+            if waited and due and not self._node.has_radar(port, self.home):
                 self._rejoined_at = now
                 self._tune(self.home)
         elif port.reading:
@@ -275,13 +279,8 @@ class Migration:
         if self.stage is Stage.SWITCHING and not self._node.has_radar(self._port, self._previous):
             refuge = self._previous
         fleeing = self._target != self.home
-        if (
-            refuge
-            and not fleeing
-            and self._node.has_radar(self._port, self.home)
-            and self._node.mode.permits.tuning
-        ):
-            self._issue(refuge, Grounds.FINAL, "radar", now, _RADAR_COUNTDOWN_S)
+        if refuge and not fleeing and self._node.mode.permits.tuning:
+            self._issue(refuge, Grounds.FINAL, "radar", now, _URGENT_COUNTDOWN_S)
 
     def _switch(self, now: float) -> None:
         channel, port = self._target, self._port
@@ -289,6 +288,15 @@ class Migration:
             self._commit(now)
             return
         self._witnesses, self._retried = self._call_witnesses(), False
+        if (
+            self.poll
+            and self._was_polled
+            and (deaf := {n.name for n in self.poll.kin()} - set(self._witnesses))
+        ):
+            self._issue(
+                self.home, Grounds.FINAL, f"{min(deaf)} has not agreed", now, _URGENT_COUNTDOWN_S
+            )
+            return
         port.move_home(channel)
         if port.channel != channel:
             self._tune(channel)
@@ -302,7 +310,8 @@ class Migration:
             neighbour.name
             for neighbour in self._node.neighbours.values()
             if neighbour.hello and (said := neighbour.hello.band(self.band))
-            if said.announcement.move == self.announcement.move and said.countdown_ms
+            if said.announcement.move == self.announcement.move
+            and (said.countdown_ms or neighbour in kin)
             if self._port.base or neighbour.station(self._port)
             if is_sound(neighbour, self._port, self.home) or neighbour in kin
         ]
@@ -433,11 +442,6 @@ class Migration:
         if stage is Stage.STEADY and self.stage is not Stage.STEADY:
             self._port.head_for(None)
         self.stage, self.deadline, self._since = stage, deadline, now
-
-
-def polls(node: Node, port: Port) -> bool:
-    """Whether the mesh chooses this radio's shared channel by itself, from everyone's scans."""
-    return node.settings.anchor.moves == "auto" and port.radio is not None and port.radio.scans
 
 
 def _nothing(_now: float) -> None:

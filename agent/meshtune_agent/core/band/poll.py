@@ -26,10 +26,13 @@ _NEWS = 0.08
 # A link counts for its traffic, and for this share of its rate even when it is idle.
 _IDLE_LOAD = 0.01
 # Contention wins this much of even a full channel.
-_LEAST_FREE = 0.2
-_OWN_REPEATS = 0.7
+_LEAST_FREE = 0.15
+# The mesh's own senders are taken to cause this much of its repeats, and to leave at least this.
+_OWN_REPEATS, _LEAST_OWN_EFFICIENCY = 0.7, 0.55
 # A move must save this share of the airtime, at this many polls in a row.
-_LEAST_SAVING, _POLLS = 0.2, 3
+_LEAST_SAVING, _POLLS = 0.3, 3
+# It is undone if each Mb/s then takes this many times the airtime.
+_WORSE = 1.15
 # And its outage must pay back within this time. Where there are clients, it counts twice.
 _PAYBACK_S = 600.0
 # Less traffic than this says nothing of a channel. One that proved worse is left alone this long.
@@ -111,7 +114,7 @@ class Poll:
         if not (was.cost > _LEAST_COST and after.mbps and after.routers >= was.routers):
             return None
         dearer = (after.cost / after.mbps) / (was.cost / was.mbps) if was.mbps else 0.0
-        if dearer < 1 + _LEAST_SAVING or after.mbps >= was.mbps:
+        if dearer < _WORSE or after.mbps >= was.mbps:
             return None
         self._disappointed_at[channel] = now
         return f"each Mb/s takes {dearer - 1:.0%} more airtime there"
@@ -180,7 +183,7 @@ class Poll:
             return self._efficiencies[channel]
         tried = self._efficiencies.values()
         best = max(tried, default=1.0)
-        return math.pow(best, _OWN_REPEATS) if len(tried) == 1 else best
+        return max(math.pow(best, _OWN_REPEATS) if len(tried) == 1 else best, _LEAST_OWN_EFFICIENCY)
 
     def _free(self, channel: Channel) -> float:
         occupancy, home = self._node.occupancy, self._port.home.channel

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from meshtune_agent.core.band.migration import polls
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
@@ -16,6 +15,7 @@ from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 
 # Another cell is hidden from some of ours, and so costs more than the turns that it takes.
 _STRANGERS = 2.0
+_ATTRACTED = 0.3
 
 
 class Led(NamedTuple):
@@ -65,9 +65,11 @@ class Cells:
         node = self._node
         assert port.radio
         if port.radio.keeps_mesh:
-            return [] if polls(node, port) else self._bridged_peers(port)
+            return [] if node.polls(port) else self._bridged_peers(port)
         # The top of a branch leads it, even out of a mesh that it does not own.
         tops = branches is not None and node.weighs_loads and not node.has_hops(port)
+        # A relay with one free radio needs it for its own way out, and is no top for long.
+        tops = tops and (node.is_wired or sum(not each.pinned for each in node.radios) > 1)
         leads = tops or port.cell.owned_by(node.settings.name)
         return [link.neighbour for link in node.upstream.on(port)] if leads else []
 
@@ -116,6 +118,7 @@ class Cells:
             width_mhz=port.channel.width_mhz,
             own_us=air.own_us(port.channel),
             load_us=air.load_us(port.channel),
+            active=sum(claim.active for claim in claims),
             options=options,
         )
 
@@ -155,6 +158,14 @@ class _Air:
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
         self._strangers_us = node.loads.strangers_us(self._movers)
+        self._busiest_us = max(
+            (
+                us
+                for part, us in self._strangers_us.items()
+                if part not in node.radios[0].channel.reach
+            ),
+            default=0.0,
+        )
         self._outward = port.sending / (port.sending + port.receiving)
 
     def own_us(self, channel: Channel) -> float:
@@ -170,6 +181,9 @@ class _Air:
             kept = self._node.usable_share(channel, self._foreign(channel))
         if channel.overlaps(here) and not (self.load_us(here) or self._node.occupancy.knows(here)):
             kept = min(kept, kept_here)
+        if self._node.is_wired:
+            # Those who crowd other cells will come to a gateway's, if it is any good.
+            here_us = max(here_us, self._busiest_us * _ATTRACTED / kept_here)
         return here_us * kept_here / kept
 
     def load_us(self, channel: Channel) -> float:

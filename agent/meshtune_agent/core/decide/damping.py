@@ -103,7 +103,7 @@ class Damping:
         return max(_LEAST_GAIN_MBPS, carried_mbps * (margin * caution + self._penalty(now)))
 
     def penalise(self, now: float) -> None:
-        """For a move that silenced a radio. As with route flap damping, the penalty decays."""
+        """For a move that silenced a radio or stopped a branch. It decays, as in flap damping."""
         self._last_penalty = (self._penalty(now) + _PENALTY, now)
 
     def _penalty(self, now: float) -> float:

@@ -105,9 +105,10 @@ class Executor:
             assert move.port.radio
             if move.role is not Role.HOST and move.phase is not Phase.ASKING:
                 self.intent.stir(now)
-            if move.phase is not Phase.ASKING and move.port.radio.radar_check_s(
-                move.target.channel
-            ):
+            costly = move.port.radio.radar_check_s(move.target.channel) or (
+                move.followers and not move.announced
+            )
+            if move.phase is not Phase.ASKING and costly and move.role is not Role.FOLLOWER:
                 self.damping.penalise(now)
             if move.role in (Role.GUEST, Role.LEADER):
                 self.damping.hold_down(now, moved=move.phase is not Phase.ASKING)
@@ -259,7 +260,14 @@ class Executor:
         if gain_mbps is None:
             gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
         why = self._figures(self.plan.why) | {"busy": round(pair.busy, 2)}
-        if not self._worth(gain_mbps, min(capacity_mbps, demand_mbps), port, channel, why, now):
+        if not self._worth(
+            gain_mbps,
+            demand_mbps if self.view.by_load else min(capacity_mbps, demand_mbps),
+            port,
+            channel,
+            why,
+            now,
+        ):
             return
         opening = pair.step is Step.OPEN
         cell = (
@@ -276,7 +284,7 @@ class Executor:
         airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
         if opening:
             propose = partial(self._negotiation.propose, move, "open", airtime, load_us)
-            self.intent.declare(move, propose, now)
+            self.intent.declare(move, propose, gain_mbps, now)
         else:
             self._negotiation.propose(move, "join", airtime, load_us, now)
 
@@ -293,7 +301,9 @@ class Executor:
             "busy_before": round(cell.here.busy, 2),
             "busy": round(busy, 2),
         }
-        if self._worth(gain_mbps, cell.mbps, port, channel, why, now):
+        if self._worth(
+            gain_mbps, cell.want_mbps if self.view.by_load else cell.mbps, port, channel, why, now
+        ):
             announced, name = led.can_announce(channel), self._node.settings.name
             target = port.cell._replace(channel=channel)
             if not announced and not port.cell.owned_by(name):
@@ -303,7 +313,7 @@ class Executor:
             propose = partial(
                 self._negotiation.propose, move, "switch", max(airtime, 0.0), option.own_us
             )
-            self.intent.declare(move, propose, now)
+            self.intent.declare(move, propose, gain_mbps, now)
 
     def _worth(
         self,

@@ -2,7 +2,7 @@
 
 Neighbours that see the same free channel would all go there, and a radar check hides the result for
 a minute. So a router first says in its hellos that it *intends* to take new spectrum. Of those who
-say so within two hops, the one with the lowest tag goes ahead. The rest wait for the loads to show
+say so within two hops, the one with most to gain goes ahead. The rest wait for the loads to show
 what it did, and then think again.
 """
 
@@ -21,6 +21,9 @@ _NOTICE_S = 3.0
 _CELLS_WAIT_S, _LINKS_WAIT_S = 6.0, 11.0
 
 
+_TIES = 2**24
+
+
 class _Pending(NamedTuple):
     move: Move
     propose: Callable[[float], None]
@@ -30,14 +33,17 @@ class _Pending(NamedTuple):
 class Intent:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._tag = tag(node.settings.name)
+        self._tie_break = tag(node.settings.name) % _TIES + 1
+        # Of our latest intent, which neighbours go on repeating for a moment.
+        self._rank = 0
         self._pending: _Pending | None = None
         self._stirred_at = -math.inf
         self._checking: set[object] = set()
 
     @property
-    def declared(self) -> bool:
-        return self._pending is not None
+    def rank(self) -> int:
+        """The lowest goes first. 0 while we intend nothing."""
+        return self._rank if self._pending else 0
 
     @property
     def awaits_results(self) -> bool:
@@ -54,16 +60,20 @@ class Intent:
         if self._node.weighs_loads:
             self._stirred_at = now
 
-    def declare(self, move: Move, propose: Callable[[float], None], now: float) -> None:
+    def declare(
+        self, move: Move, propose: Callable[[float], None], gain_mbps: float, now: float
+    ) -> None:
         if self._node.weighs_loads:
             self._pending = _Pending(move, propose, now + _NOTICE_S)
+            urgency = min(round(4 * math.log2(1 + gain_mbps)), 254)
+            self._rank = (254 - urgency) * _TIES + self._tie_break
         else:
             propose(now)
 
     def nearby(self) -> int:
-        """The lowest tag among the neighbours that have declared one. 0 if none has."""
-        neighbours = self._node.neighbours.values()
-        return min((n.tag for n in neighbours if n.hello and n.hello.intends), default=0)
+        """The lowest rank among the neighbours' intents. 0 if they have none."""
+        hellos = (n.hello for n in self._node.neighbours.values() if n.hello)
+        return min((hello.intends for hello in hellos if hello.intends), default=0)
 
     def tick(self, now: float) -> None:
         node = self._node
@@ -71,11 +81,11 @@ class Intent:
         checking: set[object] = {port for port in node.radios if port.silent}
         checking |= {radio.address for radio in theirs if radio.silent}
         heard = {n.hello.intends_nearby for n in node.neighbours.values() if n.hello}
-        rivals = (heard | {self.nearby()}) - {0, self._tag}
+        rivals = (heard | {self.nearby()}) - {0, self._rank}
         if rivals or self._checking - checking:
             self.stir(now)
         self._checking = checking
-        if min(rivals, default=self._tag) < self._tag:
+        if rivals and min(rivals) < self._rank:
             self._pending = None
         if self._pending and now >= self._pending.at:
             pending, self._pending = self._pending, None

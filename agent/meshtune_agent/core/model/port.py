@@ -272,7 +272,13 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     """The radios, anchor first, and then the cables."""
     ports: list[Port] = []
     for radio in radios:
-        port = Port(len(ports), radio.interface, radio, base=not ports, power_dbm=radio.power_dbm)
+        port = Port(
+            len(ports),
+            radio.interface,
+            radio,
+            base=not ports,
+            power_dbm=radio.power_on(radio.channel),
+        )
         port.cell = port.home = Cell(radio.mesh_id, radio.channel)
         port.pinned = "it has not been measured yet"
         ports.append(port)

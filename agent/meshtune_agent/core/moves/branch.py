@@ -33,6 +33,8 @@ def summarise(node: Node, port: Port, now: float) -> Branch:
     assert port.radio
     below = children(node, port)
     stays = port.pinned or port.radio.keeps_mesh or not node.mode.permits.tuning or below is None
+    # A router that is joining is not yet among the children, and would be left behind.
+    stays = stays or (node.weighs_loads and now < port.reserved_until)
     below = below or []
     routers = {tag(node.settings.name), *(router for each in below for router in each.routers)}
     clients = [each.clients for each in below if each.clients is not None]

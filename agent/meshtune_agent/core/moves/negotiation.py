@@ -49,8 +49,7 @@ class Negotiation:
         node = self._node
         idle = [p for p in node.radios if self.can_leave(p, now) and not node.has_hops(p)]
         free = [port for port in node.radios if not port.pinned]
-        wired = any(successor.port.radio is None for successor in node.feasibility.successors)
-        if node.feasibility.is_exit or wired or len(free) == 1:
+        if node.is_wired or len(free) == 1:
             return idle
         # A relay keeps one free radio for its own way out.
         guests = any(move.brings_up_a_hop for move in self._moves.active.values())

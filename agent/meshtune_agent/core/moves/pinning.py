@@ -98,7 +98,9 @@ class Pinning:
         if everyone:
             return _Place(home, "tuning is off")
         if self._node.has_radar(port, channel):
-            return _Place(home, f"radar was detected on channel {channel}")
+            # A band that moves as a whole flees as a whole.
+            alone = port.cell.has_owner or port.held_on or not self._node.polls(port)
+            return _Place(home, f"radar was detected on channel {channel}") if alone else None
         held = port.held_on
         if held and held.primary != channel.primary and not self._node.has_radar(port, held):
             return _Place(Cell(home.mesh_id, held), "the operator has pinned it")

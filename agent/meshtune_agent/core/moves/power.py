@@ -17,6 +17,8 @@ class PowerControl:
         self._power_set_at: dict[Port, float] = {}
 
     def update(self, now: float) -> None:
+        if not self._node.mode.permits.radios:
+            return
         tuning = self._node.mode.permits.tuning
         for port in self._node.radios:
             if port.heading or port.silent:

@@ -202,6 +202,8 @@ class Moves:
         if move.role is Role.STRAGGLER:
             self._commit(move)
         elif self._node.has_radar(move.port, move.target.channel):
+            # So that those beyond our neighbours, who are in the same move, hear of it too.
+            self._node.occupancy.note_radar(move.port, move.target.channel, now)
             self._return(move, "radar was detected", now)
         elif self._link_is_up(move, now):
             self._commit(move)

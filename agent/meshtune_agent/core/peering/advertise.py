@@ -43,14 +43,14 @@ class Advertiser:
         self._negotiation = negotiation
         self._bands = bands
         self._branches: dict[Port, Branch] = {}
-        self._seeking = self._intends = False
-        self._intends_nearby = 0
+        self._seeking = False
+        self._intends = self._intends_nearby = 0
 
     def set_seeking(self, seeking: bool) -> None:
         """Whether this router may move soon, and so wants fresh state from its neighbours."""
         self._seeking = seeking
 
-    def set_intents(self, own: bool, nearby: int) -> None:
+    def set_intents(self, own: int, nearby: int) -> None:
         self._intends, self._intends_nearby = own, nearby
 
     def hello(self, now: float) -> Hello:
@@ -117,6 +117,7 @@ class Advertiser:
             radar=tuple(sorted(node.occupancy.radar)[:64]),
             price=round(self._prices.price),
             slope=round(self._prices.slope),
+            saturated=self._admission.saturated,
         )
 
     def heard(self) -> dict[int, float]:

@@ -45,7 +45,7 @@ _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KI
 
 _HELLO = struct.Struct("!II??bIIBBBHBB")
 # After the end of a version 1 hello: a version, intents, and how many bands and loads follow.
-_TAIL_VERSION, _TAIL = 2, struct.Struct("!B?IBB")
+_TAIL_VERSION, _TAIL = 2, struct.Struct("!BIIBB")
 _LOAD, _NO_LOADS = struct.Struct("!BHHH"), 255
 _BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")

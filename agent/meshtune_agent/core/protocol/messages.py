@@ -205,8 +205,8 @@ class Hello(NamedTuple):
     bands: tuple[BandState, ...] = ()
     # None from a router that does not weigh its links so.
     loads: tuple[Load, ...] | None = None
-    # It is about to take new spectrum; and the lowest tag among its neighbours that are. 0 if none.
-    intends: bool = False
+    # The rank of its intent to take new spectrum, and the lowest among its neighbours'. 0 if none.
+    intends: int = 0
     intends_nearby: int = 0
 
     def band(self, band: int) -> BandState | None:
@@ -381,6 +381,8 @@ class State:
     # What its path to the exit costs one more source, and how much each raises that. See `load`.
     price: _Price = 0.0
     slope: _Price = 0.0
+    # A channel between it and the exit is full.
+    saturated: bool = False
 
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""

@@ -64,6 +64,9 @@ class _Direction:
         held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
         self.guessed = held or choked
         self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if self.guessed else mbps
+        if choked and self.limit_mbps:
+            # However little arrives, all that the limit lets through may have been sent.
+            self.want_mbps = max(self.want_mbps, self.limit_mbps)
 
 
 def link_mbps(port: Port, neighbour: Neighbour) -> float:
@@ -86,6 +89,8 @@ class Admission:
         self.toll = 0.0
         # The airtime that each Mb/s takes on the way.
         self.path_airtime = 0.0
+        # A channel between here and the exit is full.
+        self.saturated = False
         # How many more readings may show a shortfall before our clients are limited.
         self._patience = _PATIENCE
         self._hops, self._upstream = node.hops, node.upstream
@@ -99,7 +104,7 @@ class Admission:
         self.upload.measure(upload_mbps)
         offers = (_offer(hop) for hop in self._hops.table.values() if hop.weight)
         lossy = any(offer and offer.efficiency < _POOR for offer in offers)
-        lossy |= any(_is_saturated(hop) for hop in self._hops.table.values() if hop.weight)
+        lossy |= self.saturated
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         self.download.measure(download_mbps, lossy and download_mbps > 0.1 * others_mbps + 0.005)
@@ -109,6 +114,7 @@ class Admission:
         stations = [s for port in radios for n in downstream if (s := n.station(port))]
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
         full = any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios)
+        full |= any(port.mbps and (port.busy or 0.0) >= _SATURATED for port in radios)
         if full:
             carried_mbps *= _GUESS
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
@@ -122,6 +128,8 @@ class Admission:
         relaying = {link.port for link, claim in claims if link.port.radio and claim.sources}
         onward: dict[Hashable, float] = {_ONWARD: 1.0}
         self.toll = self.path_airtime = 0.0
+        hosts_full = any(p.radio and (p.busy or 0.0) >= _SATURATED for p in relaying)
+        self.saturated = self._by_path and (hosts_full or any(map(_is_saturated, used)))
         for hop in used:
             airtime, state = self._measure(hop, used), hop.neighbour.state
             self.toll += hop.weight * (hop.toll + (state.toll if state else 0.0))
@@ -205,8 +213,9 @@ def _offer(hop: Hop) -> Offer | None:
 
 
 def _is_saturated(hop: Hop) -> bool:
-    """Its far end is likely to be dropping what it cannot send."""
-    return (hop.port.busy or 0.0) >= _SATURATED
+    """It, or a link further on, is likely to be dropping what it cannot send."""
+    state = hop.neighbour.state
+    return (hop.port.busy or 0.0) >= _SATURATED or bool(state and state.saturated)
 
 
 def _scarcity(port: Port) -> float:

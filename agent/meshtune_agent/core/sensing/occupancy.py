@@ -168,11 +168,15 @@ class Occupancy:
         """A reading goes on saying so after the radio has fled, so only the first one counts."""
         if not port.radar:
             self._radar_ports.discard(port)
-        elif port not in self._radar_ports and port.radio:
+        elif port not in self._radar_ports:
             self._radar_ports.add(port)
-            if (channel := port.ordered or port.channel) in port.radio.dfs_channels:
-                parts = port.radio.footprint(channel).subchannels
-                self.radar |= dict.fromkeys(parts, now + NON_OCCUPANCY_S)
+            self.note_radar(port, port.ordered or port.channel, now)
+
+    def note_radar(self, port: Port, channel: Channel, now: float) -> None:
+        if port.radio and channel in port.radio.dfs_channels:
+            self.radar |= dict.fromkeys(
+                port.radio.footprint(channel).subchannels, now + NON_OCCUPANCY_S
+            )
 
     def _listen(self, now: float) -> None:
         sent: dict[int, float] = defaultdict(float)

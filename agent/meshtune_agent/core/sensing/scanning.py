@@ -16,6 +16,8 @@ from meshtune_agent.core.sensing.occupancy import Occupancy
 # Between scans, after the survey. These take 1% of a quiet radio's time, and 0.3% of a busy one's.
 _QUIET_GAP_S, _BUSY_GAP_S = 10.0, 30.0
 _QUIET_AIRTIME = 0.2
+# And while one has found something that the next must confirm.
+_DOUBT_GAP_S = 3.0
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
 # A driver that has not answered by then never will.
@@ -52,7 +54,8 @@ class Scanner:
         asked: set[int] = set()
         for port, tried_at in self._tried_at.items() if now >= self._begin_at else ():
             eager = self._unheard(port) or (searching and port.base)
-            if port.reading and not port.heading and self._is_due(port, eager, now):
+            free = not port.heading or (searching and port.base)
+            if port.reading and free and self._is_due(port, eager, now):
                 parts = tried_at.keys() - asked - {port.channel.subchannel}
                 if part := max(sorted(parts), key=lambda p: self._wait_s(port, p, now), default=0):
                     asked.add(part)
@@ -80,10 +83,11 @@ class Scanner:
         since_s = now - self._scanned_at[port]
         if port in self._away and since_s < _ANSWER_S:
             return False
+        if any(map(self._occupancy.is_in_doubt, self._tried_at[port])):
+            return eager or since_s >= _DOUBT_GAP_S
         quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
-        in_doubt = any(map(self._occupancy.is_in_doubt, self._tried_at[port]))
-        quiet = quiet or in_doubt
-        return eager or since_s >= (_QUIET_GAP_S if quiet else _BUSY_GAP_S)
+        unknown = not self._occupancy.knows(port.channel)
+        return eager or since_s >= (_QUIET_GAP_S if quiet or unknown else _BUSY_GAP_S)
 
     def _wait_s(self, port: Port, subchannel: int, now: float) -> float:
         measured_at = self._occupancy.measured_at.get(subchannel, -math.inf)
