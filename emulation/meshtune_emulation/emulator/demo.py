@@ -9,7 +9,7 @@ from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.metrics import Metrics
 
-_STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 8.0, 34.0, 3.5, 20.0
+_STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 6.0, 46.0, 3.5, 26.0
 _MEASURE_S = 4.0
 
 
@@ -22,8 +22,8 @@ async def demonstrate(mesh: Mesh, display: Display) -> dict[str, Metrics]:
     await asyncio.sleep(_STATIC_S)
     stages["static channels"] = mesh.meter.metrics(_MEASURE_S)
 
-    display.say("2. Tuning: the agents may now choose channels, widths and power.", "heading")
-    mesh.reconfigure("auto", "radios")
+    display.say("2. Tuning: the agents may now choose channels, widths, power and routes.", "heading")
+    mesh.reconfigure("auto", "full")
     await asyncio.sleep(_TUNING_S)
     stages["tuned"] = mesh.meter.metrics(_MEASURE_S)
 

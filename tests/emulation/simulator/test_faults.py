@@ -20,6 +20,13 @@ def test_no_invariant_is_broken(seed):
     assert schedule.tally["route found"]
 
 
+@pytest.mark.parametrize("seed", range(3, 21))
+def test_no_invariant_is_broken_on_802_11ac(seed):
+    schedule = Schedule(seed, "ac")
+    schedule.run()
+    assert schedule.tally["route found"]
+
+
 @pytest.mark.parametrize(
     ("orders", "cause"),
     [
