@@ -117,7 +117,8 @@ def _lines(view: View, sources: float) -> list[_Line]:
     for pair in view.used:
         through[pair.onward.name] = through.get(pair.onward.name, 0.0) + pair.share * sources
     lines = []
-    for pair in view.pairs:
+    # A link in a configured mesh that nobody can lead out of it would hold both radios there.
+    for pair in (each for each in view.pairs if not each.ties_radios):
         onward = pair.onward
         price = max(onward.price - through.get(onward.name, 0.0) * onward.slope, 0.0)
         # The least slope keeps a cable's line from being flat.

@@ -37,6 +37,10 @@ _CHECK_SLACK_S = 10.0
 _RETRY_S = 60.0
 # A hello has 16 bits for a countdown.
 _MOST_MS = 2**16 - 1
+# And 32 for an epoch, which must leave room to be outbid.
+_LAST_EPOCH = 2**31
+# Some drivers misreport their width, so one that is only too wide is seldom tried again.
+_RENARROW_S = 600.0
 # A channel is clearly busier than another if foreign senders take this much more of it.
 BUSIER_BY = 0.3
 # Between moves by poll. After one that was vetoed or undone, twice as long each time.
@@ -81,6 +85,7 @@ class Migration:
         self._rest_s = _REST_S
         self._witnesses: list[str] = []
         self._retried = False
+        self._narrowed_at = -math.inf
         # An announcement, or radar, can start a countdown in any stage.
         self._stages = {
             Stage.STEADY: Handlers(self._watch, _nothing),
@@ -139,7 +144,7 @@ class Migration:
 
     def on_hello(self, hello: Hello, now: float) -> None:
         said = hello.band(self.band)
-        if said is None or not said.announcement.epoch:
+        if said is None or not 0 < said.announcement.epoch < _LAST_EPOCH:
             return
         ours, theirs = self.announcement, said.announcement
         if theirs.move == ours.move:
@@ -179,7 +184,9 @@ class Migration:
 
     @property
     def _previous(self) -> Channel:
-        return self._channel(self.announcement.previous, self.announcement.previous_width_mhz)
+        """Where the announcement says that the band came from, unless we may not go there."""
+        channel = self._channel(self.announcement.previous, self.announcement.previous_width_mhz)
+        return channel if channel in self._radio.channels else self._left
 
     def _follow(self, announcement: Announcement, countdown_s: float, now: float) -> None:
         self._adopt(announcement, now)
@@ -260,6 +267,15 @@ class Migration:
             if waited and due and not self._node.has_radar(port, self.home):
                 self._rejoined_at = now
                 self._tune(self.home)
+        elif (
+            announcement.width_mhz
+            and port.channel != self.home
+            and now > self._narrowed_at + _RENARROW_S
+            and not self._objection(self.home, Grounds.FINAL, now)
+        ):
+            # A reload has put back the configured width.
+            self._narrowed_at = now
+            self._count_down(_LATE_COUNTDOWN_S, now)
         elif port.reading:
             self._quiet_at = now
             self._at_rest(now)
@@ -297,6 +313,8 @@ class Migration:
                 self.home, Grounds.FINAL, f"{min(deaf)} has not agreed", now, _URGENT_COUNTDOWN_S
             )
             return
+        if channel != self.home:
+            self._left = self.home
         port.move_home(channel)
         if port.channel != channel:
             self._tune(channel)
@@ -338,6 +356,8 @@ class Migration:
     def _judge(self, now: float) -> None:
         if now < self._since + _JUDGE_S or self.announcement.grounds is Grounds.FINAL:
             return
+        if self._node.has_radar(self._port, self._previous):
+            return
         foreign, previous = self._node.occupancy.foreign_on, self._previous
         if missing := sorted(set(self._witnesses) - self._present()):
             self._issue(
@@ -375,6 +395,10 @@ class Migration:
             known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
             if port.stations.keys() - known:
                 return "a neighbour runs no agent"
+            if self.poll and any(
+                p.heading and p.cell == p.home for p in node.radios if p is not port
+            ):
+                return "another of its bands is moving"
             if self.poll and channel not in node.channels_for(port, now):
                 return f"another of its radios works on channel {channel}, or it is banned"
         return None

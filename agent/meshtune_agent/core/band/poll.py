@@ -26,7 +26,7 @@ _NEWS = 0.08
 # A link counts for its traffic, and for this share of its rate even when it is idle.
 _IDLE_LOAD = 0.01
 # Contention wins this much of even a full channel.
-_LEAST_FREE = 0.15
+_LEAST_FREE = 0.1
 # The mesh's own senders are taken to cause this much of its repeats, and to leave at least this.
 _OWN_REPEATS, _LEAST_OWN_EFFICIENCY = 0.7, 0.55
 # A move must save this share of the airtime, at this many polls in a row.
@@ -157,7 +157,8 @@ class Poll:
         sound = [n for n in loads if is_sound(n, port, home)]
         seen = [n.efficiencies[home] for n in loads if home in n.efficiencies]
         if seen and port.airtime > LEAST_USE:
-            self._efficiencies[home] = sum(seen) / len(seen)
+            explained = max(1 - node.occupancy.foreign_on(home), _LEAST_FREE)
+            self._efficiencies[home] = min(sum(seen) / len(seen) / explained, 1.0)
         busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
         needs: dict[tuple[int, int], float | None] = {}
         costs = {}
@@ -177,8 +178,9 @@ class Poll:
         return costs
 
     def _efficiency(self, channel: Channel) -> float:
-        """What repeats leave. They show senders that our own traffic hides from a scan, but much of
-        them is the mesh's own doing. Once it has tried two channels, it knows how much."""
+        """What is left by repeats that no known sender explains. They show those that our own
+        traffic hides from a scan, but much of them is the mesh's own doing. Once it has tried two
+        channels, it knows how much."""
         if channel in self._efficiencies:
             return self._efficiencies[channel]
         tried = self._efficiencies.values()
@@ -191,7 +193,7 @@ class Poll:
         agents = max(
             (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
         )
-        free = min(1 - occupancy.foreign_on(channel) - agents, self._efficiency(channel))
+        free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel)
         if channel != home and channel.overlaps(home) and not occupancy.knows(home):
             free = min(free, self._free(home))
         return max(free, _LEAST_FREE)

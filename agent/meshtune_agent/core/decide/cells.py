@@ -16,6 +16,7 @@ from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 # Another cell is hidden from some of ours, and so costs more than the turns that it takes.
 _STRANGERS = 2.0
 _ATTRACTED = 0.3
+_SPOILT = 0.2
 
 
 class Led(NamedTuple):
@@ -179,6 +180,10 @@ class _Air:
         kept = max(1 - self._foreign(channel), 0.1)
         if not self.load_us(channel):
             kept = self._node.usable_share(channel, self._foreign(channel))
+        foreign, foreign_here = self._foreign(channel), self._foreign(here)
+        if min(foreign, foreign_here) > _SPOILT:
+            # If foreign senders here do more harm than their time suggests, so will those there.
+            kept = min(kept, (1 - foreign) * kept_here / max(1 - foreign_here, 0.1)) or 0.01
         if channel.overlaps(here) and not (self.load_us(here) or self._node.occupancy.knows(here)):
             kept = min(kept, kept_here)
         if self._node.is_wired:

@@ -213,7 +213,9 @@ class Pairs:
             sound, harm = seen, max(harm, 1 - seen)
         packet_us, load_us = self._weigh(target, clear_mbps, mover)
         # The top of a branch can take it out of the configured mesh.
-        branching = self._node.weighs_loads and far.width_mhz is not None
+        branching = self._node.weighs_loads and bool(
+            neighbour.hello and neighbour.hello.loads is not None
+        )
         fixed = far.fixed or port.pinned or self._refuses(neighbour)
         rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(

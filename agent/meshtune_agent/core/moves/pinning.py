@@ -14,6 +14,7 @@ _STALE_READING_S = 1.5
 # Longer than a radar check.
 _MISSING_S = 90.0
 _RETRY_HOME_S = 5.0
+_DESERTED_S = 20.0
 
 # The radios of one router usually have addresses this close together.
 _KIN_MACS = 8
@@ -29,10 +30,13 @@ class Pinning:
         self._node = node
         self._moves = moves
         self._seen_at: dict[Port, float] = {}
+        self._company_at: dict[Port, float] = {}
 
     def believe_readings(self, now: float) -> None:
         """Radios also move by a peer's announcement, on radar, and when the Wi-Fi is reloaded."""
         for port in self._node.radios:
+            if port.stations or port.heading or not port.reading or port not in self._company_at:
+                self._company_at[port] = now
             if port.reading or port not in self._seen_at:
                 self._seen_at[port] = now
             settled = port not in self._moves.active and now > port.retuned_at + _STALE_READING_S
@@ -106,6 +110,9 @@ class Pinning:
             return _Place(Cell(home.mesh_id, held), "the operator has pinned it")
         if now - self._seen_at[port] > _MISSING_S or channel not in port.radio.channels:
             return _Place(home, "it is down, or on a channel that is not allowed")
+        deserted = now > max(self._company_at[port], port.reserved_until) + _DESERTED_S
+        if deserted and port.cell.has_owner and self._node.weighs_loads and not held:
+            return _Place(home, "nobody else is left in its cell")
         banned = any(Channel.of(part).primary in port.banned for part in channel.subchannels)
         if port.cell.has_owner and (banned or channel.overlaps(self._node.radios[0].channel)):
             return _Place(home, f"channel {channel} is banned, or is the anchor's")

@@ -32,8 +32,8 @@ _FLOOD = 0.3
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 # A slow link on the anchor holds everyone up, and no move can take it away.
 _RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
-# A source counts as much as our own clients if its link is this much faster than an ordinary one.
-_PAR = 1.2
+# A source counts as much as our own clients if its link has this share of the radio's best rate.
+_PAR = 0.735
 # Airtime counts only as far as it is scarce, which it fully is on a channel this busy.
 _SCARCE = 0.6
 _PATH_COST, _PATH_BIAS = 2.0, 0.5
@@ -234,6 +234,8 @@ def _claimant(
     weight = max(claim.sources, _LEAST_SOURCES)
     if (radio := link.port.radio) and not by_path:
         power = _scarcity(link.port) * (_ANCHOR_BIAS if link.port.base else _RATE_BIAS)
-        weight *= (mbps * max(claim.efficiency, 0.1) / (_PAR * usual_mbps(radio))) ** power
+        weight *= (
+            mbps * max(claim.efficiency, 0.1) / (_PAR * radio.curve(radio.channel)[-1][1])
+        ) ** power
     costs = onward | {link.port: onward.get(link.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)
