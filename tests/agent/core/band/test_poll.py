@@ -1,0 +1,67 @@
+"""A band that the whole mesh shares finds its best channel and width by itself."""
+
+import pytest
+
+from meshtune_agent.core.commands import ChangeMode, Pause
+from meshtune_agent.core.events import Join, SaveChannel, Switch
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
+
+SOON_S = 180
+TRAFFIC = [("gateway", "c", 20)]
+
+
+def one_radio(channels=AT_36 + AT_149, flows=(), **keys):
+    return ac_mesh("abc", channels, flows, **keys)
+
+
+def bridged(channels=AT_36 + AT_149, flows=(), **keys):
+    return ac_mesh("abc", IN_2GHZ + channels, flows, mode="radios", base_routing="bridged", **keys)
+
+
+def await_move(mesh):
+    mesh.run_to(lambda: len(mesh.logs("anchor moved", "band moved")) >= 3, SOON_S, step=1)
+    return mesh
+
+
+SHARED_BANDS = pytest.mark.parametrize(("build", "radio"), [(one_radio, 0), (bridged, 1)])
+
+
+@SHARED_BANDS
+def test_a_clean_mesh_never_moves(build, radio):
+    assert not build(flows=TRAFFIC).run(SOON_S).did(Join | Switch | SaveChannel)
+
+
+def test_no_gateway_or_traffic_is_needed():
+    mesh = await_move(ac_mesh("abc", AT_36 + AT_149, gateways="").jam(*AT_36))
+    assert mesh.anchors() <= set(AT_149)
+
+
+def test_a_channel_that_one_router_lacks_is_not_chosen():
+    mesh = one_radio(AT_36 + AT_52 + AT_149, routers={"c": {"radio_channels": [AT_36 + AT_52]}})
+    mesh.jam(*AT_36).run_to(lambda: mesh.did(Join), SOON_S, step=1)
+    assert mesh.run(5).anchors() <= set(AT_52) and not mesh.logs("anchor move vetoed")
+
+
+@SHARED_BANDS
+@pytest.mark.parametrize("order", [None, Pause(True), ChangeMode("observe")], ids=str)
+def test_a_router_that_cannot_follow_keeps_everyone_where_they_are(build, radio, order):
+    mesh = build(routers={"c": {"agent": order is not None}}).jam(*AT_36).run(2)
+    if order:
+        mesh.agent("c").obey(order, mesh.now)
+    assert not mesh.run(SOON_S / 2).did(Join | Switch)
+
+
+def test_the_move_is_made_once_a_paused_router_resumes():
+    mesh = one_radio().jam(*AT_36).run(2)
+    mesh.agent("c").obey(Pause(True), mesh.now)
+    mesh.run(90).agent("c").obey(Pause(False), mesh.now)
+    assert await_move(mesh).anchors() <= set(AT_149)
+
+
+def test_less_legal_power_rules_out_a_channel_where_a_link_would_die():
+    free, german = (
+        one_radio(signal_dbm=-84, width_mhz=20, channels=[36, 149], country=country).jam(36)
+        for country in (None, "DE")
+    )
+    assert await_move(free).anchors() == {149}
+    assert not german.run(SOON_S / 2).did(Join)

@@ -1,0 +1,69 @@
+"""A neighbour that has the key, and a fault: whatever it says, a router keeps to its limits."""
+
+import struct
+from dataclasses import fields, is_dataclass, replace
+from enum import Enum
+from random import Random
+
+import pytest
+
+from meshtune_agent.core.protocol import codec
+from meshtune_agent.core.protocol import messages as m
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
+
+WHOLE = (0, 1, 14, 20, 35, 52, 160, 196, 255, 320, 2**16 - 1, 2**32 - 1)
+REAL = (0.0, 1e-300, 1.0, 1e7, 1e12)
+
+
+def wild(value, rng):
+    """The same, with one number somewhere in it at an extreme, or one sequence emptied."""
+    if is_dataclass(value):
+        name = rng.choice(fields(value)).name
+        return replace(value, **{name: wild(getattr(value, name), rng)})
+    if isinstance(value, dict):
+        return value | {rng.choice(WHOLE): rng.choice(list(value.values()))} if value else value
+    if isinstance(value, tuple) and value:
+        items, at = list(value), rng.randrange(len(value))
+        items[at] = wild(items[at], rng)
+        return (
+            value._make(items) if hasattr(value, "_make") else rng.choice([(), *[tuple(items)] * 9])
+        )
+    if isinstance(value, bool):
+        return not value
+    if isinstance(value, int | float) and not isinstance(value, Enum):
+        return rng.choice(WHOLE if isinstance(value, int) else REAL)
+    return value
+
+
+def garble(mesh, name, change):
+    """From now on the router signs and sends `change(message)`, where that fits the wire."""
+    auth = mesh.agent(name).auth
+    sign = auth.sign
+
+    def sign_another(kind, body, *rest):
+        changed = change(codec.decode(kind, body))
+        try:
+            return sign(*codec.encode(changed), *rest)
+        except (struct.error, ValueError):
+            return sign(kind, body, *rest)
+
+    auth.sign = sign_another
+
+
+def dual_band(**keys):
+    flows = [("gateway", name, 200) for name in "bc"]
+    return ac_mesh("abc", IN_2GHZ + AT_36 + AT_52 + AT_149, flows, **keys)
+
+
+@pytest.mark.filterwarnings("ignore:Pydantic serializer warnings")
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("base_routing", ["every_radio", "bridged"])
+def test_extreme_figures_break_no_limit_and_raise_nothing(base_routing, seed):
+    mesh, rng = dual_band(base_routing=base_routing, seed=seed).jam(36).run(8), Random(seed)
+
+    def change(message):
+        new = isinstance(message, m.Hello | m.State | m.Proposal | m.Ballot)
+        return wild(wild(message, rng), rng) if new else message
+
+    garble(mesh, "b", change)
+    assert not mesh.run(80).logs("policy failed")

@@ -1,0 +1,61 @@
+"""Listening on other channels, and sharing what is heard."""
+
+import pytest
+
+from meshtune_agent.core.commands import Pause
+from meshtune_agent.core.events import Join, Scan, Switch
+from tests.agent.core.meshes import AT_36, AT_149, IN_2GHZ, ac_mesh
+
+ALL = IN_2GHZ + AT_36 + AT_149
+
+
+def test_a_router_learns_which_channels_are_busy_without_going_there():
+    mesh = ac_mesh("ab", ALL).jam(157, duty=0.5).run(40)
+    foreign = mesh.agent("a").occupancy.foreign
+    assert foreign.keys() == set(ALL) and not mesh.did(Join | Switch)
+    assert foreign.pop(157) == pytest.approx(0.5, abs=0.15) and not any(foreign.values())
+
+
+def test_after_the_survey_scans_are_rare_and_still_find_a_newcomer():
+    mesh = ac_mesh("ab", AT_36 + AT_149).run(40)
+    mesh.actions.clear()
+    mesh.jam(153).run(400)
+    assert 0 < len(mesh.did(Scan, "a")) < 100
+    assert mesh.agent("a").occupancy.foreign[153] > 0.3
+
+
+def test_the_meshs_own_traffic_is_not_taken_for_foreign():
+    mesh = ac_mesh("abc", ALL, [("gateway", "c", 60)]).run(60)
+    assert not any(any(mesh.agent(name).occupancy.foreign.values()) for name in "abc")
+
+
+@pytest.mark.parametrize("keys", [{"mode": "observe"}, {"policy": "static"}], ids=str)
+def test_a_router_that_would_not_move_does_not_scan(keys):
+    assert not ac_mesh("ab", ALL, [("b", "gateway", 500)], **keys).run(40).did(Scan)
+
+
+def test_a_paused_router_does_not_scan():
+    mesh = ac_mesh("ab", ALL).run(2)
+    mesh.agent("a").obey(Pause(True), mesh.now)
+    assert not mesh.run(30).did(Scan, "a") and mesh.did(Scan, "b")
+
+
+def test_a_radio_that_may_not_scan_takes_its_neighbours_word():
+    mesh = ac_mesh("ab", ALL).without_scans("b").jam(157).run(100)
+    occupancy = mesh.agent("b").occupancy
+    assert not mesh.did(Scan, "b") and 157 not in occupancy.foreign
+    assert occupancy.foreign_at(157) > 0.3 > occupancy.foreign_at(153)
+
+
+def test_what_is_shared_has_its_age():
+    mesh = ac_mesh("ab", AT_36 + AT_149).jam(157).run(30)
+    mesh.agent("a").obey(Pause(True), mesh.now)
+    state = mesh.run(240).agent("b").neighbours["a"].state
+    assert state.foreign[157] > 0.5 and state.foreign_age_min[157] in (3, 4)
+    assert 36 not in state.foreign_age_min
+
+
+def test_a_driver_that_refuses_every_scan_does_not_hold_moves_up():
+    mesh = ac_mesh("ab", ALL, [("b", "gateway", 400)]).jam(*AT_36)
+    mesh.air.scan = lambda *_: None
+    mesh.run_to(lambda: mesh.channels(1).pop().primary in AT_149, 120, step=1)
