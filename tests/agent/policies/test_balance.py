@@ -21,9 +21,8 @@ def option(channel, width_mhz=80, own_us=60.0, **figures):
 
 
 def cell(*options, want_mbps=300.0, airtime=0.5, load_us=200.0):
-    return OwnCell(
-        "mesh1", 36, 100.0, want_mbps, 400.0, airtime, CLEAR, {}, 80, 60.0, load_us, options
-    )
+    here = OwnCell("mesh1", 36, 100.0, want_mbps, 400.0, airtime, CLEAR, {})
+    return here._replace(width_mhz=80, own_us=60.0, load_us=load_us, options=options)
 
 
 def decide(*pairs, cells=(), demand_mbps=300.0, seed=1):

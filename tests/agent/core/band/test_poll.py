@@ -2,6 +2,7 @@
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import ChangeMode, Pause
 from meshtune_agent.core.events import Join, SaveChannel, Switch
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
@@ -18,12 +19,38 @@ def bridged(channels=AT_36 + AT_149, flows=(), **keys):
     return ac_mesh("abc", IN_2GHZ + channels, flows, mode="radios", base_routing="bridged", **keys)
 
 
+def spoilt(build, **keys):
+    """Senders about as strong as the links are on the upper half of each block."""
+    return build(signal_dbm=-74, **keys).jam(44, 48, 157, 161, x=110)
+
+
 def await_move(mesh):
     mesh.run_to(lambda: len(mesh.logs("anchor moved", "band moved")) >= 3, SOON_S, step=1)
     return mesh
 
 
 SHARED_BANDS = pytest.mark.parametrize(("build", "radio"), [(one_radio, 0), (bridged, 1)])
+
+
+@SHARED_BANDS
+def test_a_busy_channel_is_left_together_once_and_saved(build, radio):
+    mesh = await_move(build(flows=TRAFFIC).jam(*AT_36)).run(30)
+    (channel,) = mesh.channels(radio)
+    assert list(channel.subchannels) == AT_149
+    for name in "abc":
+        assert [join.mesh_id for join in mesh.did(Join, name)] == [
+            mesh.antenna(name, radio).radio.mesh_id
+        ]
+        assert [save.announcement.channel for save in mesh.did(SaveChannel, name)] == [channel]
+    assert not mesh.stranded()
+
+
+@SHARED_BANDS
+def test_it_narrows_when_every_wide_block_is_spoilt(build, radio):
+    mesh = await_move(spoilt(build, flows=TRAFFIC))
+    (channel,) = mesh.channels(radio)
+    assert {*channel.subchannels} <= {36, 40, 149, 153}
+    assert mesh.run(5).mbps == pytest.approx(20, rel=0.05)
 
 
 @SHARED_BANDS
@@ -65,3 +92,30 @@ def test_less_legal_power_rules_out_a_channel_where_a_link_would_die():
     )
     assert await_move(free).anchors() == {149}
     assert not german.run(SOON_S / 2).did(Join)
+
+
+@SHARED_BANDS
+@pytest.mark.parametrize("names", ["c", "abc"])
+def test_after_a_power_cut_it_narrows_again(build, radio, names):
+    mesh = await_move(build().jam(*AT_36, duty=0.9).jam(157, 161))
+    narrow = mesh.channels(radio)
+    assert {channel.width_mhz for channel in narrow} == {40}
+    mesh.power(names, False).run(5).power(names, True)
+    mesh.run_to(lambda: {c.width_mhz for c in mesh.channels(radio)} == {40}, SOON_S, step=1)
+
+
+def test_a_radio_that_a_reload_has_widened_is_narrowed_again():
+    mesh = await_move(spoilt(one_radio))
+    (narrow,) = mesh.channels(0)
+    for name in "abc":
+        mesh.air.join(mesh.antenna(name, 0), "mesh", narrow.at(80), mesh.now)
+    mesh.run_to(lambda: mesh.channels(0) == {narrow}, SOON_S, step=1)
+
+
+def test_two_radios_with_one_mesh_id_are_not_taken_for_one_band():
+    blocks = [[36, 40], [149, 153]]
+    radios = {name: {"radio_count": 3, "radio_channels": [[1], *blocks]} for name in "abc"}
+    mesh = bridged([36, 40, 149, 153], width_mhz=20, routers=radios)
+    mesh.configure("abc", 1, mesh_id="backhaul").configure("abc", 2, mesh_id="backhaul")
+    mesh.jam(149).run(SOON_S / 2)
+    assert mesh.channels(1) == {Channel.of(36)} and len(mesh.channels(2)) == 1

@@ -2,6 +2,7 @@
 
 import pytest
 
+from meshtune_agent.core.commands import MoveAnchor
 from meshtune_agent.core.events import Join, SaveChannel
 from tests.agent.core.meshes import AT_36, AT_52, AT_100, AT_149, IN_2GHZ, ac_mesh
 
@@ -23,6 +24,13 @@ def is_whole(mesh, radio, within, names="abcd"):
     return on_air and len(primaries) == 1 and primaries <= set(within)
 
 
+def ordered_to(mesh, channel, count):
+    before = len(mesh.logs("anchor moved"))
+    mesh.agent("a").obey(MoveAnchor(channel), mesh.now)
+    mesh.run_to(lambda: len(mesh.logs("anchor moved")) == before + count, CHECK_S, step=1)
+    return mesh
+
+
 def stays_quiet(mesh):
     """For longer than a check, and so than any retry."""
     joins = len(mesh.did(Join))
@@ -39,6 +47,35 @@ def test_a_failed_check_leaves_everyone_where_they_were(radio, radar_at):
     mesh.run(CHECK_S + 30)
     assert mesh.channels(radio) == before and is_whole(mesh, radio, AT_36)
     assert not mesh.did(SaveChannel) and stays_quiet(mesh) and not mesh.stranded()
+
+
+@pytest.mark.parametrize("radio", [0, 1])
+@pytest.mark.parametrize("radar_at", ["abcd", "d"])
+def test_radar_later_takes_the_whole_band_off_the_channel(radio, radar_at):
+    mesh = chain(radio, radar_at=radar_at).jam(*AT_36)
+    mesh.run_to(lambda: len(mesh.did(SaveChannel)) == 4, SOON_S + CHECK_S, step=1)
+    assert is_whole(mesh, radio, AT_52)
+    mesh.radar("r").run(40)
+    assert is_whole(mesh, radio, AT_36) and stays_quiet(mesh) and not mesh.stranded()
+
+
+@pytest.mark.parametrize("radar_at", ["abcd", "d"])
+def test_a_bridged_band_that_is_configured_on_the_channel_leaves_it_too(radar_at):
+    mesh = chain(1, AT_52 + AT_149, radar_at).run(20).radar("r").run(40)
+    assert is_whole(mesh, 1, AT_149) and stays_quiet(mesh)
+
+
+@pytest.mark.parametrize(("was", "now"), [(36, 52), (52, 149), (52, 100)])
+def test_a_router_that_slept_through_a_move_finds_the_mesh(was, now):
+    mesh = chain(0, [c for c in AT_36 + AT_52 + AT_100 + AT_149 if c >= was]).run(10)
+    ordered_to(mesh.power("d", False).run(15), now, 3).power("d", True)
+    mesh.run_to(lambda: is_whole(mesh, 0, [now]) and not mesh.stranded(), 900, step=2)
+
+
+def test_two_that_slept_together_on_a_dfs_channel_find_the_mesh():
+    mesh = chain(0, [52, 149], width_mhz=20).run(10)
+    ordered_to(mesh.power("cd", False).run(15), 149, 2).power("cd", True)
+    mesh.run_to(lambda: is_whole(mesh, 0, [149]) and not mesh.stranded(), 900, step=2)
 
 
 def test_two_bands_of_a_router_are_never_silent_at_once():

@@ -2,8 +2,9 @@
 
 import pytest
 
-from meshtune_agent.core.events import Join
-from tests.agent.core.meshes import AT_36, AT_149, IN_2GHZ, ac_mesh
+from meshtune_agent.core.channel import RADAR_CHECK_S
+from meshtune_agent.core.events import Join, RadioAction, SaveChannel
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S, CHECK_S = 180, 120
 
@@ -58,6 +59,27 @@ def test_a_follower_whose_link_does_not_come_up_goes_back(deaf):
     mesh.run_to(lambda: mesh.cells(1, "c") == home and not mesh.stranded(), 30)
 
 
+@pytest.mark.parametrize("radar_at", ["abc", "a", "c"])
+def test_after_a_failed_check_the_branch_is_together_where_it_was(radar_at):
+    mesh = chain(AT_36 + AT_52, radars=[{"id": "r", "channel": 56, "routers": list(radar_at)}])
+    mesh.anchor_moves = "on_command"
+    home = mesh.cells(1)
+    mesh.run_to(lambda: mesh.did(Join), SOON_S, step=1)
+    assert mesh.did(Join)[0].channel.primary in AT_52
+    mesh.run_to(lambda: mesh.cells(1) == home and not mesh.stranded(), RADAR_CHECK_S, step=1)
+    assert {log["router"] for log in mesh.run(1).logs("move rolled back")} == set("abc")
+
+
+@pytest.mark.parametrize("radar_at", ["abc", "a"])
+def test_radar_later_brings_the_branch_together_elsewhere(radar_at):
+    radar = {"id": "r", "channel": 56, "routers": list(radar_at), "active": False}
+    mesh = chain(AT_36 + AT_52, radars=[radar])
+    mesh.anchor_moves = "on_command"
+    mesh.run_to(lambda: is_one_cell(mesh, "abc", AT_52), SOON_S + CHECK_S, step=1)
+    mesh.run(20).radar("r").run_to(lambda: is_one_cell(mesh, "abc", AT_36), CHECK_S, step=1)
+    mesh.run_to(lambda: not mesh.stranded(), 20)
+
+
 def test_a_relay_changes_parent_and_brings_its_child():
     mesh = ac_mesh("abc:-60 db:-66 de", [1, *AT_36, *AT_149], downloads("bce"), "ad")
     mesh.anchor_moves = "on_command"
@@ -86,6 +108,15 @@ def test_radios_mode_gains_by_itself():
     assert all(host.installed.default is None for host in tuned.hosts.values())
 
 
+def test_observe_gives_no_order_to_any_radio_whatever_happens():
+    radar = {"id": "r", "channel": 56, "active": False}
+    keys = {"mode": "observe", "radars": [radar], "legal_dbm": {52: 14}}
+    mesh = ac_mesh("abc", IN_2GHZ + AT_52 + AT_149, downloads("bc"), **keys).jam(1, 52)
+    mesh.run(60).radar("r").run(20).power("b", False).run(40)
+    assert not mesh.did(RadioAction | SaveChannel)
+    assert not mesh.logs("power set")
+
+
 @pytest.mark.parametrize("mode", ["radios", "full"])
 def test_power_is_within_the_law_before_a_radio_arrives(mode):
     mesh = chain(country="DE", mode=mode)
@@ -95,3 +126,10 @@ def test_power_is_within_the_law_before_a_radio_arrives(mode):
         for antenna in mesh.air.antennas.values():
             assert antenna.power_dbm <= (13 if antenna.channel.primary in AT_149 else 20)
     assert is_one_cell(mesh.run(10), "abc", AT_149)
+
+
+@pytest.mark.parametrize("blind", ["a", "b"])
+def test_a_router_that_scans_and_one_that_does_not_leave_a_jam_together(blind):
+    mesh = ac_mesh("ab", [1, *AT_36, *AT_149], [("b", "gateway", 500)]).without_scans(blind)
+    mesh.anchor_moves = "on_command"
+    mesh.jam(36).run_to(lambda: is_one_cell(mesh, "ab", AT_149), SOON_S, step=1)

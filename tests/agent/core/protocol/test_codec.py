@@ -70,7 +70,7 @@ WIDE_HELLO = SAMPLES[0]._replace(
         m.BandState(2**32 - 1, m.NO_ANNOUNCEMENT, 0, m.TreePlace(7, 3, 9)),
     ),
     loads=(m.Load(36, 1, 2, 3), m.Load(255, 0, 0, 2**16 - 1)),
-    intends=True,
+    intends=2**32 - 1,
     intends_nearby=12,
 )
 WIDE_STATE = replace(
@@ -83,6 +83,7 @@ WIDE_STATE = replace(
     radar=(52, 56),
     price=1e9,
     slope=400,
+    saturated=True,
 )
 BALLOT = m.Ballot(0, 7, 3, 12, ((36, 80, 1.5), (206, 160, 0.25)), 40.0, 0.5)
 WIDE_SAMPLES = [

@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from meshtune_agent.core.events import Join
 from meshtune_agent.core.protocol import codec
 from meshtune_agent.core.protocol import messages as m
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
@@ -67,3 +68,26 @@ def test_extreme_figures_break_no_limit_and_raise_nothing(base_routing, seed):
 
     garble(mesh, "b", change)
     assert not mesh.run(80).logs("policy failed")
+
+
+def announcing(announcement):
+    def change(message):
+        if not isinstance(message, m.Hello) or message.announcement.epoch:
+            return message
+        return message._replace(announcement=announcement, countdown_ms=1000, bands=())
+
+    return change
+
+
+def test_a_trial_that_fails_never_goes_back_to_a_channel_that_is_not_allowed():
+    mesh = ac_mesh("abc", AT_36 + AT_149).run(8)
+    garble(mesh, "a", announcing(m.Announcement(1, 1, 149, 100, m.Grounds.ORDERED)))
+    mesh.run_to(lambda: mesh.did(Join, "b"), 10)
+    mesh.power("c", False).run(60)
+    assert mesh.anchors() <= {36, 149}
+
+
+def test_the_last_epoch_can_be_heard():
+    mesh = ac_mesh("ab", AT_36).run(8)
+    garble(mesh, "a", announcing(m.Announcement(2**32 - 1, 1, 149, 36, m.Grounds.ORDERED)))
+    assert mesh.run(20).anchors() == {36}
