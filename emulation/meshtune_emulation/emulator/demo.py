@@ -22,7 +22,9 @@ async def demonstrate(mesh: Mesh, display: Display) -> dict[str, Metrics]:
     await asyncio.sleep(_STATIC_S)
     stages["static channels"] = mesh.meter.metrics(_MEASURE_S)
 
-    display.say("2. Tuning: the agents may now choose channels, widths, power and routes.", "heading")
+    display.say(
+        "2. Tuning: the agents may now choose channels, widths, power and routes.", "heading"
+    )
     mesh.reconfigure("auto", "full")
     await asyncio.sleep(_TUNING_S)
     stages["tuned"] = mesh.meter.metrics(_MEASURE_S)

@@ -17,7 +17,8 @@ _ROUTINE = (
     "uplink up",
     "cell opened",
     "next hops chosen",
-    "branch followed", "mode changed",
+    "branch followed",
+    "mode changed",
 )
 _BAR_WIDTH = 24
 _STATUS_GAP_S = 3.0

@@ -32,7 +32,7 @@ _HOLD_DOWN_S = (1.2, 2.8)
 
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
-_PENALTY, _HALF_LIFE_S = 0.15, 1800.0
+_PENALTY, _HALF_LIFE_S = 0.2, 1800.0
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
 # From the start of an episode.
@@ -102,9 +102,9 @@ class Damping:
         caution = _LEAST_CAUTION + (1 - _LEAST_CAUTION) * self._crowding
         return max(_LEAST_GAIN_MBPS, carried_mbps * (margin * caution + self._penalty(now)))
 
-    def penalise(self, now: float) -> None:
-        """For a move that silenced a radio or stopped a branch. It decays, as in flap damping."""
-        self._last_penalty = (self._penalty(now) + _PENALTY, now)
+    def penalise(self, costly: bool, now: float) -> None:
+        """`costly`: it silenced a radio or stopped a branch. This decays, as in flap damping."""
+        self._last_penalty = (self._penalty(now) + (_PENALTY if costly else _PENALTY / 2), now)
 
     def _penalty(self, now: float) -> float:
         penalty, at = self._last_penalty

@@ -108,8 +108,9 @@ class Executor:
             costly = move.port.radio.radar_check_s(move.target.channel) or (
                 move.followers and not move.announced
             )
-            if move.phase is not Phase.ASKING and costly and move.role is not Role.FOLLOWER:
-                self.damping.penalise(now)
+            chosen = move.phase is not Phase.ASKING and move.role in (Role.GUEST, Role.LEADER)
+            if chosen and (costly or self._node.weighs_loads):
+                self.damping.penalise(bool(costly), now)
             if move.role in (Role.GUEST, Role.LEADER):
                 self.damping.hold_down(now, moved=move.phase is not Phase.ASKING)
                 self._links_held_until = now if move.failure else now + _LINK_HOLD_S

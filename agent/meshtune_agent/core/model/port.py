@@ -16,9 +16,9 @@ _ANCHOR_FULL = 0.95
 # A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
 _YIELD = 0.06
 # Where loads are known, radios aim at this, and drift toward airtime in proportion to their loads.
-_AIMED, _DRIFT = 0.98, 0.15
+_AIMED, _DRIFT = 0.98, 0.2
 # Others in hearing do not all take turns with us, so a channel that reads full has some room left.
-_REUSE = 0.2
+_REUSE, _SHARED = 0.14, 0.25
 # However busy a channel is, contention wins a radio some of it.
 _LEAST_BUDGET = 0.06
 _LEAST_EFFICIENCY = 0.1
@@ -248,7 +248,7 @@ class Port:
         if due is None:
             room = (_ANCHOR_FULL if self.base else FULL) - _YIELD * max(own, 1 - busy + own) - busy
         else:
-            aim = _AIMED + _REUSE * (1 - due)
+            aim = _AIMED + _REUSE * min((1 - due) / _SHARED, 1.0)
             room = aim - busy - _DRIFT * min(own / max(due, 0.01) - busy, 2.0)
         if room < 0:
             return own + room * own / busy

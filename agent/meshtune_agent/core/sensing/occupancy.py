@@ -7,7 +7,7 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping
-from math import inf, prod
+from math import inf
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -44,7 +44,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
 
     One on the primary takes turns with us. One on a secondary does not hear our frames begin, nor
     we its, so it costs more than its time. A wide network on our primary shows on all of its
-    subchannels alike, and counts once.
+    subchannels alike, and a strong one spills into the next. Each counts once.
     """
     shared = primary = share_at(channel.subchannel)
     clear, counted, width_mhz = 1 - _PRIMARY_COST * primary, {channel.subchannel}, 40
@@ -55,7 +55,11 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
             if part not in counted
         }
         shared = min(shared, *shares.values())
-        clear *= prod(max(1 - _SECONDARY_COST * (s - shared), 0.0) for s in shares.values())
+        for part, share in shares.items():
+            beside = abs(part - channel.subchannel) == 4
+            clear *= max(
+                1 - _SECONDARY_COST * max(share - (primary if beside else shared), 0.0), 0.0
+            )
         counted |= shares.keys()
         width_mhz *= 2
     return 1 - clear if channel.is_wide else primary
@@ -118,18 +122,20 @@ class Occupancy:
         """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
         part = channel.subchannel
         self.mesh_ids[part] = survey.mesh_ids
-        agents = self._agents_at(channel, others) / _TOLERANCE
+        agents = self._agents_at(channel, others)
         if survey.busy is None or agents > _MASKING or now < self._blind_until:
             return
-
         sample = _foreign_part(_beyond(survey.busy, agents))
-        if not sample and agents > _CLEAR:
-            return
         if shared:
             # What they announce lags behind what they send, so only a lasting excess is foreign.
             doubtful = self._doubtful.setdefault(part, deque(maxlen=_READINGS))
+            confirmed = len(doubtful) == _READINGS and all(doubtful)
             doubtful.append(sample)
             sample = min(doubtful)
+            if not sample and agents > _CLEAR:
+                if confirmed and part in self.foreign:
+                    self._forget(part)
+                return
             if sample and len(doubtful) < _READINGS:
                 return
         before = self.foreign.get(part, sample)

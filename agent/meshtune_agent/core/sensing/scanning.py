@@ -17,7 +17,7 @@ from meshtune_agent.core.sensing.occupancy import Occupancy
 _QUIET_GAP_S, _BUSY_GAP_S = 10.0, 30.0
 _QUIET_AIRTIME = 0.2
 # And while one has found something that the next must confirm.
-_DOUBT_GAP_S = 3.0
+_DOUBT_GAP_S = 6.0
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
 # A driver that has not answered by then never will.
