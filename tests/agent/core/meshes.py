@@ -1,10 +1,12 @@
 """Small meshes of real cores, wired together in memory by the simulator."""
 
+import struct
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 from meshtune_agent.core.events import Log
+from meshtune_agent.core.protocol import codec
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.simulator.invariants import Invariants
@@ -87,6 +89,21 @@ class Mesh(Simulation):
         for name in names:
             for index in range(len(self.by_name[name].node.radios)):
                 self.configure([name], index, scans=False)
+        return self
+
+    def rewrite(self, name, change):
+        """From now on the router signs and sends `change(message)`, where that fits the wire."""
+        auth = self.agent(name).auth
+        sign = auth.sign
+
+        def sign_another(kind, body, *rest):
+            changed = change(codec.decode(kind, body))
+            try:
+                return sign(*codec.encode(changed), *rest)
+            except (struct.error, ValueError):
+                return sign(kind, body, *rest)
+
+        auth.sign = sign_another
         return self
 
     def jam(self, *channels, duty=0.7, x=10):

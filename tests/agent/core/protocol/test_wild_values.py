@@ -1,6 +1,5 @@
 """A neighbour that has the key, and a fault: whatever it says, a router keeps to its limits."""
 
-import struct
 from dataclasses import fields, is_dataclass, replace
 from enum import Enum
 from random import Random
@@ -8,7 +7,6 @@ from random import Random
 import pytest
 
 from meshtune_agent.core.events import Join
-from meshtune_agent.core.protocol import codec
 from meshtune_agent.core.protocol import messages as m
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
@@ -36,21 +34,6 @@ def wild(value, rng):
     return value
 
 
-def garble(mesh, name, change):
-    """From now on the router signs and sends `change(message)`, where that fits the wire."""
-    auth = mesh.agent(name).auth
-    sign = auth.sign
-
-    def sign_another(kind, body, *rest):
-        changed = change(codec.decode(kind, body))
-        try:
-            return sign(*codec.encode(changed), *rest)
-        except (struct.error, ValueError):
-            return sign(kind, body, *rest)
-
-    auth.sign = sign_another
-
-
 def dual_band(**keys):
     flows = [("gateway", name, 200) for name in "bc"]
     return ac_mesh("abc", IN_2GHZ + AT_36 + AT_52 + AT_149, flows, **keys)
@@ -66,7 +49,7 @@ def test_extreme_figures_break_no_limit_and_raise_nothing(base_routing, seed):
         new = isinstance(message, m.Hello | m.State | m.Proposal | m.Ballot)
         return wild(wild(message, rng), rng) if new else message
 
-    garble(mesh, "b", change)
+    mesh.rewrite("b", change)
     assert not mesh.run(80).logs("policy failed")
 
 
@@ -81,7 +64,7 @@ def announcing(announcement):
 
 def test_a_trial_that_fails_never_goes_back_to_a_channel_that_is_not_allowed():
     mesh = ac_mesh("abc", AT_36 + AT_149).run(8)
-    garble(mesh, "a", announcing(m.Announcement(1, 1, 149, 100, m.Grounds.ORDERED)))
+    mesh.rewrite("a", announcing(m.Announcement(1, 1, 149, 100, m.Grounds.ORDERED)))
     mesh.run_to(lambda: mesh.did(Join, "b"), 10)
     mesh.power("c", False).run(60)
     assert mesh.anchors() <= {36, 149}
@@ -89,5 +72,5 @@ def test_a_trial_that_fails_never_goes_back_to_a_channel_that_is_not_allowed():
 
 def test_the_last_epoch_can_be_heard():
     mesh = ac_mesh("ab", AT_36).run(8)
-    garble(mesh, "a", announcing(m.Announcement(2**32 - 1, 1, 149, 36, m.Grounds.ORDERED)))
+    mesh.rewrite("a", announcing(m.Announcement(2**32 - 1, 1, 149, 36, m.Grounds.ORDERED)))
     assert mesh.run(20).anchors() == {36}
