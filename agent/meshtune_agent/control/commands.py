@@ -15,8 +15,8 @@ from pydantic import TypeAdapter, ValidationError
 from meshtune_agent.core.commands import (
     Ban,
     ChangeMode,
+    Command,
     MoveAnchor,
-    Order,
     OrderRefusedError,
     Pause,
     Pin,
@@ -24,7 +24,7 @@ from meshtune_agent.core.commands import (
 from meshtune_agent.telemetry.topics import Document, compact
 
 LIFE_S = 30.0
-_KINDS: dict[str, type[Order]] = {
+_KINDS: dict[str, type[Command]] = {
     "pause": Pause,
     "mode": ChangeMode,
     "pin": Pin,
@@ -37,12 +37,12 @@ class CommandRejectedError(Exception):
     """It is not a fresh command from a holder of the key. It has had no effect."""
 
 
-def command_fields(command: Order) -> Document:
+def command_fields(command: Command) -> Document:
     name = next(name for name, kind in _KINDS.items() if isinstance(command, kind))
     return {"order": name, **command._asdict()}
 
 
-def sign(command: Order, status: Document, key: bytes, by: str) -> Document:
+def sign(command: Command, status: Document, key: bytes, by: str) -> Document:
     """The request that gives `command` to the router that has just given this status."""
     body = compact(
         {
@@ -68,7 +68,7 @@ class _Reply(NamedTuple):
 
 
 class Verifier:
-    def __init__(self, router: str, boot: str, execute: Callable[[Order, str], None]) -> None:
+    def __init__(self, router: str, boot: str, execute: Callable[[Command, str], None]) -> None:
         """`execute` takes a command and who gave it, and may raise OrderRefusedError."""
         self.counter = 0
         self._router, self._boot = router, boot
@@ -100,11 +100,11 @@ class Verifier:
         return self._last.verdict
 
 
-def _parse(fields: Document) -> Order:
+def _parse(fields: Document) -> Command:
     try:
         kind = _KINDS[fields["order"]]
         values = {name: fields[name] for name in kind._fields}
-        command: Order = TypeAdapter(kind).validate_python(values)
+        command: Command = TypeAdapter(kind).validate_python(values)
     except (KeyError, ValidationError):
         raise OrderRefusedError("this agent does not know that order") from None
     if (channel := getattr(command, "channel", None)) is not None and not 1 <= channel <= 233:

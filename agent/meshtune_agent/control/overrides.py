@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from meshtune_agent.core.commands import Ban, ChangeMode, Order, Pause, Pin
+from meshtune_agent.core.commands import Ban, ChangeMode, Command, Pause, Pin
 from meshtune_agent.core.settings import Mode
 
 
@@ -22,7 +22,7 @@ class Overrides(BaseModel):
     pins: dict[str, int] = {}
     bans: tuple[int, ...] = ()
 
-    def after(self, command: Order, configured: Mode) -> "Overrides":
+    def after(self, command: Command, configured: Mode) -> "Overrides":
         change: dict[str, object] = {}
         if isinstance(command, Pause):
             change["paused"] = command.paused
@@ -46,7 +46,7 @@ class Overrides(BaseModel):
         override = self.under(configured).mode
         return override.commanded if override else configured
 
-    def restrictions(self) -> list[Order]:
+    def restrictions(self) -> list[Command]:
         pins = [Pin(interface, channel) for interface, channel in self.pins.items()]
         bans = [Ban(channel, banned=True) for channel in self.bans]
         return [Pause(paused=True), *bans, *pins] if self.paused else [*bans, *pins]

@@ -11,7 +11,7 @@ import structlog
 from meshtune_agent.config.schema import Config
 from meshtune_agent.control.commands import CommandRejectedError, Verifier, command_fields
 from meshtune_agent.control.overrides import Overrides
-from meshtune_agent.core.commands import Order, OrderRefusedError, Pin
+from meshtune_agent.core.commands import Command, OrderRefusedError, Pin
 from meshtune_agent.core.router import Router
 from meshtune_agent.telemetry import inspection
 from meshtune_agent.telemetry.connection import client_of
@@ -40,7 +40,7 @@ class ControlServer:
         router: Router,
         journal: Journal,
         overrides: Overrides,
-        on_command: Callable[[Order], None],
+        on_command: Callable[[Command], None],
     ) -> None:
         """`on_command` is called with each command that the core has taken."""
         self._router, self._journal, self._on_command = router, journal, on_command
@@ -134,7 +134,7 @@ class ControlServer:
                 _log.warning("command rejected", why=str(error), so_far=self._rejected)
             return {"error": f"the command was rejected: {error}"}
 
-    def _execute(self, command: Order, by: str) -> None:
+    def _execute(self, command: Command, by: str) -> None:
         try:
             self._router.obey(command, time.monotonic())
         except OrderRefusedError as error:

@@ -35,7 +35,7 @@ class MoveAnchor(NamedTuple):
     channel: int
 
 
-Order = Pause | ChangeMode | Pin | Ban | MoveAnchor
+Command = Pause | ChangeMode | Pin | Ban | MoveAnchor
 
 
 class OrderRefusedError(Exception):

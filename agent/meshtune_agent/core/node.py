@@ -13,7 +13,7 @@ from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
+from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
 
@@ -56,7 +56,7 @@ class Node:
         lost = max(
             self.occupancy.foreign_on(channel), self.occupancy.foreign_near(neighbour, channel)
         )
-        lost += most_on(self.loads.unweighed, channel)
+        lost += self.loads.unweighed_on(channel, but=neighbour)
         return PACKET_BITS / (mbps * self.usable_share(channel, lost, neighbour))
 
     def usable_share(

@@ -10,7 +10,7 @@ from random import Random
 
 from meshtune_agent.core.band.anchor import AnchorMigration
 from meshtune_agent.core.band.migration import Migration, Stage
-from meshtune_agent.core.commands import ChangeMode, MoveAnchor, Order, OrderRefusedError, Pause
+from meshtune_agent.core.commands import ChangeMode, Command, MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
 from meshtune_agent.core.events import (
@@ -171,7 +171,7 @@ class Router:
         self.mode.change_mode(mode, now)
         self.damping.disturb(now)
 
-    def obey(self, order: Order, now: float) -> None:
+    def obey(self, order: Command, now: float) -> None:
         """Raises OrderRefusedError. The actions come with the next call of `handle`."""
         if isinstance(order, Pause):
             self.mode.pause(order.paused)

@@ -19,7 +19,7 @@ from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
 from meshtune_agent.control.server import ControlServer
 from meshtune_agent.core import events
-from meshtune_agent.core.commands import Order
+from meshtune_agent.core.commands import Command
 from meshtune_agent.core.model.readings import Cable, Radio, Readings
 from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.router import Router
@@ -212,7 +212,7 @@ class Daemon:
                 self._timer.cancel()
             self._timer = asyncio.get_running_loop().call_at(deadline, self.handle, None)
 
-    def _on_command(self, command: Order) -> None:
+    def _on_command(self, command: Command) -> None:
         self._save(overrides=self._state.overrides.after(command, self._config.mode))
         self.handle(None)
 

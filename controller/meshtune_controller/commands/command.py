@@ -12,7 +12,7 @@ from typing import get_args
 
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.control.commands import command_fields, is_authentic, sign
-from meshtune_agent.core.commands import Ban, ChangeMode, MoveAnchor, Order, Pause, Pin
+from meshtune_agent.core.commands import Ban, ChangeMode, Command, MoveAnchor, Pause, Pin
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.telemetry.text import table
@@ -28,7 +28,7 @@ _AT_ONCE = 32
 _VERDICTS = ("obeyed", "refused")
 _Ask = Callable[[Document], Document]
 # By name: what it does, its arguments, and the order that they make.
-_ORDERS: dict[str, tuple[str, tuple[str, ...], Callable[..., Order]]] = {
+_ORDERS: dict[str, tuple[str, tuple[str, ...], Callable[..., Command]]] = {
     "pause": ("keep the routes up, but retune nothing", (), lambda: Pause(True)),
     "resume": ("end a pause", (), lambda: Pause(False)),
     "mode": ("change the mode", ("mode",), ChangeMode),
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     return int(any(result["outcome"] != "obeyed" for result in results))
 
 
-def give_to_all(order: Order, key: bytes, targets: dict[str, _Ask]) -> list[Document]:
+def give_to_all(order: Command, key: bytes, targets: dict[str, _Ask]) -> list[Document]:
     """Those that gave no verdict are tried again, for as long as a round brings any.
 
     A jammed mesh loses questions, and each router that begins to tune clears the way for others.
@@ -101,7 +101,7 @@ def give_to_all(order: Order, key: bytes, targets: dict[str, _Ask]) -> list[Docu
             pool.shutdown(cancel_futures=True)
 
 
-def _targets(args: argparse.Namespace, order: Order) -> dict[str, _Ask]:
+def _targets(args: argparse.Namespace, order: Command) -> dict[str, _Ask]:
     """Every name is checked before any router is told anything."""
     if args.agent:
         ask = partial(ask_directly, args.agent)
@@ -128,7 +128,7 @@ def everyone(statuses: list[Document]) -> list[str]:
     return sorted(heard | {status["router"] for status in statuses})
 
 
-def _give(order: Order, key: bytes, router: str, ask: _Ask) -> Document:
+def _give(order: Command, key: bytes, router: str, ask: _Ask) -> Document:
     """`unconfirmed`: the command went out and no signed verdict came back."""
     outcome, why = "not sent", None
     try:

@@ -27,6 +27,9 @@ _NEWS = 0.08
 _IDLE_LOAD = 0.01
 # Contention wins this much of even a full channel.
 _LEAST_FREE = 0.1
+# A scan cannot tell how much a sender on a secondary really costs, and a channel of under half the
+# configured width surely costs much. So it counts as this much dearer.
+_NARROW = 1.5
 # The mesh's own senders are taken to cause this much of its repeats, and to leave at least this.
 _OWN_REPEATS, _LEAST_OWN_EFFICIENCY = 0.7, 0.55
 # A move must save this share of the airtime, at this many polls in a row.
@@ -174,7 +177,8 @@ class Poll:
             storable = channel.at(radio.channel.width_mhz) in radio.channels
             usable = channel == home or (storable and not any(map(channel.overlaps, busy)))
             if usable and (airtime := needs[key]) is not None:
-                costs[channel] = airtime / self._free(channel)
+                narrow = 2 * channel.width_mhz < radio.channel.width_mhz
+                costs[channel] = airtime / self._free(channel) * (_NARROW if narrow else 1.0)
         return costs
 
     def _efficiency(self, channel: Channel) -> float:

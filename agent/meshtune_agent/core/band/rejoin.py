@@ -38,7 +38,7 @@ class Rejoin:
         # The visit under way has left neighbours at home.
         self.left_company = False
         self.had_company = False
-        # It is alone, or has no way to a gateway.
+        # It is alone, or has just lost its way to a gateway.
         self.lost = False
         self._rng = rng
         self._company_at = self._route_at = math.inf
@@ -69,7 +69,8 @@ class Rejoin:
         self._route_at = now if seen.has_route else min(self._route_at, now)
         if seen.company:
             self._may_sweep, self._stay_s = False, _FIRST_STAY_S
-        self.lost = now - self._company_at >= _ALONE_S or now - self._route_at >= _NO_ROUTE_S
+        newly_lost = _NO_ROUTE_S <= now - self._route_at < 3 * _NO_ROUTE_S
+        self.lost = now - self._company_at >= _ALONE_S or newly_lost
         if now - self._company_at >= _ALONE_S:
             return self._visit_alone(likely, channels) if now >= self._stay_until else None
         lost = now - self._route_at >= _NO_ROUTE_S

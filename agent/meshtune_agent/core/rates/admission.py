@@ -36,7 +36,7 @@ _RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
 _PAR = 0.735
 # Airtime counts only as far as it is scarce, which it fully is on a channel this busy.
 _SCARCE = 0.6
-_PATH_COST, _PATH_BIAS = 2.0, 0.5
+_PATH_COST, _PATH_BIAS = 3.0, 0.9
 _SECOND_TURN = 0.4
 _POOR = 0.5
 _SATURATED = 0.995

@@ -14,7 +14,7 @@ from collections.abc import Collection, Mapping
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.protocol.messages import Load
+from meshtune_agent.core.protocol.messages import Load, Use
 from meshtune_agent.core.sensing.occupancy import most_on
 
 PACKET_BITS = 8000
@@ -33,8 +33,7 @@ class Loads:
         # By subchannel: all that we hear, ourselves included; and the most that a neighbour does.
         self.around_us: _Sums = {}
         self._nearby_us: _Sums = {}
-        # By subchannel: the share of time taken by agents that announce no load.
-        self.unweighed: _Sums = {}
+        self._unweighed: list[tuple[Neighbour, Use]] = []
         self._own: tuple[_Sums, _Sums] = ({}, {})
         self._neighbours: Collection[Neighbour] = ()
 
@@ -61,12 +60,12 @@ class Loads:
                     inward[part] += theirs
         self._own = (onward, inward)
         self.around_us = self._heard_us(onward.copy(), inward.copy(), ())
-        self._nearby_us, self.unweighed = defaultdict(float), defaultdict(float)
-        for hello in (neighbour.hello for neighbour in neighbours if neighbour.hello):
-            for part, _, _, around_us in hello.loads or ():
+        self._nearby_us, self._unweighed = defaultdict(float), []
+        for neighbour in neighbours:
+            if (hello := neighbour.hello) and hello.loads is None:
+                self._unweighed += [(neighbour, use) for use in hello.uses]
+            for part, _, _, around_us in (hello and hello.loads) or ():
                 self._nearby_us[part] = max(self._nearby_us[part], around_us)
-            for use in hello.uses if hello.loads is None else ():
-                self.unweighed[use.channel] += use.sending
 
     def announce(self) -> tuple[Load, ...]:
         onward, inward = self._own
@@ -81,6 +80,14 @@ class Loads:
             for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
             if around_us
         )
+
+    def unweighed_on(self, channel: Channel, but: Neighbour) -> float:
+        """The share of time taken by agents that announce no load, but for a link's far end."""
+        sending: _Sums = defaultdict(float)
+        for neighbour, use in self._unweighed:
+            if neighbour is not but:
+                sending[use.channel] += use.sending
+        return most_on(sending, channel) if sending else 0.0
 
     def due(self, port: Port) -> float:
         """The radio's share of all the load that it hears."""

@@ -13,7 +13,7 @@ from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
-from meshtune_agent.core.protocol.messages import Sender, State, Surroundings
+from meshtune_agent.core.protocol.messages import Sender, State, Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -154,7 +154,7 @@ class Occupancy:
         said = [(n.hello, n.state and (n.state.foreign, n.state.radar)) for n in neighbours]
         if said != self._said:
             self._said, self._surroundings = said, None
-            self._listen(now)
+            self._listen({p.channel.band: p.home.channel.width_mhz for p in radios}, now)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
             self._watch_radar(port, now)
@@ -184,12 +184,12 @@ class Occupancy:
                 port.radio.footprint(channel).subchannels, now + NON_OCCUPANCY_S
             )
 
-    def _listen(self, now: float) -> None:
+    def _listen(self, widths_mhz: dict[int, int], now: float) -> None:
         sent: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
-            for channel, sending, receiving in neighbour.hello.uses if neighbour.hello else ():
+            for channel, sending, receiving in _uses(neighbour, widths_mhz):
                 sent[channel] += sending
                 received[channel] += receiving
             if neighbour.state:
@@ -265,6 +265,20 @@ class Occupancy:
 def most_on(shares: Mapping[int, float], channel: Channel) -> float:
     """The share of the busiest subchannel that overlaps `channel`."""
     return max([shares.get(part, 0.0) for part in channel.reach])
+
+
+def _uses(neighbour: Neighbour, widths_mhz: dict[int, int]) -> Collection[Use]:
+    """An agent of version 1 names only its primaries. It is taken to be as wide as we are."""
+    uses = neighbour.hello.uses if neighbour.hello else ()
+    if not (neighbour.state and any(radio.width_mhz is None for radio in neighbour.state.radios)):
+        return uses
+    return [
+        use._replace(channel=part)
+        for use in uses
+        for part in Channel.of(
+            use.channel, widths_mhz.get(Channel.of(use.channel).band, 20)
+        ).subchannels
+    ]
 
 
 def _beyond(busy: float, agents: float) -> float:
