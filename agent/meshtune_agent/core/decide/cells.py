@@ -15,7 +15,9 @@ from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 
 # Another cell is hidden from some of ours, and so costs more than the turns that it takes.
 _STRANGERS = 2.0
+# A gateway's cell is weighed as if it had this share of the busiest other cell's load, at least.
 _ATTRACTED = 0.3
+# Foreign senders take at least this much of a channel that they are found on at all.
 _SPOILT = 0.2
 
 

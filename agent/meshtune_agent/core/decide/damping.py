@@ -32,7 +32,8 @@ _HOLD_DOWN_S = (1.2, 2.8)
 
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
-_PENALTY, _HALF_LIFE_S = 0.2, 1800.0
+# Added to the margin by each costly move. The most still lets a jammed channel be left.
+_PENALTY, _MOST_PENALTY, _HALF_LIFE_S = 0.2, 0.6, 1800.0
 # Our neighbours' episodes end a little after ours, and their last moves are no news.
 _QUIET_S = 20.0
 # From the start of an episode.
@@ -104,7 +105,8 @@ class Damping:
 
     def penalise(self, costly: bool, now: float) -> None:
         """`costly`: it silenced a radio or stopped a branch. This decays, as in flap damping."""
-        self._last_penalty = (self._penalty(now) + (_PENALTY if costly else _PENALTY / 2), now)
+        penalty = self._penalty(now) + (_PENALTY if costly else _PENALTY / 2)
+        self._last_penalty = (min(penalty, _MOST_PENALTY), now)
 
     def _penalty(self, now: float) -> float:
         penalty, at = self._last_penalty

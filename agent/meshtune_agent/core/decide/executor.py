@@ -9,6 +9,7 @@ from meshtune_agent.core.decide.cells import Cells, Led
 from meshtune_agent.core.decide.damping import Damping
 from meshtune_agent.core.decide.intent import Intent
 from meshtune_agent.core.decide.pairs import Pairs, Target
+from meshtune_agent.core.decide.validation import check, option_of
 from meshtune_agent.core.model.port import Port, usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
@@ -17,8 +18,6 @@ from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import (
-    CellMove,
-    CellOption,
     Choice,
     Pair,
     Plan,
@@ -33,10 +32,12 @@ _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
 _SPARING_GAP_S = 2.5
+# Between reviews of the links, where loads are known.
 _REVIEW_GAP_S = (3.0, 12.0)
 # A next hop that is back this soon is taken up again, with no need of an episode.
 _AWAIT_RETURN_S = 30.0
 _MEASURED_S = 2.0
+# A radio with clients must gain this many times as much from a move.
 _CLIENTS_CAUTION = 2.0
 
 _REPEAT_ADVICE_S = 300.0
@@ -102,25 +103,27 @@ class Executor:
         for move in self._moves.ended:
             # What it really takes will have been measured by then.
             move.port.end_plan(now if move.failure else now + _MEASURED_S)
-            assert move.port.radio
             if move.role is not Role.HOST and move.phase is not Phase.ASKING:
                 self.intent.stir(now)
-            costly = move.port.radio.radar_check_s(move.target.channel) or (
-                move.followers and not move.announced
-            )
-            chosen = move.phase is not Phase.ASKING and move.role in (Role.GUEST, Role.LEADER)
-            if chosen and (costly or self._node.weighs_loads):
-                self.damping.penalise(bool(costly), now)
             if move.role in (Role.GUEST, Role.LEADER):
-                self.damping.hold_down(now, moved=move.phase is not Phase.ASKING)
-                self._links_held_until = now if move.failure else now + _LINK_HOLD_S
-            if move.role is Role.GUEST and move.phase is Phase.RETURNING:
-                self.damping.bar((move.peers[0].name, move.target.channel.subchannels), now)
-            elif move.role is Role.LEADER:
-                # A channel that it has just left must not tempt it back.
-                left = move.target if move.failure else move.origin
-                self.damping.bar((move.port.interface, left.channel.subchannels), now)
+                self._damp(move, now)
         self._moves.ended.clear()
+
+    def _damp(self, move: Move, now: float) -> None:
+        """After a move of our own choosing."""
+        assert move.port.radio
+        retuned = move.phase is not Phase.ASKING
+        silenced = move.target.channel in move.port.radio.dfs_channels
+        if retuned and self._node.weighs_loads:
+            self.damping.penalise(silenced or bool(move.followers and not move.announced), now)
+        self.damping.hold_down(now, moved=retuned)
+        self._links_held_until = now if move.failure else now + _LINK_HOLD_S
+        if move.role is Role.LEADER:
+            # A channel that it has just left must not tempt it back.
+            left = move.target if move.failure else move.origin
+            self.damping.bar((move.port.interface, left.channel.subchannels), now)
+        elif move.phase is Phase.RETURNING:
+            self.damping.bar((move.peers[0].name, move.target.channel.subchannels), now)
 
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
@@ -136,13 +139,7 @@ class Executor:
         )
         if (not intact or len(hops) < self._link_count) and not self._moves.active:
             self._lost_at = now
-        unsettled = self.damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
-        if self._node.weighs_loads:
-            # Routes cost nothing to change, but neighbours that changed together would overshoot.
-            unsettled = now >= self._review_at or now < self._lost_at + _LINK_HOLD_S * 2
-            if now >= self._review_at:
-                self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
-        unheld = now >= self._links_held_until and unsettled
+        unheld = self._reviews_links(now) and now >= self._links_held_until
         may_relink = may_move or unheld or not intact
         if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
             return
@@ -150,11 +147,10 @@ class Executor:
             return
         self._decided_at = now
 
+        relinks = may_move and self.intent.links_may_move(now)
         targets = {
             pair: target
-            for pair, target in self._pairs.build(
-                may_relink, may_move and self.intent.links_may_move(now), now
-            ).items()
+            for pair, target in self._pairs.build(may_relink, relinks, now).items()
             if not (
                 pair.needs_move
                 and self.damping.barred((pair.onward.name, target.channel.subchannels), now)
@@ -181,6 +177,15 @@ class Executor:
         elif choice := next((c for c in self.plan.choices if c.pair.needs_move), None):
             self._move_link(choice, targets[choice.pair], now)
 
+    def _reviews_links(self, now: float) -> bool:
+        """Whether links that work may be swapped for others that need no move."""
+        if not self._node.weighs_loads:
+            return self.damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
+        # That costs nothing, but neighbours that changed together would overshoot.
+        if due := now >= self._review_at:
+            self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
+        return due or now < self._lost_at + 2 * _LINK_HOLD_S
+
     def _open_cells(self, now: float) -> _Cells:
         cells = self._cells.build(now)
         for interface, led in cells.items():
@@ -200,7 +205,7 @@ class Executor:
         self._rng.seed(self.damping.seed)
         try:
             plan = self.policy.decide(self.view, self._rng)
-            _check(plan, targets, cells)
+            check(plan, targets, cells)
         except Exception as error:
             if now >= self._complained_at + _REPEAT_ADVICE_S:
                 self._complained_at = now
@@ -291,7 +296,7 @@ class Executor:
 
     def _move_cell(self, plan: Plan, cells: _Cells, now: float) -> None:
         assert plan.cell_move
-        led, option = cells[plan.cell_move.cell.interface], _option(plan.cell_move, cells)
+        led, option = cells[plan.cell_move.cell.interface], option_of(plan.cell_move, cells)
         cell, port, channel, busy = led.cell, led.port, led.channel(option), option.prospect.busy
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
@@ -344,31 +349,6 @@ class Executor:
             "demand_mbps": round(self.view.demand_mbps, 1),
             "capacity_mbps": round(self._admission.onward_mbps, 1),
         }
-
-
-def _check(plan: Plan, targets: dict[Pair, Target], cells: _Cells) -> None:
-    for pair, mbps, power_dbm in plan.choices:
-        if pair not in targets:
-            raise ValueError("it chose a pair that was not in its view")
-        if not 0 <= mbps < math.inf or (pair.needs_move and not mbps):
-            raise ValueError(f"it gave a pair {mbps} Mb/s")
-        if power_dbm is not None and not isinstance(power_dbm, int):
-            raise ValueError(f"a power is a whole number of dBm, not {power_dbm!r}")
-    if plan.gain_mbps is not None and not math.isfinite(plan.gain_mbps):
-        raise ValueError(f"it expects to gain {plan.gain_mbps} Mb/s")
-    if plan.cell_move:
-        _option(plan.cell_move, cells)
-
-
-def _option(move: CellMove, cells: _Cells) -> CellOption:
-    if led := cells.get(move.cell.interface):
-        for option in led.cell.options:
-            if (option.channel, option.width_mhz) == (
-                move.channel,
-                move.width_mhz or led.cell.width_mhz,
-            ):
-                return option
-    raise ValueError("it chose a cell move that was not in its view")
 
 
 def _scarcity(node: Node) -> tuple[float, float]:

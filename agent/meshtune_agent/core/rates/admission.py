@@ -26,6 +26,7 @@ _AT_LIMIT, _OVER_LIMIT, _GUESS, _LEAST_GUESS_MBPS = 0.94, 1.12, 1.6, 4.0
 _AMPLE = 1.5
 # Nor for this many readings: most shortfalls end with a move, and a limit can make TCP time out.
 _PATIENCE = 5
+# A limit rises by at most this factor at a reading, and ends at this many times the demand.
 _RISE, _SLACK = 1.3, 1.45
 # Below this share of the demand there is no waiting: a flooded anchor lets no move be agreed.
 _FLOOD = 0.3
@@ -36,9 +37,12 @@ _RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
 _PAR = 0.735
 # Airtime counts only as far as it is scarce, which it fully is on a channel this busy.
 _SCARCE = 0.6
+# Where loads are known, a source's weight is (1 + _PATH_COST × its path's airtime) ** -_PATH_BIAS,
+# with airtime in hops of an ordinary link. Both were tuned for throughput × Jain's index.
 _PATH_COST, _PATH_BIAS = 3.0, 0.9
 _SECOND_TURN = 0.4
 _POOR = 0.5
+# A channel that reads this busy has a standing queue.
 _SATURATED = 0.995
 _SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.

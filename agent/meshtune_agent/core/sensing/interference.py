@@ -27,6 +27,7 @@ _HIDDEN_COST, _DISTANT_COST = 1.0, 0.6
 _SAFE_DB = 6.0
 _EDGE_DB, _EDGE_COST = 3.0, 0.7
 _LEAST_EFFICIENCY = 0.1
+# Less foreign use than this cannot be told from none.
 _CLEAN = 0.2
 _NOTHING_KNOWN = Surroundings((), {}, {})
 

@@ -10,7 +10,7 @@ from typing import Literal
 from meshtune_controller.planners.budget import Budget
 from meshtune_controller.planners.gateways.problem import Plan, Problem
 
-Command = Literal["tightest", "random", "least flow", "least resource"]
+Order = Literal["tightest", "random", "least flow", "least resource"]
 # What it costs a device to join a site: the coefficient of κ. Zero where it is missing.
 JoinCost = Mapping[tuple[int, int], float]
 _Path = tuple[int, ...]
@@ -31,7 +31,7 @@ def baseline(problem: Problem, name: str, rng: random.Random, budget: Budget) ->
 def deploy(
     problem: Problem,
     ranking: Sequence[int],
-    order: Command,
+    order: Order,
     rng: random.Random,
     budget: Budget,
     *,
@@ -113,7 +113,7 @@ class _Routes:
         self._carried = {site: self._load.get(site, 0.0) for site in gateways}
         self._paths: dict[int, _Path] = {site: () for site in gateways if site in self._load}
 
-    def route_all(self, order: Command, rng: random.Random, budget: Budget) -> list[int]:
+    def route_all(self, order: Order, rng: random.Random, budget: Budget) -> list[int]:
         """Section 4.3. Returns the sites that found no route."""
         waiting = sorted(self._load.keys() - self._paths.keys())
         stranded = []
@@ -137,7 +137,7 @@ class _Routes:
         loads = {s: load for s, load in self._carried.items() if load or sites[s].is_existing}
         return Plan(self._problem.cheapest_uplinks(loads), tuple(self._joins), routes)
 
-    def _next(self, waiting: Sequence[int], order: Command, rng: random.Random) -> int:
+    def _next(self, waiting: Sequence[int], order: Order, rng: random.Random) -> int:
         if order == "random":
             return rng.choice(waiting)
         if order == "least flow":

@@ -20,6 +20,7 @@ def policy(decide):
     [
         lambda view: 1 / 0,
         lambda view: None,
+        lambda view: Plan([(pair, 1.0, None) for pair in view.pairs]),
         lambda view: Plan([Choice(pair._replace(channel=1), 1) for pair in view.pairs]),
         lambda view: Plan([Choice(pair, float("nan")) for pair in view.pairs]),
     ],

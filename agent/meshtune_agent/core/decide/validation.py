@@ -1,0 +1,39 @@
+"""A policy is anyone's code, so its plan is checked against the view that it was given."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from meshtune_agent.core.decide.cells import Led
+from meshtune_agent.core.view import CellMove, CellOption, Choice, Pair, Plan
+
+
+def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, Led]) -> None:
+    """Raises ValueError."""
+    if not isinstance(plan, Plan):
+        raise ValueError(f"it returned {type(plan).__name__}, not a Plan")
+    if not all(isinstance(choice, Choice) for choice in plan.choices):
+        raise ValueError("each of its choices must be a Choice(pair, mbps)")
+    if not isinstance(plan.cell_move, CellMove | None):
+        raise ValueError("its cell_move must be a CellMove(cell, channel)")
+    for pair, mbps, power_dbm in plan.choices:
+        if pair not in pairs:
+            raise ValueError("it chose a pair that was not in its view")
+        if not 0 <= mbps < math.inf or (pair.needs_move and not mbps):
+            raise ValueError(f"it gave a pair {mbps} Mb/s")
+        if power_dbm is not None and not isinstance(power_dbm, int):
+            raise ValueError(f"a power is a whole number of dBm, not {power_dbm!r}")
+    if plan.gain_mbps is not None and not math.isfinite(plan.gain_mbps):
+        raise ValueError(f"it expects to gain {plan.gain_mbps} Mb/s")
+    if plan.cell_move:
+        option_of(plan.cell_move, cells)
+
+
+def option_of(move: CellMove, cells: Mapping[str, Led]) -> CellOption:
+    if led := cells.get(move.cell.interface):
+        for option in led.cell.options:
+            if (option.channel, option.width_mhz) == (
+                move.channel,
+                move.width_mhz or led.cell.width_mhz,
+            ):
+                return option
+    raise ValueError("it chose a cell move that was not in its view")
