@@ -37,6 +37,15 @@ def with_released(mesh, name):
     return mesh.run(1).rewrite(name, in_version_1)
 
 
+@pytest.mark.parametrize("width_mhz", [20, 80])
+@pytest.mark.parametrize("released", ["a", "b"])
+def test_either_end_gets_a_cell_from_the_other_and_they_stay_in_it(released, width_mhz):
+    mesh = ac_mesh("ab", [1, *AT_36, *AT_149], [("b", "gateway", 500)], width_mhz=width_mhz)
+    with_released(mesh.jam(36), released).run(90)
+    assert mesh.channels(1) == {Channel(5, 149, width_mhz)}
+    assert mesh.agent("b").radios[1].cell.owned_by("a") and mesh.next_hops("b") == {"a"}
+
+
 @pytest.mark.parametrize("released", ["a", "b"])
 def test_an_anchor_move_starts_at_it_or_passes_through_it(released):
     mesh = with_released(ac_mesh("abc", AT_36 + AT_149), released).run(6)

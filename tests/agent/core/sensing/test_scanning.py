@@ -59,3 +59,9 @@ def test_a_driver_that_refuses_every_scan_does_not_hold_moves_up():
     mesh = ac_mesh("ab", ALL, [("b", "gateway", 400)]).jam(*AT_36)
     mesh.air.scan = lambda *_: None
     mesh.run_to(lambda: mesh.channels(1).pop().primary in AT_149, 120, step=1)
+
+
+def test_a_mesh_with_no_gateway_does_not_scan_all_the_time():
+    mesh = ac_mesh("abc", AT_36 + AT_149, gateways="").run(120)
+    mesh.actions.clear()
+    assert len(mesh.run(100).did(Scan, "a")) < 30
