@@ -1,4 +1,4 @@
-"""The paper's setting: 802.11a meshes tuned in the simulator, then replayed packet by packet in ns-3."""
+"""The paper's setting: 802.11a meshes tuned in the simulator, then replayed in ns-3."""
 
 import argparse
 from functools import partial

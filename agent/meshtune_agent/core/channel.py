@@ -12,6 +12,8 @@ WIDTHS_MHZ = (20, 40, 80, 160, 320)
 # A radio listens this long for radar before it may send on a DFS channel, and keeps off one for
 # this long after hearing any (ETSI EN 301 893; 47 CFR 15.407).
 RADAR_CHECK_S, NON_OCCUPANCY_S = 60.0, 1800.0
+# A move must make up for the silence of its radar check within this time.
+PAYBACK_S = 600.0
 # Wide channels are laid end to end from the first channel of each run (IEEE 802.11, Annex E).
 _RUN_STARTS = {5: (36, 100, 149), 6: (1,)}
 _BASE_MHZ = {2: 2407, 5: 5000, 6: 5950}

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from random import Random
 
+from meshtune_agent.core.channel import PAYBACK_S
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import (
     CellMove,
@@ -26,7 +27,6 @@ from meshtune_agent.policies.balance import Balance
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
 _ANCHOR_TRUST = 0.3
-_PAYBACK_S = 1200.0
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,8 @@ class Auto:
 
 
 def _uptime(outage_s: float) -> float:
-    """What is left of a move's benefit, if it must pay for its outage within _PAYBACK_S."""
-    return 1 - outage_s / _PAYBACK_S
+    """What is left of a move's benefit, if it must pay for its outage within PAYBACK_S."""
+    return 1 - outage_s / PAYBACK_S
 
 
 def _hand_over(view: View, plan: Plan) -> Plan:

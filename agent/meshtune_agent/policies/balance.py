@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
+from meshtune_agent.core.channel import PAYBACK_S
 from meshtune_agent.core.view import CellMove, CellOption, Choice, OwnCell, Pair, Plan, Step, View
 
 # Another radio is put to use while it costs at most this many times the cheapest, and kept so.
@@ -19,8 +20,7 @@ _TAKEN, _KEPT = 1.2, 1.7
 _LOYALTY = 0.85
 # The least and the most of the traffic that a new link starts with.
 _FIRST_SHARE = (0.12, 0.95)
-# An outage must pay back within this time.
-_PAYBACK_S = 600.0
+
 # A radio at its limit takes about this much of the time that it could have.
 _FULL = 0.7
 
@@ -70,7 +70,7 @@ class Balance:
             if (pair := line.pair).needs_move and before:
                 kept = [each for each in present if each.pair.interface != pair.interface]
                 after = _cost([*kept, line], sources) * whim[pair.channel]
-                savings[line] = (1 - after / before * (1 + pair.outage_s / _PAYBACK_S), kept)
+                savings[line] = (1 - after / before * (1 + pair.outage_s / PAYBACK_S), kept)
         if not savings:
             return []
         line = max(savings, key=lambda each: savings[each][0])
@@ -94,7 +94,7 @@ class Balance:
         """`onward` is what each of its sources goes on to pay, which no move of the cell saves."""
 
         def cost(option: CellOption) -> float:
-            return _cell_cost(option.own_us, option.load_us) * (1 + option.outage_s / _PAYBACK_S)
+            return _cell_cost(option.own_us, option.load_us) * (1 + option.outage_s / PAYBACK_S)
 
         best = min(cell.options, key=lambda option: cost(option) * rng.uniform(1.0, 1.02))
         here = _cell_cost(cell.own_us, cell.load_us)

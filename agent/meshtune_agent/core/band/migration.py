@@ -33,7 +33,7 @@ REJOIN_S = 6.0
 _JUDGE_S, TRIAL_S = 12.0, 25.0
 # The root of a poll judges this long before the end, so that its word arrives in time.
 _LAST_LOOK_S = 4.0
-_CHECK_SLACK_S = 10.0
+
 _RETRY_S = 60.0
 # A hello has 16 bits for a countdown.
 _MOST_MS = 2**16 - 1
@@ -294,7 +294,7 @@ class Migration:
         )
         if self.stage is Stage.SWITCHING and not self._node.has_radar(self._port, self._previous):
             refuge = self._previous
-        fleeing = self._target != self.home
+        fleeing = self.stage is Stage.COUNTDOWN and self._target != self.home
         if refuge and not fleeing and self._node.mode.permits.tuning:
             self._issue(refuge, Grounds.FINAL, "radar", now, _URGENT_COUNTDOWN_S)
 
@@ -307,7 +307,7 @@ class Migration:
         if (
             self.poll
             and self._was_polled
-            and (deaf := {n.name for n in self.poll.kin()} - set(self._witnesses))
+            and (deaf := {n.name for n in self.poll.tree_neighbours()} - set(self._witnesses))
         ):
             self._issue(
                 self.home, Grounds.FINAL, f"{min(deaf)} has not agreed", now, _URGENT_COUNTDOWN_S
@@ -323,7 +323,7 @@ class Migration:
     def _call_witnesses(self) -> list[str]:
         """Those who have agreed, and whose absence would be no accident. The poll's tree reaches
         every router, so with its links among them, nobody can go missing unnoticed."""
-        kin = self.poll.kin() if self.poll else []
+        kin = self.poll.tree_neighbours() if self.poll else []
         return [
             neighbour.name
             for neighbour in self._node.neighbours.values()
@@ -459,8 +459,7 @@ class Migration:
         self._node.outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
 
     def _arrival_s(self, channel: Channel) -> float:
-        check_s = self._radio.radar_check_s(channel)
-        return REJOIN_S + (check_s and check_s + _CHECK_SLACK_S)
+        return REJOIN_S + self._radio.silence_s(channel)
 
     def _enter(self, stage: Stage, deadline: float, now: float) -> None:
         if stage is Stage.STEADY and self.stage is not Stage.STEADY:

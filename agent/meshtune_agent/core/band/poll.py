@@ -9,11 +9,13 @@ though each speaks only to neighbours. A channel that any router cannot use drop
 import math
 from typing import NamedTuple
 
-from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.channel import PAYBACK_S, Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Ballot, TreePlace, tag
+from meshtune_agent.core.sensing.interference import narrowing_cost
+from meshtune_agent.core.sensing.occupancy import most_on
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
 # second slowest bitrate of 802.11a needs.
@@ -25,19 +27,18 @@ _VOTE_S, _HEARTBEAT_S = 4.0, 60.0
 _NEWS = 0.08
 # A link counts for its traffic, and for this share of its rate even when it is idle.
 _IDLE_LOAD = 0.01
+# Only its sender sees its repeats, so the receiver's opinion counts for this much.
+_RECEIVED = 0.3
 # Contention wins this much of even a full channel.
 _LEAST_FREE = 0.1
-# A scan cannot tell how much a sender on a secondary really costs, and a channel of under half the
-# configured width surely costs much. So it counts as this much dearer.
-_NARROW = 1.5
-# The mesh's own senders are taken to cause this much of its repeats, and to leave at least this.
-_OWN_REPEATS, _LEAST_OWN_EFFICIENCY = 0.7, 0.55
+
+# Rate control's probing costs some repeats on any channel.
+_USUAL_EFFICIENCY = 0.9
 # A move must save this share of the airtime, at this many polls in a row.
 _LEAST_SAVING, _POLLS = 0.3, 3
 # It is undone if each Mb/s then takes this many times the airtime.
 _WORSE = 1.15
-# And its outage must pay back within this time. Where there are clients, it counts twice.
-_PAYBACK_S = 600.0
+
 # Less traffic than this says nothing of a channel. One that proved worse is left alone this long.
 _LEAST_COST, _DISAPPOINTED_S = 0.1, 6 * 3600.0
 _MAX_COST, _MAX_COUNT = 1e7, 2**20
@@ -76,7 +77,7 @@ class Poll:
         if ballot.band == self._band:
             self._ballots[neighbour] = ballot
 
-    def kin(self) -> list[Neighbour]:
+    def tree_neighbours(self) -> list[Neighbour]:
         """Our parent and our children."""
         places = self._places().items()
         return [n for n, place in places if place.parent == self._tag or n is self._parent]
@@ -152,16 +153,16 @@ class Poll:
         home = port.home.channel
         loads = {
             n: (s.tx_mbps or 0.0)
-            + (s.rx_mbps or 0.0)
+            + _RECEIVED * (s.rx_mbps or 0.0)
             + _IDLE_LOAD * n.clear_mbps(port) / len(port.stations)
             for n in node.neighbours.values()
             if (s := n.station(port)) and n.clear_mbps(port)
         }
         sound = [n for n in loads if is_sound(n, port, home)]
-        seen = [n.efficiencies[home] for n in loads if home in n.efficiencies]
-        if seen and port.airtime > LEAST_USE:
+        if port.sending > LEAST_USE:
+            clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
             explained = max(1 - node.occupancy.foreign_on(home), _LEAST_FREE)
-            self._efficiencies[home] = min(sum(seen) / len(seen) / explained, 1.0)
+            self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
         busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
         needs: dict[tuple[int, int], float | None] = {}
         costs = {}
@@ -177,19 +178,20 @@ class Poll:
             storable = channel.at(radio.channel.width_mhz) in radio.channels
             usable = channel == home or (storable and not any(map(channel.overlaps, busy)))
             if usable and (airtime := needs[key]) is not None:
-                narrow = 2 * channel.width_mhz < radio.channel.width_mhz
-                costs[channel] = airtime / self._free(channel) * (_NARROW if narrow else 1.0)
+                costs[channel] = airtime / self._free(channel) * narrowing_cost(radio, channel)
         return costs
 
     def _efficiency(self, channel: Channel) -> float:
-        """What is left by repeats that no known sender explains. They show those that our own
-        traffic hides from a scan, but much of them is the mesh's own doing. Once it has tried two
-        channels, it knows how much."""
-        if channel in self._efficiencies:
-            return self._efficiencies[channel]
-        tried = self._efficiencies.values()
-        best = max(tried, default=1.0)
-        return max(math.pow(best, _OWN_REPEATS) if len(tried) == 1 else best, _LEAST_OWN_EFFICIENCY)
+        """What is left by repeats that no known foreign sender explains. They show those that our
+        own traffic hides from a scan. But the mesh's own hidden senders would come along, and once
+        it has tried two channels, it expects no better of a third."""
+        tried, home = self._efficiencies, self._port.home.channel
+        if channel in tried or not tried:
+            return tried.get(channel, 1.0)
+        if len(tried) > 1:
+            return max(tried.values())
+        hidden = most_on(self._node.occupancy.surroundings.distant, home)
+        return max(*tried.values(), _USUAL_EFFICIENCY * (1 - hidden))
 
     def _free(self, channel: Channel) -> float:
         occupancy, home = self._node.occupancy, self._port.home.channel
@@ -249,8 +251,9 @@ class Poll:
             return None
 
         def net_saving(channel: Channel) -> float:
+            # Where there are clients, an outage counts twice.
             outage_s = self._radio.radar_check_s(channel) * (2 if ballot.clients else 1)
-            return 1 - costs[channel] / at_home * (1 + outage_s / _PAYBACK_S)
+            return 1 - costs[channel] / at_home * (1 + outage_s / PAYBACK_S)
 
         best = max(costs, key=net_saving)
         if net_saving(best) < _LEAST_SAVING:

@@ -9,7 +9,7 @@ from meshtune_agent.core.moves import branch
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Branch
 from meshtune_agent.core.rates.admission import link_mbps
-from meshtune_agent.core.sensing.interference import Interference, fragility
+from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
 from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 
@@ -21,7 +21,7 @@ _ATTRACTED = 0.3
 _SPOILT = 0.2
 
 
-class Led(NamedTuple):
+class LedCell(NamedTuple):
     """What an OwnCell stands for."""
 
     cell: OwnCell
@@ -52,16 +52,20 @@ class Cells:
     def __init__(self, node: Node) -> None:
         self._node = node
 
-    def build(self, now: float) -> dict[str, Led]:
+    def build(self, now: float) -> dict[str, LedCell]:
         found = {}
         for port in self._node.radios:
             if port.pinned or not port.airtime or self._node.is_engaged(port, now):
                 continue
             assert port.radio
             branches = None if port.radio.keeps_mesh else branch.children(self._node, port)
+            if self._node.weighs_loads and not all(
+                link.claim for link in self._node.upstream.on(port)
+            ):
+                continue
             if members := self._members(port, branches):
                 cell = self._cell(port, members, branches, now)
-                found[port.interface] = Led(cell, port, members, branches)
+                found[port.interface] = LedCell(cell, port, members, branches)
         return found
 
     def _members(self, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
@@ -91,7 +95,7 @@ class Cells:
         assert radio
         stations = [station for member in members if (station := member.station(port))]
         mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
-        air = _Air(node, port, members, branches or [])
+        air = _Estimate(node, port, members, branches or [])
         rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
         options = [
             CellOption(
@@ -100,7 +104,7 @@ class Cells:
                 rate_mbps=rate_mbps * scale,
                 prospect=air.elsewhere(channel),
                 outage_s=radio.radar_check_s(channel),
-                own_us=air.own_us(channel) / scale,
+                own_us=air.own_us(channel) / scale * narrowing_cost(radio, channel),
                 load_us=air.load_us(channel),
             )
             for channel in air.best_primaries(self._open_to(port, members, branches, now))
@@ -119,7 +123,7 @@ class Cells:
             here=air.here(),
             elsewhere={},
             width_mhz=port.channel.width_mhz,
-            own_us=air.own_us(port.channel),
+            own_us=air.own_us(port.channel) * narrowing_cost(radio, port.channel),
             load_us=air.load_us(port.channel),
             active=sum(claim.active for claim in claims),
             options=options,
@@ -146,7 +150,7 @@ class Cells:
         ]
 
 
-class _Air:
+class _Estimate:
     """What the links of one cell meet, less what would move along with them."""
 
     def __init__(

@@ -5,7 +5,7 @@ from functools import partial
 from random import Random
 
 from meshtune_agent.core.channel import Channel, log_fields
-from meshtune_agent.core.decide.cells import Cells, Led
+from meshtune_agent.core.decide.cells import Cells, LedCell
 from meshtune_agent.core.decide.damping import Damping
 from meshtune_agent.core.decide.intent import Intent
 from meshtune_agent.core.decide.pairs import Pairs, Target
@@ -42,7 +42,7 @@ _CLIENTS_CAUTION = 2.0
 
 _REPEAT_ADVICE_S = 300.0
 
-_Cells = dict[str, Led]
+_Cells = dict[str, LedCell]
 
 
 class Executor:
@@ -94,7 +94,7 @@ class Executor:
         """A survey or a radar check hides what moves have done, so an episode waits for it."""
         self.intent.tick(now)
         if self.awaits_survey:
-            self.intent.stir(now)
+            self.intent.hold_off(now)
         if self.intent.awaits_results or not self.intent.links_may_move(now):
             self.damping.suspend(now - self._ticked_at, now)
         self._ticked_at = now
@@ -104,7 +104,7 @@ class Executor:
             # What it really takes will have been measured by then.
             move.port.end_plan(now if move.failure else now + _MEASURED_S)
             if move.role is not Role.HOST and move.phase is not Phase.ASKING:
-                self.intent.stir(now)
+                self.intent.hold_off(now)
             if move.role in (Role.GUEST, Role.LEADER):
                 self._damp(move, now)
         self._moves.ended.clear()

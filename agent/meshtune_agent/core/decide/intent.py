@@ -37,7 +37,7 @@ class Intent:
         # Of our latest intent, which neighbours go on repeating for a moment.
         self._rank = 0
         self._pending: _Pending | None = None
-        self._stirred_at = -math.inf
+        self._held_at = -math.inf
         self._checking: set[object] = set()
 
     @property
@@ -51,14 +51,14 @@ class Intent:
         return bool(self._checking)
 
     def cells_may_move(self, now: float) -> bool:
-        return not self._pending and now >= self._stirred_at + _CELLS_WAIT_S
+        return not self._pending and now >= self._held_at + _CELLS_WAIT_S
 
     def links_may_move(self, now: float) -> bool:
-        return not self._pending and now >= self._stirred_at + _LINKS_WAIT_S
+        return not self._pending and now >= self._held_at + _LINKS_WAIT_S
 
-    def stir(self, now: float) -> None:
+    def hold_off(self, now: float) -> None:
         if self._node.weighs_loads:
-            self._stirred_at = now
+            self._held_at = now
 
     def declare(
         self, move: Move, propose: Callable[[float], None], gain_mbps: float, now: float
@@ -83,13 +83,13 @@ class Intent:
         heard = {n.hello.intends_nearby for n in node.neighbours.values() if n.hello}
         rivals = (heard | {self.nearby()}) - {0, self._rank}
         if rivals or self._checking - checking:
-            self.stir(now)
+            self.hold_off(now)
         self._checking = checking
         if rivals and min(rivals) < self._rank:
             self._pending = None
         if self._pending and now >= self._pending.at:
             pending, self._pending = self._pending, None
-            self.stir(now)
+            self.hold_off(now)
             if self._is_still_possible(pending.move, now):
                 pending.propose(now)
 

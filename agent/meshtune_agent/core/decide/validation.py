@@ -3,11 +3,11 @@
 import math
 from collections.abc import Collection, Mapping
 
-from meshtune_agent.core.decide.cells import Led
+from meshtune_agent.core.decide.cells import LedCell
 from meshtune_agent.core.view import CellMove, CellOption, Choice, Pair, Plan
 
 
-def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, Led]) -> None:
+def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, LedCell]) -> None:
     """Raises ValueError."""
     if not isinstance(plan, Plan):
         raise ValueError(f"it returned {type(plan).__name__}, not a Plan")
@@ -28,7 +28,7 @@ def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, Led]) -> None
         option_of(plan.cell_move, cells)
 
 
-def option_of(move: CellMove, cells: Mapping[str, Led]) -> CellOption:
+def option_of(move: CellMove, cells: Mapping[str, LedCell]) -> CellOption:
     if led := cells.get(move.cell.interface):
         for option in led.cell.options:
             if (option.channel, option.width_mhz) == (

@@ -12,6 +12,8 @@ from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 # (SNR in dB against the noise in 20 MHz, goodput in Mb/s on a clear channel), slowest first.
 RateCurve = tuple[tuple[float, float], ...]
 
+_CHECK_SLACK_S = 10.0
+
 # 802.11a with 1000-byte packets, as single links deliver them in ns-3.
 OFDM_CURVE: RateCurve = (
     (6.0, 9.1),
@@ -91,6 +93,10 @@ class Radio:
     def radar_check_s(self, channel: Channel) -> float:
         """How long it is silent after tuning there."""
         return RADAR_CHECK_S if channel in self.dfs_channels else 0.0
+
+    def silence_s(self, channel: Channel) -> float:
+        """How long to wait for that, since radios begin and end their checks a little apart."""
+        return RADAR_CHECK_S + _CHECK_SLACK_S if channel in self.dfs_channels else 0.0
 
 
 @dataclass(frozen=True, slots=True)

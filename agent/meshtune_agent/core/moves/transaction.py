@@ -26,8 +26,7 @@ _DRAIN_S = 0.3
 _RETUNE_S = 10.0
 # Peering takes up to 2 s on an open mesh, and 4 s with SAE.
 VERIFY_S = 8.0
-# Radios begin and end a radar check at slightly different times.
-_CHECK_SLACK_S = 10.0
+
 _POLL_S = 0.1
 # While the radio listens for radar, only a reading can bring news.
 _SILENT_POLL_S = 1.0
@@ -123,7 +122,8 @@ class Moves:
         self.active[move.port], move.proposal = move, proposal
         move.port.head_for(move.target.channel)
         move.deadline = now + ASK_S
-        if proposal is None:
+        # A follower has its answer already, and drains as a guest does.
+        if proposal is None and move.role is not Role.FOLLOWER:
             self._retune(move, now)
         self.advance(now)
 
@@ -191,8 +191,8 @@ class Moves:
         port = move.port
         assert port.radio
         port.learn_cell(move.target)
-        check_s = port.radio.radar_check_s(move.target.channel)
-        self._enter(move, Phase.VERIFYING, now + VERIFY_S + (check_s and check_s + _CHECK_SLACK_S))
+        wait_s = VERIFY_S + port.radio.silence_s(move.target.channel)
+        self._enter(move, Phase.VERIFYING, now + wait_s)
         if move.brings_up_a_hop:
             hop = self._node.hops.open(port, move.peers[0], move.accepted[move.peers[0]], now)
             hop.keep_trying(until=move.deadline + 1)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import FULL
-from meshtune_agent.core.model.readings import RateCurve
+from meshtune_agent.core.model.readings import Radio, RateCurve
 from meshtune_agent.core.protocol.messages import Surroundings
 from meshtune_agent.core.sensing.occupancy import (
     UNKNOWN_FOREIGN,
@@ -30,6 +30,12 @@ _LEAST_EFFICIENCY = 0.1
 # Less foreign use than this cannot be told from none.
 _CLEAN = 0.2
 _NOTHING_KNOWN = Surroundings((), {}, {})
+
+
+def narrowing_cost(radio: Radio, channel: Channel) -> float:
+    """A scan cannot tell how much a sender on a secondary really costs, and a channel of under half
+    the configured width surely costs much. So it counts as dearer than it looks."""
+    return 1.5 if 2 * channel.width_mhz < radio.channel.width_mhz else 1.0
 
 
 def fragility(curve: RateCurve, snr_db: float) -> float:
