@@ -75,8 +75,8 @@ def trial(case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meshes", nargs="+", choices=MESHES, default=list(MESHES))
-    parser.add_argument("--runs", type=int, default=4)
-    parser.add_argument("--seconds", type=int, default=420)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=400)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     with Pool(args.jobs) as pool:

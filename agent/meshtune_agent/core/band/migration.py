@@ -10,6 +10,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
+from meshtune_agent.core.band.destinations import fallback, obstacle
 from meshtune_agent.core.band.poll import Poll, is_sound
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import Join, SaveChannel
@@ -285,13 +286,7 @@ class Migration:
 
     def _flee(self, now: float) -> None:
         """Back, if the radar check of a move has failed; otherwise to the fallback."""
-        safe = [c for c in self._radio.channels if c not in self._radio.dfs_channels]
-        safe = [c for c in safe if c.width_mhz == self._radio.channel.width_mhz] or safe
-        others = [port.channel for port in self._node.radios if port is not self._port]
-        named = self._node.settings.anchor.fallback if self._port.base else None
-        refuge = min(
-            safe, key=lambda c: (c.primary != named, any(map(c.overlaps, others)), c), default=None
-        )
+        refuge = fallback(self._node, self._port)
         if self.stage is Stage.SWITCHING and not self._node.has_radar(self._port, self._previous):
             refuge = self._previous
         fleeing = self.stage is Stage.COUNTDOWN and self._target != self.home
@@ -383,25 +378,7 @@ class Migration:
             return f"channel {channel} is not open to its {self._noun}"
         if self._has_left:
             return "its radio has left for a cell"
-        if node.has_radar(port, channel):
-            return f"radar was detected on channel {channel}"
-        # A move from a DFS channel may have to come back by a check too.
-        checks = not self._radio.dfs_channels.isdisjoint(
-            (channel, self.home) if grounds is not Grounds.FINAL else (channel,)
-        )
-        if checks and any(p.may_fall_silent for p in node.radios if p is not port):
-            return "another of its radios is listening for radar"
-        if grounds is Grounds.AUTOMATIC:
-            known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
-            if port.stations.keys() - known:
-                return "a neighbour runs no agent"
-            if self.poll and any(
-                p.heading and p.cell == p.home for p in node.radios if p is not port
-            ):
-                return "another of its bands is moving"
-            if self.poll and channel not in node.channels_for(port, now):
-                return f"another of its radios works on channel {channel}, or it is banned"
-        return None
+        return obstacle(node, port, channel, grounds, now)
 
     def _issue(
         self,
