@@ -19,8 +19,6 @@ class Gauge:
         self._meter = Meter(ht=True)
         self._client_meters: dict[str, Meter] = {}
         self._radar = False
-        # The interface, and the last DFS channel that it was told to use and was then seen on.
-        self._reached: tuple[int, Tuning] | None = None
         # Its stations, when its mesh ID was last checked.
         self._company: set[str] | None = None
         # Until the driver has counted busy time once, a count of none means nothing.
@@ -66,10 +64,7 @@ class Gauge:
         stops trying to, and any change of country clears them.
         """
         tracked, point = self._tracked, self._tracked.point
-        now, order = point.interface.tuning, (point.interface.ifindex, tracked.tuning)
-        if now and now.primary_mhz == tracked.tuning.primary_mhz:
-            self._reached = order
-        elif self._reached == order and now != point.home.tuning:  # A reload takes it home.
+        if tracked.has_strayed and point.interface.tuning != point.home.tuning:  # Not a reload.
             return True
         block = channels.occupied(tracked.tuning, point.home.access_point)
         return channels.has_radar(block, await tracked.backend.phy(point.interface.phy))

@@ -25,6 +25,8 @@ class Tracked:
     save: Callable[[], None]
     # wpa_supplicant has joined a mesh, and the operator's parameters are yet to be put back.
     parameters_due: bool = False
+    # The last of the channels asked of this interface that it was then seen on.
+    reached: Tuning | None = None
     # The other interfaces of its radio, by name.
     siblings: dict[str, Interface] = field(default_factory=dict)
     busy: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -35,13 +37,26 @@ class Tracked:
         now = self.point.interface.tuning, found.joined_id, self.power_dbm
         return now == (found.tuning, found.mesh_id, self.radio.power_dbm)
 
+    @property
+    def has_strayed(self) -> bool:
+        """It was where it was asked to be, and has left by itself."""
+        return self.reached == self.tuning and not self._is_there
+
+    @property
+    def _is_there(self) -> bool:
+        now = self.point.interface.tuning
+        return now is not None and now.primary_mhz == self.tuning.primary_mhz
+
     def follow(self, interface: Interface, everything: Iterable[Interface]) -> None:
         point = self.point
         if interface.ifindex != point.interface.ifindex:
             # Made anew, as by OpenWrt's `wifi`, and so with the operator's settings.
             point.home.ifindex, point.home.joined_id = interface.ifindex, point.home.mesh_id
             self.tuning, self.power_dbm = point.home.tuning, self.radio.power_dbm
+            self.reached = None
         point.interface = interface
+        if self._is_there:
+            self.reached = self.tuning
         siblings = inventory.siblings_of(interface, point.home.tuning, everything)
         self.siblings = {sibling.name: sibling for sibling in siblings}
 
