@@ -11,6 +11,8 @@ pytestmark = [pytest.mark.live, pytest.mark.timeout(900)]
 RADIOS = 9
 TRAFFIC_MBPS = 4
 JAMMED = dict.fromkeys(CHANNELS, 0.9)
+# Agents that do not scan cannot know of a jam where they have no radio, and may move into it.
+TWO_JAMMED = dict.fromkeys(CHANNELS[:2], 0.9)
 
 
 def delivers(lab, gateway):
@@ -51,7 +53,7 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
     state = f"{village.SETTINGS}; ip rule; ip -4 route show table all; nft list ruleset; tc qdisc"
     found = [router.run(state) for router in routers]
     sender.run("iw event > /run/events &")
-    lab.jam(JAMMED)
+    lab.jam(TWO_JAMMED)
     village.start(lab, routers, "observe")
     sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
 
@@ -65,7 +67,7 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
 
     # With this TTL the kernel ignores announcements, and its station stays listed as established.
     sender.run("iw m1 set mesh_param mesh_ttl=1")
-    lab.jam(JAMMED | {first: 0.9})
+    lab.jam(TWO_JAMMED | {first: 0.9})
     second = sender.wait_for_log("radio rejoined")["channel"]
     assert gateway.wait_for_log("cell moved")["channel"] == second != first
     assert gateway.info("m1").channel == sender.info("m1").channel == second
@@ -103,12 +105,12 @@ def test_radios_mode_retunes_under_batman(lab):
     village.address(routers, "bat0")
     lab.sleep(30)  # Its own loop avoidance holds broadcasts back for this long.
     sender.wait_for("busybox ping -c 1 -W 1 10.0.0.1", within_s=30)
-    lab.jam(JAMMED)
+    lab.jam(TWO_JAMMED)
     village.start(lab, routers, "radios")
     sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
 
     channel = sender.wait_for_log("link moved")["channel"]
-    assert gateway.info("m1").channel == sender.info("m1").channel == channel not in CHANNELS
+    assert gateway.info("m1").channel == sender.info("m1").channel == channel not in TWO_JAMMED
     sender.wait_for(f"batctl neighbors | grep {gateway.mac('m1')}")
     assert delivers(lab, gateway)
     assert copies_of_a_broadcast(sender, other) == 1
