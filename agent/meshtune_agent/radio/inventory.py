@@ -187,7 +187,9 @@ async def _examine(
     phy = await backend.phy(interface.phy)
     point = MeshPoint(interface, phy, found, supplicant, access_points, bridge_of(interface.name))
     # The daemons listen before they send and leave on radar, whether or not the agent lives.
-    if config.allow_dfs and supplicant:
+    # An older config allowed DFS before that could mean silencing an access point.
+    meant = config.choose_width or not point.access_points
+    if meant and config.allow_dfs and supplicant:
         point.country = await supplicant.country()
     shared = await _sharing_fault(point, siblings, config)
     point.stays_because = shared or _moving_fault(point, config)
@@ -286,6 +288,8 @@ def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
         )
     if not channels.is_standard(tuning.primary_mhz):
         return Restraint("only the standard 2.4, 5 and 6 GHz channels are supported")
+    if tuning.channel.band == 6 and not config.choose_width:
+        return Restraint("it is in 6 GHz", "set radios.choose_width to move it")
     if any(t.width_mhz not in WIDTHS_MHZ for t in (tuning, point.home.access_point or tuning)):
         return Restraint("only widths of 20, 40, 80, 160 and 320 MHz are supported")
     if point.access_points and not point.phy.can_announce:
@@ -293,6 +297,7 @@ def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
     if point.needs_dfs(tuning) and not point.handles_dfs:
         return Restraint(
             f"channel {tuning.channel} needs radar detection, so coming back would take a minute",
-            "set radios.allow_dfs, and run it by a wpa_supplicant whose config names the country",
+            "set radios.allow_dfs (beside an access point, choose_width too), "
+            "and run it by a wpa_supplicant whose config names the country",
         )
     return None
