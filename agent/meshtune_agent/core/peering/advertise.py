@@ -95,7 +95,9 @@ class Advertiser:
         """The part of the state that is the same for every reader."""
         node = self._node
         self._branches = {
-            p: branch.summarise(node, p, now) for p in node.radios[1:] if node.has_hops(p)
+            p: branch.summarise(node, p, now)
+            for p in node.radios[1:]
+            if node.weighs_loads and node.has_hops(p)
         }
         ages_min = {part: int((now - at) / 60) for part, at in node.occupancy.measured_at.items()}
         spare = self._negotiation.spare_radios(now)

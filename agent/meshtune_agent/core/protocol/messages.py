@@ -326,7 +326,7 @@ class Claim:
     # Of its transmissions, the share that gets through at the first try.
     efficiency: _Share = 1.0
     power_dbm: _Dbm | None = None
-    # None on the anchor, on a cable, and from an agent of version 1.
+    # None on the anchor, on a cable, and from a router that does not scan.
     branch: Branch | None = None
     # As `sources`, but each counts in full wherever it is.
     active: _Amount = 0.0

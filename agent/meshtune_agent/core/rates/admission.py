@@ -60,7 +60,7 @@ class _Direction:
         # A new limit takes a few readings to show.
         self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
 
-    def measure(self, mbps: float, choked: bool = False) -> None:
+    def measure(self, mbps: float, choked: bool = False, fills_limit: bool = False) -> None:
         """`choked`: most of it may be lost before it is counted."""
         self._recent_limits.append(self.limit_mbps or math.inf)
         limit = min(self._recent_limits)
@@ -68,7 +68,7 @@ class _Direction:
         held = _AT_LIMIT * limit <= mbps <= _OVER_LIMIT * limit
         self.guessed = held or choked
         self.want_mbps = max(_GUESS * mbps, _LEAST_GUESS_MBPS) if self.guessed else mbps
-        if choked and self.limit_mbps:
+        if fills_limit and self.limit_mbps:
             # However little arrives, all that the limit lets through may have been sent.
             self.want_mbps = max(self.want_mbps, self.limit_mbps)
 
@@ -108,17 +108,20 @@ class Admission:
         self.upload.measure(upload_mbps)
         offers = (_offer(hop) for hop in self._hops.table.values() if hop.weight)
         lossy = any(offer and offer.efficiency < _POOR for offer in offers)
-        lossy |= self.saturated
+
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
-        self.download.measure(download_mbps, lossy and download_mbps > 0.1 * others_mbps + 0.005)
+        choked = (lossy or self.saturated) and download_mbps > 0.1 * others_mbps + 0.005
+        self.download.measure(download_mbps, choked, fills_limit=choked and self._by_path)
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
         stations = [s for port in radios for n in downstream if (s := n.station(port))]
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
         full = any(port.airtime > 0.1 and port.airtime >= port.budget for port in radios)
-        full |= any(port.mbps and (port.busy or 0.0) >= _SATURATED for port in radios)
+        full |= self._by_path and any(
+            port.mbps and (port.busy or 0.0) >= _SATURATED for port in radios
+        )
         if full:
             carried_mbps *= _GUESS
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
@@ -172,7 +175,7 @@ class Admission:
     def _limit_clients(self, offered_mbps: float) -> None:
         own_mbps = self.own_mbps
         limit_mbps = (self.upload.limit_mbps or 0.0) + (self.download.limit_mbps or 0.0)
-        if 0 < limit_mbps < _SLACK * own_mbps and offered_mbps < math.inf:
+        if self._by_path and 0 < limit_mbps < _SLACK * own_mbps and offered_mbps < math.inf:
             # What a limit holds back would come all at once, so it rises in steps until slack.
             offered_mbps = min(offered_mbps, _RISE * limit_mbps, 0.99 * _AMPLE * own_mbps)
         if offered_mbps >= _AMPLE * own_mbps:
