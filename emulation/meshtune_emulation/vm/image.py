@@ -11,6 +11,7 @@ import shutil
 import stat
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from meshtune_agent.errors import HostError
@@ -26,13 +27,13 @@ _TOOLS = (
     *("libnl-3-200", "libnl-genl-3-200", "libnl-route-3-200", "libpcsclite1", "libdbus-1-3"),
 )
 # A tenth of the kernel package.
-_KERNEL_PARTS = (
+KERNEL_PARTS = (
     *("*/vmlinuz-*", "*/modules.*", "*/kernel/net/*", "*/kernel/lib/*", "*/kernel/crypto/*"),
     *("*/virtio*", "*/fs/9p/*", "*/fs/netfs/*", "*/fs/*cache*", "*/fs/overlayfs/*"),
     *("*/mac80211_hwsim.ko*", "*/ifb.ko*", "*/veth.ko*", "*/dummy.ko*"),
 )
 _XZ_START = b"\xfd7zXZ\0\0"
-_BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
+BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
 
 # Mounts the host read-only under a scratch layer, lays the tools over it, and starts the guest.
 _INIT = """#!/busybox sh
@@ -63,27 +64,32 @@ def prepared_image() -> Path:
         if not _find(program):
             raise HostError(f"the VM needs {program}: apt-get install {package}")
     recipe = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
+    return cached(recipe, _build)
+
+
+def cached(recipe: str, build: Callable[[Path], Path]) -> Path:
+    """The folder that `build` makes within a scratch folder, now or in an earlier run."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "meshtune" / "vm"
     image = cache / recipe
     if not image.exists():
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
-            _build(Path(scratch)).rename(image)
+            build(Path(scratch)).rename(image)
     return image
 
 
 def _build(scratch: Path) -> Path:
-    depends = _run("apt-cache", "depends", "linux-image-amd64")
+    depends = run_program("apt-cache", "depends", "linux-image-amd64")
     kernel = re.search(r"Depends: (linux-image-\S+)", depends)
     if not kernel:
         raise HostError("the VM needs Debian's package linux-image-amd64: run apt-get update")
-    _run("apt-get", "download", kernel[1], *_TOOLS, cwd=scratch)
+    run_program("apt-get", "download", kernel[1], *_TOOLS, cwd=scratch)
     unpacked = scratch / "unpacked"
     unpacked.mkdir()
     for package in scratch.glob("*.deb"):
-        parts = _KERNEL_PARTS if package.name.startswith("linux-image") else ()
+        parts = KERNEL_PARTS if package.name.startswith("linux-image") else ()
         unpack = 'dpkg-deb --fsys-tarfile "$0" | tar -x --wildcards "$@"'
-        _run("sh", "-c", unpack, package, *parts, cwd=unpacked)
+        run_program("sh", "-c", unpack, package, *parts, cwd=unpacked)
 
     image = scratch / "image"
     root = image / "root"
@@ -98,14 +104,17 @@ def _build(scratch: Path) -> Path:
     payload = packed[packed.index(_XZ_START) :]
     (image / "vmlinux").write_bytes(lzma.LZMADecompressor().decompress(payload))
     release = next(root.glob("usr/lib/modules/*")).name
-    _run("depmod", "-b", root / "usr", release)
-    (image / "initramfs").write_bytes(_initramfs(root / "usr", release))
+    run_program("depmod", "-b", root / "usr", release)
+    busybox = Path(_find("busybox") or "")
+    (image / "initramfs").write_bytes(initramfs(root / "usr", release, _INIT, busybox))
     return image
 
 
-def _initramfs(base: Path, release: str) -> bytes:
-    needed = _run("modprobe", "-d", base, "-S", release, "--show-depends", "-a", *_BOOT_MODULES)
-    files = {"init": _INIT.encode(), "busybox": Path(_find("busybox") or "").read_bytes()}
+def initramfs(base: Path, release: str, init: str, busybox: Path) -> bytes:
+    needed = run_program(
+        "modprobe", "-d", base, "-S", release, "--show-depends", "-a", *BOOT_MODULES
+    )
+    files = {"init": init.encode(), "busybox": busybox.read_bytes()}
     for order, name in enumerate(dict.fromkeys(re.findall(r"^insmod (\S+)", needed, re.M))):
         module = Path(name).read_bytes()
         files[f"modules/{order:02}.ko"] = lzma.decompress(module) if name[-3:] == ".xz" else module
@@ -124,7 +133,7 @@ def _find(program: str) -> str | None:
     return shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")
 
 
-def _run(program: str, *arguments: str | Path, cwd: Path | None = None) -> str:
+def run_program(program: str, *arguments: str | Path, cwd: Path | None = None) -> str:
     command = [_find(program) or program, *arguments]
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
     if done.returncode:

@@ -4,7 +4,7 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 
 _ANSWER_WITHIN_S = 240
 # With `norandmaps` QEMU translates a program once, not each time that it is run.
-_KERNEL_OPTIONS = "console=ttyS0 quiet panic=-1 oops=panic norandmaps mitigations=off"
+_KERNEL_OPTIONS = "quiet panic=-1 oops=panic norandmaps mitigations=off"
 _KERNEL_OPTIONS += " cryptomgr.notests nohz=off"
 
 
@@ -50,23 +50,33 @@ class Machine:
 def booted(console: Path) -> Iterator[Machine]:
     image = prepared_image()
     guest.preload()  # Leaves bytecode on disk, which the guest would take minutes to compile.
-    ours, theirs = socket.socketpair()
-    share = "security_model=none,readonly=on,multidevs=remap"
     # The kernel hands what it does not know to the guest, as its environment.
     python = f'python="{sys.executable}" PYTHONPATH="{os.environ.get("PYTHONPATH", "")}"'
+    boot = ("-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs")
+    shares = {"host": Path("/"), "tools": image / "root"}
+    with running(("qemu-system-x86_64", *boot), f"console=ttyS0 {python}", shares, console) as vm:
+        yield vm
+
+
+@contextmanager
+def running(
+    board: Sequence[str], kernel_options: str, shares: Mapping[str, Path], console: Path
+) -> Iterator[Machine]:
+    """`board` is QEMU with a kernel. The guest can mount `shares` by their tags, to read."""
+    ours, theirs = socket.socketpair()
     command = [
-        *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", "-nodefaults", "-no-reboot"),
+        *("setpriv", "--pdeathsig", "KILL", *board, "-nodefaults", "-no-reboot"),
         # The guest's clock counts instructions, one a nanosecond, and skips idle time. So a slow
         # host makes a run longer but no agent late, and waiting out a timer costs little.
         *("-accel", "tcg", "-icount", "shift=0,sleep=off", "-m", "1024"),
         *("-display", "none", "-serial", f"file:{console}"),
-        *("-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs"),
-        *("-append", f"{_KERNEL_OPTIONS} {python}"),
-        *("-virtfs", f"local,path=/,mount_tag=host,{share}"),
-        *("-virtfs", f"local,path={image}/root,mount_tag=tools,{share}"),
+        *("-append", f"{_KERNEL_OPTIONS} {kernel_options}"),
         *("-chardev", f"socket,id=calls,fd={theirs.fileno()}"),
         *("-device", "virtio-serial", "-device", "virtserialport,chardev=calls"),
     ]
+    for tag, path in shares.items():
+        share = f"path={path},mount_tag={tag},security_model=none,readonly=on,multidevs=remap"
+        command += ["-virtfs", f"local,{share}"]
     console.touch()
     with theirs:
         qemu = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
