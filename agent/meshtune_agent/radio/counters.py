@@ -79,7 +79,11 @@ class Meter:
             # The airtime goes on what the peer sends, at the peer's choice of bitrate.
             capacity_mbps = self._capacity(peer.rx_bitrate, rx_mbps, capacity_mbps)
         signal_dbm = _within(peer.signal_dbm, -110, -1)
-        return Station(peer.mac, signal_dbm, tx_mbps, rx_mbps, retry_share, capacity_mbps)
+        drops = _growth(before.tx_drops, peer.tx_drops)
+        drop_share = None if drops is None else drops / ((packets or 0) + drops or 1)
+        return Station(
+            peer.mac, signal_dbm, tx_mbps, rx_mbps, retry_share, capacity_mbps, drop_share
+        )
 
     def _capacity(
         self, bitrate: Bitrate | None, carried_mbps: float, otherwise_mbps: float | None

@@ -111,6 +111,8 @@ class Peer(NamedTuple):
     expected_mbps: float | None = None
     # Our own, in spite of where the kernel reports it. One TU is 1.024 ms.
     beacon_tu: int | None = None
+    # By its transmit queues: CoDel's drops and marks, and those over the limit.
+    tx_drops: int | None = None
 
 
 class SurveyCounters(NamedTuple):

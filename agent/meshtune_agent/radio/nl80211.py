@@ -76,6 +76,7 @@ _STA_PLINK_STATE, _STA_SIGNAL, _STA_SIGNAL_AVG = 6, 7, 13
 _STA_TX_BITRATE, _STA_RX_BITRATE = 8, 14
 _STA_TX_PACKETS, _STA_TX_RETRIES, _STA_EXPECTED_KBPS = 10, 11, 27
 _STA_BSS, _STA_BSS_BEACON_INTERVAL = 15, 5
+_STA_TID_STATS, _TID_TXQ_STATS, _TXQ_DROPS_MARKS_OVERLIMIT = 31, 6, (4, 5, 6)
 _RATE, _RATE32, _RATE_MCS_KINDS = 1, 5, (2, 6, 13, 19)
 _SURVEY_MHZ, _SURVEY_NOISE, _SURVEY_TIME, _SURVEY_BUSY = 1, 2, 4, 5
 _BAND_FREQS, _BAND_HT_MCS, _BAND_VHT_MCS, _BAND_BY_IFTYPE = 1, 3, 7, 9
@@ -312,6 +313,8 @@ def _peer(answer: Attributes) -> Peer | None:
     if info.number(_STA_PLINK_STATE) not in (_PLINK_ESTABLISHED, None):
         return None
     expected_kbps = info.number(_STA_EXPECTED_KBPS)
+    queues = [tid.nested(_TID_TXQ_STATS) for tid in info.each(_STA_TID_STATS)]
+    drops = [q.number(kind) or 0 for q in queues if q for kind in _TXQ_DROPS_MARKS_OVERLIMIT]
     return Peer(
         mac=answer.get(_Attr.MAC, b"").hex(":"),
         signal_dbm=info.number(_STA_SIGNAL_AVG, signed=True)
@@ -324,6 +327,7 @@ def _peer(answer: Attributes) -> Peer | None:
         rx_bitrate=_bitrate(info.nested(_STA_RX_BITRATE)),
         expected_mbps=expected_kbps / 1000 if expected_kbps else None,
         beacon_tu=info.nested(_STA_BSS).number(_STA_BSS_BEACON_INTERVAL),
+        tx_drops=sum(drops) if drops else None,
     )
 
 

@@ -167,6 +167,7 @@ class Aggregation:
             failure=1 - efficiency,
             delay_s=self._delay_s(served, packets_per_us, load, turn_us)[tx],
             ceiling_mbps=offered_mbps * passed + idle[tx] * self._mbps * efficiency,
+            dropped=1 - served[tx],
             busy=np.minimum(union(self._hears, self._airtime, self._apart), 1.0),
             on_air=on_air,
             airtime=airtime,

@@ -239,6 +239,7 @@ class Air:
                     tx_mbps=out.mbps * out.passed if out else 0.0,
                     rx_mbps=back.mbps * back.passed if back else 0.0,
                     retry_share=out.failure if out else None,
+                    drop_share=out.dropped if out else 0.0,
                 )
             stations.append(station)
         served = antenna.access_point

@@ -76,3 +76,5 @@ class Fate(NamedTuple):
     failure: float
     delay_s: float
     ceiling_mbps: float
+    # The share that never leaves the sender's queue.
+    dropped: float = 0.0

@@ -55,6 +55,7 @@ class Outcome(NamedTuple):
     delay_s: Floats
     # What the link could send, were it to take its sender's idle time too.
     ceiling_mbps: Floats
+    dropped: Floats
     # By radio.
     busy: Floats
     # The share of time that each sender is on the air.
@@ -160,6 +161,7 @@ class Contention:
             failure,
             (service_us * queue)[self._tx] / 1e6,
             offered_mbps * served[self._tx] + idle * _PACKET_BITS / self._cycle_us * (1 - failure),
+            1 - served[self._tx],
             np.minimum(union(self._hears, airtime, self._apart), 1.0),
             on_air,
             airtime,

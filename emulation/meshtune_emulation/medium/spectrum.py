@@ -118,7 +118,7 @@ class Spectrum:
         offered = np.array([offered_mbps[link] for link in self._links])
         outcome = self._model.solve(offered)
         columns = (offered, outcome.passed, outcome.failure, outcome.delay_s, outcome.ceiling_mbps)
-        fates = map(Fate, *(column.tolist() for column in columns))
+        fates = map(Fate, *(column.tolist() for column in (*columns, outcome.dropped)))
         self.fates = dict(zip(self._links, fates, strict=True))
         self._busy, self.settled = outcome.busy, outcome.settled
         self._foreign_airtime = outcome.airtime[len(self._senders) - len(self._foreign_airtime) :]

@@ -118,6 +118,8 @@ class Station(NamedTuple):
     retry_share: float | None = None
     # Goodput at the bitrate in use, with no repeats and the channel to itself.
     capacity_mbps: float | None = None
+    # The share of packets for it that its queue dropped or marked, as it does when it stands.
+    drop_share: float | None = None
 
 
 class RadioReading(NamedTuple):
