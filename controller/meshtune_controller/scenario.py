@@ -23,6 +23,8 @@ MAX_ITEMS = 100_000
 MAX_RADIOS = 8
 GATEWAY = "gateway"
 DEFAULT_CHANNELS = (36, 40, 44, 48, 52, 56, 60, 64, 149, 153, 157, 161)
+# A made-up day of a household, two hours at a time.
+_EVENING_PEAK = (0.3, 0.1, 0.1, 0.2, 0.4, 0.5, 0.5, 0.5, 0.6, 0.8, 1.0, 0.7)
 
 
 def _not_a_switch(value: object) -> object:
@@ -36,6 +38,7 @@ Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Mbps = Annotated[Number, Field(gt=0, le=100_000)]
+Period = Annotated[Number, Field(ge=0.1, le=1e7)]
 # A 20 MHz channel, by its subchannel number.
 Channel = Annotated[
     Whole,
@@ -79,7 +82,9 @@ class Router(_Part):
     radio_channels: tuple[Annotated[tuple[Channel, ...], Field(min_length=1)], ...] | None = None
     # Gateways of one group share a backbone. Where there are several groups, each does NAT.
     exit_group: Name = "default"
+    # In each direction, unless the one toward the internet is given too.
     uplink_mbps: Mbps = 1000.0
+    uplink_up_mbps: Mbps | None = None
     # False for a router that runs the base routing alone.
     agent: bool = True
     access_points: Annotated[tuple[AccessPoint, ...], Field(max_length=MAX_RADIOS)] | None = None
@@ -131,6 +136,30 @@ class Flow(_Part):
     source: Name
     target: Name = GATEWAY
     mbps: Annotated[Number, Field(ge=0, le=100_000)]
+    # The means of its on and off periods, which are exponential. None: it is always on.
+    on_s: Period | None = None
+    off_s: Period | None = None
+    # It backs off, and `mbps` is the most that it wants.
+    tcp: bool = False
+
+    @model_validator(mode="after")
+    def _has_both_periods(self) -> Self:
+        if (self.on_s is None) != (self.off_s is None):
+            raise ValueError("give both on_s and off_s, or neither")
+        return self
+
+
+class DailyRhythm(_Part):
+    """It scales how often flows come on, and the rate of those that are always on."""
+
+    # For equal parts of the day, from midnight.
+    activity: Annotated[
+        tuple[Annotated[Number, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=1440)
+    ] = _EVENING_PEAK
+    # The time of day at which the traffic starts.
+    start_h: Annotated[Number, Field(ge=0, le=24)] = 0.0
+    # A shorter day is quicker to run.
+    day_s: Annotated[Number, Field(ge=1, le=86_400)] = 86_400.0
 
 
 class Interferer(_Part):
@@ -183,6 +212,14 @@ class Scenario(_Part):
     legal_dbm: dict[Channel, Annotated[Whole, Field(ge=10, le=60)]] | None = None
     # By band, in GHz: added to every path loss.
     extra_loss_db: dict[Whole, Annotated[Number, Field(ge=0, le=60)]] | None = None
+    # The standard deviation of each link's slow fading.
+    fading_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    daily: DailyRhythm | None = None
+
+    @property
+    def fluctuates(self) -> bool:
+        """Whether its traffic or its links never come to rest."""
+        return bool(self.fading_db or self.daily or any(flow.on_s for flow in self.flows))
 
     def routing_under(self, mode: str) -> BaseRouting:
         """Tuned radios are of use in mode `radios` only if the base routing runs over them."""

@@ -42,6 +42,8 @@ class Node:
     cables: list[Cable] = field(default_factory=list)
     # By our cable's interface: the node at the far end, and its interface.
     far_ends: dict[str, tuple["Node", str]] = field(default_factory=dict)
+    # By our cable's interface: what it carries away from us. Its agent knows only the faster way.
+    sending_mbps: dict[str, float] = field(default_factory=dict)
     exit: Exit | None = None
 
     @property
@@ -72,13 +74,14 @@ def lay_out(scenario: Scenario) -> list[Node]:
                 node.access_points[radio.interface] = plan.access_point
     by_name = {node.name: node for node in nodes}
     for cable in scenario.cables:
-        _connect(by_name[cable.a], by_name[cable.b], cable.mbps)
+        _connect(by_name[cable.a], by_name[cable.b], cable.mbps, cable.mbps)
     groups: dict[str, list[Router]] = defaultdict(list)
     for router in scenario.routers:
         if router.gateway:
             groups[router.exit_group].append(router)
     for group, gateways in groups.items():
-        uplink = Exit(group, sum(gateway.uplink_mbps for gateway in gateways))
+        up_mbps = [gateway.uplink_up_mbps or gateway.uplink_mbps for gateway in gateways]
+        uplink = Exit(group, sum(gateway.uplink_mbps for gateway in gateways), sum(up_mbps))
         if len(gateways) == 1:
             by_name[gateways[0].id].exit = uplink
             continue
@@ -86,8 +89,8 @@ def lay_out(scenario: Scenario) -> list[Node]:
         while name in by_name:
             name += "_"
         nodes.append(Node(len(nodes), name, exit=uplink))
-        for gateway in gateways:
-            _connect(by_name[gateway.id], nodes[-1], gateway.uplink_mbps)
+        for gateway, mbps in zip(gateways, up_mbps, strict=True):
+            _connect(by_name[gateway.id], nodes[-1], mbps, gateway.uplink_mbps)
     return nodes
 
 
@@ -96,11 +99,12 @@ def anchor_moves(scenario: Scenario) -> AnchorMoves:
     return "on_command" if scenario.standard == "a" else "auto"
 
 
-def _connect(a: Node, b: Node, mbps: float) -> None:
+def _connect(a: Node, b: Node, mbps: float, back_mbps: float) -> None:
     at_a, at_b = f"eth{len(a.cables)}", f"eth{len(b.cables)}"
     for node, interface, far_end in ((a, at_a, (b, at_b)), (b, at_b, (a, at_a))):
-        node.cables.append(Cable(interface, mbps))
+        node.cables.append(Cable(interface, max(mbps, back_mbps)))
         node.far_ends[interface] = far_end
+    a.sending_mbps[at_a], b.sending_mbps[at_b] = mbps, back_mbps
 
 
 def _radio(scenario: Scenario, node: Node, plan: RadioPlan) -> Radio:

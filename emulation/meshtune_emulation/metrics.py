@@ -8,6 +8,10 @@ MOVES = ("link moved", "cell moved")
 # A move of a whole band counts once too, where it is announced. Every router logs its arrival.
 BAND_MOVES = ("anchor decreed", "band move announced")
 BAND_ARRIVALS = ("anchor moved", "band moved")
+# A flow that is on, and gets less than this share of what it wants, is starved.
+STARVED = 0.1
+# A scenario that never comes to rest runs this long, and its second half is measured.
+FLUCTUATING_S = 600
 
 
 class Patience(NamedTuple):

@@ -27,7 +27,9 @@ class CableConfig(Table):
 
 
 class GatewayConfig(Table):
+    # In each direction, unless the one toward the internet is given too.
     uplink_mbps: _Mbps
+    uplink_up_mbps: _Mbps | None = None
     # None: a group of its own, as a gateway that does its own NAT needs.
     group: Name | None = None
     # None: wherever the default route leaves the mesh.

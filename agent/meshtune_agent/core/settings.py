@@ -16,7 +16,9 @@ class Exit:
     """What makes a router a gateway."""
 
     group: str
+    # From the internet, and toward it. Each binds its own direction.
     uplink_mbps: float
+    uplink_up_mbps: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -101,8 +101,10 @@ def _settings(
     suffix = f"-{radios[0].mac.replace(':', '')[-6:]}" if radios else ""
     name = config.name or socket.gethostname() + suffix
     cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
-    gateway = config.gateway
-    uplink = Exit(gateway.group or name, gateway.uplink_mbps) if gateway else None
+    uplink = None
+    if gateway := config.gateway:
+        up_mbps = gateway.uplink_up_mbps or gateway.uplink_mbps
+        uplink = Exit(gateway.group or name, gateway.uplink_mbps, up_mbps)
     anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, state.announcement)
     mode = state.overrides.mode_or(config.mode)
     return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)

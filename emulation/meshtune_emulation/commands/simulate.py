@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 from meshtune_agent.core.events import Action, Log
-from meshtune_agent.errors import printable
+from meshtune_agent.errors import InputError, printable
 from meshtune_agent.logs import sentence
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
 from meshtune_controller.snapshot import snapshot_json
@@ -26,12 +26,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--policy", default="auto", help=f"{policies} or your own (default: auto)")
     add("--mode", choices=contenders.MODES, default="full", help="of the agents (default: full)")
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
+    add(
+        "--measure-from",
+        type=bounded(int, 0, 10**7),
+        metavar="SECONDS",
+        help="give figures and moves from then to the end of --seconds",
+    )
     add("--snapshot", type=json_path, metavar="FILE", help="save the final channels and routes")
     add("--verbose", action="store_true", help="show every agent's log on standard error")
     add("--json", action="store_true", help="print the result as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.measure_from is not None and args.measure_from >= (args.seconds or 0):
+        raise InputError(f"--measure-from {args.measure_from} needs --seconds, and more of them")
     refuse_to_overwrite(args.mesh, args.snapshot)
     scenario = load_mesh(args)
     contenders.check_size(scenario)
@@ -42,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     simulation = contenders.start_simulation(scenario, args.policy, args.seed, args.mode)
     simulation.watchers.append(partial(_show_log, simulation, args.verbose))
     live = sys.stderr.isatty() and not args.verbose
-    outcome = settle(simulation, args.seconds, _show_progress if live else lambda *_: None)
+    outcome = settle(simulation, args.seconds, _show_progress if live else None, args.measure_from)
     if live:
         print("\r\x1b[K", end="", file=sys.stderr)
     if args.snapshot:
@@ -56,6 +64,11 @@ def run(args: argparse.Namespace) -> int:
     print(f"In the simulator: {outcome.metrics}.")
     control = f"{outcome.control_bytes_per_s} B/s of control traffic per router"
     print(f"{outcome.moves} moves; {ending}; {control}.")
+    if scenario.fluctuates or args.measure_from is not None:
+        print(
+            f"Flows were starved {outcome.starved:.1%} of the time; "
+            f"{outcome.moves_per_router_hour:g} moves per router-hour."
+        )
     return 0
 
 

@@ -45,7 +45,13 @@ class Job(BaseModel):
         """The scenario, with the rates at which real packets flow."""
         mesh, share = self.scenario, self.rate_share
         routers = (
-            r.model_copy(update={"uplink_mbps": r.uplink_mbps * share}) for r in mesh.routers
+            r.model_copy(
+                update={
+                    "uplink_mbps": r.uplink_mbps * share,
+                    "uplink_up_mbps": (r.uplink_up_mbps or r.uplink_mbps) * share,
+                }
+            )
+            for r in mesh.routers
         )
         cables = (each.model_copy(update={"mbps": each.mbps * share}) for each in mesh.cables)
         flows = (each.model_copy(update={"mbps": each.mbps * share}) for each in mesh.flows)

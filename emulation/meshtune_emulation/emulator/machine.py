@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,7 +71,7 @@ class Machine:
             password = {"password_file": CONTROLLER_DIR / ROUTER_PASSWORD}
             tables.append(("[controller]", {"host": INTERNET_V4, "interval_s": 1} | password))
         if node.exit:
-            uplink = {"uplink_mbps": node.exit.uplink_mbps, "group": node.exit.group}
+            uplink = asdict(node.exit)
             tables.append(("[gateway]", uplink | {"probe": [INTERNET_V4]}))
         if not Path("/proc/sys/net/ipv4/fib_multipath_hash_seed").exists():
             # Before Linux 6.11 all namespaces hash alike, so a second split would undo the first.

@@ -137,8 +137,8 @@ def _neighbours(node: Node, interface: str, air: Air) -> list[str]:
 
 
 async def _limit_cables(node: Node) -> None:
-    for cable in node.cables:
-        await _limit(namespace_of(node), cable.interface, cable.mbps)
+    for interface, mbps in node.sending_mbps.items():
+        await _limit(namespace_of(node), interface, mbps)
 
 
 async def _limit(namespace: str, interface: str, mbps: float) -> None:
@@ -179,7 +179,7 @@ async def _connect_internet(nodes: list[Node]) -> None:
             for a in (f"{_uplink_v4(node, 2)}/24", f"{v6}:2/64", "fe80::2/64")
         ]
         await ip_batch(name, [*own, "link set dev uplink up", *uplink_routes(node)])
-        await _limit(name, "uplink", node.exit.uplink_mbps)
+        await _limit(name, "uplink", node.exit.uplink_up_mbps)
         await _limit(INTERNET, device, node.exit.uplink_mbps)
         if uses_nat(nodes):
             await run_program("ip", "netns", "exec", name, "nft", _NAT_RULES)

@@ -14,7 +14,7 @@ from meshtune_controller import propagation
 from meshtune_controller.channel_plan import radar_subchannels, widest_around
 from meshtune_controller.scenario import Event, Interferer, Scenario
 from meshtune_emulation.layout import Node
-from meshtune_emulation.medium import radar, rates
+from meshtune_emulation.medium import fading, radar, rates
 from meshtune_emulation.medium.aggregation import FIT, AggregateFit
 from meshtune_emulation.medium.antenna import Antenna, Fate, Link
 from meshtune_emulation.medium.ether import Ether
@@ -83,6 +83,16 @@ class Air:
             self._sweep(now)
         while self._pending and self._pending[0][0] <= now:
             heapq.heappop(self._pending)[2]()
+
+    def start_fading(self, seed: int, now: float) -> None:
+        fades_db = fading.fades_db(len(self.ether.loss_db), self.scenario.fading_db, seed)
+
+        def step(at: float) -> None:
+            self.ether.fade(next(fades_db))
+            self._at(at + fading.STEP_S, partial(step, at + fading.STEP_S))
+
+        if self.scenario.fading_db:
+            step(now)
 
     def join(self, antenna: Antenna, mesh_id: str, channel: Channel, now: float) -> None:
         self._check(antenna, channel, now)

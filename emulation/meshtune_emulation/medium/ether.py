@@ -30,6 +30,7 @@ class Ether:
         self._part_of = _parts(scenario)
         self._parts = list(dict.fromkeys(self._part_of.values()))
         self._spectra: dict[_Part, Spectrum] = {}
+        self._fade_db: Floats | float = 0.0
         self._losses_db: dict[int, Floats] = {}
         self._progress = Progress({}, {})
         self._offered_mbps: Mapping[Link, float] = {}
@@ -52,6 +53,11 @@ class Ether:
         for part in self._parts:
             if self._disturbs(before, part) or self._disturbs(interferer, part):
                 self._spectra.pop(part, None)
+        self.version += 1
+
+    def fade(self, fade_db: Floats) -> None:
+        """From now on, the paths between routers lose this much more than `loss_db`."""
+        self._fade_db, self._losses_db, self._spectra = fade_db, {}, {}
         self.version += 1
 
     def touch(self, channel: Channel) -> None:
@@ -113,7 +119,7 @@ class Ether:
         """Between all places: the routers, then the interferers."""
         if band not in self._losses_db:
             loss_db = propagation.with_interferers_db(
-                self._scenario, self.loss_db, self.interferers
+                self._scenario, self.loss_db + self._fade_db, self.interferers
             )
             extra_db = propagation.extra_loss_db(self._scenario, band)
             if extra_db:

@@ -16,6 +16,7 @@ from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Setting
 from meshtune_agent.core.view import Policy
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller.scenario import Event, Scenario
+from meshtune_emulation.demand import Demand
 from meshtune_emulation.layout import Node, anchor_moves, lay_out
 from meshtune_emulation.medium.air import SCAN_S, Air
 from meshtune_emulation.medium.contention import TRIES
@@ -58,9 +59,11 @@ class Simulation:
         self.hosts = {node: Host(node) for node in lay_out(scenario)}
         self.by_name = {node.name: host for node, host in self.hosts.items()}
         self.air = Air(scenario, list(self.hosts), Random(f"air {seed}"))
+        self.air.start_fading(seed, self.now)
         self.wiring = Wiring(self.hosts, self.air)
         self.base = BaseRouting(self.wiring, scenario.routing_under(mode))
-        self.traffic = Traffic(scenario.flows, self.wiring, self.base)
+        self._demand = Demand(scenario, seed)
+        self.traffic = Traffic(scenario.flows, self._demand, self.wiring, self.base)
         self.mischief: Mischief | None = None
         self.anchor_moves: AnchorMoves = anchor_moves(scenario)
         self.control_bytes = 0
@@ -176,6 +179,7 @@ class Simulation:
 
     def _carry_traffic(self) -> None:
         self.at(self.now + _TRAFFIC_STEP_S, self._carry_traffic)
+        self._traffic_settled &= not self._demand.advance(self.now)
         lapsing = any(host.stopped_at < math.inf for host in self.hosts.values())
         if lapsing or not self._traffic_settled or self._air_version != self.air.version:
             self._traffic_settled = self.traffic.update(self.now) and self.air.settled

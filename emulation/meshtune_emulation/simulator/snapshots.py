@@ -62,7 +62,8 @@ def _entries(
     gateways = [(source, 1.0)] if source in nodes else [(w[1].node, p) for w, p in paths[source]]
     return [
         SnapshotFlow(
-            source=node.name, target=flow.target, mbps=flow.mbps * part, admitted_mbps=mbps * part
+            **dict(flow) | {"source": node.name, "mbps": flow.mbps * part},
+            admitted_mbps=mbps * part,
         )
         for node, part in gateways
         if node.name != flow.target

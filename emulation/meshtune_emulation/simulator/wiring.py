@@ -26,7 +26,7 @@ class Wiring:
         self.cuts: set[tuple[Node, Node]] = set()
         self.ends: dict[tuple[Node, str], End] = {}
         for node in hosts:
-            rates = {cable.interface: cable.mbps for cable in node.cables}
+            rates = node.sending_mbps
             for interface in node.interfaces:
                 antenna = air.antennas.get((node, interface))
                 end = End(
