@@ -13,11 +13,14 @@ from meshtune_agent.control.commands import CommandRejectedError, Verifier, comm
 from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.commands import Command, OrderRefusedError, Pin
 from meshtune_agent.core.router import Router
+from meshtune_agent.kernel.base_route import BaseHop, base_hop
 from meshtune_agent.telemetry import inspection
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.counters import Counters
 from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
 from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.telemetry.meter import Meter
+from meshtune_agent.telemetry.pings import Pings, Target
 from meshtune_agent.telemetry.topics import LOCAL_ASK, Document, topic
 from meshtune_agent.transport.broker import local_port
 from meshtune_agent.transport.mqtt import local_tls
@@ -30,6 +33,8 @@ _OUTAGE_S = 20.0
 _REJECTION_GAP_S = 10.0
 # A stored pin waits this long for its radio to be measured and its neighbours to be met.
 _PIN_PATIENCE_S = 60.0
+# Finding it reads the whole routing table.
+_BASE_HOP_GAP_S = 4.0
 _log = structlog.get_logger()
 
 
@@ -46,7 +51,11 @@ class ControlServer:
         self._router, self._journal, self._on_command = router, journal, on_command
         self._name, self._boot = inspection.identity(router)
         self._verifier = Verifier(self._name, self._boot, self._execute)
-        self._counters = Counters()
+        # The first is read for each status, and the second at each tick.
+        self._counters, self._tick_counters = Counters(), Counters()
+        self._meter, self._pings = Meter(router), Pings()
+        self._base_hop: BaseHop | None = None
+        self._base_hop_at = -math.inf
         self._way_out: str | None = None
         self._weighing = inspection.last_weighing(router)
         self._weighed_at: float | None = None
@@ -76,19 +85,36 @@ class ControlServer:
 
     async def close(self) -> None:
         """The controller gets a moment to hear why the agent stopped."""
+        self._pings.close()
         if self._controller_feed:
             await self._controller_feed.flush(_FLUSH_S)
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    def tick(self, way_out: str | None) -> None:
-        """Call after each round of readings."""
+    def tick(
+        self, way_out: str | None, client_mbps: tuple[float, float], device: Callable[[str], str]
+    ) -> None:
+        """Call after each round of readings. `device` names an interface, or its bridge."""
         self._way_out = way_out
+        self._measure(client_mbps, device)
         if (weighing := inspection.last_weighing(self._router)) is not self._weighing:
             self._weighing, self._weighed_at = weighing, time.monotonic()
         if self._waiting:
             self._reinstate()
+
+    def _measure(self, client_mbps: tuple[float, float], device: Callable[[str], str]) -> None:
+        meter, pings, now = self._meter, self._pings, time.monotonic()
+        if now >= self._base_hop_at + _BASE_HOP_GAP_S:
+            self._base_hop, self._base_hop_at = base_hop(), now
+        meter.read(self._tick_counters.rates(), client_mbps, self._base_hop)
+        targets = {
+            k: Target(device(to.port.interface), to.address) for k, to in meter.onward.items()
+        }
+        meter.learn_round_trips(
+            {link: trip for link, target in targets.items() if (trip := pings.round_trip(target))}
+        )
+        pings.send(targets.values())
 
     def _reinstate(self) -> None:
         commands, self._waiting = self._waiting, []
@@ -103,7 +129,7 @@ class ControlServer:
                     _log.warning("order not reinstated", **command_fields(command), why=str(error))
 
     def _status(self) -> Document:
-        journal = self._journal
+        journal, rates, now = self._journal, self._counters.rates(), time.monotonic()
         return {
             "router": self._name,
             "boot": self._boot,
@@ -111,7 +137,7 @@ class ControlServer:
             "commands": self._verifier.counter,
             "commands_rejected": self._rejected,
             "journal": (journal.oldest, journal.newest),
-            **inspection.status(self._router, self._counters.rates(), self._way_out),
+            **inspection.status(self._router, self._meter, rates, self._way_out, now),
         }
 
     def _answer(self, request: Document) -> Document:

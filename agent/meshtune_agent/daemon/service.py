@@ -305,7 +305,7 @@ class Daemon:
             self.handle(Readings(radios, addresses, *rates_mbps, works, way_out, obstacle))
             if fault := self._kernel.take_fault():
                 self.handle(events.ForwardingFailed(fault))
-            self._control.tick(way_out)
+            self._control.tick(way_out, rates_mbps, interfaces.device)
             self._save(proven_mode=self.router.mode.proven)
             await asyncio.sleep(_MEASURE_S)
 

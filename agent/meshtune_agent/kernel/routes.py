@@ -105,6 +105,14 @@ def refuses_by_default(netlink: Netlink, family: int) -> bool:
     return bool(refusals) and next(defaults(_ANY_TYPE), None) in refusals
 
 
+def default_via(netlink: Netlink) -> Via | None:
+    """The next hop of the main table's best IPv4 default route."""
+    for message in _all_in(netlink, AF_INET, MAIN_TABLE, _UNICAST):
+        if _RTMSG.unpack_from(message)[1] == 0:
+            return next((v for v in _paths(Attributes(message[_RTMSG.size :])) if v.address), None)
+    return None
+
+
 def next_hop_devices(netlink: Netlink, family: int, table: int) -> Iterator[int]:
     """The interfaces by which this table's routes lead to other routers."""
     for message in _all_in(netlink, family, table):

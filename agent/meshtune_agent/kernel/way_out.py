@@ -59,6 +59,12 @@ def _bridge_ports_toward(
     return {e.ifindex for e in _entries(AF_BRIDGE) if e.bridge == bridge.ifindex and e.mac in macs}
 
 
+def mac_at(family: int, ifindex: int, address: bytes) -> bytes | None:
+    return next(
+        (e.mac for e in _entries(family) if (e.ifindex, e.address) == (ifindex, address)), None
+    )
+
+
 def _entries(family: int) -> list[_Entry]:
     with contextlib.closing(Netlink(ROUTE)) as netlink:
         return list(map(_entry, netlink.dump(_RTM_GETNEIGH, _NDMSG.pack(family, 0))))

@@ -18,6 +18,7 @@ import structlog
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.journal import Journal
 from meshtune_agent.telemetry.topics import Document, decode, encode, topic
+from meshtune_agent.transport.mqtt_client import Client
 
 MAX_UNREAD = 32
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 20.0
@@ -40,7 +41,7 @@ class Feed:
     def __init__(
         self,
         source: Source,
-        connect: Callable[[], aiomqtt.Client],
+        connect: Callable[[], Client],
         ask_topic: str,
         interval_s: float,
         patience_s: float,
@@ -104,7 +105,7 @@ class Feed:
                     await asyncio.sleep(_GATHER_S)
                 await self._report(client)
 
-    async def _report(self, client: aiomqtt.Client) -> None:
+    async def _report(self, client: Client) -> None:
         source, journal = self._source, self._source.journal
         self._news.clear()
         while (after := self._sent) < journal.newest:
@@ -118,17 +119,21 @@ class Feed:
                 self._sent = first + len(records) - 1
         await self._publish_status(client)
 
-    async def _publish_status(self, client: aiomqtt.Client) -> None:
-        status = self._source.status() | {"interval_s": self._interval_s}
+    async def _publish_status(self, client: Client) -> None:
+        status = (
+            {"address": client.own_address}
+            | self._source.status()
+            | {"interval_s": self._interval_s}
+        )
         await client.publish(topic(self._source.router, "status"), encode(status), qos=1)
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
+    async def _listen(self, client: Client) -> None:
         async for message in client.messages:
             with contextlib.suppress(ValueError):
                 await self._serve(client, decode(message.payload))
             await asyncio.sleep(_ANSWER_GAP_S)
 
-    async def _serve(self, client: aiomqtt.Client, request: Document) -> None:
+    async def _serve(self, client: Client, request: Document) -> None:
         source = self._source
         if request.get("ask") == "events":
             after = request.get("after")

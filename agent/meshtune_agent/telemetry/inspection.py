@@ -1,4 +1,4 @@
-"""Reads the core's state for telemetry. No other part of telemetry looks inside the core.
+"""Reads the core's state for telemetry. Only this and `meter` look inside the core.
 
 The documents are plain, to keep the daemon small. `schema` gives their shape.
 """
@@ -12,11 +12,11 @@ from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
 from meshtune_agent.telemetry.counters import Rates
+from meshtune_agent.telemetry.meter import TRAFFIC_MBPS, Meter
+from meshtune_agent.telemetry.release import agent_version
 from meshtune_agent.telemetry.topics import Document
 
 MAX_PAIRS = 200
-# Less than this on a link is the agents' own chatter.
-_TRAFFIC_MBPS = 0.05
 # Weights this close are a tie.
 _TIE = 0.05
 # A radio is strained when its links take this much of the airtime that they can get.
@@ -37,7 +37,7 @@ def last_weighing(router: Router) -> object:
     return router.executor.considered
 
 
-def status(router: Router, rates: Rates, way_out: str | None) -> Document:
+def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now: float) -> Document:
     """`way_out` is the interface that the base routing's default route leaves by."""
     mode, admission, feasibility = router.mode, router.admission, router.feasibility
 
@@ -53,6 +53,7 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
             "received_mbps": _rounded(received),
         }
     return {
+        "agent_version": agent_version(),
         "mode": mode.mode,
         "on_trial": mode.mode != mode.proven,
         "paused": mode.paused,
@@ -65,23 +66,43 @@ def status(router: Router, rates: Rates, way_out: str | None) -> Document:
         "upload_mbps": _rounded(admission.upload.want_mbps),
         "download_mbps": _rounded(admission.download.want_mbps),
         "upload_limit_mbps": _rounded(admission.upload.limit_mbps),
+        "clients": _clients(router, meter),
         "moves": router.moves.committed,
         "refused": router.discovery.refused.total(),
         "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
         "banned": sorted({channel for port in router.radios for channel in port.banned}),
-        "radios": [_radio(router, port) for port in router.radios],
+        "radios": [_radio(router, port, meter) for port in router.radios],
         "links": [
             link
             for neighbour in router.neighbours.values()
             for port in router.ports
-            if (link := _link(router, port, neighbour, rates))
+            if (link := _link(router, port, neighbour, meter, rates))
         ],
         "neighbours": {name: _rounded(n.loss_db, 0) for name, n in router.neighbours.items()},
+        "heard_s": {name: _age_s(n.heard_at, now) for name, n in router.neighbours.items()},
         "foreign": {part: _rounded(share) for part, share in router.occupancy.foreign.items()},
+        "foreign_age_s": {
+            part: _age_s(at, now) for part, at in router.occupancy.measured_at.items()
+        },
     }
 
 
-def _radio(router: Router, port: Port) -> Document:
+def _age_s(at: float, now: float) -> int:
+    return max(math.ceil(now - at), 0)
+
+
+def _clients(router: Router, meter: Meter) -> Document | None:
+    if (clients := meter.clients) is None:
+        return None
+    directions = (router.admission.upload, router.admission.download)
+    return {
+        **{key: _rounded(mbps) for key, mbps in clients._asdict().items()},
+        "limit_mbps": _rounded(sum(each.limit_mbps or 0.0 for each in directions) or None),
+        "guessed": any(each.guessed and each.limit_mbps for each in directions),
+    }
+
+
+def _radio(router: Router, port: Port, meter: Meter) -> Document:
     assert port.radio
     in_reach = [n for n in router.neighbours.values() if n.loss_db is not None]
     return {
@@ -94,6 +115,7 @@ def _radio(router: Router, port: Port) -> Document:
         "busy": _rounded(port.busy),
         "airtime": _rounded(port.airtime),
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
+        "dropped": _rounded(meter.dropped(port)),
         "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
         "stays": port.pinned,
         "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
@@ -103,17 +125,20 @@ def _radio(router: Router, port: Port) -> Document:
     }
 
 
-def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Document | None:
+def _link(
+    router: Router, port: Port, neighbour: Neighbour, meter: Meter, rates: Rates
+) -> Document | None:
     """A link that is a cable, or a next hop, or that carries traffic."""
     hop = router.hops.table.get((port, neighbour))
     # An agent that only observes has hops too, but nothing follows them.
     chosen = hop.weight if hop and router.mode.mode != "observe" else 0.0
     station = neighbour.station(port)
+    onward, trip = meter.onward.get((port, neighbour)), meter.round_trips.get((port, neighbour))
     mbps: float | None = None
     if port.radio:
         if station and station.tx_mbps is not None:
             mbps = station.tx_mbps + (station.rx_mbps or 0.0)
-        if not chosen and (mbps or 0.0) < _TRAFFIC_MBPS:
+        if not (chosen or onward) and (mbps or 0.0) < TRAFFIC_MBPS:
             return None
     elif port not in neighbour.contacts:
         return None
@@ -130,6 +155,9 @@ def _link(router: Router, port: Port, neighbour: Neighbour, rates: Rates) -> Doc
         "rate_mbps": _rounded(link_mbps(port, neighbour)),
         "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
         "retry_share": _rounded(station.retry_share) if station else None,
+        "onward": _rounded(onward.share) if onward else 0.0,
+        "round_trip_ms": _rounded(trip.ms, 1) if trip else None,
+        "ping_loss": _rounded(trip.loss) if trip else None,
     }
 
 
@@ -137,7 +165,7 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
     """The decision of the last second, and the last one in which a move was on offer."""
     executor = router.executor
     holding = router.mode.permits.why_not_tune
-    if not holding and router.admission.demand_mbps < _TRAFFIC_MBPS:
+    if not holding and router.admission.demand_mbps < TRAFFIC_MBPS:
         holding = "it carries no traffic"
     elif not holding and not router.damping.in_episode(now):
         holding = "nothing has changed since it last weighed a move"
@@ -195,9 +223,9 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
 
 def _won(router: Router, pair: Pair) -> str:
     if not pair.needs_move:
-        return "chosen"
+        return "chosen" if router.mode.permits.routes else "it would use this"
     if router.executor.advising:
-        return f"chosen, but {router.mode.permits.why_not_tune}"
+        return f"it would move here, but {router.mode.permits.why_not_tune}"
     made = any(
         neighbour.name == pair.onward.name and port.channel.primary == pair.channel
         for port, neighbour in router.hops.table
@@ -214,11 +242,11 @@ def _lost(pair: Pair, best: Pair | None, view: View, plan: Plan) -> str:
     kept = [choice.pair for choice in plan.choices if choice.pair.step is Step.USED]
     adding = len(kept) < len(plan.choices)
     if not adding and sum(each.capacity_mbps for each in kept) >= view.demand_mbps:
-        return "not needed: the chosen links carry the demand"
+        return "not needed: the links above have room for the demand"
     if pair not in plan.scores:
         tied = pair.ties_radios
         return "it would tie up radios that are free to move" if tied else "the policy left it out"
-    if pair.onward.spare_mbps < _TRAFFIC_MBPS:
+    if pair.onward.spare_mbps < TRAFFIC_MBPS:
         return f"{pair.onward.name} can pass on nothing more"
     if pair.free < _LEAST_AIRTIME:
         return f"others take {pair.busy:.0%} of the channel"

@@ -1,6 +1,7 @@
 """The shape of telemetry, for those who read it. The daemon does not load this.
 
-Unknown keys are dropped, so a newer agent may add some.
+Unknown keys are dropped, so a newer agent may add some. Those with a default are missing from
+an older agent's messages.
 """
 
 from typing import Annotated, Any, Literal
@@ -24,6 +25,7 @@ _Subchannel = Annotated[int, Field(ge=1, le=255)]
 _WidthMhz = Annotated[int, Field(ge=1, le=320)]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
+_Share = Annotated[float, Field(ge=0, le=1)]
 _Figure = Annotated[float, Field(ge=-1e10, le=1e10)]
 
 
@@ -56,6 +58,8 @@ class Radio(_OnChannel):
     airtime: _Amount
     # Its links take all the airtime that they can get.
     strained: bool
+    # Of what it is handed to send, the share that never leaves its queues.
+    dropped: _Share | None = None
     # What its best link would carry, with the channel to itself.
     best_mbps: _Amount
     # Why it may not move, if it may not.
@@ -88,10 +92,33 @@ class Link(_OnChannel):
     rate_mbps: _Amount
     signal_dbm: _Figure | None
     retry_share: _Amount | None
+    # Its part of the traffic toward the gateways, whether the agent or the base routing chose it.
+    onward: _Amount | None = None
+    # Of pings on an onward link, which queue with the clients' traffic.
+    round_trip_ms: _Amount | None = None
+    ping_loss: _Share | None = None
+
+
+class Clients(_Part):
+    """The router's own, as means over some seconds."""
+
+    # Handed to its next hops, after any limit; and received from them.
+    sent_mbps: _Amount
+    received_mbps: _Amount
+    # What the agent's limits hold back, and those limits, both directions together.
+    held_mbps: _Amount = 0.0
+    limit_mbps: _Amount | None = None
+    # Traffic that backs off hides what is held back, so that is a guess.
+    guessed: bool = False
 
 
 class Status(_Part):
     router: Name
+    agent_version: _Word | None = None
+    # The IP address from which it reached the broker.
+    address: _Word | None = None
+    # Of a follower: the agent that drives it.
+    driven_by: Name | None = None
     boot: _Boot
     uptime_s: _Amount
     interval_s: Annotated[float, Field(gt=0, le=3600)] = 10.0
@@ -113,6 +140,7 @@ class Status(_Part):
     upload_mbps: _Amount
     download_mbps: _Amount
     upload_limit_mbps: _Amount | None
+    clients: Clients | None = None
     moves: _Count
     refused: _Count
     anchor_stage: _Word
@@ -122,8 +150,11 @@ class Status(_Part):
     links: Annotated[list[Link], Field(max_length=2 * MAX_NEIGHBOURS)]
     # Path loss in dB on the anchor; None for a neighbour by cable alone.
     neighbours: Annotated[dict[Name, _Figure | None], Field(max_length=MAX_NEIGHBOURS)]
+    # How long ago it last heard each.
+    heard_s: Annotated[dict[Name, _Amount], Field(max_length=MAX_NEIGHBOURS)] = {}
     # For each channel that it has measured: the share of time that foreign senders take.
     foreign: dict[_Subchannel, _Amount]
+    foreign_age_s: dict[_Subchannel, _Amount] = {}
 
 
 class Record(_Part):

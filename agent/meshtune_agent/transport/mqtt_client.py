@@ -1,14 +1,16 @@
 """aiomqtt's client, made safe to cancel and quiet about lost connections.
 
 What is private to aiomqtt is used only where it has no public way: to look at its failures, to
-hang up from a callback, to wake less often, and to mend a race with a closing socket.
+hang up from a callback, to wake less often, to mend a race with a closing socket, and to reach
+the socket before it connects.
 """
 
 import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import AsyncIterator
+import socket
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
 
 import aiomqtt
@@ -29,6 +31,18 @@ class Client(aiomqtt.Client):
         self._home_loop = asyncio.get_running_loop()
         for outcome in (self._connected, self._disconnected):
             outcome.add_done_callback(_retrieve)
+
+    def connect_by(self, dial: Callable[[], socket.socket]) -> None:
+        """`dial` makes the TCP connection. Options that aiomqtt sets come too late for the SYN."""
+        self._client._create_socket_connection = dial  # type: ignore[method-assign]
+
+    @property
+    def own_address(self) -> str | None:
+        connection = self._client.socket()
+        with contextlib.suppress(OSError):
+            if isinstance(connection, socket.socket):
+                return str(connection.getsockname()[0])
+        return None
 
     async def __aenter__(self) -> Self:
         """The thread that connects cannot be stopped, so a connection that comes late is closed."""

@@ -3,7 +3,7 @@
 Every radio is a port of one bridge. An nftables map lets frames pass only between peers, and drops
 the share that hidden senders would spoil. A counter for each link tells the model what is offered,
 and the model's answer becomes the rate of that link's HTB class at the receiving port. Link-local
-control traffic skips the queue, as Wi-Fi's voice class nearly does.
+control traffic and telemetry skip the queue, as Wi-Fi's voice class nearly does.
 """
 
 import asyncio
@@ -106,7 +106,12 @@ class Fabric:
             }}
             map reach {{ type ifname . ifname : verdict; }}
             chain enqueue {{
+                icmpv6 type {{ echo-request, echo-reply }} goto queue_as_data
                 ip6 saddr fe80::/10 meta priority set 1:0 accept
+                ip dscp cs6 meta priority set 1:0 accept
+                goto queue_as_data
+            }}
+            chain queue_as_data {{
                 meta priority set iifname map {{ {classes} }} accept
             }}
             {losses}

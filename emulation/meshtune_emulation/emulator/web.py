@@ -5,8 +5,10 @@ page is served on a socket that was opened outside the namespaces.
 """
 
 import asyncio
+import contextlib
 import sys
 from collections.abc import Coroutine
+from pathlib import Path
 from typing import get_args
 
 from meshtune_agent.core.settings import Mode
@@ -15,7 +17,7 @@ from meshtune_emulation.emulator.control import Control
 from meshtune_emulation.emulator.job import CONTROLLER_DIR
 from meshtune_emulation.emulator.machine import KEY_FILE
 from meshtune_emulation.emulator.mesh import Mesh
-from meshtune_emulation.emulator.namespaces import INTERNET
+from meshtune_emulation.emulator.namespaces import INTERNET, inside
 
 
 class WebControl(Control):
@@ -43,6 +45,7 @@ async def start_controller(mesh: Mesh) -> Coroutine[None, None, None]:
     for machine in mesh.machines.values():
         machine.reports = True
         machine.configure(job.policy, job.mode, job.debug)
+    _mirror_priority()
     process = await asyncio.create_subprocess_exec(
         *("ip", "netns", "exec", INTERNET, sys.executable, "-m", f"{__package__}.web_controller"),
         stdin=asyncio.subprocess.PIPE,
@@ -56,6 +59,12 @@ async def start_controller(mesh: Mesh) -> Coroutine[None, None, None]:
     while process.returncode is None and not (CONTROLLER_DIR / "mosquitto.pid").exists():  # noqa: ASYNC110
         await asyncio.sleep(0.05)
     return _watch(process)
+
+
+def _mirror_priority() -> None:
+    """As docs/monitoring.md advises for a controller's machine. It needs Linux 5.10."""
+    with inside(INTERNET), contextlib.suppress(FileNotFoundError):
+        Path("/proc/sys/net/ipv4/tcp_reflect_tos").write_text("1")
 
 
 async def _watch(process: asyncio.subprocess.Process) -> None:

@@ -9,6 +9,8 @@ from meshtune_agent.telemetry.topics import compact
 from meshtune_controller.scenario import Interferer
 from tests.controller.monitor.simulated import Watched, mesh
 
+OF_THE_FEED = {"interval_s", "address", "driven_by"}
+
 
 def explained(watched, name):
     document = inspection.explanation(watched.core(name), 1.0, watched.simulation.now)
@@ -21,17 +23,18 @@ def test_the_schema_holds_all_that_a_status_says():
     watched = Watched(mesh("street")).run(30)
     for name in ("no1", "no7"):
         document = json.loads(compact(watched.document(name)))
-        read = Status.model_validate(document).model_dump(mode="json", exclude={"interval_s"})
+        read = Status.model_validate(document).model_dump(mode="json", exclude=OF_THE_FEED)
         assert read == document
     assert sum(link["share"] for link in document["links"]) == pytest.approx(1, abs=0.02)
     assert sum(link["mbps"] for link in document["links"]) == pytest.approx(8, rel=0.2)
 
 
-def test_an_observing_agent_reports_only_links_that_carry_traffic():
+def test_an_observing_agent_reports_only_the_links_that_the_base_routing_uses():
     links = [
         link for s in Watched(mesh("street"), "observe").run(20).statuses() for link in s.links
     ]
-    assert links and all(link.channel == 36 and link.mbps and not link.share for link in links)
+    assert links and all(link.channel == 36 and not link.share for link in links)
+    assert all(link.mbps or link.onward for link in links)
 
 
 @pytest.mark.parametrize("policy", ["auto", "glcp"])

@@ -4,8 +4,10 @@ import argparse
 from collections import defaultdict
 
 from meshtune_agent.core.events import Log
+from meshtune_agent.kernel.base_route import BaseHop
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.telemetry import inspection
+from meshtune_agent.telemetry.meter import Meter
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import encode
 from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
@@ -27,6 +29,7 @@ class Watched:
         self.simulation.watchers.append(self._note)
         self.samples = defaultdict(list)
         self.events = []
+        self._meters = {}
 
     def _note(self, host, action):
         if isinstance(action, Log):
@@ -35,9 +38,28 @@ class Watched:
     def run(self, seconds):
         for _ in range(seconds // 2):
             self.simulation.run_until(self.simulation.now + 2)
+            self._read_meters()
             for status in self.statuses():
                 self.samples[status.router].append(Sample.of(self.simulation.now, status))
         return self
+
+    def _meter(self, name):
+        core = self.core(name)
+        return self._meters.get(core) or self._meters.setdefault(core, Meter(core))
+
+    def _read_meters(self):
+        """An interface counts what it is handed, before its queues drop any."""
+        rates = defaultdict(lambda: defaultdict(lambda: [0.0, 0.0]))
+        for (end, peer), fate in self.simulation.traffic._fates.items():
+            rates[end.node][end.interface][0] += fate.mbps
+            rates[peer.node][peer.interface][1] += fate.mbps * fate.passed
+        for node, host in self.simulation.hosts.items():
+            if host.agent:
+                wire = self.simulation.base.next_hop(node, None)
+                far = wire and wire[1]
+                base = far and BaseHop(far.address, far.antenna and far.antenna.radio.mac)
+                counters = {name: tuple(rates[node][name]) for name in node.interfaces}
+                self._meter(node.name).read(counters, (host.upload_mbps, host.download_mbps), base)
 
     def core(self, name):
         return self.simulation.by_name[name].agent
@@ -46,7 +68,8 @@ class Watched:
         router, boot = inspection.identity(self.core(name))
         head = {"router": router, "boot": boot, "uptime_s": self.simulation.now, "journal": (1, 0)}
         counts = {"commands": 0, "commands_rejected": 0}
-        return head | counts | inspection.status(self.core(name), self._uplink(), "uplink")
+        measures = (self._meter(name), self._uplink(), "uplink", self.simulation.now)
+        return head | counts | inspection.status(self.core(name), *measures)
 
     def statuses(self):
         names = [name for name, host in self.simulation.by_name.items() if host.agent]

@@ -1,0 +1,178 @@
+"""What this router's own clients send and receive, by which links, and what its radios drop.
+
+Each figure is a mean over the last few readings. None of them steers anything.
+"""
+
+from collections import deque
+from statistics import fmean
+from typing import NamedTuple
+
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.router import Router
+from meshtune_agent.kernel.base_route import BaseHop
+from meshtune_agent.telemetry.counters import Rates
+from meshtune_agent.telemetry.pings import RoundTrip
+
+_READINGS = 10
+# Less than this on a link is the agents' own chatter.
+TRAFFIC_MBPS = 0.05
+# An interface and its stations count different headers, and at slightly different times.
+_TOLERANCE = 0.1
+# Broadcasts, which an interface counts and no station does, can come to this much.
+_BROADCAST_MBPS = 0.2
+
+Link = tuple[Port, Neighbour]
+
+
+class Onward(NamedTuple):
+    """A link that really carries traffic toward the gateways, whoever chose it."""
+
+    share: float
+    # Where the neighbour answers pings.
+    port: Port
+    address: str
+
+
+class Clients(NamedTuple):
+    # Handed to the next hops, after any limit; and received from them.
+    sent_mbps: float
+    received_mbps: float
+    # What more they would have, but for this agent's limits.
+    held_mbps: float = 0.0
+
+
+class Meter:
+    def __init__(self, router: Router) -> None:
+        self.onward: dict[Link, Onward] = {}
+        self.round_trips: dict[Link, RoundTrip] = {}
+        self._router = router
+        self._clients: deque[Clients] = deque(maxlen=_READINGS)
+        # For each radio: the Mb/s that it was handed, and that it sent.
+        self._sending = {
+            port: deque[tuple[float, float]](maxlen=_READINGS) for port in router.radios
+        }
+
+    @property
+    def clients(self) -> Clients | None:
+        """None at an exit, whose clients do not cross the mesh, and where nothing counts them."""
+        return Clients(*map(fmean, zip(*self._clients, strict=True))) if self._clients else None
+
+    def dropped(self, port: Port) -> float | None:
+        """The share of what the radio is handed that never leaves its queues."""
+        if not (readings := self._sending[port]):
+            return None
+        return _dropped(*map(fmean, zip(*readings, strict=True)))
+
+    def read(self, rates: Rates, counted: tuple[float, float], base: BaseHop | None) -> None:
+        """After each round of readings. `counted` is the clients' upload and download."""
+        router, loads = self._router, self._loads(rates)
+        passing = {}
+        for port, readings in self._sending.items():
+            sent = [station.tx_mbps for station in port.stations.values()]
+            if port.interface in rates and port.reading and None not in sent:
+                readings.append((rates[port.interface][0], sum(filter(None, sent))))
+                passing[port] = max(1 - _dropped(*readings[-1]), 0.01)
+            else:
+                readings.clear()
+        routing = router.mode.permits.routes and not router.feasibility.standing_aside
+        self.onward = self._routed() if routing else self._left_to_base(loads, base)
+        if router.feasibility.is_exit:
+            self._clients.clear()
+        elif routing:
+            self._clients.append(self._limited(*counted))
+        elif not loads.keys().isdisjoint(self.onward):
+            self._clients.append(self._balance(loads, passing))
+        elif self._clients:
+            self._clients.popleft()
+
+    def learn_round_trips(self, round_trips: dict[Link, RoundTrip]) -> None:
+        self.round_trips = round_trips
+
+    def _loads(self, rates: Rates) -> dict[Link, tuple[float, float]]:
+        """The Mb/s sent and received on each link whose traffic is counted."""
+        loads, neighbours = {}, self._router.neighbours.values()
+        for port in self._router.ports:
+            if port.radio:
+                for neighbour in neighbours:
+                    if (station := neighbour.station(port)) and station.tx_mbps is not None:
+                        loads[port, neighbour] = (station.tx_mbps, station.rx_mbps or 0.0)
+            elif port.interface in rates:
+                far = [neighbour for neighbour in neighbours if port in neighbour.contacts]
+                if len(far) == 1:
+                    loads[port, far[0]] = rates[port.interface]
+        return loads
+
+    def _routed(self) -> dict[Link, Onward]:
+        hops = self._router.hops.table
+        return {
+            k: Onward(hop.weight, hop.port, hop.address) for k, hop in hops.items() if hop.weight
+        }
+
+    def _left_to_base(
+        self, loads: dict[Link, tuple[float, float]], base: BaseHop | None
+    ) -> dict[Link, Onward]:
+        """Under batman-adv or a bridge no route names it, so it is the busiest nearer neighbour."""
+        router = self._router
+        if router.feasibility.is_exit:
+            return {}
+        named = [n for n in router.neighbours.values() if base and _is_at(n, base)]
+        candidates = named or [successor.neighbour for successor in router.feasibility.successors]
+
+        def mbps(link: Link) -> float:
+            total = sum(loads.get(link, ()))
+            return total if total >= TRAFFIC_MBPS else 0.0
+
+        links = [
+            (port, neighbour)
+            for neighbour in candidates
+            for port in sorted(router.ports, key=lambda port: -port.cable_mbps)
+            if neighbour.contacts and (port in neighbour.contacts or (port, neighbour) in loads)
+        ]
+        if not links:
+            return {}
+        port, neighbour = max(links, key=mbps)
+        if port in neighbour.contacts:
+            return {(port, neighbour): Onward(1.0, port, neighbour.contacts[port].address)}
+        if named and base and base.address.startswith("fe80:"):
+            return {(port, neighbour): Onward(1.0, port, base.address)}
+        heard_on, contact = next(iter(neighbour.contacts.items()))
+        return {(port, neighbour): Onward(1.0, heard_on, contact.address)}
+
+    def _limited(self, upload_mbps: float, download_mbps: float) -> Clients:
+        upload, download = self._router.admission.upload, self._router.admission.download
+        sent_mbps = min(upload_mbps, upload.limit_mbps or upload_mbps)
+        held_mbps = sum(
+            max(direction.want_mbps - mbps, 0.0)
+            for direction, mbps in ((upload, sent_mbps), (download, download_mbps))
+            if direction.limit_mbps
+        )
+        return Clients(sent_mbps, download_mbps, held_mbps)
+
+    def _balance(
+        self, loads: dict[Link, tuple[float, float]], passing: dict[Port, float]
+    ) -> Clients:
+        """Where it does not route, its clients' traffic is whatever it does not relay."""
+        up = down = relayed_up = relayed_down = 0.0
+        ahead = {neighbour for _, neighbour in self.onward}
+        for (port, neighbour), (sent_mbps, received_mbps) in loads.items():
+            handed_mbps = sent_mbps / passing.get(port, 1.0)
+            if neighbour in ahead:
+                up, down = up + handed_mbps, down + received_mbps
+            else:
+                relayed_up, relayed_down = relayed_up + received_mbps, relayed_down + handed_mbps
+        return Clients(_beyond(up, relayed_up), _beyond(down, relayed_down))
+
+
+def _is_at(neighbour: Neighbour, base: BaseHop) -> bool:
+    addresses = (contact.address for contact in neighbour.contacts.values())
+    return base.mac in neighbour.macs or base.address in addresses
+
+
+def _beyond(mbps: float, relayed_mbps: float) -> float:
+    return mbps - relayed_mbps if mbps > (1 + _TOLERANCE) * relayed_mbps else 0.0
+
+
+def _dropped(handed_mbps: float, sent_mbps: float) -> float:
+    lost_mbps = _beyond(handed_mbps, sent_mbps)
+    return lost_mbps / handed_mbps if lost_mbps > _BROADCAST_MBPS else 0.0
