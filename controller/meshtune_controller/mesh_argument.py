@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import NamedTuple, TypeVar, get_args
 
 from meshtune_agent.errors import InputError, printable
 from meshtune_controller import channel_plan, generators
@@ -19,8 +19,8 @@ from meshtune_controller.scenario import (
 )
 from meshtune_controller.scenario_file import read_scenario
 from meshtune_controller.scenario_notes import oddities
-from meshtune_controller.topology import edits
-from meshtune_controller.topology.files import read_mesh
+from meshtune_controller.topology import doubts, edits
+from meshtune_controller.topology.files import Source, read_mesh
 from meshtune_controller.topology.graph import behind_a_gateway
 from meshtune_controller.topology.wording import counted
 
@@ -28,6 +28,15 @@ _N = TypeVar("_N", int, float)
 _GENERATOR = re.compile(r"(random|grid|hexagonal|hex|line):(.*)")
 _LIVE = re.compile(r"live|https?://.*")
 _EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
+
+
+class Reading(NamedTuple):
+    mesh: Scenario
+    # What was left out or assumed.
+    notes: list[str]
+    # Why the mesh is unlikely to be the one that was meant.
+    warnings: list[str]
+    source: Source
 
 
 def add_mesh_arguments(
@@ -41,7 +50,8 @@ def add_mesh_arguments(
     parser.add_argument(
         "mesh",
         nargs="?" if optional else None,
-        help=f"a scenario, NetJSON, meshviewer or CSV file; a generator such as {_EXAMPLES}; "
+        help=f"a file: a scenario, a map, a routing daemon's dump or a list of sites; "
+        f"a generator such as {_EXAMPLES}; "
         f"a built-in scenario ({', '.join(builtin_names()) or 'none installed'}); "
         "or the running mesh, as `live` or its controller's URL",
     )
@@ -94,36 +104,57 @@ def add_mesh_arguments(
 
 
 def load_mesh(args: argparse.Namespace) -> Scenario:
-    """The mesh that `args` describe. What was left out or assumed goes to standard error."""
-    mesh, notes = mesh_with_notes(args)
-    for note in notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
-    return mesh
+    """The mesh that `args` describe. Warnings and notes go to standard error."""
+    return reported(read_arguments(args)).mesh
 
 
-def mesh_with_notes(
-    args: argparse.Namespace, *, map_island: str = "1"
-) -> tuple[Scenario, list[str]]:
-    """`map_island` is the part of an imported map to keep when --island does not say."""
+def reported(reading: Reading) -> Reading:
+    for label, lines in (("warning", reading.warnings), ("note", reading.notes)):
+        for line in lines:
+            print(f"{label}: {printable(line)}", file=sys.stderr)
+    return reading
+
+
+def mesh_with_notes(args: argparse.Namespace) -> tuple[Scenario, list[str]]:
+    return read_arguments(args)[:2]
+
+
+def read_arguments(
+    args: argparse.Namespace, *, whole: bool = False, needs_traffic: bool = True
+) -> Reading:
+    """Unless --island says, a map or a list of sites is cut to one island, or left `whole`."""
     notes: list[str] = []
-    mesh, is_imported = _source(args, notes)
+    mesh, source = _source(args, notes)
+    is_imported = source != "scenario"
+    warnings = []
     if not is_imported:
         notes += oddities(mesh)
-    island = args.island or (map_island if is_imported else "all")
+    elif not args.gateway:
+        warnings += doubts.about_file(mesh, is_map=source == "map")
+    island = args.island or ("1" if is_imported and not whole else "all")
     if args.gateway and not args.island and island != "all":
         # The island that the user means is the one that holds their gateways.
         island = edits.island_holding(mesh, args.gateway)
+    has_traffic = bool(mesh.flows) or not (is_imported or _GENERATOR.fullmatch(args.mesh))
     if island != "all":
         mesh = edits.only_island(mesh, island, notes)
     if args.gateway:
         mesh = edits.with_gateways(mesh, args.gateway, notes)
     elif is_imported:
         mesh = edits.with_some_gateway(mesh, notes)
+    if (is_imported or mesh.links) and not warnings:
+        warnings += doubts.most_cut_off(mesh)
     mesh = generators.with_hardware(mesh, args.standard, args.width_mhz, dual_band=args.dual_band)
     mesh = edits.with_radios(mesh, args.radio_count, args.channel_list)
     if args.base_routing:
         mesh = mesh.model_copy(update={"base_routing": args.base_routing})
-    return _with_traffic(mesh, args, is_imported, notes), notes
+    if has_traffic and args.flows is None:
+        mesh = edits.with_flow_settings(mesh, args.mbps, args.downloads)
+    else:
+        mesh = _with_made_up_traffic(mesh, args, is_imported, notes)
+    if needs_traffic:
+        warnings += doubts.about_traffic(mesh)
+    return Reading(mesh, notes, warnings, source)
 
 
 def is_live(text: str) -> bool:
@@ -158,23 +189,22 @@ def _channels(text: str) -> tuple[int, ...]:
     return tuple(bounded(int, 1, 233)(word) for word in text.split(",") if word.strip())
 
 
-def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, bool]:
-    """The mesh as its source has it, and whether that source is in another project's format."""
+def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, Source]:
     if args.mesh is None:
         raise InputError(f"name a mesh: a file, or a generator such as {_EXAMPLES}")
     if spec := _GENERATOR.fullmatch(args.mesh):
-        return _generate(spec[1], spec[2], args), False
+        return _generate(spec[1], spec[2], args), "scenario"
     if args.gateways is not None or args.spacing is not None:
         raise InputError("--gateways and --spacing are for generators; name one with --gateway")
     path = Path(args.mesh)
     if is_live(args.mesh):
         from meshtune_controller.live_mesh import live_snapshot  # slow to load
 
-        return live_snapshot(args.mesh, notes).scenario(), False
+        return live_snapshot(args.mesh, notes).scenario(), "scenario"
     if args.mesh in builtin_names() and not path.is_file():
         entry = resources.files("meshtune_controller") / "builtin" / f"{args.mesh}.toml"
         with resources.as_file(entry) as builtin:
-            return read_scenario(builtin), False
+            return read_scenario(builtin), "scenario"
     if re.fullmatch(r"[\w:-]{1,64}", args.mesh) and not path.exists():
         raise InputError(
             f"{args.mesh}: not a file, a generator ({_EXAMPLES}) "
@@ -200,12 +230,10 @@ def _generate(kind: str, size: str, args: argparse.Namespace) -> Scenario:
     return generators.lattice_mesh(name, points, spacing_m=spacing_m, gateways=args.gateways)
 
 
-def _with_traffic(
+def _with_made_up_traffic(
     mesh: Scenario, args: argparse.Namespace, is_imported: bool, notes: list[str]
 ) -> Scenario:
     is_generated = bool(_GENERATOR.fullmatch(args.mesh))
-    if args.flows is None and not is_imported and not is_generated:
-        return edits.with_flow_settings(mesh, args.mbps, args.downloads)
     mbps = args.default_mbps if args.mbps is None else args.mbps
     mesh = generators.with_flows(
         mesh,

@@ -67,9 +67,10 @@ class Node:
 def lay_out(scenario: Scenario) -> list[Node]:
     plans = plan_radios(scenario)
     nodes = [Node(index, router.id, router.agent) for index, router in enumerate(scenario.routers)]
+    anchor_band = min((radios[0].channel.band for radios in plans.values() if radios), default=0)
     for node in nodes:
         for plan in plans[node.name]:
-            node.radios.append(radio := _radio(scenario, node, plan))
+            node.radios.append(radio := _radio(scenario, node, plan, anchor_band))
             if plan.access_point:
                 node.access_points[radio.interface] = plan.access_point
     by_name = {node.name: node for node in nodes}
@@ -107,16 +108,18 @@ def _connect(a: Node, b: Node, mbps: float, back_mbps: float) -> None:
     a.sending_mbps[at_a], b.sending_mbps[at_b] = mbps, back_mbps
 
 
-def _radio(scenario: Scenario, node: Node, plan: RadioPlan) -> Radio:
+def _radio(scenario: Scenario, node: Node, plan: RadioPlan, anchor_band: int) -> Radio:
     """The node's next radio, as its driver would describe it with all that `setup` allows."""
     standard, channel = scenario.standard, plan.channel
     # Radios meet by channel. A second one on the same channel gets a mesh of its own.
     twins = sum(radio.channel.subchannel == channel.subchannel for radio in node.radios)
+    # A router that lacks the anchor's band meets the others' further radios.
+    is_anchor = not node.radios and channel.band == anchor_band
     radio = Radio(
         interface=f"mesh{plan.number}",
         mac=f"02:00:{node.index >> 8:02x}:{node.index & 255:02x}:00:{plan.number:02x}",
         channel=channel,
-        mesh_id=f"mesh-{channel.subchannel}-{twins}" if node.radios else ANCHOR_MESH_ID,
+        mesh_id=ANCHOR_MESH_ID if is_anchor else f"mesh-{channel.subchannel}-{twins}",
         power_dbm=MAX_POWER_DBM,
         channels=plan.channels,
         min_power_dbm=MIN_POWER_DBM,

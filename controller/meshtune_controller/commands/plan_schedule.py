@@ -14,13 +14,19 @@ from meshtune_controller.commands.plan_terminal import (
     table,
 )
 from meshtune_controller.documents import read_document
-from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.mesh_argument import (
+    Reading,
+    add_mesh_arguments,
+    bounded,
+    read_arguments,
+    reported,
+)
 from meshtune_controller.planners.labels import labelled_places
 from meshtune_controller.planners.schedule import instances
 from meshtune_controller.planners.schedule.methods import METHODS, TIME_LIMIT_S, plan_schedule
 from meshtune_controller.planners.schedule.problem import Answer, Problem
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.topology.files import is_site_list
+from meshtune_controller.topology.files import is_document
 from meshtune_controller.topology.wording import counted, some_of
 
 
@@ -56,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
     path = Path(args.mesh)
-    document = read_document(path) if path.is_file() and not is_site_list(path) else None
+    document = read_document(path) if path.is_file() and is_document(path) else None
     mesh = None
     if instances.is_transfers(document):
         refuse_mesh_options(args, "a file of transfers")
@@ -66,7 +72,10 @@ def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
             given["requests"] = []
         problem = instances.parse_transfers(document | given, args.mesh)
     else:
-        mesh = load_mesh(args)
+        reading = read_arguments(args, needs_traffic=not (args.requests or args.all_pairs))
+        if reading.source == "map" and not args.radios:
+            reading = _able_to_relay(reading)
+        mesh = reported(reading).mesh
         note_unused_cables(mesh)
         problem = instances.mesh_problem(mesh)
         if not args.requests and not args.all_pairs:
@@ -79,6 +88,20 @@ def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
         problem = replace(problem, radios=tuple(own and args.radios for own in problem.radios))
     channels = args.channels or problem.channels
     return replace(problem, channels=channels, one_path=args.one_path), mesh
+
+
+def _able_to_relay(reading: Reading) -> Reading:
+    """In this model a relay receives and sends at once, which most routers of a map could not."""
+    routers = reading.mesh.routers
+    if not (single := sum(router.radio_count == 1 for router in routers)):
+        return reading
+    reading.notes.append(
+        f"a relay needs 2 radios in this model: "
+        f"assumed a second on {counted(single, 'router')} (--radios)"
+    )
+    two = {"radio_count": 2, "radio_channels": None}
+    routers = tuple(r.model_copy(update=two) if r.radio_count == 1 else r for r in routers)
+    return reading._replace(mesh=reading.mesh.model_copy(update={"routers": routers}))
 
 
 def _as_json(problem: Problem, ids: Sequence[int | str], answer: Answer) -> dict[str, object]:

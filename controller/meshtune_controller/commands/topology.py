@@ -4,8 +4,9 @@ import argparse
 import json
 from pathlib import Path
 
+from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import printable
-from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
+from meshtune_controller.mesh_argument import add_mesh_arguments, read_arguments
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.scenario_file import scenario_json
 from meshtune_controller.topology.graph import behind_a_gateway, radio_links, wifi_islands
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.save)
-    mesh, notes = mesh_with_notes(args, map_island="all")
+    mesh, notes, warnings, _ = read_arguments(args, whole=True, needs_traffic=False)
     title = mesh.name or Path(args.mesh).name
     if args.save:
         write_atomically(args.save, scenario_json(mesh).encode())
@@ -38,18 +39,26 @@ def run(args: argparse.Namespace) -> int:
 
         draw_mesh(mesh, title, args.draw)
     if args.json:
-        print(json.dumps(_as_json(mesh, notes)))
+        print(json.dumps(_as_json(mesh, notes) | {"warnings": warnings}))
     else:
-        print("\n".join(printable(line) for line in _as_text(mesh, title, notes)))
+        lines = [*(f"Warning: {each}" for each in warnings), *_as_text(mesh, title, notes)]
+        print("\n".join(map(printable, lines)))
     return 0
 
 
 def _as_json(mesh: Scenario, notes: list[str]) -> dict[str, object]:
+    bands = {
+        router.id: {Channel.of(n).band for radio in router.radio_channels or () for n in radio}
+        for router in mesh.routers
+    }
+    wifi = [link.model_dump() | {"kind": "wifi"} for link in radio_links(mesh)]
+    for link in wifi:
+        if shared := bands[link["a"]] & bands[link["b"]]:
+            link["bands"] = sorted(shared)
     return {
         "version": 1,
         "routers": [router.model_dump(exclude_none=True) for router in mesh.routers],
-        "links": [link.model_dump() | {"kind": "wifi"} for link in radio_links(mesh)]
-        + [cable.model_dump() | {"kind": "cable"} for cable in mesh.cables],
+        "links": wifi + [cable.model_dump() | {"kind": "cable"} for cable in mesh.cables],
         "islands": wifi_islands(mesh),
         "flows": [flow.model_dump() for flow in mesh.flows],
         "notes": notes,

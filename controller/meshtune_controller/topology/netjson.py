@@ -1,5 +1,6 @@
 """NetJSON NetworkGraph (netjson.org), with the properties that its usual writers add."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import AliasChoices, BeforeValidator, Field
@@ -7,17 +8,13 @@ from pydantic import AliasChoices, BeforeValidator, Field
 from meshtune_agent.errors import InputError
 from meshtune_controller.documents import validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
-from meshtune_controller.topology.network_map import Edge, ForeignPart, Kind, Node, to_scenario
+from meshtune_controller.topology.network_map import Edge, ForeignPart, Node, link_type, to_scenario
 from meshtune_controller.topology.wording import counted
 
 # olsrd's cost of a broken link.
 _BROKEN_ETX = 4096.0
 _BEST_TQ = 255.0
-_KINDS: dict[str, Kind] = {
-    **dict.fromkeys(("wireless", "wifi"), "wifi"),
-    **dict.fromkeys(("ethernet", "wired", "cable", "fiber", "fibre"), "cable"),
-    **dict.fromkeys(("vpn", "tunnel", "openvpn", "wireguard"), "tunnel"),
-}
+_DBM = re.compile(r"(-[0-9]+(\.[0-9]+)?) ?(dBm)?")
 
 
 class _Location(ForeignPart):
@@ -47,6 +44,16 @@ class _LinkProperties(ForeignPart):
     type: str | None = None
     status: str | None = None
     signal_dbm: Annotated[float, Field(ge=-120, le=0)] | None = None
+    # OpenWISP's. Other writers use these names for a percentage or a word, and 0 for no reading.
+    signal: object = None
+    signal_avg: object = None
+
+    def measured_dbm(self) -> float | None:
+        for value in (self.signal_dbm, self.signal, self.signal_avg):
+            found = _DBM.fullmatch(str(value).replace("−", "-").strip())
+            if found and -120 <= float(found[1]) < 0:
+                return float(found[1])
+        return self.signal_dbm
 
 
 class _Link(ForeignPart):
@@ -81,7 +88,7 @@ def parse_netjson(document: dict[str, object], origin: str, notes: list[str]) ->
     untyped = 0
     for link, delivery in zip(graph.links, _deliveries(graph, notes), strict=True):
         said = link.properties or _LinkProperties()
-        kind = _KINDS.get((said.type or "").strip().lower())
+        kind, band = link_type(said.type or "")
         untyped += kind is None
         edges.append(
             Edge(
@@ -89,7 +96,8 @@ def parse_netjson(document: dict[str, object], origin: str, notes: list[str]) ->
                 owner.get(link.target, link.target),
                 kind or "wifi",
                 0.0 if (said.status or "").strip().lower() == "down" else delivery,
-                said.signal_dbm,
+                said.measured_dbm(),
+                band,
             )
         )
     if untyped:
@@ -107,7 +115,10 @@ def _deliveries(graph: _Graph, notes: list[str]) -> list[float]:
     # batadv-vis gives TQ as 255 / TQ, which reads like ETX.
     if metric == "tq" or metric.startswith("etx"):
         return [0.0 if (cost or 0) >= _BROKEN_ETX else 1 / max(cost or 1, 1) for cost in costs]
-    notes.append(f"the metric {graph.metric!r} is neither ETX nor TQ: took every link as clean")
+    if not all(link.properties and link.properties.measured_dbm() for link in graph.links):
+        notes.append(
+            f"the metric {graph.metric!r} is neither ETX nor TQ: took links with no signal as clean"
+        )
     return [1.0] * len(costs)
 
 
@@ -122,5 +133,5 @@ def _node(node: _Node) -> Node:
         id=node.id,
         name=node.label or said.hostname,
         latitude_longitude=next(places, None),
-        has_uplink=str(said.gateway).lower() == "true",
+        serves=str(said.gateway).lower() == "true",
     )

@@ -1,17 +1,19 @@
 """What a network map says, whatever its format, and how that becomes a scenario."""
 
 import math
+import re
 import statistics
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.channel_plan import CHANNELS_2GHZ
 from meshtune_controller.propagation import HEARD_DBM
-from meshtune_controller.scenario import MAX_RADIOS, Scenario
+from meshtune_controller.scenario import DEFAULT_CHANNELS, MAX_RADIOS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.wording import counted, some_of
 
@@ -20,8 +22,12 @@ Degrees = tuple[float, float]
 
 # A link that loses no probe is taken to be this far above the weakest that can be heard.
 _CLEAN_MARGIN_DB = 20.0
-# With fewer there is no radio to tune, and a map shows only the radios that have a link now.
-_LEAST_RADIOS = 2
+_CHANNELS = {2: CHANNELS_2GHZ, 5: DEFAULT_CHANNELS}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("ethernet", "wired", "cable", "lan", "fiber", "fibre"), "cable"),
+    **dict.fromkeys(("vpn", "tunnel", "openvpn", "wireguard", "fastd", "l2tp", "gre"), "tunnel"),
+}
+_WIFI = re.compile(r"(?:wifi|wireless|wlan)(?:(2)4?|(5))?(?:g|ghz)?")
 _EARTH_RADIUS_M = 6_371_000.0
 
 
@@ -38,7 +44,10 @@ class Node:
     latitude_longitude: Degrees | None = None
     online: bool = True
     has_uplink: bool = False
-    radios_seen: int = 0
+    # It announces the way out to others. With no radio link, and tunnels, it is a VPN server.
+    serves: bool = False
+    # Where the file lists them. Otherwise its links show them.
+    radios: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,18 @@ class Edge:
     # The share of frames that arrive and are acknowledged: 1 / ETX.
     delivery: float = 1.0
     signal_dbm: float | None = None
+    # In GHz.
+    band: int | None = None
+    # The addresses of the interfaces at a and at b.
+    interfaces: tuple[str | None, str | None] = (None, None)
+
+
+def link_type(word: str) -> tuple[Kind | None, int | None]:
+    """The kind of link that maps mean by `word`, and its band if it names one."""
+    word = re.sub(r"[\s._-]", "", word.lower())
+    if wifi := _WIFI.fullmatch(word):
+        return "wifi", int(wifi[1] or wifi[2] or 0) or None
+    return _KINDS.get(word), None
 
 
 def to_scenario(
@@ -60,40 +81,54 @@ def to_scenario(
     if offline := [node.name or node.id for node in nodes if not node.online]:
         notes.append(f"left out {counted(len(offline), 'offline router')}: {some_of(offline)}")
     online = {node.id: node for node in nodes if node.online}
-    edges = _working(edges, online, notes)
-    servers = _tunnel_servers(online, edges)
+    listed = {node.id for node in nodes}
+    # Some maps list no servers. A tunnel to one is a way out all the same.
+    tunnelled = _ends(
+        edge
+        for edge in edges
+        if edge.kind == "tunnel"
+        and edge.delivery > 0
+        and edge.a != edge.b
+        and all(end in online or end not in listed for end in (edge.a, edge.b))
+    )
+    working = _working(edges, online, notes)
+    servers = _servers(online, working, tunnelled)
     if servers:
-        notes.append(f"left out {counted(len(servers), 'VPN server')}: {some_of(sorted(servers))}")
+        names = sorted(online[each].name or each for each in servers)
+        notes.append(f"left out {counted(len(servers), 'VPN server')}: {some_of(names)}")
     routers = [node for node in online.values() if node.id not in servers]
     if not routers:
         raise InputError(f"{origin}: there is no router that is online")
-    tunnelled = {end for edge in edges if edge.kind == "tunnel" for end in (edge.a, edge.b)}
-    exits = {node.id for node in routers if node.has_uplink or node.id in tunnelled}
+    exits = {n.id for n in routers if n.has_uplink or n.serves or n.id in tunnelled}
     if exits:
         notes.append(f"a VPN link or an uplink makes a gateway of {counted(len(exits), 'router')}")
-    links = _radio_links([edge for edge in edges if edge.kind == "wifi"], notes)
-    cables = sorted({tuple(sorted((e.a, e.b))) for e in edges if e.kind == "cable"})
+    links = _radio_links([edge for edge in working if edge.kind == "wifi"], notes)
+    cables = {tuple(sorted((e.a, e.b))) for e in working if e.kind == "cable"}
     places = _places(routers, notes)
-    # Were there radios but no measured link, the scenario would guess links from positions.
-    least_radios = _LEAST_RADIOS if links else 0
-    if not links:
+    if links:
+        radios = _radios(routers, [edge for edge in edges if edge.kind == "wifi"], notes)
+    else:
+        # Were there radios but no measured link, the scenario would guess links from positions.
+        radios = {node.id: {"radio_count": 0} for node in routers}
         notes.append("the file has no working Wi-Fi link, so its routers get no radios")
-    elif guessed := sum(node.radios_seen < least_radios for node in routers):
-        notes.append(f"assumed {least_radios} radios on {counted(guessed, 'router')} (--radios)")
-    document = {
+    document: dict[str, object] = {
         "routers": [
             {
                 "id": node.id,
                 "name": node.name[:128] if node.name and node.name != node.id else None,
                 "gateway": node.id in exits,
-                "radio_count": min(max(node.radios_seen, least_radios), MAX_RADIOS) if links else 0,
+                **radios[node.id],
                 **dict(zip("xy", places.get(node.id, ()), strict=False)),
             }
             for node in routers
         ],
         "links": links,
-        "cables": [{"a": a, "b": b} for a, b in cables],
+        "cables": [{"a": a, "b": b} for a, b in sorted(cables) if servers.isdisjoint((a, b))],
+        # As batman-adv and OLSR run, from which the maps come.
+        "base_routing": "every_radio",
     }
+    if any("radio_channels" in each for each in radios.values()):
+        document["channels"] = [channel for band in _CHANNELS.values() for channel in band]
     return parse_scenario(document, origin)
 
 
@@ -132,11 +167,48 @@ def _working(edges: Sequence[Edge], online: Mapping[str, Node], notes: list[str]
     return kept
 
 
-def _tunnel_servers(online: Mapping[str, Node], edges: Sequence[Edge]) -> set[str]:
-    """Nodes that have an uplink, tunnels and nothing else: they stand in a data centre."""
-    tunnelled = {end for edge in edges if edge.kind == "tunnel" for end in (edge.a, edge.b)}
-    meshed = {end for edge in edges if edge.kind != "tunnel" for end in (edge.a, edge.b)}
-    return {each for each in tunnelled - meshed if online[each].has_uplink}
+def _ends(edges: Iterable[Edge]) -> set[str]:
+    return {end for edge in edges for end in (edge.a, edge.b)}
+
+
+def _servers(online: Mapping[str, Node], edges: Sequence[Edge], tunnelled: set[str]) -> set[str]:
+    """They stand in a data centre: they have tunnels, and at most cables to each other."""
+    serving = {node.id for node in online.values() if node.serves}
+    meshed = _ends(
+        edge
+        for edge in edges
+        if edge.kind == "wifi" or (edge.kind == "cable" and not {edge.a, edge.b} <= serving)
+    )
+    return (serving & tunnelled) - meshed
+
+
+def _radios(
+    routers: Sequence[Node], wifi: Sequence[Edge], notes: list[str]
+) -> dict[str, dict[str, object]]:
+    """A radio for each interface or band that the map shows, even by a link that is down."""
+    interfaces: dict[str, set[str]] = defaultdict(set)
+    bands: dict[str, set[int]] = defaultdict(set)
+    has_bands = any(edge.band for edge in wifi)
+    for edge in wifi:
+        for end, interface in zip((edge.a, edge.b), edge.interfaces, strict=True):
+            interfaces[end].update([interface.lower()] if interface else [])
+            bands[end].update([edge.band or 2] if has_bands else [])
+    if has_bands and (unsaid := sum(edge.band is None for edge in wifi)):
+        notes.append(f"took {counted(unsaid, 'Wi-Fi link')} of no stated band as 2.4 GHz")
+    shown = {n.id: max(n.radios, len(interfaces[n.id]), len(bands[n.id])) for n in routers}
+    if unshown := sum(not shown.get(end, 1) for end in _ends(wifi)):
+        notes.append(
+            f"the file shows no radios: assumed one on {counted(unshown, 'router')} (--radios)"
+        )
+    radios: dict[str, dict[str, object]] = {}
+    for each, count in shown.items():
+        count = min(max(count, 1), MAX_RADIOS)
+        radios[each] = {"radio_count": count}
+        if has_bands:
+            own = sorted(bands[each]) or [2]
+            own += own[-1:] * (count - len(own))
+            radios[each]["radio_channels"] = [_CHANNELS[band] for band in own]
+    return radios
 
 
 def _radio_links(edges: Sequence[Edge], notes: list[str]) -> list[dict[str, object]]:

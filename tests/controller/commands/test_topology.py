@@ -34,3 +34,47 @@ def test_names_stay_text_in_the_terminal_and_the_picture(tmp_path, capsys, place
     assert main(["topology", str(mesh), "--draw", str(tmp_path / "mesh.svg")]) == 0
     assert "\x1b" not in capsys.readouterr().out
     assert "\\x1b[2J$\\x$&lt;b&gt;" in (tmp_path / "mesh.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "called"),
+    [
+        ("PK", "sites.xlsx", "a workbook"),
+        ("[B.A.T.M.A.N. adv 2023.1, MainIF/MAC: mesh0]", "o.txt", "a table of batctl"),
+        ('{ "primary" : "0a:00" }\n{ "primary" : "0b:00" }', "vis.json", "format json"),
+        ("<!DOCTYPE html><html>", "meshviewer.json", "a web page"),
+        ('<?xml version="1.0"?>\n<gpx>', "sites.gpx", "GPX"),
+        ('{"nodes": [{"id": "a", "status": {}}]}', "nodelist.json", "nodelist.json"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, capsys, text, name, called):
+    assert main(["topology", str(saved(tmp_path, text, name))]) == 2
+    assert f"{called}, which meshtune does not read" in capsys.readouterr().err
+
+
+def _star(leaves, loners):
+    nodes = [{"id": i, "gateway": i == 0} for i in range(1 + leaves + loners)]
+    return {"nodes": nodes, "links": [{"source": 0, "target": i + 1} for i in range(leaves)]}
+
+
+@pytest.mark.parametrize(
+    ("document", "warning"),
+    [
+        (_star(1, 3), "3 of 5 routers have no way to a gateway"),
+        (_star(0, 3), "no two of the 4 routers have a Wi-Fi link"),
+        (_star(50, 0), "these have over 40 Wi-Fi neighbours"),
+    ],
+)
+def test_a_map_that_cannot_be_right_is_a_warning_at_the_top(tmp_path, capsys, document, warning):
+    assert main(["topology", str(saved(tmp_path, document))]) == 0
+    assert capsys.readouterr().out.startswith(f"Warning: {warning}")
+    main(["topology", str(saved(tmp_path, document)), "--json"])
+    assert warning in json.loads(capsys.readouterr().out)["warnings"][0]
+
+
+def test_a_sound_map_has_no_warning_and_a_mesh_of_gateways_has_one(tmp_path, capsys):
+    words = ["simulate", str(saved(tmp_path, TOWN)), "--seconds", "1"]
+    assert main(words) == 0
+    assert "warning" not in capsys.readouterr().err
+    assert main([*words, "--gateway", "d", "--gateway", "e"]) == 0
+    assert capsys.readouterr().err.startswith("warning: no traffic crosses this mesh")

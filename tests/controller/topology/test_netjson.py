@@ -55,7 +55,7 @@ def test_a_broken_or_wired_link_joins_no_island(tmp_path, graph):
 
 
 def test_another_netjson_object_is_refused(tmp_path):
-    with pytest.raises(InputError, match="type: Input should be 'NetworkGraph'"):
+    with pytest.raises(InputError, match="a NetJSON DeviceConfiguration, which meshtune does not"):
         load(saved(tmp_path, {"type": "DeviceConfiguration"}))
 
 
@@ -71,3 +71,17 @@ def test_a_location_may_be_free_text_and_a_wrong_one_is_named_as_in_the_file(tmp
     graph["nodes"][1]["location"] = {"lat": "n/a", "lng": 12}
     with pytest.raises(InputError, match=r"nodes\[1\]\.location\.lat: [^;]*$"):
         load(saved(tmp_path, graph))
+
+
+@pytest.mark.parametrize(
+    ("said", "signal_dbm"),
+    [
+        ({"signal": -45, "signal_avg": -47}, -45),
+        ({"signal_avg": "-86 dBm"}, -86),
+        ({"signal": 0}, -78),
+        ({"signal": 70}, -78),
+        ({"signal": "good"}, -78),
+    ],
+)
+def test_a_signal_in_dbm_replaces_the_estimate(tmp_path, said, signal_dbm):
+    assert load(saved(tmp_path, _graph(properties=said)))[0].links[1].signal_dbm == signal_dbm

@@ -27,8 +27,9 @@ def test_degrees_become_metres_even_across_the_date_line(tmp_path):
     assert math.dist(a, b) == pytest.approx(111.2, abs=0.2)
 
 
-def test_a_site_with_no_position_is_reported(tmp_path):
-    mesh, notes = load(saved(tmp_path, "id,x,y\na,0,0\nb,,\nc,50,0\n", "s.csv"))
+@pytest.mark.parametrize("row", ["b,,", "b,7,", "b,,7"])
+def test_a_site_with_no_whole_position_is_reported(tmp_path, row):
+    mesh, notes = load(saved(tmp_path, f"id,x,y\na,0,0\n{row}\nc,50,0\n", "s.csv"))
     assert ids(mesh) == ["a", "c"]
     assert "left out 1 site with no position: b" in notes
 
@@ -41,7 +42,10 @@ def test_a_site_with_no_position_is_reported(tmp_path):
         ("id,x,y\na,0,0\na,1,1\n", "line 3: id: 'a' appears twice"),
         ("id,x,y\na,1,5,2,5\n", "line 2: 5 cells under 3 headings"),
         ("id,x,y\na,nan,0\n", "line 2: x: 'nan' is not a number"),
-        ("id,x,y\na,5,\n", "line 2: y: '' is not a number"),
+        ("id,x,y\na,five,\n", "line 2: x: 'five' is not a number"),
+        ("id,x,y,demand\na,0,0,lots\n", "line 2: demand: 'lots' is not a number"),
+        ("id,x,y,demand\na,0,0,-2\n", "'-2' is not from 0 to"),
+        ("id,x,y,demand (MB/s)\na,0,0,2\n", "may mean bytes"),
         ("id;x;y\na;1,200;0\n", "'1,200' is ambiguous"),
         ("id;x;y\na;1.200;0\n", "'1.200' is ambiguous"),
         ("id,lat,lon\na,120,8\n", "latitude: '120' is beyond"),
@@ -75,3 +79,30 @@ def test_a_workbook_is_refused_but_a_stray_zero_byte_in_text_is_not(tmp_path):
     (tmp_path / "s.csv").write_bytes(b"PK\x03\x04\x00\x00\xfc")
     with pytest.raises(InputError, match="not UTF-8 text"):
         load(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("demand", ("2,5", "8")),
+        ("Demand (Mb/s)", ("2.5", "8")),
+        ("demand_mbps", ("2.5", "8")),
+        ("Mbit/s", ("2.5", "8")),
+        ("traffic in kbps", ("2500", "8000")),
+        ("bandwidth", ("2.5 Mbps", "8000 kb/s")),
+    ],
+)
+def test_demands_become_flows_in_any_unit(tmp_path, heading, cells):
+    text = f"id;x;y;{heading}\na;0;0;{cells[0]}\nb;50;0;{cells[1]}\n"
+    mesh, _ = load(saved(tmp_path, text, "s.csv"))
+    assert [(f.source, f.target, f.mbps) for f in mesh.flows] == [
+        ("a", "gateway", 2.5),
+        ("b", "gateway", 8),
+    ]
+
+
+def test_an_empty_demand_is_the_median_except_at_a_gateway(tmp_path):
+    text = "id,x,y,gw,download\na,0,0,yes,\nb,50,0,,4\nc,90,0,,\nd,0,50,,0\n"
+    mesh, notes = load(saved(tmp_path, text, "s.csv"))
+    assert [(f.target, f.mbps) for f in mesh.flows] == [("b", 4), ("c", 4), ("d", 0)]
+    assert any("median download, 4 Mb/s, for c" in note for note in notes)
