@@ -45,12 +45,20 @@ class Channel(NamedTuple):
     @property
     def subchannel(self) -> int:
         """That of its primary."""
-        return _subchannel(self.band, self.primary)
+        return _subchannel(6, self.primary) if self.band == 6 else self.primary
 
     @property
+    @lru_cache(maxsize=1024)  # noqa: B019
     def subchannels(self) -> tuple[int, ...]:
         """All that it covers, lowest first."""
-        return _subchannels(self)
+        band, primary, width_mhz = self
+        parts = width_mhz // 20
+        if band == 2:
+            first = primary - 4 if parts > 1 and primary >= 7 else primary
+        else:
+            start = max((n for n in _RUN_STARTS[band] if n <= primary), default=primary)
+            first = primary - (primary - start) // 4 % parts * 4
+        return tuple(_subchannel(band, first + 4 * i) for i in range(parts))
 
     @property
     def primary_mhz(self) -> int:
@@ -59,9 +67,10 @@ class Channel(NamedTuple):
         return _BASE_MHZ[self.band] + 5 * self.primary
 
     @property
+    @lru_cache(maxsize=1024)  # noqa: B019
     def reach(self) -> frozenset[int]:
         """The subchannels that share any spectrum with it."""
-        return _reach(self)
+        return frozenset(n for part in self.subchannels for n in overlapping(part))
 
     def at(self, width_mhz: int) -> "Channel":
         return Channel(self.band, self.primary, width_mhz)
@@ -88,20 +97,3 @@ def overlapping(subchannel: int) -> range:
 
 def _subchannel(band: int, number: int) -> int:
     return _FIRST_6GHZ_SUBCHANNEL + (number - 1) // 4 if band == 6 else number
-
-
-@lru_cache(maxsize=1024)
-def _subchannels(channel: Channel) -> tuple[int, ...]:
-    band, primary, width_mhz = channel
-    parts = width_mhz // 20
-    if band == 2:
-        first = primary - 4 if parts > 1 and primary >= 7 else primary
-    else:
-        start = max((n for n in _RUN_STARTS[band] if n <= primary), default=primary)
-        first = primary - (primary - start) // 4 % parts * 4
-    return tuple(_subchannel(band, first + 4 * i) for i in range(parts))
-
-
-@lru_cache(maxsize=1024)
-def _reach(channel: Channel) -> frozenset[int]:
-    return frozenset(n for part in _subchannels(channel) for n in overlapping(part))

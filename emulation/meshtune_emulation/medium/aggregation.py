@@ -83,7 +83,8 @@ class Progress(NamedTuple):
 
 
 def narrower(link: Link) -> Channel:
-    return min((end.channel for end in link), key=lambda channel: channel.width_mhz)
+    ours, theirs = link[0].channel, link[1].channel
+    return theirs if theirs.width_mhz < ours.width_mhz else ours
 
 
 class Aggregation:

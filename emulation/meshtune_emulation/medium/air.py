@@ -228,36 +228,24 @@ class Air:
     def read(self, antenna: Antenna) -> RadioReading | None:
         if not (antenna.on_air or antenna.silent):
             return None
-        reading = RadioReading(
+        stations: tuple[Station, ...] = ()
+        busy, clients, client_airtime = None, 0, 0.0
+        if not antenna.silent:
+            spectrum = self.ether.carrying(antenna.channel)
+            busy, stations = spectrum.busy(antenna), spectrum.stations(antenna)
+            if served := antenna.access_point:
+                clients, client_airtime = served.clients, spectrum.client_airtime(antenna)
+        return RadioReading(
             channel=antenna.channel,
             mesh_id=antenna.mesh_id,
             power_dbm=antenna.sending_dbm,
-            busy=None,
+            busy=busy,
             noise_dbm=propagation.NOISE_DBM,
-            stations=(),
+            stations=stations,
             radar=antenna.radar,
             silent=antenna.silent,
-        )
-        if antenna.silent:
-            return reading
-        spectrum = self.ether.carrying(antenna.channel)
-        fates, stations = spectrum.fates, []
-        for peer, station in spectrum.peers(antenna).items():
-            out, back = fates.get((antenna, peer)), fates.get((peer, antenna))
-            if out or back:
-                station = station._replace(
-                    tx_mbps=out.mbps * out.passed if out else 0.0,
-                    rx_mbps=back.mbps * back.passed if back else 0.0,
-                    retry_share=out.failure if out else None,
-                    drop_share=out.dropped if out else 0.0,
-                )
-            stations.append(station)
-        served = antenna.access_point
-        return reading._replace(
-            busy=spectrum.busy(antenna),
-            stations=tuple(stations),
-            clients=served.clients if served else 0,
-            client_airtime=spectrum.client_airtime(antenna) if served else 0.0,
+            clients=clients,
+            client_airtime=client_airtime,
         )
 
     def _check(self, antenna: Antenna, channel: Channel, now: float) -> None:

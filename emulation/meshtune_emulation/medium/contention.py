@@ -19,13 +19,16 @@ TRIES = 7
 _BACKOFF_US = 67.5
 # DIFS, SIFS and the acknowledgement.
 _GAPS_US = 80.0
-_WINDOWS = np.minimum(2.0 ** np.arange(TRIES), 64)
+_TRY = np.arange(TRIES, dtype=np.float64)[:, None]
+# What each try takes: one attempt, and this many of the first try's back-offs.
+_EFFORT = np.array([np.ones(TRIES), np.minimum(2.0 ** np.arange(TRIES), 64)])
 _LEAST_SNR_DB, _GOODPUT_MBPS = np.array(list(STEPS["a", 20].items())).T
 # Below this SINR a receiver does not notice that a frame has begun.
 _PREAMBLE_DB = 4.0
 # Anything weaker is lost in the noise.
 _FAINTEST_DBM = -101.0
 _ROUNDS = 8
+_SETTLED = 2e-3
 
 
 class Fit(NamedTuple):
@@ -68,8 +71,8 @@ class Outcome(NamedTuple):
 def union(hears: Floats, shares: Floats, apart: Floats) -> Floats:
     """The time that each listener hears anyone: senders that are `apart`, and so deaf, overlap."""
     heard = hears * shares
-    total = heard.sum(axis=1)
-    overlap = ((heard @ apart) * heard).sum(axis=1) / 2
+    total = hears @ shares
+    overlap = ((heard @ apart) * hears) @ shares / 2
     time: Floats = total / (1 + overlap / np.maximum(total, 1e-9) * (1 + total / 2))
     np.maximum(time, heard.max(axis=1, initial=0.0), out=time)
     return time
@@ -114,6 +117,8 @@ class Contention:
         self._rivals = among[self._tx] * (spoils | heard)
         ack_spoils = spoiling_dbm <= radios_dbm[np.ix_(rx, rx)].T
         self._acks = (hidden[:, self._tx] & ack_spoils & (rx[:, None] != rx)).astype(np.float64)
+        # By link, then sender: sums what is known by link.
+        self._owners = np.eye(count)[self._tx]
         self._served = np.full(count, 0.5)
         self._failure = np.zeros(len(links))
 
@@ -122,35 +127,36 @@ class Contention:
         packets = offered_mbps / _PACKET_BITS
         data_us = self._cycle_us - _BACKOFF_US - _GAPS_US
         served, failure, foreign = self._served, self._failure, self._foreign
+        fit, tx, owners = self._fit, self._tx, self._owners
+        foreign_us = foreign * FOREIGN_FRAME_US
         for _ in range(_ROUNDS):
-            odds = failure[:, None] ** np.arange(TRIES)
-            attempts = packets * odds.sum(axis=1)
+            served_before, failure_before = served, failure
+            attempts, windows = packets * (_EFFORT @ failure**_TRY)
             # By sender, were it to send all that it has: frames, time on air, and time backing off.
-            frames = self._by_sender(attempts) + foreign
-            data = self._by_sender(attempts * data_us) + foreign * FOREIGN_FRAME_US
+            frames = attempts @ owners + foreign
+            data = (attempts * data_us) @ owners + foreign_us
             taken = data + frames * _GAPS_US
-            waiting = (self._by_sender(packets * (odds @ _WINDOWS)) + foreign) * _BACKOFF_US
+            waiting = (windows @ owners + foreign) * _BACKOFF_US
             others = union(self._among, served * taken, self._apart)
-            load = self._fit.deference * others + served * (taken + waiting)
-            served = np.clip(served / np.maximum(load, 0.5), 1e-4, 1.0)
+            load = fit.deference * others + served * (taken + waiting)
+            served = np.minimum(np.maximum(served / np.maximum(load, 0.5), 1e-4), 1.0)
             on_air = np.minimum(served * data, 0.98)
             starts = served * frames / (1 - on_air)
             clear = self._blocks @ np.log1p(-on_air) - (self._spoils @ starts) * data_us
             rivalry = (
-                np.minimum(self._rivals @ (served * taken), 1.0)
-                * np.minimum(load, 1)[self._tx] ** 2
+                np.minimum(self._rivals @ (served * taken), 1.0) * np.minimum(load, 1.0)[tx] ** 2
             )
-            acks = self._acks @ (attempts * served[self._tx] * (1 - failure)) * data_us
-            success = np.exp(self._fit.overlap * clear - self._fit.ack_overlap * acks)
-            success *= 1 - self._fit.same_slot * rivalry
-            failure = (failure + self._fit.worst * (1 - success)) / 2
-        moved = np.abs(np.r_[served - self._served, failure - self._failure]).max(initial=0.0)
+            acks = self._acks @ (attempts * served[tx] * (1 - failure)) * data_us
+            success = np.exp(fit.overlap * clear - fit.ack_overlap * acks)
+            success *= 1 - fit.same_slot * rivalry
+            failure = (failure + fit.worst * (1 - success)) / 2
+            if _moved(served - served_before, failure - failure_before) < _SETTLED / _ROUNDS:
+                break
+        moved = _moved(served - self._served, failure - self._failure)
         self._served, self._failure = served, failure
         room = np.maximum(1 - others, served * (taken + waiting))
         use = np.minimum((taken + waiting) / np.maximum(room, 1e-9), 1.0)
-        service_us = (taken + waiting) / np.maximum(
-            room * (self._by_sender(packets) + foreign), 1e-12
-        )
+        service_us = (taken + waiting) / np.maximum(room * (packets @ owners + foreign), 1e-12)
         queue = np.where(
             served < 0.995, FRAMING["a"].queue_packets, 1 + use / (2 * np.maximum(1 - use, 0.01))
         )
@@ -165,8 +171,9 @@ class Contention:
             np.minimum(union(self._hears, airtime, self._apart), 1.0),
             on_air,
             airtime,
-            bool(moved < 2e-3),
+            bool(moved < _SETTLED),
         )
 
-    def _by_sender(self, by_link: Floats) -> Floats:
-        return np.bincount(self._tx, by_link, len(self._senders)).astype(np.float64)
+
+def _moved(*changes: Floats) -> float:
+    return max(map(abs, np.concatenate(changes).tolist()), default=0.0)

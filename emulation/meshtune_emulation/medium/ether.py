@@ -66,7 +66,8 @@ class Ether:
         self.version += 1
 
     def around(self, channel: Channel) -> Spectrum:
-        return self._spectrum(self._part_of[channel.subchannel])
+        part = self._part_of[channel.subchannel]
+        return self._spectra.get(part) or self._spectrum(part)
 
     def carrying(self, channel: Channel) -> Spectrum:
         """The same, with the traffic that was last offered."""

@@ -1,5 +1,6 @@
 """Channels that may disturb each other, at one moment: who peers, and how their traffic fares."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -26,6 +27,8 @@ class Spectrum:
         self._index = {antenna: i for i, antenna in enumerate(hearing.antennas)}
         self._peers: dict[Antenna, dict[Antenna, Station]] = {}
         self._links: list[Link] = []
+        # The far ends of those, in either direction.
+        self._partners: dict[Antenna, set[Antenna]] = {}
         self._model: Contention | Aggregation | None = None
         self._senders = np.zeros(0, dtype=np.intp)
         self._offered: Mapping[Link, float] | None = None
@@ -39,26 +42,37 @@ class Spectrum:
         if antenna not in self._peers:
             hearing, i = self._hearing, self._index[antenna]
             near = np.flatnonzero(self._meets[i])
-            signals = np.round(hearing.signal_dbm[near, i], 1).tolist()
-            by_width = {
-                mhz: np.maximum(mbps, rates.TRICKLE_MBPS).tolist()
-                for mhz in self._widths_mhz
-                for mbps in [
-                    rates.goodput_mbps(
-                        hearing.standard, antenna.channel.at(mhz), hearing.signal_dbm[i, near]
-                    )
-                ]
+            peers = [hearing.antennas[j] for j in near.tolist()]
+            signals_dbm = hearing.signal_dbm[near, i].tolist()
+            channels = [narrower((antenna, peer)) for peer in peers]
+            sent_dbm = hearing.signal_dbm[i, near]
+            mbps = {
+                channel: rates.goodput_mbps(hearing.standard, channel, sent_dbm).tolist()
+                for channel in set(channels)
             }
-            peers = (hearing.antennas[j] for j in near.tolist())
             self._peers[antenna] = {
                 peer: Station(
                     peer.radio.mac,
-                    signals[k],
-                    capacity_mbps=by_width[narrower((antenna, peer)).width_mhz][k],
+                    round(signals_dbm[k], 1),
+                    capacity_mbps=max(mbps[channels[k]][k], rates.TRICKLE_MBPS),
                 )
                 for k, peer in enumerate(peers)
             }
         return self._peers[antenna]
+
+    def stations(self, antenna: Antenna) -> tuple[Station, ...]:
+        """Its peers, with the traffic that they carry."""
+        peers = self.peers(antenna)
+        busy = {}
+        for peer in self._partners.get(antenna, ()):
+            out, back = self.fates.get((antenna, peer)), self.fates.get((peer, antenna))
+            busy[peer] = peers[peer]._replace(
+                tx_mbps=out.mbps * out.passed if out else 0.0,
+                rx_mbps=back.mbps * back.passed if back else 0.0,
+                retry_share=out.failure if out else None,
+                drop_share=out.dropped if out else 0.0,
+            )
+        return tuple((peers | busy).values())
 
     @property
     def solved(self) -> bool:
@@ -108,7 +122,7 @@ class Spectrum:
             return
         self._offered = offered_mbps
         if not offered_mbps and not self._hearing.foreigners:
-            self.fates, self._model, self.settled = {}, None, True
+            self.fates, self._partners, self._model, self.settled = {}, {}, None, True
             self._busy = np.zeros(len(self._busy))
             return
         if self._model is None or offered_mbps.keys() != set(self._links):
@@ -125,10 +139,6 @@ class Spectrum:
         self._silence, self._collisions = np.log1p(-outcome.on_air), {}
 
     @cached_property
-    def _widths_mhz(self) -> set[int]:
-        return {antenna.channel.width_mhz for antenna in self._hearing.antennas}
-
-    @cached_property
     def _meets(self) -> Flags:
         """Two mesh points peer if they have the same mesh ID and primary, at whatever widths."""
         hearing, count = self._hearing, len(self._index)
@@ -141,6 +151,10 @@ class Spectrum:
 
     def _contend(self, links: list[Link]) -> Contention | Aggregation:
         hearing, self._links = self._hearing, links
+        self._partners = defaultdict(set)
+        for sender, receiver in links:
+            self._partners[sender].add(receiver)
+            self._partners[receiver].add(sender)
         own = sorted({self._index[sender] for sender, _ in links})
         senders = [*own, *range(len(hearing.antennas), len(hearing.channels))]
         self._senders = np.array(senders, dtype=np.intp)

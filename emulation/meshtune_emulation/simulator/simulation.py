@@ -143,24 +143,31 @@ class Simulation:
 
     def handle(self, host: Host, event: events.Event) -> None:
         agent = host.agent
-        if host.frozen and isinstance(event, events.Datagram):
-            host.unread.append(event)
         if agent is None or host.frozen:
+            if host.frozen and isinstance(event, events.Datagram):
+                host.unread.append(event)
             return
         for action in agent.handle(event, self.now + host.clock_skew_s):
             for watcher in self.watchers:
                 watcher(host, action)
             self._act(host, action)
-        # The margin keeps rounding from waking it just short of its deadline.
-        due = max(agent.deadline - host.clock_skew_s + 1e-6, self.now)
-        if due < host.timer_at or host.timer_at <= self.now:
-            host.timer_at = due
-            self.at(due, self._wake, host)
+        self._set_timer(host, agent)
         if self.after_step:
             self.after_step(host)
 
+    def _set_timer(self, host: Host, agent: Router) -> None:
+        # The margin keeps rounding from waking it just short of its deadline.
+        due = agent.deadline - host.clock_skew_s + 1e-6
+        if due < host.timer_at or host.timer_at <= self.now:
+            host.timer_at = max(due, self.now)
+            self.at(host.timer_at, self._wake, host)
+
     def _wake(self, host: Host) -> None:
-        if host.timer_at == self.now:
+        if host.timer_at != self.now or host.agent is None:
+            return
+        if self.now + host.clock_skew_s < host.agent.deadline:
+            self._set_timer(host, host.agent)
+        else:
             self.handle(host, None)
 
     def _measure(self, host: Host, agent: Router) -> None:

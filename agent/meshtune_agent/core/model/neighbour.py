@@ -34,10 +34,12 @@ class _PathLoss:
     db: float
     _smooth_db: float
 
-    def follow(self, sample_db: float) -> None:
+    def follow(self, sample_db: float) -> bool:
+        """True if `db` has changed."""
         self._smooth_db += _LOSS_SMOOTHING * (sample_db - self._smooth_db)
-        if abs(self._smooth_db - self.db) >= _LOSS_STEP_DB:
+        if moved := abs(self._smooth_db - self.db) >= _LOSS_STEP_DB:
             self.db = self._smooth_db
+        return moved
 
 
 @dataclass(slots=True, eq=False)
@@ -65,6 +67,8 @@ class Neighbour:
     loss_db: float | None = None
     # By band, as last measured there.
     _losses: dict[int, _PathLoss] = field(default_factory=dict)
+    # What `clear_mbps` has worked out from those, by its arguments and the port's bonus.
+    _clear_mbps: dict[tuple[Port, Channel | None, float], float] = field(default_factory=dict)
     _anchor_band: int = 0
     _absences: int = 0
     # The serial of our state that it last reported, modulo 256.
@@ -135,22 +139,27 @@ class Neighbour:
         if anchor.reading is None or self.hello is None:
             return False
         self._anchor_band = band = anchor.channel.band
-        self._absences = 0 if self.station(anchor) else self._absences + 1
+        station = self.station(anchor)
+        self._absences = 0 if station else self._absences + 1
         if self._absences > _ABSENCES:
             self._losses.clear()
-        self._follow(anchor, self.hello.power_dbm)
-        for port in radios:
+            self._clear_mbps.clear()
+        self._follow(band, station, self.hello.power_dbm)
+        for port in radios[1:]:
             if port.channel.band != band and self.state:
                 far = next((r for r in self.state.radios if r.cell == port.cell.id), None)
-                self._follow(port, far.power_dbm if far else None)
+                self._follow(port.channel.band, self.station(port), far.power_dbm if far else None)
         self.loss_db = self._losses[band].db if band in self._losses else None
         return self.loss_db != before
 
-    def _follow(self, port: Port, power_dbm: int | None) -> None:
-        station = self.station(port)
+    def _follow(self, band: int, station: Station | None, power_dbm: int | None) -> None:
         if station and station.signal_dbm is not None and power_dbm is not None:
             loss_db = power_dbm - station.signal_dbm
-            self._losses.setdefault(port.channel.band, _PathLoss(loss_db, loss_db)).follow(loss_db)
+            if band not in self._losses:
+                self._losses[band] = _PathLoss(loss_db, loss_db)
+            elif not self._losses[band].follow(loss_db):
+                return
+            self._clear_mbps.clear()
 
     def is_measured_in(self, band: int) -> bool:
         return band in self._losses
@@ -176,9 +185,13 @@ class Neighbour:
         """What that link should carry on a clear channel; by default, on the configured one."""
         if port.radio is None:
             return port.cable_mbps
-        channel = channel or port.radio.channel
-        snr_db = self.snr_db(port, channel)
-        return 0.0 if snr_db is None else port.expected_mbps(channel, snr_db)
+        key = (port, channel, port.bonus_db)
+        if (mbps := self._clear_mbps.get(key)) is None:
+            channel = channel or port.radio.channel
+            snr_db = self.snr_db(port, channel)
+            mbps = 0.0 if snr_db is None else port.expected_mbps(channel, snr_db)
+            self._clear_mbps[key] = mbps
+        return mbps
 
     def contact(self) -> tuple[Port, Contact] | None:
         """Where its broker is best reached: by cable if there is one."""

@@ -70,7 +70,7 @@ class Feasibility:
         # When the routes must be worked out again even if nothing happens.
         self.review_at = now + PROMISE_S
         self._exit_group = tag(settings.exit.group) if settings.exit else 0
-        self._radios = radios
+        self._in_other_bands = [p for p in radios if p.channel.band != radios[0].channel.band]
         self._neighbours = neighbours
         self._hops = hops
         self._upstream = upstream
@@ -138,8 +138,12 @@ class Feasibility:
         return distance if group == self.group else 0
 
     def _successors_in_group(self, permits: Permissions, now: float) -> list[Successor]:
-        trusted = (n for n in self._neighbours.values() if _trusted(n, permits))
-        successors = sorted(filter(None, (self._successor(n, now) for n in trusted)), key=_key)
+        successors = [
+            successor
+            for neighbour in self._neighbours.values()
+            if _trusted(neighbour, permits) and (successor := self._successor(neighbour, now))
+        ]
+        successors.sort(key=_key)
         own = [successor for successor in successors if successor.neighbour.group == self.group]
         if own or not successors:
             self._group_lost_at = None
@@ -167,14 +171,16 @@ class Feasibility:
         ports = [p for p in neighbour.contacts if not self._hops.barred(p, neighbour, now)]
         if not ports and self._linked(neighbour):
             ports = list(neighbour.contacts)
-        port = max(ports, key=neighbour.clear_mbps, default=None)
-        if port is None or not (mbps := neighbour.clear_mbps(port)):
+        port, mbps = None, 0.0
+        for each in ports:
+            if (clear_mbps := neighbour.clear_mbps(each)) > mbps:
+                port, mbps = each, clear_mbps
+        if port is None:
             return None
-        if port.radio:
-            # The anchor reaches furthest, but traffic will take the fastest band that both have.
-            shared = [p for p in self._radios if p.channel.band != port.channel.band]
-            shared = [p for p in shared if neighbour.is_measured_in(p.channel.band)]
-            mbps = max([mbps, *map(neighbour.clear_mbps, shared)])
+        # The anchor reaches furthest, but traffic will take the fastest band that both have.
+        for other in self._in_other_bands if port.radio else ():
+            if neighbour.is_measured_in(other.channel.band):
+                mbps = max(mbps, neighbour.clear_mbps(other))
         distance = neighbour.distance + ett_us(mbps)
         return Successor(distance, neighbour, port) if distance < UNREACHABLE else None
 

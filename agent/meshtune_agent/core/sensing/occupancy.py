@@ -47,6 +47,8 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
     subchannels alike, and a strong one spills into the next. Each counts once.
     """
     shared = primary = share_at(channel.subchannel)
+    if not channel.is_wide:
+        return primary
     clear, counted, width_mhz = 1 - _PRIMARY_COST * primary, {channel.subchannel}, 40
     while width_mhz <= channel.width_mhz:
         shares = {
@@ -62,7 +64,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
             )
         counted |= shares.keys()
         width_mhz *= 2
-    return 1 - clear if channel.is_wide else primary
+    return 1 - clear
 
 
 class Occupancy:
@@ -264,13 +266,21 @@ class Occupancy:
 
 def most_on(shares: Mapping[int, float], channel: Channel) -> float:
     """The share of the busiest subchannel that overlaps `channel`."""
-    return max([shares.get(part, 0.0) for part in channel.reach])
+    most = 0.0
+    for part in channel.reach:
+        if part in shares and shares[part] > most:
+            most = shares[part]
+    return most
 
 
 def _uses(neighbour: Neighbour, widths_mhz: dict[int, int]) -> Collection[Use]:
     """An agent of version 1 names only its primaries. It is taken to be as wide as we are."""
     uses = neighbour.hello.uses if neighbour.hello else ()
-    if not (neighbour.state and any(radio.width_mhz is None for radio in neighbour.state.radios)):
+    if not (
+        uses
+        and neighbour.state
+        and any(radio.width_mhz is None for radio in neighbour.state.radios)
+    ):
         return uses
     return [
         use._replace(channel=part)
