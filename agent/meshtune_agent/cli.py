@@ -32,6 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument("-c", "--config", type=Path, default=default_path(), metavar="FILE")
         command.set_defaults(action=action)
     _add_setup_options(commands.choices["setup"])
+    commands.choices["run"].add_argument(
+        "--supervised",
+        action="store_true",
+        help="when a radio appears, exit for the service manager to start it again",
+    )
     commands.choices["firewall"].add_argument(
         "--table", action="store_true", help="as a table of their own, for `nft -f -`"
     )
@@ -101,9 +106,9 @@ def _setup_router(args: argparse.Namespace) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     trim_imports()
-    from meshtune_agent.daemon.service import serve
+    from meshtune_agent.daemon.startup import serve
 
-    serve(lambda: read_config(args.config))
+    serve(lambda: read_config(args.config), args.supervised)
     return 0
 
 

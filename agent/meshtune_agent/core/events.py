@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Readings, Survey
-from meshtune_agent.core.protocol.messages import Announcement
+from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE, Announcement
 
 
 class Datagram(NamedTuple):
@@ -137,6 +137,8 @@ class Forwarding(NamedTuple):
     downloads: dict[str, tuple[NextHop, ...]]
     upload_limit_mbps: float | None = None
     download_limits: tuple[Limit, ...] = ()
+    # `default` is for IPv4, and for IPv6 from these source prefixes.
+    ipv6_sources: tuple[str, ...] = (ANY_IPV6_SOURCE,)
 
 
 # All is left to the base routing.

@@ -6,9 +6,11 @@ from random import Random
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.messages import tag
+from meshtune_agent.core.protocol.messages import UNREACHABLE, tag
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
@@ -29,6 +31,7 @@ class Node:
     # The anchor first.
     radios: list[Port]
     neighbours: dict[str, Neighbour]
+    peers: Peers
     occupancy: Occupancy
     scanner: Scanner
     loads: Loads
@@ -50,6 +53,15 @@ class Node:
     def weighs_loads(self) -> bool:
         """Its radios can look before they move, so it plans by load and not by trial."""
         return any(port.radio and port.radio.scans for port in self.radios)
+
+    def reaches_exit(self, readings: Readings) -> bool:
+        """By agents, or by the base routing, whose static routes outlast the peer they lead to."""
+        if self.feasibility.distance < UNREACHABLE or readings.uplink_works:
+            return True
+        if readings.base_exit is None or readings.base_exit_answers is not None:
+            return bool(readings.base_exit_answers)
+        port = next((p for p in self.radios if p.interface == readings.base_exit), None)
+        return port is None or bool(port.stations)
 
     def packet_us(self, neighbour: Neighbour, channel: Channel, mbps: float) -> float:
         """One packet's time on a link of that rate, with what others take at the worse end."""

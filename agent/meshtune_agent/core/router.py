@@ -27,6 +27,7 @@ from meshtune_agent.core.events import (
 )
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import Port, ports_of
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.moves.negotiation import Negotiation
@@ -95,7 +96,8 @@ class Router:
         self.occupancy = Occupancy(settings.name)
 
         loads = Loads()
-        self.routes = Routes(settings, self.upstream)
+        self.routes = Routes(settings, self.upstream, outbox)
+        self.peers = Peers(settings.dependent_peers, settings.peers_on_anchor, now)
 
         self._overload = overload = Overload()
         self.mode = ModeTrial(settings.mode, outbox, now)
@@ -104,6 +106,7 @@ class Router:
             mode=self.mode,
             radios=radios,
             neighbours=neighbours,
+            peers=self.peers,
             occupancy=self.occupancy,
             loads=loads,
             scanner=Scanner(radios, self.occupancy, loads, outbox, now),
@@ -230,7 +233,7 @@ class Router:
             self.upstream.on_probe(port, neighbour, source, message, now)
         elif isinstance(message, Echo):
             neighbour.learn_state_seen(message.state_seen)
-            self._changed |= neighbour.learn_route(message.distance, message.group, counter)
+            self._changed |= neighbour.learn_echo(message, counter)
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
             self._changed |= neighbour.learn_hello(message, counter, now)
@@ -264,6 +267,7 @@ class Router:
         self._measure(readings, now)
         self.discovery.expire(now, self.occupancy.in_doubt)
         self._take_role(readings, now)
+        self.routes.learn(readings, now)
         if self.mode.has_tuned and not self.mode.paused:
             self._pinning.send_home(self.mode.undoing, now)
         self._negotiation.catch_up(now)
@@ -298,7 +302,7 @@ class Router:
     def _tend_bands(self, readings: Readings, now: float) -> None:
         if self.anchor is None:
             return
-        self.anchor.learn_route(self.feasibility.distance < UNREACHABLE or bool(readings.base_exit))
+        self.anchor.learn_route(self._node.reaches_exit(readings))
         if self.anchor.stage in (Stage.SWITCHING, Stage.VISITING):
             self.occupancy.distrust(until=now + _REUNION_S)
         for band in self.bands:
@@ -322,8 +326,7 @@ class Router:
         feasibility, mode = self.feasibility, self.mode
         was_exit, was_routing = feasibility.is_exit, mode.permits.routes
         feasibility.take_role(is_exit=self.settings.exit is not None and readings.uplink_works)
-        reaches_exit = readings.base_exit is not None or feasibility.distance < UNREACHABLE
-        mode.watch(reaches_exit, now)
+        mode.watch(self._node.reaches_exit(readings), now)
         if mode.permits.routes != was_routing:
             self._installed = None
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:

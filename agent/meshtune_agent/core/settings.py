@@ -1,5 +1,6 @@
 """What the operator tells the core."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -28,6 +29,8 @@ class AnchorRules:
     fallback: int | None = None
     # The last move to have been verified, from before a restart.
     announcement: Announcement | None = None
+    # The same for the other bands that move as a whole, by interface.
+    bands: Mapping[str, Announcement] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,3 +46,7 @@ class Settings:
     exit: Exit | None = None
     mode: Mode = "full"
     anchor: AnchorRules = AnchorRules()
+    # By interface, from before a restart: the peers that a move would strand.
+    dependent_peers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Peers with no agent that the anchor reaches too, on the operator's word.
+    peers_on_anchor: frozenset[str] = frozenset()

@@ -3,36 +3,33 @@
 import asyncio
 import contextlib
 import gc
-import signal
-import socket
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from random import SystemRandom
 
 import structlog
 
-from meshtune_agent import logs
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
 from meshtune_agent.control.server import ControlServer
 from meshtune_agent.core import events
 from meshtune_agent.core.commands import Command
-from meshtune_agent.core.model.readings import Cable, Radio, Readings
-from meshtune_agent.core.protocol.messages import MAX_RADIOS
+from meshtune_agent.core.model.readings import RadioReading, Readings
+from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.router import Router
-from meshtune_agent.core.settings import AnchorRules, Exit, Settings
-from meshtune_agent.daemon.state_file import State, recover_state, save_state
+from meshtune_agent.core.settings import Settings
+from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.daemon.tuner import Tuner
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import collect_garbage
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.reconciler import Reconciler
 from meshtune_agent.kernel.uplink import Uplink
+from meshtune_agent.kernel.way_out import next_hop_answers
 from meshtune_agent.policies.catalogue import load_policy
-from meshtune_agent.radio.driver import RadioDriver, RadioError
+from meshtune_agent.radio.driver import RadioDriver
 from meshtune_agent.telemetry.journal import Journal
 from meshtune_agent.transport.broker import router_broker
 from meshtune_agent.transport.datagrams import Datagrams
@@ -42,72 +39,9 @@ _MEASURE_S = 1.0
 _RENEW_S = 0.5
 # This long after the deadline, the answers that it waits for may be in the socket.
 _OVERDUE_S = 0.05
-# aiomqtt connects in threads, and a dead neighbour holds one for seconds.
-_THREADS = 8
 _log = structlog.get_logger()
 
-
-def serve(load_config: Callable[[], Config]) -> None:
-    """Run until SIGINT or SIGTERM. SIGHUP reloads the mode, the policy and the keys."""
-    asyncio.run(_serve(load_config))
-
-
-async def _serve(load_config: Callable[[], Config]) -> None:
-    config = load_config()
-    journal = Journal()
-    logs.configure(config.log, journal.tap)
-    keys = read_keys(config.key_file)
-    loop, task = asyncio.get_running_loop(), asyncio.current_task()
-    assert task
-    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
-    try:
-        config.run_dir.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        hint = "; the agent needs root" if isinstance(error, PermissionError) else ""
-        raise HostError(f"run_dir {config.run_dir}: {error.strerror}{hint}") from None
-    state = recover_state(config.state_dir)
-    driver = _driver(config)
-    try:
-        settings = _settings(config, keys, await driver.open(), state)
-        daemon = Daemon(config, settings, state, driver, journal)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, daemon.stop)
-        loop.add_signal_handler(signal.SIGHUP, daemon.reload, load_config)
-        await daemon.run()
-    except RadioError as error:
-        raise HostError(str(error)) from None
-    finally:
-        await driver.close()
-
-
-def _driver(config: Config) -> RadioDriver:
-    if config.radios.driver != "emulated":
-        from meshtune_agent.radio.system import system_driver
-
-        return system_driver(config.radios)
-    from meshtune_agent.radio.emulated import EmulatedDriver
-
-    assert config.radios.medium_socket and config.name
-    return EmulatedDriver(config.radios.medium_socket, config.name)
-
-
-def _settings(
-    config: Config, keys: tuple[bytes, ...], radios: list[Radio], state: State
-) -> Settings:
-    if not radios and not config.cables:
-        raise HostError("there is no mesh radio, and no cable is configured")
-    radios = sorted(radios, key=lambda radio: radio.interface != config.radios.anchor)[:MAX_RADIOS]
-    # Routers fresh from one image all have the same host name.
-    suffix = f"-{radios[0].mac.replace(':', '')[-6:]}" if radios else ""
-    name = config.name or socket.gethostname() + suffix
-    cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
-    uplink = None
-    if gateway := config.gateway:
-        up_mbps = gateway.uplink_up_mbps or gateway.uplink_mbps
-        uplink = Exit(gateway.group or name, gateway.uplink_mbps, up_mbps)
-    anchor = AnchorRules(config.anchor.moves, config.anchor.fallback, state.announcement)
-    mode = state.overrides.mode_or(config.mode)
-    return Settings(name, keys, tuple(radios), cables, config.prefixes, uplink, mode, anchor)
+Job = Callable[[], Awaitable[None]]
 
 
 class Daemon:
@@ -131,7 +65,8 @@ class Daemon:
         self._kernel = Reconciler(config, self._interfaces)
         self._tuner = Tuner(driver, self.handle)
         self._uplink = Uplink(config.gateway, self._interfaces.names)
-        self._save(overrides=self._state.overrides.under(config.mode))
+        anchor = settings.radios[0].interface if settings.radios else None
+        self._save(overrides=self._state.overrides.under(config.mode), anchor=anchor)
         self._control = ControlServer(
             config, self.router, journal, self._state.overrides, self._on_command
         )
@@ -162,7 +97,8 @@ class Daemon:
         if waiting:
             _log.warning("restart needed", settings=waiting)
 
-    async def run(self) -> None:
+    async def run(self, *ends: Job) -> None:
+        """Until it is stopped, or one of `ends` returns."""
         config, router = self._config, self.router
         mode = router.settings.mode
         tasks: list[asyncio.Task[object]] = []
@@ -181,6 +117,7 @@ class Daemon:
             ]
             tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
             tasks.append(asyncio.create_task(self._guarded(lambda: self._mqtt.read(self.handle))))
+            tasks += [asyncio.create_task(self._guarded(end, then=self.stop)) for end in ends]
             radios = [f"{radio.interface} on {radio.channel}" for radio in router.settings.radios]
             _log.info("started", mode=mode, policy=config.policy, radios=radios)
             self._control.open()
@@ -223,9 +160,10 @@ class Daemon:
         self._failure = self._failure or error
         self.stop()
 
-    async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
+    async def _guarded(self, job: Job, then: Callable[[], None] = lambda: None) -> None:
         try:
             await job()
+            then()
         except Exception as error:
             self._fail(error)
 
@@ -244,6 +182,8 @@ class Daemon:
             elif isinstance(action, events.SaveChannel):
                 if action.interface == self.router.radios[0].interface:
                     self._save(announcement=action.announcement)
+                else:
+                    self._save(bands=self._state.bands | {action.interface: action.announcement})
                 self._tuner.submit(action)
             elif not isinstance(action, events.Forwarding):
                 self._tuner.submit(action)
@@ -296,18 +236,35 @@ class Daemon:
             for name in interfaces.newly_unusable():
                 why = "it is missing or down, or has no IPv6 link-local address"
                 _log.warning("interface unusable", interface=name, why=why)
-            addresses = {name: link.address for name, link in interfaces.links.items()}
-            way_out = interfaces.base_exit()
-            works = self._uplink.works()
-            # This comes second: without a default route, more of the operator's rules apply.
-            obstacle = await self._kernel.obstacle()
-            rates_mbps = self._kernel.client_mbps()
-            self.handle(Readings(radios, addresses, *rates_mbps, works, way_out, obstacle))
+            readings = await self._read_kernel(radios)
+            self.handle(readings)
             if fault := self._kernel.take_fault():
                 self.handle(events.ForwardingFailed(fault))
-            self._control.tick(way_out, rates_mbps, interfaces.device)
-            self._save(proven_mode=self.router.mode.proven)
+            rates_mbps = (readings.upload_mbps, readings.download_mbps)
+            self._control.tick(readings.base_exit, rates_mbps, interfaces.device)
+            peers = self.router.peers.worth_keeping(time.monotonic())
+            self._save(proven_mode=self.router.mode.proven, dependent_peers=peers)
             await asyncio.sleep(_MEASURE_S)
+
+    async def _read_kernel(self, radios: dict[str, RadioReading]) -> Readings:
+        interfaces, kernel = self._interfaces, self._kernel
+        addresses = {name: link.address for name, link in interfaces.links.items()}
+        way_out = interfaces.base_exit()
+        works, uplink = self._uplink.works(), self._uplink.device
+        # This comes second: without a default route, more of the operator's rules apply.
+        obstacle = await kernel.obstacle()
+        unproven = not works and self.router.feasibility.distance == UNREACHABLE
+        return Readings(
+            radios,
+            addresses,
+            *kernel.client_mbps(),
+            uplink_works=works,
+            base_exit=way_out,
+            obstacle=obstacle,
+            base_exit_answers=next_hop_answers(interfaces.names) if unproven else None,
+            ipv6_exits=kernel.ipv6_exits(uplink, failed=None if works else uplink),
+            held_prefixes=kernel.held_prefixes,
+        )
 
     def _save(self, **facts: object) -> None:
         state = self._state.model_copy(update=facts)

@@ -33,6 +33,12 @@ class State(BaseModel):
     # The last move of the anchor to have been verified.
     announcement: Announcement | None = Field(default=None, alias="decree")
     overrides: Overrides = Field(default=Overrides(), alias="orders")
+    # By interface: the addresses of the peers that a move would strand.
+    dependent_peers: dict[str, tuple[str, ...]] = {}
+    # By interface: the last verified move of each other band that moves as a whole.
+    bands: dict[str, Announcement] = {}
+    # The interface that the next start waits for.
+    anchor: str | None = None
 
     @field_serializer("announcement")
     def _as_in_version_1(self, announcement: Announcement | None) -> tuple[int, ...] | None:
@@ -63,4 +69,5 @@ def recover_state(directory: Path) -> State:
 
 def save_state(directory: Path, state: State) -> None:
     """Raises InputError."""
-    write_text(directory / _NAME, state.model_dump_json(by_alias=True) + "\n")
+    unused = {key for key in ("dependent_peers", "bands", "anchor") if not getattr(state, key)}
+    write_text(directory / _NAME, state.model_dump_json(by_alias=True, exclude=unused) + "\n")

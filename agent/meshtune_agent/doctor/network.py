@@ -1,18 +1,20 @@
-"""A gateway's uplink, and how mode full would get on with the operator's rules and queues."""
+"""The uplink and the prefixes, and how mode full would get on with the operator's networking."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
 
 from meshtune_agent.config.schema import Config, GatewayConfig
+from meshtune_agent.core.routing.prefixes import is_inside
 from meshtune_agent.doctor import firewall
 from meshtune_agent.doctor.findings import Finding, Verdict
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import links, obstacles, qdiscs
+from meshtune_agent.kernel.base_routes import BaseRoutes
 from meshtune_agent.kernel.interfaces import default_device
 from meshtune_agent.kernel.nftables import Nftables
 from meshtune_agent.kernel.redirect import has_egress_hook
 from meshtune_agent.kernel.rules import FAMILIES, RuleList
-from meshtune_agent.kernel.way_out import WayOut
+from meshtune_agent.kernel.way_out import WayOut, next_hop_answers
 from meshtune_agent.netlink.client import ROUTE, Netlink
 
 
@@ -23,11 +25,38 @@ async def check(config: Config) -> list[Finding]:
             findings = list(_routing(config, mesh_interfaces, netlink))
             if not await has_egress_hook():
                 findings.append(_queues(mesh_interfaces, netlink))
+            base = BaseRoutes(config, mesh_interfaces, netlink)
+            findings += _prefixes(config, base)
+            findings += _ipv6_exit(config.gateway, mesh_interfaces, base) if config.gateway else ()
+        if next_hop_answers(mesh_interfaces, ask=False) is False:
+            text = "the next hop of the default route does not answer, so a new mode is reverted"
+            findings.append(Finding("note", "routing", text, "mend the link, or the static route"))
         if config.gateway:
             findings.append(_uplink(config.gateway, mesh_interfaces))
     except (OSError, HostError) as error:
         return [Finding("note", "routing", f"not checked: {error}")]
     return findings
+
+
+def _prefixes(config: Config, base: BaseRoutes) -> Iterator[Finding]:
+    held = base.held_prefixes()
+    for prefix in (each for each in config.prefixes if each not in held):
+        if parts := ", ".join(part for part in held if is_inside(part, prefix)):
+            yield Finding("note", "prefixes", f"of {prefix}, only {parts} ends at this router")
+        else:
+            text = f"{prefix} does not end at this router, so the agent does not route it"
+            yield Finding("note", "prefixes", text, "if it is another router's, remove it here")
+
+
+def _ipv6_exit(
+    gateway: GatewayConfig, mesh_interfaces: Sequence[str], base: BaseRoutes
+) -> Iterator[Finding]:
+    sources = base.ipv6_sources(WayOut(mesh_interfaces, gateway.interface).device(), failed=None)
+    if leaving := ", ".join(source for source, leaves in sources.items() if leaves):
+        yield Finding("ok", "ipv6", f"it is an exit for IPv6 from {leaving}")
+    else:
+        text = "no IPv6 default route leaves the mesh here, so IPv6 is left to the base routing"
+        yield Finding("note", "ipv6", text)
 
 
 def _uplink(gateway: GatewayConfig, mesh_interfaces: Sequence[str]) -> Finding:

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.daemon.state_file import State, load_state
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import InputError
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.radio import inventory
+from meshtune_agent.radio.arrivals import PATIENCE_S, Census, census, narrowed
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import Backend, Domain
 from meshtune_agent.radio.inventory import MeshPoint
@@ -21,11 +23,43 @@ async def check(config: Config) -> list[Finding]:
     try:
         backend = await working_backend(config.radios)
         try:
-            return await _examine(backend, config)
+            state = _state(config)
+            found = census(await backend.interfaces(), config.radios, state.anchor)
+            cannot_run = found.wait and found.wait.for_ever
+            radios = config.radios if cannot_run else narrowed(config.radios, found)
+            findings = await _examine(backend, config.model_copy(update={"radios": radios}))
+            return [*findings, *_absences(config, found), *_dependants(state, found)]
         finally:
             backend.close()
     except RadioError as error:
         return [Finding("fault", "radios", str(error)), *_wireless_config(config, ())]
+
+
+def _state(config: Config) -> State:
+    """The check of the storage reports a damaged one."""
+    try:
+        return load_state(config.state_dir)
+    except InputError:
+        return State()
+
+
+def _absences(config: Config, found: Census) -> Iterator[Finding]:
+    if found.wait:
+        text = f"a start waits up to {PATIENCE_S:.0f} s: {found.wait.why}"
+        yield Finding("note", "radios", text, "bring it up, or set radios.anchor")
+    for name in config.radios.interfaces:
+        if name not in found.present:
+            yield Finding("note", name, "it is not in a mesh; the agent takes it in when it is")
+
+
+def _dependants(state: State, found: Census) -> Iterator[Finding]:
+    for name in found.present:
+        if macs := ", ".join(state.dependent_peers.get(name, ())):
+            text = f"it stays for peers that could not follow it: {macs}"
+            mend = f"give them an agent or a follower; if they are gone for good, unpin {name}"
+            if name != state.anchor:
+                mend += "; if the anchor reaches them too, list them in radios.peers_on_anchor"
+            yield Finding("note", name, text, mend)
 
 
 async def _examine(backend: Backend, config: Config) -> list[Finding]:

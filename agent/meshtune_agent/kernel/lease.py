@@ -31,15 +31,11 @@ def _matches(side: str, prefixes: Sequence[str]) -> list[str]:
     return [f"{'ip6' if ':' in prefix else 'ip'} {side} {prefix}" for prefix in prefixes]
 
 
-def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[str]) -> str:
+def ruleset(mark: int, port: int, interfaces: Sequence[str]) -> str:
     mesh = "{ " + ", ".join(f'"{name}"' for name in interfaces) + " }"
     stamp = f"{_HELD} meta mark set meta mark | {mark:#x}"
     clear = f"meta mark set meta mark & {~mark & 0xFFFFFFFF:#x}"
     shape = f"{_UNCLASSED} {_HELD} {_SET_CLASS}{UPLOAD_CLASS}"
-    received = "\n".join(
-        f"iifname {mesh} {m} counter name download accept" for m in _matches("daddr", prefixes)
-    )
-    sent = "\n".join(f"{m} goto own" for m in _matches("saddr", prefixes))
     clearing = "\n".join(
         f"chain clear_{hook} {{ type filter hook {hook} priority {_FIRST}; {clear}; }}"
         for hook in ("input", "forward", "postrouting")
@@ -55,9 +51,11 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[
                 type filter hook output priority raw;
                 meta mark {_RENEWAL_MARK:#x} udp dport {port} update @lease {{ meta mark & 0 }} drop
             }}
+            chain received {{ }}
+            chain sent {{ }}
             chain prerouting {{
                 type filter hook prerouting priority mangle + 1;
-                {received}
+                iifname {mesh} jump received
             }}
             chain spared {{ }}
             chain stamp {{
@@ -81,7 +79,7 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[
                 type filter hook postrouting priority mangle;
                 oifname != {mesh} accept
                 {_UNCLASSED} {_HELD} jump downloads
-                {sent}
+                goto sent
             }}
         }}
     """
@@ -95,11 +93,23 @@ def _sparing(marks: Set[MarkTest]) -> str:
     return f"flush chain {TABLE} spared\n" + "".join(rules)
 
 
+def _counting(prefixes: Sequence[str]) -> str:
+    rules = [
+        *(f"flush chain {TABLE} {chain}" for chain in ("received", "sent")),
+        *(
+            f"add rule {TABLE} received {match} counter name download accept"
+            for match in _matches("daddr", prefixes)
+        ),
+        *(f"add rule {TABLE} sent {match} goto own" for match in _matches("saddr", prefixes)),
+    ]
+    return "\n".join(rules) + "\n"
+
+
 class Lease:
-    def __init__(
-        self, mark: int, port: int, interfaces: Sequence[str], prefixes: Sequence[str]
-    ) -> None:
-        self._ruleset = ruleset(mark, port, interfaces, prefixes)
+    def __init__(self, mark: int, port: int, interfaces: Sequence[str]) -> None:
+        self._ruleset = ruleset(mark, port, interfaces)
+        # Our own clients' networks, whose traffic is counted and limited.
+        self.counted: Sequence[str] = ()
         self._port = port
         self._renewals = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         # What the table holds now: the marks that it leaves alone, and each download's class.
@@ -107,7 +117,8 @@ class Lease:
         self.classes: Mapping[tuple[str, ...], int] = {}
 
     async def install(self, spared: Set[MarkTest]) -> None:
-        await run_program("nft", "-f", "-", feed=self._ruleset + _sparing(spared))
+        feed = self._ruleset + _sparing(spared) + _counting(self.counted)
+        await run_program("nft", "-f", "-", feed=feed)
         self.spared, self.classes = spared, {}
         self._renewals.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, _RENEWAL_MARK)
 
@@ -125,6 +136,10 @@ class Lease:
     async def spare(self, marks: Set[MarkTest]) -> None:
         await run_program("nft", "-f", "-", feed=_sparing(marks))
         self.spared = marks
+
+    async def count(self, prefixes: Sequence[str]) -> None:
+        await run_program("nft", "-f", "-", feed=_counting(prefixes))
+        self.counted = prefixes
 
     async def classify_downloads(self, classes: Mapping[tuple[str, ...], int]) -> None:
         rules = [f"flush chain {TABLE} downloads"] + [

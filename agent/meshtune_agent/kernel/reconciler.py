@@ -11,8 +11,10 @@ import structlog
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.events import NOTHING, Forwarding, NextHop
+from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import lease, obstacles
+from meshtune_agent.kernel.base_routes import BaseRoutes
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.iproute import IpRoute
 from meshtune_agent.kernel.lease import Lease
@@ -35,6 +37,8 @@ class Reconciler:
     def __init__(self, config: Config, interfaces: Interfaces) -> None:
         routing = config.routing
         self.engaged = False
+        # The parts of the configured prefixes that end here, as of the last audit.
+        self.held_prefixes: tuple[str, ...] | None = None
         self._config = config
         self._table = routing.table
         self._interfaces = interfaces
@@ -43,13 +47,13 @@ class Reconciler:
         self._iproute = IpRoute()
         self._nftables = Nftables()
         self._sysctls = Sysctls(routing.hash_fields, config.run_dir)
-        self._lease = Lease(
-            1 << routing.mark_bit, config.discovery_port, interfaces.names, config.prefixes
-        )
+        self._lease = Lease(1 << routing.mark_bit, config.discovery_port, interfaces.names)
         self._shaper = Shaper(
             interfaces.names, self._netlink, self._nftables, self._iproute, self._lease
         )
         self._wanted = NOTHING
+        # The source prefixes for which the base routing has an IPv6 default route.
+        self._base_sources: set[str] = set()
         self._present: dict[Route, Paths] = {}
         # The lease is renewed only while the routes are the wanted ones.
         self._sound = True
@@ -68,6 +72,7 @@ class Reconciler:
         try:
             self._sysctls.apply()
             await self._lease.install(_marks_to_spare(self._rule_lists()))
+            await self._find_clients()
             await self._place_rules()
         except (OSError, HostError) as error:
             await self.release()
@@ -78,7 +83,7 @@ class Reconciler:
     async def release(self) -> bool:
         """Remove all that is ours, or was a killed agent's. False if some of it stays."""
         was_engaged, self.engaged = self.engaged, False
-        self._wanted, clean = NOTHING, True
+        self._wanted, self.held_prefixes, clean = NOTHING, None, True
         steps = {
             "lease": self._lease.remove,
             "rules": self._delete_rules,
@@ -124,6 +129,20 @@ class Reconciler:
         then, self._counted_at = self._counted_at, time.monotonic()
         elapsed_s = self._counted_at - then
         return self._counter_mbps("upload", elapsed_s), self._counter_mbps("download", elapsed_s)
+
+    def ipv6_exits(self, uplink: str | None, failed: str | None) -> tuple[str, ...]:
+        """The source prefixes for which the base routing's IPv6 default route leaves the mesh."""
+        if not self.engaged:
+            return ()
+        try:
+            sources = self._base_routes().ipv6_sources(uplink, failed)
+            if self._base_sources != sources.keys():
+                self._base_sources = set(sources)
+                self._route()
+        except OSError as error:
+            self._fault = f"its IPv6 routes could not follow the base routing's: {error}"
+            return ()
+        return tuple(sorted(source for source, leaves in sources.items() if leaves))
 
     async def obstacle(self) -> str | None:
         """Why forwarded packets would not follow our routes now, if they would not."""
@@ -190,11 +209,20 @@ class Reconciler:
             await self._lease.install(_marks_to_spare(self._rule_lists()))
             self._lease_missing, mended["lease"] = False, 1
             self.renew()
+        await self._find_clients()
         if self._shaper.is_disturbed():
             await self._shaper.remove()
             mended["shaper"] = 1
         if any(mended.values()):
             _put_back(**mended)
+
+    def _base_routes(self) -> BaseRoutes:
+        return BaseRoutes(self._config, self._interfaces.names, self._netlink)
+
+    async def _find_clients(self) -> None:
+        self.held_prefixes = held = self._base_routes().held_prefixes()
+        if held != self._lease.counted:
+            await self._lease.count(held)
 
     def _rule_lists(self) -> list[RuleList]:
         return [RuleList(self._config.routing, self._netlink, family) for family in FAMILIES]
@@ -243,9 +271,10 @@ class Reconciler:
         by_hops = {hops: self._paths(hops) for hops in set(downloads.values())}
         wanted = {Route(self._table, prefix): by_hops[hops] for prefix, hops in downloads.items()}
         if self._wanted.default is not None:
-            for prefix in ("0.0.0.0/0", "::/0"):
-                wanted[Route(self._table + 1, prefix)] = self._paths(self._wanted.default)
-        changed = [route for route, paths in wanted.items() if self._present.get(route) != paths]
+            wanted |= self._defaults(self._paths(self._wanted.default))
+        changed = [
+            route for route, paths in wanted.items() if (route, paths) not in self._present.items()
+        ]
         stale = self._present.keys() - wanted.keys()
         try:
             for route in changed:
@@ -257,6 +286,14 @@ class Reconciler:
             self._sound = False
             raise
         self._sound = True
+
+    def _defaults(self, paths: Paths) -> dict[Route, Paths]:
+        """A source that the base routing tells apart may be taken by one gateway only."""
+        table, ours = self._table + 1, self._wanted.ipv6_sources
+        theirs = self._base_sources - {ANY_IPV6_SOURCE} if ours else ()
+        by_source: dict[str, Paths] = {**dict.fromkeys(theirs), **dict.fromkeys(ours, paths)}
+        ipv6 = {Route(table, "::/0", source): each for source, each in by_source.items()}
+        return ipv6 | {Route(table, "0.0.0.0/0"): paths}
 
     def _put(self, route: Route, paths: Paths) -> Paths:
         try:

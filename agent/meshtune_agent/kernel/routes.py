@@ -7,19 +7,21 @@ from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
 from meshtune_agent.config.schema import RoutingConfig
+from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
 from meshtune_agent.netlink.attributes import Attributes, pack
 from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 
 MAIN_TABLE, LOCAL_TABLE = 254, 255
 _NEW_ROUTE, _DELETE_ROUTE, _GET_ROUTE = 24, 25, 26
-_DESTINATION, _INTERFACE, _GATEWAY, _MULTIPATH, _TABLE, _VIA = 1, 4, 5, 9, 15, 18
-_ANY_TYPE, _UNICAST, _BLACKHOLE, _UNREACHABLE, _PROHIBIT, _THROW = 0, 1, 6, 7, 8, 9
+_DESTINATION, _SOURCE, _INTERFACE, _GATEWAY, _MULTIPATH, _TABLE, _VIA = 1, 2, 4, 5, 9, 15, 18
+_ANY_TYPE, _UNICAST, _LOCAL, _BLACKHOLE, _UNREACHABLE, _PROHIBIT, _THROW = 0, 1, 2, 6, 7, 8, 9
 _REFUSALS = (_BLACKHOLE, _UNREACHABLE, _PROHIBIT)
 # The protocols up to this one are the kernel's and the operator's, and the rest are daemons'.
 _STATIC = 4
 _UNIVERSE, _ANY_SCOPE = 0, 255
 # Family, prefix length, table, protocol, scope and type.
 _RTMSG = struct.Struct("=BBxxBBBB4x")
+_SOURCE_LENGTH_AT = 2
 # Length, weight less one, and interface.
 _RTNEXTHOP = struct.Struct("=HxBi")
 _VIA_IPV6 = struct.pack("=H", AF_INET6)
@@ -29,6 +31,8 @@ _EVERYWHERE: dict[int, bytes] = {AF_INET: bytes(4), AF_INET6: bytes(16)}
 class Route(NamedTuple):
     table: int
     prefix: str
+    # IPv6 only: it is for packets from this prefix.
+    source: str = ANY_IPV6_SOURCE
 
 
 class Via(NamedTuple):
@@ -38,8 +42,19 @@ class Via(NamedTuple):
     weight: int
 
 
-# Sorted. Empty: unreachable.
-Paths = tuple[Via, ...]
+# Sorted. Empty: unreachable. None: the lookup goes on, to the base routing.
+Paths = tuple[Via, ...] | None
+
+
+class BaseRoute(NamedTuple):
+    """One that is not ours."""
+
+    prefix: str
+    source: str
+    # Empty if packets end here: at an address of this router's, or at the operator's refusal.
+    paths: tuple[Via, ...]
+    # A routing daemon has no way there just now.
+    withdrawn: bool
 
 
 class RouteTables:
@@ -49,7 +64,8 @@ class RouteTables:
         self._netlink = netlink
 
     def put(self, route: Route, paths: Paths) -> None:
-        request = self._key(route, _UNIVERSE, _UNICAST if paths else _UNREACHABLE)
+        kind = _THROW if paths is None else _UNICAST if paths else _UNREACHABLE
+        request = self._key(route, _UNIVERSE, kind)
         if paths:
             request += pack(_MULTIPATH, b"".join(_next_hop(route, *path) for path in paths))
         self._netlink.do(_NEW_ROUTE, request, CREATE_OR_REPLACE)
@@ -71,17 +87,52 @@ class RouteTables:
     def _dump(self, family: int, table: int) -> Iterator[tuple[Route, Paths]]:
         request = _RTMSG.pack(family, 0, table, self._protocol, 0, 0)
         for message in self._netlink.dump(_GET_ROUTE, request):
-            its_family, length, its_table, protocol, _, _ = _RTMSG.unpack_from(message)
+            its_family, _, its_table, protocol, _, kind = _RTMSG.unpack_from(message)
             if (its_family, its_table, protocol) == (family, table, self._protocol):
                 attributes = Attributes(message[_RTMSG.size :])
-                network = inet_ntop(family, attributes.get(_DESTINATION, _EVERYWHERE[family]))
-                yield Route(table, f"{network}/{length}"), _paths(attributes)
+                route = Route(table, *_prefixes(message, attributes))
+                yield route, None if kind == _THROW else _paths(attributes)
 
     def _key(self, route: Route, scope: int, kind: int) -> bytes:
         network, _, length = route.prefix.partition("/")
         family = AF_INET6 if ":" in network else AF_INET
-        header = _RTMSG.pack(family, int(length), route.table, self._protocol, scope, kind)
-        return header + pack(_DESTINATION, inet_pton(family, network))
+        key = bytearray(_RTMSG.pack(family, int(length), route.table, self._protocol, scope, kind))
+        if route.source != ANY_IPV6_SOURCE:
+            source, _, source_length = route.source.partition("/")
+            key[_SOURCE_LENGTH_AT] = int(source_length)
+            key += pack(_SOURCE, inet_pton(AF_INET6, source))
+        return bytes(key) + pack(_DESTINATION, inet_pton(family, network))
+
+
+def ipv6_defaults(netlink: Netlink) -> dict[str, BaseRoute]:
+    """The main table's best for each source prefix. The kernel lists the best first."""
+    messages = (m for m in _all_in(netlink, AF_INET6, MAIN_TABLE) if _RTMSG.unpack_from(m)[1] == 0)
+    return {route.source: route for route in reversed(list(map(_base_route, messages)))}
+
+
+def specific_routes(netlink: Netlink, family: int, our_protocol: int) -> Iterator[BaseRoute]:
+    """Of every table, since a client network may have one of its own."""
+    for message in netlink.dump(_GET_ROUTE, _RTMSG.pack(family, 0, 0, 0, 0, 0)):
+        _, length, _, protocol, _, kind = _RTMSG.unpack_from(message)
+        if length and protocol != our_protocol and kind in (_UNICAST, _LOCAL, *_REFUSALS):
+            yield _base_route(message)
+
+
+def _base_route(message: bytes) -> BaseRoute:
+    _, _, _, protocol, _, kind = _RTMSG.unpack_from(message)
+    attributes = Attributes(message[_RTMSG.size :])
+    on_link = (Via(attributes.number(_INTERFACE) or 0, "", weight=1),)
+    paths = (_paths(attributes) or on_link) if kind == _UNICAST else ()
+    withdrawn = kind in _REFUSALS and protocol > _STATIC
+    return BaseRoute(*_prefixes(message, attributes), paths, withdrawn)
+
+
+def _prefixes(message: bytes, attributes: Attributes) -> tuple[str, str]:
+    """Its destination and its source."""
+    family, length, *_ = _RTMSG.unpack_from(message)
+    network = inet_ntop(family, attributes.get(_DESTINATION, _EVERYWHERE[family]))
+    source = inet_ntop(AF_INET6, attributes.get(_SOURCE, _EVERYWHERE[AF_INET6]))
+    return f"{network}/{length}", f"{source}/{message[_SOURCE_LENGTH_AT]}"
 
 
 def has_default(netlink: Netlink, family: int, table: int) -> bool:
@@ -133,7 +184,7 @@ def _next_hop(route: Route, index: int, address: str, weight: int) -> bytes:
     return _RTNEXTHOP.pack(_RTNEXTHOP.size + len(way), weight - 1, index) + way
 
 
-def _paths(route: Attributes) -> Paths:
+def _paths(route: Attributes) -> tuple[Via, ...]:
     if address := _address(route):
         return (Via(route.number(_INTERFACE) or 0, address, weight=1),)
     paths, hops = [], route.get(_MULTIPATH, b"")

@@ -20,13 +20,14 @@ class Uplink:
     def __init__(self, config: GatewayConfig | None, mesh_interfaces: Sequence[str]) -> None:
         self._way_out = WayOut(mesh_interfaces, config.interface) if config else None
         self._targets = [str(address) for address in config.probe] if config else []
-        self._device: str | None = None
+        # The interface that the default route leaves the mesh by, at the last call of `works`.
+        self.device: str | None = None
         self._answered_at = -_DOWN_AFTER_S
 
     def works(self) -> bool:
-        self._device = self._way_out.device() if self._way_out else None
+        self.device = self._way_out.device() if self._way_out else None
         answered = not self._targets or time.monotonic() - self._answered_at < _DOWN_AFTER_S
-        return self._device is not None and answered
+        return self.device is not None and answered
 
     async def probe(self) -> None:
         if not self._targets:
@@ -38,9 +39,9 @@ class Uplink:
         kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
         with socket.socket(socket.AF_INET, kind, socket.IPPROTO_ICMP) as sock:
             while True:
-                for target in self._targets if self._device else ():
+                for target in self._targets if self.device else ():
                     with contextlib.suppress(OSError):
-                        device = (self._device or "").encode()
+                        device = (self.device or "").encode()
                         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device)
                         sock.sendto(request, (target, 0))
                 await asyncio.sleep(_GAP_S)

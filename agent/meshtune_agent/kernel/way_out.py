@@ -1,6 +1,7 @@
 """Whether the IPv4 default route leaves the mesh, whatever is stacked on the mesh's interfaces."""
 
 import contextlib
+import socket
 import struct
 from collections.abc import Sequence
 from socket import AF_BRIDGE, AF_INET, inet_aton
@@ -14,6 +15,8 @@ from meshtune_agent.netlink.client import ROUTE, Netlink
 # From linux/neighbour.h. The header has the family and the interface.
 _RTM_GETNEIGH, _NDMSG = 30, struct.Struct("=B3xi4x")
 _NDA_DST, _NDA_LLADDR, _NDA_MASTER = 1, 2, 9
+
+_DISCARD_PORT = 9
 
 
 class _Entry(NamedTuple):
@@ -45,6 +48,25 @@ class WayOut:
         if ports := _bridge_ports_toward(route, top, mesh):
             self._by_other_port = route if ports.isdisjoint(mesh) else None
         return route.device if route == self._by_other_port else None
+
+
+def next_hop_answers(mesh_interfaces: Sequence[str], ask: bool = True) -> bool | None:
+    """Whether ARP finds the default route's next hop. None unless that is over the mesh.
+
+    The kernel asks only while there is something to send, so `ask` sends an empty datagram.
+    """
+    route = default_route()
+    mesh = {d.name: d.ifindex for d in links.stacked_on(mesh_interfaces, links.devices())}
+    if route is None or route.device not in mesh or route.next_hop == "0.0.0.0":
+        return None
+    if ask:
+        kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
+        with contextlib.suppress(OSError), socket.socket(AF_INET, kind) as sock:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, route.device.encode())
+            sock.sendto(b"", socket.MSG_DONTROUTE, (route.next_hop, _DISCARD_PORT))
+    next_hop = (mesh[route.device], inet_aton(route.next_hop))
+    entries = (each for each in _entries(AF_INET) if (each.ifindex, each.address) == next_hop)
+    return next((each.mac is not None for each in entries), None)
 
 
 def _bridge_ports_toward(

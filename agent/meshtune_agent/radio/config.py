@@ -9,6 +9,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 InterfaceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$")]
 _Channel = Annotated[int, Field(ge=1, le=233)]
 _MeshId = Annotated[str, Field(min_length=1, max_length=32)]
+_Mac = Annotated[
+    str, Field(pattern=r"^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){5}$"), AfterValidator(str.lower)
+]
 _PowerDbm = Annotated[int, Field(ge=0, le=40)]
 
 
@@ -40,6 +43,8 @@ class RadioConfig(BaseModel):
     indoors: bool = False
     # Whether to change the channel of a radio that also serves an access point.
     allow_shared_ap: bool = False
+    # Peers of the other radios that have no agent, and whose routers the anchor reaches too.
+    peers_on_anchor: tuple[_Mac, ...] = ()
     min_power_dbm: _PowerDbm = 10
     # None: the power that the radio was found at. The regulatory limit holds either way.
     max_power_dbm: _PowerDbm | None = None

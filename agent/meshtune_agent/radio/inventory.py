@@ -145,20 +145,24 @@ def _list_channels(point: MeshPoint, rules: Sequence[Rule], config: RadioConfig)
         )
 
 
+def usable(everything: Sequence[Interface], homes: dict[str, Home]) -> dict[str, Interface]:
+    """The mesh points that are in a mesh. One that a crash left between two still counts."""
+    return {
+        i.name: i for i in everything if i.kind == "mesh" and (i.tuning or _remembered(i, homes))
+    }
+
+
 def _chosen(
     everything: Sequence[Interface], homes: dict[str, Home], config: RadioConfig
 ) -> list[Interface]:
-    # One that a crash left between two meshes still counts.
-    usable = {
-        i.name: i for i in everything if i.kind == "mesh" and (i.tuning or _remembered(i, homes))
-    }
+    points = usable(everything, homes)
     for name in (*config.interfaces, config.anchor):
-        if name and name not in usable:
-            others = ", ".join(sorted(usable)) or "none"
+        if name and name not in points:
+            others = ", ".join(sorted(points)) or "none"
             raise RadioError(f"{name} is not a mesh point that is in a mesh (those are: {others})")
-    if not usable:
+    if not points:
         raise RadioError("no radio is in an 802.11s mesh: set one up first, and see `iw dev`")
-    return [usable[name] for name in config.interfaces or sorted(usable)]
+    return [points[name] for name in config.interfaces or sorted(points)]
 
 
 def _remembered(interface: Interface, homes: dict[str, Home]) -> Home | None:

@@ -142,7 +142,7 @@ class Mesh:
         commands = [f"link set dev {wire} {'up' if powered else 'down'}" for wire in wires]
         if powered:
             self.air.power_on(node, time.monotonic())
-            commands += namespaces.uplink_routes(node) if node.exit else []
+            commands += namespaces.replug(node)
         else:
             self.air.power_off(node)
             self._routed.discard(node.name)

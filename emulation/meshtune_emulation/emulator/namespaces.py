@@ -149,7 +149,15 @@ async def _limit(namespace: str, interface: str, mbps: float) -> None:
         )
 
 
-def uplink_routes(node: Node) -> list[str]:
+def replug(node: Node) -> list[str]:
+    """What the kernel drops when a cable or the uplink goes down."""
+    commands = [f"address replace {node.link_local(name)}/64 dev {name}" for name in node.far_ends]
+    if node.exit:
+        commands += ["address replace fe80::2/64 dev uplink", *_uplink_routes(node)]
+    return commands
+
+
+def _uplink_routes(node: Node) -> list[str]:
     return [
         f"route replace default via {_uplink_v4(node, 1)} proto static",
         "route replace ::/0 via fe80::1 dev uplink proto static",
@@ -178,7 +186,7 @@ async def _connect_internet(nodes: list[Node]) -> None:
             f"address add {a} dev uplink"
             for a in (f"{_uplink_v4(node, 2)}/24", f"{v6}:2/64", "fe80::2/64")
         ]
-        await ip_batch(name, [*own, "link set dev uplink up", *uplink_routes(node)])
+        await ip_batch(name, [*own, "link set dev uplink up", *_uplink_routes(node)])
         await _limit(name, "uplink", node.exit.uplink_up_mbps)
         await _limit(INTERNET, device, node.exit.uplink_mbps)
         if uses_nat(nodes):

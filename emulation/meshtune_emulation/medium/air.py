@@ -157,7 +157,17 @@ class Air:
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
             antenna.power_dbm = radio.power_dbm
-            self.join(antenna, radio.mesh_id, antenna.radio.channel, now)
+            if not antenna.missing:
+                self.join(antenna, radio.mesh_id, antenna.radio.channel, now)
+
+    def set_present(self, antenna: Antenna, present: bool, now: float) -> None:
+        """Its interface is deleted, or made anew as configured."""
+        antenna.missing = not present
+        self._stop(antenna)
+        antenna.silent = antenna.radar = False
+        if present:
+            antenna.power_dbm, radio = antenna.radio.power_dbm, antenna.radio
+            self._retune(antenna, radio.mesh_id, radio.channel, now, self._rng.uniform(*_PEERING_S))
 
     def set_interferer(self, interferer: Interferer) -> None:
         """Add it, or replace the one that has its id."""
@@ -249,6 +259,8 @@ class Air:
         )
 
     def _check(self, antenna: Antenna, channel: Channel, now: float) -> None:
+        if antenna.missing:
+            raise RadioError("no such device")
         if channel not in antenna.radio.channels:
             raise RadioError(f"channel {channel} is not allowed")
         if self._radars.barred(antenna.node, self._radar_subchannels(antenna, channel), now):

@@ -24,6 +24,8 @@ class Antenna:
     power_dbm: int
     # Powered, not between two cells, and not silent.
     on_air: bool = True
+    # Its interface is not there.
+    missing: bool = False
     # In its radar check, or stopped by radar.
     silent: bool = False
     # It has detected radar on its channel.

@@ -26,6 +26,8 @@ class Host:
     stopped_at: float = math.inf
     # What it has in flash.
     announcement: Announcement | None = None
+    bands: dict[str, Announcement] = field(default_factory=dict)
+    dependent_peers: dict[str, tuple[str, ...]] = field(default_factory=dict)
     timer_at: float = math.inf
     upload_mbps: float = 0.0
     download_mbps: float = 0.0

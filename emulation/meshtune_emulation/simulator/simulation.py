@@ -117,20 +117,32 @@ class Simulation:
         node = host.node
         if not (node.agent and host.powered):
             return
-        radios = tuple(self.air.antennas[node, radio.interface].radio for radio in node.radios)
-        anchor = AnchorRules(self.anchor_moves, announcement=host.announcement)
-        hardware = (radios, tuple(node.cables))
-        settings = Settings(
-            node.name, (_KEY,), *hardware, node.prefixes, node.exit, self._mode, anchor
-        )
         rng = Random(self._rng.getrandbits(64))
-        host.agent = Router(settings, self._policy(), rng, self.now + host.clock_skew_s)
+        host.agent = Router(
+            self.settings_of(host), self._policy(), rng, self.now + host.clock_skew_s
+        )
         host.installed, host.frozen, host.stopped_at = NOTHING, False, math.inf
         host.unread = []
         self._traffic_settled = False
         self._measure(host, host.agent)
 
+    def settings_of(self, host: Host) -> Settings:
+        node = host.node
+        return Settings(
+            node.name,
+            (_KEY,),
+            tuple(self.air.antennas[node, radio.interface].radio for radio in node.radios),
+            tuple(node.cables),
+            node.prefixes,
+            node.exit,
+            self._mode,
+            AnchorRules(self.anchor_moves, announcement=host.announcement, bands=dict(host.bands)),
+            host.dependent_peers,
+        )
+
     def kill_agent(self, host: Host) -> None:
+        if host.agent:
+            host.dependent_peers = host.agent.peers.worth_keeping(self.now + host.clock_skew_s)
         host.agent, host.stopped_at = None, min(host.stopped_at, self.now)
 
     def freeze_agent(self, host: Host, frozen: bool) -> None:
@@ -174,6 +186,9 @@ class Simulation:
         if host.agent is not agent:
             return
         self.at(self.now + 1.0, self._measure, host, agent)
+        self.handle(host, self.readings_of(host))
+
+    def readings_of(self, host: Host) -> Readings:
         node = host.node
         antennas = (self.air.antennas[node, radio.interface] for radio in node.radios)
         radios = {a.radio.interface: reading for a in antennas if (reading := self.air.read(a))}
@@ -182,7 +197,7 @@ class Simulation:
         uplink_works = node.exit is not None and host.uplink_works
         base_exit = "uplink" if uplink_works else way_out[0].interface if way_out else None
         rates = (host.upload_mbps, host.download_mbps)
-        self.handle(host, Readings(radios, addresses, *rates, uplink_works, base_exit))
+        return Readings(radios, addresses, *rates, uplink_works, base_exit)
 
     def _carry_traffic(self) -> None:
         self.at(self.now + _TRAFFIC_STEP_S, self._carry_traffic)
@@ -216,6 +231,8 @@ class Simulation:
         elif isinstance(action, events.SaveChannel):
             if action.interface == host.node.radios[0].interface:
                 host.announcement = action.announcement
+            else:
+                host.bands[action.interface] = action.announcement
             self.air.keep(
                 self.air.antennas[host.node, action.interface], action.announcement.channel
             )

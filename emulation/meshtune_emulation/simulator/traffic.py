@@ -168,7 +168,7 @@ class Traffic:
             limits = (
                 each.mbps
                 for each in forwarding.download_limits
-                if target and each.router == target.name
+                if target and target.prefixes[0] in each.prefixes
             )
             limit = next(limits, None) if target else forwarding.upload_limit_mbps
             scale[node, target] = min(1.0, limit / mbps) if limit and mbps else 1.0

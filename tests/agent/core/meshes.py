@@ -35,7 +35,15 @@ class Mesh(Simulation):
         super().__init__(scenario, factory, seed, mode)
         self.names = [router.id for router in scenario.routers]
         self.actions = []
+        # By router: what its config and its kernel say, where that differs from the scenario.
+        self.settings, self.readings = {}, {}
         self.watchers.append(lambda host, action: self.actions.append((host.node.name, action)))
+
+    def settings_of(self, host):
+        return replace(super().settings_of(host), **self.settings.get(host.node.name, {}))
+
+    def readings_of(self, host):
+        return super().readings_of(host)._replace(**self.readings.get(host.node.name, {}))
 
     def agent(self, name):
         return self.by_name[name].agent

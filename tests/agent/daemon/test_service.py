@@ -19,7 +19,8 @@ def experiments(street):
     untouched = street.kernel_state("leaf")
     Path("/run/leaf/state.json").write_text(CUT)
     seen = {"check": street.command("leaf", "check")}
-    street.sh("leaf", "ip route del default")
+    # The static route stays, with nobody at its other end.
+    street.sh("gate", "ip address del 10.2.0.1/24 dev slow")
     agent = street.start("leaf", "-c", IMPATIENT)
     wait_for(lambda: street.logs("leaf", "started"), 60, "the start")
     seen["state"] = street.logs("leaf", "state not read")
@@ -58,6 +59,10 @@ def test_it_starts_without_a_cut_state_file_keeps_it_and_says_so(seen):
 def test_a_reverted_mode_leaves_the_kernel_as_it_was(seen):
     now, untouched = seen["reverted"]
     assert now == untouched
+
+
+def test_the_doctor_finds_a_static_route_that_leads_to_nobody(seen):
+    assert "the next hop of the default route does not answer" in seen["orphan"]
 
 
 def test_the_doctor_knows_the_broker_of_a_killed_agent(seen):

@@ -27,12 +27,6 @@ class AnchorMigration(Migration):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node, node.radios[0])
-        kept = node.settings.anchor.announcement
-        # A channel that is neither end of the remembered move is the operator's newer choice.
-        if kept and self._configured in (kept.primary, kept.previous):
-            self.announcement = kept
-            self._port.move_home(self._target)
-            self._configured, self._left = kept.primary, self._previous
         self._rejoin = Rejoin(node.rng)
         self._has_route = False
 

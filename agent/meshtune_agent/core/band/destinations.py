@@ -20,7 +20,7 @@ def obstacle(node: Node, port: Port, channel: Channel, grounds: Grounds, now: fl
         return "another of its radios is listening for radar"
     if grounds is Grounds.AUTOMATIC:
         known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
-        if port.stations.keys() - known:
+        if port.stations.keys() - known or node.peers.dependent_on(port):
             return "a neighbour runs no agent"
         if node.polls(port) and any(
             p.heading and p.cell == p.home for p in node.radios if p is not port

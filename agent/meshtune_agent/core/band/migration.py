@@ -87,6 +87,13 @@ class Migration:
         self._witnesses: list[str] = []
         self._retried = False
         self._narrowed_at = -math.inf
+        rules = node.settings.anchor
+        kept = rules.announcement if port.base else rules.bands.get(port.interface)
+        # A channel that is neither end of the remembered move is the operator's newer choice.
+        if kept and primary in (kept.primary, kept.previous):
+            self.announcement = kept
+            port.move_home(self._target)
+            self._configured, self._left = kept.primary, self._previous
         # An announcement, or radar, can start a countdown in any stage.
         self._stages = {
             Stage.STEADY: Handlers(self._watch, _nothing),

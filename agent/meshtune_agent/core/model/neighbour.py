@@ -8,7 +8,15 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.protocol.auth import ReplayWindow
-from meshtune_agent.core.protocol.messages import UNREACHABLE, Answer, Hello, State, tag
+from meshtune_agent.core.protocol.messages import (
+    UNREACHABLE,
+    Answer,
+    Echo,
+    Hello,
+    State,
+    device_of,
+    tag,
+)
 
 # Signal readings wander. A smaller change must not reorder the mesh.
 _LOSS_STEP_DB = 2.0
@@ -44,6 +52,7 @@ class _PathLoss:
 
 @dataclass(slots=True, eq=False)
 class Neighbour:
+    # Unique among this router and its neighbours. It is `own_name`, unless another had that first.
     name: str
     boot: bytes
     macs: tuple[str, ...]
@@ -77,10 +86,21 @@ class Neighbour:
     answers: dict[int, Answer] = field(default_factory=dict)
     # How well our latest links to it did, by channel. A poor one is slowly forgiven.
     efficiencies: dict[Channel, float] = field(default_factory=dict)
+    # The source prefixes whose IPv6 packets it takes to an exit, by its latest echo.
+    ipv6_sources: tuple[str, ...] = ()
+    _echo_counter: int = 0
+    own_name: str = field(init=False)
     tag: int = field(init=False)
 
     def __post_init__(self) -> None:
-        self.tag = tag(self.name)
+        self.own_name, self.tag = self.name, tag(self.name)
+
+    @property
+    def device(self) -> str:
+        return device_of([*self.macs, *(contact.address for contact in self.contacts.values())])
+
+    def rename(self, name: str) -> None:
+        self.name = name
 
     def hear(self, now: float) -> None:
         self.heard_at = now
@@ -107,6 +127,13 @@ class Neighbour:
         was = (self.distance, self.group)
         self.distance, self.group, self.route_counter = min(distance, UNREACHABLE), group, counter
         return was != (self.distance, self.group)
+
+    def learn_echo(self, echo: Echo, counter: int) -> bool:
+        """True if it bears on the routes."""
+        was = self.ipv6_sources
+        if counter > self._echo_counter:
+            self.ipv6_sources, self._echo_counter = echo.ipv6_sources, counter
+        return self.learn_route(echo.distance, echo.group, counter) or was != self.ipv6_sources
 
     def learn_hello(self, hello: Hello, counter: int, now: float) -> bool:
         """True if it bears on the routes."""

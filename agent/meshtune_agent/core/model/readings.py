@@ -162,3 +162,10 @@ class Readings(NamedTuple):
     base_exit: str | None = None
     # Why the kernel would not follow our routes, if it would not.
     obstacle: str | None = None
+    # Whether the next hop of that default route answers, where it is over the mesh.
+    base_exit_answers: bool | None = None
+    # The source prefixes for which this router's own IPv6 default route leaves the mesh.
+    # Unknown: any, while its uplink works.
+    ipv6_exits: tuple[str, ...] | None = None
+    # The parts of its configured prefixes that end at this router. Unknown: all of them.
+    held_prefixes: tuple[str, ...] | None = None

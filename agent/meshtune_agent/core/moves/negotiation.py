@@ -12,7 +12,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves.transaction import ASK_S, VERIFY_S, Move, Moves, Phase, Role, follow
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Answer, Cell, Proposal, tag
+from meshtune_agent.core.protocol.messages import Answer, Cell, Proposal
 
 _ANSWERS_KEPT = 8
 # The guest needs this long to drain, retune and peer. After that its probes hold the radio.
@@ -56,7 +56,10 @@ class Negotiation:
         return idle if len(idle) > 1 or guests or any(map(node.has_hops, free)) else []
 
     def new_cell(self, owner: str, channel: Channel) -> Cell:
-        return Cell.opened_by(owner, channel, self._node.rng.getrandbits(24))
+        host = self._node.neighbours.get(owner)
+        return Cell.opened_by(
+            host.own_name if host else owner, channel, self._node.rng.getrandbits(24)
+        )
 
     def propose(
         self,
@@ -73,7 +76,7 @@ class Negotiation:
             cell=move.target.id,
             distance=self._node.feasibility.distance,
             airtime=round(min(airtime, 1.0), 2),
-            members=tuple(tag(peer.name) for peer in move.peers) if switching else (),
+            members=tuple(peer.tag for peer in move.peers) if switching else (),
             width_mhz=move.target.channel.width_mhz,
             leaves=move.origin.mesh_id if switching and not move.announced else None,
             load_us=min(round(load_us), 2**20),
@@ -215,7 +218,7 @@ class Negotiation:
         return port, cell
 
     def _all_asked(self, port: Port, leader: Neighbour, proposal: Proposal) -> bool:
-        asked = [n for n in self._node.neighbours.values() if tag(n.name) in proposal.members]
+        asked = [n for n in self._node.neighbours.values() if n.tag in proposal.members]
         return port.stations.keys() <= {mac for each in (leader, *asked) for mac in each.macs}
 
     def _busiest(self, ports: list[Port]) -> Port:

@@ -15,9 +15,7 @@ _STALE_READING_S = 1.5
 _MISSING_S = 90.0
 _RETRY_HOME_S = 5.0
 _DESERTED_S = 20.0
-
-# The radios of one router usually have addresses this close together.
-_KIN_MACS = 8
+_ONLY_PATH = "it is the only path to a neighbour"
 
 
 class _Place(NamedTuple):
@@ -52,6 +50,8 @@ class Pinning:
                         **log_fields(cell.channel, port.channel),
                     )
                 port.learn_cell(cell)
+        self._node.peers.observe(self._node.radios, self._node.neighbours.values(), now)
+        for port in self._node.radios:
             port.pin(self._reason_to_stay(port))
 
     def restrict(self, order: Pin | Ban) -> None:
@@ -60,13 +60,15 @@ class Pinning:
             for port in free:
                 port.ban(order.channel, order.banned)
             return
+        for port in self._node.radios if order.channel is None else ():
+            if port.interface == order.interface:
+                self._node.peers.forget(port)
+                port.hold(None)
+                return
         radios = {port.interface: (port, port.radio) for port in free if port.radio}
-        if order.interface not in radios:
+        if order.interface not in radios or order.channel is None:
             raise OrderRefusedError(f"{order.interface!r} is not one of its free radios")
         port, radio = radios[order.interface]
-        if order.channel is None:
-            port.hold(None)
-            return
         anchor = self._node.radios[0].channel
         named = [c for c in radio.channels if c.primary == order.channel and not c.overlaps(anchor)]
         if not named:
@@ -110,6 +112,8 @@ class Pinning:
             return _Place(Cell(home.mesh_id, held), "the operator has pinned it")
         if now - self._seen_at[port] > _MISSING_S or channel not in port.radio.channels:
             return _Place(home, "it is down, or on a channel that is not allowed")
+        if port.cell.has_owner and self._node.peers.dependent_on(port):
+            return _Place(home, _ONLY_PATH)
         deserted = now > max(self._company_at[port], port.reserved_until) + _DESERTED_S
         if deserted and port.cell.has_owner and self._node.weighs_loads and not held:
             return _Place(home, "nobody else is left in its cell")
@@ -139,22 +143,5 @@ class Pinning:
             return "the operator has pinned it"
         if len(port.radio.channels) < 2:
             return "it has no other channel"
-        if port.cell.has_owner:
-            return None
-        on_anchor = self._node.radios[0].stations
-        known = {
-            mac
-            for neighbour in self._node.neighbours.values()
-            if neighbour.loss_db is not None or any(p.radio is None for p in neighbour.contacts)
-            for mac in neighbour.macs
-        }
-        for mac in port.stations.keys() - known:
-            if not any(_same_router(mac, other) for other in on_anchor.keys() - known):
-                return "it is the only path to a neighbour"
-        return None
-
-
-def _same_router(mac: str, other: str) -> bool:
-    """The first byte is skipped: virtual interfaces set its locally administered bit."""
-    a, b = (int(each.replace(":", "")[2:], 16) for each in (mac, other))
-    return abs(a - b) <= _KIN_MACS
+        at_home = not port.cell.has_owner
+        return _ONLY_PATH if at_home and self._node.peers.dependent_on(port) else None

@@ -151,19 +151,17 @@ class Advertiser:
             for link in self._node.upstream.table.values()
             if link.neighbour is reader and link.offer_mbps is not None and link.claim
         }
-        if not claims and not offered:
+        conflicts = self._routes.conflicts_of(reader)
+        if not (claims or offered or conflicts):
             return common
         clients = self._clients() if claims and self._node.mode.permits.routes else ()
-        return replace(common, claims=claims, clients=clients, offers=offered or None)
+        return replace(
+            common, claims=claims, clients=clients, offers=offered or None, conflicts=conflicts
+        )
 
     def _clients(self) -> tuple[Clients, ...]:
         limit_mbps = self._admission.download.limit_mbps
-        own = Clients(
-            self._node.settings.name,
-            self._node.settings.prefixes,
-            1.0,
-            limit_mbps and _figure(limit_mbps),
-        )
+        own = replace(self._routes.own, limit_mbps=limit_mbps and _figure(limit_mbps))
         return (own, *self._routes.behind)
 
     def _radio(self, port: Port, spare: bool, now: float) -> RadioState:

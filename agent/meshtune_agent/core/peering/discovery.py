@@ -4,9 +4,11 @@ Invariant: nothing from a boot is believed until that boot has answered a fresh 
 after that each of its counters is admitted once.
 
     unknown boot  --hello or challenge-->  challenged    we send a Challenge
-    challenged    --Proof of our nonce-->  neighbour     it replaces an earlier boot of that name
+    challenged    --Proof of our nonce-->  neighbour     it replaces an earlier boot of that router
     neighbour     --hellos missed-->       neighbour     a Challenge asks for one by unicast
     neighbour     --silence-->             unknown boot
+
+A copied config gives two routers one name. Both are kept, the later as `name@device`.
 """
 
 from collections import Counter
@@ -20,7 +22,7 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.protocol import codec
 from meshtune_agent.core.protocol.auth import Authenticator, Frame, RefusedError, ReplayWindow
-from meshtune_agent.core.protocol.messages import Challenge, Message, Proof
+from meshtune_agent.core.protocol.messages import Challenge, Message, Proof, device_of
 from meshtune_agent.core.settings import Settings
 
 MAX_NEIGHBOURS = 256
@@ -35,6 +37,8 @@ _REPORT_GAP_S = 60.0
 _FIRST_REPORT_S = 5.0
 # On a busy link, a few frames are always overtaken.
 _STALE, _USUAL_STALE = "late or replayed", 50
+# Two of one name are not one router with new hardware, if both are heard this long after meeting.
+_NAMESAKE_S = 4.0
 
 _T = TypeVar("_T")
 
@@ -60,6 +64,8 @@ class Discovery:
         # By boot: our nonce, when it was made, and when it was last sent.
         self._challenged: dict[bytes, tuple[int, float, float]] = {}
         self._proved_at: dict[bytes, float] = {}
+        # Those that go by another name, until that has been reported: when each was met.
+        self._namesakes: dict[Neighbour, float] = {}
         self._reported: Counter[str] = Counter()
         self._report_at = now + _FIRST_REPORT_S
 
@@ -98,6 +104,8 @@ class Discovery:
             if now - neighbour.heard_at > SILENCE_S:
                 self._drop(neighbour, "silent")
                 continue
+            if neighbour.name != neighbour.own_name:
+                self._review_name(neighbour, now)
             if now - neighbour.hello_at > missed_s and (reached := neighbour.contact()):
                 port, contact = reached
                 self._outbox.datagram(port, contact.address, neighbour.boot, Challenge(0))
@@ -122,7 +130,7 @@ class Discovery:
         fresh = now - made_at < _NONCE_LIFE_S
         if isinstance(message, Proof) and fresh and message.nonce == nonce:
             del self._challenged[frame.boot]
-            neighbour = self._add(message, frame, now)
+            neighbour = self._add(message, frame, port, source, now)
             neighbour.hear_on(port, source, now)
             return neighbour, message, frame.counter
         if isinstance(message, Challenge):
@@ -140,20 +148,44 @@ class Discovery:
             macs = tuple(radio.mac for radio in self._settings.radios)
             self._outbox.datagram(port, source, boot, Proof(asked.nonce, self._settings.name, macs))
 
-    def _add(self, proof: Proof, frame: Frame, now: float) -> Neighbour:
-        if proof.name == self._settings.name:
-            raise RefusedError("another router has this router's name")
-        if earlier := self.neighbours.get(proof.name):
-            self._drop(earlier, "restarted, or its name is used twice")
+    def _add(self, proof: Proof, frame: Frame, port: Port, source: str, now: float) -> Neighbour:
+        for earlier in list(self.neighbours.values()):
+            contact = earlier.contacts.get(port)
+            if (contact and contact.address == source) or set(earlier.macs) & set(proof.macs):
+                self._drop(earlier, "restarted")
         if len(self.neighbours) >= MAX_NEIGHBOURS:
             raise RefusedError("too many neighbours")
         neighbour = Neighbour(proof.name, frame.boot, proof.macs, ReplayWindow(frame.counter), now)
-        self.neighbours[proof.name] = self._by_boot[frame.boot] = neighbour
-        self._outbox.log("debug", "neighbour found", neighbour=proof.name)
+        if self._is_taken(proof.name):
+            alias = f"{proof.name[:100]}@{device_of(proof.macs or (source,))}"
+            neighbour.rename(f"{alias}-{frame.boot.hex()}" if self._is_taken(alias) else alias)
+            self._namesakes[neighbour] = now
+        self.neighbours[neighbour.name] = self._by_boot[frame.boot] = neighbour
+        self._outbox.log("debug", "neighbour found", neighbour=neighbour.name)
         return neighbour
+
+    def _is_taken(self, name: str) -> bool:
+        return name == self._settings.name or name in self.neighbours
+
+    def _review_name(self, neighbour: Neighbour, now: float) -> None:
+        name = neighbour.own_name
+        if not self._is_taken(name):
+            self._outbox.add(Disconnect(neighbour.name))
+            self.neighbours[name] = self.neighbours.pop(neighbour.name)
+            neighbour.rename(name)
+            self._namesakes.pop(neighbour, None)
+        elif neighbour in self._namesakes:
+            first = self.neighbours.get(name)
+            heard_at = min(neighbour.heard_at, first.heard_at if first else now)
+            if heard_at > self._namesakes[neighbour] + _NAMESAKE_S:
+                del self._namesakes[neighbour]
+                ours = device_of([radio.mac for radio in self._settings.radios]) or "this router"
+                devices = [first.device if first else ours, neighbour.device]
+                self._outbox.log("warning", "name used twice", name=name, routers=devices)
 
     def _drop(self, neighbour: Neighbour, why: str) -> None:
         del self.neighbours[neighbour.name], self._by_boot[neighbour.boot]
+        self._namesakes.pop(neighbour, None)
         self._outbox.log("info", "neighbour lost", neighbour=neighbour.name, why=why)
         self._outbox.add(Disconnect(neighbour.name))
         self._on_lost(neighbour)

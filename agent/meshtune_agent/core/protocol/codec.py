@@ -3,12 +3,15 @@
 import struct
 import zlib
 from functools import lru_cache
+from ipaddress import IPv6Network
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from meshtune_agent.core.channel import WIDTHS_MHZ
 from meshtune_agent.core.protocol.messages import (
+    ANY_IPV6_SOURCE,
+    MAX_IPV6_SOURCES,
     MAX_RADIOS,
     UNREACHABLE,
     Announcement,
@@ -50,6 +53,8 @@ _LOAD, _NO_LOADS = struct.Struct("!BHHH"), 255
 _BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")
 _ECHO = struct.Struct("!IIIB")
+# After the end of a version 1 echo: a version, and how many prefixes follow.
+_SOURCES, _SOURCE = struct.Struct("!BB"), struct.Struct("!16sB")
 # A raw stream with a 1 KiB window: messages are short, and a larger one costs time to set up.
 _DEFLATE_BITS = -10
 
@@ -63,7 +68,7 @@ def encode(message: Message) -> tuple[int, bytes]:
     if isinstance(message, Probe):
         return PROBE, _PROBE.pack(*message)
     if isinstance(message, Echo):
-        return ECHO, _ECHO.pack(*message)
+        return ECHO, _ECHO.pack(*message[:-1]) + _encode_sources(message.ipv6_sources)
     if isinstance(message, Hello):
         return HELLO, _encode_hello(message)
     kind = _JSON_KINDS[type(message)]
@@ -78,7 +83,7 @@ def decode(kind: int, body: bytes) -> Message | None:
         if kind == PROBE:
             return Probe._make(_PROBE.unpack_from(body))
         if kind == ECHO:
-            return Echo._make(_ECHO.unpack_from(body))
+            return Echo._make((*_ECHO.unpack_from(body), _decode_sources(body[_ECHO.size :])))
         if kind == HELLO:
             return _decode_hello(body)
         if kind not in _ADAPTERS:
@@ -91,6 +96,24 @@ def decode(kind: int, body: bytes) -> Message | None:
     except (struct.error, zlib.error, ValueError) as error:
         raise MalformedError(str(error)[:200]) from None
     return message
+
+
+@lru_cache(maxsize=16)
+def _encode_sources(sources: tuple[str, ...]) -> bytes:
+    if sources == (ANY_IPV6_SOURCE,):
+        return b""
+    packed = (
+        _SOURCE.pack(n.network_address.packed, n.prefixlen) for n in map(IPv6Network, sources)
+    )
+    return _SOURCES.pack(_TAIL_VERSION, len(sources)) + b"".join(packed)
+
+
+@lru_cache(maxsize=16)
+def _decode_sources(tail: bytes) -> tuple[str, ...]:
+    if len(tail) < _SOURCES.size or tail[0] != _TAIL_VERSION:
+        return (ANY_IPV6_SOURCE,)
+    starts = (_SOURCES.size + n * _SOURCE.size for n in range(min(tail[1], MAX_IPV6_SOURCES)))
+    return tuple(str(IPv6Network(_SOURCE.unpack_from(tail, start))) for start in starts)
 
 
 def _encode_hello(hello: Hello) -> bytes:

@@ -4,8 +4,9 @@ A reader skips fields and kinds that it does not know, so a later version may ad
 """
 
 import ipaddress
+import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -24,7 +25,12 @@ ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
 MAX_PREFIXES = 16
 SHORTEST_PREFIX = 8
+MAX_CONFLICTS = 32
+MAX_IPV6_SOURCES = 8
+ANY_IPV6_SOURCE = "::/0"
 _CELL_PREFIX = "mt-"
+# An operator's own mesh ID may begin like a cell's.
+_CELL_NAME = re.compile(_CELL_PREFIX + "[0-9a-f]{8}-[0-9a-f]{6}")
 
 
 @lru_cache(maxsize=1024)
@@ -46,6 +52,11 @@ def _width(mhz: int) -> int:
 def tag(name: str) -> int:
     """A short stand-in for a name, where the name would not fit."""
     return zlib.crc32(name.encode())
+
+
+def device_of(addresses: Sequence[str]) -> str:
+    """The end of the first of a router's addresses, as in its default name."""
+    return addresses[0].replace(":", "")[-6:] if addresses else ""
 
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
@@ -88,7 +99,7 @@ class CellId(NamedTuple):
 
     @property
     def has_owner(self) -> bool:
-        return self.mesh_id.startswith(_CELL_PREFIX)
+        return bool(_CELL_NAME.fullmatch(self.mesh_id))
 
     def at(self, width_mhz: int) -> "Cell":
         return Cell(self.mesh_id, Channel.of(self.subchannel, width_mhz))
@@ -110,7 +121,7 @@ class Cell(NamedTuple):
 
     @property
     def has_owner(self) -> bool:
-        return self.mesh_id.startswith(_CELL_PREFIX)
+        return bool(_CELL_NAME.fullmatch(self.mesh_id))
 
     def owned_by(self, name: str) -> bool:
         return self.mesh_id.startswith(f"{_CELL_PREFIX}{tag(name):08x}-")
@@ -244,6 +255,8 @@ class Echo(NamedTuple):
     distance: int
     group: int
     state_seen: int
+    # The source prefixes whose IPv6 packets it takes to an exit. Version 1 takes them all.
+    ipv6_sources: tuple[str, ...] = (ANY_IPV6_SOURCE,)
 
 
 @dataclass(frozen=True, slots=True)
@@ -347,6 +360,19 @@ class Clients:
     # Of that router's traffic, the share that passes the writer.
     share: _Share = 1.0
     limit_mbps: _Amount | None = None
+    # The end of one of its addresses, which tells apart two routers of one name.
+    device: Annotated[str, Field(max_length=16)] = ""
+    # Prefixes that its config lists, and that do not end at it.
+    not_held: Annotated[tuple[_Prefix, ...], Field(max_length=MAX_PREFIXES)] = ()
+
+
+class Conflict(NamedTuple):
+    """Two routers list this prefix, or one of them a part of it."""
+
+    prefix: _Prefix
+    routers: tuple[Name, Name]
+    # Both say that it ends at them, so it is left to the base routing.
+    contested: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -384,10 +410,14 @@ class State:
     # A channel between it and the exit is full.
     saturated: bool = False
 
+    # Those that concern the reader, or routers behind it.
+    conflicts: Annotated[tuple[Conflict, ...], Field(max_length=MAX_CONFLICTS)] = ()
+
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""
-        networks = [(clients.router, clients.prefixes) for clients in self.clients]
-        return [claim.port for claim in self.claims], networks, list(self.offers or ())
+        networks = [(each.router, each.prefixes, each.not_held) for each in self.clients]
+        ports = [claim.port for claim in self.claims]
+        return ports, networks, list(self.offers or ()), self.conflicts
 
 
 @dataclass(frozen=True, slots=True)

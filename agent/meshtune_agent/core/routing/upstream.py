@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.messages import UNREACHABLE, Claim, Echo, Probe
+from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE, UNREACHABLE, Claim, Echo, Probe
 from meshtune_agent.core.routing.next_hops import FAST_TIMEOUT_S, PROMISE_S, LinkKey
 
 _ASK_GAP_S = 0.1
@@ -51,6 +51,7 @@ class UpstreamLinks:
         self._outbox = outbox
         self._distance = UNREACHABLE
         self._group = 0
+        self._ipv6_sources: tuple[str, ...] = (ANY_IPV6_SOURCE,)
         self._ask_at = math.inf
 
     def claims(self) -> list[tuple[UpstreamLink, Claim]]:
@@ -70,6 +71,14 @@ class UpstreamLinks:
         self._distance, self._group = distance, group
         if self._ask_at == math.inf and self.least_promise() < distance:
             self._ask_at = now
+
+    def offer_ipv6(self, sources: tuple[str, ...]) -> None:
+        """A source that is withdrawn is news at once: the base routing may send it back."""
+        withdrawn = set(self._ipv6_sources) - set(sources)
+        self._ipv6_sources = sources
+        for link in self.table.values() if withdrawn else ():
+            if link.alive:
+                self._echo(link, 0)
 
     def on_probe(
         self, port: Port, neighbour: Neighbour, address: str, probe: Probe, now: float
@@ -127,5 +136,6 @@ class UpstreamLinks:
 
     def _echo(self, link: UpstreamLink, serial: int) -> None:
         state = link.neighbour.state
-        echo = Echo(serial, self._distance, self._group, state.serial % 256 if state else 0)
+        seen = state.serial % 256 if state else 0
+        echo = Echo(serial, self._distance, self._group, seen, self._ipv6_sources)
         self._outbox.datagram(link.port, link.address, link.neighbour.boot, echo)

@@ -119,3 +119,13 @@ def test_two_radios_with_one_mesh_id_are_not_taken_for_one_band():
     mesh.configure("abc", 1, mesh_id="backhaul").configure("abc", 2, mesh_id="backhaul")
     mesh.jam(149).run(SOON_S / 2)
     assert mesh.channels(1) == {Channel.of(36)} and len(mesh.channels(2)) == 1
+
+
+@SHARED_BANDS
+def test_a_router_whose_config_was_not_rewritten_comes_back_to_the_moved_band(build, radio):
+    mesh = build(flows=TRAFFIC).jam(*AT_36)
+    mesh.air.keep = lambda *_: None
+    (moved,) = await_move(mesh).channels(radio)
+    mesh.power("abc", False).power("c", True)
+    assert mesh.antenna("c", radio).radio.channel != moved
+    mesh.run_to(lambda: mesh.channels(radio, "c") == {moved}, 7)

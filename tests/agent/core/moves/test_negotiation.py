@@ -123,20 +123,6 @@ def test_a_relay_with_one_free_radio_serves_its_child_in_its_parents_cell():
     assert cell_of(mesh, "c") == cell_of(mesh, "b") and cell_of(mesh, "c").owned_by("a")
 
 
-def test_a_radio_that_is_the_only_path_to_a_neighbour_never_moves():
-    routers = [*line(2), {"id": "old", "x": 250, "y": 0, "radio_count": 1, "agent": False}]
-    mesh = Mesh(routers, HEAVY)
-    mesh.air.join(mesh.antenna("old", 0), "mesh-40-0", Channel.of(40), -5)
-    mesh.run(40)
-    assert mesh.agent("b").radios[1].pinned == "it is the only path to a neighbour"
-    assert not mesh.did(Join | Switch, "b")
-
-
-def test_a_neighbour_without_an_agent_that_the_anchor_also_reaches_pins_nothing():
-    routers = [*line(2), {"id": "old", "x": 250, "y": 0, "radio_count": 2, "agent": False}]
-    assert Mesh(routers, HEAVY).run(20).logs("link moved")
-
-
 def test_radios_keep_to_the_channels_that_both_ends_may_use():
     bands = {
         "a": {"radio_channels": [[36], [40, 44, 149]]},

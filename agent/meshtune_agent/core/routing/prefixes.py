@@ -1,0 +1,85 @@
+"""Finds the prefixes that two routers list, as a copied config makes them do.
+
+Nothing says which of the two is right, so such a prefix gets no route of ours, and the base routing
+delivers it as it did before. Where one prefix lies inside the other, that goes for the wider.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from meshtune_agent.core.protocol.messages import Clients, Conflict
+
+
+class _Span(NamedTuple):
+    """In this order, a prefix sorts just before those inside it."""
+
+    version: int
+    first: int
+    length: int
+    last: int
+
+
+class _Listing(NamedTuple):
+    span: _Span
+    prefix: str
+    held: bool
+    router: str
+    device: str
+
+
+def conflicts_among(routers: Iterable[Clients]) -> list[Conflict]:
+    """With at most one for each listing, so that a mesh of copies costs no more than its size."""
+    listings = sorted(
+        _Listing(_span(prefix), prefix, held, each.router, each.device)
+        for each in routers
+        for held, prefixes in ((True, each.prefixes), (False, each.not_held))
+        for prefix in prefixes
+    )
+    found: list[Conflict] = []
+    around: list[_Listing] = []
+    for inner in listings:
+        around = [outer for outer in around if _contains(outer.span, inner.span)]
+        for outer in around:
+            if _are_two(outer, inner):
+                names = (_label(outer, inner), _label(inner, outer))
+                found.append(Conflict(outer.prefix, names, outer.held and inner.held))
+        # The latest of each prefix stands for the others, which have been reported against it.
+        around = [o for o in around if (o.prefix, o.held) != (inner.prefix, inner.held)] + [inner]
+    return found
+
+
+def namesakes_among(routers: Iterable[Clients]) -> list[tuple[str, tuple[str, ...]]]:
+    """Each name that several routers have, with their devices."""
+    devices: dict[str, set[str]] = {}
+    for each in routers:
+        if each.device:
+            devices.setdefault(each.router, set()).add(each.device)
+    return [(name, tuple(sorted(each))) for name, each in devices.items() if len(each) > 1]
+
+
+def is_inside(prefix: str, wider: str) -> bool:
+    return _contains(_span(wider), _span(prefix))
+
+
+def _are_two(a: _Listing, b: _Listing) -> bool:
+    """A relay of version 1 passes on no device."""
+    return a.router != b.router or bool(a.device and b.device and a.device != b.device)
+
+
+def _label(listing: _Listing, other: _Listing) -> str:
+    if listing.router != other.router:
+        return listing.router
+    return f"{listing.router[:100]}@{listing.device}"
+
+
+def _contains(outer: _Span, inner: _Span) -> bool:
+    return outer.version == inner.version and outer.first <= inner.first <= inner.last <= outer.last
+
+
+@lru_cache(maxsize=1024)
+def _span(prefix: str) -> _Span:
+    network = ip_network(prefix)
+    first, last = int(network.network_address), int(network.broadcast_address)
+    return _Span(network.version, first, network.prefixlen, last)

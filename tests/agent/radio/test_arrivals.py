@@ -1,0 +1,50 @@
+"""Which radios a start waits for. tests/vm has a real one that comes late."""
+
+import pytest
+
+from meshtune_agent.radio.arrivals import census
+from meshtune_agent.radio.config import RadioConfig
+from meshtune_agent.radio.hardware import Interface, Tuning
+
+LOW = Interface("m0", 1, 0, "02:00:00:00:00:01", "mesh", Tuning(2412, 20, 2412), 20)
+HIGH = Interface("m1", 2, 1, "02:00:00:00:00:02", "mesh", Tuning(5180, 20, 5180), 20)
+UNJOINED = LOW._replace(tuning=None)
+TWO_MESHES = "config wifi-iface\n\toption mode 'mesh'\n" * 2
+FOR_EVER, A_WHILE, NOT = True, False, None
+
+
+@pytest.fixture
+def count(tmp_path):
+    def count(everything, anchor_was=None, wireless="", **keys):
+        (tmp_path / "wireless").write_text(wireless)
+        files = {"wireless_file": tmp_path / "wireless", "home_file": tmp_path / "home"}
+        return census(everything, RadioConfig(**files, **keys), anchor_was)
+
+    return count
+
+
+@pytest.mark.parametrize(
+    ("interfaces", "keys", "waits"),
+    [
+        ([], {}, FOR_EVER),
+        ([HIGH], {"anchor": "m0"}, FOR_EVER),
+        ([HIGH], {"interfaces": ["m0", "m1"]}, FOR_EVER),
+        ([LOW], {"interfaces": ["m0", "m1"]}, NOT),
+        ([HIGH], {"interfaces": ["m0", "m1"], "anchor_band": 2}, A_WHILE),
+        ([HIGH], {"anchor_was": "m0"}, A_WHILE),
+        ([HIGH], {"anchor_was": "m0", "anchor": "m1"}, NOT),
+        ([LOW], {"anchor_was": "m0", "wireless": TWO_MESHES}, NOT),
+        ([HIGH], {"wireless": TWO_MESHES}, A_WHILE),
+        ([LOW], {"wireless": TWO_MESHES, "anchor_band": 2}, NOT),
+        ([UNJOINED, HIGH], {}, A_WHILE),
+        ([HIGH], {}, NOT),
+    ],
+)
+def test_a_start_waits_only_for_a_radio_that_may_be_the_anchor(count, interfaces, keys, waits):
+    wait = count(interfaces, **keys).wait
+    assert (wait and wait.for_ever) is waits
+
+
+def test_an_access_point_on_a_mesh_radio_is_news_and_one_elsewhere_is_not(count):
+    beside, apart = LOW._replace(name="ap0", kind="ap"), HIGH._replace(name="ap1", kind="ap")
+    assert count([LOW, beside, apart]).names == {"m0", "ap0"}
