@@ -1,12 +1,16 @@
+import os
+
 import pytest
 
+from meshtune_emulation.vm import arm
 from meshtune_emulation.vm.lab import lab as fresh_lab
 from meshtune_emulation.vm.machine import booted
 
 
 @pytest.fixture(scope="package")
 def machine(tmp_path_factory):
-    with booted(tmp_path_factory.mktemp("vm") / "console.log") as machine:
+    console, board = tmp_path_factory.mktemp("vm") / "console.log", os.environ.get("VM_BOARD")
+    with arm.booted(board, console) if board else booted(console) as machine:
         yield machine
 
 
