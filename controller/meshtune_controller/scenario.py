@@ -85,8 +85,8 @@ class Router(_Part):
     # In each direction, unless the one toward the internet is given too.
     uplink_mbps: Mbps = 1000.0
     uplink_up_mbps: Mbps | None = None
-    # False for a router that runs the base routing alone.
-    agent: bool = True
+    # False for a router that runs the base routing alone. A follower is driven by the agents.
+    agent: bool | Literal["follower"] = True
     access_points: Annotated[tuple[AccessPoint, ...], Field(max_length=MAX_RADIOS)] | None = None
 
     @model_validator(mode="before")

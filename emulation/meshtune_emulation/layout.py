@@ -35,6 +35,7 @@ class Node:
     index: int
     name: str
     agent: bool = True
+    follower: bool = False
     # The anchor first.
     radios: list[Radio] = field(default_factory=list)
     # By the interface of the radio that each shares.
@@ -66,7 +67,10 @@ class Node:
 
 def lay_out(scenario: Scenario) -> list[Node]:
     plans = plan_radios(scenario)
-    nodes = [Node(index, router.id, router.agent) for index, router in enumerate(scenario.routers)]
+    nodes = [
+        Node(index, router.id, router.agent is True, router.agent == "follower")
+        for index, router in enumerate(scenario.routers)
+    ]
     anchor_band = min((radios[0].channel.band for radios in plans.values() if radios), default=0)
     for node in nodes:
         for plan in plans[node.name]:

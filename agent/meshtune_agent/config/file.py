@@ -43,6 +43,7 @@ def parse_config(text: str, source: str) -> Config:
 def based_at(folder: Path, config: Config) -> Config:
     """Relative paths to secrets start at the file that names them."""
     update: dict[str, object] = {"key_file": folder / config.key_file}
+    update["ssh"] = _files_in(folder, config.ssh)
     if far := config.controller:
         update["controller"] = _files_in(folder, far)
     if tls := config.broker.tls:

@@ -1,5 +1,8 @@
 """The agent's configuration. Every key is described in docs/configuration.md."""
 
+import re
+from base64 import b64decode
+from contextlib import suppress
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -12,6 +15,7 @@ from meshtune_agent.core.settings import AnchorMoves, Mode
 from meshtune_agent.radio.config import InterfaceName, RadioConfig
 
 MAX_CABLES = 200
+MAX_FOLLOWERS = 128
 
 _Port = Annotated[int, Field(ge=1, le=65534)]
 _Mbps = Annotated[float, Field(gt=0, le=1e6)]
@@ -89,6 +93,40 @@ class ControllerConfig(Table):
     interval_s: Annotated[float, Field(ge=1, le=600)] = 10.0
 
 
+def _host_key(blob: str) -> str:
+    key_type(blob)
+    return blob
+
+
+def key_type(blob: str) -> str:
+    """An SSH public key begins with the name of its type (RFC 4253, 6.6)."""
+    with suppress(ValueError):
+        key = b64decode(blob, validate=True)
+        name = key[4 : 4 + int.from_bytes(key[:4])].decode()
+        if re.fullmatch(r"(ssh|ecdsa)-[a-z0-9-]{1,32}", name):
+            return name
+    raise ValueError("give only the word of the key that begins with AAAA")
+
+
+class FollowerConfig(Table):
+    name: Name
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9:][A-Za-z0-9._:%-]{0,252}$")]
+    port: Annotated[int, Field(ge=1, le=65535)] = 22
+    user: Annotated[str, Field(pattern=r"^[a-z_][a-z0-9_-]{0,31}$")] = "root"
+    # It is believed only if it has one of these.
+    host_keys: Annotated[
+        tuple[Annotated[str, Field(max_length=2048), AfterValidator(_host_key)], ...],
+        Field(min_length=1, max_length=4),
+    ]
+    # For its radios that have no access point. None: as configured.
+    max_power_dbm: Annotated[int, Field(ge=0, le=40)] | None = None
+
+
+class SshConfig(Table):
+    # One in OpenSSH's format is used by `ssh`, and one in dropbear's by `dbclient`.
+    key_file: Path = Path("/etc/meshtune/follower.key")
+
+
 class LogConfig(Table):
     # `auto` is `text` on a terminal, and `json` elsewhere.
     format: Literal["auto", "text", "json", "syslog"] = "auto"
@@ -112,6 +150,8 @@ class Config(Table):
     radios: RadioConfig = RadioConfig()
     anchor: AnchorConfig = AnchorConfig()
     cables: Annotated[tuple[CableConfig, ...], Field(max_length=MAX_CABLES)] = ()
+    followers: Annotated[tuple[FollowerConfig, ...], Field(max_length=MAX_FOLLOWERS)] = ()
+    ssh: SshConfig = SshConfig()
     gateway: GatewayConfig | None = None
     broker: BrokerConfig = BrokerConfig()
     routing: RoutingConfig = RoutingConfig()
@@ -125,6 +165,14 @@ class Config(Table):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"cables: the interface {name} is listed twice")
+        return self
+
+    @model_validator(mode="after")
+    def _followers_have_names_of_their_own(self) -> Self:
+        names = [self.name, *(follower.name for follower in self.followers)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"followers: the name {name!r} is used twice")
         return self
 
     @model_validator(mode="after")

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.readings import Readings, Survey
+from meshtune_agent.core.model.follower import Order, RadioReport
+from meshtune_agent.core.model.readings import Radio, Readings, Survey
 from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE, Announcement
 
 
@@ -52,8 +53,36 @@ class ForwardingFailed(NamedTuple):
     error: str
 
 
+class FollowerReached(NamedTuple):
+    """A session has begun. The host keeps trying for as long as there is none."""
+
+    follower: str
+    version: str
+    radios: tuple[Radio, ...]
+
+
+class FollowerReport(NamedTuple):
+    """The answer to an Instruct."""
+
+    follower: str
+    uptime_s: float
+    radios: dict[str, RadioReport]
+    # Why it would not move now, if it would not; and why it refused any of the orders.
+    obstacle: str | None = None
+    refusals: tuple[str, ...] = ()
+
+
+class FollowerLost(NamedTuple):
+    """A session has ended, or could not begin."""
+
+    follower: str
+    cause: str
+
+
+FollowerEvent = FollowerReached | FollowerReport | FollowerLost
+RadioEvent = Readings | Retuned | Scanned
 # None: the deadline has come.
-Event = Readings | Datagram | Backlog | Delivery | Retuned | Scanned | ForwardingFailed | None
+Event = RadioEvent | Datagram | Backlog | Delivery | ForwardingFailed | FollowerEvent | None
 
 
 class SendDatagram(NamedTuple):
@@ -111,6 +140,13 @@ class SaveChannel(NamedTuple):
     announcement: Announcement
 
 
+class Instruct(NamedTuple):
+    """Give a follower these orders, and have it report. One at a time, and only in a session."""
+
+    follower: str
+    orders: tuple[Order, ...]
+
+
 class NextHop(NamedTuple):
     interface: str
     address: str
@@ -154,4 +190,6 @@ class Log(NamedTuple):
 
 
 RadioAction = Join | Switch | Scan | SetPower | ForgetStation
-Action = SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Forwarding | Log
+Action = (
+    SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Instruct | Forwarding | Log
+)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from random import Random
 
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.followers import Followers
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
@@ -32,6 +33,7 @@ class Node:
     radios: list[Port]
     neighbours: dict[str, Neighbour]
     peers: Peers
+    followers: Followers
     occupancy: Occupancy
     scanner: Scanner
     loads: Loads
@@ -62,6 +64,12 @@ class Node:
             return bool(readings.base_exit_answers)
         port = next((p for p in self.radios if p.interface == readings.base_exit), None)
         return port is None or bool(port.stations)
+
+    @property
+    def senders(self) -> list[Neighbour]:
+        """Those in hearing whose use of the air is known: agents, and followers."""
+        followers = (peer for port in self.radios for peer in self.followers.peers_of(port))
+        return [*self.neighbours.values(), *followers]
 
     def packet_us(self, neighbour: Neighbour, channel: Channel, mbps: float) -> float:
         """One packet's time on a link of that rate, with what others take at the worse end."""

@@ -4,6 +4,7 @@ from meshtune_agent.core.events import (
     NOTHING,
     Action,
     Forwarding,
+    Instruct,
     Level,
     Log,
     Publish,
@@ -11,6 +12,7 @@ from meshtune_agent.core.events import (
     SaveChannel,
     SendDatagram,
 )
+from meshtune_agent.core.model.follower import is_harmless
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.permissions import Permissions
@@ -55,4 +57,10 @@ class Outbox:
             actions = [NOTHING if isinstance(a, Forwarding) else a for a in actions]
         if not permits.radios:
             actions = [a for a in actions if not isinstance(a, RadioAction | SaveChannel)]
+            actions = [
+                a._replace(orders=tuple(filter(is_harmless, a.orders)))
+                if isinstance(a, Instruct)
+                else a
+                for a in actions
+            ]
         return actions

@@ -9,7 +9,9 @@ from collections.abc import Iterable
 from random import Random
 
 from meshtune_agent.core.band.anchor import AnchorMigration
-from meshtune_agent.core.band.migration import Migration, Stage
+from meshtune_agent.core.band.migration import Migration
+from meshtune_agent.core.band.relay import Relay
+from meshtune_agent.core.band.stages import Stage
 from meshtune_agent.core.commands import ChangeMode, Command, MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.decide.triggers import Conditions
@@ -20,11 +22,13 @@ from meshtune_agent.core.events import (
     Datagram,
     Delivery,
     Event,
+    FollowerEvent,
     Forwarding,
     ForwardingFailed,
     Retuned,
     Scanned,
 )
+from meshtune_agent.core.followers import Followers
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
@@ -101,15 +105,17 @@ class Router:
 
         self._overload = overload = Overload()
         self.mode = ModeTrial(settings.mode, outbox, now)
+        self.followers = Followers(settings, radios, neighbours, outbox)
         self._node = node = Node(
             settings=settings,
             mode=self.mode,
             radios=radios,
             neighbours=neighbours,
             peers=self.peers,
+            followers=self.followers,
             occupancy=self.occupancy,
             loads=loads,
-            scanner=Scanner(radios, self.occupancy, loads, outbox, now),
+            scanner=Scanner(radios, self.occupancy, loads, outbox.add, now),
             hops=self.hops,
             upstream=self.upstream,
             feasibility=feasibility,
@@ -128,6 +134,7 @@ class Router:
         # The bands that move as a whole, the anchor's first.
         self.bands: list[Migration] = [self.anchor] if self.anchor else []
         self.bands += [Migration(node, port) for port in radios[1:] if node.polls(port)]
+        self.relay = Relay(node, self.bands)
         self._advertiser = Advertiser(
             node, self.admission, self.prices, self.routes, negotiation, self.bands
         )
@@ -159,6 +166,8 @@ class Router:
             self.moves.on_retuned(self._by_interface[event.interface], event, now)
         elif isinstance(event, Scanned):
             self._node.scanner.on_scanned(self._by_interface[event.interface], event, now)
+        elif isinstance(event, FollowerEvent):
+            self.relay.on_event(event, now)
         elif isinstance(event, ForwardingFailed):
             if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
                 self._outbox.log("error", "routes refused", cause=event.error)
@@ -181,7 +190,8 @@ class Router:
         elif isinstance(order, ChangeMode):
             self.mode.change_mode(order.mode, now)
         elif isinstance(order, MoveAnchor):
-            refusal = self.anchor.order(order.channel, now) if self.anchor else "it has no radio"
+            band = self.anchor or self.relay.lowest_band
+            refusal = band.order(order.channel, now) if band else "it has no radio"
             if refusal:
                 raise OrderRefusedError(refusal)
         else:
@@ -204,7 +214,7 @@ class Router:
             self._expire(now)
 
     def _expire(self, now: float) -> None:
-        for band in self.bands:
+        for band in self.relay.bands:
             band.advance(now)
         self.hops.expire(now)
         self.upstream.expire(now)
@@ -272,6 +282,7 @@ class Router:
             self._pinning.send_home(self.mode.undoing, now)
         self._negotiation.catch_up(now)
         self._tend_bands(readings, now)
+        self.relay.tick(self.executor.scans, now)
         admission, feasibility = self.admission, self.feasibility
         if self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
@@ -319,7 +330,8 @@ class Router:
             port.measure(readings.radios.get(port.interface), foreign, due)
         for neighbour in self.neighbours.values() if self.radios else ():
             self._changed |= neighbour.measure(self.radios)
-        self.occupancy.update(self.radios, self.neighbours.values(), now)
+        self.followers.observe(now)
+        self.occupancy.update(self.radios, self._node.senders, now)
         self._pinning.believe_readings(now)
 
     def _take_role(self, readings: Readings, now: float) -> None:
@@ -413,6 +425,7 @@ class Router:
     def _speak(self, now: float) -> None:
         self.hops.probe(now)
         self.upstream.ask_release(now)
+        self.relay.pass_on(now)
         for band in self.bands:
             if band.changed:
                 band.announced()
@@ -426,6 +439,6 @@ class Router:
             self.moves.deadline(),
             self._pacer.deadline(),
             self.feasibility.review_at,
-            *(band.deadline for band in self.bands),
+            *(band.deadline for band in self.relay.bands),
         )
         self.deadline, self._called_at = max(soonest, now), now

@@ -50,3 +50,5 @@ class Settings:
     dependent_peers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Peers with no agent that the anchor reaches too, on the operator's word.
     peers_on_anchor: frozenset[str] = frozenset()
+    # The names of the followers that the host holds sessions with.
+    followers: tuple[str, ...] = ()

@@ -185,7 +185,7 @@ class Daemon:
                 else:
                     self._save(bands=self._state.bands | {action.interface: action.announcement})
                 self._tuner.submit(action)
-            elif not isinstance(action, events.Forwarding):
+            elif isinstance(action, events.RadioAction):
                 self._tuner.submit(action)
         if self._actions:
             self._caught_up.clear()

@@ -22,6 +22,7 @@ from meshtune_emulation.medium.air import SCAN_S, Air
 from meshtune_emulation.medium.contention import TRIES
 from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.simulator.sessions import Sessions
 from meshtune_emulation.simulator.traffic import Traffic
 from meshtune_emulation.simulator.wiring import End, Wiring
 
@@ -78,6 +79,7 @@ class Simulation:
         self._order = count()
         self._traffic_settled = False
         self._air_version = -1
+        self.sessions = Sessions(self, self.wiring, self.base, Random(f"followers {seed}"))
         self._converge()
         self._carry_traffic()
         for host in self.hosts.values():
@@ -108,6 +110,7 @@ class Simulation:
         host.powered, host.installed, self._traffic_settled = powered, NOTHING, False
         if powered:
             self.air.power_on(host.node, self.now)
+            self.sessions.boot(host)
             self.start_agent(host)
         else:
             self.air.power_off(host.node)
@@ -124,6 +127,7 @@ class Simulation:
         host.installed, host.frozen, host.stopped_at = NOTHING, False, math.inf
         host.unread = []
         self._traffic_settled = False
+        self.sessions.open(host)
         self._measure(host, host.agent)
 
     def settings_of(self, host: Host) -> Settings:
@@ -138,6 +142,7 @@ class Simulation:
             self._mode,
             AnchorRules(self.anchor_moves, announcement=host.announcement, bands=dict(host.bands)),
             host.dependent_peers,
+            followers=self.sessions.listed_by(node),
         )
 
     def kill_agent(self, host: Host) -> None:
@@ -236,6 +241,8 @@ class Simulation:
             self.air.keep(
                 self.air.antennas[host.node, action.interface], action.announcement.channel
             )
+        elif isinstance(action, events.Instruct):
+            self.sessions.instruct(host, action)
         elif isinstance(action, events.SetPower):
             self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
 

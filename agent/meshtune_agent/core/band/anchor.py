@@ -3,16 +3,11 @@ must find the mesh again: it visits other channels, and brings home what it hear
 
 import math
 
-from meshtune_agent.core.band.migration import (
-    BUSIER_BY,
-    COUNTDOWN_S,
-    REJOIN_S,
-    Handlers,
-    Migration,
-    Stage,
-)
-from meshtune_agent.core.band.poll import is_sound
+from meshtune_agent.core.band.costs import is_sound
+from meshtune_agent.core.band.migration import COUNTDOWN_S, REJOIN_S, Migration
 from meshtune_agent.core.band.rejoin import Rejoin, Situation
+from meshtune_agent.core.band.stages import Handlers, Stage
+from meshtune_agent.core.band.trial import BUSIER_BY
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import UNREACHABLE, Announcement, Grounds, Hello
@@ -36,18 +31,6 @@ class AnchorMigration(Migration):
     def searching(self) -> bool:
         return self._rejoin.lost
 
-    def order(self, number: int, now: float) -> str | None:
-        """Start a move for the operator. Returns why not, if it cannot start."""
-        if self.stage is not Stage.STEADY:
-            return "the anchor is moving already"
-        if number == self.home.primary:
-            return f"the anchor is on channel {number} already"
-        channel = self._radio.channel._replace(primary=number)
-        objection = self._objection(channel, Grounds.ORDERED, now)
-        if objection is None:
-            self._issue(channel, Grounds.ORDERED, "the operator asked for it", now)
-        return objection
-
     def learn_route(self, has_route: bool) -> None:
         if self.stage is not Stage.VISITING:
             self._has_route = has_route
@@ -60,12 +43,12 @@ class AnchorMigration(Migration):
 
     def _consider_staying(self, hello: Hello, now: float) -> None:
         """Two configs disagree, and neither is an announcement. Only the visitor gives way."""
-        primary, here = hello.announcement.primary, self._port.channel
+        primary, here = hello.announcement.primary, self.port.channel
         settled = self._has_route and self._rejoin.had_company
         gains = hello.distance < UNREACHABLE and not settled
         if gains and primary == here.subchannel and self._astray:
             self.announcement = Announcement(0, 0, primary, self.home.subchannel, Grounds.FINAL)
-            self._port.move_home(here)
+            self.port.move_home(here)
             self._commit(now)
 
     def _comply(self, countdown_s: float, now: float) -> None:
@@ -73,19 +56,15 @@ class AnchorMigration(Migration):
             self._tune(self.home)
             countdown_s = COUNTDOWN_S + self._radio.radar_check_s(self.home)
         elif self.stage is Stage.VISITING:
-            self._port.move_home(self._port.channel)
+            self.port.move_home(self.port.channel)
         self._count_down(countdown_s, now)
-
-    def _present(self) -> set[str]:
-        """Some drivers list no stations, but hellos come by the anchor."""
-        return {name for name, n in self._node.neighbours.items() if n.hello_at > self._since}
 
     def _save(self, now: float) -> None:
         super()._save(now)
         self._rejoin.moved(now)
 
     def _at_rest(self, now: float) -> None:
-        node, port = self._node, self._port
+        node, port = self._node, self.port
         company = bool(port.stations) or any(
             now - n.contacts[port].heard_at < REJOIN_S
             for n in node.neighbours.values()
@@ -112,7 +91,7 @@ class AnchorMigration(Migration):
             return
         if visit := self._rejoin.next_visit(situation, likely, elsewhere, now):
             self._visit(visit, now)
-        elif node.settings.anchor.moves == "auto" and not (self.poll and self.poll.has_quorum()):
+        elif node.settings.anchor.moves == "auto" and not (self.poll and self.poll.has_quorum(now)):
             self._seek_quiet(elsewhere, now)
 
     def _seek_quiet(self, channels: list[Channel], now: float) -> None:
@@ -132,18 +111,18 @@ class AnchorMigration(Migration):
         self._node.outbox.log(
             "info", "anchor searching", **log_fields(channel), why=self._rejoin.reason
         )
-        self._port.head_for(channel)
+        self.port.head_for(channel)
         self._tune(channel)
         self._enter(Stage.VISITING, now + _VISIT_S + self._radio.radar_check_s(channel), now)
 
     def _look_for_company(self, now: float) -> None:
-        if self._port.stations and self._astray:
-            check_s = self._radio.radar_check_s(self._port.channel)
+        if self.port.stations and self._astray:
+            check_s = self._radio.radar_check_s(self.port.channel)
             self.deadline = max(self.deadline, self._since + check_s + _MEETING_S)
             self.changed = True
 
     def _end_visit(self, now: float) -> None:
-        if channel := self._rejoin.keep_looking(bool(self._port.stations), now):
+        if channel := self._rejoin.keep_looking(bool(self.port.stations), now):
             self._visit(channel, now)
         else:
             self._tune(self.home)

@@ -18,10 +18,16 @@ def obstacle(node: Node, port: Port, channel: Channel, grounds: Grounds, now: fl
     )
     if checks and any(p.may_fall_silent for p in node.radios if p is not port):
         return "another of its radios is listening for radar"
+    for member in node.followers.beside(port, now):
+        if why := member.objection(channel, grounds):
+            return f"{member.follower.name} cannot follow: {why}"
     if grounds is Grounds.AUTOMATIC:
-        known = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
-        if port.stations.keys() - known or node.peers.dependent_on(port):
+        agents = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
+        if node.peers.dependent_on(port):
             return "a neighbour runs no agent"
+        if who := node.followers.beside_stranger(port, agents, now):
+            whose = "" if who == node.settings.name else f" of {who}"
+            return f"a neighbour{whose} runs no agent"
         if node.polls(port) and any(
             p.heading and p.cell == p.home for p in node.radios if p is not port
         ):

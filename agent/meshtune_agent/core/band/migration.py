@@ -6,12 +6,11 @@ higher one. A move is on trial at first: a router that misses a neighbour takes 
 """
 
 import math
-from collections.abc import Callable
-from enum import Enum, auto
-from typing import NamedTuple
 
 from meshtune_agent.core.band.destinations import fallback, obstacle
-from meshtune_agent.core.band.poll import Poll, is_sound
+from meshtune_agent.core.band.poll import Poll
+from meshtune_agent.core.band.stages import Handlers, Stage, nothing
+from meshtune_agent.core.band.trial import TRIAL_S, Trial
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import Join, SaveChannel
 from meshtune_agent.core.model.port import Port
@@ -28,12 +27,11 @@ from meshtune_agent.core.protocol.messages import (
 COUNTDOWN_S = 8.0
 _URGENT_COUNTDOWN_S = 0.5
 # For an announcement that has applied elsewhere already: long enough for it to flood our side too.
-_LATE_COUNTDOWN_S = 3.0
+LATE_COUNTDOWN_S = 3.0
 # Leaving, joining and peering again take up to this long.
 REJOIN_S = 6.0
-_JUDGE_S, TRIAL_S = 12.0, 25.0
-# The root of a poll judges this long before the end, so that its word arrives in time.
-_LAST_LOOK_S = 4.0
+# Followers have this long to agree to a move, and this long to hear that it is off.
+_ASSENT_S, _RECALL_S = 2.0, 4.0
 
 _RETRY_S = 60.0
 # A hello has 16 bits for a countdown.
@@ -42,24 +40,8 @@ _MOST_MS = 2**16 - 1
 _LAST_EPOCH = 2**31
 # Some drivers misreport their width, so one that is only too wide is seldom tried again.
 _RENARROW_S = 600.0
-# A channel is clearly busier than another if foreign senders take this much more of it.
-BUSIER_BY = 0.3
 # Between moves by poll. After one that was vetoed or undone, twice as long each time.
 _REST_S, _LONGEST_REST_S = 300.0, 86_400.0
-
-
-class Stage(Enum):
-    STEADY = auto()
-    COUNTDOWN = auto()
-    SWITCHING = auto()
-    TRIAL = auto()
-    # The anchor is on another channel for a few seconds, looking for the rest of the mesh.
-    VISITING = auto()
-
-
-class Handlers(NamedTuple):
-    on_reading: Callable[[float], None]
-    on_deadline: Callable[[float], None]
 
 
 class Migration:
@@ -77,14 +59,14 @@ class Migration:
         self.changed = False
         self.poll = Poll(node, port, self.band) if node.polls(port) else None
         self._node = node
-        self._port, self._radio = port, port.radio
+        self.port, self._radio = port, port.radio
         # The primary in the router's config, as far as we know, and the last channel that it left.
         self._configured: int | None = primary
         self._left = port.channel
         self._set_by_hand = False
         self._since = self._quiet_at = self._announced_at = self._rejoined_at = -math.inf
         self._rest_s = _REST_S
-        self._witnesses: list[str] = []
+        self._trial = Trial(node, port, self.band, self.poll)
         self._retried = False
         self._narrowed_at = -math.inf
         rules = node.settings.anchor
@@ -94,18 +76,24 @@ class Migration:
             self.announcement = kept
             port.move_home(self._target)
             self._configured, self._left = kept.primary, self._previous
-        # An announcement, or radar, can start a countdown in any stage.
         self._stages = {
-            Stage.STEADY: Handlers(self._watch, _nothing),
-            Stage.COUNTDOWN: Handlers(_nothing, self._switch),
+            Stage.STEADY: Handlers(self._watch, nothing),
+            Stage.COUNTDOWN: Handlers(self._confirm, self._switch),
             Stage.SWITCHING: Handlers(self._await_arrival, self._switch_again),
-            Stage.TRIAL: Handlers(self._judge, self._commit),
+            Stage.TRIAL: Handlers(self._judge, self._end_trial),
         }
 
     @property
     def home(self) -> Channel:
         """Where our side of the mesh is."""
-        return self._port.home.channel
+        return self.port.home.channel
+
+    @property
+    def bound_for(self) -> Channel | None:
+        """Where the announcement has the band, unless this router could not go along."""
+        if self.stage is Stage.COUNTDOWN:
+            return self._target
+        return self.home if self.announcement.primary == self.home.subchannel else None
 
     @property
     def away(self) -> bool:
@@ -117,7 +105,7 @@ class Migration:
 
     @property
     def _astray(self) -> bool:
-        return self._port.channel.primary != self.home.primary
+        return self.port.channel.primary != self.home.primary
 
     @property
     def _passive(self) -> bool:
@@ -126,17 +114,9 @@ class Migration:
     @property
     def _has_left(self) -> bool:
         """The radio is doing something of its own, and is not with its band."""
-        port = self._port
+        port = self.port
         in_a_move = port.heading is not None and self.stage is Stage.STEADY
         return not port.base and (port.cell.has_owner or in_a_move or port.held_on is not None)
-
-    @property
-    def _was_polled(self) -> bool:
-        """Then one router may lose where the mesh gains, and only the sum can tell."""
-        return (
-            bool(self.poll and self.poll.has_quorum())
-            and self.announcement.grounds is Grounds.AUTOMATIC
-        )
 
     def announced(self) -> None:
         self.changed = False
@@ -150,19 +130,34 @@ class Migration:
             self.band, self.announcement, min(round(self.countdown_s(now) * 1000), _MOST_MS), place
         )
 
+    def order(self, number: int, now: float) -> str | None:
+        """Start a move for the operator. Returns why not, if it cannot start."""
+        if self.stage is not Stage.STEADY:
+            return f"the {self._noun} is moving already"
+        if number == self.home.primary:
+            return f"the {self._noun} is on channel {number} already"
+        channel = self._radio.channel._replace(primary=number)
+        objection = self._objection(channel, Grounds.ORDERED, now)
+        if objection is None:
+            self._issue(channel, Grounds.ORDERED, "the operator asked for it", now)
+        return objection
+
     def on_hello(self, hello: Hello, now: float) -> None:
-        said = hello.band(self.band)
-        if said is None or not 0 < said.announcement.epoch < _LAST_EPOCH:
+        if said := hello.band(self.band):
+            self.hear(said.announcement, said.countdown_ms / 1000, now)
+
+    def hear(self, theirs: Announcement, countdown_s: float, now: float) -> None:
+        if not 0 < theirs.epoch < _LAST_EPOCH:
             return
-        ours, theirs = self.announcement, said.announcement
+        ours = self.announcement
         if theirs.move == ours.move:
             # Each may know something that the other lacks: that it is final, or its widths.
             self.announcement = Announcement._make(map(max, ours, theirs))
         elif theirs > ours:
-            self._follow(theirs, said.countdown_ms / 1000, now)
+            self._follow(theirs, countdown_s, now)
 
     def tick(self, may_poll: bool, now: float) -> None:
-        if self._node.has_radar(self._port, self.home) and not self._has_left:
+        if self._node.has_radar(self.port, self.home) and not self._has_left:
             self._flee(now)
         self._stages[self.stage].on_reading(now)
         if self.poll:
@@ -201,7 +196,7 @@ class Migration:
         self._set_by_hand = False
         target, grounds = self._target, announcement.grounds
         if target == self.home or not (why := self._objection(target, grounds, now)):
-            self._comply(countdown_s or _LATE_COUNTDOWN_S, now)
+            self._comply(countdown_s or LATE_COUNTDOWN_S, now)
         elif countdown_s and grounds is not Grounds.FINAL:
             self._issue(self.home, Grounds.FINAL, why, now)
         else:
@@ -220,7 +215,7 @@ class Migration:
         self._count_down(countdown_s, now)
 
     def _watch(self, now: float) -> None:
-        port, announcement = self._port, self.announcement
+        port, announcement = self.port, self.announcement
         if self._has_left:
             # It is the channel to come back to.
             if (
@@ -242,11 +237,11 @@ class Migration:
         """No agent can have moved it, so the operator has, by other means."""
         if not self._astray or now < self._rejoined_at + REJOIN_S:
             return False
-        return self._passive or bool(self._port.stations and not self.announcement.epoch)
+        return self._passive or bool(self.port.stations and not self.announcement.epoch)
 
     def _converge(self, now: float) -> None:
         """Bring the announcement, the router's config and the radio into agreement."""
-        port, announcement, target = self._port, self.announcement, self._target
+        port, announcement, target = self.port, self.announcement, self._target
         if self._set_by_hand:
             self._set_by_hand = False
             # All who were moved by hand make the same announcement. One stray radio makes none.
@@ -267,7 +262,7 @@ class Migration:
             and target != self.home
             and not self._objection(target, announcement.grounds, now)
         ):
-            self._count_down(_LATE_COUNTDOWN_S, now)
+            self._count_down(LATE_COUNTDOWN_S, now)
         elif self._astray:
             # Where it has company, an announcement that explains the change may be on its way.
             waited = not port.stations or now > self._quiet_at + REJOIN_S
@@ -283,7 +278,7 @@ class Migration:
         ):
             # A reload has put back the configured width.
             self._narrowed_at = now
-            self._count_down(_LATE_COUNTDOWN_S, now)
+            self._count_down(LATE_COUNTDOWN_S, now)
         elif port.reading:
             self._quiet_at = now
             self._at_rest(now)
@@ -293,28 +288,31 @@ class Migration:
 
     def _flee(self, now: float) -> None:
         """Back, if the radar check of a move has failed; otherwise to the fallback."""
-        refuge = fallback(self._node, self._port)
-        if self.stage is Stage.SWITCHING and not self._node.has_radar(self._port, self._previous):
+        refuge = fallback(self._node, self.port)
+        if self.stage is Stage.SWITCHING and not self._node.has_radar(self.port, self._previous):
             refuge = self._previous
         fleeing = self.stage is Stage.COUNTDOWN and self._target != self.home
         if refuge and not fleeing and self._node.mode.permits.tuning:
             self._issue(refuge, Grounds.FINAL, "radar", now, _URGENT_COUNTDOWN_S)
 
+    def _confirm(self, now: float) -> None:
+        """Followers count down by themselves, so a move is called off while they can still hear."""
+        due = max(self._since + _ASSENT_S, self.deadline - _RECALL_S) <= now
+        if not (due and self._node.followers.all):
+            return
+        if why := self._trial.dissent(self.announcement, self._target, now):
+            self._issue(self.home, Grounds.FINAL, why, now)
+
     def _switch(self, now: float) -> None:
-        channel, port = self._target, self._port
+        channel, port = self._target, self.port
         if channel == self.home == port.channel:
             self._commit(now)
             return
-        self._witnesses, self._retried = self._call_witnesses(), False
-        if (
-            self.poll
-            and self._was_polled
-            and (deaf := {n.name for n in self.poll.tree_neighbours()} - set(self._witnesses))
-        ):
-            self._issue(
-                self.home, Grounds.FINAL, f"{min(deaf)} has not agreed", now, _URGENT_COUNTDOWN_S
-            )
+        if why := self._trial.dissent(self.announcement, channel, now):
+            self._issue(self.home, Grounds.FINAL, why, now, _URGENT_COUNTDOWN_S)
             return
+        self._trial.call_witnesses(self.announcement, now)
+        self._retried = False
         if channel != self.home:
             self._left = self.home
         port.move_home(channel)
@@ -322,26 +320,12 @@ class Migration:
             self._tune(channel)
         self._enter(Stage.SWITCHING, now + self._arrival_s(channel), now)
 
-    def _call_witnesses(self) -> list[str]:
-        """Those who have agreed, and whose absence would be no accident. The poll's tree reaches
-        every router, so with its links among them, nobody can go missing unnoticed."""
-        kin = self.poll.tree_neighbours() if self.poll else []
-        return [
-            neighbour.name
-            for neighbour in self._node.neighbours.values()
-            if neighbour.hello and (said := neighbour.hello.band(self.band))
-            if said.announcement.move == self.announcement.move
-            and (said.countdown_ms or neighbour in kin)
-            if self._port.base or neighbour.station(self._port)
-            if is_sound(neighbour, self._port, self.home) or neighbour in kin
-        ]
-
     def _await_arrival(self, now: float) -> None:
-        if self._port.reading and self._port.reading.channel == self.home:
+        if self.port.reading and self.port.reading.channel == self.home:
             self._enter(Stage.TRIAL, now + TRIAL_S, now)
 
     def _switch_again(self, now: float) -> None:
-        reading = self._port.reading
+        reading = self.port.reading
         if reading and reading.channel.primary == self.home.primary:
             self._enter(Stage.TRIAL, now + TRIAL_S, now)
         elif self._retried and self.announcement.grounds is not Grounds.FINAL:
@@ -356,29 +340,18 @@ class Migration:
             self._enter(Stage.SWITCHING, now + self._arrival_s(self.home), now)
 
     def _judge(self, now: float) -> None:
-        if now < self._since + _JUDGE_S or self.announcement.grounds is Grounds.FINAL:
-            return
-        if self._node.has_radar(self._port, self._previous):
-            return
-        foreign, previous = self._node.occupancy.foreign_on, self._previous
-        if missing := sorted(set(self._witnesses) - self._present()):
-            self._issue(
-                previous, Grounds.FINAL, f"{missing[0]} is not heard on the new channel", now
-            )
-        elif (
-            self.poll
-            and now > self.deadline - _LAST_LOOK_S
-            and (why := self.poll.broken_promise(now))
-        ):
+        previous = self._previous
+        if why := self._trial.failure(self.announcement, previous, self._since, now):
             self._issue(previous, Grounds.FINAL, why, now)
-        elif not self._was_polled and foreign(self.home) > foreign(previous) + BUSIER_BY:
-            self._issue(previous, Grounds.FINAL, "the new channel is busier than the old", now)
 
-    def _present(self) -> set[str]:
-        return {name for name, n in self._node.neighbours.items() if n.station(self._port)}
+    def _end_trial(self, now: float) -> None:
+        if self._trial.awaited and not self._node.has_radar(self.port, self._previous):
+            self.deadline = now + 1.0
+        else:
+            self._commit(now)
 
     def _objection(self, channel: Channel, grounds: Grounds, now: float) -> str | None:
-        node, port = self._node, self._port
+        node, port = self._node, self.port
         if self._passive:
             return node.mode.permits.why_not_tune or f"its {self._noun} may not move"
         if channel not in self._radio.channels:
@@ -409,14 +382,14 @@ class Migration:
         if channel == self.home:
             self._node.outbox.log("warning", f"{self._noun} move vetoed", why=why)
         else:
-            event = "anchor decreed" if self._port.base else "band move announced"
+            event = "anchor decreed" if self.port.base else "band move announced"
             self._node.outbox.log("warning", event, **log_fields(channel, self.home), why=why)
         if not self._has_left:
             self._count_down(countdown_s, now)
 
     def _count_down(self, seconds: float, now: float) -> None:
         if not self._has_left:
-            self._port.head_for(self._target)
+            self.port.head_for(self._target)
             self._enter(Stage.COUNTDOWN, now + seconds, now)
 
     def _commit(self, now: float) -> None:
@@ -435,21 +408,17 @@ class Migration:
 
     def _save(self, now: float) -> None:
         if self._configured != self.home.subchannel and not self._passive:
-            self._node.outbox.add(SaveChannel(self._port.interface, self.announcement))
+            self._node.outbox.add(SaveChannel(self.port.interface, self.announcement))
             self._configured = self.home.subchannel
 
     def _tune(self, channel: Channel) -> None:
-        self._port.note_order(channel)
-        self._node.outbox.add(Join(self._port.interface, self._radio.mesh_id, channel))
+        self.port.note_order(channel)
+        self._node.outbox.add(Join(self.port.interface, self._radio.mesh_id, channel))
 
     def _arrival_s(self, channel: Channel) -> float:
         return REJOIN_S + self._radio.silence_s(channel)
 
     def _enter(self, stage: Stage, deadline: float, now: float) -> None:
         if stage is Stage.STEADY and self.stage is not Stage.STEADY:
-            self._port.head_for(None)
+            self.port.head_for(None)
         self.stage, self.deadline, self._since = stage, deadline, now
-
-
-def _nothing(_now: float) -> None:
-    pass

@@ -4,36 +4,25 @@ The routers in the band build a spanning tree in their hellos, as bridges do: th
 with the lowest tag. Each works out what its links would cost on every channel, in airtime, adds its
 children's *ballots*, and sends the sum to its parent. So the root knows the whole mesh's cost,
 though each speaks only to neighbours. A channel that any router cannot use drops out on the way.
+A follower's vote is cast by the agent that drives it.
 """
 
 import math
 from typing import NamedTuple
 
+from meshtune_agent.core.band.costs import Costs, Vote
 from meshtune_agent.core.channel import PAYBACK_S, Channel
+from meshtune_agent.core.followers import Member
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Ballot, TreePlace, tag
-from meshtune_agent.core.sensing.interference import narrowing_cost
-from meshtune_agent.core.sensing.occupancy import most_on
 
-# A link with less signal than this over the noise comes and goes without any move. It is what the
-# second slowest bitrate of 802.11a needs.
-_SOUND_SNR_DB = 7.2
 # A dead root's name goes round in circles, one deeper each time, until it passes this.
 _MAX_DEPTH = 32
 _VOTE_S, _HEARTBEAT_S = 4.0, 60.0
 # A ballot is sent again when a cost has moved by this much.
 _NEWS = 0.08
-# A link counts for its traffic, and for this share of its rate even when it is idle.
-_IDLE_LOAD = 0.01
-# Only its sender sees its repeats, so the receiver's opinion counts for this much.
-_RECEIVED = 0.3
-# Contention wins this much of even a full channel.
-_LEAST_FREE = 0.1
-
-# Rate control's probing costs some repeats on any channel.
-_USUAL_EFFICIENCY = 0.9
 # A move must save this share of the airtime, at this many polls in a row.
 _LEAST_SAVING, _POLLS = 0.3, 3
 # It is undone if each Mb/s then takes this many times the airtime.
@@ -43,16 +32,10 @@ _WORSE = 1.15
 _LEAST_COST, _DISAPPOINTED_S = 0.1, 6 * 3600.0
 _MAX_COST, _MAX_COUNT = 1e7, 2**20
 
-_Costs = dict[Channel, float]
-
 
 class Verdict(NamedTuple):
     channel: Channel
     why: str
-
-
-def is_sound(neighbour: Neighbour, port: Port, channel: Channel) -> bool:
-    return (neighbour.snr_db(port, channel) or 0.0) >= _SOUND_SNR_DB
 
 
 class Poll:
@@ -67,7 +50,8 @@ class Poll:
         self._sent: tuple[Neighbour, Ballot] | None = None
         self._voted_at = self._sent_at = -math.inf
         self._wins = 0
-        self._efficiencies: dict[Channel, float] = {}
+        self._costs = Costs(port, node.occupancy)
+        self._their_costs: dict[Member, Costs] = {}
         # At the root: the last sum, and the one that a move on trial was chosen by.
         self._latest: Ballot | None = None
         self._before: tuple[Channel, Ballot] | None = None
@@ -82,9 +66,10 @@ class Poll:
         places = self._places().items()
         return [n for n, place in places if place.parent == self._tag or n is self._parent]
 
-    def has_quorum(self) -> bool:
-        """Every peer of the radio takes part."""
-        return self._port.stations.keys() <= {mac for n in self._places() for mac in n.macs}
+    def has_quorum(self, now: float) -> bool:
+        """Every peer takes part: those of the radio, and those of the followers that we drive."""
+        agents = {mac for n in self._places() for mac in n.macs}
+        return not self._node.followers.beside_stranger(self._port, agents, now)
 
     def tick(self, able: bool, now: float) -> Verdict | None:
         """`able`: this router could move now. Only the root ever gives a verdict."""
@@ -96,13 +81,12 @@ class Poll:
         children = [n for n, place in places.items() if place.parent == self._tag]
         self._ballots = {n: ballot for n, ballot in self._ballots.items() if n in places}
         one_tree = all(place.root == self.place.root for place in places.values())
-        ready = able and one_tree and self.has_quorum() and not self._node.scanner.surveying
-        ballot = self._tally(children, self._own_costs(now) if ready else {})
+        ballot = self._tally(children, self._own_vote(able and one_tree, now))
         if self._parent:
             self._send(self._parent, ballot, now)
             return None
         self._latest = ballot
-        verdict = self._best(ballot, now) if children else None
+        verdict = self._best(ballot, now) if ballot.routers > 1 else None
         self._wins = self._wins + 1 if verdict else 0
         return verdict if self._wins >= _POLLS else None
 
@@ -147,81 +131,51 @@ class Poll:
         else:
             self.place = TreePlace(places[parent].root, places[parent].depth + 1, parent.tag)
 
-    def _own_costs(self, now: float) -> _Costs:
-        """By channel: the airtime that our links would need, over the airtime left to them."""
-        node, port, radio = self._node, self._port, self._radio
-        home = port.home.channel
-        loads = {
-            n: (s.tx_mbps or 0.0)
-            + _RECEIVED * (s.rx_mbps or 0.0)
-            + _IDLE_LOAD * n.clear_mbps(port) / len(port.stations)
-            for n in node.neighbours.values()
-            if (s := n.station(port)) and n.clear_mbps(port)
+    def _own_vote(self, able: bool, now: float) -> Vote:
+        """Ours, and that of each follower that we drive."""
+        node, port = self._node, self._port
+        members = node.followers.beside(port, now)
+        driven = [member for member in members if member.driver is None]
+        # Another tree that has a follower's vote decides for the band, and this one only vetoes.
+        ours = all(member.driver.root == self.place.root for member in members if member.driver)
+        surveyed = not (node.scanner.surveying or any(m.scanner.surveying for m in driven))
+        home, channels = port.home.channel, []
+        if able and ours and surveyed and self.has_quorum(now):
+            busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
+            channels = [home] + [
+                channel
+                for channel in node.channels_for(port, now)
+                # Only the primary is saved, so after a reboot the radio is there at its full width.
+                if channel.at(self._radio.channel.width_mhz) in self._radio.channels
+                and not any(map(channel.overlaps, busy))
+            ]
+        peers = [*node.neighbours.values(), *node.followers.peers_of(port)]
+        vote = self._costs.vote(peers, home, {channel: channel for channel in channels})
+        # Without a radio of its own in the band, this machine is none of its routers.
+        vote = vote._replace(routers=int(port in node.radios))
+        self._their_costs = {
+            member: self._their_costs.get(member) or Costs(member.port, member.occupancy)
+            for member in node.followers.members()
         }
-        sound = [n for n in loads if is_sound(n, port, home)]
-        if port.sending > LEAST_USE:
-            clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
-            explained = max(1 - node.occupancy.foreign_on(home), _LEAST_FREE)
-            self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
-        busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
-        needs: dict[tuple[int, int], float | None] = {}
-        costs = {}
-        for channel in dict.fromkeys([home, *node.channels_for(port, now)]):
-            key = (channel.width_mhz, radio.power_on(channel))
-            if key not in needs:
-                rates = {n: n.clear_mbps(port, channel) for n in loads}
-                cut = not all(rates[n] for n in sound)
-                needs[key] = (
-                    None if cut else sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
-                )
-            # Only the primary is saved, so after a reboot the radio is there at its full width.
-            storable = channel.at(radio.channel.width_mhz) in radio.channels
-            usable = channel == home or (storable and not any(map(channel.overlaps, busy)))
-            if usable and (airtime := needs[key]) is not None:
-                costs[channel] = airtime / self._free(channel) * narrowing_cost(radio, channel)
-        return costs
+        for member in driven:
+            tunings = {c: tuning for c in channels if (tuning := member.tuning(c))}
+            vote = vote.plus(
+                self._their_costs[member].vote(member.hearing.all(), member.port.channel, tunings)
+            )
+        return vote
 
-    def _efficiency(self, channel: Channel) -> float:
-        """What is left by repeats that no known foreign sender explains. They show those that our
-        own traffic hides from a scan. But the mesh's own hidden senders would come along, and once
-        it has tried two channels, it expects no better of a third."""
-        tried, home = self._efficiencies, self._port.home.channel
-        if channel in tried or not tried:
-            return tried.get(channel, 1.0)
-        if len(tried) > 1:
-            return max(tried.values())
-        hidden = most_on(self._node.occupancy.surroundings.distant, home)
-        return max(*tried.values(), _USUAL_EFFICIENCY * (1 - hidden))
-
-    def _free(self, channel: Channel) -> float:
-        occupancy, home = self._node.occupancy, self._port.home.channel
-        # What agents send on the band's present channel comes along.
-        agents = max(
-            (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
-        )
-        free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel)
-        if channel != home and channel.overlaps(home) and not occupancy.knows(home):
-            free = min(free, self._free(home))
-        return max(free, _LEAST_FREE)
-
-    def _tally(self, children: list[Neighbour], costs: _Costs) -> Ballot:
-        port = self._port
-        routers, clients, mbps = 1, port.clients, port.mbps
-        spent = port.airtime / max(
-            1 - self._node.occupancy.foreign_at(port.channel.subchannel), _LEAST_FREE
-        )
+    def _tally(self, children: list[Neighbour], vote: Vote) -> Ballot:
         for child in children:
             ballot = self._ballots.get(child)
             if ballot is None or ballot.root != self.place.root:
-                costs = {}
-                continue
-            theirs = _unpacked(ballot)
-            costs = {c: cost + theirs[c] for c, cost in costs.items() if c in theirs}
-            routers, clients = routers + ballot.routers, clients + ballot.clients
-            mbps, spent = mbps + ballot.mbps, spent + ballot.cost
-        packed = tuple((c.subchannel, c.width_mhz, _figure(cost)) for c, cost in costs.items())
-        counts = (min(routers, _MAX_COUNT), min(clients, _MAX_COUNT))
-        return Ballot(self._band, self.place.root, *counts, packed, _figure(mbps), _figure(spent))
+                vote = vote._replace(costs={})
+            else:
+                figures = (ballot.routers, ballot.clients, ballot.mbps, ballot.cost)
+                vote = vote.plus(Vote(_unpacked(ballot), *figures))
+        packed = tuple((c.subchannel, c.width_mhz, _figure(cost)) for c, cost in vote.costs.items())
+        counts = (min(vote.routers, _MAX_COUNT), min(vote.clients, _MAX_COUNT))
+        figures_now = (_figure(vote.mbps), _figure(vote.spent))
+        return Ballot(self._band, self.place.root, *counts, packed, *figures_now)
 
     def _send(self, parent: Neighbour, ballot: Ballot, now: float) -> None:
         fresh = now < self._sent_at + _HEARTBEAT_S
@@ -267,5 +221,5 @@ def _figure(value: float) -> float:
     return float(f"{min(value, _MAX_COST):.3g}")
 
 
-def _unpacked(ballot: Ballot) -> _Costs:
+def _unpacked(ballot: Ballot) -> dict[Channel, float]:
     return {Channel.of(primary, mhz): cost for primary, mhz, cost in ballot.costs}

@@ -129,6 +129,9 @@ class Port:
     def learn_cell(self, cell: Cell) -> None:
         self.cell = cell
 
+    def learn_home(self, cell: Cell) -> None:
+        self.home = cell
+
     def note_retune(self, now: float) -> None:
         self.retuned_at = now
 

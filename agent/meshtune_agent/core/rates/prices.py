@@ -42,7 +42,7 @@ class Prices:
                     link.port, link.neighbour
                 )
         node.loads.weigh(onward_us, inward_us)
-        node.loads.update(node.settings.name, node.radios, node.neighbours.values(), now)
+        node.loads.update(node.settings.name, node.radios, node.senders, now)
         price = slope = 0.0
         for hop in hops:
             state, own_us = hop.neighbour.state, packet_us[hop]

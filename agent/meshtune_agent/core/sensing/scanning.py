@@ -5,11 +5,11 @@ has waited longest, seldom while the radio is busy, since a scan takes it away f
 """
 
 import math
+from collections.abc import Callable
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Scan, Scanned
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 
@@ -28,13 +28,18 @@ _INTRODUCTIONS_S = 6.0
 
 class Scanner:
     def __init__(
-        self, radios: list[Port], occupancy: Occupancy, loads: Loads, outbox: Outbox, now: float
+        self,
+        radios: list[Port],
+        occupancy: Occupancy,
+        loads: Loads,
+        order: Callable[[Scan], None],
+        now: float,
     ) -> None:
         self._begin_at = now + _INTRODUCTIONS_S
         self._radios = radios
         self._occupancy = occupancy
         self._loads = loads
-        self._outbox = outbox
+        self._order = order
         # By radio and subchannel. A refused scan counts too, or the survey would never end.
         self._tried_at = {
             port: {part: -math.inf for each in port.radio.channels for part in each.subchannels}
@@ -61,7 +66,7 @@ class Scanner:
                     asked.add(part)
                     tried_at[part] = self._scanned_at[port] = now
                     self._away.add(port)
-                    self._outbox.add(Scan(port.interface, Channel.of(part)))
+                    self._order(Scan(port.interface, Channel.of(part)))
 
     def on_scanned(self, port: Port, event: Scanned, now: float) -> None:
         self._away.discard(port)
