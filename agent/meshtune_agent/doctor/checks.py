@@ -16,7 +16,9 @@ from meshtune_agent.programs import find_program
 from meshtune_agent.transport.broker import running_broker
 
 # What mode full's rate limits need, and OpenWrt's package for each.
-_MODULES = dict.fromkeys(("sch_htb", "sch_ingress", "cls_u32", "act_mirred"), "kmod-sched-core")
+_MODULES = dict.fromkeys(
+    ("sch_htb", "sch_tbf", "sch_ingress", "cls_u32", "act_mirred"), "kmod-sched-core"
+)
 _MODULES["ifb"] = "kmod-ifb"
 
 

@@ -18,6 +18,11 @@ from meshtune_agent.programs import run_program
 TABLE = "inet meshtune"
 # Of the shaper's qdisc, and of the class for our own clients' uploads.
 SHAPER_HANDLE, UPLOAD_CLASS = "6d74", 1
+# Added to a limit's class for small packets, which have a queue of their own.
+SMALL_CLASS = 0x2000
+# Calls, games, name look-ups, pings and acknowledgements. The tail of a TCP transfer is left with
+# the rest of it, since overtaking would look like loss.
+SMALL_PACKETS = ("meta length <= 128", "meta l4proto != tcp meta length <= 512")
 _RENEWAL_MARK = 0x6D740001
 _SET_CLASS = f"meta priority set {SHAPER_HANDLE}:"
 _HELD = "meta mark & 0 @lease"
@@ -36,6 +41,9 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str]) -> str:
     stamp = f"{_HELD} meta mark set meta mark | {mark:#x}"
     clear = f"meta mark set meta mark & {~mark & 0xFFFFFFFF:#x}"
     shape = f"{_UNCLASSED} {_HELD} {_SET_CLASS}{UPLOAD_CLASS}"
+    sorting = "\n".join(
+        f"{small} meta priority set meta priority | 0:{SMALL_CLASS:x}" for small in SMALL_PACKETS
+    )
     clearing = "\n".join(
         f"chain clear_{hook} {{ type filter hook {hook} priority {_FIRST}; {clear}; }}"
         for hook in ("input", "forward", "postrouting")
@@ -70,6 +78,11 @@ def ruleset(mark: int, port: int, interfaces: Sequence[str]) -> str:
                 {stamp}
             }}
             {clearing}
+            chain small {{
+                type filter hook postrouting priority mangle + 1;
+                meta priority & ffff:0 != {SHAPER_HANDLE}:0 accept
+                {sorting}
+            }}
             chain downloads {{ }}
             chain own {{
                 counter name upload

@@ -14,7 +14,7 @@ _RTM_GETLINK = 18
 # Index and flags.
 _IFINFOMSG, _IFF_UP = struct.Struct("=4xiI4x"), 0x1
 _IFLA_IFNAME, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 5, 10, 18, 37
-_IFLA_INFO_KIND = 1
+_IFLA_MTU, _IFLA_INFO_KIND = 4, 1
 
 
 class Device(NamedTuple):
@@ -27,6 +27,7 @@ class Device(NamedTuple):
     master: int | None
     # What a VLAN is on.
     parent: int | None
+    mtu: int = 0
 
 
 def devices() -> list[Device]:
@@ -64,4 +65,5 @@ def _device(message: bytes) -> Device:
         master=attributes.number(_IFLA_MASTER),
         # An index in another namespace means nothing in ours.
         parent=None if _IFLA_LINK_NETNSID in attributes else attributes.number(_IFLA_LINK),
+        mtu=attributes.number(_IFLA_MTU) or 0,
     )

@@ -10,6 +10,10 @@ _GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46
 _KIND, _OPTIONS = 1, 2
 _HTB_PARAMETERS, _HTB_RATE64, _HTB_CEIL64 = 1, 6, 7
 _FQ_CODEL_LIMIT = 2
+_TBF_PARAMETERS, _TBF_RATE64, _TBF_BURST = 1, 4, 6
+# No peak rate, and the limit in bytes.
+_TBF_REST = struct.Struct("=12xI8x")
+_UNLIMITED_BYTES_PER_S = 10**12
 # Interface, handle and parent.
 _TCMSG = struct.Struct("=4xiII4x")
 # The link layer, and bytes a second. Naming the link layer spares a table of rates.
@@ -48,7 +52,7 @@ def has_filters(netlink: Netlink, ifindex: int) -> bool:
 
 
 class Htb:
-    """The classes directly under one HTB qdisc, by number."""
+    """The classes of one HTB qdisc, by number."""
 
     def __init__(self, netlink: Netlink, ifindex: int, major: int) -> None:
         self._netlink = netlink
@@ -63,29 +67,45 @@ class Htb:
         found = self._netlink.dump(_GET_CLASS, _TCMSG.pack(self._ifindex, 0, self._qdisc))
         return {handle & 0xFFFF for _, handle, _ in map(_TCMSG.unpack_from, found)}
 
-    def set_rate(self, number: int, bytes_per_s: int, burst_bytes: int) -> None:
-        """Makes the class if it is new."""
-        rate = _RATESPEC.pack(_ETHERNET, min(bytes_per_s, _MOST))
-        ticks = min(round(burst_bytes / bytes_per_s / _TICK_S), _MOST)
+    def set_rate(
+        self, number: int, bytes_per_s: int, burst_bytes: int, parent: int = 0, share: float = 1.0
+    ) -> None:
+        """Makes the class if it is new. It is sure of `share` of its rate, and borrows the rest."""
+        sure, most = rates = max(round(share * bytes_per_s), 1), bytes_per_s
+        specs = b"".join(_RATESPEC.pack(_ETHERNET, min(rate, _MOST)) for rate in rates)
+        ticks = (min(round(burst_bytes / rate / _TICK_S), _MOST) for rate in rates)
         options = nest(
             _OPTIONS,
-            pack(_HTB_PARAMETERS, rate + rate + _BURSTS.pack(ticks, ticks, _QUANTUM_BYTES)),
-            *(pack(kind, bytes_per_s, "Q") for kind in (_HTB_RATE64, _HTB_CEIL64)),
+            pack(_HTB_PARAMETERS, specs + _BURSTS.pack(*ticks, _QUANTUM_BYTES)),
+            pack(_HTB_RATE64, sure, "Q"),
+            pack(_HTB_CEIL64, most, "Q"),
         )
-        request = self._class(number) + pack(_KIND, b"htb\0") + options
+        request = _TCMSG.pack(self._ifindex, self._qdisc | number, self._qdisc | parent)
+        request += pack(_KIND, b"htb\0") + options
         self._netlink.do(_NEW_CLASS, request, CREATE_OR_REPLACE)
 
     def delete(self, number: int) -> None:
-        self._netlink.do(_DELETE_CLASS, self._class(number))
+        self._netlink.do(_DELETE_CLASS, _TCMSG.pack(self._ifindex, self._qdisc | number, 0))
 
     def set_fifo(self, number: int, limit_bytes: int) -> None:
         self._set_queue(number, b"bfifo\0", pack(_OPTIONS, min(limit_bytes, _MOST)))
 
+    def set_segmenting_fifo(self, number: int, limit_bytes: int, frame_bytes: int) -> None:
+        """Offloading merges packets into up to 64 KiB, which a short queue would never admit.
+
+        A token bucket cuts up what is larger than its burst. This one has no other effect.
+        """
+        parameters = _RATESPEC.pack(_ETHERNET, _MOST) + _TBF_REST.pack(min(limit_bytes, _MOST))
+        options = nest(
+            _OPTIONS,
+            pack(_TBF_PARAMETERS, parameters),
+            pack(_TBF_RATE64, _UNLIMITED_BYTES_PER_S, "Q"),
+            pack(_TBF_BURST, frame_bytes),
+        )
+        self._set_queue(number, b"tbf\0", options)
+
     def set_fq_codel(self, number: int, limit_packets: int) -> None:
         self._set_queue(number, b"fq_codel\0", nest(_OPTIONS, pack(_FQ_CODEL_LIMIT, limit_packets)))
-
-    def _class(self, number: int) -> bytes:
-        return _TCMSG.pack(self._ifindex, self._qdisc | number, self._qdisc)
 
     def _set_queue(self, number: int, kind: bytes, options: bytes) -> None:
         """The queue's handle is its class's number, so setting it again keeps what it holds."""

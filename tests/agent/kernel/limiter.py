@@ -1,6 +1,7 @@
 """In place of an agent: the kernel's part alone, with one steady limit on uploads."""
 
 import asyncio
+import os
 import signal
 import sys
 from pathlib import Path
@@ -21,7 +22,7 @@ async def main(config):
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     await kernel.engage()
-    kernel.apply(Forwarding(None, {}, LIMIT_MBPS))
+    kernel.apply(Forwarding(None, {}, float(os.environ.get("LIMIT_MBPS", LIMIT_MBPS))))
     upkeep = asyncio.create_task(kernel.maintain())
     while not stop.is_set():
         kernel.renew()
