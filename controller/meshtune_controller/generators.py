@@ -104,6 +104,12 @@ def with_flows(
     if flows > len(among):
         raise InputError(f"{flows} flows need as many routers behind a gateway, not {len(among)}")
     ends = random.Random(f"flows {seed}").sample(among, flows)
+    return with_flow_at_each(mesh, ends, mbps, downloads)
+
+
+def with_flow_at_each(
+    mesh: Scenario, ends: Sequence[str], mbps: float, downloads: bool
+) -> Scenario:
     made = tuple(
         Flow(source=GATEWAY, target=end, mbps=mbps) if downloads else Flow(source=end, mbps=mbps)
         for end in ends

@@ -27,6 +27,8 @@ from meshtune_controller.topology.wording import counted
 _N = TypeVar("_N", int, float)
 _GENERATOR = re.compile(r"(random|grid|hexagonal|hex|line):(.*)")
 _LIVE = re.compile(r"live|https?://.*")
+# What the planners take each site to need, where nothing says.
+PLANNED_MBPS = 1.0
 _EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
 
 
@@ -37,6 +39,8 @@ class Reading(NamedTuple):
     # Why the mesh is unlikely to be the one that was meant.
     warnings: list[str]
     source: Source
+    # Whether neither the mesh nor the options gave the rates of its flows.
+    assumes_rates: bool
 
 
 def add_mesh_arguments(
@@ -44,9 +48,13 @@ def add_mesh_arguments(
     *,
     optional: bool = False,
     radio_options: bool = True,
-    default_mbps: float = generators.DEFAULT_MBPS,
+    planning: bool = False,
 ) -> None:
-    """Without `radio_options`, --radios and --channels are left for the command to define."""
+    """Without `radio_options`, --radios and --channels are left for the command to define.
+
+    For `planning`, a mesh with no traffic of its own gets the same from every router.
+    """
+    default_mbps = PLANNED_MBPS if planning else generators.DEFAULT_MBPS
     parser.add_argument(
         "mesh",
         nargs="?" if optional else None,
@@ -80,7 +88,7 @@ def add_mesh_arguments(
     )
     add("--downloads", action="store_true", help="flows run from the gateways, not to them")
     parser.set_defaults(radio_count=None, channel_list=None, default_mbps=default_mbps)
-    parser.set_defaults(standard=None, width_mhz=None, dual_band=False, base_routing=None)
+    parser.set_defaults(planning=planning)
     if radio_options:
         radios = bounded(int, 1, MAX_RADIOS)
         add("--radios", dest="radio_count", type=radios, metavar="N", help="radios per router")
@@ -91,16 +99,16 @@ def add_mesh_arguments(
             metavar="N|LIST",
             help="how many channels, or a list such as 36,44,149 whose first is the anchor",
         )
-        add("--standard", choices=channel_plan.WIDEST_MHZ, help="of 802.11, for all radios")
-        add(
-            "--width",
-            dest="width_mhz",
-            type=int,
-            choices=(20, 40, 80, 160),
-            help="MHz above 2.4 GHz (default with --standard ac or ax: 80)",
-        )
-        add("--dual-band", action="store_true", help="one radio in 2.4 GHz and one in 5 GHz")
-        add("--base-routing", choices=get_args(BaseRouting), help="what the mesh routes over today")
+    add("--standard", choices=channel_plan.WIDEST_MHZ, help="of 802.11, for all radios")
+    add(
+        "--width",
+        dest="width_mhz",
+        type=int,
+        choices=(20, 40, 80, 160),
+        help="MHz above 2.4 GHz (default with --standard ac or ax: 80)",
+    )
+    add("--dual-band", action="store_true", help="one radio in 2.4 GHz and one in 5 GHz")
+    add("--base-routing", choices=get_args(BaseRouting), help="what the mesh routes over today")
 
 
 def load_mesh(args: argparse.Namespace) -> Scenario:
@@ -120,41 +128,46 @@ def mesh_with_notes(args: argparse.Namespace) -> tuple[Scenario, list[str]]:
 
 
 def read_arguments(
-    args: argparse.Namespace, *, whole: bool = False, needs_traffic: bool = True
+    args: argparse.Namespace,
+    *,
+    whole: bool = False,
+    needs_traffic: bool = True,
+    needs_gateway: bool = True,
 ) -> Reading:
     """Unless --island says, a map or a list of sites is cut to one island, or left `whole`."""
     notes: list[str] = []
     mesh, source = _source(args, notes)
     is_imported = source != "scenario"
+    # A plan for a list of sites leaves none out.
+    serves_all = args.planning and source == "sites"
     warnings = []
     if not is_imported:
         notes += oddities(mesh)
-    elif not args.gateway:
-        warnings += doubts.about_file(mesh, is_map=source == "map")
-    island = args.island or ("1" if is_imported and not whole else "all")
-    if args.gateway and not args.island and island != "all":
-        # The island that the user means is the one that holds their gateways.
-        island = edits.island_holding(mesh, args.gateway)
-    has_traffic = bool(mesh.flows) or not (is_imported or _GENERATOR.fullmatch(args.mesh))
-    if island != "all":
-        mesh = edits.only_island(mesh, island, notes)
+    else:
+        warnings += doubts.about_links(mesh, is_map=source == "map")
+    if is_imported and needs_gateway and not (args.gateway or serves_all):
+        warnings = warnings or doubts.most_cut_off(mesh)
+    is_made_up = args.flows is not None or bool(
+        _GENERATOR.fullmatch(args.mesh) or (is_imported and not mesh.flows)
+    )
+    mesh = _chosen_part(mesh, args, notes, whole=whole or serves_all or not is_imported)
     if args.gateway:
         mesh = edits.with_gateways(mesh, args.gateway, notes)
-    elif is_imported:
-        mesh = edits.with_some_gateway(mesh, notes)
-    if (is_imported or mesh.links) and not warnings:
-        warnings += doubts.most_cut_off(mesh)
+    if is_imported and needs_gateway:
+        mesh = edits.with_some_gateway(mesh, notes, on_each_island=serves_all)
+    if (is_imported or mesh.links) and needs_gateway:
+        warnings = warnings or doubts.most_cut_off(mesh)
     mesh = generators.with_hardware(mesh, args.standard, args.width_mhz, dual_band=args.dual_band)
     mesh = edits.with_radios(mesh, args.radio_count, args.channel_list)
     if args.base_routing:
         mesh = mesh.model_copy(update={"base_routing": args.base_routing})
-    if has_traffic and args.flows is None:
-        mesh = edits.with_flow_settings(mesh, args.mbps, args.downloads)
+    if is_made_up:
+        mesh = _with_made_up_traffic(mesh, args, source, notes)
     else:
-        mesh = _with_made_up_traffic(mesh, args, is_imported, notes)
+        mesh = edits.with_flow_settings(mesh, args.mbps, args.downloads)
     if needs_traffic:
         warnings += doubts.about_traffic(mesh)
-    return Reading(mesh, notes, warnings, source)
+    return Reading(mesh, notes, warnings, source, is_made_up and args.mbps is None)
 
 
 def is_live(text: str) -> bool:
@@ -213,6 +226,16 @@ def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, Sourc
     return read_mesh(path, notes)
 
 
+def _chosen_part(
+    mesh: Scenario, args: argparse.Namespace, notes: list[str], *, whole: bool
+) -> Scenario:
+    island = args.island or ("all" if whole else "1")
+    if args.gateway and not args.island and not whole:
+        # The island that the user means is the one that holds their gateways.
+        island = edits.island_holding(mesh, args.gateway)
+    return mesh if island == "all" else edits.only_island(mesh, island, notes)
+
+
 def _generate(kind: str, size: str, args: argparse.Namespace) -> Scenario:
     name = f"{kind}:{size}"
     sides = re.fullmatch(r"([0-9]{1,9})(?:[x×]([0-9]{1,9}))?", size)
@@ -231,19 +254,30 @@ def _generate(kind: str, size: str, args: argparse.Namespace) -> Scenario:
 
 
 def _with_made_up_traffic(
-    mesh: Scenario, args: argparse.Namespace, is_imported: bool, notes: list[str]
+    mesh: Scenario, args: argparse.Namespace, source: Source, notes: list[str]
 ) -> Scenario:
     is_generated = bool(_GENERATOR.fullmatch(args.mesh))
     mbps = args.default_mbps if args.mbps is None else args.mbps
+    if args.planning and args.flows is None:
+        notes.append(
+            f"no demands are given: took {mbps:g} Mb/s for every router (--mbps, --downloads)"
+        )
+        return generators.with_flow_at_each(
+            mesh, [r.id for r in mesh.routers], mbps, args.downloads
+        )
+    # Where the gateways are still to be planned, any router will have a way to one.
+    is_unplanned = args.planning and not any(router.gateway for router in mesh.routers)
     mesh = generators.with_flows(
         mesh,
         seed=args.seed,
         flows=args.flows,
         mbps=mbps,
         downloads=args.downloads,
-        among=None if is_generated and not args.island else behind_a_gateway(mesh),
+        among=None
+        if is_unplanned or (is_generated and not args.island)
+        else behind_a_gateway(mesh),
     )
-    if is_imported and args.flows is None:
+    if source != "scenario" and args.flows is None:
         notes.append(
             f"the file has no traffic: made up {counted(len(mesh.flows), 'flow')} of {mbps:g} Mb/s "
             "(--flows, --mbps, --downloads, --seed)"

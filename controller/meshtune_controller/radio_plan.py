@@ -5,7 +5,10 @@ from functools import cache
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_controller.channel_plan import channels_within
+from meshtune_agent.core.model.readings import RateCurve
+from meshtune_agent.radio import rates
+from meshtune_agent.radio.hardware import Band, Tuning
+from meshtune_controller.channel_plan import Standard, centre_mhz, channels_within, standard_on
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
 # The 20 MHz channels that a radio can use.
@@ -38,6 +41,13 @@ def plan_radios(scenario: Scenario) -> dict[str, list[RadioPlan]]:
         radios = _start(allowed[router.id], band, scenario.channels, scenario.width_mhz)
         plans[router.id] = [each._replace(access_point=served.get(each.number)) for each in radios]
     return plans
+
+
+@cache
+def expected_curve(standard: Standard, channel: Channel) -> RateCurve:
+    """What an agent or a planner expects, which is not what the medium delivers."""
+    band = Band(standard_on(standard, channel), streams=2)
+    return rates.curve(band, Tuning(channel.primary_mhz, channel.width_mhz, centre_mhz(channel)))
 
 
 def _allowed(scenario: Scenario, router: Router) -> tuple[_Allowed, ...]:

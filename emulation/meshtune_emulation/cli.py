@@ -20,7 +20,7 @@ _COMMANDS = {
     "compare": ("meshtune_emulation.commands.compare", "simulate several policies side by side"),
     "replay": ("meshtune_emulation.commands.replay", "score a snapshot packet by packet in ns-3"),
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
-    "plan": ("meshtune_controller.commands.plan", "plan gateways, paths or transfer schedules"),
+    "plan": ("meshtune_emulation.commands.plan", "plan gateways, paths or transfer schedules"),
     "controller": ("meshtune_controller.commands.controller", "watch a mesh, and serve its page"),
     "status": ("meshtune_controller.commands.status", "show the routers of a running mesh"),
     "logs": ("meshtune_controller.commands.logs", "merge, filter and follow the routers' logs"),

@@ -9,20 +9,16 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.readings import Cable, Radio, RateCurve
+from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import AnchorMoves, Exit
-from meshtune_agent.radio import rates
-from meshtune_agent.radio.hardware import Band, Tuning
 from meshtune_controller.channel_plan import (
     Standard,
-    centre_mhz,
     country_limits_dbm,
     radar_subchannels,
-    standard_on,
     widest_around,
 )
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
-from meshtune_controller.radio_plan import RadioPlan, plan_radios
+from meshtune_controller.radio_plan import RadioPlan, expected_curve, plan_radios
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
 INTERNET_V4, INTERNET_V6 = "198.51.100.1", "2001:db8::1"
@@ -136,7 +132,7 @@ def _radio(scenario: Scenario, node: Node, plan: RadioPlan, anchor_band: int) ->
     if standard == "a":
         return radio
     widths_mhz = sorted({each.width_mhz for each in plan.channels})
-    curves = {mhz: _agents_curve(standard, channel.at(mhz)) for mhz in widths_mhz}
+    curves = {mhz: expected_curve(standard, channel.at(mhz)) for mhz in widths_mhz}
     return replace(radio, curves=curves, scans=True)
 
 
@@ -160,10 +156,3 @@ def _legal_dbm(scenario: Scenario, channels: tuple[Channel, ...]) -> dict[Channe
         for channel in (channels if limits_dbm else ())
     }
     return {channel: dbm for channel, dbm in allowed_dbm.items() if dbm < MAX_POWER_DBM}
-
-
-@cache
-def _agents_curve(standard: Standard, channel: Channel) -> RateCurve:
-    """What the agent expects, which is not what the medium delivers."""
-    band = Band(standard_on(standard, channel), streams=2)
-    return rates.curve(band, Tuning(channel.primary_mhz, channel.width_mhz, centre_mhz(channel)))

@@ -1,7 +1,8 @@
-"""`meshtune plan`: the three planners."""
+"""`meshtune plan`: the three planners. Its caller supplies `args.simulator`, a Simulator."""
 
 import argparse
 import importlib
+import time
 from typing import Any
 
 _PLANNERS = {
@@ -17,6 +18,7 @@ class _PlannerParser(argparse.ArgumentParser):
     planner: str
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        self.set_defaults(started_s=time.monotonic())
         module = importlib.import_module(f"{__name__}_{self.planner}")
         module.configure(self)
         self.set_defaults(run_planner=module.run)

@@ -12,7 +12,8 @@ from meshtune_controller.commands.plan_terminal import (
     shown_afterwards,
     table,
 )
-from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.commands.plan_trial import save, tried
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, read_arguments, reported
 from meshtune_controller.planners.gateways.check import Service
 from meshtune_controller.planners.gateways.family import MAX_SIZE, SHAPES, family_problem
 from meshtune_controller.planners.gateways.methods import METHODS, TIME_LIMIT_S, plan_gateways
@@ -26,13 +27,12 @@ from meshtune_controller.planners.gateways.own_mesh import (
 )
 from meshtune_controller.planners.gateways.problem import Answer
 from meshtune_controller.planners.labels import labelled_places
-from meshtune_controller.scenario_file import scenario_json
-from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
+from meshtune_controller.topology.output import refuse_to_overwrite
 from meshtune_controller.topology.wording import counted, some_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_mesh_arguments(parser, optional=True)
+    add_mesh_arguments(parser, optional=True, planning=True)
     add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
     add = parser.add_argument
     add("--costs", type=Path, metavar="FILE", help="prices, candidates and existing gateways")
@@ -40,7 +40,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     limit = bounded(float, 1e-3, 10**6)
     add("--delay", type=limit, metavar="MS", help="limit for each device (default 10)")
     add("--jitter", type=limit, metavar="MS2", help="limit for each device, in ms² (default 30)")
-    add("--save", type=json_path, metavar="FILE", help="write the planned mesh as a scenario")
     add("--family", choices=SHAPES, help="in place of a mesh, a benchmark instance of this shape")
     add("--size", type=bounded(int, 1, MAX_SIZE), metavar="N", help="its routers (default 25)")
 
@@ -49,14 +48,17 @@ def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.save)
     refuse_to_overwrite(args.costs, args.save)
     posed = _pose(args)
-    with searching(args.time_limit) as budget:
+    with searching(args) as budget:
         answer, service = plan_gateways(posed.problem, args.method, args.seed, budget)
+    planned = posed.scenario(answer.plan)
+    trial = tried(args, planned, is_own_mesh=not args.family)
     lines = _as_text(posed, answer, service)
-    with shown_afterwards(
-        args.json, {"method": args.method, **_as_json(posed, answer, service)}, lines
-    ):
-        if args.save:
-            write_atomically(args.save, scenario_json(posed.scenario(answer.plan)).encode())
+    lines[2:2] = trial.lines
+    if trial.keys["simulated"] and any(site in answer.plan.gateways for site in answer.plan.joins):
+        lines[2] += ". The gateways' own traffic is left out"
+    plan = {"method": args.method, **_as_json(posed, answer, service), **trial.keys}
+    with shown_afterwards(args.json, plan, lines):
+        save(args, planned)
         if args.draw:
             from meshtune_controller.planners.pictures import draw_gateways  # slow to load
 
@@ -78,7 +80,7 @@ def _pose(args: argparse.Namespace) -> MeshProblem:
         return on_the_ground(problem, points, f"{args.family} of {size}, seed {args.seed}")
     if args.size:
         raise InputError("--size goes with --family")
-    mesh = load_mesh(args)
+    mesh = reported(read_arguments(args, needs_traffic=False, needs_gateway=False)).mesh
     costs = read_costs(args.costs, mesh) if args.costs else Costs()
     keep = args.keep_gateways or bool(args.gateway)
     return mesh_problem(mesh, costs.model_copy(update=limits), keep_gateways=keep)

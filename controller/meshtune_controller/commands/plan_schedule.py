@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from meshtune_agent.errors import InputError
 from meshtune_controller.commands.plan_terminal import (
     add_planner_arguments,
     note_unused_cables,
@@ -13,6 +14,7 @@ from meshtune_controller.commands.plan_terminal import (
     shown_afterwards,
     table,
 )
+from meshtune_controller.commands.plan_trial import save, tried
 from meshtune_controller.documents import read_document
 from meshtune_controller.mesh_argument import (
     Reading,
@@ -22,17 +24,18 @@ from meshtune_controller.mesh_argument import (
     reported,
 )
 from meshtune_controller.planners.labels import labelled_places
-from meshtune_controller.planners.schedule import instances
+from meshtune_controller.planners.schedule import instances, own_mesh
 from meshtune_controller.planners.schedule.methods import METHODS, TIME_LIMIT_S, plan_schedule
 from meshtune_controller.planners.schedule.problem import Answer, Problem
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.files import is_document
+from meshtune_controller.topology.output import refuse_to_overwrite
 from meshtune_controller.topology.wording import counted, some_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The mesh may also be a file of links, requests, radios and channels."
-    add_mesh_arguments(parser, radio_options=False)
+    add_mesh_arguments(parser, radio_options=False, planning=True)
     add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
     add = parser.add_argument
     add("--radios", type=bounded(int, 1, instances.MAX_RADIOS), metavar="R", help="on each router")
@@ -45,13 +48,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    refuse_to_overwrite(args.mesh, args.save)
+    refuse_to_overwrite(args.requests, args.save)
     problem, mesh = _pose(args)
-    with searching(args.time_limit) as budget:
+    planned = _as_scenario(args, problem, mesh)
+    with searching(args) as budget:
         answer = plan_schedule(problem, args.method, args.seed, budget)
     lines = _as_text(problem, answer)
+    seconds = own_mesh.duration_s(planned, answer) if planned else None
+    if planned and seconds:
+        mbps = sum(each.packets for each in problem.requests) / instances.PACKETS_PER_MBPS / seconds
+        lines.insert(1, f"At the links' rates that is {seconds:.3g} s, or {mbps:.1f} Mb/s in all")
+    has_flows = mesh and not (args.requests or args.all_pairs)
+    if planned and not has_flows:
+        planned = own_mesh.with_requests(planned, problem, seconds or 1.0)
+    trial = tried(args, planned, is_own_mesh=bool(mesh))
+    headlines = lines.index("")
+    lines[headlines:headlines] = trial.lines
     ids = [router.id for router in mesh.routers] if mesh else problem.names
-    plan = {"method": args.method, **_as_json(problem, ids, answer)}
-    with shown_afterwards(args.json, plan, lines):
+    plan = {"method": args.method, **_as_json(problem, ids, answer), "seconds": seconds}
+    with shown_afterwards(args.json, plan | trial.keys, lines):
+        save(args, planned)
         if args.draw:
             from meshtune_controller.planners.pictures import draw_schedule  # slow to load
 
@@ -72,13 +89,16 @@ def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
             given["requests"] = []
         problem = instances.parse_transfers(document | given, args.mesh)
     else:
-        reading = read_arguments(args, needs_traffic=not (args.requests or args.all_pairs))
+        has_requests = bool(args.requests or args.all_pairs)
+        if has_requests:
+            args.flows = 0
+        reading = read_arguments(args, needs_traffic=not has_requests)
         if reading.source == "map" and not args.radios:
             reading = _able_to_relay(reading)
         mesh = reported(reading).mesh
         note_unused_cables(mesh)
         problem = instances.mesh_problem(mesh)
-        if not args.requests and not args.all_pairs:
+        if not has_requests:
             problem = replace(problem, requests=instances.flow_requests(mesh, problem))
     if args.requests:
         problem = replace(problem, requests=instances.read_requests(args.requests, problem, mesh))
@@ -88,6 +108,20 @@ def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None]:
         problem = replace(problem, radios=tuple(own and args.radios for own in problem.radios))
     channels = args.channels or problem.channels
     return replace(problem, channels=channels, one_path=args.one_path), mesh
+
+
+def _as_scenario(
+    args: argparse.Namespace, problem: Problem, mesh: Scenario | None
+) -> Scenario | None:
+    """None where the problem has more than Wi-Fi has, and nobody asked for a scenario."""
+    if not (mesh or args.save or args.simulate):
+        return None
+    try:
+        return own_mesh.as_mesh(problem, mesh)
+    except InputError:
+        if args.save or args.simulate:
+            raise
+        return None
 
 
 def _able_to_relay(reading: Reading) -> Reading:

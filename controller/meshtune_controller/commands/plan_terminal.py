@@ -13,10 +13,11 @@ from rich.console import Console
 from rich.text import Text
 
 from meshtune_agent.errors import InputError, printable
+from meshtune_controller.commands.plan_trial import SIMULATED_ROUTERS
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.planners.budget import Budget, stopping_on_ctrl_c
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.topology.output import picture_path
+from meshtune_controller.topology.output import json_path, picture_path
 
 _ROWS_SHOWN = 40
 _REDRAW_S = 0.2
@@ -27,6 +28,10 @@ _MESH_OPTIONS = {
     "downloads": "downloads",
     "radio_count": "radios",
     "channel_list": "channels",
+    "standard": "standard",
+    "width_mhz": "width",
+    "dual_band": "dual-band",
+    "base_routing": "base-routing",
 }
 
 
@@ -41,6 +46,12 @@ def add_planner_arguments(
         metavar="SECONDS",
         help=f"then, or on Ctrl-C, give the best plan so far (default {time_limit_s:g})",
     )
+    parser.add_argument("--save", type=json_path, metavar="FILE", help="write it as a scenario")
+    parser.add_argument(
+        "--simulate",
+        action=argparse.BooleanOptionalAction,
+        help=f"try the plan in the simulator (default: with up to {SIMULATED_ROUTERS} routers)",
+    )
     parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
 
@@ -54,12 +65,12 @@ def refuse_mesh_options(args: argparse.Namespace, source: str, but: Sequence[str
 
 
 @contextmanager
-def searching(time_limit_s: float) -> Iterator[Budget]:
+def searching(args: argparse.Namespace, started_s: float | None = None) -> Iterator[Budget]:
     """Progress goes to standard error: a live line on a terminal, and a slow log elsewhere."""
     console = Console(stderr=True)
     news = deque(["starting"], maxlen=1)
-    budget = Budget.of(time_limit_s, report=news.append)
-    started, finished = time.monotonic(), Event()
+    time_limit_s, started, finished = args.time_limit, started_s or time.monotonic(), Event()
+    budget = Budget(started + time_limit_s, time.monotonic, news.append)
 
     def tell() -> None:
         while not finished.wait(_REDRAW_S if console.is_terminal else _LOG_INTERVAL_S):
@@ -78,6 +89,7 @@ def searching(time_limit_s: float) -> Iterator[Budget]:
             finished.set()
             teller.join()
     if budget.stop.is_set():
+        args.simulate = False
         print("interrupted: this is the best plan so far", file=sys.stderr)
 
 

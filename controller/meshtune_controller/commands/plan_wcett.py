@@ -1,6 +1,7 @@
 """`meshtune plan wcett`."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -15,24 +16,30 @@ from meshtune_controller.commands.plan_terminal import (
     shown_afterwards,
     table,
 )
-from meshtune_controller.generators import Point
-from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, is_live, load_mesh
+from meshtune_controller.commands.plan_trial import save, tried
+from meshtune_controller.mesh_argument import (
+    add_mesh_arguments,
+    bounded,
+    is_live,
+    read_arguments,
+    reported,
+)
 from meshtune_controller.planners.labels import labelled_places, labels_of
-from meshtune_controller.planners.wcett import instances
-from meshtune_controller.planners.wcett.check import Service
+from meshtune_controller.planners.wcett import instances, own_mesh
+from meshtune_controller.planners.wcett.check import Service, check_plan
 from meshtune_controller.planners.wcett.measure import measure_paths
 from meshtune_controller.planners.wcett.methods import METHODS, TIME_LIMIT_S, plan_wcett
 from meshtune_controller.planners.wcett.problem import BETA, Plan, Problem
+from meshtune_controller.scenario import Scenario
 from meshtune_controller.snapshot import Snapshot, read_snapshot
+from meshtune_controller.topology.output import refuse_to_overwrite
 from meshtune_controller.topology.wording import counted
 
-# Every live link interferes all the time in this model, so it carries less than Wi-Fi would.
-_MADE_UP_MBPS = 1.0
 _HOPS_SHOWN = 12
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_mesh_arguments(parser, optional=True, default_mbps=_MADE_UP_MBPS)
+    add_mesh_arguments(parser, optional=True, planning=True)
     add_planner_arguments(parser, METHODS, TIME_LIMIT_S)
     add = parser.add_argument
     add(
@@ -56,43 +63,69 @@ def run(args: argparse.Namespace) -> int:
     if sum(bool(source) for source in (args.mesh, args.grid, args.measure)) != 1:
         raise InputError("give one of a mesh, --grid N and --measure SNAPSHOT")
     if args.measure:
-        if args.draw:
-            raise InputError("--measure draws nothing")
+        if args.draw or args.save or args.simulate:
+            raise InputError("--measure makes no plan to draw, save or simulate")
         refuse_mesh_options(args, "--measure")
         _measure(_snapshot(args.measure), args)
         return 0
-    # Posing a large problem takes seconds, and they count.
-    with searching(args.time_limit) as budget:
-        problem, ids, places = _pose(args)
+    refuse_to_overwrite(args.mesh, args.save)
+    # Loading and posing a large problem take seconds, and they count.
+    with searching(args, args.started_s) as budget:
+        problem, mesh, may_lower = _pose(args)
         problem = replace(problem, beta=args.beta)
-        plan, service = plan_wcett(problem, args.method, args.seed, budget)
+        plan, service = plan_wcett(problem, args.method, args.seed, budget, may_overload=may_lower)
+    if mesh and may_lower and service.overloaded:
+        problem, mesh = _lowered_to_fit(problem, mesh, service)
+        service = check_plan(problem, plan)
+    planned = mesh and own_mesh.planned_mesh(mesh, problem, plan)
+    trial = tried(args, planned, is_own_mesh=True)
     lines = _as_text(problem, plan, service)
-    with shown_afterwards(
-        args.json, {"method": args.method, **_as_json(problem, ids, plan, service)}, lines
-    ):
+    lines[1:1] = trial.lines
+    ids = [router.id for router in mesh.routers] if mesh else problem.names
+    answer = {"method": args.method, **_as_json(problem, ids, plan, service), **trial.keys}
+    with shown_afterwards(args.json, answer, lines):
+        save(args, planned)
         if args.draw:
             from meshtune_controller.planners.pictures import draw_wcett  # slow to load
 
-            draw_wcett(problem, plan, places, lines[0], args.draw)
+            grid = zip(problem.names, instances.grid_places(args.grid or 1), strict=False)
+            draw_wcett(
+                problem, plan, labelled_places(mesh) if mesh else dict(grid), lines[0], args.draw
+            )
     return 0
 
 
-def _pose(args: argparse.Namespace) -> tuple[Problem, Sequence[str], dict[str, Point | None]]:
-    """With the routers' ids and places."""
+def _pose(args: argparse.Namespace) -> tuple[Problem, Scenario | None, bool]:
+    """With its mesh, and whether its rates are only assumed, so that they may be lowered."""
     if args.grid:
         refuse_mesh_options(args, "--grid", but=("mbps", "channels"))
+        if args.save or args.simulate:
+            raise InputError("--grid has the paper's radios, which no scenario has; plan grid:N")
         if args.mbps == 0:
             raise InputError("--mbps 0 leaves nothing to plan")
         channels = len(args.channel_list) if args.channel_list else 1
         mbps = args.mbps or instances.GRID_MBPS
-        problem = instances.grid_problem(args.grid, args.demands or 4, channels, mbps)
-        places = zip(problem.names, instances.grid_places(args.grid), strict=True)
-        return problem, problem.names, dict(places)
+        return instances.grid_problem(args.grid, args.demands or 4, channels, mbps), None, False
     if args.demands:
         raise InputError("--demands goes with --grid; a mesh takes --flows")
-    mesh = load_mesh(args)
-    note_unused_cables(mesh)
-    return instances.mesh_problem(mesh), [r.id for r in mesh.routers], labelled_places(mesh)
+    reading = reported(read_arguments(args, needs_traffic=False))
+    note_unused_cables(reading.mesh)
+    may_lower = reading.assumes_rates and args.method != "paper"
+    return own_mesh.mesh_problem(reading.mesh), reading.mesh, may_lower
+
+
+def _lowered_to_fit(problem: Problem, mesh: Scenario, service: Service) -> tuple[Problem, Scenario]:
+    """Every site alike still. WCETT does not depend on the rates, so the plan stands."""
+    share = min(service.capacity_mbps[link] / load for link, load in service.load_mbps.items())
+    asked_mbps = problem.demands[0].mbps
+    mbps = float(f"{0.99 * share * asked_mbps:.3g}")
+    print(
+        f"warning: no plan was found for {asked_mbps:g} Mb/s a router; this one carries {mbps:g}",
+        file=sys.stderr,
+    )
+    demands = tuple(demand._replace(mbps=mbps) for demand in problem.demands)
+    flows = tuple(flow.model_copy(update={"mbps": mbps}) for flow in mesh.flows)
+    return replace(problem, demands=demands), mesh.model_copy(update={"flows": flows})
 
 
 def _snapshot(source: str) -> Snapshot:
@@ -142,7 +175,7 @@ def _as_json(
             {
                 "source": problem.names[problem.sender[link]],
                 "target": problem.names[problem.receiver[link]],
-                "channel": problem.channel_names[problem.channel[link]],
+                "channel": problem.carriers[problem.channel[link]].name,
                 "power_mw": power_mw,
                 "load_mbps": service.load_mbps.get(link, 0.0),
                 "capacity_mbps": service.capacity_mbps.get(link),
@@ -156,7 +189,7 @@ def _as_json(
 
 def _as_text(problem: Problem, plan: Plan, service: Service) -> list[str]:
     def channel(link: int) -> int:
-        return problem.channel_names[int(problem.channel[link])]
+        return problem.carriers[int(problem.channel[link])].name
 
     lines = [f"Total WCETT {plan.total_wcett_ms:.2f} ms for {counted(len(plan.paths), 'demand')}"]
     if service.overloaded:

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.save)
-    mesh, notes, warnings, _ = read_arguments(args, whole=True, needs_traffic=False)
+    mesh, notes, warnings, *_ = read_arguments(args, whole=True, needs_traffic=False)
     title = mesh.name or Path(args.mesh).name
     if args.save:
         write_atomically(args.save, scenario_json(mesh).encode())

@@ -30,6 +30,10 @@ class Budget:
     def is_spent(self) -> bool:
         return not self.left_s()
 
+    def less(self, seconds: float) -> "Budget":
+        """A budget that leaves `seconds` for what follows."""
+        return replace(self, deadline_s=self.deadline_s - seconds)
+
     def share(self, fraction: float) -> "Budget":
         """A budget for one stage, of `fraction` of the time that is left."""
         return replace(self, deadline_s=self.clock() + fraction * self.left_s())

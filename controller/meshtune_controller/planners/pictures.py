@@ -50,7 +50,7 @@ def draw_wcett(
         width = 0.8 + 2.5 * plan.power_mw[link] / wcett.NODE_POWER_MW
         drawing.arrow(pairs[link], channel_colour(problem.channel[link]), width)
     for channel in sorted(set(problem.channel[used].tolist()))[:_MAX_CHANNELS_IN_KEY]:
-        drawing.key(f"channel {problem.channel_names[channel]}", channel_colour(channel))
+        drawing.key(f"channel {problem.carriers[channel].name}", channel_colour(channel))
     ends = {pairs[links[-1]][1] for links in plan.paths}
     drawing.routers(ends, "destination")
     drawing.labels({name: name for name in names})

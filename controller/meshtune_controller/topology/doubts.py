@@ -3,28 +3,27 @@
 from collections import Counter
 
 from meshtune_controller.scenario import GATEWAY, Scenario
-from meshtune_controller.topology.graph import islands, joined_pairs, radio_links
+from meshtune_controller.topology.graph import islands, joined_pairs, radio_pairs
 from meshtune_controller.topology.wording import counted, some_of
 
 # A wired segment or a VPN server has this many. The busiest radios of nine city maps have 13.
 _MOST_NEIGHBOURS = 40
 
 
-def about_file(mesh: Scenario, *, is_map: bool) -> list[str]:
+def about_links(mesh: Scenario, *, is_map: bool) -> list[str]:
     """Of all that a map or a list of sites holds, before an island is picked."""
-    links = radio_links(mesh)
+    links = radio_pairs(mesh)
     if not links and len(mesh.routers) > 1:
         cause = "" if is_map else ": are the positions and their units right?"
         return [f"no two of the {len(mesh.routers):,} routers have a Wi-Fi link{cause}"]
-    doubts = most_cut_off(mesh)
-    names = {router.id: router.name or router.id for router in mesh.routers}
-    degrees = Counter(end for link in links for end in (link.a, link.b))
+    names = [router.name or router.id for router in mesh.routers]
+    degrees = Counter(end for link in links for end in link)
     if is_map and (hubs := [names[each] for each, n in degrees.items() if n > _MOST_NEIGHBOURS]):
-        doubts.append(
+        return [
             f"these have over {_MOST_NEIGHBOURS} Wi-Fi neighbours, so cables or tunnels "
             f"were probably taken for Wi-Fi: {some_of(hubs)}"
-        )
-    return doubts
+        ]
+    return []
 
 
 def most_cut_off(mesh: Scenario) -> list[str]:

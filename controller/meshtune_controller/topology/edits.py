@@ -7,7 +7,7 @@ from meshtune_agent.errors import InputError
 from meshtune_controller.scenario import GATEWAY, Flow, Radar, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
-from meshtune_controller.topology.wording import counted, some_of
+from meshtune_controller.topology.wording import counted, perhaps, some_of
 
 
 def find_router(mesh: Scenario, word: str) -> str:
@@ -18,7 +18,10 @@ def find_router(mesh: Scenario, word: str) -> str:
     if len(named) > 1:
         raise InputError(f"{len(named)} routers are named {word!r}: use an id, one of {named[:5]}")
     if not named:
-        raise InputError(f"this mesh has no router {word!r}; `meshtune topology --json` lists them")
+        hint = perhaps(word, (n for router in mesh.routers for n in (router.id, router.name) if n))
+        raise InputError(
+            f"this mesh has no router {word!r}{hint}; `meshtune topology --json` lists them"
+        )
     return named[0]
 
 
@@ -70,14 +73,21 @@ def with_gateways(mesh: Scenario, words: Sequence[str], notes: list[str]) -> Sce
     return _flag_gateways(mesh, chosen)
 
 
-def with_some_gateway(mesh: Scenario, notes: list[str]) -> Scenario:
-    if any(router.gateway for router in mesh.routers):
+def with_some_gateway(mesh: Scenario, notes: list[str], *, on_each_island: bool) -> Scenario:
+    marked = {router.id for router in mesh.routers if router.gateway}
+    if marked and not on_each_island:
         return mesh
     pairs = joined_pairs(mesh)
     degree = Counter(end for pair in pairs for end in pair)
-    hub = max(islands((r.id for r in mesh.routers), pairs)[0], key=degree.__getitem__)
-    notes.append(f"no gateway is marked: assumed {hub}, which has the most links (--gateway)")
-    return _flag_gateways(mesh, {hub})
+    parts = islands((r.id for r in mesh.routers), pairs)[: None if on_each_island else 1]
+    hubs = [max(part, key=degree.__getitem__) for part in parts if marked.isdisjoint(part)]
+    if not hubs:
+        return mesh
+    where = f" on {counted(len(hubs), 'island')}" if marked or len(hubs) > 1 else ""
+    notes.append(
+        f"no gateway is marked{where}: assumed {some_of(hubs)}, with the most links (--gateway)"
+    )
+    return _flag_gateways(mesh, marked.union(hubs))
 
 
 def with_radios(mesh: Scenario, radios: int | None, channels: Sequence[int] | None) -> Scenario:

@@ -24,6 +24,15 @@ def radio_links(mesh: Scenario) -> list[Link]:
     return list(best.values())
 
 
+def radio_pairs(mesh: Scenario) -> list[tuple[int, int]]:
+    """The ends of `radio_links`, as indices. It is much quicker where they follow from distance."""
+    if mesh.links:
+        index = {router.id: i for i, router in enumerate(mesh.routers)}
+        return [(index[link.a], index[link.b]) for link in radio_links(mesh)]
+    has_radio = [router.radio_count for router in mesh.routers]
+    return [(a, b) for a, b, _ in _in_range(mesh) if has_radio[a] and has_radio[b]]
+
+
 def islands(ids: Iterable[str], pairs: Iterable[tuple[str, str]]) -> list[list[str]]:
     """Connected parts, by falling size and then by falling number of links; each in `ids` order."""
     order = {each: i for i, each in enumerate(ids)}
@@ -46,12 +55,14 @@ def islands(ids: Iterable[str], pairs: Iterable[tuple[str, str]]) -> list[list[s
 
 
 def wifi_islands(mesh: Scenario) -> list[list[str]]:
-    return islands((r.id for r in mesh.routers), ((k.a, k.b) for k in radio_links(mesh)))
+    ids = [router.id for router in mesh.routers]
+    return islands(ids, ((ids[a], ids[b]) for a, b in radio_pairs(mesh)))
 
 
 def joined_pairs(mesh: Scenario) -> list[tuple[str, str]]:
     """Every pair with a radio link or a cable."""
-    return [(k.a, k.b) for k in radio_links(mesh)] + [(c.a, c.b) for c in mesh.cables]
+    ids = [router.id for router in mesh.routers]
+    return [(ids[a], ids[b]) for a, b in radio_pairs(mesh)] + [(c.a, c.b) for c in mesh.cables]
 
 
 def behind_a_gateway(mesh: Scenario) -> list[str]:
@@ -66,6 +77,11 @@ def places_of(mesh: Scenario) -> dict[str, Point | None]:
 
 
 def _links_in_range(mesh: Scenario) -> list[Link]:
+    ids = [router.id for router in mesh.routers]
+    return [Link(a=ids[a], b=ids[b], signal_dbm=signal) for a, b, signal in _in_range(mesh)]
+
+
+def _in_range(mesh: Scenario) -> list[tuple[int, int, float]]:
     xy = positions_m(mesh)
     pairs: list[tuple[int, int, float]] = []
     for a in range(len(xy)):
@@ -77,5 +93,4 @@ def _links_in_range(mesh: Scenario) -> list[Link]:
             raise InputError(
                 f"more than {MAX_LINKS:,} pairs of routers are in range: are the positions metres?"
             )
-    ids = [router.id for router in mesh.routers]
-    return [Link(a=ids[a], b=ids[b], signal_dbm=signal) for a, b, signal in pairs]
+    return pairs

@@ -1,5 +1,7 @@
 """Counts and lists in messages."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
 _NAMES_SHOWN = 5
@@ -14,3 +16,15 @@ def some_of(names: Iterable[str]) -> str:
     every = list(names)
     more = f" and {len(every) - _NAMES_SHOWN} more" if len(every) > _NAMES_SHOWN else ""
     return ", ".join(every[:_NAMES_SHOWN]) + more
+
+
+def spelling_aside(name: str) -> str:
+    """The same for names that differ only in case, in spacing or in how accents are encoded."""
+    words = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_\u200b\ufeff]+|(?<=[^\W\d])-", "", words)
+
+
+def perhaps(word: str, names: Iterable[str]) -> str:
+    """To add to the message that `word` is not among `names`."""
+    meant = (name for name in names if spelling_aside(name) == spelling_aside(word))
+    return next((f" (there is {name!r})" for name in meant), "")

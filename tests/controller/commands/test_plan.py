@@ -157,6 +157,10 @@ def test_a_file_of_links_takes_the_rest_from_the_command_line(plan, tmp_path):
         (["schedule", "line:2", "--spacing", "900"], None, "no Wi-Fi path"),
         (["schedule"], TRANSFERS | {"links": [[7, 8]]}, "requests[0]: the mesh has no node 'mill'"),
         (["schedule"], TRANSFERS | {"links": [[7, 7]]}, "links[0]: both ends"),
+        (["schedule"], TRANSFERS | {"links": [[7, "Mill "], [8, "mill"]]}, "'Mill ' and 'mill'"),
+        (["schedule"], TRANSFERS | {"links": [[7, "Mill"]]}, "no node 'mill' (there is 'Mill')"),
+        (["schedule", "--simulate"], TRANSFERS | {"radios": 9}, "at most 8 radios"),
+        (["wcett", "--grid", "3", "--simulate"], None, "no scenario has"),
         (["schedule"], TRANSFERS | {"radios": 0}, "radios: Input should be greater"),
     ],
 )

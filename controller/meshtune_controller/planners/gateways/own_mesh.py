@@ -8,13 +8,12 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
 from meshtune_agent.errors import InputError
 from meshtune_controller.documents import read_document, validated
 from meshtune_controller.generators import Point, lattice_mesh
 from meshtune_controller.planners.gateways.problem import Arc, Device, Plan, Problem, Site, Uplink
+from meshtune_controller.planners.hardware import LinkRates
 from meshtune_controller.planners.labels import labels_of
-from meshtune_controller.propagation import NOISE_DBM
 from meshtune_controller.scenario import (
     GATEWAY,
     MAX_ITEMS,
@@ -31,6 +30,8 @@ from meshtune_controller.topology.graph import radio_links
 # Packets are 1000 bytes.
 PPS_PER_MBPS = 125
 MAX_ROUTERS = 1024
+# The Ethernet ports that routers of each age have.
+_ACCESS_MBPS = {"a": 100.0, "n": 100.0, "ac": 1000.0, "ax": 1000.0}
 
 _Cost = Annotated[Number, Field(ge=0, le=1e9)]
 _Limit = Annotated[Number, Field(ge=1e-3, le=1e6)]
@@ -72,7 +73,8 @@ class Costs(_Part):
     # Uplink rates in Mb/s, by router.
     existing: dict[Name, Mbps] = Field(default_factory=dict)
     devices: Annotated[tuple[_Device, ...], Field(max_length=MAX_ITEMS)] = ()
-    access_mbps: Mbps = 100.0
+    # None: by the mesh's standard.
+    access_mbps: Mbps | None = None
     delay_ms: _Limit = 10.0
     jitter_ms2: _Limit = 30.0
 
@@ -93,6 +95,8 @@ class MeshProblem:
             rate = uplink.capacity_pps / PPS_PER_MBPS if uplink else router.uplink_mbps
             routers[index] = router.model_copy(
                 update={"gateway": bool(uplink), "uplink_mbps": rate}
+                # A line that is bought has one rate both ways.
+                | ({} if rate == router.uplink_mbps else {"uplink_up_mbps": None})
             )
         demands: dict[tuple[str, str], float] = defaultdict(float)
         for number, (device, site) in enumerate(zip(self.problem.devices, plan.joins, strict=True)):
@@ -134,7 +138,7 @@ def mesh_problem(mesh: Scenario, costs: Costs, *, keep_gateways: bool) -> MeshPr
     if len(mesh.routers) > MAX_ROUTERS:
         raise InputError(f"gateways are planned for up to {MAX_ROUTERS} routers; pick an --island")
     index = {router.id: i for i, router in enumerate(mesh.routers)}
-    access_pps = costs.access_mbps * PPS_PER_MBPS
+    access_pps = (costs.access_mbps or _ACCESS_MBPS[mesh.standard]) * PPS_PER_MBPS
     flows = [flow for flow in mesh.flows if flow.mbps and GATEWAY in (flow.source, flow.target)]
     wishes: list[tuple[str, float, Sequence[str]]] = [
         (f"flow {f.source} to {f.target}", f.mbps, [f.target if f.source == GATEWAY else f.source])
@@ -149,7 +153,8 @@ def mesh_problem(mesh: Scenario, costs: Costs, *, keep_gateways: bool) -> MeshPr
     )
     existing = {r.id: r.uplink_mbps for r in mesh.routers if r.gateway and keep_gateways}
     existing |= costs.existing
-    inflow_mbps = {router.id: router.radio_count * OFDM_CURVE[-1][1] for router in mesh.routers}
+    rates = LinkRates(mesh)
+    inflow_mbps = {name: rates.intake_mbps(i) for name, i in index.items()}
     for cable in mesh.cables:
         inflow_mbps[cable.a] += cable.mbps
         inflow_mbps[cable.b] += cable.mbps
@@ -165,7 +170,7 @@ def mesh_problem(mesh: Scenario, costs: Costs, *, keep_gateways: bool) -> MeshPr
     )
     local = tuple(flow for flow in mesh.flows if GATEWAY not in (flow.source, flow.target))
     return MeshProblem(
-        Problem(sites, _arcs(mesh, index), devices, costs.delay_ms, costs.jitter_ms2),
+        Problem(sites, _arcs(mesh, index, rates), devices, costs.delay_ms, costs.jitter_ms2),
         mesh.model_copy(update={"flows": local}),
         frozenset(number for number, flow in enumerate(flows) if flow.source == GATEWAY),
     )
@@ -194,9 +199,9 @@ def _uplinks(router: str, costs: Costs, existing_mbps: float | None) -> tuple[Up
     return tuple(worthwhile)
 
 
-def _arcs(mesh: Scenario, index: dict[str, int]) -> tuple[Arc, ...]:
+def _arcs(mesh: Scenario, index: dict[str, int], wifi: LinkRates) -> tuple[Arc, ...]:
     rates = [
-        (link.a, link.b, goodput_mbps(OFDM_CURVE, link.signal_dbm - NOISE_DBM))
+        (link.a, link.b, wifi.between_mbps(index[link.a], index[link.b]))
         for link in radio_links(mesh)
     ]
     rates += [(cable.a, cable.b, cable.mbps) for cable in mesh.cables]

@@ -1,6 +1,7 @@
 """Problems from a file of transfers, or from a user's mesh."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, TypeGuard
 
@@ -8,11 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.documents import read_document, validated
+from meshtune_controller.planners.hardware import separate_channels
 from meshtune_controller.planners.labels import labels_of
 from meshtune_controller.planners.schedule.problem import Problem, Request
 from meshtune_controller.scenario import GATEWAY, Scenario, Whole
 from meshtune_controller.topology.edits import find_router
-from meshtune_controller.topology.graph import radio_links
+from meshtune_controller.topology.graph import radio_pairs
+from meshtune_controller.topology.wording import perhaps, spelling_aside
 
 MAX_NODES = 1000
 MAX_LINKS = 5000
@@ -22,7 +25,7 @@ MAX_RADIOS = 64
 MAX_CHANNELS = 256
 
 # One second of a flow, in packets of 1000 bytes.
-_PACKETS_PER_MBPS = 125
+PACKETS_PER_MBPS = 125
 _MAX_NAME_LENGTH = 128
 # From a request's two ends, as the user wrote them, to their indices.
 _Ends = Callable[[int | str, int | str], tuple[int, int]]
@@ -74,6 +77,7 @@ def parse_transfers(document: object, origin: str) -> Problem:
     names = {str(node): node for link in found.links for node in link}
     if len(names) > MAX_NODES:
         raise InputError(f"{origin}: links: more than {MAX_NODES} nodes")
+    _refuse_near_twins(names, origin)
     index = {name: i for i, name in enumerate(names)}
     pairs = [(index[str(a)], index[str(b)]) for a, b in found.links]
     for number, (a, b) in enumerate(pairs):
@@ -87,14 +91,13 @@ def parse_transfers(document: object, origin: str) -> Problem:
 
 def mesh_problem(mesh: Scenario) -> Problem:
     """The mesh's Wi-Fi links, radios and channels, with no requests yet."""
-    index = {router.id: i for i, router in enumerate(mesh.routers)}
-    links = tuple((index[link.a], index[link.b]) for link in radio_links(mesh))
-    if len(index) > MAX_NODES or len(links) > MAX_LINKS:
+    links = tuple(radio_pairs(mesh))
+    if len(mesh.routers) > MAX_NODES or len(links) > MAX_LINKS:
         raise InputError(
             f"schedules are planned for {MAX_NODES} routers and {MAX_LINKS} links at most"
         )
     radios = tuple(router.radio_count for router in mesh.routers)
-    return Problem(labels_of(mesh), links, (), radios, len(mesh.channels))
+    return Problem(labels_of(mesh), links, (), radios, len(separate_channels(mesh)))
 
 
 def read_requests(path: Path, problem: Problem, mesh: Scenario | None) -> tuple[Request, ...]:
@@ -118,10 +121,21 @@ def flow_requests(mesh: Scenario, problem: Problem) -> tuple[Request, ...]:
         raise InputError(f"the mesh has over {MAX_REQUESTS:,} flows")
     ends = _router_ends(mesh, problem)
     requests = (
-        Request(*ends(flow.source, flow.target), round(flow.mbps * _PACKETS_PER_MBPS))
+        Request(*ends(flow.source, flow.target), math.ceil(round(flow.mbps * PACKETS_PER_MBPS, 6)))
         for flow in mesh.flows
     )
     return tuple(request for request in requests if request.source != request.target)
+
+
+def _refuse_near_twins(names: Iterable[str], origin: str) -> None:
+    """Only links define the nodes, so a slip in one would add a node and lose a link."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (twin := seen.setdefault(spelling_aside(name), name)) != name:
+            raise InputError(
+                f"{origin}: links: {twin!r} and {name!r} would be two nodes; "
+                "spell them alike, or give them names that differ by more"
+            )
 
 
 def _node_ends(names: Sequence[int | str]) -> _Ends:
@@ -129,7 +143,7 @@ def _node_ends(names: Sequence[int | str]) -> _Ends:
 
     def find(node: int | str) -> int:
         if str(node) not in index:
-            raise InputError(f"the mesh has no node {node!r}")
+            raise InputError(f"the mesh has no node {node!r}{perhaps(str(node), index)}")
         return index[str(node)]
 
     return lambda source, target: (find(source), find(target))

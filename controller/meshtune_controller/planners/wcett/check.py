@@ -9,7 +9,6 @@ import numpy as np
 
 from meshtune_controller.planners.verdict import require
 from meshtune_controller.planners.wcett.problem import (
-    BANDWIDTH_MHZ,
     ETX,
     NODE_POWER_MW,
     PACKET_BITS,
@@ -68,6 +67,7 @@ def _capacities_mbps(problem: Problem, plan: Plan, links: Iterable[int]) -> dict
         others = (live != link) & (channels == problem.channel[link])
         interference = towards[senders[others]] @ powers[others]
         signal = towards[problem.sender[link]] * plan.power_mw.get(link, 0.0)
-        sinr = signal / (problem.noise_mw + interference)
-        capacities[link] = BANDWIDTH_MHZ * math.log1p(sinr) / math.log(2)
+        carrier = problem.carriers[problem.channel[link]]
+        sinr = signal / (carrier.noise_mw + interference)
+        capacities[link] = carrier.bandwidth_mhz * math.log1p(sinr) / math.log(2)
     return capacities

@@ -28,12 +28,18 @@ _LAST_POLISH_S = 0.5
 _NODES_AT_ONCE = 128
 
 
-def search(problem: Problem, rng: random.Random, budget: Budget) -> Plan:
+def search(
+    problem: Problem, rng: random.Random, budget: Budget, *, may_overload: bool = False
+) -> Plan:
     graph = Graph(problem)
     paths = _first_paths(problem, graph)
-    searching = budget.share(0.85)
+    searching = budget.less(max(_LAST_POLISH_S, 0.15 * budget.left_s()))
     best = current = best_powers(problem, paths, {}, _QUICK_ROUNDS, searching)
-    safe = best if not best.overload else None
+    # A plan that fits comes first, in case time runs out.
+    first = best
+    if best.overload:
+        first = best_powers(problem, paths, best.plan.power_mw, _FULL_ROUNDS, searching.share(0.4))
+    safe = None if first.overload else first
     rerouter = _Rerouter(problem, graph, rng, searching)
     seen = {best.plan.paths}
     stale = 0
@@ -53,11 +59,13 @@ def search(problem: Problem, rng: random.Random, budget: Budget) -> Plan:
             safe = tuned
         if tuned.promise < best.promise - 1e-5:
             best, stale = tuned, 0
-    finish = budget if budget.left_s() > _LAST_POLISH_S else Budget.of(_LAST_POLISH_S, budget.clock)
+    # After Ctrl-C, or with no time at all, the powers still have to be set once.
+    is_untuned = budget.stop.is_set() or (best.overload and budget.is_spent())
+    finish = Budget.of(_LAST_POLISH_S, budget.clock) if is_untuned else budget
     polished = best_powers(problem, best.plan.paths, best.plan.power_mw, _FULL_ROUNDS, finish)
     if polished.overload and safe:
         polished = best_powers(problem, safe.plan.paths, safe.plan.power_mw, _FULL_ROUNDS, finish)
-    return _within_capacity(problem, polished)
+    return polished.plan if may_overload else _within_capacity(problem, polished)
 
 
 def _first_paths(problem: Problem, graph: Graph) -> tuple[Path, ...]:
@@ -132,15 +140,16 @@ class _Rerouter:
                 load[list(path)] += problem.demands[index].mbps
         live = np.flatnonzero(copies)
         power = np.array([plan.power_mw[link] for link in live.tolist()])
-        on_channel = np.eye(len(problem.channel_names))[problem.channel[live]]
-        sent = np.zeros((len(problem.names), len(problem.channel_names)))
+        on_channel = np.eye(len(problem.carriers))[problem.channel[live]]
+        sent = np.zeros((len(problem.names), len(problem.carriers)))
         np.add.at(sent, (problem.sender[live], problem.channel[live]), power)
         heard = problem.gain.T @ sent
         noise = problem.noise_mw + heard[problem.receiver, problem.channel]
         signal = self._own_gain[live] * power
-        noise[live] = np.maximum(noise[live] - signal, problem.noise_mw)
+        noise[live] = np.maximum(noise[live] - signal, problem.noise_mw[live])
         new_load = load + sum(problem.demands[index].mbps for index in moved)
-        before = _strain(signal / noise[live], load[live])
+        mhz = problem.bandwidth_mhz
+        before = _strain(mhz[live], signal / noise[live], load[live])
         options = []
         for trial_mw in _TRIAL_POWERS_MW:
             harm = np.zeros_like(sent)
@@ -149,16 +158,16 @@ class _Rerouter:
                     break
                 nodes = slice(first, first + _NODES_AT_ONCE)
                 to_live = problem.gain[nodes, problem.receiver[live]]
-                after = _strain(signal / (noise[live] + trial_mw * to_live), load[live])
+                after = _strain(mhz[live], signal / (noise[live] + trial_mw * to_live), load[live])
                 harm[nodes] = ((after - before) * copies[live]) @ on_channel
-            own = _strain(self._own_gain * trial_mw / noise, new_load)
+            own = _strain(mhz, self._own_gain * trial_mw / noise, new_load)
             options.append(len(moved) * own + harm[problem.sender, problem.channel])
         lengths: Array = np.min(options, axis=0)
-        lengths[live] = len(moved) * _strain(signal / noise[live], new_load[live])
+        lengths[live] = len(moved) * _strain(mhz[live], signal / noise[live], new_load[live])
         return lengths
 
 
-def _strain(sinr: Array, load_mbps: Array) -> Array:
+def _strain(bandwidth_mhz: Array, sinr: Array, load_mbps: Array) -> Array:
     """ETT, and more where the load does not fit."""
-    capacity = shannon_mbps(sinr)
+    capacity = shannon_mbps(bandwidth_mhz, sinr)
     return ETT_MS_MBPS / capacity * (1 + _OVERLOAD_WEIGHT * np.maximum(1 - capacity / load_mbps, 0))

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, islice
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import goodput_mbps
 from meshtune_controller.planners.wcett.problem import ETX, PACKET_BITS
-from meshtune_controller.propagation import NOISE_DBM, loss_matrix_db
+from meshtune_controller.propagation import NOISE_DBM, extra_loss_db, loss_matrix_db
+from meshtune_controller.radio_plan import expected_curve
 from meshtune_controller.scenario import GATEWAY
 from meshtune_controller.snapshot import NextHop, Snapshot
 
@@ -47,6 +49,7 @@ def measure_paths(snapshot: Snapshot, beta: float) -> list[MeasuredPath]:
 
 class _Routes:
     def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
         self._routers = {router.id: router for router in snapshot.routers}
         self._index = {name: i for i, name in enumerate(self._routers)}
         self._loss_db = loss_matrix_db(snapshot)
@@ -108,13 +111,17 @@ class _Routes:
         if hop.channel is None:
             return self._cables.get(frozenset((sender, hop.via)), 0.0)
         sending, receiving = (
-            {radio.channel: radio.power_dbm for radio in self._routers[end].radios}
+            {radio.channel: radio for radio in self._routers[end].radios}
             for end in (sender, hop.via)
         )
         if hop.channel not in sending or hop.channel not in receiving:
             return 0.0
+        width_mhz = min(sending[hop.channel].width_mhz, receiving[hop.channel].width_mhz)
+        channel = Channel.of(hop.channel, width_mhz)
         loss_db = self._loss_db[self._index[sender], self._index[hop.via]]
-        return goodput_mbps(OFDM_CURVE, sending[hop.channel] - loss_db - NOISE_DBM)
+        loss_db += extra_loss_db(self._snapshot, channel.band)
+        snr_db = sending[hop.channel].power_dbm - loss_db - NOISE_DBM
+        return goodput_mbps(expected_curve(self._snapshot.standard, channel), snr_db)
 
 
 def _etx(hop: NextHop) -> float:

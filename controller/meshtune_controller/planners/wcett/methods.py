@@ -10,9 +10,17 @@ from meshtune_controller.planners.wcett.two_stage import anneal_then_route
 
 METHODS = ("default", "paper")
 TIME_LIMIT_S = 5.0
+# Kept back for the step that is under way, the check, the output and Python's own start and exit.
+_FINISH_S, _FINISH_S_PER_ROUTER = 0.4, 1.5e-4
 
 
-def plan_wcett(problem: Problem, method: str, seed: int, budget: Budget) -> tuple[Plan, Service]:
-    solve = anneal_then_route if method == "paper" else search
-    plan = solve(problem, random.Random(seed), budget)
-    return plan, check_plan(problem, plan, may_overload=method == "paper")
+def plan_wcett(
+    problem: Problem, method: str, seed: int, budget: Budget, *, may_overload: bool = False
+) -> tuple[Plan, Service]:
+    rng = random.Random(seed)
+    budget = budget.less(_FINISH_S + _FINISH_S_PER_ROUTER * len(problem.names))
+    if method == "paper":
+        plan, may_overload = anneal_then_route(problem, rng, budget), True
+    else:
+        plan = search(problem, rng, budget, may_overload=may_overload)
+    return plan, check_plan(problem, plan, may_overload=may_overload)

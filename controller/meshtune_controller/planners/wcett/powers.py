@@ -75,8 +75,9 @@ class _Objective:
     """log(total WCETT) plus the terms for the limits, as a function of log-power."""
 
     def __init__(self, problem: Problem, paths: Sequence[Path]) -> None:
-        self._paths, self._beta, self._noise = tuple(paths), problem.beta, problem.noise_mw
+        self._paths, self._beta = tuple(paths), problem.beta
         self.links = links = np.array(sorted({link for path in paths for link in path}))
+        self._noise, self._mhz = problem.noise_mw[links], problem.bandwidth_mhz[links]
         sender, channel = problem.sender[links], problem.channel[links]
         gain = problem.gain[np.ix_(sender, problem.receiver[links])].T
         self._own = gain.diagonal().copy()
@@ -91,7 +92,7 @@ class _Objective:
         self._copies = np.array(list(distinct.values()), dtype=float)
         # One entry per hop of each distinct path: its link, and its (path, channel) sum.
         self._hop_link = np.searchsorted(links, np.concatenate(list(distinct)))
-        self._shape = len(distinct), len(problem.channel_names)
+        self._shape = len(distinct), len(problem.carriers)
         hop_path = np.repeat(np.arange(len(distinct)), [len(path) for path in distinct])
         self._hop_sum = hop_path * self._shape[1] + channel[self._hop_link]
         is_used = np.bincount(self._hop_sum, minlength=math.prod(self._shape)) > 0
@@ -104,7 +105,7 @@ class _Objective:
         power = np.exp(x)
         heard = self._noise + self._cross @ power
         sinr = self._own * power / heard
-        capacity = shannon_mbps(sinr)
+        capacity = shannon_mbps(self._mhz, sinr)
         ett = ETT_MS_MBPS / capacity
         sums = self._channel_sums(ett)
         largest, shares = self._soft_maximum(sums)
@@ -146,7 +147,7 @@ class _Objective:
         return np.bincount(self._node, power).astype(float)
 
     def _capacity(self, power: Array) -> Array:
-        return shannon_mbps(self._own * power / (self._noise + self._cross @ power))
+        return shannon_mbps(self._mhz, self._own * power / (self._noise + self._cross @ power))
 
     def _channel_sums(self, ett: Array) -> Array:
         sums = np.bincount(self._hop_sum, ett[self._hop_link], math.prod(self._shape))

@@ -5,6 +5,7 @@ Nodes and directed links are indices. Powers are milliwatts.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,17 @@ Path = tuple[int, ...]
 BETA = 0.7
 ETX = 1.05
 PACKET_BITS = 12_000
-BANDWIDTH_MHZ = 20.0
 NODE_POWER_MW = 100.0
+
+
+class Carrier(NamedTuple):
+    """A channel."""
+
+    name: int
+    # Its width, times the streams that it carries.
+    bandwidth_mhz: float
+    # In all that bandwidth. What its band loses beyond `Problem.gain` counts as noise too.
+    noise_mw: float
 
 
 class Demand(NamedTuple):
@@ -35,17 +45,25 @@ class Problem:
     names: tuple[str, ...]
     # From each node to each other; zero to itself, so a node's own sending never deafens it.
     gain: Array
-    noise_mw: float
     # Per link. Channels count from 0.
     sender: Indices
     receiver: Indices
     channel: Indices
-    # What each channel is called.
-    channel_names: tuple[int, ...]
+    carriers: tuple[Carrier, ...]
     demands: tuple[Demand, ...]
     beta: float = BETA
     # The best path of a demand while all else is silent, where that is known already.
     quiet_paths: Mapping[Demand, Path] = field(default_factory=dict)
+
+    @cached_property
+    def bandwidth_mhz(self) -> Array:
+        """Per link."""
+        return np.array([each.bandwidth_mhz for each in self.carriers])[self.channel]
+
+    @cached_property
+    def noise_mw(self) -> Array:
+        """Per link."""
+        return np.array([each.noise_mw for each in self.carriers])[self.channel]
 
     def link_name(self, link: int) -> str:
         return f"{self.names[self.sender[link]]!r} to {self.names[self.receiver[link]]!r}"

@@ -1,12 +1,16 @@
 """Capacity and ETT of links (Eqs. 11 and 12), and shortest paths over them."""
 
+from collections import Counter
+from collections.abc import Iterable
+from functools import cache
+from itertools import pairwise
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from meshtune_agent.errors import InputError
 from meshtune_controller.planners.wcett.problem import (
-    BANDWIDTH_MHZ,
     ETX,
     NODE_POWER_MW,
     PACKET_BITS,
@@ -22,8 +26,8 @@ ETT_MS_MBPS = ETX * PACKET_BITS / 1000
 _DEAD_MBPS = 1e-30
 
 
-def shannon_mbps(sinr: Array) -> Array:
-    capacity: Array = BANDWIDTH_MHZ / np.log(2) * np.log1p(sinr) + _DEAD_MBPS
+def shannon_mbps(bandwidth_mhz: Array, sinr: Array) -> Array:
+    capacity: Array = bandwidth_mhz / np.log(2) * np.log1p(sinr) + _DEAD_MBPS
     return capacity
 
 
@@ -33,7 +37,8 @@ def own_gain(problem: Problem) -> Array:
 
 def quiet_ett_ms(problem: Problem) -> Array:
     """Of each link at full power, with every other silent."""
-    return ETT_MS_MBPS / shannon_mbps(own_gain(problem) * NODE_POWER_MW / problem.noise_mw)
+    snr = own_gain(problem) * NODE_POWER_MW / problem.noise_mw
+    return ETT_MS_MBPS / shannon_mbps(problem.bandwidth_mhz, snr)
 
 
 def wcett_ms(problem: Problem, path: Path, ett_ms: Array) -> float:
@@ -73,6 +78,34 @@ class Graph:
         if path is None:
             raise InputError(f"no Wi-Fi path leads {self.ends_of(demand)}")
         return path
+
+    def required_paths(self, lengths: Array, demands: Iterable[Demand]) -> dict[Demand, Path]:
+        """One search serves all the demands that have the same gateways at one end."""
+        self._matrix.data = lengths[self._order]
+        graphs = {True: self._matrix, False: self._matrix.T.tocsr()}
+
+        @cache
+        def tree(roots: tuple[int, ...], outward: bool) -> list[int]:
+            found = dijkstra(
+                graphs[outward], indices=list(roots), min_only=True, return_predecessors=True
+            )
+            return list(found[1].tolist())
+
+        demands = list(demands)
+        uses = Counter(end for demand in demands for end in demand[:2])
+        paths = {}
+        for demand in demands:
+            sources, targets, _ = demand
+            outward = (len(sources), uses[sources]) > (len(targets), uses[targets])
+            before = tree(sources if outward else targets, outward)
+            nodes = [(targets if outward else sources)[0]]
+            while (nearer := before[nodes[-1]]) >= 0:
+                nodes.append(nearer)
+            if len(nodes) == 1:
+                raise InputError(f"no Wi-Fi path leads {self.ends_of(demand)}")
+            hops = pairwise(nodes[::-1] if outward else nodes)
+            paths[demand] = tuple(self._link_between[hop] for hop in hops)
+        return paths
 
     def ends_of(self, demand: Demand) -> str:
         sources, targets = (

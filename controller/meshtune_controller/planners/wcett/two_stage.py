@@ -38,7 +38,7 @@ def anneal_then_route(problem: Problem, rng: random.Random, budget: Budget) -> P
     budget.report(f"total capacity {capacity.sum():.1f} Mb/s; routing")
     ett_ms = ETT_MS_MBPS / capacity
     graph = Graph(problem)
-    options = {d: {graph.required_path(ett_ms, d)} for d in dict.fromkeys(problem.demands)}
+    options = {d: {path} for d, path in graph.required_paths(ett_ms, problem.demands).items()}
     # Annealing pays no heed to the demands, so they often do not fit. Eq. 10 then has to go.
     flows = _flows(problem, ett_ms, capacity, budget) or _flows(problem, ett_ms, None, budget)
     for demand, flow in flows.items():
@@ -57,12 +57,13 @@ def anneal_powers(problem: Problem, rng: random.Random, budget: Budget) -> tuple
     """Algorithms 1 and 2, from equal shares of each node's power. Also returns the capacities."""
     sender, gain = problem.sender, own_gain(problem)
     power = NODE_POWER_MW / np.bincount(sender)[sender]
-    sent = np.zeros((len(problem.names), len(problem.channel_names)))
+    sent = np.zeros((len(problem.names), len(problem.carriers)))
     np.add.at(sent, (sender, problem.channel), power)
     heard = (problem.gain.T @ sent)[problem.receiver, problem.channel]
 
     def capacities(power: Array, heard: Array) -> Array:
-        return shannon_mbps(gain * power / (problem.noise_mw + np.maximum(heard - gain * power, 0)))
+        sinr = gain * power / (problem.noise_mw + np.maximum(heard - gain * power, 0))
+        return shannon_mbps(problem.bandwidth_mhz, sinr)
 
     best = power, capacities(power, heard)
     total = best[1].sum()

@@ -12,8 +12,9 @@ from meshtune_controller.generators import random_mesh
 from meshtune_controller.planners.budget import Budget
 from meshtune_controller.planners.verdict import WrongPlanError
 from meshtune_controller.planners.wcett.check import check_plan
-from meshtune_controller.planners.wcett.instances import grid_problem, mesh_problem
+from meshtune_controller.planners.wcett.instances import grid_problem
 from meshtune_controller.planners.wcett.methods import plan_wcett
+from meshtune_controller.planners.wcett.own_mesh import mesh_problem
 from meshtune_controller.planners.wcett.powers import best_powers
 from meshtune_controller.planners.wcett.problem import Plan
 from meshtune_controller.planners.wcett.two_stage import anneal_powers
@@ -50,7 +51,7 @@ def test_the_powers_match_those_of_a_general_solver():
 
     def by_channel(x):
         signal = gain.diagonal() * np.exp(x[1:])
-        sinr = signal / (problem.noise_mw + np.exp(x[1:]) @ gain - signal)
+        sinr = signal / (problem.noise_mw[list(path)] + np.exp(x[1:]) @ gain - signal)
         return np.bincount(channel, 1.05 * 12 / (20 * np.log2(1 + sinr)))
 
     general = minimize(

@@ -1,0 +1,30 @@
+"""`meshtune plan`: the controller's planners, with the simulator to try their plans in."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from meshtune_controller.commands import plan
+
+if TYPE_CHECKING:
+    from meshtune_controller.commands.plan_trial import Delivered
+    from meshtune_controller.scenario import Scenario
+
+run = plan.run
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    plan.configure(parser)
+    parser.set_defaults(simulator=_simulate)
+
+
+def _simulate(mesh: "Scenario", seed: int) -> "Delivered":
+    """As `meshtune simulate` would. Its imports must not eat into a planner's time limit."""
+    from meshtune_controller.commands.plan_trial import Delivered
+    from meshtune_emulation.comparison import contenders
+    from meshtune_emulation.simulator.outcome import settle
+
+    tuned = settle(contenders.start_simulation(mesh, "auto", seed)).metrics
+    today = contenders.as_it_runs_today(mesh)
+    untuned = settle(contenders.start_simulation(today, contenders.NO_AGENT, seed)).metrics
+    offered_mbps = round(sum(flow.mbps for flow in mesh.flows), 2)
+    return Delivered(offered_mbps, tuned.mbps, tuned.delay_ms, untuned.mbps)
