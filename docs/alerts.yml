@@ -16,6 +16,25 @@ groups:
         annotations:
           summary: "{{ $labels.router }} has stopped reporting."
 
+      - alert: MeshRouterStarved
+        expr: >-
+          avg_over_time(meshtune_router_gets_bytes_per_second[10m])
+          < 0.5 * avg_over_time(meshtune_router_wants_bytes_per_second[10m])
+          and avg_over_time(meshtune_router_wants_bytes_per_second[10m]) > 125000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.router }} gets under half of what it wants. See `meshtune explain`."
+
+      - alert: MeshRouterSlow
+        expr: >-
+          avg_over_time(meshtune_router_latency_seconds[10m]) > 0.1
+          or avg_over_time(meshtune_router_loss_ratio[10m]) > 0.15
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The way from {{ $labels.router }} to its gateway is slow or lossy."
+
       - alert: MeshUplinkDown
         expr: meshtune_uplink_up == 0
         for: 2m
@@ -24,9 +43,7 @@ groups:
           summary: "The uplink of {{ $labels.router }} is down."
 
       - alert: MeshUplinkFull
-        expr: >-
-          avg_over_time(meshtune_uplink_bytes_per_second[15m])
-          / ignoring (direction) group_left meshtune_uplink_capacity_bytes_per_second > 0.85
+        expr: avg_over_time(meshtune_uplink_use_ratio[15m]) > 0.85
         for: 30m
         labels: {severity: info}
         annotations:

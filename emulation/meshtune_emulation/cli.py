@@ -22,9 +22,15 @@ _COMMANDS = {
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
     "plan": ("meshtune_emulation.commands.plan", "plan gateways, paths or transfer schedules"),
     "controller": ("meshtune_controller.commands.controller", "watch a mesh, and serve its page"),
-    "status": ("meshtune_controller.commands.status", "show the routers of a running mesh"),
+    "status": (
+        "meshtune_controller.commands.status",
+        "show the routers of a running mesh, worst first",
+    ),
     "logs": ("meshtune_controller.commands.logs", "merge, filter and follow the routers' logs"),
-    "explain": ("meshtune_controller.commands.explain", "show why a router chose its links"),
+    "explain": (
+        "meshtune_controller.commands.explain",
+        "say what holds a router back, and its choices",
+    ),
     "report": ("meshtune_controller.commands.report", "say whether tuning is worth enabling"),
     "command": ("meshtune_controller.commands.command", "pause, change mode, pin, ban or move"),
 }

@@ -11,7 +11,9 @@ from meshtune_agent.config.file import read_config
 from meshtune_agent.daemon.state_file import load_state, save_state
 from meshtune_controller.monitor.assessment import assess
 from meshtune_controller.monitor.log_filter import LogFilter
-from meshtune_controller.monitor.store import Heard, Store
+from meshtune_controller.monitor.past import picture_at
+from meshtune_controller.monitor.picture import Picture
+from meshtune_controller.monitor.store import MESH, Store
 from meshtune_controller.snapshot import read_snapshot, snapshot_json
 
 HERE = Path(__file__).parent
@@ -52,13 +54,20 @@ def test_a_history_is_read_and_goes_on(tmp_path):
         gzip.decompress((HERE / "history.db.gz").read_bytes())
     )
     with contextlib.closing(Store(path, 86_400)) as store:
-        ((at, hub),) = store.last_statuses()
+        ((at, hub, _),) = store.last_statuses()
         read = {
             "statuses": [[at, hub.model_dump(mode="json")]],
             "events": store.events(LogFilter(), 99),
-            "samples": [sample._asdict() for sample in store.samples("hub", 0, 0)],
+            "samples": [sample._asdict() for sample in store.samples("hub", 0)],
         }
         assert cut_to(read, AS_READ["history.db.gz"]) == AS_READ["history.db.gz"]
-        store.write([Heard(at + 60, hub)])
-        report = assess([hub], [("hub", store.samples("hub", 0, 0))], [])
-    assert report["observing"]["seconds"] == 180
+        assert [sample.uplink_mbps for sample in store.samples(MESH, 0)] == [5.0]
+        store.write([Picture().learn(hub, at + 10)])
+        for now in (at + 10, at + 86_000):
+            store.prune(now)
+            report = assess([hub], [("hub", store.samples("hub", 0))], [])
+            assert (report["observing"]["seconds"], report["observing"]["mean_mbps"]) == (140, 5)
+            past = picture_at(store, at - 30, {"hub": hub})
+            (then,) = past.live(at - 30)
+            assert [radio.channel for radio in then.radios] == [36, 40]
+            assert past.uplink_mbps(at - 30) == 5 and then.links == []

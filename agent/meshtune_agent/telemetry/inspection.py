@@ -49,6 +49,7 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
             "group": uplink.group,
             "up": feasibility.is_exit,
             "capacity_mbps": uplink.uplink_mbps,
+            "capacity_up_mbps": uplink.uplink_up_mbps,
             "sent_mbps": _rounded(sent),
             "received_mbps": _rounded(received),
         }

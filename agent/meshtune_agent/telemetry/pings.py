@@ -23,7 +23,8 @@ _PATIENCE_S = 2.0
 _REQUEST, _REPLY = 128, 129
 # Type, code, checksum (the kernel's), identifier and sequence number.
 _ECHO = struct.Struct("!BxxxHH")
-_ICMP6_FILTER = 1
+_ICMP6_FILTER, _SO_TIMESTAMP = 1, 29
+_TIMEVAL = struct.Struct("ll")
 
 
 class Target(NamedTuple):
@@ -65,6 +66,7 @@ class Pings:
             blocked[_REPLY // 32] &= ~(1 << _REPLY % 32)
             only_replies = struct.pack("=8I", *blocked)
             self._socket.setsockopt(socket.IPPROTO_ICMPV6, _ICMP6_FILTER, only_replies)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
 
     def send(self, targets: Collection[Target]) -> None:
         """One ping to each. Any other target is forgotten."""
@@ -97,12 +99,16 @@ class Pings:
 
     def _read(self, source: socket.socket) -> None:
         try:
-            kind, identifier, sequence = _ECHO.unpack(source.recv(_ECHO.size))
-        except (OSError, struct.error):
+            reply, ((_, _, stamp),), *_ = source.recvmsg(_ECHO.size, 64)
+            kind, identifier, sequence = _ECHO.unpack(reply)
+            seconds, microseconds = _TIMEVAL.unpack(stamp)
+        except (OSError, ValueError, struct.error):
             return
+        # The time that it waited for a busy agent is no fault of the link.
+        came_at = time.monotonic() - max(time.time() - seconds - microseconds / 1e6, 0.0)
         if (kind, identifier) != (_REPLY, self._identifier):
             return
         for series in self._series.values():
             for ping in series.pings:
                 if ping.sequence == sequence and ping.took_s is None:
-                    ping.took_s, series.answers = time.monotonic() - ping.sent_at, True
+                    ping.took_s, series.answers = max(came_at - ping.sent_at, 0.0), True

@@ -43,7 +43,9 @@ class _OnChannel(_Part):
 class Gateway(_Part):
     group: Name
     up: bool
+    # From the internet, and toward it.
     capacity_mbps: Annotated[float, Field(gt=0, le=1e10)]
+    capacity_up_mbps: Annotated[float, Field(gt=0, le=1e10)] | None = None
     sent_mbps: _Amount | None
     received_mbps: _Amount | None
 

@@ -60,6 +60,7 @@ def remarks(status: Document) -> list[str]:
     """What is out of the ordinary."""
     gateway, radios, stage = status["gateway"], status["radios"], status["anchor_stage"]
     found = {
+        f"follower of {status.get('driven_by')}": status.get("driven_by"),
         "no route to a gateway": not status["routed"] and not status["standing_aside"],
         f"standing aside: {status['standing_aside']}": status["standing_aside"],
         "uplink down": gateway and not gateway["up"],
@@ -74,12 +75,14 @@ def remarks(status: Document) -> list[str]:
 
 def status_lines(status: Document) -> list[str]:
     mode = f"{status['mode']} (on trial)" if status["on_trial"] else status["mode"]
+    version = f"version {status['agent_version']}, " if status.get("agent_version") else ""
     lines = [
-        f"{status['router']}: mode {mode}, policy {status['policy']}, "
+        f"{status['router']}: {version}mode {mode}, policy {status['policy']}, "
         f"up {duration(status['uptime_s'])}, {len(status['neighbours'])} neighbours, "
         f"{status['moves']} moves",
-        f"{status['demand_mbps']:.1f} Mb/s wanted, of {status['capacity_mbps']:.1f} "
-        + ("on its uplink" if status["gateway"] else "that it can pass on"),
+        f"With what it relays, it is asked for {status['demand_mbps']:.1f} Mb/s. "
+        + ("Its uplink takes" if status["gateway"] else "It can pass on")
+        + f" {status['capacity_mbps']:.1f}.",
         *remarks(status),
     ]
     radios = [
@@ -102,7 +105,7 @@ def status_lines(status: Document) -> list[str]:
             figure(link["mbps"]),
             figure(link["rate_mbps"]),
             figure(link["signal_dbm"], ".0f"),
-            figure(link["share"] or None, ".0%"),
+            figure(link["share"] or link.get("onward") or None, ".0%"),
         )
         for link in status["links"]
     ]
@@ -138,6 +141,11 @@ def explanation_lines(explanation: Document, every_pair: bool = False) -> list[s
         else:
             lines.append("No neighbour offers a way to a gateway.")
         lines += map(_cell_line, decision["cells"])
+    if any(decision["pairs"] for decision in explanation["decisions"]):
+        lines += [
+            "",
+            "The score is the policy's own and has no unit. Room is what a link could carry.",
+        ]
     return list(map(printable, lines))
 
 
@@ -156,7 +164,7 @@ def _pair_lines(pairs: list[Document], every_pair: bool) -> list[str]:
         )
         for pair in shown
     ]
-    headings = ("VIA", ">CHANNEL", "RADIOS", ">WEIGHT", ">BUSY", ">Mb/s", ">SHARE", "VERDICT")
+    headings = ("VIA", ">CHANNEL", "RADIOS", ">SCORE", ">BUSY", ">ROOM Mb/s", ">SHARE", "VERDICT")
     lines = table(headings, rows)
     if hidden := len(pairs) - len(shown):
         lines.append(f"and {hidden} more; `meshtune explain --all` shows them")

@@ -11,18 +11,26 @@ from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import (
     Controller,
     add_source_arguments,
+    add_time_argument,
     ask_directly,
     print_json,
 )
+from meshtune_controller.monitor.health_text import health_lines, stretch, wrapped
+from meshtune_controller.monitor.log_filter import local_time
 
 _WATCH_GAP_S = 2.0
-_HEADINGS = ("ROUTER", "MODE", "CHANNELS", "UPSTREAM", ">WANTS", ">OF Mb/s", ">BUSY", ">MOVES", "")
+_HEADINGS = (
+    "ROUTER", "STATE", ">GETS", ">OF Mb/s", ">ms", ">LOSS", "UPSTREAM", "CHANNELS", ">BUSY",
+    "MODE", ">MOVES", "VERSION", "",
+)  # fmt: skip
+_WELL = ("idle", "fine")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("router", nargs="?", help="show this router's radios and links")
+    add("router", nargs="?", help="show this router's path, radios and links")
     add_source_arguments(parser)
+    add_time_argument(parser)
     add("--json", action="store_true", help="print every figure as JSON; with --watch, a line each")
     add = parser.add_mutually_exclusive_group().add_argument
     add("-w", "--watch", action="store_true", help="keep it up to date until Ctrl-C")
@@ -30,6 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.at is not None and (args.agent or args.watch or args.forget):
+        raise InputError("--at needs a controller, and goes with neither --watch nor --forget")
     if args.forget:
         if args.router is None or args.agent:
             raise InputError("--forget needs a router's name, and a controller")
@@ -55,8 +65,9 @@ def _fetch(args: argparse.Namespace) -> Document:
         return {"routers": [status | {"age_s": 0.0, "stale": False}]}
     controller = Controller(args.controller)
     if args.router is None:
-        return controller.get("status")
-    return {"routers": [controller.get("router", {"name": args.router})["status"]]}
+        return controller.get("status", {"at": args.at})
+    found = controller.get("router", {"name": args.router, "at": args.at})
+    return {"routers": [found["status"] | {"health": found.get("health")}]}
 
 
 def _show(document: Document, args: argparse.Namespace) -> None:
@@ -68,8 +79,10 @@ def _show(document: Document, args: argparse.Namespace) -> None:
         lines = status_lines(status)
         if status["stale"]:
             lines.insert(0, f"Silent for {duration(status['age_s'])}. This was its last word.")
+        if status.get("health"):
+            lines = [*health_lines(status, status["health"]), "", *lines]
     else:
-        lines = _mesh_lines(document)
+        lines = _mesh_lines(document, args.at)
     if args.watch and sys.stdout.isatty():
         rows = shutil.get_terminal_size().lines - 1
         if len(lines) > rows:
@@ -81,35 +94,57 @@ def _show(document: Document, args: argparse.Namespace) -> None:
     sys.stdout.flush()
 
 
-def _mesh_lines(document: Document) -> list[str]:
-    """Routers that need attention come first."""
-    routers = document["routers"]
-    if not routers:
+def _mesh_lines(document: Document, at: float | None) -> list[str]:
+    """The worst off come first."""
+    if not (routers := document["routers"]):
+        if at is not None:
+            return [f"The history has nothing as early as {local_time(at)}."]
         return ["No router has reported yet. Each needs a [controller] table in its configuration."]
-    stale = sum(router["stale"] for router in routers)
-    summary = (
-        f"{len(routers) - stale} of {len(routers)} routers report; "
+    if any("health" not in router for router in routers):
+        raise HostError("that controller is older than this command; upgrade it, or use --json")
+    routers = sorted(routers, key=lambda router: -router["health"]["severity"])
+    live = [router for router in routers if not router["stale"]]
+    lines = [
+        f"{len(live)} of {len(routers)} routers report; "
         f"{document['uplink_mbps']:.1f} Mb/s pass through the gateways."
-    )
-    rows = sorted(map(_row, routers), key=lambda row: (row[1] != "stale", not row[-1]))
-    return [summary, "", *table(_HEADINGS, rows)]
+    ]
+    if at is not None:
+        period = next((router["period"] for router in live if "period" in router), None)
+        when = f"From {stretch(period)}, each at its worst" if period else f"At {local_time(at)}"
+        lines.insert(0, f"{when}:")
+    if (health := routers[0]["health"])["state"] not in _WELL:
+        advice = health["help"] or ""
+        lines += wrapped(f"Worst off: {routers[0]['router']}. {health['why']} {advice}")
+    return [*lines, "", *table(_HEADINGS, map(_row, routers))]
 
 
 def _row(status: Document) -> tuple[object, ...]:
+    health, version = status["health"], status["agent_version"]
     if status["stale"]:
-        silence = f"silent for {duration(status['age_s'])}"
-        return (status["router"], "stale", *[None] * (len(_HEADINGS) - 3), silence)
-    hops = [f"{h['neighbour']}@{channel_of(h)}" for h in status["links"] if h["share"]]
+        silence = f"stale: silent for {duration(status['age_s'])}"
+        return (status["router"], health["state"], *[None] * (len(_HEADINGS) - 4), version, silence)
+    hops = [
+        f"{h['neighbour']}@{channel_of(h)}" for h in status["links"] if h["share"] or h["onward"]
+    ]
     busy = [radio["busy"] for radio in status["radios"] if radio["busy"] is not None]
     is_exit = status["gateway"] and status["gateway"]["up"]
+    wants = figure(health["wants_mbps"])
     return (
         status["router"],
-        status["mode"],
-        " ".join(map(channel_of, status["radios"])) or None,
+        health["state"],
+        figure(health["gets_mbps"]),
+        wants and "~" * health["estimated"] + wants,
+        figure(health["latency_ms"], ".0f"),
+        figure(health["loss"], ".0%"),
         "(gateway)" if is_exit else " ".join(hops) or "(base routing)",
-        figure(status["demand_mbps"]),
-        figure(status["capacity_mbps"]),
+        " ".join(map(channel_of, status["radios"])) or None,
         figure(max(busy, default=None), ".0%"),
-        status["moves"],
-        "; ".join(remarks(status)),
+        status["mode"],
+        status["total_moves"],
+        version,
+        "; ".join([*_cause(health), *remarks(status)]),
     )
+
+
+def _cause(health: Document) -> list[str]:
+    return [f"{health['cause']} at {health['at']}"] if health["cause"] else []

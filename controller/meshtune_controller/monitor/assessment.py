@@ -1,23 +1,40 @@
 """Is tuning worth enabling, and what has it done since? docs/monitoring.md has the method."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
-from statistics import fmean, median
+from itertools import accumulate
+from statistics import median
 
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.headroom import tuned_mbps
-from meshtune_controller.monitor.store import Sample
+from meshtune_controller.monitor.log_filter import MAX_RECORDS, LogFilter
+from meshtune_controller.monitor.samples import Sample
+from meshtune_controller.monitor.store import MESH, Store
 
 # With less than this of observing, there is no verdict. With less than a day, it is provisional.
 LEAST_S, _DAY_S = 30.0, 86_400.0
-# Busy times are the top tenth of samples.
+# Busy times are the top tenth of the time.
 _BUSY = 0.9
 _FULL_UPLINK = 0.85
 # A router matters if its radios are strained for this much of the time.
 _OFTEN = 0.02
 _LEAST_MBPS, _WORTHWHILE = 1.0, 0.1
+# Advice is logged only every few minutes, and holds until the next.
+_ADVICE_GAP_S = 300.0
+
+
+def report_on(store: Store, statuses: Sequence[Status], since: float, until: float) -> Document:
+    """With `busy_at`, a typical busy time of the untuned mesh."""
+    histories = ((each.router, store.samples(each.router, since, until)) for each in statuses)
+    wanted = LogFilter(events=("would move",), since=since - _ADVICE_GAP_S, until=until)
+    report = assess(statuses, histories, store.events(wanted, MAX_RECORDS)["events"])
+    untuned = [sample for sample in store.samples(MESH, since, until) if not sample.tuning]
+    wants = [(s.wants_mbps or s.uplink_mbps or 0.0, s.seconds) for s in untuned]
+    busy_mbps = _at_busy_times(wants) if wants else None
+    times = [s.time for s, (mbps, _) in zip(untuned, wants, strict=True) if mbps == busy_mbps]
+    return report | {"busy_at": times[-1] if times else None}
 
 
 def assess(
@@ -55,6 +72,8 @@ def assess(
     return {
         "verdict": verdict,
         "why": why,
+        # The mode that the verdict and the gain assume.
+        "mode": "full",
         "provisional": before is None or before["seconds"] < _DAY_S,
         "gain_mbps": (round(low_mbps), round(high_mbps)) if verdict in ("yes", "maybe") else None,
         "unmeasured_channels": sorted(allowed - measured),
@@ -68,22 +87,27 @@ def assess(
 
 
 def _digest(samples: Sequence[Sample]) -> Document:
-    carried = [s.uplink_mbps for s in samples if s.uplink_mbps is not None]
-    uses = [s.uplink_use for s in samples if s.uplink_use is not None]
-    gaps = [b.time - a.time for a, b in pairwise(samples)]
-    # A gap much longer than the usual is time in the other phase, or without telemetry.
-    longest_s = 10 * median(gaps) if gaps else 0.0
+    carried = [(s.uplink_mbps, s.seconds) for s in samples if s.uplink_mbps is not None]
+    uses = [(s.uplink_use, s.seconds) for s in samples if s.uplink_use is not None]
     return {
-        "seconds": sum(min(gap, longest_s) for gap in gaps),
-        "strained": round(fmean(sample.strained for sample in samples), 3),
-        "mean_mbps": fmean(carried) if carried else 0.0,
+        "seconds": sum(sample.seconds for sample in samples),
+        "strained": round(_mean([(sample.strained, sample.seconds) for sample in samples]), 3),
+        "mean_mbps": _mean(carried),
         "busy_mbps": round(_at_busy_times(carried), 1) if carried else 0.0,
         "busy_use": round(_at_busy_times(uses), 2) if uses else None,
     }
 
 
-def _at_busy_times(values: Sequence[float]) -> float:
-    return sorted(values)[int(_BUSY * (len(values) - 1))]
+def _mean(lasting: Sequence[tuple[float, float]]) -> float:
+    """Of values, each with the seconds that it lasted."""
+    total_s = sum(seconds for _, seconds in lasting)
+    return sum(value * seconds for value, seconds in lasting) / total_s if total_s else 0.0
+
+
+def _at_busy_times(lasting: Sequence[tuple[float, float]]) -> float:
+    ordered = sorted(lasting)
+    passed_s = list(accumulate(seconds for _, seconds in ordered))
+    return ordered[bisect_left(passed_s, _BUSY * passed_s[-1])][0]
 
 
 def _totals(digests: Mapping[str, Document]) -> Document | None:

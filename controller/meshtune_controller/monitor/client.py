@@ -12,6 +12,7 @@ from urllib.parse import urlencode, urlsplit
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.topics import VERSION, Document
 from meshtune_controller.monitor.access import WEB_PORT, Address, address
+from meshtune_controller.monitor.log_filter import past_moment
 
 DEFAULT_URL = f"http://127.0.0.1:{WEB_PORT}"
 _TIMEOUT_S = 120.0
@@ -31,6 +32,11 @@ def add_source_arguments(parser: argparse.ArgumentParser, *, agent: bool = True)
             metavar="[HOST:]PORT",
             help="ask one agent, with no controller, as after `ssh -NL 1885:127.0.0.1:1885 ROUTER`",
         )
+
+
+def add_time_argument(parser: argparse.ArgumentParser) -> None:
+    summary = "as it was then, such as 2h, 20:00, 'yesterday 20:00' or 2026-03-01T20:00"
+    parser.add_argument("--at", type=past_moment, metavar="TIME", help=summary)
 
 
 def print_json(document: Document) -> None:

@@ -20,8 +20,8 @@ from meshtune_agent.telemetry import topics
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.schema import Answer, Events, Status
 from meshtune_agent.telemetry.topics import Document
-from meshtune_controller.monitor.picture import Picture
-from meshtune_controller.monitor.store import Heard, Note, Store
+from meshtune_controller.monitor.picture import TOTALS_GAP_S, Picture
+from meshtune_controller.monitor.store import Heard, News, Note, Store, Totals
 
 MAX_UNREAD = MAX_UNWRITTEN = 50_000
 MAX_QUESTIONS = 1000
@@ -43,18 +43,17 @@ class Collector:
         self._retention_s = retention_s
         self._client: aiomqtt.Client | None = None
         self._writer = ThreadPoolExecutor(1)
-        self._unwritten: list[Heard | Note] = []
+        self._unwritten: list[News] = []
         self._questions: dict[tuple[str, str], asyncio.Future[Answer]] = {}
         # Of the routers heard since the start: whether each has been reported as silent.
         self._silent: dict[str, bool] = {}
         self._complained_at: dict[str, float] = {}
-        for heard_at, status in store.last_statuses():
-            self.picture.learn(status, heard_at)
+        self.picture.recall(list(store.last_statuses()))
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._listen, self._write, self._watch, self._prune):
+                for job in (self._listen, self._write, self._watch, self._sum_up, self._prune):
                     group.create_task(job())
         finally:
             self._writer.shutdown()
@@ -132,9 +131,10 @@ class Collector:
             raise ValueError("it names another router than its topic does")
         if not self.picture.has_room_for(name) or len(self._unwritten) >= MAX_UNWRITTEN:
             raise ValueError("the controller is full")
-        self._unwritten.append(Heard(now, message))
-        if isinstance(message, Status):
-            self.picture.learn(message, now)
+        if isinstance(message, Events):
+            self._unwritten.append(Heard(now, message))
+        else:
+            self._unwritten.append(self.picture.learn(message, now))
             if self._silent.get(name):
                 self._unwritten.append(Note(now, name, "info", "router heard again", {}))
             self._silent[name] = False
@@ -163,6 +163,12 @@ class Collector:
                     self._silent[name] = True
                     why = {"why": f"no status for {now - entry.heard_at:.0f} s"}
                     self._unwritten.append(Note(now, name, "warning", "router silent", why))
+
+    async def _sum_up(self) -> None:
+        while True:
+            await asyncio.sleep(TOTALS_GAP_S)
+            if self._silent:
+                self._unwritten.append(Totals(self.picture.totals(time.time())))
 
     async def _prune(self) -> None:
         while True:

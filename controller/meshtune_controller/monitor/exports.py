@@ -11,6 +11,8 @@ from prometheus_client.registry import Collector
 from meshtune_agent.core.routing.feasibility import ett_us
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.bottleneck import uplink_use
+from meshtune_controller.monitor.health import Health
 from meshtune_controller.monitor.picture import Picture
 
 # A name that ends in _total is a counter. All others are gauges.
@@ -19,6 +21,13 @@ METRICS = {
     "messages_total": "Telemetry messages, by kind; refused ones are a kind of their own.",
     "router_up": "Whether the router's status is fresh.",
     "router_info": "The router's mode and policy.",
+    "router_build_info": "The version of its agent, or of its script if it is a follower.",
+    "router_state": "Its state, as `meshtune status` names it; also while it is silent.",
+    "router_gets_bytes_per_second": "What its own clients get, both directions together.",
+    "router_wants_bytes_per_second": "What its own clients want, both directions together.",
+    "router_latency_seconds": "The round trip to its gateway.",
+    "router_loss_ratio": "The share of packets lost on the way to its gateway and back.",
+    "router_bottleneck_info": "What holds it back, and at which router, if anything does.",
     "router_uptime_seconds": "Time since the agent started.",
     "router_routed": "Whether the agent has a way to a gateway, or stands aside for a better one.",
     "router_paused": "Whether an operator has paused tuning.",
@@ -29,7 +38,8 @@ METRICS = {
     "router_refused_messages_total": "Neighbours' messages refused, as for a wrong key.",
     "router_rejected_commands_total": "Commands that were forged, replayed or late.",
     "uplink_up": "Whether a gateway's uplink works.",
-    "uplink_capacity_bytes_per_second": "The uplink's configured rate.",
+    "uplink_capacity_bytes_per_second": "The uplink's configured rate from the internet.",
+    "uplink_use_ratio": "The share of the uplink in use, in its fuller direction.",
     "uplink_bytes_per_second": "Traffic on the uplink, by direction.",
     "radio_up": "Whether the radio can be read.",
     "radio_channel": "The radio's primary channel.",
@@ -69,21 +79,36 @@ class _Snapshot(Collector):
 
 
 def metrics_text(picture: Picture, counts: Mapping[str, int], connected: bool, now: float) -> str:
-    """A stale router keeps only `router_up`, so that no alert goes by old figures."""
+    """A stale router keeps only `router_up` and its state, so that no alert goes by old figures."""
     readings = [_Reading("broker_connected", {}, connected)]
     for kind in ("status", "events", "answer", "refused"):
         readings.append(_Reading("messages_total", {"kind": kind}, counts.get(kind, 0)))
     for name, entry in sorted(picture.entries.items()):
         readings.append(_Reading("router_up", {"router": name}, not entry.is_stale(now)))
+        readings += _of_health({"router": name}, picture.health(entry, now))
         if not entry.is_stale(now):
             readings += _readings(entry.status)
     return generate_latest(_Snapshot(readings)).decode()
+
+
+def _of_health(router: dict[str, str], health: Health) -> Iterator[_Reading]:
+    yield _Reading("router_state", router | {"state": health.state}, 1)
+    yield _Reading("router_gets_bytes_per_second", router, _bytes(health.gets_mbps))
+    yield _Reading("router_wants_bytes_per_second", router, _bytes(health.wants_mbps))
+    yield _Reading("router_latency_seconds", router, health.latency_ms and health.latency_ms / 1000)
+    yield _Reading("router_loss_ratio", router, health.loss)
+    if health.cause and health.at:
+        labels = router | {"cause": health.cause, "at": health.at}
+        yield _Reading("router_bottleneck_info", labels, 1)
 
 
 def _readings(status: Status) -> Iterator[_Reading]:
     router = {"router": status.router}
     info = router | {"mode": status.mode, "policy": status.policy}
     yield _Reading("router_info", info, 1)
+    kind = "follower" if status.driven_by else "agent"
+    build = router | {"version": status.agent_version or "", "kind": kind}
+    yield _Reading("router_build_info", build, 1)
     yield _Reading("router_uptime_seconds", router, status.uptime_s)
     yield _Reading("router_routed", router, status.routed or bool(status.standing_aside))
     yield _Reading("router_paused", router, status.paused)
@@ -96,6 +121,7 @@ def _readings(status: Status) -> Iterator[_Reading]:
     if uplink := status.gateway:
         yield _Reading("uplink_up", router, uplink.up)
         yield _Reading("uplink_capacity_bytes_per_second", router, _bytes(uplink.capacity_mbps))
+        yield _Reading("uplink_use_ratio", router, uplink_use(status))
         for way, mbps in (("sent", uplink.sent_mbps), ("received", uplink.received_mbps)):
             yield _Reading("uplink_bytes_per_second", router | {"direction": way}, _bytes(mbps))
     for radio in status.radios:

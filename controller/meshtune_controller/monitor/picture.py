@@ -1,33 +1,75 @@
 """The mesh as last reported: its routers, the links between them, and the spectrum."""
 
+import math
 from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.telemetry.schema import Link, Radio, Status
+from meshtune_agent.core.peering.discovery import SILENCE_S
+from meshtune_agent.telemetry.schema import Link, Status
 from meshtune_agent.telemetry.topics import Document, compact
+from meshtune_controller.monitor.health import Health, health_of, of_silent
+from meshtune_controller.monitor.path import FRESH_S, foreign_age_s
+from meshtune_controller.monitor.samples import Moment, Sample
 
 MAX_ROUTERS = 10_000
 # A router is stale when it has missed this many statuses, and a moment more.
 _MISSED, _GRACE_S = 3, 2.0
 _TREND_POINTS = 300
+TOTALS_GAP_S = 4.0
+# A neighbour that is up is heard this often, even with two hellos lost.
+_HEARD_S = 8.0
+_NEWS_S = 600.0
+
+
+class Period(NamedTuple):
+    """The stretch of history that a status stands for, as its worst moment."""
+
+    since: float
+    until: float
+    worst_at: float
+    sample: Sample
+
+    def document(self) -> Document:
+        figures = self.sample._asdict()
+        del figures["time"], figures["last_at"], figures["radios"], figures["moment"]
+        return {"since": self.since, "until": self.until, "worst_at": self.worst_at} | figures
 
 
 @dataclass(slots=True)
 class Entry:
     status: Status
     heard_at: float
+    # As of this status. `Picture.health` allows for silence since.
+    health: Health
+    earlier_moves: int = 0
+    # Only in a picture of the past.
+    period: Period | None = None
     _json: str = ""
+
+    @property
+    def total_moves(self) -> int:
+        """Its agent's own count starts again with each run."""
+        return self.earlier_moves + self.status.moves
 
     def is_stale(self, now: float) -> bool:
         return now - self.heard_at > _MISSED * self.status.interval_s + _GRACE_S
 
-    def json(self, now: float) -> str:
+    def json(self, now: float, health: Health) -> str:
         """The status with its age. Thousands of these make one reply, so the text is kept."""
-        self._json = self._json or self.status.model_dump_json()
-        age = {"age_s": round(max(now - self.heard_at, 0.0), 1), "stale": self.is_stale(now)}
-        return f"{self._json[:-1]},{compact(age)[1:]}"
+        if not self._json or health is not self.health:
+            period = {"period": self.period.document()} if self.period else {}
+            more = {"total_moves": self.total_moves, "health": health.document()} | period
+            text = f"{self.status.model_dump_json()[:-1]},{compact(more)[1:-1]}"
+            self._json = text if health is self.health else ""
+        else:
+            text = self._json
+        age_s = round(max(now - self.heard_at, 0.0), 1)
+        return f'{text},"age_s":{age_s},"stale":{"true" if self.is_stale(now) else "false"}}}'
 
 
 class MeshLink(NamedTuple):
@@ -43,8 +85,59 @@ class Picture:
         # The time, and the Mb/s through all uplinks.
         self.trend: deque[tuple[float, float]] = deque(maxlen=_TREND_POINTS)
 
-    def learn(self, status: Status, at: float) -> None:
-        self.entries[status.router] = Entry(status, at)
+    def learn(self, status: Status, at: float) -> Moment:
+        earlier_moves = 0
+        if before := self.entries.get(status.router):
+            restarted = before.status.boot != status.boot
+            earlier_moves = before.total_moves if restarted else before.earlier_moves
+        health = health_of(status, partial(self.reporting, at))
+        self.entries[status.router] = Entry(status, at, health, earlier_moves)
+        return Moment(at, status, health, earlier_moves)
+
+    def recall(self, statuses: Sequence[tuple[float, Status, int]]) -> None:
+        """Each with its time, and the moves of earlier runs."""
+        by_name = {status.router: status for _, status, _ in statuses}
+        for at, status, earlier_moves in statuses:
+            health = health_of(status, by_name.get)
+            self.entries[status.router] = Entry(status, at, health, earlier_moves)
+
+    def reporting(self, now: float, router: str) -> Status | None:
+        entry = self.entries.get(router)
+        return entry.status if entry and not entry.is_stale(now) else None
+
+    def health(self, entry: Entry, now: float) -> Health:
+        if not entry.is_stale(now):
+            return entry.health
+        name, missed_at = entry.status.router, entry.heard_at + entry.status.interval_s + _GRACE_S
+        witnesses = [n for n in entry.status.neighbours if self.reporting(now, n)]
+        heard_by = [n for n in witnesses if _hears(self.entries[n], name, missed_at)]
+        return of_silent(now - entry.heard_at, heard_by, witnesses)
+
+    def totals(self, now: float) -> Sample:
+        """The whole mesh as one sample, whose peaks are those of its worst router."""
+        healths = [self.health(entry, now) for entry in self.entries.values()]
+        served = [h for h in healths if h.gets_mbps is not None and h.wants_mbps is not None]
+        # A router that has been gone for long would paint all of the history as trouble.
+        recent = [now - entry.heard_at < _NEWS_S for entry in self.entries.values()]
+        wants_mbps = sum(health.wants_mbps or 0.0 for health in served) if served else None
+        uplink_mbps = self.uplink_mbps(now)
+        return Sample(
+            time=now,
+            last_at=now,
+            seconds=TOTALS_GAP_S,
+            tuning=any(status.mode != "observe" for status in self.live(now)),
+            demand_mbps=0.0,
+            capacity_mbps=0.0,
+            strained=0.0,
+            uplink_mbps=uplink_mbps,
+            uplink_use=None,
+            radios="[]",
+            wants_mbps=wants_mbps,
+            gets_mbps=sum(health.gets_mbps or 0.0 for health in served) if served else None,
+            peak_uplink_mbps=uplink_mbps,
+            peak_wants_mbps=wants_mbps,
+            severity=max((h.severity for h in compress(healths, recent)), default=None),
+        )
 
     def has_room_for(self, router: str) -> bool:
         return router in self.entries or len(self.entries) < MAX_ROUTERS
@@ -69,21 +162,25 @@ class Picture:
 
     def spectrum(self, now: float) -> list[Document]:
         """For each 20 MHz that any radio may use. Shares are those of the worst-placed router."""
-        tuned: dict[int, list[Radio]] = defaultdict(list)
+        tuned = Counter[int]()
         covered_by: dict[int, Counter[Channel]] = defaultdict(Counter)
-        foreign: dict[int, float] = {}
+        readings: dict[int, _Reading] = {}
         allowed, anchors, banned = set[tuple[int, int]](), set[int](), set[int]()
         for status in self.live(now):
-            anchors.update(radio.tuned.subchannel for radio in status.radios[:1])
             banned.update(status.banned)
+            busy: dict[int, float | None] = {}
             for radio in status.radios:
                 channel = radio.tuned
-                tuned[channel.subchannel].append(radio)
+                if not busy:
+                    anchors.add(channel.subchannel)
+                busy[channel.subchannel] = radio.busy
+                tuned[channel.subchannel] += 1
                 allowed.update((channel.band, primary) for primary in radio.channels)
                 for subchannel in channel.subchannels:
                     covered_by[subchannel][channel] += 1
-            for subchannel, share in status.foreign.items():
-                foreign[subchannel] = max(share, foreign.get(subchannel, 0.0))
+            for n in busy.keys() | status.foreign.keys():
+                reading = _reading(status, n, busy)
+                readings[n] = max(reading, readings.get(n, reading), key=_Reading.rank)
         usable = {Channel(band, primary).subchannel for band, primary in allowed}
         return [
             {
@@ -91,13 +188,50 @@ class Picture:
                 "band": Channel.of(n).band,
                 "anchor": n in anchors,
                 "banned": n in banned,
-                "radios": len(tuned[n]),
+                "radios": tuned[n],
                 "covered_by": [
                     {"channel": each.primary, "width_mhz": each.width_mhz, "radios": count}
                     for each, count in sorted(covered_by[n].items())
                 ],
-                "busy": max((r.busy for r in tuned[n] if r.busy is not None), default=None),
-                "foreign": foreign.get(n),
+                **readings.get(n, _Reading())._asdict(),
             }
             for n in sorted(usable | covered_by.keys())
         ]
+
+
+class _Reading(NamedTuple):
+    """What one router finds on one 20 MHz."""
+
+    busy: float | None = None
+    foreign: float | None = None
+    # Of `foreign`. None if an older agent remembers it from it knows not when.
+    age_s: float | None = None
+    fresh: bool = False
+    router: str | None = None
+
+    def rank(self) -> tuple[bool, float, float]:
+        """Of fresh ones the busiest counts, and of old ones the latest."""
+        share = max(self.busy or 0.0, self.foreign or 0.0)
+        if self.fresh:
+            return True, share, self.foreign or 0.0
+        return False, -math.inf if self.age_s is None else -self.age_s, share
+
+
+def _reading(status: Status, subchannel: int, busy: dict[int, float | None]) -> _Reading:
+    foreign, taken = status.foreign.get(subchannel), busy.get(subchannel)
+    age_s = None if foreign is None else foreign_age_s(status, subchannel)
+    fresh = age_s is not None and age_s <= FRESH_S
+    if taken is None:
+        return _Reading(None, foreign, age_s, fresh, status.router)
+    # What it remembers from an earlier visit is no part of what it finds there now.
+    if foreign is None or not fresh:
+        return _Reading(taken, None, None, True, status.router)
+    return _Reading(taken, foreign, age_s, True, status.router)
+
+
+def _hears(witness: Entry, router: str, since: float) -> bool:
+    """An older agent gives no time, but soon drops a neighbour that it does not hear."""
+    status = witness.status
+    ago_s = status.heard_s.get(router, SILENCE_S)
+    lately = ago_s <= _HEARD_S or router not in status.heard_s
+    return router in status.neighbours and lately and witness.heard_at - ago_s > since

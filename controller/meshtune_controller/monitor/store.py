@@ -1,12 +1,15 @@
-"""History in SQLite: every event, and each router's figures, thinned as they age.
+"""History in SQLite: every event, and each router's figures, merged as they age.
 
-Invariant: `runs.through` moves in the same transaction as the events that it counts. So whatever
-a crash cuts off shows as a gap afterwards, and is asked for again.
+Invariants: a router's samples do not overlap, and merging loses no peak. And `runs.through` moves
+in the same transaction as the events that it counts, so whatever a crash cuts off shows as a gap
+afterwards, and is asked for again.
 """
 
 import contextlib
 import json
+import math
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,47 +20,35 @@ from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
 from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
+from meshtune_controller.monitor.migrations import MIGRATIONS
+from meshtune_controller.monitor.samples import Moment, Sample, in_steps
 
 MAX_EVENTS = 5_000_000
-# A sample's tier is 2 if it is its router's first in ten minutes, 1 if in a minute, and else 0.
-_TIER_STEPS_S = (60, 600)
-_TIER_LIVES_S = (3600.0, 43_200.0)
+# The router under which the whole mesh's samples are kept. No real one has this name.
+MESH = ""
+# By tier: the seconds that a sample spans, and the age at which it is merged into the next tier.
+STEPS_S = (0.0, 60.0, 600.0)
+_LIVES_S = (3600.0, 86_400.0)
+_SAVE_GAP_S = 60.0
 _PRUNE_ROWS = 20_000
-# An uplink's use is a quotient, and a router may report any capacity.
-_MOST_USE = 1000.0
+_COLUMNS = ", ".join(Sample._fields)
+_FIGURES = _COLUMNS.replace("moment", "NULL")
+_INSERT = (
+    f"INSERT INTO samples (router, tier, {_COLUMNS}) VALUES (?, ?{', ?' * len(Sample._fields)})"
+)
 # SQLite's words for a fault of the machine, and not of the file.
 _OF_THE_HOST = ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY", "LOCKED", "NOMEM", "PERM")
-# Each takes the file from the version that is its index to the next.
-_MIGRATIONS = (
-    """
-    CREATE TABLE routers (name TEXT PRIMARY KEY, heard_at REAL NOT NULL, status TEXT NOT NULL);
-    CREATE TABLE runs (
-        router TEXT, boot TEXT, through INTEGER NOT NULL, heard_at REAL NOT NULL,
-        PRIMARY KEY (router, boot)
-    ) WITHOUT ROWID;
-    CREATE TABLE events (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, router TEXT NOT NULL,
-        level INTEGER NOT NULL, event TEXT NOT NULL, fields TEXT NOT NULL,
-        boot TEXT, serial INTEGER, UNIQUE (router, boot, serial)
-    );
-    CREATE INDEX events_by_time ON events (time);
-    CREATE INDEX events_by_router ON events (router, time);
-    CREATE INDEX events_by_kind ON events (event, time);
-    CREATE INDEX faults_by_time ON events (time) WHERE level >= 2;
-    CREATE TABLE samples (
-        router TEXT NOT NULL, tier INTEGER NOT NULL, time REAL NOT NULL, tuning INTEGER NOT NULL,
-        demand_mbps REAL NOT NULL, capacity_mbps REAL NOT NULL, strained INTEGER NOT NULL,
-        uplink_mbps REAL, uplink_use REAL, radios TEXT NOT NULL
-    );
-    CREATE INDEX samples_by_router ON samples (router, tier, time);
-    CREATE INDEX samples_by_age ON samples (tier, time);
-    """,
-)
 
 
 class Heard(NamedTuple):
     at: float
-    message: Status | Events
+    message: Events
+
+
+class Totals(NamedTuple):
+    """Of the whole mesh."""
+
+    sample: Sample
 
 
 class Note(NamedTuple):
@@ -76,41 +67,17 @@ class Gap(NamedTuple):
     after: int
 
 
-class Sample(NamedTuple):
-    time: float
-    tuning: bool
-    demand_mbps: float
-    capacity_mbps: float
-    strained: bool
-    # Of a gateway: both directions together, and the fuller one's share of the capacity.
-    uplink_mbps: float | None
-    uplink_use: float | None
-    # As JSON: the channel, busy share, width and band of each. Older rows have the first two.
-    radios: str
+class Stretch(NamedTuple):
+    """A router's last sample by some time."""
 
-    @classmethod
-    def of(cls, at: float, status: Status) -> "Sample":
-        mbps = use = None
-        if (uplink := status.gateway) and uplink.sent_mbps is not None:
-            ways = (uplink.sent_mbps, uplink.received_mbps or 0.0)
-            mbps, use = sum(ways), max(ways) / uplink.capacity_mbps
-        return cls(
-            at,
-            status.mode != "observe",
-            status.demand_mbps,
-            status.capacity_mbps,
-            any(radio.strained for radio in status.radios),
-            mbps,
-            use,
-            compact([(r.channel, r.busy, r.width_mhz, r.band) for r in status.radios]),
-        )
+    router: str
+    sample: Sample
+    step_s: float
+    # None in a history of version 1.
+    moment: Moment | None
 
 
-def _sample(row: sqlite3.Row) -> Sample:
-    sample = Sample._make(row)
-    if (sample.uplink_use or 0.0) > _MOST_USE:
-        return sample._replace(uplink_use=_MOST_USE)
-    return sample
+News = Heard | Moment | Totals | Note
 
 
 class Store:
@@ -121,7 +88,8 @@ class Store:
 
     def __init__(self, path: Path, retention_s: float) -> None:
         self._path, self._retention_s = path, retention_s
-        self._sampled_at: dict[str, float] = {}
+        # For each router: when it was last sampled, and in which run.
+        self._sampled: dict[str, tuple[float, str]] = {}
         with self._explained():
             self._db = sqlite3.connect(path, check_same_thread=False)
             self._migrate()
@@ -141,27 +109,29 @@ class Store:
 
     def _migrate(self) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > len(_MIGRATIONS):
+        if version > len(MIGRATIONS):
             raise InputError(f"{self._path}: a newer meshtune wrote it (schema {version})")
         self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
-        for number, script in enumerate(_MIGRATIONS[version:], version + 1):
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
             self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
 
     def close(self) -> None:
         self._db.close()
 
-    def write(self, news: Sequence[Heard | Note]) -> list[Gap]:
+    def write(self, news: Sequence[News]) -> list[Gap]:
         """All or nothing. Returns the events that routers hold and the store lacks."""
         gaps: dict[str, Gap] = {}
         with self._explained(), self._db:
             for item in news:
                 if isinstance(item, Note):
                     self._add_note(item)
-                elif isinstance(item.message, Events):
+                elif isinstance(item, Totals):
+                    self._db.execute(_INSERT, (MESH, 0, *item.sample))
+                elif isinstance(item, Heard):
                     self._add_events(item.at, item.message)
                 else:
-                    self._add_sample(item.at, item.message)
-                    if gap := self._find_gap(item.at, item.message):
+                    self._add_sample(item)
+                    if gap := self._find_gap(item.at, item.status):
                         gaps[gap.router] = gap
         return list(gaps.values())
 
@@ -217,36 +187,34 @@ class Store:
             "REPLACE INTO runs VALUES (?, ?, ?, ?)", (run.router, run.boot, through, at)
         )
 
-    def _add_sample(self, at: float, status: Status) -> None:
-        before, self._sampled_at[status.router] = self._sampled_at.get(status.router, 0.0), at
-        tier = sum(before // step != at // step for step in _TIER_STEPS_S)
-        sample = Sample.of(at, status)
-        marks = ", ?" * len(sample)
-        self._db.execute(
-            f"INSERT INTO samples VALUES (?, ?{marks})", (status.router, tier, *sample)
+    def _add_sample(self, moment: Moment) -> None:
+        at, status = moment.at, moment.status
+        before, boot = self._sampled.get(status.router, (-math.inf, ""))
+        self._sampled[status.router] = (at, status.boot)
+        # Events bring extra statuses, which must not count for more than their time.
+        seconds = min(max(at - before, 0.0), status.interval_s)
+        sample = Sample.of(at, status, moment.health)._replace(
+            seconds=seconds, moment=moment.packed()
         )
-        if tier:
-            row = (status.router, at, status.model_dump_json())
-            self._db.execute("REPLACE INTO routers VALUES (?, ?, ?)", row)
+        self._db.execute(_INSERT, (status.router, 0, *sample))
+        if boot != status.boot or before // _SAVE_GAP_S != at // _SAVE_GAP_S:
+            row = (status.router, at, status.model_dump_json(), moment.earlier_moves)
+            self._db.execute("REPLACE INTO routers VALUES (?, ?, ?, ?)", row)
 
     def forget(self, router: str) -> None:
         """Its history stays until it is too old."""
-        self._sampled_at.pop(router, None)
+        self._sampled.pop(router, None)
         with self._explained(), self._db:
             self._db.execute("DELETE FROM routers WHERE name = ?", (router,))
 
     def prune(self, now: float) -> bool:
-        """Deletes a bounded amount, so that writes never wait long. True if there is more."""
+        """Does a bounded amount, so that writes never wait long. True if there is more."""
         expired = now - self._retention_s
-        lives_s = [min(life_s, self._retention_s) for life_s in _TIER_LIVES_S]
         doomed = [
             ("events", "time < ?", expired),
             ("events", "id <= (SELECT max(id) FROM events) - ?", MAX_EVENTS),
             ("routers", "heard_at < ?", expired),
-            *(
-                ("samples", f"tier = {tier} AND time < ?", now - life_s)
-                for tier, life_s in enumerate([*lives_s, self._retention_s])
-            ),
+            ("samples", "tier IN (0, 1, 2) AND time < ?", expired),
         ]
         more = False
         with self._explained(), self._db:
@@ -255,22 +223,48 @@ class Store:
                 rows = f"SELECT rowid FROM {table} WHERE {condition} LIMIT {_PRUNE_ROWS}"
                 done = self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({rows})", (value,))
                 more |= done.rowcount == _PRUNE_ROWS
+            for tier, life_s in enumerate(_LIVES_S):
+                more = more or self._merge(tier, now - life_s)
         return more
 
-    def last_statuses(self) -> Iterator[tuple[float, Status]]:
-        for heard_at, text in self._read("SELECT heard_at, status FROM routers", ()):
+    def _merge(self, tier: int, before: float) -> bool:
+        """Takes the oldest whole steps into the next tier. True if there are more."""
+        step_s = STEPS_S[tier + 1]
+        end = before // step_s * step_s
+        due = "FROM samples WHERE tier = ? AND time < ?"
+        query = f"SELECT time {due} ORDER BY time LIMIT 1 OFFSET {_PRUNE_ROWS}"
+        if beyond := self._db.execute(query, (tier, end)).fetchone():
+            end = (beyond[0] // step_s + 1) * step_s
+        by_router = defaultdict(list)
+        query = f"SELECT router, {_COLUMNS} {due} ORDER BY time"
+        for router, *row in self._db.execute(query, (tier, end)):
+            by_router[router].append(Sample._make(row))
+        self._db.execute(f"DELETE {due}", (tier, end))
+        for router, samples in by_router.items():
+            rows = ((router, tier + 1, *sample) for sample in in_steps(samples, step_s))
+            self._db.executemany(_INSERT, rows)
+        return beyond is not None
+
+    def last_statuses(self) -> Iterator[tuple[float, Status, int]]:
+        """Each with the time at which it came, and the moves of its router's earlier runs."""
+        rows = self._read("SELECT heard_at, status, earlier_moves FROM routers", ())
+        for heard_at, text, earlier_moves in rows:
             with contextlib.suppress(ValidationError):
-                yield heard_at, Status.model_validate_json(text)
+                yield heard_at, Status.model_validate_json(text), earlier_moves
 
     def events(self, wanted: LogFilter, limit: int, after: int | None = None) -> Document:
         """The latest by time; or with `after`, an earlier cursor, the next to arrive."""
         # The index of faults serves only a query that has its very condition.
         terms = [f"level >= {level}" for level in range(LEVELS.index(wanted.level) + 1)]
         values: list[object] = []
-        for column, names in (("router", wanted.routers), ("event", wanted.events)):
-            if names:
-                terms.append(f"{column} IN ({', '.join('?' * len(names))})")
-                values += names
+        if wanted.events:
+            terms.append(f"event IN ({', '.join('?' * len(wanted.events))})")
+            values += wanted.events
+        if wanted.routers:
+            named = f"router IN ({', '.join('?' * len(wanted.routers))})"
+            as_peer = f"id IN (SELECT peers.event FROM peers WHERE peers.{named})"
+            terms.append(f"({named} OR {as_peer})" if wanted.as_peer else named)
+            values += wanted.routers * (2 if wanted.as_peer else 1)
         ((cursor,),) = self._read("SELECT coalesce(max(id), 0) FROM events", ())
         # The plus keeps SQLite from searching by id where it should by time.
         bounds = {"time >= ?": wanted.since, "time <= ?": wanted.until, "+id <= ?": cursor}
@@ -293,21 +287,44 @@ class Store:
                 records.append(head | json.loads(fields) | head)
         return {"events": records, "cursor": cursor}
 
-    def first_sample_at(self) -> float | None:
-        first: float | None = self._read("SELECT min(time) FROM samples WHERE tier = 2", ())[0][0]
-        return first
-
-    def samples(self, router: str, since: float, now: float) -> list[Sample]:
-        """Evenly spaced: from the finest tier that reaches back to `since`."""
-        tiers = (0, 1, 2)[sum(now - since > life_s for life_s in _TIER_LIVES_S) :]
+    def samples(self, router: str, since: float, until: float = math.inf) -> list[Sample]:
+        """Those that overlap this time, without their moments. Older ones span more."""
         rows = self._read(
-            f"SELECT {', '.join(Sample._fields)} FROM samples "
-            f"WHERE router = ? AND tier IN ({', '.join('?' * len(tiers))}) AND time >= ?",
-            (router, *tiers, since),
+            f"SELECT {_FIGURES} FROM samples "
+            "WHERE router = ? AND time BETWEEN ? AND ? AND last_at >= ? ORDER BY time",
+            (router, since - STEPS_S[-1], until, since),
         )
         with self._explained():
-            return sorted(map(_sample, rows), key=lambda sample: sample.time)
+            return [_checked(Sample._make(row)) for row in rows]
+
+    def stretches(self, at: float) -> list[Stretch]:
+        """Of all routers that had reported by then, forgotten ones included."""
+        rows = self._read(
+            f"""WITH RECURSIVE names(name) AS (
+                SELECT min(router) FROM samples WHERE router > ''
+                UNION ALL SELECT (SELECT min(router) FROM samples WHERE router > name)
+                FROM names WHERE name IS NOT NULL
+            )
+            SELECT router, tier, {_COLUMNS} FROM names JOIN samples ON samples.rowid = (
+                SELECT rowid FROM samples WHERE router = name AND time <= ?
+                ORDER BY time DESC LIMIT 1
+            )""",
+            (at,),
+        )
+        with self._explained():
+            found = [(name, tier, _checked(Sample._make(row))) for name, tier, *row in rows]
+            return [
+                Stretch(name, s, STEPS_S[tier], Moment.unpacked(s.moment) if s.moment else None)
+                for name, tier, s in found
+            ]
 
     def _read(self, query: str, values: Sequence[object]) -> list[sqlite3.Row]:
         with self._explained(), contextlib.closing(sqlite3.connect(self._path)) as db:
             return db.execute(query, values).fetchall()
+
+
+def _checked(sample: Sample) -> Sample:
+    """Raises ValueError or TypeError for a row that has been damaged."""
+    if not math.isfinite(sample.time + sample.last_at + sample.seconds + sample.demand_mbps):
+        raise ValueError("a sample has no time")
+    return sample

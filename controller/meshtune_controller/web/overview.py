@@ -1,11 +1,11 @@
 """What the page shows of the whole mesh, kept small enough to fetch every second or two."""
 
 import asyncio
-import time
 from collections.abc import Mapping
 
 from meshtune_agent.telemetry.schema import Link
 from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.health import Health
 from meshtune_controller.monitor.layout import Point, place
 from meshtune_controller.monitor.picture import Entry, Picture
 
@@ -14,17 +14,20 @@ _MOST_WITH_NEIGHBOURS = 150
 
 
 class Overview:
-    def __init__(self, picture: Picture, positions: Mapping[str, Point]) -> None:
-        self._picture, self._positions = picture, positions
+    def __init__(self, positions: Mapping[str, Point]) -> None:
+        self._positions = positions
+        self._losses: dict[str, Mapping[str, float | None]] = {}
         self._places: dict[str, Point] = {}
         # The routers that had neighbours when they were placed.
         self._linked: set[str] = set()
         self._placing = asyncio.Lock()
 
-    async def document(self) -> Document:
-        await self._place()
-        picture, places, now = self._picture, self._places, time.time()
+    async def document(self, picture: Picture, now: float) -> Document:
+        await self._place(picture)
+        places = self._places
+        healths = {name: picture.health(entry, now) for name, entry in picture.entries.items()}
         entries = {name: entry for name, entry in picture.entries.items() if name in places}
+        worst = max(sorted(entries), key=lambda name: healths[name].severity, default=None)
         small = len(entries) <= _MOST_WITH_NEIGHBOURS
         neighbours = {
             tuple(sorted((name, other)))
@@ -35,7 +38,11 @@ class Overview:
         return {
             "now": now,
             "to_scale": any(name in self._positions for name in entries),
-            "routers": [_router(entries[name], places[name], now) for name in sorted(entries)],
+            "routers": [
+                _router(entries[name], healths[name], places[name], now) for name in sorted(entries)
+            ],
+            "worst": worst and {"router": worst} | healths[worst].document(),
+            "period": _longest_period(picture, now),
             "links": [
                 _link(source, link)
                 for source, link in picture.links(now)
@@ -47,10 +54,12 @@ class Overview:
             "trend": list(picture.trend),
         }
 
-    async def _place(self) -> None:
+    async def _place(self, picture: Picture) -> None:
         """Only for a router that is new, or newly linked: a map that drifts is hard to read."""
         async with self._placing:
-            losses = {name: each.status.neighbours for name, each in self._picture.entries.items()}
+            # Those of the past stay, so that the map is the same at every time.
+            losses = self._losses
+            losses |= {name: each.status.neighbours for name, each in picture.entries.items()}
             linked = {name for name, neighbours in losses.items() if neighbours}
             if losses.keys() - self._places.keys() or linked - self._linked:
                 self._places = await asyncio.to_thread(place, losses, self._positions)
@@ -62,7 +71,12 @@ def _link(source: str, link: Link) -> tuple[object, ...]:
     return source, link.neighbour, link.channel, link.mbps, link.share, link.width_mhz, link.band
 
 
-def _router(entry: Entry, point: Point, now: float) -> Document:
+def _longest_period(picture: Picture, now: float) -> tuple[float, float] | None:
+    periods = (e.period for e in picture.entries.values() if e.period and not e.is_stale(now))
+    return max(((p.since, p.until) for p in periods), key=lambda p: p[1] - p[0], default=None)
+
+
+def _router(entry: Entry, health: Health, point: Point, now: float) -> Document:
     status = entry.status
     unrouted = not status.routed and not status.standing_aside
     uplink_down = status.gateway is not None and not status.gateway.up
@@ -74,7 +88,16 @@ def _router(entry: Entry, point: Point, now: float) -> Document:
         "gateway": status.gateway is not None,
         "troubled": unrouted or uplink_down or not all(radio.up for radio in status.radios),
         "mode": "paused" if status.paused else status.mode,
-        "moves": status.moves,
+        "moves": entry.total_moves,
+        "version": status.agent_version,
+        "follower": status.driven_by is not None,
+        "state": health.state,
+        "severity": health.severity,
+        "gets_mbps": health.gets_mbps,
+        "wants_mbps": health.wants_mbps,
+        "estimated": health.estimated,
+        "latency_ms": health.latency_ms,
+        "loss": health.loss,
         "demand_mbps": status.demand_mbps,
         "channels": [radio.channel for radio in status.radios],
         "radios": [

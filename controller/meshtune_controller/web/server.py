@@ -12,22 +12,22 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from meshtune_agent.errors import HostError, InputError
-from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.text import remarks
 from meshtune_agent.telemetry.topics import Document, compact, encode
-from meshtune_controller.monitor.assessment import assess
+from meshtune_controller.monitor.assessment import report_on
 from meshtune_controller.monitor.collector import Collector
 from meshtune_controller.monitor.exports import metrics_text, network_graph
 from meshtune_controller.monitor.layout import Point
 from meshtune_controller.monitor.log_filter import LEVELS, MAX_RECORDS, LogFilter
-from meshtune_controller.monitor.picture import Entry
+from meshtune_controller.monitor.past import picture_at
+from meshtune_controller.monitor.picture import Entry, Picture
+from meshtune_controller.monitor.store import MESH
 from meshtune_controller.web.guard import add_headers, guard
+from meshtune_controller.web.history import points
 from meshtune_controller.web.overview import Overview
 
 MAX_REQUEST_BYTES = 16 * 1024
 _STATIC = Path(__file__).with_name("static")
-_HISTORY_POINTS = 400
-_ADVICE_GAP_S = 300.0
 _PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -51,6 +51,7 @@ def application(
             web.get("/api/overview", api.overview),
             web.get("/api/status", api.status),
             web.get("/api/router", api.router),
+            web.get("/api/history", api.history),
             web.get("/api/events", api.events),
             web.get("/api/report", api.report),
             web.post("/api/ask", api.ask),
@@ -90,7 +91,7 @@ class _Api:
     ) -> None:
         self._collector, self._picture, self._store = collector, collector.picture, collector.store
         self._positions, self._emulated = positions, emulated
-        self._overview = Overview(collector.picture, positions)
+        self._overview = Overview(positions)
 
     async def page(self, _request: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")
@@ -103,59 +104,78 @@ class _Api:
     async def netjson(self, _request: web.Request) -> web.Response:
         return web.json_response(network_graph(self._picture, time.time()), dumps=compact)
 
-    async def overview(self, _request: web.Request) -> web.Response:
+    async def overview(self, request: web.Request) -> web.Response:
         facts = {"emulated": self._emulated, "connected": self._collector.connected.is_set()}
-        return reply(await self._overview.document() | facts)
+        return reply(await self._overview.document(*await self._picture_at(request)) | facts)
 
-    async def status(self, _request: web.Request) -> web.Response:
-        now, entries = time.time(), sorted(self._picture.entries.items())
+    async def status(self, request: web.Request) -> web.Response:
+        picture, now = await self._picture_at(request)
+        entries = sorted(picture.entries.items())
         positions = {name: self._positions[name] for name, _ in entries if name in self._positions}
-        start = encode({"uplink_mbps": self._picture.uplink_mbps(now), "positions": positions})
-        routers = ",".join(entry.json(now) for _, entry in entries).encode()
-        body = b'%b,"routers":[%b]}' % (start.removesuffix(b"}"), routers)
+        start = encode({"at": now, "uplink_mbps": picture.uplink_mbps(now), "positions": positions})
+        routers = ",".join(entry.json(now, picture.health(entry, now)) for _, entry in entries)
+        body = b'%b,"routers":[%b]}' % (start.removesuffix(b"}"), routers.encode())
         return web.Response(body=body, content_type="application/json")
 
     async def router(self, request: web.Request) -> web.Response:
-        now, entry = time.time(), self._entry(request.query.get("name"))
-        status, span_s = json.loads(entry.json(now)), _number(request, "span_s")
-        samples = []
-        if span_s:
-            name = entry.status.router
-            samples = await asyncio.to_thread(self._store.samples, name, now - span_s, now)
-        history = [
-            sample._asdict() | {"radios": _radios(sample.radios)}
-            for sample in samples[:: len(samples) // _HISTORY_POINTS + 1]
-        ]
-        return reply({"status": status, "remarks": remarks(status), "history": history})
+        picture, now = await self._picture_at(request)
+        name = request.query.get("name")
+        if name in self._picture.entries and name not in picture.entries:
+            raise web.HTTPNotFound(text=f"the history has nothing of {name!r} by that time")
+        entry = _entry(picture, name)
+        health = picture.health(entry, now)
+        status = json.loads(entry.json(now, health))
+        return reply(
+            {
+                "status": status,
+                "health": health.document(with_path=True),
+                "remarks": remarks(status),
+                "history": await self._points(entry.status.router, request),
+            }
+        )
+
+    async def history(self, request: web.Request) -> web.Response:
+        return reply({"now": time.time(), "history": await self._points(MESH, request)})
+
+    async def _points(self, router: str, request: web.Request) -> list[Document]:
+        until, span_s = _number(request, "until") or time.time(), _number(request, "span_s")
+        if not span_s:
+            return []
+        read = self._store.samples
+        return await asyncio.to_thread(lambda: points(read(router, until - span_s, until)))
+
+    async def _picture_at(self, request: web.Request, key: str = "at") -> tuple[Picture, float]:
+        """Now, unless the request names a time in the past."""
+        at, now = _number(request, key), time.time()
+        if at is None or at >= now:
+            return self._picture, now
+        latest = {name: entry.status for name, entry in self._picture.entries.items()}
+        return await asyncio.to_thread(picture_at, self._store, at, latest), at
 
     async def events(self, request: web.Request) -> web.Response:
         query = request.query
         if (level := query.get("level", "debug")) not in LEVELS:
             raise web.HTTPBadRequest(text=f"level must be one of {', '.join(LEVELS)}")
         routers, events = (tuple(query.getall(key, ())) for key in ("router", "event"))
-        wanted = LogFilter(
-            routers, events, level, _number(request, "since"), _number(request, "until")
-        )
+        times = (_number(request, "since"), _number(request, "until"))
+        wanted = LogFilter(routers, events, level, *times, as_peer="peers" in query)
         limit = min(max(int(_number(request, "limit") or 200), 1), MAX_RECORDS)
         after = _number(request, "after")
         cursor = None if after is None else int(after)
         return reply(await asyncio.to_thread(self._store.events, wanted, limit, cursor))
 
     async def report(self, request: web.Request) -> web.Response:
-        statuses = [entry.status for entry in self._picture.entries.values()]
-        return reply(await asyncio.to_thread(self._assess, statuses, _number(request, "since")))
-
-    def _assess(self, statuses: list[Status], since: float | None) -> Document:
-        now, store = time.time(), self._store
-        since = max(since or 0.0, store.first_sample_at() or now)
-        histories = ((each.router, store.samples(each.router, since, now)) for each in statuses)
-        # Advice is logged only every few minutes, and holds until the next.
-        wanted = LogFilter(events=("would move",), since=since - _ADVICE_GAP_S)
-        return assess(statuses, histories, store.events(wanted, MAX_RECORDS)["events"])
+        picture, until = await self._picture_at(request, "until")
+        statuses = [entry.status for entry in picture.entries.values()]
+        since = _number(request, "since") or 0.0
+        return reply(await asyncio.to_thread(report_on, self._store, statuses, since, until))
 
     async def ask(self, request: web.Request) -> web.Response:
         body = await body_of(request)
-        router, question = self._entry(body.get("router")).status.router, body.get("request")
+        router, question = (
+            _entry(self._picture, body.get("router")).status.router,
+            body.get("request"),
+        )
         if not isinstance(question, dict):
             raise web.HTTPBadRequest(text="request must be an object")
         try:
@@ -164,26 +184,19 @@ class _Api:
             raise web.HTTPGatewayTimeout(text=str(error)) from None
 
     async def forget(self, request: web.Request) -> web.Response:
-        entry = self._entry((await body_of(request)).get("router"))
+        entry = _entry(self._picture, (await body_of(request)).get("router"))
         if not entry.is_stale(time.time()):
             raise web.HTTPBadRequest(text="that router is still reporting")
         await self._collector.forget(entry.status.router)
         return reply({"forgotten": entry.status.router})
 
-    def _entry(self, name: object) -> Entry:
-        entries = self._picture.entries
-        if isinstance(name, str) and name in entries:
-            return entries[name]
-        close = difflib.get_close_matches(str(name)[:128], entries, n=1)
-        hint = f"; did you mean {close[0]!r}?" if close else ""
-        raise web.HTTPNotFound(text=f"the controller knows no router {str(name)[:128]!r}{hint}")
 
-
-def _radios(stored: str) -> object:
-    try:
-        return json.loads(stored)
-    except (ValueError, TypeError):
-        raise InputError("the history is damaged; move it away to start a new one") from None
+def _entry(picture: Picture, name: object) -> Entry:
+    if isinstance(name, str) and name in picture.entries:
+        return picture.entries[name]
+    close = difflib.get_close_matches(str(name)[:128], picture.entries, n=1)
+    hint = f"; did you mean {close[0]!r}?" if close else ""
+    raise web.HTTPNotFound(text=f"the controller knows no router {str(name)[:128]!r}{hint}")
 
 
 def _number(request: web.Request, key: str) -> float | None:

@@ -17,6 +17,7 @@ from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
 from meshtune_agent.telemetry.journal import Journal
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import topic
+from meshtune_controller.monitor.picture import Picture
 from tests.emulation.inside import wait_for
 
 MESHTUNE = [sys.executable, "-m", "meshtune_emulation"]
@@ -83,6 +84,11 @@ def status_fields(name, **changes):
 
 def status(name, **changes):
     return Status.model_validate(status_fields(name, **changes))
+
+
+def moment(at, name, **changes):
+    """A status as the controller takes it in, with no other router known."""
+    return Picture().learn(status(name, **changes), at)
 
 
 def free_port():

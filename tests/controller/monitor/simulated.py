@@ -12,7 +12,7 @@ from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import encode
 from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
 from meshtune_controller.monitor.assessment import assess
-from meshtune_controller.monitor.store import Sample
+from meshtune_controller.monitor.samples import Sample
 from meshtune_controller.scenario import GATEWAY
 from meshtune_emulation.simulator.simulation import Simulation
 
@@ -67,7 +67,7 @@ class Watched:
     def document(self, name):
         router, boot = inspection.identity(self.core(name))
         head = {"router": router, "boot": boot, "uptime_s": self.simulation.now, "journal": (1, 0)}
-        counts = {"commands": 0, "commands_rejected": 0}
+        counts = {"commands": 0, "commands_rejected": 0, "interval_s": 2}
         measures = (self._meter(name), self._uplink(), "uplink", self.simulation.now)
         return head | counts | inspection.status(self.core(name), *measures)
 

@@ -2,7 +2,7 @@ import pytest
 
 from meshtune_controller.commands.report import lines_of
 from meshtune_controller.monitor.assessment import assess
-from meshtune_controller.monitor.store import Sample
+from meshtune_controller.monitor.samples import Sample
 from tests.controller.monitor.rig import radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 

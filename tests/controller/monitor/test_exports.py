@@ -14,7 +14,13 @@ SERIES = re.compile(r'(\w+)(\{(?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+\})? -?[\d.e+]+
 def picture():
     picture = Picture()
     picture.learn(status("hub", gateway=uplink(), links=[link(HOSTILE, share=0)]), 1000)
-    picture.learn(status(HOSTILE, links=[link("hub"), link("hub", 40, interface="mesh1")]), 1000)
+    picture.learn(
+        status(
+            HOSTILE,
+            links=[link("hub", round_trip_ms=5, ping_loss=0), link("hub", 40, interface="mesh1")],
+        ),
+        1000,
+    )
     picture.learn(status("gone", links=[link("hub")]), 0)
     return picture
 
@@ -32,7 +38,8 @@ def test_every_line_is_a_series_of_its_own_whatever_a_router_is_called():
 
 def test_a_stale_router_is_down_and_has_no_other_figures():
     assert [line for line in series() if "gone" in line] == [
-        'meshtune_router_up{router="gone"} 0.0'
+        'meshtune_router_up{router="gone"} 0.0',
+        'meshtune_router_state{router="gone",state="unknown"} 1.0',
     ]
 
 

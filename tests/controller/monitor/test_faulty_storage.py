@@ -13,8 +13,8 @@ from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.telemetry.topics import compact
 from meshtune_controller.monitor.assessment import assess
 from meshtune_controller.monitor.log_filter import LogFilter
-from meshtune_controller.monitor.store import Heard, Note, Store
-from tests.controller.monitor.rig import RunningController, fetch, status, uplink
+from meshtune_controller.monitor.store import Note, Store
+from tests.controller.monitor.rig import RunningController, fetch, moment, status, uplink
 from tests.emulation.inside import MESHTUNE
 
 PAGE_BYTES = 4096
@@ -23,14 +23,16 @@ PAGE_BYTES = 4096
 def history(path, **changes):
     store, now = Store(path, 86_400), time.time()
     hub = status("hub", mode="observe", **changes)
-    store.write([Heard(now - 60 * age, hub) for age in range(9, 0, -1)])
+    store.write(
+        [moment(now - 60 * age, "hub", mode="observe", **changes) for age in range(9, 0, -1)]
+    )
     store.write([Note(now, "hub", "info", "something", {})])
     return store, hub
 
 
 def ruin(path, table):
     db = sqlite3.connect(path)
-    query = "SELECT rootpage FROM sqlite_schema WHERE tbl_name = ?"
+    query = "SELECT rootpage FROM sqlite_schema WHERE tbl_name = ? AND rootpage"
     pages = [page for (page,) in db.execute(query, (table,))]
     db.close()
     with path.open("r+b") as file:
@@ -44,7 +46,7 @@ def test_a_controller_with_damaged_history_says_so_and_still_shows_the_mesh(tmp_
     for table in ("events", "samples"):
         ruin(tmp_path / "history.db", table)
     with RunningController(tmp_path) as controller:
-        for path in ("events", "report", "router?name=hub&span_s=600"):
+        for path in ("events", "report", "router?name=hub&span_s=600", "status?at=1e9"):
             code, text = fetch(f"{controller.url}/api/{path}")
             assert code == 503 and "history.db" in text and "damaged" in text
         assert list(controller.routers()) == ["hub"]
@@ -90,7 +92,7 @@ logs.configure(logs.LogConfig()); structlog.get_logger().info("lost"); os._exit(
 
 def test_a_tiny_capacity_leaves_the_report_valid_json(tmp_path):
     store, hub = history(tmp_path / "history.db", gateway=uplink(capacity_mbps=5e-324))
-    report = assess([hub], [("hub", store.samples("hub", 0, 0))], [])
+    report = assess([hub], [("hub", store.samples("hub", 0))], [])
     store.close()
     assert json.loads(json.dumps(report, allow_nan=False))["uplink_is_bottleneck"]
     assert compact({"a": [float("inf"), float("nan"), 1.5]}) == '{"a":[null,null,1.5]}'

@@ -6,7 +6,7 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Events
 from meshtune_controller.monitor.log_filter import LogFilter
 from meshtune_controller.monitor.store import Gap, Heard, Store
-from tests.controller.monitor.rig import status
+from tests.controller.monitor.rig import moment
 
 BOOT, NOW, DAY = "0123456789abcdef", 1_800_000_000.0, 86_400
 
@@ -26,7 +26,7 @@ def batch(first, last, at=NOW, router="mill", boot=BOOT, **fields):
 
 
 def holding(oldest, newest, at=NOW):
-    return Heard(at, status("mill", journal=(oldest, newest)))
+    return moment(at, "mill", journal=(oldest, newest))
 
 
 def found(store, limit=100, after=None, **wanted):
@@ -65,12 +65,12 @@ def test_filters_combine_and_a_cursor_misses_no_late_event(store):
     assert [e["n"] for e in page["events"] + found(store, after=page["cursor"])] == [1, 2, 3]
 
 
-def test_samples_thin_with_age_and_everything_goes_after_the_retention(store):
+def test_samples_merge_with_age_and_everything_goes_after_the_retention(store):
     store.write([batch(1, 1), *(holding(1, 1, NOW + 10 * n) for n in range(180))])
     kept = []
-    for age_s in (1800, 2 * 3600, DAY, 3 * DAY):
+    for age_s in (1800, 2 * 3600, 1.5 * DAY, 3 * DAY):
         assert not store.prune(NOW + age_s)
-        kept.append((len(store.samples("mill", 0, 0)), len(found(store))))
+        kept.append((len(store.samples("mill", 0)), len(found(store))))
     assert kept == [(180, 1), (30, 1), (3, 1), (0, 0)]
     assert list(store.last_statuses()) == []
 

@@ -16,7 +16,7 @@ def opened(url, width=1280):
         page.on("console", lambda note: note.type in ("error", "warning") and faults.append(note))
         page.on("request", lambda request: request.url.startswith(origin) or faults.append(request))
         page.goto(url)
-        page.wait_for_selector("[data-state=live]")
+        page.wait_for_selector("[data-state=live], [data-state=past]")
         yield page
         assert faults == []
         browser.close()

@@ -74,7 +74,7 @@ def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller):
         assert page.locator("#rows bdi").first.text_content() == HOSTILE
         page.locator("#rows .row").first.click()
         page.click("#why")
-        expect(page.locator("#explanation li")).to_have_count(1)
+        expect(page.locator("#explanation .pair")).to_have_count(1)
         expect(page.locator("#timeline li")).to_have_count(2)
         assert page.locator("#name").text_content() == HOSTILE
         assert page.evaluate("[window.hit, document.images.length]") == [None, 1]

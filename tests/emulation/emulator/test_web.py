@@ -54,7 +54,7 @@ def test_a_dropped_interferer_drives_a_link_to_another_channel(mesh):
         page.click("#drop")
         box = page.locator('.router[data-name="roof"] .body').bounding_box()
         page.mouse.click(box["x"] - 60, box["y"] - 40)
-        expect(page.locator("#map .noise")).to_contain_text(channel, timeout=SOON_MS)
+        expect(page.locator("#map .sources")).to_contain_text(channel, timeout=SOON_MS)
 
         elsewhere = free_link.and_(page.locator(f':not([data-channel="{channel}"])'))
         expect(elsewhere).to_have_count(1, timeout=SOON_MS)

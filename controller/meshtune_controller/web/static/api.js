@@ -3,12 +3,18 @@
 const TIMEOUT_MS = 20000;
 
 async function call(path, options = {}) {
-  const response = await fetch(`api/${path}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (!response.ok) throw new Error(await response.text());
+  const response = await fetch(`api/${path}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {
+    throw new Error("the controller does not answer");
+  });
+  if (!response.ok) throw Object.assign(new Error(await response.text()), { answered: true });
   return response.json();
 }
 
-export const get = (path, query = []) => call(`${path}?${new URLSearchParams(query)}`);
+// `query` is an object or a list of pairs. Whatever is null is left out.
+export function get(path, query = []) {
+  const pairs = Array.isArray(query) ? query : Object.entries(query);
+  return call(`${path}?${new URLSearchParams(pairs.filter(([, value]) => value != null))}`);
+}
 
 export const post = (path, body) =>
   call(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });

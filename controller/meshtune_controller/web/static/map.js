@@ -1,18 +1,18 @@
 // The map: routers as rings of their radios' colours, links coloured by channel and sized by load.
 
-import { byId, colour, label, mbps, shortened, show, svg } from "./dom.js";
+import { ails, byId, colour, grade, label, mbps, served, shortened, show, svg } from "./dom.js";
 
 const MOST_LABELLED = 70;
 const MOST_DRAWN_SINGLY = 400;
 const DRAG_PX = 4;
 const root = byId("map");
 const layers = Object.fromEntries(
-  ["noise", "neighbours", "links", "pills", "routers", "scale", "ripples"].map((name) => [
+  ["noise", "neighbours", "choke", "links", "pills", "routers", "sources", "scale", "ripples"].map((name) => [
     name,
     root.appendChild(svg("g", { class: name })),
   ]),
 );
-let scene = { mesh: null, selected: null, interferers: [] };
+let scene = { mesh: null, selected: null, interferers: [], health: null };
 // Metres to pixels. Null until the user pans or zooms; the map fits the mesh meanwhile.
 let chosenView = null;
 let view = { scale: 1, x: 0, y: 0 };
@@ -33,12 +33,16 @@ export function drawMap(news = {}) {
   const routers = mesh.routers.filter((router) => inSight(router.name));
   const links = mesh.links.filter(([a, b]) => inSight(a) || inSight(b));
   const room = Math.sqrt((box.width * box.height) / Math.max(routers.length, 1));
-  const radius = Math.max(2, Math.min(room / 11, 14));
+  const radius = Math.max(2, Math.min(room / 10, 14));
   const faint = mesh.neighbours.map(([a, b]) => `M${points.get(a)}L${points.get(b)}`).join("");
-  show(layers.noise, scene.interferers.map((source, index) => interferer(source, index, radius)));
+  const bent = curves(links, radius);
+  show(layers.noise, scene.interferers.map((source) => waves(source, radius)));
+  show(layers.sources, scene.interferers.map((source, index) => interferer(source, index, radius)));
+  show(layers.choke, choke(bent, radius));
+  root.classList.toggle("tracing", Boolean(scene.selected && scene.health?.path.length));
   show(layers.neighbours, [svg("path", { d: faint })]);
-  if (routers.length > MOST_DRAWN_SINGLY) drawCrowd(routers, curves(links, radius), radius);
-  else drawSingly(routers, curves(links, radius), radius);
+  if (routers.length > MOST_DRAWN_SINGLY) drawCrowd(routers, bent, radius);
+  else drawSingly(routers, bent, radius);
   show(layers.scale, mesh.to_scale ? scaleBar(box) : []);
 }
 
@@ -56,7 +60,7 @@ function drawCrowd(routers, links, radius) {
     for (const item of items) (groups.get(key(item)) ?? groups.set(key(item), []).get(key(item))).push(item);
     return [...groups.values()].map(make);
   };
-  const state = (r) => (r.stale ? "stale" : r.troubled ? "troubled" : r.gateway ? "gateway" : "");
+  const state = (r) => (ails(r.state) ? grade(r.state) : r.gateway ? "gateway" : "");
   const dots = (group) =>
     svg("path", {
       class: `dots ${state(group[0])}`,
@@ -75,9 +79,9 @@ function fitted(routers, { width, height }) {
   const range = (key) => [Math.min(...routers.map((r) => r[key])), Math.max(...routers.map((r) => r[key]))];
   const [[left, right], [bottom, top]] = routers.length ? [range("x"), range("y")] : [[0, 0], [0, 0]];
   const margin = width < 500 ? 64 : 130;
-  const room = [width - margin, height - 90].map((pixels) => Math.max(pixels, 50));
+  const room = [width - margin, height - 110].map((pixels) => Math.max(pixels, 50));
   const scale = Math.min(room[0] / (right - left || 1), room[1] / (top - bottom || 1), 4);
-  return { scale, x: width / 2 - (scale * (left + right)) / 2, y: height / 2 - 6 + (scale * (top + bottom)) / 2 };
+  return { scale, x: width / 2 - (scale * (left + right)) / 2, y: height / 2 - 14 + (scale * (top + bottom)) / 2 };
 }
 
 const round = (value) => Math.round(value * 10) / 10;
@@ -121,12 +125,25 @@ function freeSide([x1, y1], [x2, y2], radius) {
   return 0;
 }
 
+const joins = (link, a, b) => (link.source === a && link.target === b) || (link.source === b && link.target === a);
+const isOnPath = (link) => scene.health?.path.some((hop) => joins(link, hop.router, hop.neighbour) && hop.channel === link.channel);
+
+// The bottleneck of the selected router, or else of the one that is worst off.
+function choke(links, radius) {
+  const { at, toward, state } = (scene.selected ? scene.health : scene.mesh.worst) ?? {};
+  if (!points.has(at)) return [];
+  const between = links.filter((link) => joins(link, at, toward));
+  const link = between.find(isOnPath) ?? between.sort((a, b) => b.load - a.load)[0];
+  const d = link?.d ?? `M${points.get(at)}h0`;
+  return [svg("path", { class: grade(state), d, "stroke-width": link ? link.width + 14 : 4.4 * radius })];
+}
+
 function line({ source, target, channel, name, load, width, d }) {
   const where = channel ? `channel ${name}` : "cable";
   return svg(
     "path",
     {
-      class: classes({ link: true, cable: !channel, near: [source, target].includes(scene.selected) }),
+      class: classes({ link: true, cable: !channel, near: isOnPath({ source, target, channel }) }),
       "data-channel": channel,
       d,
       stroke: colour(channel),
@@ -138,9 +155,9 @@ function line({ source, target, channel, name, load, width, d }) {
 
 // Each label takes the first clear spot along its link, and is left out if there is none.
 function pills(links, routers) {
-  const taken = routers.flatMap(({ name }) => {
+  const taken = routers.flatMap(({ name, state }) => {
     const [x, y] = points.get(name);
-    return [[x, y], [x - 14, y + 26], [x + 14, y + 26]];
+    return [[x, y], [x - 14, y + 26], [x + 14, y + 26], ...(ails(state) ? [[x - 14, y + 41], [x + 14, y + 41]] : [])];
   });
   return links.filter((link) => link.channel).map((link) => {
     const half = Math.max(14, 3.2 * link.name.length + 5);
@@ -158,7 +175,9 @@ function pills(links, routers) {
 }
 
 function ring(router, radius, labelled) {
-  const { name, stale, gateway, troubled, channels } = router;
+  const { name, stale, gateway, state, channels } = router;
+  const lacks = ["short", "starved"].includes(state);
+  const note = ails(state) && (lacks ? served(router) : state);
   const selected = name === scene.selected;
   const part = 100 / channels.length;
   const arcs = (stale ? [] : channels).map((channel, index) =>
@@ -178,25 +197,29 @@ function ring(router, radius, labelled) {
   return svg(
     "g",
     {
-      class: classes({ router: true, stale, troubled, selected, bare: !arcs.length }),
+      class: classes({ router: true, stale, [grade(state)]: true, selected, bare: !arcs.length }),
       "data-name": name,
       transform: `translate(${points.get(name)})`,
     },
-    svg("title", {}, stale ? `${name} (stale)` : name),
+    svg("title", {}, `${name}: ${state}`),
     svg("circle", { class: "halo", r: radius * 1.6 }),
     svg("circle", { class: "body", r: radius }),
     mark,
-    (labelled || selected) && svg("text", { y: radius * 1.3 + 12 }, shortened(name, 20), stale && svg("tspan", {}, " · stale")),
+    (labelled || selected) && svg("text", { y: radius * 1.3 + 14 }, shortened(name, 20)),
+    (labelled || selected) && note && svg("text", { class: "note", y: radius * 1.3 + 28 }, note),
     arcs,
   );
 }
 
+const waves = (source, radius) =>
+  svg("g", { transform: `translate(${toScreen(source)})` }, [1.9, 3.3, 5].map((size) => svg("circle", { class: "wave", r: size * Math.max(radius, 8) })));
+
+// Above the routers, so that one which is dropped on a router can still be clicked.
 function interferer(source, index, radius) {
   return svg(
     "g",
     { transform: `translate(${toScreen(source)})`, style: { "--c": colour(source.channel) }, "data-interferer": index },
     svg("title", {}, "Click to remove it"),
-    [1.9, 3.3, 5].map((size) => svg("circle", { class: "wave", r: size * Math.max(radius, 8) })),
     svg("circle", { class: "source", r: 11 }),
     svg("path", { d: "M1.5-7-4 1H-.5L-1.5 7 4-1H.5Z" }),
     svg("text", { y: -17 }, radius > 11 && "interferer on ", String(source.channel)),

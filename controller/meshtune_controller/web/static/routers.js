@@ -1,86 +1,52 @@
-// The side panel: the list of routers, or one router's radios, links and reasons.
+// Who is worst off: the line above the map, and the list of routers.
 
-import { byId, chip, colour, duration, el, mbps, percent, show, subchannel } from "./dom.js";
+import { ails, badge, byId, chip, el, grade, ms, named, percent, quiet, served, show } from "./dom.js";
 
 const MOST_ROWS = 100;
-const MOST_PAIRS = 8;
+// A row must not slip away from a pointer that is on its way to it.
+const STILL_MS = 2500;
+let order = new Map();
+let pointedAt = -Infinity;
+byId("rows").addEventListener("pointermove", () => (pointedAt = performance.now()));
 
-export function drawList(routers) {
-  const words = byId("search").value.toLowerCase();
-  const urgency = (router) => (router.stale ? 2 : router.troubled ? 1 : 0);
-  const found = routers.filter((router) => router.name.toLowerCase().includes(words));
-  found.sort((a, b) => urgency(b) - urgency(a));
-  const row = ({ name, stale, troubled, gateway, radios, demand_mbps: demand }) =>
-    el(
-      "button",
-      { class: "row", "data-router": name },
-      el("i", { class: stale ? "dot stale" : troubled ? "dot troubled" : "dot" }),
-      el("bdi", {}, name),
-      el("small", {}, gateway ? "gateway" : !stale && demand >= 0.05 && `wants ${mbps(demand)} Mb/s`),
-      el("span", { class: "chips" }, stale ? el("span", { class: "badge" }, "stale") : radios.map(chip)),
-    );
-  const more = found.length - MOST_ROWS;
-  show(byId("rows"), [found.slice(0, MOST_ROWS).map(row), more > 0 && el("p", { class: "quiet" }, `and ${more} more`)]);
+export function drawVerdict({ worst }) {
+  const verdict = byId("verdict");
+  verdict.hidden = !worst;
+  if (!worst) return;
+  verdict.className = grade(worst.state);
+  const well = ["fine", "idle"].includes(worst.state);
+  const sentence = el("p", {}, "Worst off: ", named(worst.router), `. ${worst.why}`);
+  show(verdict, well ? [el("span", { class: "badge good" }, "fine"), el("p", {}, "No router is known to be short of anything.")] : [badge(worst.state), sentence]);
 }
 
-function radioRow(radio, index, foreign) {
-  const taken = Math.min(radio.busy ?? 0, 1);
-  const alien = Math.min(foreign[subchannel(radio)] ?? 0, taken);
-  const part = (kind, share) => el("i", { class: kind, style: { width: `${100 * share}%` } });
-  const role = !radio.up ? "down" : !index ? "anchor" : radio.pinned ? "pinned" : radio.stays ? "fixed" : "free";
+function row(router) {
+  const { name, state, stale, gateway, follower, radios, gets_mbps: gets, wants_mbps: wants } = router;
+  const busy = wants != null && state !== "idle";
+  const role = gateway ? "gateway" : follower && "follower";
   return el(
-    "tr",
-    { title: radio.stays },
-    el("td", {}, radio.interface, el("small", {}, ` ${role}`)),
-    el("td", {}, chip(radio)),
-    el("td", { class: "wide" }, el("div", { class: "meter", style: { "--c": colour(radio.channel) } }, part("own", taken - alien), part("foreign", alien))),
-    el("td", { class: "number" }, percent(radio.busy)),
-    el("td", { class: "number quiet" }, `${radio.power_dbm} dBm`),
+    "button",
+    { class: `row ${grade(state)}`, "data-router": name, "data-key": name },
+    el("span", { class: "who" }, el("i", { class: "dot" }), el("bdi", {}, name), (ails(state) || state === "capped") && badge(state)),
+    el("span", { class: busy ? "served" : "served idle" }, busy ? served(router) : el("small", {}, state === "idle" ? "idle" : stale ? "silent" : "–")),
+    el("span", { class: "number", title: "Round trip to the gateway, in ms" }, ms(router.latency_ms)),
+    el("span", { class: "number", title: "Loss on the way" }, percent(router.loss)),
+    el("span", { class: "chips" }, !stale && radios.map(chip), role && el("small", {}, role)),
+    el("span", { class: busy && "meter" }, busy && el("i", { style: { width: percent(Math.min(gets / wants, 1)) } })),
+    el("small", { class: "version", title: "Its version" }, router.version),
   );
 }
 
-const linkRow = (link) =>
-  el(
-    "tr",
-    {},
-    el("td", { class: "wide" }, el("button", { class: "name", "data-router": link.neighbour }, link.neighbour), link.share > 0 && el("small", {}, ` upstream ${percent(link.share)}`)),
-    el("td", {}, chip(link)),
-    el("td", { class: "number" }, `${mbps(link.mbps)} Mb/s`),
-    el("td", { class: "number quiet" }, link.signal_dbm != null && `${link.signal_dbm} dBm`),
-  );
-
-const table = (title, rows) => (rows.length ? [el("h3", {}, title), el("table", {}, rows)] : []);
-
-export function drawFacts({ status, remarks }) {
-  const silence = status.stale ? [`stale: silent for ${duration(status.age_s)}`] : [];
-  const role = status.gateway ? "gateway · " : "";
-  byId("facts").classList.toggle("stale", status.stale);
-  show(byId("facts"), [
-    el("p", { class: "quiet" }, `${role}mode ${status.mode} · policy ${status.policy} · up ${duration(status.uptime_s)}`),
-    el("p", { class: "badges" }, [...silence, ...remarks].map((text) => el("span", { class: "badge" }, text))),
-    table("Radios", status.radios.map((radio, index) => radioRow(radio, index, status.foreign))),
-    table("Links", status.links.map(linkRow)),
+export function drawList(routers, words) {
+  if (performance.now() > pointedAt + STILL_MS || order.size !== routers.length) {
+    order = new Map([...routers].sort((a, b) => b.severity - a.severity).map(({ name }, rank) => [name, rank]));
+  }
+  const sought = words.trim().toLowerCase();
+  const found = routers.filter(({ name, state, version }) => name.toLowerCase().includes(sought) || [state, version].includes(sought));
+  found.sort((a, b) => order.get(a.name) - order.get(b.name));
+  const more = found.length - MOST_ROWS;
+  show(byId("rows"), [
+    found.slice(0, MOST_ROWS).map(row),
+    more > 0 && quiet(`and ${more} more, which are no worse off`),
+    sought && !found.length && quiet(`No router's name, state or version matches “${words.trim()}”.`),
   ]);
-}
-
-export function drawExplanation({ holding, is_exit: isExit, decisions }) {
-  const pair = ({ neighbour, weight, share, verdict, ...tuned }) =>
-    el(
-      "li",
-      { class: share == null ? "" : "chosen" },
-      chip(tuned),
-      el("span", {}, el("bdi", {}, neighbour), el("small", {}, ` · ${verdict}`)),
-      el("span", { class: "number", title: "The policy's weight" }, weight?.toFixed(2)),
-    );
-  const decision = ({ age_s: age, why, pairs }, index) => [
-    el(
-      "p",
-      {},
-      el("b", {}, index ? `${duration(age)} ago: ` : "Now: "),
-      pairs.length ? why : isExit ? "a gateway has no next hop to choose" : "no way to a gateway",
-    ),
-    el("ul", {}, pairs.slice(0, MOST_PAIRS).map(pair)),
-    pairs.length > MOST_PAIRS && el("p", { class: "quiet" }, `and ${pairs.length - MOST_PAIRS} more`),
-  ];
-  show(byId("explanation"), [holding && el("p", { class: "quiet" }, `It makes no move: ${holding}.`), ...decisions.map(decision)]);
 }

@@ -1,14 +1,14 @@
 // The events, newest first.
 
 import { get } from "./api.js";
-import { byId, chip, clock, el, label, show } from "./dom.js";
+import { byId, chip, el, label, named, show, when } from "./dom.js";
 
-const KEPT = 120;
+const PAGE = 120;
 const HEAD = ["time", "level", "router", "event", "why", "cause"];
 const MOVES = ["link moved", "cell moved", "anchor moved", "band moved", "branch followed", "radio rejoined"];
 const NOTABLE = [
   ...MOVES, "would move", "mode changed", "command obeyed", "router heard again", "started", "stopped",
-  "route lost", "uplink down",
+  "route lost", "uplink down", "uplink up", "clients limited", "limit lifted", "follower reached",
 ];
 // What each choice of the menu asks the controller for.
 const QUERIES = {
@@ -18,41 +18,43 @@ const QUERIES = {
 };
 let feed = { key: null };
 
-// Returns the moves that are new since the last call.
-export async function refreshTimeline(router) {
-  const kind = byId("kind").value;
-  const key = JSON.stringify([router, kind]);
-  if (feed.key !== key) feed = { key, cursors: null, events: new Map() };
+export function showOlder() {
+  feed = { ...feed, most: feed.most + PAGE, cursors: null };
+}
+
+// Returns the moves that are new since the last call. `until` is null for now.
+export async function refreshTimeline({ router, kind }, until) {
+  const key = JSON.stringify([router, kind, until]);
+  if (feed.key !== key) feed = { key, most: PAGE, cursors: null, events: new Map() };
   const asked = feed;
-  const base = [["limit", KEPT], ...(router ? [["router", router]] : [])];
-  const after = (index) => (asked.cursors ? [["after", asked.cursors[index]]] : []);
-  const pages = await Promise.all(QUERIES[kind].map((query, index) => get("events", [...base, ...query, ...after(index)])));
+  // One more than is shown tells whether there are older ones.
+  const limit = asked.most + 1;
+  const base = [["limit", limit], ["router", router], ["peers", 1], ["until", until]];
+  const pages = await Promise.all(QUERIES[kind].map((query, index) => get("events", [...base, ...query, ["after", asked.cursors?.[index]]])));
   if (asked !== feed) return [];
   const arrived = pages.flatMap((page) => page.events);
   const fresh = feed.cursors ? arrived : [];
   // After a flood, it skips to the newest rather than read it all.
-  const flooded = feed.cursors && pages.some((page) => page.events.length === KEPT);
+  const flooded = feed.cursors && pages.some((page) => page.events.length === limit);
   feed.cursors = flooded ? null : pages.map((page) => page.cursor);
   const all = [...feed.events, ...arrived.map((event) => [JSON.stringify(event), event])];
-  feed.events = new Map([...new Map(all)].sort(([, a], [, b]) => b.time - a.time).slice(0, KEPT));
-  const rows = [...feed.events.values()].map(row);
-  byId("timeline-title").textContent = router ? `Timeline of ${router}` : "Timeline";
-  show(byId("timeline"), rows.length ? rows : [el("li", { class: "quiet" }, "Nothing yet.")]);
+  feed.events = new Map([...new Map(all)].sort(([, a], [, b]) => b.time - a.time).slice(0, limit));
+  const rows = [...feed.events].slice(0, feed.most).map(row);
+  const older = el("li", { class: "more", "data-key": "more" }, `These are the latest ${rows.length}.`, el("button", { id: "older" }, "Show older"));
+  const nothing = el("li", { class: "more" }, until == null ? "Nothing yet." : "Nothing by then.");
+  byId("timeline-title").textContent = (router ? `Timeline of ${router}` : "Timeline") + (until == null ? "" : `, to ${when(until)}`);
+  show(byId("timeline"), rows.length ? [rows, feed.events.size > feed.most && older] : [nothing]);
   return fresh.filter((event) => MOVES.includes(event.event));
 }
 
-function row(event) {
-  const day = new Date(event.time * 1000);
-  const today = day.toDateString() === new Date().toDateString();
-  const date = today ? "" : `${day.toLocaleDateString([], { month: "short", day: "numeric" })} `;
-  return el(
+const row = ([key, event]) =>
+  el(
     "li",
-    { class: MOVES.includes(event.event) ? "move" : event.level },
-    el("time", {}, date + clock(event.time)),
-    el("button", { class: "name", "data-router": event.router }, event.router),
+    { class: MOVES.includes(event.event) ? "move" : event.level, "data-key": key },
+    el("time", {}, when(event.time)),
+    named(event.router),
     el("span", {}, el("b", {}, event.event), " ", story(event)),
   );
-}
 
 function plain(value) {
   if (Array.isArray(value)) return value.map(plain).join(", ");

@@ -1,0 +1,143 @@
+"""Names what is fullest on a path, why, and what would help."""
+
+from typing import Literal, NamedTuple
+
+from meshtune_agent.telemetry.schema import Status
+from meshtune_agent.telemetry.text import channel_of
+from meshtune_controller.monitor.path import Hop, LookUp, Path, radio_on
+
+FULL = 0.85
+# A link is in trouble at this loss or this round trip, however idle its channel reads.
+LOSSY, SLOW_MS = 0.15, 100.0
+# Foreign senders are the cause where they take this much of the time.
+_FOREIGN = 0.3
+# A link is weak below this signal, if it also repeats this many frames or runs at this share of
+# the fastest link that either end has.
+_WEAK_DBM, _WEAK_RETRIES, _WEAK_RATE = -75.0, 0.4, 0.45
+# An uplink's use is a quotient, and a router may report any capacity.
+_MOST_USE = 1000.0
+
+Cause = Literal["uplink", "cable", "foreign", "weak link", "relay", "crowded", "limit"]
+
+
+class Bottleneck(NamedTuple):
+    cause: Cause
+    # The router at which it is, and the far end if it is a link.
+    at: str
+    toward: str | None
+    why: str
+    help: str
+
+
+def _fuller_way(gateway: Status | None) -> tuple[float, float, str] | None:
+    """Of its uplink: the share in use, the capacity, and the direction."""
+    if gateway is None or (uplink := gateway.gateway) is None or uplink.sent_mbps is None:
+        return None
+    down_mbps, up_mbps = uplink.capacity_mbps, uplink.capacity_up_mbps or uplink.capacity_mbps
+    return max(
+        (min((uplink.received_mbps or 0.0) / down_mbps, _MOST_USE), down_mbps, "down"),
+        (min(uplink.sent_mbps / up_mbps, _MOST_USE), up_mbps, "up"),
+    )
+
+
+def uplink_use(gateway: Status) -> float | None:
+    way = _fuller_way(gateway)
+    return way[0] if way else None
+
+
+def full_uplink(gateway: Status | None) -> Bottleneck | None:
+    if not (gateway and (way := _fuller_way(gateway))) or way[0] < FULL:
+        return None
+    name, (use, mbps, direction) = gateway.router, way
+    why = f"the uplink at {name} is {min(use, 1):.0%} full, of its {mbps:g} Mb/s {direction}"
+    return Bottleneck(
+        "uplink", name, None, why, "A faster uplink or another gateway would help. No channel can."
+    )
+
+
+def bottleneck_of(status: Status, path: Path, look_up: LookUp) -> Bottleneck | None:
+    """A link that drops traffic comes first, then a full uplink, then a link that is only busy."""
+    worst = max(filter(_is_full, path.hops), key=_pressure, default=None)
+    uplink = full_uplink(path.gateway)
+    if worst is None or (uplink and (worst.loss or 0.0) < LOSSY):
+        return uplink
+    near = status if worst is path.hops[0] else look_up(worst.router)
+    ends = [each for each in (near, look_up(worst.neighbour)) if each]
+    return _explained(worst, worst is not path.hops[0], ends)
+
+
+def own_limit(status: Status, limit_mbps: float) -> Bottleneck:
+    why = f"meshtune's own limit of {limit_mbps:.1f} Mb/s, though nothing on its path is full now"
+    remedy = "The limit should lift by itself. Mode radios sets none."
+    return Bottleneck("limit", status.router, None, why, remedy)
+
+
+def _use(hop: Hop) -> float:
+    if hop.channel is None:
+        return (hop.mbps or 0.0) / max(hop.rate_mbps, 0.01)
+    return hop.busy or 0.0
+
+
+def _is_full(hop: Hop) -> bool:
+    return _use(hop) >= FULL or (hop.loss or 0.0) >= LOSSY or (hop.round_trip_ms or 0.0) >= SLOW_MS
+
+
+def _pressure(hop: Hop) -> tuple[float, int, float, float]:
+    """In steps, so that noise does not choose between links that are alike."""
+    queued = int((hop.round_trip_ms or 0.0) / SLOW_MS)
+    return round(hop.loss or 0.0, 1), queued, round(_use(hop), 1), hop.foreign or 0.0
+
+
+def _explained(hop: Hop, relayed: bool, ends: list[Status]) -> Bottleneck:
+    place, link = (hop.router, hop.neighbour), f"from {hop.router} to {hop.neighbour}"
+    if hop.channel is None:
+        why = f"the cable {link} is full or faulty; it is rated at {hop.rate_mbps:g} Mb/s"
+        return Bottleneck("cable", *place, why, "A faster cable or tunnel would help.")
+    channel = f"channel {channel_of(hop._asdict())}"
+    if hop.foreign and hop.foreign >= _FOREIGN:
+        why = f"a foreign network takes {min(hop.foreign, 1):.0%} of {channel}, on the link {link}"
+        return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
+    if _is_weak(hop, ends):
+        repeats = f", and repeats {hop.retry_share:.0%} of its frames" if hop.retry_share else ""
+        why = (
+            f"the link {link} is weak: at {hop.signal_dbm:.0f} dBm it carries "
+            f"{hop.rate_mbps:.1f} Mb/s at best{repeats}"
+        )
+        remedy = "Better aim or antennas, or a router in between, would help."
+        return Bottleneck("weak link", *place, why, remedy)
+    fullness = f"is {min(_use(hop), 1):.0%} busy with the mesh's own traffic"
+    if _use(hop) < FULL:
+        fullness = "loses or delays packets, probably to senders that cannot hear each other"
+    remedy = _retuning("A channel of its own for that link", hop, ends)
+    if relayed:
+        why = f"the relay {hop.router} cannot pass on more to {hop.neighbour}: {channel} {fullness}"
+        return Bottleneck("relay", *place, why, remedy)
+    return Bottleneck("crowded", *place, f"{channel}, on the link {link}, {fullness}", remedy)
+
+
+def _is_weak(hop: Hop, ends: list[Status]) -> bool:
+    if hop.signal_dbm is None or hop.signal_dbm > _WEAK_DBM:
+        return False
+    radios = filter(None, (radio_on(end, hop) for end in ends))
+    best_mbps = max((radio.best_mbps for radio in radios), default=0.0)
+    # On a full channel, collisions cause repeats too.
+    repeating = (hop.retry_share or 0.0) >= _WEAK_RETRIES and _use(hop) < FULL
+    return repeating or hop.rate_mbps <= _WEAK_RATE * best_mbps
+
+
+def _retuning(remedy: str, hop: Hop, ends: list[Status]) -> str:
+    """Whether meshtune can bring that about, and if not, what it lacks."""
+    for end in ends:
+        if (radio := radio_on(end, hop)) and radio.pinned:
+            return f"{remedy} would help, but {end.router} is pinned to this one."
+    for end in ends:
+        if all(radio.stays and not radio.moves_with_band for radio in end.radios):
+            return f"{remedy} would help, but {end.router} has no radio that is free to move."
+    for end in ends:
+        if end.mode == "observe" or end.paused:
+            held = "is paused" if end.paused else "only observes"
+            return f"{remedy} would help. meshtune would look for one, but {end.router} {held}."
+    return (
+        f"{remedy} would help, and meshtune moves when it finds one that pays. "
+        "Failing that, it takes more channels, another radio or a nearer gateway."
+    )

@@ -1,0 +1,74 @@
+"""The picture as it was at some time, from the history."""
+
+import json
+from collections.abc import Mapping
+
+from meshtune_agent.telemetry.schema import Status
+from meshtune_controller.monitor.health import health_of
+from meshtune_controller.monitor.picture import Entry, Period, Picture
+from meshtune_controller.monitor.samples import Moment, Sample
+from meshtune_controller.monitor.store import Store
+
+
+def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture:
+    """Where statuses have been merged, each router is shown at its worst in that stretch."""
+    picture = Picture()
+    for router, sample, step_s, moment in store.stretches(at):
+        if moment is None and router in latest:
+            moment = _pieced_together(sample, latest[router])
+        if moment:
+            until = max(sample.time + step_s, sample.last_at)
+            period = Period(sample.time, until, moment.at, sample) if step_s else None
+            heard_at = min(sample.last_at, at)
+            entry = Entry(moment.status, heard_at, moment.health, moment.earlier_moves, period)
+            picture.entries[router] = entry
+    return picture
+
+
+def _pieced_together(sample: Sample, latest: Status) -> Moment:
+    """A history of version 1 has few figures. What a router is comes from its last status."""
+    radios = []
+    for radio, (channel, busy, *wide) in zip(
+        latest.radios, json.loads(sample.radios), strict=False
+    ):
+        figures = {"channel": channel, "busy": busy, "width_mhz": wide[0] if wide else None}
+        blank = {"up": True, "airtime": 0.0, "dropped": None, "pinned": None}
+        radios.append(radio.model_copy(update=figures | blank | {"strained": sample.strained > 0}))
+    gateway = latest.gateway
+    if gateway:
+        # Only the sum and the fuller direction were kept.
+        fuller = sample.uplink_use and sample.uplink_use * gateway.capacity_mbps
+        rest = None if fuller is None else max((sample.uplink_mbps or 0.0) - fuller, 0.0)
+        gateway = gateway.model_copy(
+            update={"up": True, "sent_mbps": rest, "received_mbps": fuller}
+        )
+    tuning_mode = "full" if latest.mode == "observe" else latest.mode
+    status = Status(
+        router=latest.router,
+        boot=latest.boot,
+        uptime_s=0.0,
+        commands=0,
+        commands_rejected=0,
+        journal=(1, 0),
+        mode=tuning_mode if sample.tuning else "observe",
+        on_trial=False,
+        paused=False,
+        policy=latest.policy,
+        routed=True,
+        standing_aside=None,
+        gateway=gateway,
+        demand_mbps=sample.demand_mbps,
+        capacity_mbps=sample.capacity_mbps,
+        upload_mbps=sample.demand_mbps,
+        download_mbps=0.0,
+        upload_limit_mbps=None,
+        moves=0,
+        refused=0,
+        anchor_stage="steady",
+        banned=[],
+        radios=radios,
+        links=[],
+        neighbours=latest.neighbours,
+        foreign={},
+    )
+    return Moment(sample.time, status, health_of(status, lambda _: None))

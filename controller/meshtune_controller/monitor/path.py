@@ -1,0 +1,120 @@
+"""A router's way to its gateway, pieced together from the statuses of the routers on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.telemetry.schema import Link, Radio, Status
+
+MAX_HOPS = 32
+# A reading of foreign senders that is older than this is a memory.
+FRESH_S = 60.0
+
+# A router's status, if it is reporting.
+LookUp = Callable[[str], Status | None]
+
+
+class Hop(NamedTuple):
+    """One link, as both of its ends see it."""
+
+    router: str
+    neighbour: str
+    # None for a cable.
+    channel: int | None
+    width_mhz: int | None
+    band: int | None
+    mbps: float | None
+    rate_mbps: float
+    signal_dbm: float | None
+    retry_share: float | None
+    round_trip_ms: float | None
+    ping_loss: float | None
+    # Shares of the channel's time, at whichever end is worse.
+    busy: float | None
+    foreign: float | None
+    # The share that the queues drop: toward the gateway, and on the way back.
+    dropped: float | None
+    dropped_back: float | None
+
+    @property
+    def loss(self) -> float | None:
+        """A ping is small, and slips into a queue that drops the rest."""
+        known = [s for s in (self.ping_loss, self.dropped, self.dropped_back) if s is not None]
+        return max(known, default=None)
+
+
+class Path(NamedTuple):
+    hops: list[Hop]
+    # None if the way is not known to its end.
+    gateway: Status | None
+
+
+def onward_links(status: Status) -> list[tuple[float, Link]]:
+    """Each with its share, the greatest first. An older agent names only those that it routes."""
+    shares = [(link.share if link.onward is None else link.onward, link) for link in status.links]
+    return sorted((each for each in shares if each[0]), key=lambda each: -each[0])
+
+
+def is_exit(status: Status) -> bool:
+    return status.gateway is not None and status.gateway.up
+
+
+def path_by(status: Status, first: Link, look_up: LookUp) -> Path:
+    """After `first`, it follows each router's main link."""
+    hops, seen, link = [], {status.router}, first
+    while True:
+        far = look_up(link.neighbour)
+        hops.append(_hop(status, link, far))
+        if far is None or far.router in seen or len(hops) == MAX_HOPS:
+            return Path(hops, None)
+        if is_exit(far):
+            return Path(hops, far)
+        if not (onward := onward_links(far)):
+            return Path(hops, None)
+        status, link = far, onward[0][1]
+        seen.add(far.router)
+
+
+def radio_on(status: Status, link: Link | Hop) -> Radio | None:
+    for radio in status.radios:
+        if radio.channel == link.channel and (radio.band == 6) == (link.band == 6):
+            return radio
+    return None
+
+
+def foreign_age_s(status: Status, subchannel: int) -> float | None:
+    """An older agent gives no ages, but measures all the time where its radios are."""
+    if subchannel in status.foreign_age_s:
+        return status.foreign_age_s[subchannel]
+    return 0.0 if any(radio.tuned.subchannel == subchannel for radio in status.radios) else None
+
+
+def _foreign_on(status: Status, channel: Channel) -> float | None:
+    if not any(status.foreign.values()):
+        return 0.0 if status.foreign else None
+    ages_s = {part: foreign_age_s(status, part) for part in channel.subchannels}
+    fresh = [part for part, age_s in ages_s.items() if age_s is not None and age_s <= FRESH_S]
+    return max((status.foreign[part] for part in fresh if part in status.foreign), default=None)
+
+
+def _hop(status: Status, link: Link, far: Status | None) -> Hop:
+    own, theirs = radio_on(status, link), radio_on(far, link) if far else None
+    ends = [(each, radio) for each, radio in ((status, own), (far, theirs)) if each and radio]
+    foreign = (_foreign_on(each, radio.tuned) for each, radio in ends)
+    return Hop(
+        router=status.router,
+        neighbour=link.neighbour,
+        channel=link.channel,
+        width_mhz=link.width_mhz,
+        band=link.band,
+        mbps=link.mbps,
+        rate_mbps=link.rate_mbps,
+        signal_dbm=link.signal_dbm,
+        retry_share=link.retry_share,
+        round_trip_ms=link.round_trip_ms,
+        ping_loss=link.ping_loss,
+        busy=max((radio.busy for _, radio in ends if radio.busy is not None), default=None),
+        foreign=max((share for share in foreign if share is not None), default=None),
+        dropped=own.dropped if own else None,
+        dropped_back=theirs.dropped if theirs else None,
+    )
