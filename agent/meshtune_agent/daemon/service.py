@@ -6,7 +6,6 @@ import gc
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from random import SystemRandom
 
 import structlog
@@ -21,7 +20,7 @@ from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.daemon.state_file import State, save_state
-from meshtune_agent.daemon.tuner import Tuner
+from meshtune_agent.daemon.tuner import Tuner, radios_to_restore
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.footprint import collect_garbage
 from meshtune_agent.kernel.interfaces import Interfaces
@@ -281,19 +280,11 @@ class Daemon:
             clean = await self._kernel.release()
             self._kernel.close()
         finally:
-            restored = await self._restore_radios()
+            radios = radios_to_restore(self.router)
+            restored = not radios or await self._tuner.restore(radios)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._mqtt.close(), _MEASURE_S)
         if clean and restored:
             _log.info("stopped", why="routes and radios are as they were found")
         else:
             _log.warning("stopped", why="not all could be put back; see the lines above")
-
-    async def _restore_radios(self) -> bool:
-        anchor = self.router.anchor
-        if not (anchor and self.router.mode.has_tuned):
-            return True
-        # A band that has moved as a whole stays with the mesh, wherever that has gone.
-        ports = self.router.radios if anchor.away else self.router.radios[1:]
-        radios = [replace(port.radio, channel=port.home.channel) for port in ports if port.radio]
-        return await self._tuner.restore(radios)

@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
 
 import structlog
 
@@ -19,12 +20,36 @@ from meshtune_agent.core.events import (
     Switch,
 )
 from meshtune_agent.core.model.readings import Radio, RadioReading
+from meshtune_agent.core.router import Router
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 
 _CALL_S = 9.0
 # What the core said just before a move, such as "follow me", may have to leave by that very radio.
 _SEND_FIRST_S = 0.1
 _log = structlog.get_logger()
+
+
+def radios_to_restore(router: Router) -> list[Radio]:
+    """Each on the channel where a stop leaves it: a band that has moved as a whole stays."""
+    if not (router.anchor and router.mode.has_tuned):
+        return []
+    ports = router.radios if router.anchor.away else router.radios[1:]
+    return [replace(port.radio, channel=port.home.channel) for port in ports if port.radio]
+
+
+def orders_to_restore(
+    radios: Sequence[Radio], readings: Mapping[str, RadioReading], powered: Set[str]
+) -> Iterator[Join | Switch | SetPower]:
+    """`powered` are those whose power has been set, which a reading may not show."""
+    for radio in radios:
+        now = readings.get(radio.interface)
+        if now is None or (now.mesh_id, now.channel) != (radio.mesh_id, radio.channel):
+            # A bridged radio that went home alone would only leave its peers.
+            together = radio.keeps_mesh and now is not None
+            back = Join(radio.interface, radio.mesh_id, radio.channel)
+            yield Switch(radio.interface, radio.channel) if together else back
+        if radio.interface in powered or (now and now.power_dbm not in (None, radio.power_dbm)):
+            yield SetPower(radio.interface, radio.power_dbm)
 
 
 class Tuner:
@@ -57,18 +82,8 @@ class Tuner:
     async def restore(self, radios: Sequence[Radio]) -> bool:
         """Put every radio that the agent has changed back as it was found. False on a refusal."""
         await asyncio.gather(*self._tasks)
-        readings = await self.read()
-        for radio in radios:
-            now = readings.get(radio.interface)
-            if now is None or (now.mesh_id, now.channel) != (radio.mesh_id, radio.channel):
-                # A bridged radio that went home alone would only leave its peers.
-                together = radio.keeps_mesh and now is not None
-                back = Join(radio.interface, radio.mesh_id, radio.channel)
-                self.submit(Switch(radio.interface, radio.channel) if together else back)
-            if radio.interface in self._powered or (
-                now and now.power_dbm not in (None, radio.power_dbm)
-            ):
-                self.submit(SetPower(radio.interface, radio.power_dbm))
+        for order in orders_to_restore(radios, await self.read(), self._powered):
+            self.submit(order)
         return all(await asyncio.gather(*self._tasks))
 
     async def _scan(self, action: Scan) -> bool:

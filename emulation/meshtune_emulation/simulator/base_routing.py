@@ -5,11 +5,13 @@ slowest link is fastest, as batman-adv's B.A.T.M.A.N. V does. Neither knows how 
 """
 
 import math
+from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import NamedTuple
 
 from meshtune_controller.scenario import BaseRouting as Kind
 from meshtune_emulation.layout import Node
+from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.wiring import End, Wiring
 
 # babeld's default costs.
@@ -31,8 +33,15 @@ class _Link(NamedTuple):
     mbps: float
 
 
+def _has_uplink(host: Host) -> bool:
+    return bool(host.node.exit and host.powered and host.uplink_works)
+
+
 class BaseRouting:
-    def __init__(self, wiring: Wiring, kind: Kind) -> None:
+    def __init__(
+        self, wiring: Wiring, kind: Kind, is_exit: Callable[[Host], bool] = _has_uplink
+    ) -> None:
+        self._is_exit = is_exit
         self._wiring = wiring
         self._on_anchor = kind == "anchor"
         self._links: dict[Node, list[_Link]] = {}
@@ -51,9 +60,7 @@ class BaseRouting:
             for node in wiring.hosts
         }
         hosts = wiring.hosts.values()
-        exits = [
-            host.node for host in hosts if host.node.exit and host.powered and host.uplink_works
-        ]
+        exits = [host.node for host in hosts if self._is_exit(host)]
         if (links, exits) == (self._links, self._exits):
             return False
         self._links, self._exits, self._trees = links, exits, {}

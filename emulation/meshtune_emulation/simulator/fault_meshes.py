@@ -1,5 +1,6 @@
 """The small random meshes that faults are played on."""
 
+from collections.abc import Iterator
 from random import Random
 
 from meshtune_controller.channel_plan import CHANNELS_2GHZ
@@ -14,6 +15,7 @@ from meshtune_controller.scenario import (
     Router,
     Scenario,
 )
+from meshtune_emulation.simulator.fault_world import World
 
 CHANNELS = (36, 40, 44, 48)
 # Four blocks of 80 MHz: an open one, two with DFS, and one that Germany keeps to 13 dBm.
@@ -99,3 +101,28 @@ def random_ac_scenario(rng: Random) -> Scenario:
         interferers=interferers,
         radars=tuple(each.model_copy(update={"active": rng.random() < 0.3}) for each in RADARS),
     )
+
+
+def add_quirks(world: World, rng: Random) -> Iterator[str]:
+    """What people and providers do to a mesh before the agents start. Yields what was done."""
+    nodes, quirks = list(world.hosts), world.quirks
+    if rng.random() < 0.12:
+        for node in rng.choice((nodes, [rng.choice(nodes)], [rng.choice(nodes)])):
+            quirks[node].observes = True
+        yield "observers"
+    copy, original = rng.sample(nodes, 2)
+    if rng.random() < 0.2:
+        quirks[copy].prefixes_of, quirks[copy].holds_copy = original.name, rng.random() < 0.3
+        yield "copied prefixes"
+    if rng.random() < 0.15:
+        quirks[copy].name_of = original.name
+        yield "copied name"
+    gateways = [node for node in nodes if node.exit]
+    if rng.random() < (0.7 if len(gateways) > 1 else 0.1):
+        world.route_ipv6()
+        gateway = rng.choice(gateways)
+        if len(gateways) > 1 and rng.random() < 0.4:
+            quirks[gateway].has_ipv4 = world.hosts[gateway].uplink_works = False
+        else:
+            quirks[gateway].ipv6_works = False
+        yield "single-family gateway"

@@ -8,14 +8,16 @@ from random import Random
 from typing import Literal
 
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError
-from meshtune_agent.core.events import Action, Forwarding, Log
+from meshtune_agent.core.events import Action, Forwarding, Join, Log
+from meshtune_agent.core.model.peers import SETTLED_S
 from meshtune_agent.core.moves.transaction import Phase
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_emulation.simulator import fault_meshes
+from meshtune_emulation.simulator.fault_world import World
 from meshtune_emulation.simulator.host import Host
-from meshtune_emulation.simulator.invariants import Invariants, ViolationError
-from meshtune_emulation.simulator.simulation import Mischief, Simulation
+from meshtune_emulation.simulator.invariants import ViolationError, WorldInvariants
+from meshtune_emulation.simulator.simulation import Mischief
 
 _CALM_S, _STORM_S = 2.5, 10.0
 # With 802.11ac the storm may come before, in or after a poll, a move and its radar check.
@@ -39,17 +41,23 @@ class Schedule:
             self._calm_s, self._storm_s = rng.uniform(_CALM_S, _LONGEST_AC_CALM_S), _AC_STORM_S
             if scenario.base_routing == "bridged" or rng.random() < 0.4:
                 mode = "radios"
-        self.simulation = Simulation(scenario, partial(load_policy, policy), seed, mode)
+        self.simulation = World(scenario, partial(load_policy, policy), seed, mode)
         # How often each fault struck, and each event was logged.
         self.tally: Counter[str] = Counter()
         self.story: list[str] = []
-        self._invariants = Invariants(self.simulation)
+        self._invariants = WorldInvariants(self.simulation)
         self._hosts = list(self.simulation.hosts.values())
         self._stormy = False
         self._crash_in: Phase | None = None
         self._routes_changed = False
         self.simulation.watchers.append(self._watch)
         self.simulation.after_step = self._check_step
+        for quirk in fault_meshes.add_quirks(self.simulation, rng):
+            self.tally[quirk] += 1
+        self.story += [f"{node.name} {each}" for node, each in self.simulation.quirks.items()]
+        if not all(host.node.agent for host in self._hosts):
+            # Nobody can stay for a neighbour that it has not yet written down.
+            self._calm_s += SETTLED_S
 
     def run(self) -> None:
         """Raises ViolationError."""
@@ -73,6 +81,11 @@ class Schedule:
             self._lose_uplink,
             self._jump_clock,
             self._crash_in_move,
+            self._stop,
+            self._boot_with_late_radios,
+            self._reload_wifi,
+            self._lose_ipv6,
+            *(self._switch_off_agentless for host in self._hosts if not host.node.agent),
             *(self._radar for _ in simulation.scenario.radars),
         )
         for _ in range(rng.randint(1, 6)):
@@ -96,9 +109,11 @@ class Schedule:
         self._stormy, simulation.mischief = False, None
         simulation.wiring.cuts.clear()
         for host in self._hosts:
-            host.uplink_works = True
+            host.uplink_works = simulation.quirks[host.node].has_ipv4
             simulation.set_powered(host, True)
             simulation.freeze_agent(host, False)
+            for antenna in simulation.antennas(host):
+                simulation.bring_up(host, antenna)
             # Without its agent, a router cannot follow the anchor.
             if self.tally["move anchor"] or simulation.anchor_moves == "auto":
                 self._restart(host)
@@ -114,7 +129,7 @@ class Schedule:
             if (stranded := self._invariants.stranded()) or counting:
                 whole_since = simulation.now
             if simulation.now > give_up_at:
-                what = f"{', '.join(stranded)} never reached a gateway again"
+                what = f"cut off for good: {'; '.join(stranded)}"
                 raise ViolationError(what if stranded else "a move never ended")
 
     def _watch(self, host: Host, action: Action) -> None:
@@ -124,6 +139,12 @@ class Schedule:
         if isinstance(action, Log):
             self.tally[action.event] += 1
             self._tell(host, f"{action.event} {action.fields}")
+        elif isinstance(action, Join):
+            antenna = self.simulation.air.antennas[host.node, action.interface]
+            if action.channel.width_mhz != antenna.channel.width_mhz:
+                self.tally["change of width"] += 1
+            if self.simulation.air.needs_check(antenna, action.channel):
+                self.tally["radar check"] += 1
 
     def _check_step(self, host: Host) -> None:
         if self._routes_changed:
@@ -185,7 +206,41 @@ class Schedule:
     def _lose_uplink(self, _host: Host) -> None:
         gateway = self._rng.choice([host for host in self._hosts if host.node.exit])
         gateway.uplink_works = False
-        self._later(setattr, gateway, "uplink_works", True)
+        self._later(setattr, gateway, "uplink_works", self.simulation.quirks[gateway.node].has_ipv4)
+
+    def _lose_ipv6(self, _host: Host) -> None:
+        """For good, or for a while."""
+        self.simulation.route_ipv6()
+        gateway = self._rng.choice([host for host in self._hosts if host.node.exit])
+        quirks = self.simulation.quirks[gateway.node]
+        if self._rng.random() < 0.5:
+            self._later(setattr, quirks, "ipv6_works", quirks.ipv6_works)
+        quirks.ipv6_works = False
+
+    def _stop(self, host: Host) -> None:
+        self.simulation.stop_agent(host)
+        if self._rng.random() < 0.7:
+            self._later(self._restart, host)
+
+    def _boot_with_late_radios(self, host: Host) -> None:
+        simulation = self.simulation
+        simulation.set_powered(host, False)
+        for antenna in simulation.antennas(host):
+            if self._rng.random() < 0.6:
+                simulation.air.set_present(antenna, False, simulation.now)
+                self._later(simulation.bring_up, host, antenna)
+        simulation.set_powered(host, True)
+
+    def _reload_wifi(self, host: Host) -> None:
+        """One radio goes, and comes back as it is configured."""
+        for antenna in self._rng.sample(self.simulation.antennas(host), bool(host.node.radios)):
+            self.simulation.air.set_present(antenna, False, self.simulation.now)
+            self._later(self.simulation.bring_up, host, antenna)
+
+    def _switch_off_agentless(self, _host: Host) -> None:
+        """Until the storm is over."""
+        bare = [host for host in self._hosts if not host.node.agent]
+        self.simulation.set_powered(self._rng.choice(bare), False)
 
     def _radar(self, _host: Host) -> None:
         name = self._rng.choice(fault_meshes.RADARS).id or ""

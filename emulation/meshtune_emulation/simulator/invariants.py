@@ -1,14 +1,28 @@
 """What must hold in a simulated mesh whatever goes wrong, on the tables that the kernels hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import Action, Join, Log, SetPower, Switch
+from meshtune_agent.core.events import (
+    NOTHING,
+    Action,
+    Forwarding,
+    Join,
+    Log,
+    RadioAction,
+    SaveChannel,
+    SetPower,
+    Switch,
+)
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
+from meshtune_emulation.simulator.fault_world import World
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.simulation import Simulation
+
+# Each router's next hops; None for one on a dead link. Those where packets arrive are left out.
+_Graph = dict[Node, list[Node | None]]
 
 
 class ViolationError(Exception):
@@ -19,7 +33,7 @@ class Invariants:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         # By destination, and the routers in the loop.
-        self._loops_since: dict[tuple[Node | None, frozenset[Node]], float] = {}
+        self._loops_since: dict[tuple[str, frozenset[Node]], float] = {}
         self._ordered: dict[tuple[Host, str], Channel] = {}
 
     def check_action(self, host: Host, action: Action) -> None:
@@ -85,12 +99,11 @@ class Invariants:
     def check_all_loops(self) -> None:
         """With dead agents, routers without one and the base routing: none outlasts the lease."""
         simulation, since = self._simulation, {}
-        for target in (None, *simulation.hosts):
-            if loop := _find_loop(self._graph(target)):
-                key = (target, frozenset(loop))
+        for goal, graph in self._graphs():
+            if loop := _find_loop(graph):
+                key = (goal, frozenset(loop))
                 since[key] = self._loops_since.get(key, simulation.now)
                 if simulation.now - since[key] > LEASE_S:
-                    goal = target.name if target else "the gateway"
                     self._fail(f"a loop toward {goal} outlasted the lease: {_names(loop)}")
         self._loops_since = since
 
@@ -102,8 +115,8 @@ class Invariants:
         return [
             node.name
             for node in self._could_reach(exits)
-            if not (used := self._ends(uploads, node, None))
-            or not all(self._ends(self._graph(node), exit_, node) for exit_ in used)
+            if not (used := self._ends(uploads, node))
+            or not all(self._ends(self._graph(node), exit_) for exit_ in used)
         ]
 
     def _could_reach(self, exits: list[Node]) -> list[Node]:
@@ -118,8 +131,11 @@ class Invariants:
             ]
         return reached
 
-    def _graph(self, target: Node | None) -> dict[Node, list[Node | None]]:
-        """Each router's next hops; None for one on a dead link."""
+    def _graphs(self) -> Iterator[tuple[str, _Graph]]:
+        yield "the gateway", self._graph(None)
+        yield from ((node.name, self._graph(node)) for node in self._simulation.hosts)
+
+    def _graph(self, target: Node | None) -> _Graph:
         simulation, traffic = self._simulation, self._simulation.traffic
         return {
             node: [
@@ -130,13 +146,11 @@ class Invariants:
             if host.powered and not traffic.arrives(node, target)
         }
 
-    def _ends(
-        self, graph: dict[Node, list[Node | None]], start: Node, target: Node | None
-    ) -> list[Node]:
+    def _ends(self, graph: _Graph, start: Node) -> list[Node]:
         """Where all the paths from `start` arrive; nothing if any of them does not."""
         seen = [start]
         for node in seen:
-            if not self._simulation.traffic.arrives(node, target):
+            if node in graph or not self._simulation.hosts[node].powered:
                 onward = graph.get(node) or [None]
                 if None in onward:
                     return []
@@ -147,6 +161,63 @@ class Invariants:
 
     def _fail(self, what: str) -> None:
         raise ViolationError(f"at {self._simulation.now:.3f} s, {what}")
+
+
+class WorldInvariants(Invariants):
+    """And what must hold of routers that only observe, that have no agent, or that route IPv6."""
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._world = world
+        bare = (a for host in world.hosts.values() for a in world.antennas(host))
+        self._first_peers = {a: set(world.air.peers(a)) for a in bare if not a.node.agent}
+
+    def check_action(self, host: Host, action: Action) -> None:
+        super().check_action(host, action)
+        if self._world.quirks[host.node].observes:
+            routes = isinstance(action, Forwarding) and action != NOTHING
+            if routes or isinstance(action, RadioAction | SaveChannel):
+                self._fail(f"{host.node.name} only observes, and ordered {action}")
+
+    def stranded(self) -> list[str]:
+        world, names = self._world, super().stranded()
+        for antenna, peers in self._first_peers.items():
+            if gone := peers - world.air.peers(antenna).keys():
+                left = _names(sorted((peer.node for peer in gone), key=lambda node: node.index))
+                names.append(f"{antenna.node.name}, left by {left} on {antenna.radio.interface}")
+        if world.ipv6_base:
+            graph = self._ipv6_graph()
+            exits = [node for node, host in world.hosts.items() if world.is_ipv6_exit(host)]
+            cut_off = (node for node in self._could_reach(exits) if not self._ends(graph, node))
+            names += [f"{node.name} by IPv6" for node in cut_off]
+        return names
+
+    def _graphs(self) -> Iterator[tuple[str, _Graph]]:
+        yield from super()._graphs()
+        if self._world.ipv6_base:
+            yield "the IPv6 gateway", self._ipv6_graph()
+
+    def _graph(self, target: Node | None) -> _Graph:
+        graph = super()._graph(target)
+        for node, quirks in self._world.quirks.items():
+            if target and quirks.holds_copy and quirks.prefixes_of == target.name:
+                graph.pop(node, None)
+        return graph
+
+    def _ipv6_graph(self) -> _Graph:
+        """Our default route comes before the main table's, even on an exit."""
+        world, graph = self._world, _Graph()
+        assert world.ipv6_base
+        for node, host in world.hosts.items():
+            forwarding = host.forwarding(world.now)
+            if forwarding.default is not None and forwarding.ipv6_sources:
+                wires = [wire for wire, _ in world.traffic.next_hops(node, None, world.now)]
+            elif world.is_ipv6_exit(host) or not host.powered:
+                continue
+            else:
+                wires = list(filter(None, [world.ipv6_base.next_hop(node, None)]))
+            graph[node] = [wire[1].node if world.wiring.passes(*wire) else None for wire in wires]
+        return graph
 
 
 def _names(nodes: list[Node]) -> str:
