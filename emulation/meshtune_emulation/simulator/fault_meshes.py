@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from random import Random
+from typing import Literal
 
 from meshtune_controller.channel_plan import CHANNELS_2GHZ
 from meshtune_controller.scenario import (
@@ -17,6 +18,8 @@ from meshtune_controller.scenario import (
 )
 from meshtune_emulation.simulator.fault_world import World
 
+_Kind = bool | Literal["follower"]
+
 CHANNELS = (36, 40, 44, 48)
 # Four blocks of 80 MHz: an open one, two with DFS, and one that Germany keeps to 13 dBm.
 _CHANNELS_5GHZ = (*range(36, 65, 4), *range(100, 113, 4), *range(149, 162, 4))
@@ -26,11 +29,17 @@ RADARS = (
 )
 
 
+def _kinds(rng: Random) -> tuple[_Kind, ...]:
+    """What a router of this mesh may run. One that runs nothing holds its neighbours still."""
+    mixes: list[tuple[_Kind, ...]] = [(True,), (True, True, False), (True, "follower")]
+    return rng.choices(mixes, weights=(6, 2, 2))[0]
+
+
 def random_scenario(rng: Random) -> Scenario:
     """Three to six routers, with mixed radios and bands, cables, and some without an agent."""
     names = [f"r{i}" for i in range(rng.choice((3, 4, 4, 5, 6)))]
     gateways = {names[0], *rng.sample(names, rng.random() < 0.35)}
-    routers = []
+    routers, kinds = [], _kinds(rng)
     for name in names:
         radios = rng.choice((1, 2, 2, 2, 3, 4))
         bands = [
@@ -44,7 +53,7 @@ def random_scenario(rng: Random) -> Scenario:
                 exit_group=rng.choice(("a", "b")),
                 radio_count=radios,
                 radio_channels=tuple(bands),
-                agent=name == names[0] or rng.random() > 0.1,
+                agent=name == names[0] or rng.choice(kinds),
             )
         )
     pairs = {(rng.choice(names[max(i - 2, 0) : i]), name) for i, name in enumerate(names) if i}
@@ -64,8 +73,8 @@ def random_scenario(rng: Random) -> Scenario:
 
 def random_ac_scenario(rng: Random) -> Scenario:
     """Three to five like routers in a row, with access points, foreign networks and radar."""
-    count, radios = rng.randint(3, 5), rng.choice((1, 2, 2, 2, 3))
-    spacing_m = rng.uniform(60, 130)
+    count, radios = rng.choice((3, 3, 4, 5)), rng.choice((1, 2, 2, 2, 3))
+    spacing_m, kinds = rng.uniform(60, 130), _kinds(rng)
     low = CHANNELS_2GHZ if radios > 1 and rng.random() < 0.6 else ()
     served = tuple(AccessPoint(radio=n) for n in range(radios) if rng.random() < 0.5)
     routers = tuple(
@@ -76,7 +85,7 @@ def random_ac_scenario(rng: Random) -> Scenario:
             gateway=i == 0,
             radio_count=radios,
             access_points=served,
-            agent=i == 0 or rng.random() > 0.05,
+            agent=i == 0 or rng.choice(kinds),
         )
         for i in range(count)
     )
@@ -84,11 +93,12 @@ def random_ac_scenario(rng: Random) -> Scenario:
         (GATEWAY, router.id) if rng.random() < 0.7 else (router.id, GATEWAY)
         for router in routers[1:]
     )
-    # They drive the mesh toward the DFS channels.
+    # They drive the mesh toward the DFS channels; or, by spoiling half of each block, narrower.
+    spoilt = rng.choice(((1, 36, 44, 149, 157), (1, 44, 48, 60, 64, 108, 112, 157, 161)))
     interferers = tuple(
         Interferer(x=rng.uniform(0, count * spacing_m), y=20, channel=channel, duty=0.6)
-        for channel in (1, 36, 44, 149, 157)
-        if rng.random() < 0.7
+        for channel in spoilt
+        if rng.random() < 0.8
     )
     return Scenario(
         standard="ac",

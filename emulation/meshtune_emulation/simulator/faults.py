@@ -7,6 +7,8 @@ from functools import partial
 from random import Random
 from typing import Literal
 
+from meshtune_agent.core.band.stages import Stage
+from meshtune_agent.core.channel import RADAR_CHECK_S
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError
 from meshtune_agent.core.events import Action, Forwarding, Join, Log
 from meshtune_agent.core.model.peers import SETTLED_S
@@ -20,8 +22,9 @@ from meshtune_emulation.simulator.invariants import ViolationError, WorldInvaria
 from meshtune_emulation.simulator.simulation import Mischief
 
 _CALM_S, _STORM_S = 2.5, 10.0
-# With 802.11ac the storm may come before, in or after a poll, a move and its radar check.
-_LONGEST_AC_CALM_S, _AC_STORM_S = 130.0, 40.0
+# With 802.11ac the storm follows one of the first moves, or comes unprompted if there is none.
+_LONGEST_AC_CALM_S, _AC_STORM_S = 70.0, 25.0
+_OMENS = ("anchor decreed", "band move announced", "retune", "change of width", "radar check")
 _CHECK_S = 0.5
 # Long enough for a router to sweep the channels for a moved anchor several times.
 _RECOVERY_S = 600.0
@@ -38,7 +41,7 @@ class Schedule:
             self._calm_s, self._storm_s = _CALM_S, _STORM_S
         else:
             scenario = fault_meshes.random_ac_scenario(rng)
-            self._calm_s, self._storm_s = rng.uniform(_CALM_S, _LONGEST_AC_CALM_S), _AC_STORM_S
+            self._calm_s, self._storm_s = _CALM_S, _AC_STORM_S
             if scenario.base_routing == "bridged" or rng.random() < 0.4:
                 mode = "radios"
         self.simulation = World(scenario, partial(load_policy, policy), seed, mode)
@@ -54,8 +57,10 @@ class Schedule:
         self.simulation.after_step = self._check_step
         for quirk in fault_meshes.add_quirks(self.simulation, rng):
             self.tally[quirk] += 1
+        self.tally["followers"] = len(self.simulation.sessions.followers)
         self.story += [f"{node.name} {each}" for node, each in self.simulation.quirks.items()]
-        if not all(host.node.agent for host in self._hosts):
+        self._bare = [h for h in self._hosts if not (h.node.agent or h.node.follower)]
+        if self._bare:
             # Nobody can stay for a neighbour that it has not yet written down.
             self._calm_s += SETTLED_S
 
@@ -63,6 +68,8 @@ class Schedule:
         """Raises ViolationError."""
         simulation, rng = self.simulation, self._rng
         self._advance(self._calm_s)
+        if simulation.scenario.standard == "ac" and rng.random() < 0.9:
+            self._await_move()
         self._stormy = True
         chances = (rng.choice(levels) for levels in ((0, 0.1, 0.3), (0, 0.2), (0, 0.05, 0.3)))
         loss, repeat, delay = chances
@@ -85,18 +92,27 @@ class Schedule:
             self._boot_with_late_radios,
             self._reload_wifi,
             self._lose_ipv6,
-            *(self._switch_off_agentless for host in self._hosts if not host.node.agent),
+            *(self._switch_off_agentless for _ in self._bare),
+            *(self._cut_session for _ in simulation.sessions.followers),
             *(self._radar for _ in simulation.scenario.radars),
         )
         for _ in range(rng.randint(1, 6)):
             simulation.at(
                 simulation.now + rng.uniform(0, self._storm_s), self._strike, rng.choice(faults)
             )
-        if rng.random() < 0.1 and all(host.node.agent for host in self._hosts):
+        if rng.random() < (0.3 if simulation.sessions.followers else 0.1) and not self._bare:
             simulation.at(simulation.now + rng.uniform(0, 3), self._strike, self._move_anchor)
         self._advance(self._storm_s)
         self._calm()
         self._recover()
+
+    def _await_move(self) -> None:
+        simulation, rng = self.simulation, self._rng
+        omens = rng.choice((_OMENS, _OMENS, _OMENS[:2], _OMENS[3:]))
+        while simulation.now < _LONGEST_AC_CALM_S and not any(self.tally[each] for each in omens):
+            self._advance(_CHECK_S)
+        if self.tally["radar check"] and rng.random() < 0.5:
+            self._advance(rng.uniform(0, RADAR_CHECK_S))
 
     def _advance(self, seconds: float) -> None:
         for _ in range(round(seconds / _CHECK_S)):
@@ -108,6 +124,7 @@ class Schedule:
         simulation = self.simulation
         self._stormy, simulation.mischief = False, None
         simulation.wiring.cuts.clear()
+        simulation.sessions.blocked.clear()
         for host in self._hosts:
             host.uplink_works = simulation.quirks[host.node].has_ipv4
             simulation.set_powered(host, True)
@@ -124,7 +141,7 @@ class Schedule:
         while simulation.now < whole_since + _STEADY_S:
             self._advance(1.0)
             bands = (band for host in self._hosts if host.agent for band in host.agent.bands)
-            counting = any(band.countdown_s(0.0) for band in bands)
+            counting = any(band.stage not in (Stage.STEADY, Stage.VISITING) for band in bands)
             counting |= simulation.air.checking(simulation.now)
             if (stranded := self._invariants.stranded()) or counting:
                 whole_since = simulation.now
@@ -141,6 +158,7 @@ class Schedule:
             self._tell(host, f"{action.event} {action.fields}")
         elif isinstance(action, Join):
             antenna = self.simulation.air.antennas[host.node, action.interface]
+            self.tally["retune"] += 1
             if action.channel.width_mhz != antenna.channel.width_mhz:
                 self.tally["change of width"] += 1
             if self.simulation.air.needs_check(antenna, action.channel):
@@ -239,8 +257,12 @@ class Schedule:
 
     def _switch_off_agentless(self, _host: Host) -> None:
         """Until the storm is over."""
-        bare = [host for host in self._hosts if not host.node.agent]
-        self.simulation.set_powered(self._rng.choice(bare), False)
+        self.simulation.set_powered(self._rng.choice(self._bare), False)
+
+    def _cut_session(self, _host: Host) -> None:
+        """Until the storm is over, no agent reaches that follower's SSH port."""
+        sessions = self.simulation.sessions
+        sessions.blocked.add(self._rng.choice(list(sessions.followers)))
 
     def _radar(self, _host: Host) -> None:
         name = self._rng.choice(fault_meshes.RADARS).id or ""
@@ -255,7 +277,7 @@ class Schedule:
         self._crash_in = self._rng.choice(list(Phase))
 
     def _move_anchor(self, host: Host) -> None:
-        if host.agent and host.live:
+        if host.agent and host.agent.radios and host.live:
             with suppress(OrderRefusedError):
                 now = self.simulation.now + host.clock_skew_s
                 primaries = dict.fromkeys(each.primary for each in host.node.radios[0].channels)

@@ -7,6 +7,7 @@ from meshtune_agent.core.events import (
     NOTHING,
     Action,
     Forwarding,
+    Instruct,
     Join,
     Log,
     RadioAction,
@@ -14,6 +15,7 @@ from meshtune_agent.core.events import (
     SetPower,
     Switch,
 )
+from meshtune_agent.core.model.follower import Drive, LeaveNote, Order
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
@@ -169,19 +171,27 @@ class WorldInvariants(Invariants):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         self._world = world
+        self._radar_heard = False
         bare = (a for host in world.hosts.values() for a in world.antennas(host))
-        self._first_peers = {a: set(world.air.peers(a)) for a in bare if not a.node.agent}
+        self._first_peers = {
+            a: set(world.air.peers(a)) for a in bare if not (a.node.agent or a.node.follower)
+        }
 
     def check_action(self, host: Host, action: Action) -> None:
         super().check_action(host, action)
+        self._radar_heard |= bool(host.agent and host.agent.occupancy.radar)
         if self._world.quirks[host.node].observes:
             routes = isinstance(action, Forwarding) and action != NOTHING
-            if routes or isinstance(action, RadioAction | SaveChannel):
+            told = isinstance(action, Instruct) and not all(map(_only_asks, action.orders))
+            if routes or told or isinstance(action, RadioAction | SaveChannel):
                 self._fail(f"{host.node.name} only observes, and ordered {action}")
 
     def stranded(self) -> list[str]:
         world, names = self._world, super().stranded()
         for antenna, peers in self._first_peers.items():
+            # Its peers must leave a channel with radar, and it has nothing to tell it where to.
+            if antenna.channel in antenna.radio.dfs_channels and self._radar_heard:
+                continue
             if gone := peers - world.air.peers(antenna).keys():
                 left = _names(sorted((peer.node for peer in gone), key=lambda node: node.index))
                 names.append(f"{antenna.node.name}, left by {left} on {antenna.radio.interface}")
@@ -218,6 +228,10 @@ class WorldInvariants(Invariants):
                 wires = list(filter(None, [world.ipv6_base.next_hop(node, None)]))
             graph[node] = [wire[1].node if world.wiring.passes(*wire) else None for wire in wires]
         return graph
+
+
+def _only_asks(order: Order) -> bool:
+    return isinstance(order, LeaveNote) or (isinstance(order, Drive) and not order.tuning)
 
 
 def _names(nodes: list[Node]) -> str:

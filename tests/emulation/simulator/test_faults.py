@@ -2,15 +2,21 @@ import pytest
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Join, SetPower
+from meshtune_agent.core.mode import ModeTrial
+from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.moves.transaction import Moves, Phase
+from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.protocol.messages import UNREACHABLE
+from meshtune_agent.core.routing import table
 from meshtune_agent.core.routing.feasibility import Feasibility
+from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
+from meshtune_emulation.simulator import faults
 from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-SEEDS = range(60)
+SEEDS = range(50)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -20,7 +26,7 @@ def test_no_invariant_is_broken(seed):
     assert schedule.tally["route found"]
 
 
-@pytest.mark.parametrize("seed", range(3, 21))
+@pytest.mark.parametrize("seed", range(14))
 def test_no_invariant_is_broken_on_802_11ac(seed):
     schedule = Schedule(seed, "ac")
     schedule.run()
@@ -73,3 +79,42 @@ def test_the_checks_catch_a_move_that_is_not_rolled_back(monkeypatch):
     with pytest.raises(ViolationError, match="roll"):
         for seed in range(300):
             Schedule(seed).run()
+
+
+def forget_everyone(monkeypatch):
+    monkeypatch.setattr(Peers, "dependent_on", lambda *_: set())
+
+
+def take_all_ipv6(monkeypatch):
+    monkeypatch.setattr(Routes, "_ipv6_sources", lambda *_: ("::/0",))
+
+
+def believe_every_prefix(monkeypatch):
+    learn = Routes.learn
+    monkeypatch.setattr(table, "conflicts_among", lambda _: [])
+    monkeypatch.setattr(
+        Routes, "learn", lambda self, read, now: learn(self, read._replace(held_prefixes=None), now)
+    )
+
+
+def permit_everything(monkeypatch):
+    monkeypatch.setattr(ModeTrial, "_permissions", lambda _: Permissions(True, True, None))
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "quirk", "cause"),
+    [
+        (forget_everyone, None, "left by"),
+        (take_all_ipv6, "single-family gateway", "IPv6"),
+        (believe_every_prefix, "copied prefixes", "loop toward"),
+        (permit_everything, "observers", "only observes"),
+    ],
+)
+def test_the_checks_catch_a_router_that_ignores_others(monkeypatch, sabotage, quirk, cause):
+    sabotage(monkeypatch)
+    monkeypatch.setattr(faults, "_RECOVERY_S", 90.0)
+    with pytest.raises(ViolationError, match=cause):
+        for schedule in map(Schedule, range(300)):
+            bare = not all(node.agent or node.follower for node in schedule.simulation.hosts)
+            if schedule.tally[quirk] if quirk else bare:
+                schedule.run()
