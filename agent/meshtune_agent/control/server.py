@@ -14,10 +14,10 @@ from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.commands import Command, OrderRefusedError, Pin
 from meshtune_agent.core.router import Router
 from meshtune_agent.kernel.base_route import BaseHop, base_hop
-from meshtune_agent.telemetry import inspection
+from meshtune_agent.telemetry import followers, inspection
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.counters import Counters
-from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Source
+from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Proxy, Source
 from meshtune_agent.telemetry.journal import Journal
 from meshtune_agent.telemetry.meter import Meter
 from meshtune_agent.telemetry.pings import Pings, Target
@@ -76,7 +76,12 @@ class ControlServer:
         if far := config.controller:
             connect = partial(client_of, far, MAX_UNREAD)
             asks = topic(self._name, "ask")
-            self._controller_feed = Feed(source, connect, asks, far.interval_s, _OUTAGE_S)
+            proxy = Proxy(
+                router.settings.followers,
+                lambda: followers.statuses(router, time.monotonic()),
+                lambda name, request: followers.answer(router, name, request, time.monotonic()),
+            )
+            self._controller_feed = Feed(source, connect, asks, far.interval_s, _OUTAGE_S, proxy)
             self._feeds.append(self._controller_feed)
         self._tasks: list[asyncio.Task[None]] = []
 

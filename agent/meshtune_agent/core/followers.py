@@ -81,6 +81,11 @@ class Follower:
     complaint: str | None = None
     refusals: tuple[str, ...] = ()
 
+    @property
+    def is_ours(self) -> bool:
+        """No other agent drives it."""
+        return all(member.driver is None for member in self.members.values())
+
     def is_heard(self, now: float) -> bool:
         return now < self.reported_at + _SILENT_S
 

@@ -22,6 +22,7 @@ from meshtune_agent.core.settings import Settings
 from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.daemon.tuner import Tuner, radios_to_restore
 from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.follower.sessions import Sessions
 from meshtune_agent.footprint import collect_garbage
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.reconciler import Reconciler
@@ -63,6 +64,7 @@ class Daemon:
         self._datagrams = Datagrams(config.discovery_port, self._interfaces, self.handle)
         self._kernel = Reconciler(config, self._interfaces)
         self._tuner = Tuner(driver, self.handle)
+        self._sessions = Sessions(config, self.handle)
         self._uplink = Uplink(config.gateway, self._interfaces.names)
         anchor = settings.radios[0].interface if settings.radios else None
         self._save(overrides=self._state.overrides.under(config.mode), anchor=anchor)
@@ -112,6 +114,7 @@ class Daemon:
                 self._kernel.maintain,
                 self._kernel.follow_rules,
                 self._uplink.probe,
+                self._sessions.run,
                 collect_garbage,
             ]
             tasks = [asyncio.create_task(self._guarded(job)) for job in jobs]
@@ -176,6 +179,8 @@ class Daemon:
                 self._mqtt.send(action)
             elif isinstance(action, events.Disconnect):
                 self._mqtt.disconnect(action.neighbour)
+            elif isinstance(action, events.Instruct):
+                self._sessions.submit(action)
             elif isinstance(action, events.Log):
                 getattr(_log, action.level)(action.event, **action.fields)
             elif isinstance(action, events.SaveChannel):

@@ -117,7 +117,7 @@ def _driver(config: RadioConfig, name: str | None) -> RadioDriver:
 def _settings(
     config: Config, keys: tuple[bytes, ...], radios: list[Radio], state: State
 ) -> Settings:
-    if not radios and not config.cables:
+    if not (radios or config.cables or config.followers):
         raise HostError("there is no mesh radio, and no cable is configured")
     radios = sorted(radios, key=lambda radio: radio.interface != config.radios.anchor)[:MAX_RADIOS]
     # Routers fresh from one image all have the same host name.
@@ -143,4 +143,5 @@ def _settings(
         anchor,
         dependent_peers=state.dependent_peers,
         peers_on_anchor=frozenset(config.radios.peers_on_anchor),
+        followers=tuple(follower.name for follower in config.followers),
     )

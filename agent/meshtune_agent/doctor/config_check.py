@@ -8,6 +8,7 @@ from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
 from meshtune_agent.daemon.state_file import WITHOUT_STATE, load_state
 from meshtune_agent.errors import HostError, InputError
+from meshtune_agent.follower.ssh import client_for
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.programs import find_program
 from meshtune_agent.telemetry import connection
@@ -32,8 +33,10 @@ def check(path: Path) -> list[str]:
 
 def _check_the_rest(config: Config) -> None:
     load_policy(config.policy)
-    if config.radios.driver == "none" and not config.cables:
+    if config.radios.driver == "none" and not (config.cables or config.followers):
         raise InputError("radios.driver is none and there are no cables, so it has no links")
+    if config.followers:
+        client_for(config.ssh.key_file)
     if config.broker.tls:
         mqtt.tls_context(config.broker.tls)
 

@@ -37,6 +37,15 @@ class Source(NamedTuple):
     answer: Callable[[Document], Document]
 
 
+class Proxy(NamedTuple):
+    """Speaks for followers."""
+
+    names: tuple[str, ...] = ()
+    statuses: Callable[[], list[Document]] = list
+    # Given a name and a request. None: another agent answers.
+    answer: Callable[[str, Document], Document | None] = lambda *_: None
+
+
 class Feed:
     def __init__(
         self,
@@ -45,9 +54,12 @@ class Feed:
         ask_topic: str,
         interval_s: float,
         patience_s: float,
+        proxy: Proxy | None = None,
     ) -> None:
         """An outage is logged once it has lasted `patience_s`."""
         self._source = source
+        self._proxy = proxy or Proxy()
+        self._followers = {topic(name, "ask"): name for name in self._proxy.names}
         self._connect = connect
         self._ask_topic = ask_topic
         self._interval_s = interval_s
@@ -91,7 +103,7 @@ class Feed:
 
     async def _converse(self) -> None:
         async with self._connect() as client, asyncio.TaskGroup() as group:
-            await client.subscribe(self._ask_topic, qos=1)
+            await client.subscribe([(each, 1) for each in (self._ask_topic, *self._followers)])
             self._connected = True
             group.create_task(self._listen(client))
             await self._report(client)
@@ -118,6 +130,9 @@ class Feed:
             if self._sent == after:
                 self._sent = first + len(records) - 1
         await self._publish_status(client)
+        for status in self._proxy.statuses():
+            payload = encode(status | {"interval_s": self._interval_s})
+            await client.publish(topic(status["router"], "status"), payload)
 
     async def _publish_status(self, client: Client) -> None:
         status = (
@@ -130,8 +145,16 @@ class Feed:
     async def _listen(self, client: Client) -> None:
         async for message in client.messages:
             with contextlib.suppress(ValueError):
-                await self._serve(client, decode(message.payload))
+                if follower := self._followers.get(message.topic.value):
+                    await self._serve_for(follower, client, decode(message.payload))
+                else:
+                    await self._serve(client, decode(message.payload))
             await asyncio.sleep(_ANSWER_GAP_S)
+
+    async def _serve_for(self, follower: str, client: Client, request: Document) -> None:
+        if answer := self._proxy.answer(follower, request):
+            payload = encode({"id": str(request.get("id"))[:_MAX_ID]} | answer)
+            await client.publish(topic(follower, "answer"), payload, qos=1)
 
     async def _serve(self, client: Client, request: Document) -> None:
         source = self._source

@@ -40,7 +40,7 @@ def last_weighing(router: Router) -> object:
 def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now: float) -> Document:
     """`way_out` is the interface that the base routing's default route leaves by."""
     mode, admission, feasibility = router.mode, router.admission, router.feasibility
-
+    followers = [peer for port in router.radios for peer in router.followers.peers_of(port)]
     gateway = None
     if uplink := router.settings.exit:
         measured = rates.get(way_out or "") if feasibility.is_exit else None
@@ -50,8 +50,8 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
             "up": feasibility.is_exit,
             "capacity_mbps": uplink.uplink_mbps,
             "capacity_up_mbps": uplink.uplink_up_mbps,
-            "sent_mbps": _rounded(sent),
-            "received_mbps": _rounded(received),
+            "sent_mbps": rounded(sent),
+            "received_mbps": rounded(received),
         }
     return {
         "agent_version": agent_version(),
@@ -62,11 +62,11 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "routed": feasibility.distance < UNREACHABLE,
         "standing_aside": feasibility.standing_aside,
         "gateway": gateway,
-        "demand_mbps": _rounded(admission.demand_mbps),
-        "capacity_mbps": _rounded(admission.onward_mbps),
-        "upload_mbps": _rounded(admission.upload.want_mbps),
-        "download_mbps": _rounded(admission.download.want_mbps),
-        "upload_limit_mbps": _rounded(admission.upload.limit_mbps),
+        "demand_mbps": rounded(admission.demand_mbps),
+        "capacity_mbps": rounded(admission.onward_mbps),
+        "upload_mbps": rounded(admission.upload.want_mbps),
+        "download_mbps": rounded(admission.download.want_mbps),
+        "upload_limit_mbps": rounded(admission.upload.limit_mbps),
         "clients": _clients(router, meter),
         "moves": router.moves.committed,
         "refused": router.discovery.refused.total(),
@@ -75,13 +75,15 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "radios": [_radio(router, port, meter) for port in router.radios],
         "links": [
             link
-            for neighbour in router.neighbours.values()
+            for neighbour in (*router.neighbours.values(), *followers)
             for port in router.ports
             if (link := _link(router, port, neighbour, meter, rates))
         ],
-        "neighbours": {name: _rounded(n.loss_db, 0) for name, n in router.neighbours.items()},
+        "neighbours": {
+            n.name: rounded(n.loss_db, 0) for n in (*followers[::-1], *router.neighbours.values())
+        },
         "heard_s": {name: _age_s(n.heard_at, now) for name, n in router.neighbours.items()},
-        "foreign": {part: _rounded(share) for part, share in router.occupancy.foreign.items()},
+        "foreign": {part: rounded(share) for part, share in router.occupancy.foreign.items()},
         "foreign_age_s": {
             part: _age_s(at, now) for part, at in router.occupancy.measured_at.items()
         },
@@ -97,15 +99,24 @@ def _clients(router: Router, meter: Meter) -> Document | None:
         return None
     directions = (router.admission.upload, router.admission.download)
     return {
-        **{key: _rounded(mbps) for key, mbps in clients._asdict().items()},
-        "limit_mbps": _rounded(sum(each.limit_mbps or 0.0 for each in directions) or None),
+        **{key: rounded(mbps) for key, mbps in clients._asdict().items()},
+        "limit_mbps": rounded(sum(each.limit_mbps or 0.0 for each in directions) or None),
         "guessed": any(each.guessed and each.limit_mbps for each in directions),
     }
 
 
 def _radio(router: Router, port: Port, meter: Meter) -> Document:
     assert port.radio
-    in_reach = [n for n in router.neighbours.values() if n.loss_db is not None]
+    peers = (*router.neighbours.values(), *router.followers.peers_of(port))
+    in_reach = [n for n in peers if n.loss_db is not None]
+    return radio_status(port, max((link_mbps(port, n) for n in in_reach), default=0.0)) | {
+        "dropped": rounded(meter.dropped(port)),
+        "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
+    }
+
+
+def radio_status(port: Port, best_mbps: float) -> Document:
+    assert port.radio
     return {
         "interface": port.interface,
         "channel": port.channel.primary,
@@ -113,13 +124,11 @@ def _radio(router: Router, port: Port, meter: Meter) -> Document:
         "band": port.channel.band,
         "power_dbm": port.power_dbm,
         "up": port.reading is not None,
-        "busy": _rounded(port.busy),
-        "airtime": _rounded(port.airtime),
+        "busy": rounded(port.busy),
+        "airtime": rounded(port.airtime),
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
-        "dropped": _rounded(meter.dropped(port)),
-        "best_mbps": _rounded(max((link_mbps(port, n) for n in in_reach), default=0.0)),
+        "best_mbps": rounded(best_mbps),
         "stays": port.pinned,
-        "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
         "pinned": port.held_on and port.held_on.primary,
         "widest_mhz": max(channel.width_mhz for channel in port.radio.channels),
         "channels": sorted({channel.primary for channel in port.radio.channels}),
@@ -151,14 +160,14 @@ def _link(
         "channel": port.channel.primary if port.radio else None,
         "width_mhz": port.channel.width_mhz if port.radio else None,
         "band": port.channel.band if port.radio else None,
-        "mbps": _rounded(mbps),
-        "share": _rounded(chosen if router.mode.permits.routes else 0.0),
-        "rate_mbps": _rounded(link_mbps(port, neighbour)),
-        "signal_dbm": _rounded(station.signal_dbm, 0) if station else None,
-        "retry_share": _rounded(station.retry_share) if station else None,
-        "onward": _rounded(onward.share) if onward else 0.0,
-        "round_trip_ms": _rounded(trip.ms, 1) if trip else None,
-        "ping_loss": _rounded(trip.loss) if trip else None,
+        "mbps": rounded(mbps),
+        "share": rounded(chosen if router.mode.permits.routes else 0.0),
+        "rate_mbps": rounded(link_mbps(port, neighbour)),
+        "signal_dbm": rounded(station.signal_dbm, 0) if station else None,
+        "retry_share": rounded(station.retry_share) if station else None,
+        "onward": rounded(onward.share) if onward else 0.0,
+        "round_trip_ms": rounded(trip.ms, 1) if trip else None,
+        "ping_loss": rounded(trip.loss) if trip else None,
     }
 
 
@@ -203,20 +212,20 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
             "band": bands.get(pair.interface),
             "interface": pair.interface,
             "step": pair.step.value,
-            "weight": _rounded(scores.get(pair), 3),
-            "rate_mbps": _rounded(pair.rate_mbps),
-            "busy": _rounded(pair.busy),
-            "capacity_mbps": _rounded(pair.capacity_mbps),
-            "share": _rounded(chosen[pair] / total) if pair in chosen else None,
+            "weight": rounded(scores.get(pair), 3),
+            "rate_mbps": rounded(pair.rate_mbps),
+            "busy": rounded(pair.busy),
+            "capacity_mbps": rounded(pair.capacity_mbps),
+            "share": rounded(chosen[pair] / total) if pair in chosen else None,
             "verdict": _won(router, pair) if pair in chosen else _lost(pair, best, view, plan),
         }
         for pair in ranked[:MAX_PAIRS]
     ]
     return {
         "age_s": round(age_s, 1),
-        "demand_mbps": _rounded(view.demand_mbps),
+        "demand_mbps": rounded(view.demand_mbps),
         "why": str(plan.why)[:500],
-        "gain_mbps": _rounded(plan.gain_mbps),
+        "gain_mbps": rounded(plan.gain_mbps),
         "pairs": pairs,
         "cells": [_cell(cell, plan) | {"band": bands[cell.interface]} for cell in view.cells],
     }
@@ -278,13 +287,13 @@ def _cell(cell: OwnCell, plan: Plan) -> Document:
         "interface": cell.interface,
         "channel": cell.channel,
         "width_mhz": cell.width_mhz,
-        "mbps": _rounded(cell.mbps),
-        "busy": _rounded(cell.here.busy),
-        "busy_elsewhere": {c: _rounded(there.busy) for c, there in cell.elsewhere.items()},
+        "mbps": rounded(cell.mbps),
+        "busy": rounded(cell.here.busy),
+        "busy_elsewhere": {c: rounded(there.busy) for c, there in cell.elsewhere.items()},
         "move_to": move.channel if move else None,
         "move_to_width_mhz": (move.width_mhz or cell.width_mhz) if move else None,
     }
 
 
-def _rounded(value: float | None, digits: int = 2) -> float | None:
+def rounded(value: float | None, digits: int = 2) -> float | None:
     return None if value is None else round(value, digits)

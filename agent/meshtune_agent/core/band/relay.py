@@ -135,7 +135,7 @@ class Relay:
             return
         orders = [order for member, band in bands for order in self._orders(member, band, now)]
         mode = self._node.mode
-        if not mode.paused and any(member.driver is None for member, _ in bands):
+        if follower.is_ours and not mode.paused:
             orders.append(Drive(mode.permits.tuning))
         self._ask(follower, orders, now)
 
