@@ -142,6 +142,11 @@ class Flow(_Part):
     # It backs off, and `mbps` is the most that it wants.
     tcp: bool = False
 
+    @property
+    def home(self) -> str:
+        """The router whose clients it belongs to."""
+        return self.target if self.source == GATEWAY else self.source
+
     @model_validator(mode="after")
     def _has_both_periods(self) -> Self:
         if (self.on_s is None) != (self.off_s is None):

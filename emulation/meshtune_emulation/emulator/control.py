@@ -78,7 +78,7 @@ class Control:
         return [_described(each.radio, share) for each in self._antennas(router).values()]
 
     def _do_read(self, router: str) -> object:
-        readings = {name: self._air.read(each) for name, each in self._antennas(router).items()}
+        readings = {name: self._mesh.fabric.read(a) for name, a in self._antennas(router).items()}
         share = self._mesh.job.rate_share
         return {name: _listed(reading, share) for name, reading in readings.items() if reading}
 
@@ -138,9 +138,9 @@ class Control:
         }
 
     def _do_traffic(self, seconds: float = 2.0) -> object:
-        meter = self._mesh.meter
-        flows = [round(mbps, 2) for mbps, _ in meter.flows(seconds)]
-        return meter.metrics(seconds)._asdict() | {"flows": flows, "moves": self._mesh.moves}
+        reading = self._mesh.meter.read(seconds)
+        flows = [round(mbps, 2) for mbps in reading.mbps]
+        return reading.metrics._asdict() | {"flows": flows, "moves": self._mesh.moves}
 
 
 def _channel(antenna: Antenna, primary: object, width_mhz: int | None) -> Channel:

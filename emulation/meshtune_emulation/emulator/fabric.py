@@ -3,19 +3,20 @@
 Every radio is a port of one bridge. An nftables map lets frames pass only between peers, and drops
 the share that hidden senders would spoil. A counter for each link tells the model what is offered,
 and the model's answer becomes the rate of that link's HTB class at the receiving port. Link-local
-control traffic and telemetry skip the queue, as Wi-Fi's voice class nearly does.
+control traffic and telemetry skip the queue, as Wi-Fi's voice class nearly does. Other
+small packets have a queue to themselves, where a real radio's flow queueing would send them first.
 """
 
 import asyncio
-import socket
 import time
 from collections import deque
 
-from meshtune_agent.kernel.qdiscs import Htb
-from meshtune_agent.netlink.client import ROUTE, Netlink
+from meshtune_agent.core.model.readings import RadioReading
+from meshtune_agent.kernel.lease import SMALL_PACKETS
 from meshtune_agent.programs import run_program
 from meshtune_emulation.emulator.link_counters import LinkCounters
 from meshtune_emulation.emulator.namespaces import air_port
+from meshtune_emulation.emulator.queues import SMALL_CLASS, Queues
 from meshtune_emulation.medium.air import Air
 from meshtune_emulation.medium.antenna import Antenna, Fate, Link
 from meshtune_emulation.medium.contention import TRIES
@@ -30,15 +31,14 @@ _LOSS_REVIEW_S = 2.0
 # In per cent, for one try. Worse links are held back by their rate: the short frames of control
 # traffic still find gaps there.
 _LOSS_LEVELS = (0, 15, 30, 45, 60, 70, 80)
-# The model counts payload, nftables counts IP packets, and HTB counts frames.
-_PACKET_BYTES, _FRAME_BYTES = 1028, 1042
-_QUEUE_PACKETS = 100
-# For a link whose traffic has not been seen yet.
-_FIRST_MBPS = 6.0
-_DEFAULT_CLASS = 0xFFFE
-_BURST_BYTES = 12000
+# The model counts payload, and nftables counts IP packets.
+_PACKET_BYTES = 1028
+# About what a link carries in small packets: without aggregation, and with it.
+_SMALL_MBPS, _AGGREGATED_SMALL_MBPS = 5.0, 100.0
+# A link with a backlog asks for this much more of its sender's time. Such links so tend to equal
+# airtime, which is what mac80211's scheduler gives them.
+_MORE_AIRTIME = 0.03
 _MULTICAST = "ether daddr & 01:00:00:00:00:00 != 00:00:00:00:00:00"
-_RATE_STEP = 0.015
 
 
 class Fabric:
@@ -48,30 +48,24 @@ class Fabric:
         self._air, self._rate_share = air, rate_share
         self._ports = {a: air_port(a.node, a.radio.interface) for a in air.antennas.values()}
         self._antennas = {port: antenna for antenna, port in self._ports.items()}
-        self._classes = {antenna: number for number, antenna in enumerate(self._ports, 2)}
         self._counters = LinkCounters(_TABLE_NAME, _LOAD_SET)
-        self._queues: dict[Antenna, Htb] = {}
         self._version = -1
         self._updating = asyncio.Lock()
         # By sender: its peers as last seen, and the level of loss toward each.
         self._peers: dict[Antenna, object] = {}
         self._loss: dict[Antenna, dict[Antenna, int]] = {antenna: {} for antenna in self._ports}
-        self._rates_mbps: dict[Link, float] = {}
         self._step_s = _LARGE_STEP_S if len(self._ports) > _LARGE_RADIOS else _STEP_S
         self._counts: deque[tuple[float, dict[Link, int]]]
-        self._counts = deque(maxlen=round(_WINDOW_S / self._step_s) + 1)
+        looks = round(_WINDOW_S / self._step_s) + 1
+        self._counts = deque(maxlen=looks)
+        self.queues = Queues(self._ports, looks)
 
     async def install(self) -> None:
         if not self._ports:
             return
         await run_program("nft", "-f", "-", feed=self._ruleset())
-        root = f"root handle 1: htb default {_DEFAULT_CLASS:x}"
-        commands = "".join(f"qdisc add dev {port} {root}\n" for port in self._antennas)
-        await run_program("tc", "-batch", "-", feed=commands)
-        netlink = Netlink(ROUTE)
-        for antenna, port in self._ports.items():
-            self._queues[antenna] = Htb(netlink, socket.if_nametoindex(port), 1)
-            self._set_rate(antenna, _DEFAULT_CLASS, _FIRST_MBPS, new=True)
+        small_mbps = _SMALL_MBPS if self._air.scenario.standard == "a" else _AGGREGATED_SMALL_MBPS
+        await self.queues.install(small_mbps * self._rate_share)
         await self.update_reach()
 
     async def run(self) -> None:
@@ -85,12 +79,25 @@ class Fabric:
             await self.update_reach(review)
             if now >= step_at:
                 step_at = now + self._step_s
-                self.fates = air.carry(self._offered_mbps())
+                self.fates = air.carry(self._wanted_mbps(now))
                 self._update_rates()
             await asyncio.sleep(0.03)
 
+    def read(self, antenna: Antenna) -> RadioReading | None:
+        """The medium's reading, with the drops of the real queues."""
+        reading = self._air.read(antenna)
+        if reading is None:
+            return None
+        drops = {
+            peer.radio.mac: self.queues.drop_share((antenna, peer))
+            for peer in self._air.peers(antenna)
+        }
+        stations = (each._replace(drop_share=drops[each.mac]) for each in reading.stations)
+        return reading._replace(stations=tuple(stations))
+
     def _ruleset(self) -> str:
-        classes = ", ".join(f'"{self._ports[a]}" : 1:{n:x}' for a, n in self._classes.items())
+        classes = ", ".join(f'"{self._ports[a]}" : 1:{n:x}' for a, n in self.queues.classes.items())
+        small = "\n".join(f"{m} meta priority set 1:{SMALL_CLASS:x} accept" for m in SMALL_PACKETS)
         losses = "\n".join(
             f"""chain loss{level} {{
                 ip6 saddr != fe80::/10 update @{_LOAD_SET} {{ iifname . oifname }}
@@ -112,6 +119,7 @@ class Fabric:
                 goto queue_as_data
             }}
             chain queue_as_data {{
+                {small}
                 meta priority set iifname map {{ {classes} }} accept
             }}
             {losses}
@@ -167,6 +175,15 @@ class Fabric:
     def _key(self, sender: Antenna, receiver: Antenna) -> str:
         return f'"{self._ports[sender]}" . "{self._ports[receiver]}"'
 
+    def _wanted_mbps(self, now: float) -> dict[Link, float]:
+        """TCP offers only what its link carries. Its backlog shows that it would take more."""
+        wanted = self._offered_mbps()
+        for link, mbps in self.queues.look(now).items():
+            if link in wanted and (station := self._air.peers(link[0]).get(link[1])):
+                more_mbps = _MORE_AIRTIME * (station.capacity_mbps or 0.0)
+                wanted[link] = max(wanted[link], mbps / self._rate_share + more_mbps)
+        return wanted
+
     def _offered_mbps(self) -> dict[Link, float]:
         counts = {
             (self._antennas[sender], self._antennas[receiver]): count
@@ -188,19 +205,10 @@ class Fabric:
     def _update_rates(self) -> None:
         for link, fate in self.fates.items():
             offered_mbps, mbps = fate.mbps * self._rate_share, fate.ceiling_mbps * self._rate_share
-            before = self._rates_mbps.get(link)
             if offered_mbps < 2 and mbps >= offered_mbps * 0.99:
                 # Contention would let a light sender grow at the others' cost.
                 mbps = max(mbps, 1.5 * offered_mbps + 0.3)
-            if before is None or abs(mbps - before) > _RATE_STEP * before:
-                self._set_rate(link[1], self._classes[link[0]], mbps, new=before is None)
-                self._rates_mbps[link] = mbps
-
-    def _set_rate(self, receiver: Antenna, number: int, mbps: float, new: bool) -> None:
-        htb = self._queues[receiver]
-        htb.set_rate(number, round(max(mbps, 0.01) * 1e3 / 8 * _FRAME_BYTES), _BURST_BYTES)
-        if new:
-            htb.set_fifo(number, _QUEUE_PACKETS * _FRAME_BYTES)
+            self.queues.set_rate(link, mbps)
 
 
 def _drops(chance: float) -> str:

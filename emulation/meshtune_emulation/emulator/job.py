@@ -31,10 +31,15 @@ class Job(BaseModel):
     seed: int = 1
     # Real packets flow at this share of every rate: of links, cables, uplinks and flows.
     rate_share: float = 1.0
+    # TCP's congestion control. None: the kernel's own choice.
+    congestion: str | None = None
+    # The routers that make a call. None: the one furthest from an exit, if any flow is TCP.
+    callers: list[str] | None = None
     # What to do once the mesh is up. By default: wait for it to settle, and measure.
     command: str | None = None
     demo: bool = False
     seconds: float | None = None
+    measure_from_s: float | None = None
     as_json: bool = False
     quiet: bool = False
     debug: bool = False

@@ -38,13 +38,12 @@ def _niceness(routers: int) -> int:
 class Mesh:
     def __init__(self, job: Job) -> None:
         self.job = job
-        slowed = job.slowed()
-        self.nodes = lay_out(slowed)
+        self.nodes = lay_out(job.slowed())
         self._on_anchor = job.scenario.routing_under(job.mode) == "anchor"
         self.air = Air(job.scenario, self.nodes, Random(job.seed))
         self.reach = Reach(self.nodes, self.air)
         self.fabric = Fabric(self.air, job.rate_share)
-        self.meter = Meter(slowed.flows, self.nodes, job.rate_share)
+        self.meter = Meter(job, self.nodes)
         self.machines: dict[str, Machine] = {}
         # Each is called with every line that any agent logs.
         self.listeners: list[Callable[[Record], None]] = [self._follow]
@@ -124,6 +123,7 @@ class Mesh:
 
     async def play(self, events: tuple[Event, ...]) -> None:
         started_at = time.monotonic()
+        self.air.start_fading(self.job.seed, started_at)
         for event in sorted(events, key=lambda event: event.at_s):
             await asyncio.sleep(started_at + event.at_s - time.monotonic())
             stamp = datetime.now(UTC).isoformat().replace("+00:00", "Z")

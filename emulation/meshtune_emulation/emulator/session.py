@@ -16,12 +16,13 @@ from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_emulation.emulator.control import Control
 from meshtune_emulation.emulator.demo import demonstrate
 from meshtune_emulation.emulator.display import Display
+from meshtune_emulation.emulator.homes import Homes, describe
 from meshtune_emulation.emulator.job import CONTROL_SOCKET, RUN_DIR, Job
 from meshtune_emulation.emulator.machine import Record
 from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.emulator.web import WebControl, start_controller
 from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
-from meshtune_emulation.metrics import LISTENING, Patience
+from meshtune_emulation.metrics import FLUCTUATING_S, LISTENING, Patience
 
 _AT_ONCE = Patience(quiet_s=14, longest_s=180)
 # The figures are those of the end of the run, in which no router may have lacked a route.
@@ -141,28 +142,23 @@ class Session:
         return status if status >= 0 else 128 - status
 
     async def _measure(self) -> None:
-        job, mesh = self._job, self._mesh
+        job, mesh, homes = self._job, self._mesh, self._homes()
+        self._start(homes.run())
         began_at = time.monotonic()
-        last_event_at = began_at + max((event.at_s for event in job.scenario.events), default=0.0)
-
-        patience = _AT_ONCE if job.scenario.standard == "a" else LISTENING
-        rerouted_at = 0.0
-
-        def settled() -> bool:
-            quiet_at = max(mesh.moved_at, last_event_at) + patience.quiet_s
-            now = time.monotonic()
-            return now >= max(quiet_at, rerouted_at + _MEASURE_S) and not mesh.air.checking(now)
-
-        end_at = (
-            last_event_at + patience.longest_s if job.seconds is None else began_at + job.seconds
-        )
-        while (now := time.monotonic()) < end_at:
-            rerouted_at = now if mesh.rerouting() else rerouted_at
-            if job.seconds is None and settled():
-                break
-            await asyncio.sleep(min(end_at - now, 0.2))
-        metrics = mesh.meter.metrics(_MEASURE_S)
-        settled_s = round(max(mesh.moved_at - began_at, 0.0), 1) if settled() else None
+        seconds, from_s = job.seconds, job.measure_from_s
+        if job.scenario.fluctuates:
+            seconds = seconds or self._last_event_s + FLUCTUATING_S
+            from_s = seconds / 2 if from_s is None else from_s
+        await asyncio.sleep(job.measure_from_s or 0.0)
+        moves_before = mesh.moves if job.measure_from_s else 0
+        if from_s is not None:
+            asyncio.get_running_loop().call_at(began_at + from_s, mesh.meter.mark)
+        settled_s = await self._wait(began_at, seconds)
+        now = time.monotonic()
+        since = now - _MEASURE_S if from_s is None else began_at + from_s
+        reading, moves = mesh.meter.read(now - since), mesh.moves - moves_before
+        by_home = homes.figures(mesh.meter.by_home(reading), since, now)
+        calls = homes.calls(since, now)
         if len(mesh.late) > _OVERLOADED * len(mesh.nodes):
             self._display.say(
                 f"{len(mesh.late)} agents ran late: this machine is too slow or too busy for this "
@@ -171,17 +167,53 @@ class Session:
             )
         self._display.clear()
         if job.as_json:
-            times = {"startup_s": round(began_at - self._started_at, 1), "settled_s": settled_s}
-            counts = {
-                "moves": mesh.moves,
+            others = {
+                "startup_s": round(began_at - self._started_at, 1),
+                "settled_s": settled_s,
+                "moves": moves,
                 "late_agents": len(mesh.late),
                 "rate_share": job.rate_share,
+                "starved": round(reading.starved, 4),
+                "homes": {name: home._asdict() for name, home in by_home.items()},
+                "calls": {name: call._asdict() for name, call in calls.items()},
             }
-            print(json.dumps({"version": 1, **metrics._asdict(), **times, **counts}))
+            print(json.dumps({"version": 1, **reading.metrics._asdict(), **others}))
         else:
             ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
-            print(f"{self._method()}: {metrics}.")
-            print(f"{mesh.moves} moves; {ending}.")
+            print(f"{self._method()}: {reading.metrics}.")
+            print(f"{moves} moves; {ending}.", *describe(by_home, calls), sep="\n")
+
+    @property
+    def _last_event_s(self) -> float:
+        return max((event.at_s for event in self._job.scenario.events), default=0.0)
+
+    def _homes(self) -> Homes:
+        job, mesh = self._job, self._mesh
+        nodes = {node.name: node for node in mesh.nodes}
+        homes = [nodes[name] for name in dict.fromkeys(flow.home for flow in job.scenario.flows)]
+        callers = [nodes[name] for name in dict.fromkeys(job.callers or ())]
+        if job.callers is None and any(flow.tcp for flow in job.scenario.flows):
+            callers = [max(homes, key=lambda node: mesh.machines[node.name].depth)]
+        return Homes(homes, callers)
+
+    async def _wait(self, began_at: float, seconds: float | None) -> float | None:
+        """For `seconds`, or until settled. Returns when the last move was made, if settled."""
+        mesh, last_event_at = self._mesh, began_at + self._last_event_s
+        patience = _AT_ONCE if self._job.scenario.standard == "a" else LISTENING
+        rerouted_at = 0.0
+
+        def settled() -> bool:
+            quiet_at = max(mesh.moved_at, last_event_at) + patience.quiet_s
+            now = time.monotonic()
+            return now >= max(quiet_at, rerouted_at + _MEASURE_S) and not mesh.air.checking(now)
+
+        end_at = last_event_at + patience.longest_s if seconds is None else began_at + seconds
+        while (now := time.monotonic()) < end_at:
+            rerouted_at = now if mesh.rerouting() else rerouted_at
+            if seconds is None and settled():
+                break
+            await asyncio.sleep(min(end_at - now, 0.2))
+        return round(max(mesh.moved_at - began_at, 0.0), 1) if settled() else None
 
     def _method(self) -> str:
         share = self._job.rate_share
