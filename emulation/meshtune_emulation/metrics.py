@@ -12,6 +12,9 @@ BAND_ARRIVALS = ("anchor moved", "band moved")
 STARVED = 0.1
 # A scenario that never comes to rest runs this long, and its second half is measured.
 FLUCTUATING_S = 600
+NOTHING_ARRIVES = (
+    "none of the traffic arrives: `meshtune topology` shows who has a way to a gateway"
+)
 
 
 class Patience(NamedTuple):
@@ -34,6 +37,8 @@ class Metrics(NamedTuple):
     jain: float
 
     def __str__(self) -> str:
+        if not self.mbps and self.delivery == 1:
+            return "next to no traffic is offered"
         return (
             f"{self.mbps:.1f} Mb/s, {self.delivery:.0%} of the offer; "
             f"delay {self.delay_ms:.0f} ms; fairness {self.jain:.2f}"

@@ -11,12 +11,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 from meshtune_agent.core.view import Policy
 from meshtune_agent.errors import InputError, printable
 
 ENTRY_POINTS = "meshtune.policies"
+# The modules through which a policy is loaded.
+_OURS = ("meshtune_agent", "importlib", "_frozen_importlib", "contextlib")
 BUILT_IN = {
     "auto": "auto:Auto",
     "static": "static:Static",
@@ -45,12 +48,16 @@ def load_policy(spec: str) -> Policy:
 
 def source_of(spec: str) -> bytes:
     """The file that a policy comes from. Empty if it has none."""
-    name = split_spec(spec)[0]
-    file: str | None = name.rpartition(":")[0]
-    if not file:
-        module = sys.modules.get(getattr(_find(name), "__module__", ""))
+    if not (file := file_of(spec)):
+        module = sys.modules.get(getattr(_find(split_spec(spec)[0]), "__module__", ""))
         file = getattr(module, "__file__", None)
     return Path(file).read_bytes() if file and Path(file).is_file() else b""
+
+
+def file_of(spec: str) -> str | None:
+    """The path with which `spec` begins, if it names a class in a file."""
+    file = split_spec(spec)[0].rpartition(":")[0]
+    return file if file.endswith(".py") else None
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, object]]:
@@ -103,4 +110,10 @@ def _blaming(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise InputError(printable(f"policy {name}: {type(error).__name__}: {error}")) from None
+        theirs = [
+            f" ({frame.f_code.co_filename}, line {line})"
+            for frame, line in walk_tb(error.__traceback__)
+            if not frame.f_globals.get("__name__", "").startswith(_OURS)
+        ]
+        cause = f"{type(error).__name__}: {error}{''.join(theirs[:1])}"
+        raise InputError(printable(f"policy {name}: {cause}")) from None

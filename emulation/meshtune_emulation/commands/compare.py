@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rich import box
@@ -19,17 +20,20 @@ from meshtune_agent.errors import InputError, printable
 from meshtune_controller.mesh_argument import (
     add_mesh_arguments,
     bounded,
-    load_mesh,
     mesh_with_notes,
+    read_arguments,
+    reported,
 )
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.output import refuse_to_overwrite, write_atomically
 from meshtune_emulation.comparison import contenders, studies
+from meshtune_emulation.comparison.cluster import on_cluster
 from meshtune_emulation.comparison.ledger import Ledger, Result
 from meshtune_emulation.comparison.plots import draw
-from meshtune_emulation.comparison.runner import run_trials
+from meshtune_emulation.comparison.runner import on_this_machine, run_trials
 from meshtune_emulation.comparison.studies import Study, Trial
 from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, summarise
+from meshtune_emulation.metrics import NOTHING_ARRIVES
 
 _PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
 _OWN_MESH_POLICIES = (contenders.NO_AGENT, "static", "glcp", "auto")
@@ -80,7 +84,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"seeds at each point (default {_PAPER_RUNS}; for a mesh, {_OWN_MESH_RUNS})",
     )
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
-    add("--jobs", type=bounded(int, 1, 256), help="runs at a time (default: one for each core)")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=bounded(int, 1, 256), help="runs at a time (default: one for each core)")
+    where(
+        "--cluster",
+        metavar="ADDRESS",
+        help="make the runs on this Dask scheduler's workers: tcp://HOST:PORT, or its .json file",
+    )
     add(
         "--out",
         type=Path,
@@ -96,9 +106,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.cluster is not None and not args.cluster.strip():
+        raise InputError("--cluster needs a scheduler's address, such as tcp://HOST:8786")
     policies = _policies(args)
     mode: Mode = args.mode or "full"
-    chosen = [_own_mesh(args)] if args.mesh else _figures(args)
+    reading = reported(read_arguments(args)) if args.mesh else None
+    chosen = [_own_mesh(args, reading.mesh)] if reading else _figures(args)
     if args.mode or contenders.NO_AGENT in policies:
         chosen = [_as_it_runs_today(study) for study in chosen]
     for policy in policies:
@@ -109,21 +122,26 @@ def run(args: argparse.Namespace) -> int:
         refuse_to_overwrite(args.mesh, args.out / name)
     ledger = Ledger(args.out / "ledger.jsonl")
     jobs = args.jobs or os.cpu_count() or 1
+    workers = partial(on_cluster, args.cluster) if args.cluster else partial(on_this_machine, jobs)
     with _progress_bar() as progress:
         results = run_trials(
-            trials, ledger, seconds=args.seconds, mode=mode, jobs=jobs, progress=progress
+            trials, ledger, seconds=args.seconds, mode=mode, workers=workers, progress=progress
         )
     rows = summarise(results)
     files = {
         "summary.csv": as_csv(row.flat() for row in rows),
-        "runs.csv": as_csv(trial._asdict() | dict(result) for trial, result in results.items()),
+        "runs.csv": as_csv(
+            trial._asdict() | result.model_dump(exclude={"traceback"})
+            for trial, result in results.items()
+        ),
     } | {f"{study.name}.png": draw(study, rows) for study in chosen}
     for name, content in files.items():
         write_atomically(args.out / name, content)
-    _warn_of_failures(results)
+    warnings = (reading.warnings if reading else []) + _warn_of_results(results)
     if args.json:
         paths = [str(args.out / name) for name in files]
-        print(json.dumps({"version": 1, "rows": [row.flat() for row in rows], "files": paths}))
+        answer = {"rows": [row.flat() for row in rows], "files": paths, "warnings": warnings}
+        print(json.dumps({"version": 1} | answer))
         return 0
     for study in chosen:
         _show(study, [row for row in rows if row.study == study.name])
@@ -167,10 +185,9 @@ def _figures(args: argparse.Namespace) -> list[Study]:
     return [both[args.figure - 1]] if args.figure else both
 
 
-def _own_mesh(args: argparse.Namespace) -> Study:
+def _own_mesh(args: argparse.Namespace, first: Scenario) -> Study:
     if args.figure or args.flow_counts or args.router_counts:
         raise InputError("--figure, --flow-counts and --router-counts do not go with a mesh")
-    first = load_mesh(args)
     contenders.check_size(first)
     offered_mbps = sum(flow.mbps for flow in first.flows)
     if not offered_mbps:
@@ -196,10 +213,21 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _warn_of_failures(results: Mapping[Trial, Result]) -> None:
-    failures = {trial.policy: each.failure for trial, each in results.items() if each.failure}
-    for policy, cause in failures.items():
-        print(printable(f"warning: policy {policy} failed at times: {cause}"), file=sys.stderr)
+def _warn_of_results(results: Mapping[Trial, Result]) -> list[str]:
+    """Also returns the warnings, without the tracebacks."""
+    failed = {
+        trial.policy: (trial, each) for trial, each in [*results.items()][::-1] if each.failure
+    }
+    warnings = []
+    for policy, (trial, result) in failed.items():
+        warnings.append(f"policy {policy} failed at times: {result.failure}")
+        print(printable(f"warning: {warnings[-1]}"), file=sys.stderr)
+        if result.traceback:
+            print(f"With --seed {trial.seed}:", result.traceback, sep="\n", file=sys.stderr)
+    if not any(result.delivery for result in results.values()):
+        warnings.append(NOTHING_ARRIVES)
+        print(f"warning: {NOTHING_ARRIVES}", file=sys.stderr)
+    return warnings
 
 
 def _show(study: Study, rows: list[Row]) -> None:
@@ -213,6 +241,8 @@ def _show(study: Study, rows: list[Row]) -> None:
     for row in rows:
         cells = [_figure(row.figures[name], decimals) for name, (_, decimals) in _COLUMNS.items()]
         policy = Text(printable(row.policy) + " *" * bool(row.unsettled))
+        if row.failed:
+            policy.append(" FAILED", style="bold red")
         table.add_row(*[str(row.point)] * has_axis, policy, *cells)
     Console().print(table)
     first, runs = rows[0].policy, rows[0].runs
@@ -221,6 +251,11 @@ def _show(study: Study, rows: list[Row]) -> None:
     print(f"{method}. Gain: Mb/s over {baseline} on the same seed.")
     if any(row.unsettled for row in rows):
         print("* Some of its runs ended before they had settled.")
+    if any(row.failed for row in rows):
+        print("FAILED: it crashed or broke a rule, so these figures are not its own.")
+    if rows[0].failed:
+        return
+    rows = [row for row in rows if not row.failed]
     best = max(rows, key=lambda row: row.figures["mbps"].mean)
     before, gain = rows[0].figures["mbps"].mean, best.figures["gain_mbps"]
     if has_axis or not before or len(rows) == 1:

@@ -23,8 +23,9 @@ def _simulate(mesh: "Scenario", seed: int) -> "Delivered":
     from meshtune_emulation.comparison import contenders
     from meshtune_emulation.simulator.outcome import settle
 
-    tuned = settle(contenders.start_simulation(mesh, "auto", seed)).metrics
-    today = contenders.as_it_runs_today(mesh)
-    untuned = settle(contenders.start_simulation(today, contenders.NO_AGENT, seed)).metrics
+    tuned, untuned = (
+        settle(contenders.checked_simulation(mesh, policy, seed, "full")).metrics
+        for policy in ("auto", contenders.NO_AGENT)
+    )
     offered_mbps = round(sum(flow.mbps for flow in mesh.flows), 2)
     return Delivered(offered_mbps, tuned.mbps, tuned.delay_ms, untuned.mbps)

@@ -8,11 +8,12 @@ from functools import partial
 from meshtune_agent.core.events import Action, Log
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.logs import sentence
-from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, load_mesh
+from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, read_arguments, reported
 from meshtune_controller.snapshot import snapshot_json
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
 from meshtune_emulation.comparison import contenders
-from meshtune_emulation.metrics import Metrics
+from meshtune_emulation.comparison.failures import failure_in
+from meshtune_emulation.metrics import NOTHING_ARRIVES, Metrics
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import settle
 from meshtune_emulation.simulator.simulation import Simulation
@@ -41,23 +42,21 @@ def run(args: argparse.Namespace) -> int:
     if args.measure_from is not None and args.measure_from >= (args.seconds or 0):
         raise InputError(f"--measure-from {args.measure_from} needs --seconds, and more of them")
     refuse_to_overwrite(args.mesh, args.snapshot)
-    scenario = load_mesh(args)
-    contenders.check_size(scenario)
-    contenders.check_policy(args.policy)
-    contenders.check_applies(args.policy, scenario, args.mode)
-    if args.mode != "full" or args.policy == contenders.NO_AGENT:
-        scenario = contenders.as_it_runs_today(scenario)
-    simulation = contenders.start_simulation(scenario, args.policy, args.seed, args.mode)
-    simulation.watchers.append(partial(_show_log, simulation, args.verbose))
+    scenario, _, warnings, *_ = reported(read_arguments(args))
+    simulation = contenders.checked_simulation(scenario, args.policy, args.seed, args.mode)
+    simulation.watchers.append(partial(_show_log, simulation, args.verbose, warnings))
     live = sys.stderr.isatty() and not args.verbose
     outcome = settle(simulation, args.seconds, _show_progress if live else None, args.measure_from)
     if live:
         print("\r\x1b[K", end="", file=sys.stderr)
+    if not outcome.metrics.delivery:
+        warnings.append(NOTHING_ARRIVES)
+        print(f"warning: {NOTHING_ARRIVES}", file=sys.stderr)
     if args.snapshot:
         write_atomically(args.snapshot, snapshot_json(take_snapshot(simulation)).encode())
     if args.json:
-        figures = outcome._asdict()
-        print(json.dumps({"version": 1} | figures.pop("metrics")._asdict() | figures))
+        figures, said = outcome._asdict(), {"warnings": warnings}
+        print(json.dumps({"version": 1} | figures.pop("metrics")._asdict() | figures | said))
         return 0
     settled_s = outcome.settled_s
     ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
@@ -76,7 +75,17 @@ def _show_progress(now: float, metrics: Metrics) -> None:
     print(f"\r\x1b[K{now:4.0f} s  {metrics}", end="", file=sys.stderr, flush=True)
 
 
-def _show_log(simulation: Simulation, verbose: bool, host: Host, action: Action) -> None:
+def _show_log(
+    simulation: Simulation, verbose: bool, warnings: list[str], host: Host, action: Action
+) -> None:
+    """A policy's failure is added to `warnings`, and its traceback is shown once."""
     if isinstance(action, Log) and action.level != "debug" and (verbose or action.level == "error"):
-        text = sentence({"event": action.event} | action.fields)
+        fields = {key: value for key, value in action.fields.items() if key != "traceback"}
+        text = sentence({"event": action.event} | fields)
         print(f"{simulation.now:7.2f} {printable(host.node.name):<8} {text}", file=sys.stderr)
+    if (failure := failure_in(action)) and (
+        said := f"the policy failed at times: {failure.cause}"
+    ) not in warnings:
+        warnings.append(said)
+        if failure.traceback:
+            print(failure.traceback, file=sys.stderr)

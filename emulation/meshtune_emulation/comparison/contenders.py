@@ -1,9 +1,11 @@
 """What can be simulated under a name: any router's policy, the central ROPIM, or no agent."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 from meshtune_agent.core.settings import Mode
+from meshtune_agent.core.view import Policy
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.policies.catalogue import load_policy, split_spec
 from meshtune_agent.policies.static import Static
@@ -50,6 +52,20 @@ def start_simulation(scenario: Scenario, spec: str, seed: int, mode: Mode = "ful
     if spec == NO_AGENT:
         return _WithoutAgents(scenario, Static, seed, mode)
     return Simulation(scenario, partial(load_policy, spec), seed, mode)
+
+
+def checked_simulation(
+    scenario: Scenario, policy: str | Callable[[], Policy], seed: int, mode: Mode
+) -> Simulation:
+    """For a run that stands alone, with all that a user may have got wrong refused first."""
+    check_size(scenario)
+    if mode != "full" or policy == NO_AGENT:
+        scenario = as_it_runs_today(scenario)
+    if not isinstance(policy, str):
+        return Simulation(scenario, policy, seed, mode)
+    check_policy(policy)
+    check_applies(policy, scenario, mode)
+    return start_simulation(scenario, policy, seed, mode)
 
 
 class _WithoutAgents(Simulation):

@@ -25,7 +25,11 @@ from meshtune_emulation.comparison.contenders import WITHOUT_AGENTS
 _CODE = (
     (meshtune_agent, ("core/**/*.py", "policies/*.py", "radio/rates.py")),
     (meshtune_controller, ("propagation.py", "channel_plan.py", "radio_plan.py", "scenario.py")),
-    (meshtune_emulation, ("simulator/*.py", "medium/*.py", "layout.py", "metrics.py", "ropim*.py")),
+    (
+        meshtune_emulation,
+        ("simulator/*.py", "medium/*.py", "demand.py", "layout.py", "metrics.py", "ropim*.py"),
+    ),
+    (meshtune_emulation, ("comparison/contenders.py", "comparison/runs.py")),
 )
 
 
@@ -38,6 +42,7 @@ class Result(BaseModel, frozen=True, allow_inf_nan=False):
     moves: int
     # The first error that a policy raised. The core then keeps the links that it has.
     failure: str | None = None
+    traceback: str | None = None
 
 
 class _Line(BaseModel):
@@ -94,5 +99,6 @@ def _own_digest() -> str:
     for package, patterns in _CODE:
         for pattern in patterns:
             for path in sorted(Path(inspect.getfile(package)).parent.glob(pattern)):
-                digest.update(path.read_bytes())
+                # A checkout on Windows may differ in its line ends alone.
+                digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()

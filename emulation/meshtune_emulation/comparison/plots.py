@@ -20,6 +20,7 @@ _PANELS = {
 }
 _COLOURS = colormaps["tab10"]
 _LONGEST_LABEL = 40
+_FAILED = " (failed)"
 
 
 def draw(study: Study, rows: Sequence[Row]) -> bytes:
@@ -39,7 +40,8 @@ def draw(study: Study, rows: Sequence[Row]) -> bytes:
             _bars(axes, rows, metric)
     if len(study.points) > 1:
         handles = [line for line in figure.axes[0].lines if line.get_linestyle() != "None"]
-        labels = [_label(policy) for policy in policies]
+        failed = {row.policy for row in rows if row.failed}
+        labels = [_label(policy) + _FAILED * (policy in failed) for policy in policies]
         columns = max(1, 90 // (8 + max(map(len, labels))))
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
     picture = io.BytesIO()
@@ -65,7 +67,7 @@ def _bars(axes: Axes, rows: Sequence[Row], metric: str) -> None:
     means, margins = _values(rows, metric)
     places = range(len(rows))
     axes.barh(places, means, xerr=margins, color=[_COLOURS(i % 10) for i in places])
-    axes.set_yticks(places, [_label(row.policy) for row in rows])
+    axes.set_yticks(places, [_label(row.policy) + _FAILED * bool(row.failed) for row in rows])
     axes.invert_yaxis()
     axes.set_xlim(0, _limit(rows, metric))
 

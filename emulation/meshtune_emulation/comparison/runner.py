@@ -1,25 +1,20 @@
-"""Makes the runs that the ledger lacks, on several cores."""
+"""Makes the runs that the ledger lacks, on this machine's cores unless told otherwise."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection, wait
 
-from meshtune_agent.core.events import Action, Log
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError
 from meshtune_controller.scenario import Scenario
-from meshtune_emulation.comparison.contenders import start_simulation
 from meshtune_emulation.comparison.ledger import Ledger, Result, code_digest, run_key
+from meshtune_emulation.comparison.runs import Run, Workers, make
 from meshtune_emulation.comparison.studies import Trial
-from meshtune_emulation.simulator.host import Host
-from meshtune_emulation.simulator.outcome import settle
-
-_Run = tuple[Scenario, str, int, int | None, Mode]
 
 
 def run_trials(
@@ -28,13 +23,13 @@ def run_trials(
     *,
     seconds: int | None,
     mode: Mode,
-    jobs: int,
+    workers: Workers,
     progress: Callable[[int, int], None],
 ) -> dict[Trial, Result]:
     """`progress` is told the runs that are done, and all that there are."""
     keys: dict[Trial, str] = {}
     codes: dict[str, str] = {}
-    missing: dict[str, _Run] = {}
+    missing: dict[str, Run] = {}
     for trial, mesh in trials:
         if trial.policy not in codes:
             codes[trial.policy] = code_digest(trial.policy)
@@ -42,7 +37,7 @@ def run_trials(
             mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode
         )
         if key not in ledger.results:
-            missing[key] = (mesh, trial.policy, trial.seed, seconds, mode)
+            missing[key] = Run(mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode)
     total = len(set(keys.values()))
     done = total - len(missing)
     progress(done, total)
@@ -53,22 +48,25 @@ def run_trials(
         done += 1
         progress(done, total)
 
-    if min(jobs, len(missing)) > 1:
-        _in_parallel(missing, min(jobs, len(missing)), finish)
-    else:
-        for key, run in missing.items():
-            finish(key, _simulate(*run))
+    if missing:
+        workers(missing, finish)
     return {trial: ledger.results[key] for trial, key in keys.items()}
 
 
-def _in_parallel(runs: dict[str, _Run], jobs: int, finish: Callable[[str, Result], None]) -> None:
+def on_this_machine(
+    jobs: int, runs: Mapping[str, Run], finish: Callable[[str, Result], None]
+) -> None:
+    if (jobs := min(jobs, len(runs))) == 1:
+        for key, run in runs.items():
+            finish(key, make(run))
+        return
     # The matrices are small, and each worker has a core's worth of work already.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     lifeline, our_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, initializer=_follow, initargs=(lifeline,))
     try:
-        keys = {pool.submit(_simulate, *run): key for key, run in runs.items()}
+        keys = {pool.submit(make, run): key for key, run in runs.items()}
         for future in as_completed(keys):
             finish(keys[future], future.result())
     except BrokenProcessPool:
@@ -87,21 +85,3 @@ def _follow(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _simulate(mesh: Scenario, policy: str, seed: int, seconds: int | None, mode: Mode) -> Result:
-    failures = []
-
-    def watch(_host: Host, action: Action) -> None:
-        if isinstance(action, Log) and action.event == "policy failed":
-            failures.append(str(action.fields["cause"]))
-
-    simulation = start_simulation(mesh, policy, seed, mode)
-    simulation.watchers.append(watch)
-    outcome = settle(simulation, seconds)
-    return Result(
-        **outcome.metrics._asdict(),
-        settled_s=outcome.settled_s,
-        moves=outcome.moves,
-        failure=next(iter(failures), None),
-    )

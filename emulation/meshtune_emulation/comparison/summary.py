@@ -32,12 +32,15 @@ class Row(NamedTuple):
     unsettled: int
     # The four metrics; and gain_mbps, over the first policy on the same mesh and seed.
     figures: dict[str, Estimate]
+    # The runs in which the policy crashed or broke a rule. Routers then kept the links they had.
+    failed: int = 0
 
     def flat(self) -> dict[str, object]:
         cells = self._asdict()
+        failed = cells.pop("failed")
         for name, (mean, margin) in cells.pop("figures").items():
             cells |= {name: round(mean, 3), f"{name}_ci95": margin and round(margin, 3)}
-        return cells
+        return cells | {"failed": failed}
 
 
 def estimate(values: Sequence[float]) -> Estimate:
@@ -60,7 +63,9 @@ def summarise(results: Mapping[Trial, Result]) -> list[Row]:
         }
         gains = [results[t].mbps - results[t._replace(policy=baseline)].mbps for t in trials]
         unsettled = sum(results[trial].settled_s is None for trial in trials)
-        rows.append(Row(*place, len(trials), unsettled, figures | {"gain_mbps": estimate(gains)}))
+        failed = sum(results[trial].failure is not None for trial in trials)
+        figures["gain_mbps"] = estimate(gains)
+        rows.append(Row(*place, len(trials), unsettled, figures, failed))
     return rows
 
 

@@ -86,6 +86,41 @@ def test_runs_an_edited_policy_again_and_reports_its_errors_as_text(compare):
     assert table("summary.csv")[0]["policy"] == "'=$p$.py:P"
 
 
+CRASH = """class P:
+    def decide(self, view, rng):
+        return self.share(0)
+
+    def share(self, links):
+        return 1 / links
+"""
+
+
+def test_a_crash_is_shown_with_its_lines_and_its_row_is_marked(compare, capsys):
+    Path("crash.py").write_text(CRASH)
+    words = [*LINE, "--policy=static", "--policy=crash.py:P", "--runs=1", *QUICK]
+    # The second time it comes from the ledger.
+    for _ in range(2):
+        out, err = compare(*words)
+        assert 'crash.py", line 6, in share\n    return 1 / links\nZeroDivisionError' in err
+        assert "FAILED: it crashed" in out
+    assert [row["failed"] for row in table("summary.csv")] == ["0", "1"]
+    assert "carries" not in out
+    main(["simulate", *LINE, "--policy=crash.py:P", "--seconds=5", "--json"])
+    out, err = capsys.readouterr()
+    assert err.count("line 3, in decide") == 1
+    assert "ZeroDivisionError" in json.loads(out)["warnings"][0]
+
+
+def test_a_policy_that_fails_to_load_is_refused_with_the_line(compare):
+    Path("bad.py").write_text("import math\nmath.sqrt(-1)\n")
+    assert "bad.py, line 2)" in compare("street", "--policy=bad.py:P", status=2).err
+
+
+def test_a_mesh_that_delivers_nothing_is_a_warning(compare):
+    words = ["line:2", "--spacing=5000", "--policy=none", "--runs=1", "--json", *QUICK]
+    assert "none of the traffic arrives" in json.loads(compare(*words).out)["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -97,6 +132,7 @@ def test_runs_an_edited_policy_again_and_reports_its_errors_as_text(compare):
         (["--policy", "ropim:paths=2"], "no parameters"),
         (["street", "--policy", "ropim", "--mode", "radios"], "in mode full"),
         (["street", "--policy", "ropim", "--standard", "ac"], "only for the standard a"),
+        (["street", "--cluster", ""], "needs a scheduler's address"),
         (["--out", "/dev/null/x"], "Not a directory"),
     ],
 )

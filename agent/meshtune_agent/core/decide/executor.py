@@ -9,7 +9,7 @@ from meshtune_agent.core.decide.cells import Cells, LedCell
 from meshtune_agent.core.decide.damping import Damping
 from meshtune_agent.core.decide.intent import Intent
 from meshtune_agent.core.decide.pairs import Pairs, Target
-from meshtune_agent.core.decide.validation import check, option_of
+from meshtune_agent.core.decide.validation import check, failure_fields, option_of
 from meshtune_agent.core.model.port import Port, usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
@@ -209,9 +209,7 @@ class Executor:
         except Exception as error:
             if now >= self._complained_at + _REPEAT_ADVICE_S:
                 self._complained_at = now
-                self._node.outbox.log(
-                    "error", "policy failed", cause=f"{type(error).__name__}: {error}"
-                )
+                self._node.outbox.log("error", "policy failed", **failure_fields(error))
             return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
         return plan
 

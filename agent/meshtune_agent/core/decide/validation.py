@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
+from traceback import walk_tb
 
 from meshtune_agent.core.decide.cells import LedCell
 from meshtune_agent.core.view import CellMove, CellOption, Choice, Pair, Plan
+
+# Of a traceback, the innermost. A runaway recursion has a thousand.
+_FRAMES_LOGGED = 8
 
 
 def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, LedCell]) -> None:
@@ -37,3 +41,14 @@ def option_of(move: CellMove, cells: Mapping[str, LedCell]) -> CellOption:
             ):
                 return option
     raise ValueError("it chose a cell move that was not in its view")
+
+
+def failure_fields(error: Exception) -> dict[str, object]:
+    """For the log. A plan that `check` refused has no frame in the policy."""
+    frames = [
+        f"{frame.f_code.co_filename}:{line} in {frame.f_code.co_name}"
+        for frame, line in walk_tb(error.__traceback__)
+        if frame.f_globals.get("__package__") != __package__
+    ]
+    cause: dict[str, object] = {"cause": f"{type(error).__name__}: {error}"}
+    return cause | {"traceback": frames[-_FRAMES_LOGGED:]} if frames else cause
