@@ -3,6 +3,7 @@
 from meshtune_agent.core.events import (
     NOTHING,
     Action,
+    ForgetStation,
     Forwarding,
     Instruct,
     Level,
@@ -55,6 +56,9 @@ class Outbox:
         actions, self._actions = self._actions, []
         if not permits.routes:
             actions = [NOTHING if isinstance(a, Forwarding) else a for a in actions]
+        if not (permits.tuning or permits.routes):
+            # An agent that has gone back to observing may still put things back, and no more.
+            actions = [a for a in actions if not isinstance(a, ForgetStation)]
         if not permits.radios:
             actions = [a for a in actions if not isinstance(a, RadioAction | SaveChannel)]
             actions = [

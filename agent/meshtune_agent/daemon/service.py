@@ -256,7 +256,7 @@ class Daemon:
         way_out = interfaces.base_exit()
         works, uplink = self._uplink.works(), self._uplink.device
         # This comes second: without a default route, more of the operator's rules apply.
-        obstacle = await kernel.obstacle()
+        obstacle = await kernel.obstacle(is_exit=works)
         unproven = not works and self.router.feasibility.distance == UNREACHABLE
         return Readings(
             radios,

@@ -75,9 +75,10 @@ def _uplink(gateway: GatewayConfig, mesh_interfaces: Sequence[str]) -> Finding:
 def _routing(config: Config, mesh_interfaces: Sequence[str], netlink: Netlink) -> Iterator[Finding]:
     with contextlib.closing(Nftables()) as nftables:
         found = list(obstacles.offloading(nftables))
+    is_exit = config.gateway and WayOut(mesh_interfaces, config.gateway.interface).device()
     for family in FAMILIES:
         rules = RuleList(config.routing, netlink, family)
-        found += obstacles.diversions(config, mesh_interfaces, rules, netlink)
+        found += () if is_exit else obstacles.diversions(mesh_interfaces, rules, netlink)
         name = rules.family_name
         if overridden := ", ".join(str(rule.priority) for rule in rules.overridden()):
             text = f"in mode full, the agent's routes override {name} rule {overridden}"

@@ -1,14 +1,14 @@
 """What the router's own routes say: which client networks end here, and where IPv6 leaves."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from socket import AF_INET, AF_INET6
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.protocol.messages import MAX_PREFIXES
 from meshtune_agent.kernel import links
-from meshtune_agent.kernel.routes import BaseRoute, ipv6_defaults, specific_routes
+from meshtune_agent.kernel.routes import MAIN_TABLE, BaseRoute, ipv6_defaults, specific_routes
+from meshtune_agent.kernel.rules import FAMILIES
 from meshtune_agent.netlink.client import Netlink
 
 _Network = IPv4Network | IPv6Network
@@ -42,22 +42,43 @@ class BaseRoutes:
 
         Neighbours route these to us, so any more would make a loop, or take another's traffic.
         """
-        listed = list(map(_network, self._config.prefixes))
-        routes = [
-            route
-            for family in {AF_INET if each.version == 4 else AF_INET6 for each in listed}
-            for route in specific_routes(self._netlink, family, self._config.routing.protocol)
-        ]
-        here = {_network(route.prefix) for route in routes if self._ends_here(route)}
-        away = {_network(route.prefix) for route in routes if not self._ends_here(route)}
+        here, away = self._sorted(self._routes)
+        listed = map(_network, self._config.prefixes)
         parts = dict.fromkeys(part for each in listed for part in _held(each, here, away))
         return tuple(map(str, parts))[:MAX_PREFIXES]
+
+    def kept_here(self) -> frozenset[str]:
+        """The networks that the main table refuses, or delivers without the mesh."""
+        here, away = self._sorted([route for route in self._routes if route.table == MAIN_TABLE])
+        return frozenset(map(str, here - away))
+
+    @cached_property
+    def _routes(self) -> list[BaseRoute]:
+        ours = self._config.routing.protocol
+        return [r for family in FAMILIES for r in specific_routes(self._netlink, family, ours)]
+
+    def _sorted(self, routes: list[BaseRoute]) -> tuple[set[_Network], set[_Network]]:
+        """The networks that end here, and those that lead into the mesh."""
+        here = {_network(route.prefix) for route in routes if self._ends_here(route)}
+        return here, {_network(route.prefix) for route in routes if not self._ends_here(route)}
 
     def _ends_here(self, route: BaseRoute) -> bool:
         """A bridge over the mesh delivers its own subnet without another router."""
         return not route.withdrawn and not any(
             via.ifindex in (self._over_mesh if via.address else self._mesh) for via in route.paths
         )
+
+
+@lru_cache(maxsize=1)
+def parts_of(wholes: frozenset[str], prefixes: frozenset[str]) -> list[str]:
+    """Those of `prefixes` that are, or lie in, one of `wholes`."""
+    outer = set(map(_network, wholes))
+    lengths = {each.prefixlen for each in outer}
+    return [
+        str(inner)
+        for inner in map(_network, prefixes)
+        if any(inner.supernet(new_prefix=n) in outer for n in lengths if n <= inner.prefixlen)
+    ]
 
 
 def _held(listed: _Network, here: set[_Network], away: set[_Network]) -> list[_Network]:

@@ -6,7 +6,6 @@ A router promises its neighbours that they do. So while there is an obstacle, it
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from meshtune_agent.config.schema import Config
 from meshtune_agent.kernel import links
 from meshtune_agent.kernel.nftables import Nftables
 from meshtune_agent.kernel.routes import (
@@ -35,11 +34,10 @@ def offloading(nftables: Nftables) -> Iterator[Obstacle]:
 
 
 def diversions(
-    config: Config, mesh_interfaces: Sequence[str], rules: RuleList, netlink: Netlink
+    mesh_interfaces: Sequence[str], rules: RuleList, netlink: Netlink
 ) -> Iterator[Obstacle]:
-    """What takes the packets that neighbours send us. A gateway has no default route of ours."""
-    if config.gateway:
-        return
+    """What takes the packets that neighbours send us. Not for an exit, which has no default route
+    of ours; but a gateway whose uplink is down has one, like any router."""
     family = rules.family_name
     if refuses_by_default(netlink, rules.family):
         yield Obstacle(

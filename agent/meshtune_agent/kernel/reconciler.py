@@ -14,7 +14,7 @@ from meshtune_agent.core.events import NOTHING, Forwarding, NextHop
 from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import lease, obstacles
-from meshtune_agent.kernel.base_routes import BaseRoutes
+from meshtune_agent.kernel.base_routes import BaseRoutes, parts_of
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.iproute import IpRoute
 from meshtune_agent.kernel.lease import Lease
@@ -54,6 +54,8 @@ class Reconciler:
         self._wanted = NOTHING
         # The source prefixes for which the base routing has an IPv6 default route.
         self._base_sources: set[str] = set()
+        # The networks that the main table keeps off the mesh. No download route may take them.
+        self._kept_here: frozenset[str] = frozenset()
         self._present: dict[Route, Paths] = {}
         # The lease is renewed only while the routes are the wanted ones.
         self._sound = True
@@ -144,15 +146,15 @@ class Reconciler:
             return ()
         return tuple(sorted(source for source, leaves in sources.items() if leaves))
 
-    async def obstacle(self) -> str | None:
+    async def obstacle(self, is_exit: bool) -> str | None:
         """Why forwarded packets would not follow our routes now, if they would not."""
         if not self.engaged:
             return None
         try:
             found = list(obstacles.offloading(self._nftables))
-            for rules in await self._yield_to_rules():
-                names = self._interfaces.names
-                found += obstacles.diversions(self._config, names, rules, self._netlink)
+            lists = await self._yield_to_rules()
+            for rules in () if is_exit else lists:
+                found += obstacles.diversions(self._interfaces.names, rules, self._netlink)
         except (OSError, HostError) as error:
             return f"its rules could not be put behind the operator's: {error}"
         return found[0].why if found else None
@@ -220,7 +222,11 @@ class Reconciler:
         return BaseRoutes(self._config, self._interfaces.names, self._netlink)
 
     async def _find_clients(self) -> None:
-        self.held_prefixes = held = self._base_routes().held_prefixes()
+        base = self._base_routes()
+        self.held_prefixes = held = base.held_prefixes()
+        if self._kept_here != (kept_here := base.kept_here()):
+            self._kept_here = kept_here
+            self._route()
         if held != self._lease.counted:
             await self._lease.count(held)
 
@@ -270,6 +276,8 @@ class Reconciler:
         downloads = self._wanted.downloads
         by_hops = {hops: self._paths(hops) for hops in set(downloads.values())}
         wanted = {Route(self._table, prefix): by_hops[hops] for prefix, hops in downloads.items()}
+        for part in parts_of(frozenset(downloads), self._kept_here):
+            wanted[Route(self._table, part)] = None
         if self._wanted.default is not None:
             wanted |= self._defaults(self._paths(self._wanted.default))
         changed = [

@@ -49,6 +49,7 @@ Paths = tuple[Via, ...] | None
 class BaseRoute(NamedTuple):
     """One that is not ours."""
 
+    table: int
     prefix: str
     source: str
     # Empty if packets end here: at an address of this router's, or at the operator's refusal.
@@ -119,12 +120,12 @@ def specific_routes(netlink: Netlink, family: int, our_protocol: int) -> Iterato
 
 
 def _base_route(message: bytes) -> BaseRoute:
-    _, _, _, protocol, _, kind = _RTMSG.unpack_from(message)
+    _, _, table, protocol, _, kind = _RTMSG.unpack_from(message)
     attributes = Attributes(message[_RTMSG.size :])
     on_link = (Via(attributes.number(_INTERFACE) or 0, "", weight=1),)
     paths = (_paths(attributes) or on_link) if kind == _UNICAST else ()
     withdrawn = kind in _REFUSALS and protocol > _STATIC
-    return BaseRoute(*_prefixes(message, attributes), paths, withdrawn)
+    return BaseRoute(table, *_prefixes(message, attributes), paths, withdrawn)
 
 
 def _prefixes(message: bytes, attributes: Attributes) -> tuple[str, str]:

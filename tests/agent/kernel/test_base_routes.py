@@ -46,6 +46,10 @@ def experiments(street):
         "leaf's doctor": street.doctor("leaf"),
     }
 
+    street.sh("gate", "ip route add blackhole 10.1.0.2")
+    wait_for(lambda: street.way() is None, 30, "the null route")
+    seen["null route"] = street.sh("gate", "ip route show table 201; ip route del 10.1.0.2")
+
     street.sh("leaf", f"ip route add ::/0 from {CLIENTS} via fd00:2::1")
     street.wait_for_way("slow", 6)
     seen["another's source"] = ours()
@@ -58,8 +62,12 @@ def experiments(street):
     street.sh("leaf", f"ip route del ::/0 from {CLIENTS}; {SECOND_UPLINK}")
     wait_for(lambda: street.way(6), 30, "the other uplink")
     before = forwarded_by_gate()
+    street.wait_for_way("fast")
     seen["no uplink"] = [bool(street.way(6)), forwarded_by_gate() - before, street.way(4)]
     seen["gate's doctor"] = street.doctor("gate")
+    street.sh("gate", "ip route replace prohibit default")
+    wait_for(lambda: street.logs("gate", "standing aside"), 30, "the kill switch")
+    seen["kill switch"] = street.logs("gate", "standing aside")[0]["why"]
     seen["repairs"] = street.logs("leaf", "kernel state put back")
     return seen
 
@@ -84,6 +92,14 @@ def test_a_source_specific_default_route_holds_unless_our_exit_takes_that_source
 
 def test_ipv6_keeps_away_from_a_gateway_that_would_send_it_back(seen):
     assert seen["no uplink"] == [True, 0, "fast"]
+
+
+def test_a_null_route_for_one_client_holds_inside_a_download_route(seen):
+    assert "throw 10.1.0.2" in seen["null route"] and "10.1.0.0/24 via" in seen["null route"]
+
+
+def test_a_gateway_obeys_its_kill_switch_when_its_uplink_is_down(seen):
+    assert "refuses traffic" in seen["kill switch"]
 
 
 def test_the_doctor_finds_each(seen):
