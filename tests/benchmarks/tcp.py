@@ -6,7 +6,7 @@
 import argparse
 from pathlib import Path
 
-from meshtune_controller.mesh_argument import add_mesh_arguments, load_mesh
+from meshtune_controller.mesh_argument import add_mesh_arguments, read_arguments
 from tests.emulation.inside import emulate
 
 LEAST_MBPS, LEAST_JAIN, LEAST_OF_MEAN, MOST_PING_MS, MOST_CALL_LOSS = 70, 0.85, 1 / 3, 100, 0.01
@@ -67,7 +67,7 @@ def main():
     parser.add_argument("--congestion", help="such as cubic or bbr")
     parser.add_argument("--log", type=lambda text: Path(text).resolve(), help="the agents' logs")
     args = parser.parse_args()
-    mesh = load_mesh(args).model_dump(mode="json", exclude_defaults=True)
+    mesh = read_arguments(args).mesh.model_dump(mode="json", exclude_defaults=True)
     for policy in args.policies.split(","):
         for part in args.parts.split(","):
             report, periods = PARTS[part]
