@@ -5,7 +5,7 @@ import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -15,7 +15,7 @@ from meshtune_controller.channel_plan import CHANNELS_2GHZ
 from meshtune_controller.propagation import HEARD_DBM
 from meshtune_controller.scenario import DEFAULT_CHANNELS, MAX_RADIOS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
-from meshtune_controller.topology.wording import counted, some_of
+from meshtune_controller.topology.wording import counted, some_of, spelling_aside, tidy
 
 Kind = Literal["wifi", "cable", "tunnel"]
 Degrees = tuple[float, float]
@@ -82,6 +82,7 @@ def to_scenario(
         notes.append(f"left out {counted(len(offline), 'offline router')}: {some_of(offline)}")
     online = {node.id: node for node in nodes if node.online}
     listed = {node.id for node in nodes}
+    edges = _spelled_as_listed(edges, listed, notes)
     # Some maps list no servers. A tunnel to one is a way out all the same.
     tunnelled = _ends(
         edge
@@ -115,7 +116,9 @@ def to_scenario(
         "routers": [
             {
                 "id": node.id,
-                "name": node.name[:128] if node.name and node.name != node.id else None,
+                "name": name
+                if (name := tidy(node.name or "")[:128]) not in ("", node.id)
+                else None,
                 "gateway": node.id in exits,
                 **radios[node.id],
                 **dict(zip("xy", places.get(node.id, ()), strict=False)),
@@ -149,6 +152,20 @@ def to_metres(places: Mapping[str, Degrees]) -> dict[str, tuple[float, float]]:
         scale = _EARTH_RADIUS_M * math.atan2(across, up) / across if across else 0.0
         projected[key] = (round(east * scale, 1), round(north * scale, 1))
     return projected
+
+
+def _spelled_as_listed(edges: Sequence[Edge], listed: set[str], notes: list[str]) -> Sequence[Edge]:
+    if not (unlisted := sorted(_ends(edges) - listed)):
+        return edges
+    alike = defaultdict(list)
+    for each in listed:
+        alike[spelling_aside(each)].append(each)
+    meant = {end: ids[0] for end in unlisted if len(ids := alike[spelling_aside(end)]) == 1}
+    if meant:
+        notes.append(f"in links, took {some_of(f'{a!r} for {b!r}' for a, b in meant.items())}")
+    if unknown := [end for end in unlisted if end not in meant]:
+        notes.append(f"links name nodes that are not in the file: {some_of(unknown)}")
+    return [replace(e, a=meant.get(e.a, e.a), b=meant.get(e.b, e.b)) for e in edges]
 
 
 def _working(edges: Sequence[Edge], online: Mapping[str, Node], notes: list[str]) -> list[Edge]:

@@ -13,7 +13,7 @@ from meshtune_controller.generators import RELIABLE_RANGE_M
 from meshtune_controller.scenario import GATEWAY, MAX_RADIOS, MAX_ROUTERS, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.network_map import to_metres
-from meshtune_controller.topology.wording import counted, some_of
+from meshtune_controller.topology.wording import counted, some_of, tidy
 
 _HEADINGS = {
     "id": ("id", "router", "node", "site", "routerid", "nodeid", "siteid"),
@@ -29,10 +29,12 @@ _COLUMN = {heading: column for column, headings in _HEADINGS.items() for heading
 _UNIT = re.compile(r"\s*[(\[](m|metres|meters|°|deg|degrees|wgs ?84)[)\]]$")
 # Columns of rates, each with the words that head it.
 _RATES = {
-    "demand": r"(peak)?(demand|traffic|bandwidth|load|bedarf)",
+    "demand": r"(peak)?(demand|traffic|bedarf)",
     "download": r"(demand)?down(load|stream)?(demand)?",
     "upload": r"(demand)?up(load|stream)(demand)?",
 }
+# Without a unit these could be a channel's width, or a processor's load.
+_DEMAND_IF_A_RATE = ("", "bandwidth", "load", "rate", "throughput", "need", "needs", "required")
 _RATE_UNIT = re.compile(r"[(\[]?\s*([kmg])(bits?/s|bits?|b/s|bps)\s*[)\]]?$", re.IGNORECASE)
 _MBPS = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _MOST_MBPS = 100_000
@@ -56,7 +58,7 @@ class Row:
         found = {c: cells[i] if i < len(cells) else "" for c, i in columns.items()}
         return cls(
             place,
-            {column: unicodedata.normalize("NFC", cell).strip() for column, cell in found.items()},
+            {column: tidy(cell) for column, cell in found.items()},
             {column: headings[index] for column, index in columns.items()},
         )
 
@@ -66,13 +68,17 @@ class Row:
 
 @lru_cache(maxsize=1024)
 def column_of(heading: str) -> str | None:
-    heading = heading[:100].strip().lower()
+    heading = _plain(heading).lower()
     if column := _COLUMN.get(re.sub(r"[\s_-]", "", _UNIT.sub("", heading))):
         return column
     word = re.sub(r"[\s_,-]|\bin\b", "", _RATE_UNIT.sub("", heading))
-    if not word and _RATE_UNIT.search(heading):
+    if word in _DEMAND_IF_A_RATE and _RATE_UNIT.search(heading):
         return "demand"
     return next((column for column, words in _RATES.items() if re.fullmatch(words, word)), None)
+
+
+def _plain(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading[:100]).strip()
 
 
 def columns_of(headings: Sequence[str], place: str) -> dict[str, int]:
@@ -149,7 +155,15 @@ def _is_gateway(row: Row) -> bool:
 def _flows(
     rows: dict[str, Row], column: str, mark: str | None, notes: list[str]
 ) -> list[dict[str, object]]:
-    rates = {key: _mbps(row, column, mark) for key, row in rows.items() if row.cells.get(column)}
+    filled = {key: row for key, row in rows.items() if row.cells.get(column)}
+    if not filled:
+        return []
+    heading = next(iter(filled.values())).headings[column]
+    if not any(re.search(r"\d", row.cells[column]) for row in filled.values()):
+        notes.append(f"ignored the column {heading}, which has no number")
+        return []
+    notes.append(f"took each site's {column} from the column {heading}")
+    rates = {key: _mbps(row, column, mark) for key, row in filled.items()}
     blank = [key for key, row in rows.items() if key not in rates and not _is_gateway(row)]
     if blank and any(rates.values()):
         usual = statistics.median_low(filter(None, rates.values()))
@@ -166,7 +180,7 @@ def _mbps(row: Row, column: str, mark: str | None) -> float:
     cell = row.cells[column]
     if cell == "-":
         return 0.0
-    unit = _RATE_UNIT.search(cell[-20:]) or _RATE_UNIT.search(row.headings[column][-20:].strip())
+    unit = _RATE_UNIT.search(cell[-20:]) or _RATE_UNIT.search(_plain(row.headings[column]))
     if unit and unit[2] in ("B/s", "Bps"):
         raise row.error(column, f"is in {unit[1]}{unit[2]}, which may mean bytes: write Mb/s")
     number = _number(row, column, _RATE_UNIT.sub("", cell[:100]), mark)

@@ -18,9 +18,14 @@ def some_of(names: Iterable[str]) -> str:
     return ", ".join(every[:_NAMES_SHOWN]) + more
 
 
+def tidy(name: str) -> str:
+    """The same for text that looks the same."""
+    return unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ").strip()
+
+
 def spelling_aside(name: str) -> str:
-    """The same for names that differ only in case, in spacing or in how accents are encoded."""
-    words = unicodedata.normalize("NFKC", name).casefold()
+    """The same for names that differ only in case, spacing, a last stop or how accents are encoded."""
+    words = unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".,;")
     return re.sub(r"[\s_\u200b\ufeff]+|(?<=[^\W\d])-", "", words)
 
 

@@ -121,3 +121,9 @@ def test_a_plain_graph_is_a_map_of_clean_links(tmp_path, key):
     nodes = [{"id": 1, "name": "lab"}, {"id": 2, "gateway": True}]
     mesh, _ = load(saved(tmp_path, {"nodes": nodes, key: [{"source": 1, "target": 2}]}))
     assert (mesh.routers[0].name, gateways(mesh), mesh.links[0].signal_dbm) == ("lab", ["2"], -68)
+
+
+def test_a_link_finds_its_node_in_another_case_if_only_one_fits(tmp_path):
+    nodes = {each: {} for each in ("mill", "farm", "ab", "AB")}
+    mesh = _map(tmp_path, nodes, [("Mill ", "farm", "wifi"), ("Ab", "farm", "wifi")])
+    assert [(link.a, link.b) for link in mesh.links] == [("farm", "mill")]

@@ -43,7 +43,7 @@ def test_a_site_with_no_whole_position_is_reported(tmp_path, row):
         ("id,x,y\na,1,5,2,5\n", "line 2: 5 cells under 3 headings"),
         ("id,x,y\na,nan,0\n", "line 2: x: 'nan' is not a number"),
         ("id,x,y\na,five,\n", "line 2: x: 'five' is not a number"),
-        ("id,x,y,demand\na,0,0,lots\n", "line 2: demand: 'lots' is not a number"),
+        ("id,x,y,demand\na,0,0,lots\nb,9,9,2\n", "line 2: demand: 'lots' is not a number"),
         ("id,x,y,demand\na,0,0,-2\n", "'-2' is not from 0 to"),
         ("id,x,y,demand (MB/s)\na,0,0,2\n", "may mean bytes"),
         ("id;x;y\na;1,200;0\n", "'1,200' is ambiguous"),
@@ -89,7 +89,7 @@ def test_a_workbook_is_refused_but_a_stray_zero_byte_in_text_is_not(tmp_path):
         ("demand_mbps", ("2.5", "8")),
         ("Mbit/s", ("2.5", "8")),
         ("traffic in kbps", ("2500", "8000")),
-        ("bandwidth", ("2.5 Mbps", "8000 kb/s")),
+        ("traffic", ("2.5 Mbps", "8000 kb/s")),
     ],
 )
 def test_demands_become_flows_in_any_unit(tmp_path, heading, cells):
@@ -106,3 +106,10 @@ def test_an_empty_demand_is_the_median_except_at_a_gateway(tmp_path):
     mesh, notes = load(saved(tmp_path, text, "s.csv"))
     assert [(f.target, f.mbps) for f in mesh.flows] == [("b", 4), ("c", 4), ("d", 0)]
     assert any("median download, 4 Mb/s, for c" in note for note in notes)
+
+
+def test_columns_that_only_sound_like_a_demand_are_ignored(tmp_path):
+    text = "id,x,y,bandwidth,traffic\na,0,0,80,high\nb,50,0,40,low\n"
+    mesh, notes = load(saved(tmp_path, text, "s.csv"))
+    assert [flow.mbps for flow in mesh.flows] == [10]
+    assert "ignored the column traffic, which has no number" in notes
