@@ -13,6 +13,8 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import UNREACHABLE, Announcement, Grounds, Hello
 
 _VISIT_S, _MEETING_S = 3.6, 7.0
+# Longer than a reload of the Wi-Fi with a radar check.
+_MISSING_S = 90.0
 # Where no poll can be held: foreign use this high for this long starts a move, and then a rest.
 _JAMMED, _JAMMED_S, _REST_S = 0.5, 30.0, 1800.0
 
@@ -24,6 +26,8 @@ class AnchorMigration(Migration):
         super().__init__(node, node.radios[0])
         self._rejoin = Rejoin(node.rng)
         self._has_route = False
+        self._seen_at: float | None = None
+        self._missing_s = _MISSING_S
 
         self._stages[Stage.VISITING] = Handlers(self._look_for_company, self._end_visit)
 
@@ -63,13 +67,32 @@ class AnchorMigration(Migration):
         super()._save(now)
         self._rejoin.moved(now)
 
+    def _converge(self, now: float) -> None:
+        """A crash can leave the radio between two meshes, or stopped by radar somewhere else."""
+        port, node = self.port, self._node
+        works = port.reading or (port.silent and not port.radar) or self._hears_agents(now)
+        if works or self._seen_at is None:
+            self._seen_at, self._missing_s = now, _MISSING_S
+        others_silent = any(other.may_fall_silent for other in node.radios if other is not port)
+        if (
+            now < self._seen_at + self._missing_s
+            or others_silent
+            or node.has_radar(port, self.home)
+        ):
+            super()._converge(now)
+        else:
+            # It may only be unreadable, and then each try cuts its links for a moment.
+            self._seen_at = self._rejoined_at = now
+            self._missing_s *= 4
+            self._tune(self.home)
+
+    def _hears_agents(self, now: float) -> bool:
+        contacts = (n.contacts.get(self.port) for n in self._node.neighbours.values())
+        return any(now - contact.heard_at < REJOIN_S for contact in contacts if contact)
+
     def _at_rest(self, now: float) -> None:
         node, port = self._node, self.port
-        company = bool(port.stations) or any(
-            now - n.contacts[port].heard_at < REJOIN_S
-            for n in node.neighbours.values()
-            if port in n.contacts
-        )
+        company = bool(port.stations) or self._hears_agents(now)
         present = {n.name for n in node.neighbours.values() if is_sound(n, port, self.home)}
         width_mhz = self._radio.channel.width_mhz
         elsewhere = [

@@ -206,3 +206,13 @@ def test_a_router_that_was_cut_off_alone_during_a_move_finds_the_mesh():
     mesh.run(45).wiring.cuts.clear()
     mesh.run_to(lambda: mesh.next_hops("c"), 300, step=1)
     assert mesh.run(40).anchors() == {149}
+
+
+def test_an_anchor_that_a_crash_left_between_two_meshes_rejoins():
+    mesh = Mesh(line(2)).run(5)
+    b = mesh.by_name["b"]
+    mesh.kill_agent(b)
+    mesh.air.power_off(b.node)
+    mesh.start_agent(b)
+    assert mesh.run(10).stranded()
+    assert not mesh.run(95).stranded()
