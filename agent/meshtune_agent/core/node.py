@@ -123,6 +123,16 @@ class Node:
     def has_hops(self, port: Port) -> bool:
         return any(hop.port is port and hop.share for hop in self.hops.table.values())
 
+    def peer_overflows(self, port: Port) -> bool:
+        """A queue is dropping packets at the far end of one of the radio's links."""
+        cell = port.cell.id
+        return any(
+            radio.overflows and radio.cell == cell
+            for each, neighbour in (*self.hops.table, *self.upstream.table)
+            if each is port and neighbour.state
+            for radio in neighbour.state.radios
+        )
+
     def is_engaged(self, port: Port, now: float) -> bool:
         """It is in a move, or promised to one."""
         return port.heading is not None or now < port.reserved_until

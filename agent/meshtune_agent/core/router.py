@@ -58,8 +58,10 @@ from meshtune_agent.core.protocol.messages import (
     Proposal,
     State,
 )
-from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
+from meshtune_agent.core.rates.admission import Admission
+from meshtune_agent.core.rates.demand import SOURCE_MBPS
 from meshtune_agent.core.rates.prices import Prices
+from meshtune_agent.core.rates.uplink import Duplex
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.table import Routes
@@ -290,9 +292,9 @@ class Router:
             admission.infer(
                 self.radios, [successor.neighbour for successor in feasibility.successors]
             )
-        uplink = self.settings.exit
-        uplink_mbps = uplink.uplink_mbps if uplink and feasibility.is_exit else None
-        admission.update(uplink_mbps, self.executor.plan.limit and self.mode.permits.routes)
+        way_out = self.settings.exit if feasibility.is_exit else None
+        uplink = way_out and Duplex(way_out.uplink_up_mbps, way_out.uplink_mbps)
+        admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
             self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
         if admission.demand_mbps > _CHATTER_MBPS:
@@ -325,9 +327,8 @@ class Router:
         for port in self.ports:
             port.learn_address(readings.addresses.get(port.interface))
         for port in self.radios:
-            foreign = self.occupancy.foreign.get(port.channel.subchannel, 0.0)
             due = self._node.loads.due(port) if self._node.weighs_loads else None
-            port.measure(readings.radios.get(port.interface), foreign, due)
+            port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))
         for neighbour in self.neighbours.values() if self.radios else ():
             self._changed |= neighbour.measure(self.radios)
         self.followers.observe(now)

@@ -126,7 +126,7 @@ def radio_status(port: Port, best_mbps: float) -> Document:
         "up": port.reading is not None,
         "busy": rounded(port.busy),
         "airtime": rounded(port.airtime),
-        "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget),
+        "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget.airtime),
         "best_mbps": rounded(best_mbps),
         "stays": port.pinned,
         "pinned": port.held_on and port.held_on.primary,

@@ -112,7 +112,7 @@ class Cells:
         ]
         claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
         # Where there are no claims, a full cell is taken to want more.
-        guess_mbps = 2 * mbps if port.airtime >= port.budget else mbps
+        guess_mbps = 2 * mbps if port.is_full else mbps
         return OwnCell(
             interface=port.interface,
             channel=port.channel.primary,

@@ -14,7 +14,8 @@ from meshtune_agent.core.model.port import Port, usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.admission import SOURCE_MBPS, Admission
+from meshtune_agent.core.rates.admission import Admission
+from meshtune_agent.core.rates.demand import SOURCE_MBPS
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import (

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from meshtune_agent.core.rates.admission import SOURCE_MBPS
+from meshtune_agent.core.rates.demand import SOURCE_MBPS
 
 _DEMAND_RISE, _SURGE, _CAPACITY_FALL, _LEAST_CHANGE_MBPS = 1.5, 2.0, 0.6, 1.0
 _ENOUGH = 0.85

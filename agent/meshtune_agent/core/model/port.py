@@ -1,26 +1,17 @@
-"""This router's radios and cables as they are now, and the airtime that each radio may take."""
+"""This router's radios and cables as they are now."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.budget import Budget
 from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station, snr_error_db
 from meshtune_agent.core.protocol.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
-# Queues grow quickly on a channel that is busier than this.
-FULL = 1.0
-# The anchor keeps room for control traffic and the base routing.
-_ANCHOR_FULL = 0.95
-# A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
-_YIELD = 0.06
-# Where loads are known, radios aim at this, and drift toward airtime in proportion to their loads.
-_AIMED, _DRIFT = 0.98, 0.2
-# Others in hearing do not all take turns with us, so a channel that reads full has some room left.
-_REUSE, _SHARED = 0.14, 0.25
-# However busy a channel is, contention wins a radio some of it.
-_LEAST_BUDGET = 0.06
+# A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
+_DROPPING, _SATURATED = 0.002, 0.995
 _LEAST_EFFICIENCY = 0.1
 _ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
@@ -82,9 +73,11 @@ class Port:
     mbps: float = 0.0
     # Its links hold the bitrates that its tables expect of this much more signal.
     bonus_db: float = 0.0
-    # The airtime that its links may take.
-    budget: float = 1.0
+    budget: Budget = field(init=False)
     planned: PlannedUse | None = None
+
+    def __post_init__(self) -> None:
+        self.budget = Budget(self.base)
 
     @property
     def airtime(self) -> float:
@@ -110,6 +103,13 @@ class Port:
     @property
     def client_airtime(self) -> float:
         return self.reading.client_airtime if self.reading else 0.0
+
+    @property
+    def is_full(self) -> bool:
+        """Its traffic could not grow."""
+        return self.budget.congested or (
+            self.airtime > LEAST_USE and (self.busy or 0.0) >= _SATURATED
+        )
 
     @property
     def may_fall_silent(self) -> bool:
@@ -204,7 +204,7 @@ class Port:
         return self.expected_mbps(self.channel, snr_db) or slowest_mbps
 
     def measure(
-        self, reading: RadioReading | None, foreign: float, due: float | None = None
+        self, reading: RadioReading | None, due: float | None = None, peer_overflows: bool = False
     ) -> None:
         """`due` is its share of the load around it, where that is known."""
         self.silent = reading is not None and reading.silent
@@ -222,7 +222,14 @@ class Port:
                 receiving += (station.rx_mbps or 0.0) / mbps
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
         self._calibrate()
-        self.budget = max(self._fair_airtime(due), _LEAST_BUDGET + 0.2 * foreign)
+        overflows = any(map(self._overflows_to, self.stations.values()))
+        own = self.sending + self.receiving
+        self.budget.update(own, self.busy or 0.0, due, overflows, peer_overflows)
+
+    def _overflows_to(self, station: Station) -> bool:
+        if station.drop_share is None:
+            return bool(station.tx_mbps) and (self.busy or 0.0) >= _SATURATED
+        return station.drop_share > _DROPPING
 
     def _calibrate(self) -> None:
         if self.radio is None or self.reading is None:
@@ -243,20 +250,6 @@ class Port:
             median_db = min(sorted(errors_db)[len(errors_db) // 2], _MOST_BONUS_DB)
             if abs(median_db - self.bonus_db) >= _BONUS_STEP_DB:
                 self.bonus_db = median_db
-
-    def _fair_airtime(self, due: float | None) -> float:
-        """What it takes now, moved toward the point where the channel is just full."""
-        own = self.airtime
-        busy = max(self.busy or 0.0, own)
-        if due is None:
-            room = (_ANCHOR_FULL if self.base else FULL) - _YIELD * max(own, 1 - busy + own) - busy
-        else:
-            aim = _AIMED + _REUSE * min((1 - due) / _SHARED, 1.0)
-            room = aim - busy - _DRIFT * min(own / max(due, 0.01) - busy, 2.0)
-        if room < 0:
-            return own + room * own / busy
-        # The others on the channel see the same room, so where there are any, take half.
-        return own + room * (1 - min((busy - own) / 0.6, 0.5))
 
 
 def efficiency(station: Station | None) -> float:

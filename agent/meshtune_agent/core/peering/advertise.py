@@ -119,7 +119,7 @@ class Advertiser:
             radar=tuple(sorted(node.occupancy.radar)[:64]),
             price=round(self._prices.price),
             slope=round(self._prices.slope),
-            saturated=self._admission.saturated,
+            saturated=self._admission.overflow is not None,
         )
 
     def heard(self) -> dict[int, float]:
@@ -140,23 +140,30 @@ class Advertiser:
                 hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
                 self._branches.get(hop.port),
                 _figure(hop.weight * self._prices.active),
+                round(admission.upward, 2),
+                *map(_figure, admission.usual.scaled(hop.weight)),
             )
             for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight
         )
-        offered = {
-            link.remote_port: Offer(
-                _figure(link.offer_mbps), round(efficiency(reader.station(link.port)), 2)
-            )
-            for link in self._node.upstream.table.values()
-            if link.neighbour is reader and link.offer_mbps is not None and link.claim
-        }
+        offered, ceilings = {}, {}
+        for link in self._node.upstream.table.values():
+            if link.neighbour is reader and link.offer_mbps is not None and link.claim:
+                sound = round(efficiency(reader.station(link.port)), 2)
+                offered[link.remote_port] = Offer(_figure(link.offer_mbps), sound)
+                up, down = (_figure(mbps) if mbps < MAX_MBPS else None for mbps in link.ceiling)
+                if up or down:
+                    ceilings[link.remote_port] = (up, down)
         conflicts = self._routes.conflicts_of(reader)
         if not (claims or offered or conflicts):
             return common
-        clients = self._clients() if claims and self._node.mode.permits.routes else ()
         return replace(
-            common, claims=claims, clients=clients, offers=offered or None, conflicts=conflicts
+            common,
+            claims=claims,
+            clients=self._clients() if claims and self._node.mode.permits.routes else (),
+            offers=offered or None,
+            ceilings=ceilings or None,
+            conflicts=conflicts,
         )
 
     def _clients(self) -> tuple[Clients, ...]:
@@ -183,6 +190,7 @@ class Advertiser:
             power_dbm=port.power_dbm,
             opens_at=pack_channels(opens),
             silent=port.silent,
+            overflows=port.budget.overflows,
         )
 
     def _prospects(self, now: float) -> tuple[float, float]:

@@ -240,20 +240,32 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
             yield a.want_mbps / 4, b.want_mbps / 4
             yield a.sources, b.sources
             yield a.active, b.active
+            yield a.upward / 2, b.upward / 2
+            yield (a.mean_mbps or 0.0) / 8, (b.mean_mbps or 0.0) / 8
+            yield a.deviation_mbps / 8, b.deviation_mbps / 8
             yield a.efficiency / 2, b.efficiency / 2
             yield a.power_dbm or 0, b.power_dbm or 0
         for c, d in zip(was.clients, state.clients, strict=True):
             yield c.share * 2, d.share * 2
             yield c.limit_mbps or 0.0, d.limit_mbps or 0.0
+        for port, ceiling in (state.ceilings or {}).items():
+            for before, mbps in zip((was.ceilings or {})[port], ceiling, strict=True):
+                yield before or 0.0, mbps or 0.0
         for claim in reader.state.claims if reader.state else ():
             if was.offers and state.offers and claim.port in state.offers:
                 e, f = was.offers[claim.port].mbps, state.offers[claim.port].mbps
                 plenty = min(e, f) > _PLENTY * claim.want_mbps and max(e, f) < 1.5 * min(e, f)
                 yield (0.0, 0.0) if plenty else (e, f)
 
+    if _congestion(was) != _congestion(state):
+        return True
     if [_shape(claim.branch) for claim in was.claims] != [_shape(c.branch) for c in state.claims]:
         return True
     return any(_moved(a, b, _DEALINGS_STEP, _DEALINGS_FLOOR) for a, b in figures())
+
+
+def _congestion(state: State) -> object:
+    return state.saturated, [radio.overflows for radio in state.radios], set(state.ceilings or ())
 
 
 def _shape(branch: Branch | None) -> object:

@@ -69,6 +69,7 @@ _Amount = Annotated[float, Field(ge=0, le=1e7)]
 _Price = Annotated[float, Field(ge=0, le=1e12)]
 _Serial = Annotated[int, Field(ge=0, lt=2**32)]
 _ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
+_Ceiling = tuple[_Amount | None, _Amount | None]
 _Prefix = Annotated[str, AfterValidator(client_prefix)]
 
 
@@ -308,6 +309,8 @@ class RadioState:
     opens_at: ChannelSet = ()
     # It is in a radar check.
     silent: bool = False
+    # One of its queues is dropping packets.
+    overflows: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -343,6 +346,11 @@ class Claim:
     branch: Branch | None = None
     # As `sources`, but each counts in full wherever it is.
     active: _Amount = 0.0
+    # Of `want_mbps`, the share that goes toward the exit.
+    upward: _Share = 0.0
+    # What it has wanted over the last hours. None from an agent of version 1.
+    mean_mbps: _Amount | None = None
+    deviation_mbps: _Amount = 0.0
 
 
 class Offer(NamedTuple):
@@ -407,8 +415,10 @@ class State:
     # What its path to the exit costs one more source, and how much each raises that. See `load`.
     price: _Price = 0.0
     slope: _Price = 0.0
-    # A channel between it and the exit is full.
+    # A queue between it and the exit overflows.
     saturated: bool = False
+    # As `offers`: the reader's share of the uplink, up and down, in a direction that is full.
+    ceilings: Annotated[dict[int, _Ceiling], Field(max_length=MAX_PORTS)] | None = None
 
     # Those that concern the reader, or routers behind it.
     conflicts: Annotated[tuple[Conflict, ...], Field(max_length=MAX_CONFLICTS)] = ()

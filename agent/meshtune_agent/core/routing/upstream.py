@@ -30,9 +30,11 @@ class UpstreamLink:
     alive: bool = False
     alive_until: float = 0.0
     offer_mbps: float | None = None
+    # Its share of the uplink, up and down. Infinite in a direction that is not full.
+    ceiling: tuple[float, float] = (math.inf, math.inf)
 
-    def offer(self, mbps: float) -> None:
-        self.offer_mbps = mbps
+    def offer(self, mbps: float, ceiling: tuple[float, float]) -> None:
+        self.offer_mbps, self.ceiling = mbps, ceiling
 
     @property
     def claim(self) -> Claim | None:

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.budget import FULL
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import FULL
 from meshtune_agent.core.model.readings import Radio, RateCurve
 from meshtune_agent.core.protocol.messages import Surroundings
 from meshtune_agent.core.sensing.occupancy import (

@@ -1,0 +1,75 @@
+"""What this router's own clients want: now, in each direction, and as remembered over hours."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+# Clients that send less than this are not counted as a source.
+SOURCE_MBPS = 0.05
+# Traffic within this band of its limit is held by it, and is taken to want this many times as much.
+_HELD, GUESS = (0.94, 1.12), 1.6
+MEMORY_S = 6 * 3600.0
+
+
+class Usual(NamedTuple):
+    """Remembered demand. Homes come and go independently, so their variances add up."""
+
+    mean_mbps: float = 0.0
+    deviation_mbps: float = 0.0
+
+    @property
+    def busy_mbps(self) -> float:
+        """The demand at a busy time."""
+        return self.mean_mbps + 2 * self.deviation_mbps
+
+    def scaled(self, factor: float) -> "Usual":
+        return Usual(factor * self.mean_mbps, factor * self.deviation_mbps)
+
+    def plus(self, other: "Usual") -> "Usual":
+        deviation_mbps = math.hypot(self.deviation_mbps, other.deviation_mbps)
+        return Usual(self.mean_mbps + other.mean_mbps, deviation_mbps)
+
+
+class Memory:
+    """Of one reading a second, from the first traffic on."""
+
+    def __init__(self) -> None:
+        self.usual = Usual()
+        self._readings = 0.0
+        self._mean = self._square = self._peak = 0.0
+
+    def learn(self, mbps: float) -> None:
+        if not self._readings and mbps <= SOURCE_MBPS:
+            return
+        self._readings = min(self._readings + 1, MEMORY_S)
+        self._mean += (mbps - self._mean) / self._readings
+        self._square += (mbps**2 - self._square) / self._readings
+        self._peak = max(mbps, self._mean, self._peak * (1 - 1 / MEMORY_S))
+        deviation = math.sqrt(max(self._square - self._mean**2, 0.0))
+        self.usual = Usual(self._mean, min(deviation, (self._peak - self._mean) / 2))
+
+
+class Direction:
+    """Our own clients' uploads, or their downloads."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.mbps = self.want_mbps = 0.0
+        self.guessed = False
+        self.limit_mbps: float | None = None
+        # A new limit takes a few readings to show.
+        self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
+
+    def limit(self, mbps: float | None) -> None:
+        self.limit_mbps = mbps
+
+    def measure(self, mbps: float, least_guess_mbps: float, choked: bool = False) -> None:
+        """`choked`: much of it may be lost before it is counted."""
+        self._recent_limits.append(self.limit_mbps or math.inf)
+        limit = min(self._recent_limits)
+        # Traffic far above the limit is not backing off, so it shows all that it wants.
+        self.guessed = choked or _HELD[0] * limit <= mbps <= _HELD[1] * limit
+        self.mbps = self.want_mbps = mbps
+        if self.guessed:
+            # However little arrives, all that the limit lets through may have been sent.
+            self.want_mbps = max(GUESS * mbps, least_guess_mbps, self.limit_mbps or 0.0)

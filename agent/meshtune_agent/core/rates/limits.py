@@ -1,0 +1,51 @@
+"""Holds this router's own clients to their share, but only once their way out has overflowed.
+
+A limit ends when their traffic stops filling it, so every burst starts free.
+"""
+
+import math
+
+from meshtune_agent.core.events import Level
+from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.rates.demand import SOURCE_MBPS, Direction
+
+# A limit rises by at most this factor at a reading, since what it holds back would come at once.
+_RISE = 1.3
+# It ends at this many times the demand.
+_SLACK = 1.45
+# A trickle, such as the acknowledgements of the other direction, is under this share of the demand.
+TRICKLE = 0.1
+# Limits come and go with the traffic. Within this time of the last, one is no news.
+_NEWS_GAP_S = 300.0
+
+
+class Limiter:
+    def __init__(self, direction: Direction, outbox: Outbox) -> None:
+        self._direction, self._outbox = direction, outbox
+        self._level: Level = "info"
+        self._announced_at = -math.inf
+
+    def update(self, share_mbps: float, evidence: str | None, now: float) -> None:
+        """`evidence` says what has overflowed. `share_mbps` is infinite if no limit may be set."""
+        direction = self._direction
+        was_mbps, want_mbps = direction.limit_mbps, direction.want_mbps
+        if was_mbps and share_mbps < math.inf:
+            share_mbps = min(share_mbps, _RISE * was_mbps)
+        if not (was_mbps or evidence) or want_mbps < SOURCE_MBPS or share_mbps > _SLACK * want_mbps:
+            direction.limit(None)
+            if was_mbps:
+                self._outbox.log(self._level, "limit lifted", direction=direction.name)
+            return
+        direction.limit(share_mbps)
+        if not was_mbps:
+            self._level = "debug"
+            if now >= self._announced_at + _NEWS_GAP_S:
+                self._level, self._announced_at = "info", now
+            self._outbox.log(
+                self._level,
+                "clients limited",
+                direction=direction.name,
+                limit_mbps=round(share_mbps, 1),
+                traffic_mbps=round(direction.mbps, 1),
+                why=f"{evidence}, and this is their share",
+            )

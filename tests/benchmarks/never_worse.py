@@ -1,0 +1,146 @@
+"""In the simulator: `auto` against `static` on drawn small meshes, and on any meshes named.
+
+Where `static` delivers 99% of the offer, `auto` must deliver 98%. Elsewhere its Mb/s × Jain must be
+97% of `static`'s.
+"""
+
+import argparse
+import shlex
+from multiprocessing import Pool
+from random import Random
+from statistics import geometric_mean
+
+from meshtune_agent.policies.auto import Auto
+from meshtune_agent.policies.static import Static
+from meshtune_controller.generators import random_mesh, with_hardware
+from meshtune_controller.mesh_argument import add_mesh_arguments, load_mesh
+from meshtune_controller.scenario import Interferer, Scenario
+from meshtune_emulation.simulator.outcome import settle
+from meshtune_emulation.simulator.simulation import Simulation
+
+
+def described(routers, flows, **keys):
+    flows = [dict(zip(("source", "target", "mbps"), flow, strict=True)) for flow in flows]
+    return Scenario.model_validate({"routers": routers, "flows": flows} | keys)
+
+
+def row(spacing_m, radios):
+    return [
+        {"id": name, "x": spacing_m * i, "y": 0, "gateway": not i, "radio_count": radios}
+        for i, name in enumerate("abc")
+    ]
+
+
+def linked(links, gateways, sources, mbps):
+    """One radio each. In `links`, "ab-72" says that a and b hear each other at -72 dBm."""
+    names = sorted(set(filter(str.isalpha, links)))
+    return described(
+        [{"id": name, "gateway": name in gateways, "radio_count": 1} for name in names],
+        [(name, "gateway", mbps) for name in sources],
+        links=[{"a": a, "b": b, "signal_dbm": int("".join(dbm))} for a, b, *dbm in links.split()],
+    )
+
+
+def jammer(x, y, duty):
+    return {"interferers": [{"x": x, "y": y, "channel": 36, "duty": duty}]}
+
+
+HARD_CASES = {
+    "hidden interferer": described(
+        row(200, 2), [("c", "gateway", 2), ("gateway", "c", 2)], **jammer(560, 0, 0.5)
+    ),
+    "jammed, one radio": described(
+        row(150, 1), [(name, "gateway", 4) for name in "bc"], **jammer(150, 20, 0.9)
+    ),
+    "just full": described(row(100, 1), [(name, "gateway", 8.7) for name in "bc"]),
+    "weak shortcut": linked("ab-55 bc-55 ac-87", "a", "c", 20),
+    "faint gateways": linked("ea-72 eb-75 ab-73 ed-84 wd-88 wn-84 nc-84", "ewn", "abcd", 10),
+}
+
+
+def drawn(seed):
+    """From a tenth of what one radio carries to four times that, for each radio."""
+    rng = Random(f"never worse {seed}")
+    routers, radios = rng.randint(3, 12), rng.randint(1, 3)
+    flows = rng.randint(1, routers - 1 - routers // 8)
+    modern = rng.random() < 0.2
+    total_mbps = (150 if modern else 15) * radios**0.5 * 0.1 * 40 ** rng.random()
+    side_m = rng.uniform(80, 160) * routers**0.5
+    mesh = random_mesh(
+        routers,
+        seed=seed,
+        gateways=1 + routers // 8,
+        flows=flows,
+        mbps=round(total_mbps / flows, 2),
+        radios=radios,
+        downloads=rng.random() < 0.6,
+        side_m=side_m,
+    )
+    if modern:
+        mesh = with_hardware(mesh, "ac", dual_band=radios > 1)
+    configured = [36, 1] if modern and radios > 1 else mesh.channels[:radios]
+    interferers = tuple(
+        Interferer(
+            x=rng.uniform(0, side_m),
+            y=rng.uniform(0, side_m),
+            channel=rng.choice(configured),
+            duty=round(rng.uniform(0.2, 0.9), 2),
+        )
+        for _ in range(rng.choice([0, 0, 1, 2]))
+    )
+    return mesh.model_copy(update={"interferers": interferers})
+
+
+def outcome(mesh, policy):
+    """Means over half a minute, once it has settled."""
+    simulation = Simulation(mesh, policy, 1)
+    settle(simulation)
+    return settle(simulation, 30, measure_from_s=simulation.now).metrics
+
+
+def judge(static, auto):
+    """`auto`'s figure over `static`'s, and whether that is enough."""
+    if static.delivery >= 0.99:
+        return auto.delivery / static.delivery, auto.delivery >= 0.98
+    ratio = (auto.mbps * auto.jain + 1e-9) / (static.mbps * static.jain + 1e-9)
+    return ratio, ratio >= 0.97
+
+
+def trial(case):
+    name, mesh = case
+    return name, outcome(mesh, Static), outcome(mesh, Auto)
+
+
+def named(words):
+    parser = argparse.ArgumentParser()
+    add_mesh_arguments(parser)
+    return load_mesh(parser.parse_args(shlex.split(words)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("meshes", nargs="*", help="as for `simulate`: 'map.json --island 2'")
+    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--jobs", type=int)
+    args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.draws)
+    cases = [*HARD_CASES.items(), *((words, named(words)) for words in args.meshes)]
+    cases += [(f"seed {seed}", drawn(seed)) for seed in seeds]
+    ratios, failures = [], 0
+    with Pool(args.jobs) as pool:
+        for name, static, auto in pool.imap(trial, cases):
+            ratio, passed = judge(static, auto)
+            ratios.append(ratio)
+            if not passed:
+                failures += 1
+                print(f"{name}: {ratio:.2f}\n  static: {static}\n  auto:   {auto}", flush=True)
+    print(
+        f"{len(cases) - failures} of {len(cases)} pass; the worst has {min(ratios):.2f}× static,",
+        f"the geometric mean {geometric_mean(ratios):.2f}×",
+    )
+    raise SystemExit(failures > 0)
+
+
+if __name__ == "__main__":
+    main()
