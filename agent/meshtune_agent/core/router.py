@@ -14,7 +14,6 @@ from meshtune_agent.core.band.relay import Relay
 from meshtune_agent.core.band.stages import Stage
 from meshtune_agent.core.commands import ChangeMode, Command, MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.decide.executor import Executor
-from meshtune_agent.core.decide.triggers import Conditions
 from meshtune_agent.core.events import (
     NOTHING,
     Action,
@@ -183,7 +182,7 @@ class Router:
         self.auth.rekey(keys)
         self.executor.adopt(policy)
         self.mode.change_mode(mode, now)
-        self.damping.disturb(now)
+        self.damping.start_afresh(now)
 
     def obey(self, order: Command, now: float) -> None:
         """Raises OrderRefusedError. The actions come with the next call of `handle`."""
@@ -198,7 +197,7 @@ class Router:
                 raise OrderRefusedError(refusal)
         else:
             self._pinning.restrict(order)
-        self.damping.disturb(now)
+        self.damping.start_afresh(now)
 
     def _wake_late(self, now: float) -> None:
         late_s = now - self.deadline
@@ -293,7 +292,7 @@ class Router:
                 self.radios, [successor.neighbour for successor in feasibility.successors]
             )
         way_out = self.settings.exit if feasibility.is_exit else None
-        uplink = way_out and Duplex(way_out.uplink_up_mbps, way_out.uplink_mbps)
+        uplink = Duplex(way_out.uplink_up_mbps, way_out.uplink_mbps) if way_out else None
         admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
             self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
@@ -302,11 +301,8 @@ class Router:
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
         self.executor.watch(now)
-        if change := self.damping.observe(self._conditions(), now):
-            self._outbox.log("debug", "conditions changed", why=change)
-        active = self.damping.in_episode(now) or self.executor.advising
-        self._advertiser.set_seeking(active and admission.demand_mbps > SOURCE_MBPS)
         self.executor.decide(now, sparing=self._overload.active(now))
+        self._advertiser.set_seeking(self.executor.seeks(now))
         self._advertiser.set_intents(self.executor.intent.rank, self.executor.intent.nearby())
         self._power.update(now)
         self._changed = True
@@ -361,27 +357,6 @@ class Router:
         if port and (port.radio or any(port in n.contacts for n in self.neighbours.values())):
             return None
         return f"the base routing leaves by {interface}, where there is no agent"
-
-    def _conditions(self) -> Conditions:
-        tuned = {
-            part
-            for port in self.radios
-            if port.base or port.airtime
-            for part in port.channel.subchannels
-        }
-        return Conditions(
-            self.admission.demand_mbps,
-            min(self.admission.onward_mbps, self.admission.demand_mbps),
-            frozenset(successor.neighbour.name for successor in self.feasibility.successors),
-            {c: share for c, share in self.occupancy.foreign.items() if c in tuned},
-            self.occupancy.heard,
-            own_mbps=self.admission.own_mbps,
-            upstream_restless=any(
-                (hello := link.neighbour.hello) and hello.seeking
-                for link, _ in self.upstream.claims()
-            ),
-            crowding=self.executor.view.crowding,
-        )
 
     def _settle(self, now: float, ticking: bool = False) -> None:
         """Bring the routes up to date with what has changed, then tell the neighbours."""

@@ -177,8 +177,8 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
     holding = router.mode.permits.why_not_tune
     if not holding and router.admission.demand_mbps < TRAFFIC_MBPS:
         holding = "it carries no traffic"
-    elif not holding and not router.damping.in_episode(now):
-        holding = "nothing has changed since it last weighed a move"
+    elif not holding and not executor.seeks(now):
+        holding = "no move would pay for itself"
     decisions = [_decision(router, executor.view, executor.plan, 0.0)]
     view, plan = executor.considered
     if weighed_ago_s is not None and view is not executor.view:

@@ -1,5 +1,6 @@
 """The cells of a policy's view: those that this router may move as a whole, and where to."""
 
+from functools import reduce
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
@@ -8,7 +9,8 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Branch
-from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.rates.admission import link_mbps, usual_of
+from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
 from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
@@ -111,13 +113,14 @@ class Cells:
             if (scale := _rate_scale(port, members, channel))
         ]
         claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
+        usual = reduce(Usual.plus, map(usual_of, claims), Usual())
         # Where there are no claims, a full cell is taken to want more.
         guess_mbps = 2 * mbps if port.is_full else mbps
         return OwnCell(
             interface=port.interface,
             channel=port.channel.primary,
             mbps=mbps,
-            want_mbps=sum(claim.want_mbps for claim in claims) or guess_mbps,
+            want_mbps=max(sum(c.want_mbps for c in claims), usual.busy_mbps) or guess_mbps,
             rate_mbps=rate_mbps,
             airtime=port.airtime,
             here=air.here(),

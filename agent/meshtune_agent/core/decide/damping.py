@@ -1,121 +1,122 @@
-"""Decides whether a move is worth making now. A steady mesh makes none.
+"""The price of a move. A mesh settles because no move pays.
 
-Moves happen in *episodes*. One begins when `triggers` says that something has. Within it, the gain
-that a move must promise rises with time and with every move made, and each move is followed by a
-hold-down of random length, so that neighbours do not jump together. When the episode ends, the
-router stays put until the next change.
-
-Starved routers stop last, so they choose among channels that no longer shift. A router that others
-have drafted as a relay stops when they do, so that one move cannot keep a whole path restless.
+A move must gain a *margin* of the traffic, which grows with each move made and decays over hours,
+as in flap damping. What it would have gained beyond that is added up as its *credit*, and it is
+made once the credit covers its *price*: the traffic that its outage would cost, and more where the
+demand swings, so that one burst buys no move. This is the CUSUM test of Page, "Continuous
+Inspection Schemes". So a large gain is taken at once, a small one late or at a quiet moment, and a
+passing one never.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from random import Random
+from typing import NamedTuple
 
-from meshtune_agent.core.decide.triggers import Conditions, Stage, Triggers
+from meshtune_agent.core.rates.demand import MEMORY_S, Usual
 
-EPISODE_S = 34.0
-# A router that carries less than this share of its demand has this much longer. Where channels
-# are to spare, any shortfall counts.
-_STARVED, _SHORT, _RESCUE_S = 0.35, 0.95, 11.0
-# A new relay has at least this long.
-_DRAFT_S = 6.0
-# Mending damage starts this far into an episode, so that it does not stir up what still works.
-_REPAIR_START_S = 20.0
-_FIRST_MARGIN, _LAST_MARGIN, _MARGIN_PER_MOVE = 0.08, 0.35, 0.03
-_LEAST_GAIN_MBPS = 0.4
-# On empty channels a move disturbs nobody, and needs only this share of the margin.
-_LEAST_CAUTION, _CROWDED = 0.3, 0.4
-_START_JITTER_S = 2.0
-_HOLD_DOWN_S = (1.2, 2.8)
-
+_FIRST_MARGIN, _MARGIN_GROWTH = 0.05, 1.7
+# About this much of a radio's traffic is lost to a move, and twice as much if it has clients.
+_OUTAGE_S = 1.0
+# The price grows by the demand's deviation for this share of the time since the last news,
+# up to this long.
+_PROOF, _LONGEST_PROOF_S = 0.5, 300.0
+# News: this many times the most demand that is remembered, or this much more of a foreign sender.
+_SURGE, _FOREIGN_RISE = 1.5, 0.25
+# Moves are weighed again after this share of the time since one last looked likely.
+_BACK_OFF, _LONGEST_GAP_S = 0.25, 20.0
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
-# Added to the margin by each costly move. The most still lets a jammed channel be left.
-_PENALTY, _MOST_PENALTY, _HALF_LIFE_S = 0.2, 0.6, 1800.0
-# Our neighbours' episodes end a little after ours, and their last moves are no news.
-_QUIET_S = 20.0
-# From the start of an episode.
-_STAGE_ENDS_S = {
-    Stage.TUNING: EPISODE_S - _DRAFT_S,
-    Stage.CLOSING: EPISODE_S + _RESCUE_S,
-    Stage.QUIET: EPISODE_S + _RESCUE_S + _QUIET_S,
-}
+
+
+class Bid(NamedTuple):
+    """A move that the policy wants."""
+
+    what: Hashable
+    gain_mbps: float
+    # The traffic that the gain is set against, and the traffic that the move would interrupt.
+    stake_mbps: float
+    disturbed_mbps: float
+    has_clients: bool
 
 
 class Damping:
     def __init__(self, rng: Random) -> None:
         # Policies draw from this, so that they decide alike until something changes.
         self.seed = rng.getrandbits(32)
+        # When moves are next weighed.
+        self.weigh_at = -math.inf
         self._rng = rng
-        self._began_at = -1e9
-        self._starved = self._drafted = self._upstream_restless = False
-        self._moves = 0
-        self._last_penalty = (0.0, 0.0)
-        self._hold_until = self._crowding = 0.0
-        self._triggers = Triggers()
+        self._flaps = 0.0
+        self._credit_mb: dict[Hashable, float] = {}
+        self._earning: tuple[Hashable, float, float] = (None, 0.0, 0.0)
+        self._weighed_at = self._likely_at = self._news_at = self._noticed_at = -math.inf
+        self._deviation_mbps = self._most_mbps = 0.0
+        self._most_foreign: dict[int, float] = {}
         self._barred: dict[Hashable, tuple[float, float]] = {}
 
-    def observe(self, seen: Conditions, now: float) -> str | None:
-        """Begin an episode if conditions have changed, and say how they have."""
-        self._crowding = min(seen.crowding / _CROWDED, 1.0)
-        enough = _SHORT + (_STARVED - _SHORT) * self._crowding
-        self._starved = seen.capacity_mbps < enough * seen.demand_mbps
-        self._upstream_restless = seen.upstream_restless
-        age_s = now - self._began_at
-        stage = next((s for s, end_s in _STAGE_ENDS_S.items() if age_s <= end_s), Stage.SETTLED)
-        change = self._triggers.notice(seen, stage, now)
-        if change is None:
-            return None
-        began_at = self._began_at
-        self.disturb(now)
-        if not change.busier:
-            self._began_at = max(began_at, now - _REPAIR_START_S)
-        self._drafted = change.drafted
-        return change.why
+    @property
+    def margin(self) -> float:
+        return _FIRST_MARGIN * _MARGIN_GROWTH**self._flaps
 
-    def suspend(self, seconds: float, now: float) -> None:
-        """Time in which the results of moves could not be seen does not count."""
-        if now - seconds - self._began_at < _STAGE_ENDS_S[Stage.CLOSING]:
-            self._began_at = min(self._began_at + seconds, now)
+    def notice(
+        self, demand_mbps: float, usual: Usual, foreign: Mapping[int, float], now: float
+    ) -> str | None:
+        """Says what is beyond all that it remembers. `foreign` is for the subchannels in use."""
+        kept = math.exp((self._noticed_at - now) / MEMORY_S)
+        self._noticed_at, self._deviation_mbps = now, usual.deviation_mbps
+        self._flaps *= kept
+        self._most_mbps *= kept
+        self._most_foreign = most = {part: s * kept for part, s in self._most_foreign.items()}
+        news = None
+        if demand_mbps > _SURGE * self._most_mbps:
+            news = f"demand rose to {demand_mbps:.1f} Mb/s"
+            self._most_mbps = demand_mbps
+        for part, share in foreign.items():
+            if share > most.get(part, 0.0) + _FOREIGN_RISE:
+                news, most[part] = f"a foreign sender takes {share:.0%} of channel {part}", share
+        if news:
+            self.start_afresh(now)
+        return news
 
-    def disturb(self, now: float) -> None:
-        if not self.in_episode(now):
-            self._hold_until = now + self._rng.uniform(0, _START_JITTER_S)
-            self._moves = 0
-            self.seed = self._rng.getrandbits(32)
-        self._began_at, self._drafted = now, False
+    def start_afresh(self, now: float) -> None:
+        """What was learned before counts for less."""
+        self._news_at, self.seed = now, self._rng.getrandbits(32)
+        self._flaps /= 2
+        self.look_again(now)
 
-    def in_episode(self, now: float) -> bool:
-        age_s = now - self._began_at
-        if self._drafted and not self._upstream_restless:
-            return age_s < _DRAFT_S
-        return age_s < EPISODE_S + (_RESCUE_S if self._starved else 0.0)
+    def look_again(self, now: float) -> None:
+        self._likely_at, self.weigh_at = now, min(self.weigh_at, now)
 
-    def allows_move(self, now: float) -> bool:
-        return self.in_episode(now) and now >= self._hold_until
+    def pays(self, bid: Bid | None, now: float) -> bool:
+        """Call each time that moves have been weighed, with the one that came out best."""
+        what, gain_mbps, margin_mbps = self._earning
+        elapsed_s, self._weighed_at = min(now - self._weighed_at, _LONGEST_GAP_S), now
+        credit_mb = self._credit_mb
+        credit_mb[what] = credit_mb.get(what, 0.0) + gain_mbps * elapsed_s
+        self._credit_mb = credit_mb = {
+            each: left for each, mb in credit_mb.items() if (left := mb - margin_mbps * elapsed_s) > 0
+        }
+        wait_s = math.inf
+        self._earning = (None, 0.0, margin_mbps)
+        if bid:
+            caution = 2 if bid.has_clients else 1
+            margin_mbps = caution * self.margin * bid.stake_mbps
+            self._earning = (bid.what, max(bid.gain_mbps, 0.0), margin_mbps)
+            proof_s = _PROOF * min(now - self._news_at, _LONGEST_PROOF_S)
+            price_mb = caution * _OUTAGE_S * bid.disturbed_mbps + proof_s * self._deviation_mbps
+            if bid.gain_mbps > margin_mbps:
+                wait_s = (price_mb - credit_mb.get(bid.what, 0.0)) / (bid.gain_mbps - margin_mbps)
+        gap_s = min(_BACK_OFF * min(wait_s, now - self._likely_at), _LONGEST_GAP_S)
+        self.weigh_at = now + gap_s * self._rng.uniform(0.8, 1.2)
+        return wait_s <= 0
 
-    def least_gain_mbps(self, carried_mbps: float, now: float) -> float:
-        age = min((now - self._began_at) / EPISODE_S, 1.0)
-        margin = _FIRST_MARGIN + (_LAST_MARGIN - _FIRST_MARGIN) * age**2
-        margin += _MARGIN_PER_MOVE * self._moves
-        caution = _LEAST_CAUTION + (1 - _LEAST_CAUTION) * self._crowding
-        return max(_LEAST_GAIN_MBPS, carried_mbps * (margin * caution + self._penalty(now)))
-
-    def penalise(self, costly: bool, now: float) -> None:
-        """`costly`: it silenced a radio or stopped a branch. This decays, as in flap damping."""
-        penalty = self._penalty(now) + (_PENALTY if costly else _PENALTY / 2)
-        self._last_penalty = (min(penalty, _MOST_PENALTY), now)
-
-    def _penalty(self, now: float) -> float:
-        penalty, at = self._last_penalty
-        return penalty * math.exp2((at - now) / _HALF_LIFE_S) if penalty else 0.0
-
-    def hold_down(self, now: float, moved: bool) -> None:
-        if moved:
-            self._moves += 1
-        self._hold_until = now + self._rng.uniform(*_HOLD_DOWN_S) * (1.0 if moved else 0.5)
+    def spend(self, flaps: float, hold_s: float, now: float) -> None:
+        """After a move, or an attempt at one."""
+        self._flaps += flaps
+        self._credit_mb, self._earning = {}, (None, 0.0, 0.0)
+        self._likely_at = now
+        self.weigh_at = now + hold_s * self._rng.uniform(0.6, 1.4)
 
     def bar(self, what: Hashable, now: float) -> None:
         """Keep from trying `what` again, for twice as long each time."""

@@ -6,11 +6,12 @@ from random import Random
 
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.decide.cells import Cells, LedCell
-from meshtune_agent.core.decide.damping import Damping
+from meshtune_agent.core.decide.damping import Bid, Damping
 from meshtune_agent.core.decide.intent import Intent
 from meshtune_agent.core.decide.pairs import Pairs, Target
 from meshtune_agent.core.decide.validation import check, failure_fields, option_of
 from meshtune_agent.core.model.port import Port, usual_mbps
+from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
 from meshtune_agent.core.node import Node
@@ -33,14 +34,9 @@ _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
 _SPARING_GAP_S = 2.5
-# Between reviews of the links, where loads are known.
 _REVIEW_GAP_S = (3.0, 12.0)
-# A next hop that is back this soon is taken up again, with no need of an episode.
-_AWAIT_RETURN_S = 30.0
+# A new link has been measured after this long, and neighbours have sent their surroundings.
 _MEASURED_S = 2.0
-# A radio with clients must gain this many times as much from a move.
-_CLIENTS_CAUTION = 2.0
-
 _REPEAT_ADVICE_S = 300.0
 
 _Cells = dict[str, LedCell]
@@ -71,8 +67,8 @@ class Executor:
         self._links_held_until = 0.0
         self._link_count = 0
         self._review_at = 0.0
-        self._ticked_at = -math.inf
-        self._lost_at = self._decided_at = self._advised_at = self._complained_at = -math.inf
+        self._was_short = False
+        self._lost_at = self._decided_at = self._complained_at = -math.inf
 
     @property
     def advising(self) -> bool:
@@ -92,13 +88,22 @@ class Executor:
         self.policy = policy
 
     def watch(self, now: float) -> None:
-        """A survey or a radar check hides what moves have done, so an episode waits for it."""
         self.intent.tick(now)
         if self.awaits_survey:
             self.intent.hold_off(now)
+        # A survey or a radar check hides what moves have done, so they are weighed again after it.
         if self.intent.awaits_results or not self.intent.links_may_move(now):
-            self.damping.suspend(now - self._ticked_at, now)
-        self._ticked_at = now
+            self.damping.look_again(now)
+        admission = self._admission
+        if admission.busy_mbps > SOURCE_MBPS:
+            foreign = _foreign_in_use(self._node)
+            if news := self.damping.notice(admission.busy_mbps, admission.usual, foreign, now):
+                self._node.outbox.log("debug", "conditions changed", why=news)
+
+    def seeks(self, now: float) -> bool:
+        """It will weigh moves soon, and needs fresh state from its neighbours for that."""
+        soon = now >= self.damping.weigh_at - _MEASURED_S
+        return soon and self._admission.busy_mbps > SOURCE_MBPS and not self.plan.keeps_channels
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
@@ -115,9 +120,8 @@ class Executor:
         assert move.port.radio
         retuned = move.phase is not Phase.ASKING
         silenced = move.target.channel in move.port.radio.dfs_channels
-        if retuned and self._node.weighs_loads:
-            self.damping.penalise(silenced or bool(move.followers and not move.announced), now)
-        self.damping.hold_down(now, moved=retuned)
+        costly = silenced or bool(move.followers and not move.announced)
+        self.damping.spend(retuned * (1 + costly), _MEASURED_S if retuned else 1.0, now)
         self._links_held_until = now if move.failure else now + _LINK_HOLD_S
         if move.role is Role.LEADER:
             # A channel that it has just left must not tempt it back.
@@ -129,10 +133,8 @@ class Executor:
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
         leading = any(move.role is not Role.HOST for move in self._moves.active.values())
-        may_move = self.damping.allows_move(now) and not leading and self.intent.cells_may_move(now)
-        if self.advising:
-            may_move = now >= self._advised_at + _REPEAT_ADVICE_S
-        may_move = may_move and self._admission.demand_mbps > SOURCE_MBPS
+        may_move = now >= self.damping.weigh_at and not leading and self.intent.cells_may_move(now)
+        may_move = may_move and self._admission.busy_mbps > SOURCE_MBPS
         hops = [hop for hop in self._node.hops.table.values() if hop.share]
         successors = {each.neighbour for each in self._node.feasibility.successors}
         intact = bool(hops) and all(
@@ -159,7 +161,8 @@ class Executor:
         }
         cells = self._open_cells(now) if may_move else {}
         own_cells = [led.cell for led in cells.values()]
-        traffic = (self._admission.demand_mbps, self._admission.sources)
+        idle = self._admission.demand_mbps <= SOURCE_MBPS < self._admission.busy_mbps
+        traffic = (self._admission.busy_mbps, 1.0 if idle else self._admission.sources)
         self.view = View(
             *traffic,
             list(targets),
@@ -172,18 +175,21 @@ class Executor:
         if may_move:
             self.considered = (self.view, self.plan)
         present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
-        self._split(present, targets, unheld or not intact, now)
+        relinking = (unheld or may_move) and now >= self._links_held_until
+        self._split(present, targets, relinking or not intact, now)
         if self.plan.cell_move:
             self._move_cell(self.plan, cells, now)
         elif choice := next((c for c in self.plan.choices if c.pair.needs_move), None):
             self._move_link(choice, targets[choice.pair], now)
+        elif may_move:
+            self.damping.pays(None, now)
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
-        if not self._node.weighs_loads:
-            return self.damping.in_episode(now) or now < self._lost_at + _AWAIT_RETURN_S
+        short = self._admission.demand_mbps > self._admission.onward_mbps
+        newly_short, self._was_short = short and not self._was_short, short
         # That costs nothing, but neighbours that changed together would overshoot.
-        if due := now >= self._review_at:
+        if due := now >= self._review_at or newly_short:
             self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
@@ -223,7 +229,7 @@ class Executor:
         if not chosen and not targets:
             # The neighbours may be between routes. The links are kept for when they are back.
             return
-        # Giving a link up costs nobody anything, so that needs no episode.
+        # Giving a link up costs nobody anything, so that need not wait.
         shedding = chosen.keys() < before and chosen and now >= self._links_held_until
         if chosen.keys() != before and not (may_change or shedding):
             # The links stay, but their shares still follow their capacities.
@@ -265,14 +271,9 @@ class Executor:
         if gain_mbps is None:
             gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
         why = self._figures(self.plan.why) | {"busy": round(pair.busy, 2)}
-        if not self._worth(
-            gain_mbps,
-            demand_mbps if self.view.by_load else min(capacity_mbps, demand_mbps),
-            port,
-            channel,
-            why,
-            now,
-        ):
+        stake_mbps = demand_mbps if self.view.by_load else min(capacity_mbps, demand_mbps)
+        bid = Bid((neighbour.name, channel), gain_mbps, stake_mbps, port.mbps, bool(port.clients))
+        if not self._worth(bid, port, channel, why, now):
             return
         opening = pair.step is Step.OPEN
         cell = (
@@ -306,9 +307,9 @@ class Executor:
             "busy_before": round(cell.here.busy, 2),
             "busy": round(busy, 2),
         }
-        if self._worth(
-            gain_mbps, cell.want_mbps if self.view.by_load else cell.mbps, port, channel, why, now
-        ):
+        stake_mbps = cell.want_mbps if self.view.by_load else cell.mbps
+        bid = Bid((port.index, channel), gain_mbps, stake_mbps, port.mbps, bool(port.clients))
+        if self._worth(bid, port, channel, why, now):
             announced, name = led.can_announce(channel), self._node.settings.name
             target = port.cell._replace(channel=channel)
             if not announced and not port.cell.owned_by(name):
@@ -321,24 +322,15 @@ class Executor:
             self.intent.declare(move, propose, gain_mbps, now)
 
     def _worth(
-        self,
-        gain_mbps: float,
-        of_mbps: float,
-        port: Port,
-        channel: Channel,
-        why: dict[str, object],
-        now: float,
+        self, bid: Bid, port: Port, channel: Channel, why: dict[str, object], now: float
     ) -> bool:
-        why["gain_mbps"] = round(gain_mbps, 1)
-        # Its clients follow by announcement, but each move interrupts them.
-        caution = _CLIENTS_CAUTION if port.clients else 1.0
-        if gain_mbps < caution * self.damping.least_gain_mbps(of_mbps, now):
-            return False
-        if self.advising:
-            self._advised_at = now
+        why["gain_mbps"] = round(bid.gain_mbps, 1)
+        pays = self.damping.pays(bid, now)
+        if pays and self.advising:
+            self.damping.spend(0, _REPEAT_ADVICE_S, now)
             place = {"interface": port.interface} | log_fields(channel, port.channel)
             self._node.outbox.log("info", "would move", **place, **why)
-        return not self.advising
+        return pays and not self.advising
 
     def _figures(self, why: str) -> dict[str, object]:
         if self._admission.upload.guessed or self._admission.download.guessed:
@@ -360,3 +352,12 @@ def _scarcity(node: Node) -> tuple[float, float]:
     taken = [around.heard.get(part, 0.0) + around.distant.get(part, 0.0) for part in parts]
     quieter = sorted(taken)[: len(taken) // 2 + 1]
     return usual_mbps(radio), min(sum(quieter) / len(quieter) / USABLE, 1.0)
+
+
+def _foreign_in_use(node: Node) -> dict[int, float]:
+    """By subchannel of our radios: the most that foreign senders take, at either end of a link."""
+    peers = {neighbour for _, neighbour in (*node.hops.table, *node.upstream.table)}
+    most = branch.worst([node.occupancy.foreign, *(n.state.foreign for n in peers if n.state)])
+    return {
+        part: most[part] for port in node.radios for part in port.channel.subchannels if part in most
+    }
