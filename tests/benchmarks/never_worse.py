@@ -95,7 +95,7 @@ def outcome(mesh, policy):
     """Means over half a minute, once it has settled."""
     simulation = Simulation(mesh, policy, 1)
     settle(simulation)
-    return settle(simulation, 30, measure_from_s=simulation.now).metrics
+    return settle(simulation, 30, measure_from_s=0).metrics
 
 
 def judge(static, auto):

@@ -27,6 +27,7 @@ from meshtune_agent.policies.balance import Balance
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
 _ANCHOR_TRUST = 0.3
+_NEARER, _FULL = 0.95, 0.1
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,12 @@ class Auto:
             )
         if not used:
             return Plan(())
+        if swap := _nearer_on_a_full_radio(by_step[Step.READY], used):
+            kept = [pair for pair in used if pair.interface != swap.interface]
+            mbps = sum(pair.capacity_mbps for pair in used if pair not in kept)
+            choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in kept]
+            why = f"channel {swap.channel} is full, and this way takes less of it"
+            return Plan([*choices, Choice(swap, max(mbps, 0.01))], why, limit=True)
         ledger = _Ledger(self, view, used)
         others = [pair for pair in pairs if pair not in used]
         gains = [ledger.gain_mbps(pair) for pair in others]
@@ -84,18 +91,23 @@ class Auto:
         whim = {channel: rng.uniform(0.96, 1.0) for channel in sorted({p.channel for p in pairs})}
         whimsical = [gain * whim[pair.channel] for pair, gain in zip(others, gains, strict=True)]
         best = others[whimsical.index(max(whimsical))] if others else None
-        if best is None or scores[best] <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
-            return Plan(choices, "no other link is needed or would help", limit=True, scores=scores)
+        gain_mbps = ledger.in_own_mbps(scores[best]) if best else 0.0
+        short = ledger.capacity_mbps < view.demand_mbps
+        if best is None or gain_mbps <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
+            why = "no other link would carry enough more" if short else "its links carry it all"
+            return Plan(choices, why, limit=True, scores=scores)
         choices.append(Choice(best, max(ledger.expected(best)[0], 0.01)))
         why = f"its links carry {ledger.capacity_mbps:.1f} of {view.demand_mbps:.1f} Mb/s wanted"
-        return Plan(choices, why, gain_mbps=scores[best], limit=True, scores=scores)
+        if not short:
+            why = "another link leaves more room, or costs others less"
+        return Plan(choices, why, gain_mbps=gain_mbps, limit=True, scores=scores)
 
     def _shortcut(self, view: View, ready: list[Pair], used: list[Pair]) -> Pair | None:
         """The nearest link that exists, if there is none in use or it should replace them all."""
         nearest = min(ready, key=lambda p: (p.onward.distance, -p.capacity_mbps), default=None)
         if nearest is None or not used:
             return nearest
-        nearer = nearest.onward.distance < 0.95 * min(pair.onward.distance for pair in used)
+        nearer = nearest.onward.distance < _NEARER * min(pair.onward.distance for pair in used)
         enough = nearest.capacity_mbps > self.surplus * view.demand_mbps
         no_loss = not nearest.channel or all(pair.anchor for pair in used)
         return nearest if nearer and enough and no_loss else None
@@ -138,6 +150,18 @@ def _uptime(outage_s: float) -> float:
     return 1 - outage_s / PAYBACK_S
 
 
+def _nearer_on_a_full_radio(ready: list[Pair], used: list[Pair]) -> Pair | None:
+    """Links on one radio share its time. Once that is all taken, the shortest path carries most."""
+    nearer = [
+        pair
+        for pair in ready
+        if pair.channel and pair.free < _FULL
+        if (rivals := [each.onward.distance for each in used if each.interface == pair.interface])
+        if pair.onward.distance < _NEARER * min(rivals)
+    ]
+    return min(nearer, key=lambda pair: pair.onward.distance, default=None)
+
+
 def _hand_over(view: View, plan: Plan) -> Plan:
     """Links in the configured meshes hold radios that cells need, so they go, but one at a time.
 
@@ -174,6 +198,12 @@ class _Ledger:
         self._present_value = self._value(self.capacity_mbps)
         self._costs_mbps = {pair.interface: self._cost_of_used(pair) for pair in used}
 
+    def in_own_mbps(self, worth_mbps: float) -> float:
+        """A router that has much must win more than one Mb/s to gain one."""
+        mbps = 0.9 * self.carried_mbps
+        slope = (self._value(self.carried_mbps) - self._value(mbps)) / (0.1 * self.carried_mbps or 1)
+        return worth_mbps / min(slope or 1.0, 1.0)
+
     def worth_mbps(self, pair: Pair) -> float:
         """Of keeping a pair that is in use."""
         rest_mbps = self.capacity_mbps - pair.capacity_mbps
@@ -191,6 +221,9 @@ class _Ledger:
     def expected(self, pair: Pair) -> tuple[float, float]:
         """What a new link would carry, and how much of that would be taken from other routers."""
         free, rate_mbps, spare_mbps = pair.free, pair.rate_mbps, pair.onward.spare_mbps
+        if not pair.needs_move and pair.interface in self._costs_mbps:
+            # Whatever more of the channel it won would be taken from our own link there.
+            return min(free * rate_mbps, spare_mbps), 0.0
         rest_mbps = self.capacity_mbps - pair.replaces_mbps
         # Offers are shared by sources, and ours would divide between the old links and this one.
         sources = self._sources * max(1 - rest_mbps / (self._view.demand_mbps or 1e-9), 0.3)

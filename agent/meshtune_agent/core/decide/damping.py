@@ -57,7 +57,7 @@ class Damping:
 
     @property
     def margin(self) -> float:
-        return _FIRST_MARGIN * _MARGIN_GROWTH**self._flaps
+        return _FIRST_MARGIN * math.pow(_MARGIN_GROWTH, self._flaps)
 
     def notice(
         self, demand_mbps: float, usual: Usual, foreign: Mapping[int, float], now: float
@@ -95,7 +95,9 @@ class Damping:
         credit_mb = self._credit_mb
         credit_mb[what] = credit_mb.get(what, 0.0) + gain_mbps * elapsed_s
         self._credit_mb = credit_mb = {
-            each: left for each, mb in credit_mb.items() if (left := mb - margin_mbps * elapsed_s) > 0
+            each: left
+            for each, mb in credit_mb.items()
+            if (left := mb - margin_mbps * elapsed_s) > 0
         }
         wait_s = math.inf
         self._earning = (None, 0.0, margin_mbps)

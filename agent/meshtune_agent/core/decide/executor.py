@@ -359,5 +359,8 @@ def _foreign_in_use(node: Node) -> dict[int, float]:
     peers = {neighbour for _, neighbour in (*node.hops.table, *node.upstream.table)}
     most = branch.worst([node.occupancy.foreign, *(n.state.foreign for n in peers if n.state)])
     return {
-        part: most[part] for port in node.radios for part in port.channel.subchannels if part in most
+        part: most[part]
+        for port in node.radios
+        for part in port.channel.subchannels
+        if part in most
     }
