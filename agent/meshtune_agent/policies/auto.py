@@ -200,9 +200,7 @@ class _Ledger:
 
     def in_own_mbps(self, worth_mbps: float) -> float:
         """A router that has much must win more than one Mb/s to gain one."""
-        mbps = 0.9 * self.carried_mbps
-        slope = (self._value(self.carried_mbps) - self._value(mbps)) / (0.1 * self.carried_mbps or 1)
-        return worth_mbps / min(slope or 1.0, 1.0)
+        return worth_mbps / min(self._slope(self.carried_mbps / self._sources) or 1.0, 1.0)
 
     def worth_mbps(self, pair: Pair) -> float:
         """Of keeping a pair that is in use."""
@@ -245,9 +243,20 @@ class _Ledger:
         scarce = sources * usual_mbps * math.log(mbps / sources + _SOME_MBPS)
         return (1 - policy.fairness) * mbps + policy.fairness * scarce
 
+    def _slope(self, source_mbps: float) -> float:
+        """What one more Mb/s is worth to a source that has so many."""
+        policy = self._policy
+        usual_mbps = policy.entitlement * self._view.usual_link_mbps
+        return 1 - policy.fairness + policy.fairness * usual_mbps / (source_mbps + _SOME_MBPS)
+
+    def _others_need(self, pair: Pair) -> float:
+        """What a Mb/s is worth to the others at the neighbour's radio: less, if they have plenty."""
+        others = pair.cell_sources - pair.share * self._sources
+        return min(self._slope(pair.cell_mbps / others), 1.0) if others > 0.1 else 1.0
+
     def _toll(self, pair: Pair) -> float:
         airtime = pair.onward.airtime + 1 / pair.rate_mbps
-        harm = self._policy.courtesy * (pair.toll + pair.onward.toll)
+        harm = self._policy.courtesy * (pair.toll * self._others_need(pair) + pair.onward.toll)
         return (
             harm + self._policy.thrift * airtime * self._view.crowding * self._view.usual_link_mbps
         )
@@ -257,5 +266,6 @@ class _Ledger:
         cost_mbps = mbps * self._toll(pair)
         if self.capacity_mbps < self._view.demand_mbps and pair.cell_airtime > 0.15:
             # The rest of a full cell would use our airtime, at their own rates.
-            cost_mbps += 0.6 * mbps / pair.rate_mbps * pair.cell_mbps / pair.cell_airtime
+            theirs_mbps = 0.6 * mbps / pair.rate_mbps * pair.cell_mbps / pair.cell_airtime
+            cost_mbps += theirs_mbps * self._others_need(pair)
         return cost_mbps

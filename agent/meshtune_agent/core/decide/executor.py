@@ -252,7 +252,7 @@ class Executor:
                 hop.set_capacity(choice.mbps)
         self._link_count = len(chosen)
         if chosen.keys() != before:
-            self._links_held_until = now + _LINK_HOLD_S
+            self._links_held_until = now + _LINK_HOLD_S * self._node.rng.uniform(0.8, 1.8)
             self._node.outbox.log(
                 "info" if self.view.demand_mbps > 0.05 else "debug",
                 "next hops chosen",

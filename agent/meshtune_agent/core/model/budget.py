@@ -6,6 +6,7 @@ channel would give, but a queue can: the airtime that a radio wins while its que
 """
 
 import math
+from collections import deque
 
 # Queues grow quickly on a channel that is busier than this.
 FULL = 1.0
@@ -19,7 +20,7 @@ _AIMED, _DRIFT = 0.98, 0.2
 _REUSE, _SHARED = 0.14, 0.25
 # However busy a channel is, contention wins a radio some of it.
 _LEAST = 0.06
-# Shares of the knee: how far under it a radio stays, and its first probe, which grows by half.
+# Shares of the knee: how far under it a radio stays, and its first probe, which doubles.
 _BACK_OFF, _FIRST_PROBE = 0.015, 0.001
 # A probe goes no further than this many times the airtime that is taken.
 _REACH = 1.25
@@ -32,17 +33,23 @@ class Budget:
         self.overflows = self.congested = False
         self._full = _ANCHOR_FULL if is_anchor else FULL
         self._knee, self._probe = math.inf, 0.0
+        self._taken: deque[float] = deque(maxlen=3)
 
     def update(
         self, own: float, busy: float, due: float | None, overflows: bool, peer_overflows: bool
     ) -> None:
         """`own` is the airtime that it takes, and `due` its share of the load around it."""
-        # A peer's report is late, and may speak of an overflow that has been dealt with.
-        if overflows or (peer_overflows and not self.congested):
-            self._knee = own
+        self._taken.append(own)
+        if overflows:
+            self._knee, self._probe = own, 0.0
+        elif peer_overflows and not self.congested:
+            # A peer's report is late, so the overflow may have been dealt with already. And if it
+            # goes on after we have yielded, we are not its cause.
+            self._knee, self._probe = max(self._taken), 0.0
+        else:
+            self._probe = min(2 * self._probe or _FIRST_PROBE, _REACH)
         self.overflows, self.congested = overflows, overflows or peer_overflows
-        self._probe = 0.0 if self.congested else min(1.5 * self._probe or _FIRST_PROBE, 1 / _LEAST)
-        probing = min(self._knee * (1 - _BACK_OFF + self._probe), _REACH * own)
+        probing = min(max(self._knee, own) * (1 - _BACK_OFF + self._probe), _REACH * own)
         self.airtime = max(self._by_idle_time(min(own, 1.0), busy, due), probing, _LEAST)
 
     def _by_idle_time(self, own: float, busy: float, due: float | None) -> float:

@@ -20,12 +20,11 @@ from meshtune_agent.core.routing.upstream import UpstreamLink
 
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05
-_LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 0.85, 4.0
+_LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 1.0, 4.0
 # An overflow that lasts this many readings is no passing burst.
 _LASTING = 2
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
-# A slow link on the anchor holds everyone up, and no move can take it away.
-_RATE_BIAS, _ANCHOR_BIAS = 0.35, 0.8
+_RATE_BIAS = 0.4
 # A source counts as much as our own clients if its link has this share of the radio's best rate.
 _PAR = 0.735
 # Airtime counts only as far as it is scarce, which it fully is on a channel this busy.
@@ -150,7 +149,7 @@ class Admission:
         self, own: Claimant, claims: list[tuple[UpstreamLink, Claim]], supply: dict[Hashable, float]
     ) -> None:
         """What would arrive if all of it could be passed on."""
-        self._memory.learn(own.want)
+        self._memory.learn(self.upload.mbps + self.download.mbps)
         self.demand_mbps, self.usual = own.want, self._memory.usual
         if not claims:
             return
@@ -257,7 +256,7 @@ def _claimant(
     mbps = link_mbps(link.port, link.neighbour) * efficiency(station)
     weight = _sources(claim)
     if (radio := link.port.radio) and not by_path:
-        power = _scarcity(link.port) * (_ANCHOR_BIAS if link.port.base else _RATE_BIAS)
+        power = _scarcity(link.port) * _RATE_BIAS
         weight *= (
             mbps * max(claim.efficiency, 0.1) / (_PAR * radio.curve(radio.channel)[-1][1])
         ) ** power

@@ -31,22 +31,25 @@ class Usual(NamedTuple):
 
 
 class Memory:
-    """Of one reading a second, from the first traffic on."""
+    """Of one reading a second, from the first traffic on.
+
+    It takes the clients to be either at their peak or silent. Each reading is set against the peak
+    until then, so traffic that rises as the mesh improves does not seem to swing.
+    """
 
     def __init__(self) -> None:
         self.usual = Usual()
-        self._readings = 0.0
-        self._mean = self._square = self._peak = 0.0
+        self._readings = self._peak_mbps = self._duty = 0.0
 
     def learn(self, mbps: float) -> None:
         if not self._readings and mbps <= SOURCE_MBPS:
             return
         self._readings = min(self._readings + 1, MEMORY_S)
-        self._mean += (mbps - self._mean) / self._readings
-        self._square += (mbps**2 - self._square) / self._readings
-        self._peak = max(mbps, self._mean, self._peak * (1 - 1 / MEMORY_S))
-        deviation = math.sqrt(max(self._square - self._mean**2, 0.0))
-        self.usual = Usual(self._mean, min(deviation, (self._peak - self._mean) / 2))
+        self._peak_mbps = peak_mbps = max(mbps, self._peak_mbps * (1 - 1 / MEMORY_S))
+        self._duty = duty = self._duty + (mbps / peak_mbps - self._duty) / self._readings
+        # A busy time is never beyond the peak.
+        swing = min(math.sqrt(duty * (1 - duty)), (1 - duty) / 2)
+        self.usual = Usual(duty * peak_mbps, swing * peak_mbps)
 
 
 class Direction:
