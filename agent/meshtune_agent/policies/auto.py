@@ -80,8 +80,8 @@ class Auto:
             return Plan([*choices, Choice(swap, max(mbps, 0.01))], why, limit=True)
         ledger = _Ledger(self, view, used)
         others = [pair for pair in pairs if pair not in used]
-        gains = [ledger.gain_mbps(pair) for pair in others]
-        scores = {pair: ledger.worth_mbps(pair) for pair in used}
+        gains = [ledger.gain_mbps(pair) * ledger.scale for pair in others]
+        scores = {pair: ledger.worth_mbps(pair) * ledger.scale for pair in used}
         scores.update(zip(others, gains, strict=True))
         choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
         if spent := self._spent(view, used, scores):
@@ -91,7 +91,7 @@ class Auto:
         whim = {channel: rng.uniform(0.96, 1.0) for channel in sorted({p.channel for p in pairs})}
         whimsical = [gain * whim[pair.channel] for pair, gain in zip(others, gains, strict=True)]
         best = others[whimsical.index(max(whimsical))] if others else None
-        gain_mbps = ledger.in_own_mbps(scores[best]) if best else 0.0
+        gain_mbps = scores[best] if best else 0.0
         short = ledger.capacity_mbps < view.demand_mbps
         if best is None or gain_mbps <= 2 * self.least_worth * ledger.carried_mbps + 0.2:
             why = "no other link would carry enough more" if short else "its links carry it all"
@@ -195,12 +195,10 @@ class _Ledger:
         self._view = view
         self._sources = max(view.sources, 0.05)
         self._wanted_mbps = policy.headroom * view.demand_mbps
+        # A router that has plenty must win more than one Mb/s to gain one.
+        self.scale = 1 / min(self._slope(self.carried_mbps / self._sources) or 1.0, 1.0)
         self._present_value = self._value(self.capacity_mbps)
         self._costs_mbps = {pair.interface: self._cost_of_used(pair) for pair in used}
-
-    def in_own_mbps(self, worth_mbps: float) -> float:
-        """A router that has much must win more than one Mb/s to gain one."""
-        return worth_mbps / min(self._slope(self.carried_mbps / self._sources) or 1.0, 1.0)
 
     def worth_mbps(self, pair: Pair) -> float:
         """Of keeping a pair that is in use."""
@@ -231,7 +229,7 @@ class _Ledger:
         airtime = mbps / rate_mbps - free
         crowds = airtime > 0 and pair.cell_airtime
         in_cell_mbps = airtime * pair.cell_mbps / pair.cell_airtime if crowds else 0.0
-        return mbps, max(in_cell_mbps, mbps - spare_mbps)
+        return mbps, max(in_cell_mbps, mbps - spare_mbps) * self._others_need(pair)
 
     def _value(self, capacity_mbps: float) -> float:
         mbps, wanted_mbps = capacity_mbps if capacity_mbps > 0 else 0.0, self._wanted_mbps

@@ -61,7 +61,14 @@ def test_a_busy_time_that_stands_still_is_idle_only_without_traffic():
 
 
 def test_rates_are_averaged_since_the_last_reading():
-    assert station()[1:] == pytest.approx((-60, 10.0, 1.0, 0.1, 58.2), abs=0.1)
+    assert station()[1:6] == pytest.approx((-60, 10.0, 1.0, 0.1, 58.2), abs=0.1)
+
+
+@pytest.mark.parametrize(("after", "share"), [(7, 0.0), (107, 0.1), (None, None), (3, None)])
+def test_drops_are_a_share_of_the_packets_that_were_queued(after, share):
+    meter = Meter(ht=True)
+    meter.stations([BEFORE._replace(tx_drops=7)], 0.0)
+    assert meter.stations([AFTER._replace(tx_drops=after)], 1.0)[0].drop_share == share
 
 
 def test_a_receivers_capacity_is_that_of_the_bitrate_that_it_receives_at():

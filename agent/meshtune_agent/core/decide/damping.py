@@ -9,7 +9,7 @@ passing one never.
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from random import Random
 from typing import NamedTuple
 
@@ -60,9 +60,9 @@ class Damping:
         return _FIRST_MARGIN * math.pow(_MARGIN_GROWTH, self._flaps)
 
     def notice(
-        self, demand_mbps: float, usual: Usual, foreign: Mapping[int, float], now: float
+        self, demand_mbps: float, usual: Usual, foreign: Mapping[int, float], tuned: Set[int], now: float
     ) -> str | None:
-        """Says what is beyond all that it remembers. `foreign` is for the subchannels in use."""
+        """Says what is beyond all that it remembers. `tuned` has the subchannels of our radios."""
         kept = math.exp((self._noticed_at - now) / MEMORY_S)
         self._noticed_at, self._deviation_mbps = now, usual.deviation_mbps
         self._flaps *= kept
@@ -74,7 +74,9 @@ class Damping:
             self._most_mbps = demand_mbps
         for part, share in foreign.items():
             if share > most.get(part, 0.0) + _FOREIGN_RISE:
-                news, most[part] = f"a foreign sender takes {share:.0%} of channel {part}", share
+                most[part] = share
+                if part in tuned:
+                    news = f"a foreign sender takes {share:.0%} of channel {part}"
         if news:
             self.start_afresh(now)
         return news

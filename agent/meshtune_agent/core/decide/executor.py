@@ -96,8 +96,8 @@ class Executor:
             self.damping.look_again(now)
         admission = self._admission
         if admission.busy_mbps > SOURCE_MBPS:
-            foreign = _foreign_in_use(self._node)
-            if news := self.damping.notice(admission.busy_mbps, admission.usual, foreign, now):
+            foreign = _foreign_senders(self._node)
+            if news := self.damping.notice(admission.busy_mbps, admission.usual, *foreign, now):
                 self._node.outbox.log("debug", "conditions changed", why=news)
 
     def seeks(self, now: float) -> bool:
@@ -308,9 +308,10 @@ class Executor:
             "busy": round(busy, 2),
         }
         stake_mbps = cell.want_mbps if self.view.by_load else cell.mbps
-        bid = Bid((port.index, channel), gain_mbps, stake_mbps, port.mbps, bool(port.clients))
+        announced, name = led.can_announce(channel), self._node.settings.name
+        disturbed_mbps = 0.0 if announced else port.mbps
+        bid = Bid((port.index, channel), gain_mbps, stake_mbps, disturbed_mbps, bool(port.clients))
         if self._worth(bid, port, channel, why, now):
-            announced, name = led.can_announce(channel), self._node.settings.name
             target = port.cell._replace(channel=channel)
             if not announced and not port.cell.owned_by(name):
                 target = self._negotiation.new_cell(name, channel)
@@ -354,13 +355,8 @@ def _scarcity(node: Node) -> tuple[float, float]:
     return usual_mbps(radio), min(sum(quieter) / len(quieter) / USABLE, 1.0)
 
 
-def _foreign_in_use(node: Node) -> dict[int, float]:
-    """By subchannel of our radios: the most that foreign senders take, at either end of a link."""
+def _foreign_senders(node: Node) -> tuple[dict[int, float], set[int]]:
+    """By subchannel, the most that they take at either end of a link; and where our radios are."""
     peers = {neighbour for _, neighbour in (*node.hops.table, *node.upstream.table)}
     most = branch.worst([node.occupancy.foreign, *(n.state.foreign for n in peers if n.state)])
-    return {
-        part: most[part]
-        for port in node.radios
-        for part in port.channel.subchannels
-        if part in most
-    }
+    return most, {part for port in node.radios for part in port.channel.subchannels}

@@ -95,7 +95,7 @@ class Admission:
             carried_mbps *= GUESS
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
-        self.upload.guessed = full
+        self.upload.doubt(full)
 
     def update(self, uplink: Duplex | None, limiting: bool, now: float) -> None:
         """Set every hop's capacity, every upstream link's offer and our clients' limits."""

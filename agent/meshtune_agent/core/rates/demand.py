@@ -66,6 +66,9 @@ class Direction:
     def limit(self, mbps: float | None) -> None:
         self.limit_mbps = mbps
 
+    def doubt(self, guessed: bool) -> None:
+        self.guessed = guessed
+
     def measure(self, mbps: float, least_guess_mbps: float, choked: bool = False) -> None:
         """`choked`: much of it may be lost before it is counted."""
         self._recent_limits.append(self.limit_mbps or math.inf)

@@ -117,7 +117,7 @@ def test_a_relay_with_one_free_radio_serves_its_child_in_its_parents_cell():
     mesh = Mesh(line(3), [("b", "gateway", 6), ("c", "gateway", 0)])
     jam(mesh, 36)
     mesh.run(20)
-    mesh.traffic.flows = [flow.model_copy(update={"mbps": 3}) for flow in mesh.traffic.flows]
+    mesh.traffic.flows = [flow.model_copy(update={"mbps": 6}) for flow in mesh.traffic.flows]
     mesh.air.ether.version += 1
     mesh.run(30)
     assert cell_of(mesh, "c") == cell_of(mesh, "b") and cell_of(mesh, "c").owned_by("a")
