@@ -25,7 +25,7 @@ class AnchorMigration(Migration):
     def __init__(self, node: Node) -> None:
         super().__init__(node, node.radios[0])
         self._rejoin = Rejoin(node.rng)
-        self._has_route = False
+        self._has_route = self._met_someone = False
         self._seen_at: float | None = None
         self._missing_s = _MISSING_S
 
@@ -134,18 +134,21 @@ class AnchorMigration(Migration):
         self._node.outbox.log(
             "info", "anchor searching", **log_fields(channel), why=self._rejoin.reason
         )
+        self._met_someone = False
         self.port.head_for(channel)
         self._tune(channel)
         self._enter(Stage.VISITING, now + _VISIT_S + self._radio.radar_check_s(channel), now)
 
     def _look_for_company(self, now: float) -> None:
         if self.port.stations and self._astray:
+            # It may be another visitor, who leaves first.
+            self._met_someone = True
             check_s = self._radio.radar_check_s(self.port.channel)
             self.deadline = max(self.deadline, self._since + check_s + _MEETING_S)
             self.changed = True
 
     def _end_visit(self, now: float) -> None:
-        if channel := self._rejoin.keep_looking(bool(self.port.stations), now):
+        if channel := self._rejoin.keep_looking(self._met_someone, now):
             self._visit(channel, now)
         else:
             self._tune(self.home)

@@ -60,7 +60,12 @@ class Damping:
         return _FIRST_MARGIN * math.pow(_MARGIN_GROWTH, self._flaps)
 
     def notice(
-        self, demand_mbps: float, usual: Usual, foreign: Mapping[int, float], tuned: Set[int], now: float
+        self,
+        demand_mbps: float,
+        usual: Usual,
+        foreign: Mapping[int, float],
+        tuned: Set[int],
+        now: float,
     ) -> str | None:
         """Says what is beyond all that it remembers. `tuned` has the subchannels of our radios."""
         kept = math.exp((self._noticed_at - now) / MEMORY_S)

@@ -182,10 +182,14 @@ class Moves:
     def _retune(self, move: Move, now: float) -> None:
         if move.role is Role.LEADER:
             move.followers = move.peers
-        elif move.brings_up_a_hop:
+        elif move.brings_up_a_hop or self._flees_radar(move):
             move.followers = [link.neighbour for link in self._node.upstream.on(move.port)]
         self._tune(move, move.origin, move.target)
         self._enter(move, Phase.RETUNING, now + _RETUNE_S)
+
+    def _flees_radar(self, move: Move) -> bool:
+        """Those behind it may be too far from the radar to have heard of it."""
+        return move.origin.has_owner and self._node.has_radar(move.port, move.origin.channel)
 
     def _arrive(self, move: Move, now: float) -> None:
         port = move.port
