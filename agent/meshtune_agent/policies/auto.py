@@ -249,8 +249,12 @@ class _Ledger:
 
     def _others_need(self, pair: Pair) -> float:
         """What a Mb/s is worth to the others at the neighbour's radio: less, if they have plenty."""
-        others = pair.cell_sources - pair.share * self._sources
-        return min(self._slope(pair.cell_mbps / others), 1.0) if others > 0.1 else 1.0
+        others = self._others(pair)
+        return min(self._slope(pair.cell_mbps / others), 1.0) if others else 1.0
+
+    def _others(self, pair: Pair) -> float:
+        sources = pair.cell_sources - pair.share * self._sources
+        return sources if sources > 0.1 else 0.0
 
     def _toll(self, pair: Pair) -> float:
         airtime = pair.onward.airtime + 1 / pair.rate_mbps
@@ -262,7 +266,8 @@ class _Ledger:
     def _cost_of_used(self, pair: Pair) -> float:
         mbps = pair.share * self.carried_mbps
         cost_mbps = mbps * self._toll(pair)
-        if self.capacity_mbps < self._view.demand_mbps and pair.cell_airtime > 0.15:
+        shared = pair.cell_airtime > 0.15 and self._others(pair)
+        if shared and self.capacity_mbps < self._view.demand_mbps:
             # The rest of a full cell would use our airtime, at their own rates.
             theirs_mbps = 0.6 * mbps / pair.rate_mbps * pair.cell_mbps / pair.cell_airtime
             cost_mbps += theirs_mbps * self._others_need(pair)
