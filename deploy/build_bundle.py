@@ -4,6 +4,7 @@ Run it as `python -m deploy.build_bundle aarch64`. It needs pip, and no cross co
 """
 
 import argparse
+import hashlib
 import re
 import shutil
 import subprocess
@@ -12,12 +13,13 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import meshtune_agent
 from deploy import wheels
 
 _DEPLOY = Path(__file__).resolve().parent
 _PACKAGE = _DEPLOY / "openwrt" / "meshtune"
 # `host` is this machine, with its own C library, for trying a bundle out.
-_PLATFORMS = {"aarch64": "aarch64", "armv7": "armv7l", "host": None}
+_PLATFORMS = {"aarch64": "aarch64", "armv7": "armv7l", "x86_64": "x86_64", "host": None}
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 LIBRARIES = (
     *("aiomqtt", "annotated-types", "paho-mqtt", "pydantic", "pydantic-core"),
@@ -44,25 +46,40 @@ def locked(library: str) -> str:
 
 
 def build(architecture: str, python: str, output: Path) -> Path:
-    name = f"meshtune-{makefile_value('PKG_VERSION')[0]}-{architecture}-py{python}"
+    name = f"meshtune-{meshtune_agent.__version__}-{architecture}-py{python}"
     output.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=output) as scratch:
         bundle = Path(scratch, name)
-        shutil.copytree(_DEPLOY / "bundle", bundle)
-        shutil.copytree(_PACKAGE / "files", bundle / "root")
-        shutil.copy(_DEPLOY.parent / "LICENSE", bundle)
-        library = bundle / "root/usr/lib/meshtune"
-        shutil.copytree(
-            _DEPLOY.parent / "agent/meshtune_agent",
-            library / "meshtune_agent",
-            ignore=shutil.ignore_patterns("__pycache__"),
-        )
+        library = assemble(bundle)
         wheels.unpack(_download(_PLATFORMS[architecture], python, Path(scratch)), library)
-        (bundle / "packages").write_text("\n".join(makefile_value("FEED_PACKAGES")) + "\n")
         draft = Path(scratch, f"{name}.tar.gz")
         with tarfile.open(draft, "w:gz", compresslevel=6) as archive:
             archive.add(bundle, name, filter=_owned_by_root)
         return draft.replace(output / draft.name)
+
+
+def assemble(bundle: Path) -> Path:
+    """All but the libraries, whose folder it returns."""
+    shutil.copytree(_DEPLOY / "bundle", bundle)
+    shutil.copytree(_PACKAGE / "files", bundle / "root")
+    shutil.copy(_DEPLOY.parent / "LICENSE", bundle)
+    library = bundle / "root/usr/lib/meshtune"
+    shutil.copytree(
+        meshtune_agent.__path__[0],
+        library / "meshtune_agent",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (bundle / "packages").write_text("\n".join(makefile_value("FEED_PACKAGES")) + "\n")
+    (library / "VERSION").write_text(f"{meshtune_agent.__version__}+{_digest(bundle)}\n")
+    return library
+
+
+def _digest(bundle: Path) -> str:
+    """Tells builds of one release apart. It is the same for every processor."""
+    digest = hashlib.sha256("".join(map(locked, LIBRARIES)).encode())
+    for path in sorted(path for path in bundle.rglob("*") if path.is_file()):
+        digest.update(bytes(path.relative_to(bundle)) + b"\0" + path.read_bytes())
+    return digest.hexdigest()[:7]
 
 
 def _download(machine: str | None, python: str, scratch: Path) -> list[Path]:

@@ -21,6 +21,7 @@ _COMMANDS = {
     "replay": ("meshtune_emulation.commands.replay", "score a snapshot packet by packet in ns-3"),
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
     "plan": ("meshtune_emulation.commands.plan", "plan gateways, paths or transfer schedules"),
+    "fleet": ("meshtune_controller.commands.fleet", "survey, install and upgrade routers by SSH"),
     "controller": ("meshtune_controller.commands.controller", "watch a mesh, and serve its page"),
     "status": (
         "meshtune_controller.commands.status",

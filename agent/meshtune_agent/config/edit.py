@@ -8,6 +8,7 @@ import contextlib
 import json
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from meshtune_agent.config.file import parse_config
@@ -22,18 +23,24 @@ _VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[\w.+-]+)"""
 
 
 class Setting(NamedTuple):
-    table: str
+    # None for a key at the top.
+    table: str | None
     key: str
     value: Value
 
     def __str__(self) -> str:
-        return f"{self.table}.{self.key} = {json.dumps(self.value)}"
+        return f"{self.table or ''}.{self.key} = {json.dumps(self.value)}".lstrip(".")
+
+    def holds_in(self, config: Config) -> bool:
+        found = getattr(getattr(config, self.table) if self.table else config, self.key, None)
+        return (str(found) if isinstance(found, Path) else found) == self.value
 
 
 def edited(text: str, source: str, setting: Setting) -> str:
     """Raises InputError if `text` is faulty, or if no edit changes this key alone."""
     tables = parse_config(text, source).model_dump()
-    tables[setting.table] = (tables[setting.table] or {}) | {setting.key: setting.value}
+    pair = {setting.key: setting.value}
+    tables |= {setting.table: (tables[setting.table] or {}) | pair} if setting.table else pair
     wanted = Config.model_validate(tables)
     text = text if text.endswith("\n") else f"{text}\n"
     candidates = _in_uci(text, setting) if syntax.looks_like_uci(text) else _in_toml(text, setting)
@@ -49,6 +56,9 @@ def _in_toml(text: str, setting: Setting) -> Iterator[str]:
     value = json.dumps(setting.value)
     pair = f"{setting.key} = {value}"
     yield from _replaced(text, rf"{key}[ \t]*=[ \t]*(?P<here>{_VALUE})", value)
+    if setting.table is None:
+        yield f"{pair}\n{text}"
+        return
     header = rf"^[ \t]*\[[ \t]*{table}[ \t]*\].*\n"
     yield from _replaced(text, rf"{header}(?:[ \t]*[^\s\[#].*\n)*(?P<here>)", f"{pair}\n")
     yield from _replaced(text, rf"{header}(?P<here>)", f"{pair}\n")
@@ -64,11 +74,12 @@ def _in_uci(text: str, setting: Setting) -> Iterator[str]:
         value = "'1'" if setting.value else "'0'"
     option = f"\toption {setting.key} {value}\n"
     yield from _replaced(text, rf"""\b{setting.key}["']?[ \t]+(?P<here>{_VALUE})""", value)
-    header = rf"""^[ \t]*c(?:onfig)?[ \t]+["']?{setting.table}\b.*\n"""
+    table = setting.table or "agent"
+    header = rf"""^[ \t]*c(?:onfig)?[ \t]+["']?{table}\b.*\n"""
     options = r"(?:(?:[ \t]*#.*\n)*[ \t]*(?:option|list)\b.*\n)*"
     yield from _replaced(text, rf"{header}{options}(?P<here>)", option)
     yield from _replaced(text, rf"{header}(?P<here>)", option)
-    yield f"{text}\nconfig {setting.table} '{setting.table}'\n{option}"
+    yield f"{text}\nconfig {table} '{table}'\n{option}"
 
 
 def _replaced(text: str, pattern: str, new: str) -> Iterator[str]:

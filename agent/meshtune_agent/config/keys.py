@@ -9,7 +9,7 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.textfile import read_text
 
 MAX_KEYS = 4
-_MAX_BYTES = 4096
+MAX_BYTES = 4096
 _PREFIX = "meshtune-key-1:"
 _KEY = re.compile(_PREFIX + "([0-9a-fA-F]{64})")
 
@@ -37,8 +37,12 @@ def read_keys(path: Path) -> tuple[bytes, ...]:
             f"{path}: no such key file; copy it from another router of the mesh, "
             f"or start a new mesh with `meshtune-agent keygen {path}`"
         )
+    return parse_keys(read_text(path, MAX_BYTES), path)
+
+
+def parse_keys(content: str, path: Path) -> tuple[bytes, ...]:
     keys = []
-    for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), 1):
+    for number, line in enumerate(content.split("\n"), 1):
         if text := line.partition("#")[0].strip():
             if not (match := _KEY.fullmatch(text)):
                 raise InputError(f"{path}: line {number}: not {_PREFIX} and 64 hexadecimal digits")

@@ -80,12 +80,12 @@ class MeshRadio:
         if self.is_anchor:
             return (
                 "It holds the mesh together, so it changes channel only with the whole mesh, once "
-                "every router runs an agent."
+                "every router runs an agent or a follower."
             )
         if self.bridged:
             return (
                 "It is bridged, so it changes channel with the whole band, once every "
-                "router on that band runs an agent."
+                "router on that band runs an agent or a follower."
             )
         tunable = "channel" if self.has_access_point else "channel and power"
         return f"Its {tunable} can be tuned, so each branch of the mesh can have its own."

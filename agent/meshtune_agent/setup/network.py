@@ -1,6 +1,6 @@
 """What this router's network says: whether it is a gateway, and what forwards its mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from meshtune_agent.kernel import links
 from meshtune_agent.kernel.interfaces import default_device
@@ -15,7 +15,12 @@ def uplink(mesh_interfaces: Sequence[str]) -> str | None:
 
 
 def fit(mesh_interfaces: Sequence[str], mesh_forwards: bool) -> Fit:
-    kinds = {device.kind for device in links.stacked_on(mesh_interfaces, links.devices())}
+    stack = links.stacked_on(mesh_interfaces, links.devices())
+    return fit_under({device.kind for device in stack}, mesh_forwards)
+
+
+def fit_under(kinds: Collection[str | None], mesh_forwards: bool) -> Fit:
+    """`kinds` are those of the devices that lie over the mesh points."""
     if "batadv" in kinds:
         return Fit("radios", "batman-adv does the forwarding")
     if "bridge" in kinds:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from meshtune_agent import __version__
 
-# A bundle puts the hash of its sources here.
-_BUILD = Path(__file__).parents[1] / "BUILD"
+# A bundle's version, which ends in a hash of its sources.
+_OF_BUNDLE = Path(__file__).parents[2] / "VERSION"
 
 
 @cache
 def agent_version() -> str:
     try:
-        return f"{__version__}+{_BUILD.read_text(errors='replace').strip()[:40]}"
+        return _OF_BUNDLE.read_text(errors="replace").strip()[:40]
     except OSError:
         return __version__

@@ -1,0 +1,282 @@
+"""`meshtune fleet`."""
+
+import argparse
+import asyncio
+import json
+import os
+import signal
+from collections import Counter
+from pathlib import Path
+from typing import get_args
+
+from pydantic import ValidationError
+
+from meshtune_agent.config.schema import ControllerConfig
+from meshtune_agent.core.settings import Mode
+from meshtune_agent.errors import InputError, describe, printable
+from meshtune_agent.radio.config import RadioConfig
+from meshtune_agent.telemetry.connection import read_secret, tls_context
+from meshtune_agent.telemetry.text import table
+from meshtune_agent.textfile import read_text
+from meshtune_controller.fleet import changes, hosts, survey
+from meshtune_controller.fleet.as_scenario import as_scenario
+from meshtune_controller.fleet.builds import Builds
+from meshtune_controller.fleet.fleet import Fleet
+from meshtune_controller.fleet.hosts import Host, parse_host
+from meshtune_controller.fleet.install import Installation, Reporting, Wishes
+from meshtune_controller.fleet.mesh import Mesh
+from meshtune_controller.fleet.mesh_key import read_key_file
+from meshtune_controller.fleet.records import Records
+from meshtune_controller.fleet.rollout import Pace
+from meshtune_controller.fleet.ssh import Ssh
+from meshtune_controller.fleet.uninstall import uninstall
+from meshtune_controller.mesh_argument import bounded
+from meshtune_controller.monitor.access import is_loopback
+from meshtune_controller.monitor.broker import ROUTER_PASSWORD
+from meshtune_controller.monitor.client import Controller
+from meshtune_controller.scenario_file import scenario_json
+from meshtune_controller.topology.output import json_path, write_atomically
+
+VERSION = 1
+_MAX_CA_BYTES = 64 * 1024
+_HEADINGS = ("HOST", "RUNS", "VERSION", "MODE", ">WAVE", "OUTCOME", "")
+_ACTIONS = {
+    "survey": "say what each router is and could run, and save the mesh; change nothing",
+    "install": "install an agent or a follower on each router, in mode observe",
+    "mode": "change the mode: one router first, then outward in waves",
+    "upgrade": "bring routers to this version: one first, then outward in waves",
+    "uninstall": "take off all that install put on",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(metavar="ACTION", dest="action", required=True)
+    for name, summary in _ACTIONS.items():
+        action = actions.add_parser(name, help=summary, description=summary)
+        action.set_defaults(indoors=False, no_dfs=False)
+        add = action.add_argument
+        if name == "mode":
+            add("mode", choices=get_args(Mode))
+        _add_hosts(action)
+        add("-n", "--dry-run", action="store_true", help="say what it would do, and do nothing")
+        add("--json", action="store_true", help="print the outcomes as JSON")
+        if name == "survey":
+            add("--save", type=json_path, metavar="FILE", help="write the mesh as a scenario")
+        if name in ("survey", "install"):
+            _add_site(action)
+        if name == "install":
+            _add_secrets(action)
+        if name in ("install", "upgrade"):
+            add("--bundles", type=Path, metavar="DIR", help="take bundles from here; build none")
+        if name in ("mode", "upgrade"):
+            _add_pace(action)
+        if name in ("mode", "upgrade", "uninstall"):
+            only = "change this one, and only watch the others; repeat for each"
+            add("--only", action="append", default=[], metavar="HOST", help=only)
+
+
+def _add_hosts(parser: argparse.ArgumentParser) -> None:
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "meshtune"
+    add = parser.add_argument_group("the routers").add_argument
+    add("hosts", nargs="*", metavar="HOST", help="[USER@]HOST[:PORT], or a name of your SSH config")
+    add("-f", "--file", type=Path, help="a list of hosts, one on each line")
+    add(
+        "--controller",
+        nargs="?",
+        const="",
+        metavar="URL",
+        help="all that the controller knows; by default, the one that `meshtune status` asks",
+    )
+    add("-l", "--user", help="log in as this user; OpenWrt's is root")
+    add("-F", "--ssh-config", type=Path, metavar="FILE", help="in place of ~/.ssh/config")
+    add(
+        "--parallel",
+        type=bounded(int, 1, 200),
+        default=16,
+        metavar="N",
+        help="how many routers at once (default: 16)",
+    )
+    add(
+        "--timeout",
+        type=bounded(int, 1, 600),
+        default=10,
+        metavar="S",
+        help="for a connection to open (default: 10)",
+    )
+    add(
+        "--data",
+        type=Path,
+        default=state,
+        metavar="DIR",
+        help="the controller's folder, which also gets a copy of the mesh key and a list of "
+        "installed routers (default: ~/.local/state/meshtune)",
+    )
+
+
+def _add_site(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the site").add_argument
+    add("--indoors", action="store_true", help="open the channels for indoor use")
+    add("--no-dfs", action="store_true", help="keep off channels that need DFS")
+    gateway = "a gateway, where default routes do not show them; repeat for each"
+    add("--gateway", action="append", default=[], metavar="HOST", help=gateway)
+    rate = bounded(float, 0.1, 100_000)
+    add("--uplink-mbps", type=rate, metavar="RATE", help="of each gateway (default: 1000)")
+
+
+def _add_secrets(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the key and the controller").add_argument
+    key = "the mesh key, in place of any that a router has (default: the routers', or a new one)"
+    add("--key-file", type=Path, metavar="FILE", help=key)
+    add("--report-to", metavar="HOST[:PORT]", help="the controller's broker, as routers reach it")
+    add("--password-file", type=Path, metavar="FILE", help=f"default: DIR/{ROUTER_PASSWORD}")
+    add("--tls", action="store_true", help="the broker has TLS")
+    add("--ca-file", type=Path, metavar="FILE", help="the broker has TLS, from this authority")
+
+
+def _add_pace(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the waves").add_argument
+    add("--first", metavar="HOST", help="the router to begin with (default: a gateway)")
+    add(
+        "--soak",
+        type=bounded(float, 0, 86_400),
+        default=60.0,
+        metavar="S",
+        help="for how long each wave must stay healthy (default: 60)",
+    )
+    add(
+        "--patience",
+        type=bounded(int, 2, 3600),
+        # Two radar checks, and a start.
+        default=180,
+        metavar="S",
+        help="for how long it may be unhealthy or out of reach first (default: 180)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    records = Records(args.data)
+    # What `setup` allows.
+    allowed = RadioConfig(choose_width=True, allow_dfs=not args.no_dfs, indoors=args.indoors)
+    ssh = Ssh(args.ssh_config, args.user and parse_host(f"{args.user}@host").user, args.timeout)
+    fleet = Fleet(_hosts(args, records), ssh, records, args.parallel, allowed)
+    try:
+        lines = asyncio.run(_act(fleet, args))
+    except KeyboardInterrupt:
+        fleet.notes.append("it was interrupted, and is safe to run again")
+        _report(fleet, args, None)
+        return 128 + signal.SIGINT
+    _report(fleet, args, lines)
+    return 0 if _went_well(fleet) else 1
+
+
+def _hosts(args: argparse.Namespace, records: Records) -> list[Host]:
+    for text in args.hosts:
+        if text.endswith(".txt") or "/" in text.removeprefix("ssh://"):
+            raise InputError(f"{printable(text)}: a list of hosts goes after -f")
+    named = [*map(parse_host, args.hosts), *(hosts.read_hosts(args.file) if args.file else ())]
+    if args.controller is not None:
+        routers = Controller(args.controller).get("status")["routers"]
+        named += hosts.of_controller(routers, records.hosts_by_name())
+    if not named:
+        raise InputError("name some routers: as hosts, with -f FILE, or with --controller")
+    return hosts.distinct(named)
+
+
+async def _act(fleet: Fleet, args: argparse.Namespace) -> list[str] | None:
+    """The lines to print in place of the usual table."""
+    if args.action == "survey":
+        return await _survey(fleet, args)
+    if args.action == "install":
+        await Installation(fleet, Builds(args.bundles), _wishes(fleet, args)).carry_out()
+        return None
+    only = fleet.named(args.only, "--only")
+    if args.action == "uninstall":
+        await uninstall(fleet, only, args.dry_run)
+        return None
+    first = fleet.named([args.first] if args.first else [], "--first")
+    scope = changes.Scope(first, only, Pace(args.soak, args.patience), args.dry_run)
+    if args.action == "mode":
+        await changes.set_mode(fleet, args.mode, scope)
+    else:
+        await changes.upgrade(fleet, Builds(args.bundles), scope)
+    return None
+
+
+async def _survey(fleet: Fleet, args: argparse.Namespace) -> list[str]:
+    gateways = fleet.named(args.gateway, "--gateway")
+    routers = await fleet.survey()
+    mesh = Mesh(routers, gateways)
+    survey.assess(fleet, mesh)
+    if args.save:
+        try:
+            scenario = as_scenario(mesh, args.uplink_mbps, fleet.notes)
+        except InputError as error:
+            fleet.give_up(f"no scenario was saved: {error}")
+        else:
+            if not args.dry_run:
+                write_atomically(args.save, scenario_json(scenario).encode())
+                fleet.notes.append(
+                    f"for the gain: meshtune compare {args.save} --mode {mesh.fit.mode}"
+                )
+    return survey.lines(fleet, mesh)
+
+
+def _wishes(fleet: Fleet, args: argparse.Namespace) -> Wishes:
+    if args.gateway and not args.uplink_mbps:
+        raise InputError("--gateway needs --uplink-mbps")
+    return Wishes(
+        key=read_key_file(args.key_file) if args.key_file else None,
+        key_copy=args.data / "mesh.key",
+        reporting=_reporting(args),
+        gateways=fleet.named(args.gateway, "--gateway"),
+        uplink_mbps=args.uplink_mbps,
+        indoors=args.indoors,
+        dfs=not args.no_dfs,
+        dry_run=args.dry_run,
+    )
+
+
+def _reporting(args: argparse.Namespace) -> Reporting | None:
+    if not args.report_to:
+        if args.password_file or args.tls or args.ca_file:
+            raise InputError("--password-file, --tls and --ca-file need --report-to")
+        return None
+    broker, tls = parse_host(args.report_to), bool(args.tls or args.ca_file)
+    if broker.user or is_loopback(broker.name):
+        raise InputError("--report-to takes HOST or HOST:PORT, as the routers reach the controller")
+    try:
+        tls_context(ControllerConfig(host=broker.name, ca_file=args.ca_file))
+    except ValidationError as error:
+        raise InputError(f"--report-to: {describe(error)}") from None
+    password_file = args.password_file or args.data / ROUTER_PASSWORD
+    if not args.password_file and not password_file.exists():
+        raise InputError(
+            f"{password_file}: no such file; start `meshtune controller` here first, "
+            "or give its routers' password with --password-file"
+        )
+    return Reporting(
+        host=broker.name,
+        port=broker.port or (8883 if tls else 1883),
+        password=read_secret(password_file),
+        tls=tls,
+        authority=read_text(args.ca_file, _MAX_CA_BYTES).strip() if args.ca_file else "",
+    )
+
+
+def _went_well(fleet: Fleet) -> bool:
+    return not fleet.gave_up and all(outcome.is_good for outcome in fleet.outcomes.values())
+
+
+def _report(fleet: Fleet, args: argparse.Namespace, lines: list[str] | None) -> None:
+    outcomes = fleet.outcomes.values()
+    if args.json:
+        run = {"version": VERSION, "action": args.action, "dry_run": args.dry_run}
+        routers = [outcome.document() for outcome in outcomes]
+        print(json.dumps(run | {"ok": _went_well(fleet), "routers": routers, "notes": fleet.notes}))
+        return
+    rows = [(o.host, o.runs, o.version, o.mode, o.wave, o.result, o.detail or "") for o in outcomes]
+    counts = Counter(outcome.result for outcome in outcomes)
+    summary = ", ".join(f"{count} {result}" for result, count in counts.items())
+    summary += ". This was a dry run, and nothing was changed." if args.dry_run else "."
+    notes = [f"- {printable(note)}" for note in fleet.notes]
+    print("\n".join([*(lines or table(_HEADINGS, rows)), "", summary, *notes]))

@@ -1,0 +1,215 @@
+"""A change that goes to one router first, and then outward in waves.
+
+Each router saves what it had, and counts down while its wave is on trial. A wave is confirmed once
+the whole fleet has stayed healthy for a while. If one fails, every wave is undone, the last first,
+since the fault may lie with an earlier one. `scripts/change.sh` is the router's side.
+"""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from meshtune_controller.fleet import health
+from meshtune_controller.fleet.facts import Router
+from meshtune_controller.fleet.fleet import READ_S, WORK_S, Fleet, say
+from meshtune_controller.fleet.health import Health
+from meshtune_controller.fleet.mesh import waves
+from meshtune_controller.fleet.outcomes import Result
+from meshtune_controller.fleet.ssh import RouterError, UnreachableError
+
+WIDEST_WAVE = 16
+_LOOKS_PER_SOAK = 4
+_RENEWALS_PER_COUNTDOWN = 5
+
+
+class Pace(NamedTuple):
+    # For how long a wave has to stay healthy.
+    soak_s: float
+    # For how long it may be unhealthy first. A router also waits this long to hear from us.
+    patience_s: int
+
+
+class Change(NamedTuple):
+    description: str
+    result: Result
+    # Makes ready, and returns the variables for `scripts/change.sh`, with its step.
+    prepare: Callable[[], Awaitable[Mapping[str, object]]]
+    # What its agent must then be in.
+    mode: str | None = None
+
+
+class Rollout:
+    def __init__(
+        self, fleet: Fleet, changes: Mapping[Router, Change], watched: Sequence[Router], pace: Pace
+    ) -> None:
+        """`changes` are in order. `watched` has all whose health counts, the changed ones too."""
+        self._fleet = fleet
+        self._changes = changes
+        self._watched = watched
+        self._pace = pace
+        self._run = secrets.token_hex(8)
+        self._before: dict[Router, Health] = {}
+        self._touched: list[Router] = []
+        self._waves = list(waves(list(changes), WIDEST_WAVE))
+        for number, wave in enumerate(self._waves, 1):
+            for router in wave:
+                fleet[router].wave = number
+
+    def plan(self) -> None:
+        for router, change in self._changes.items():
+            self._fleet[router].set("planned", change.description)
+
+    async def carry_out(self) -> None:
+        if not self._changes:
+            return
+        self._before = await self._examine(self._watched)
+        for number, wave in enumerate(self._waves, 1):
+            say(f"Wave {number} of {len(self._waves)}")
+            if faults := await self._try(wave):
+                await self._roll_back(self._waves[:number], faults)
+                return
+        await self._tell_all(self._touched, "forget")
+
+    async def _try(self, wave: Sequence[Router]) -> dict[Router, str]:
+        renewals = asyncio.gather(*map(self._keep_renewing, wave))
+        try:
+            faults = await self._faults_of(wave, self._apply)
+            faults = faults or await self._watch(wave)
+            return faults or await self._faults_of(wave, self._confirm)
+        finally:
+            renewals.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await renewals
+
+    async def _apply(self, router: Router) -> None:
+        change = self._changes[router]
+        if_cut_off = f"it goes back by itself {self._pace.patience_s} s after the change"
+        self._fleet.begin(router, change.description, if_cut_off)
+        variables = await change.prepare()
+        self._touched.append(router)
+        await self._tell(router, WORK_S, **variables)
+
+    async def _confirm(self, router: Router) -> None:
+        change = self._changes[router]
+        await self._tell(router, READ_S, step="confirm")
+        self._fleet[router].set(change.result, change.description)
+        await self._fleet.look_at(router.host)
+
+    async def _keep_renewing(self, router: Router) -> None:
+        while True:
+            await asyncio.sleep(self._pace.patience_s / _RENEWALS_PER_COUNTDOWN)
+            with contextlib.suppress(RouterError):
+                await self._tell(router, WORK_S, step="renew")
+
+    async def _watch(self, wave: Sequence[Router]) -> dict[Router, str]:
+        """The wave all along, and at the end the others, whom it may have cut off."""
+        soak_s, patience_s = self._pace
+        say(f"  watching for {soak_s:g} s")
+        others = [router for router in self._watched if router not in wave]
+        give_up_at = time.monotonic() + patience_s
+        healthy_since: float | None = None
+        boots: dict[Router, str] = {}
+        while True:
+            now = await self._examine(wave)
+            looked_at = time.monotonic()
+            faults = self._faults(now)
+            for router, each in now.items():
+                if each.agent and boots.setdefault(router, each.agent.boot) != each.agent.boot:
+                    return {router: "its agent has crashed and started again"}
+            healthy_since = None if faults else healthy_since or looked_at
+            if healthy_since and looked_at >= healthy_since + soak_s:
+                faults = self._faults(await self._examine(others))
+                if not faults:
+                    return {}
+            if faults and looked_at > give_up_at:
+                return faults
+            await asyncio.sleep(min(max(soak_s / _LOOKS_PER_SOAK, 1), 10))
+
+    def _faults(self, now: Mapping[Router, Health]) -> dict[Router, str]:
+        faults = {}
+        for router, each in now.items():
+            fault = each.loss_since(self._before[router])
+            if router in self._touched:
+                fault = fault or each.trouble(self._changes[router].mode)
+            if fault:
+                faults[router] = fault
+        return faults
+
+    async def _roll_back(
+        self, tried: Sequence[Sequence[Router]], faults: dict[Router, str]
+    ) -> None:
+        culprit, fault = next(iter(faults.items()))
+        say(f"Rolling back, because of {culprit.host}: {fault}")
+        self._fleet.notes.append(f"wave {len(tried)} failed, at {culprit.host}: {fault}")
+        # By then every countdown has run out, and has undone whatever cut us off.
+        give_up_at = time.monotonic() + self._pace.patience_s + health.START_S
+        for router in {*faults, *tried[-1]}.difference(self._touched):
+            self._fleet[router].set(
+                "failed" if router in faults else "not started", faults.get(router)
+            )
+        for wave in reversed(tried):
+            touched = [router for router in wave if router in self._touched]
+            await self._fleet.each(touched, lambda r: self._undo(r, faults.get(r), give_up_at))
+
+    async def _undo(self, router: Router, fault: str | None, give_up_at: float) -> None:
+        outcome = self._fleet[router]
+        confirmed = outcome.result == self._changes[router].result
+        fate = "it keeps the change" if confirmed else "it goes back by itself"
+        self._fleet.begin(router, "rolling back", f"{fate}, unless it was rolled back")
+        while True:
+            try:
+                await self._tell(router, WORK_S, step="undo")
+                break
+            except UnreachableError as error:
+                if time.monotonic() > give_up_at:
+                    raise UnreachableError(f"{fate}: {error}") from None
+                await asyncio.sleep(2)
+        await self._fleet.look_at(router.host)
+        outcome.set("rolled back", fault)
+        if not self._before[router].stopped:
+            after = await health.once_started(self._fleet.ssh, router)
+            if trouble := after.trouble():
+                outcome.set("failed", f"rolled back, but {trouble}")
+
+    async def _examine(self, routers: Sequence[Router]) -> dict[Router, Health]:
+        return await self._fleet.each(routers, lambda r: health.examine(self._fleet.ssh, r))
+
+    async def _faults_of(
+        self, routers: Sequence[Router], work: Callable[[Router], Awaitable[object]]
+    ) -> dict[Router, str]:
+        faults = {}
+
+        async def attempt(router: Router) -> None:
+            try:
+                await work(router)
+            except RouterError as error:
+                faults[router] = str(error)
+
+        await self._fleet.each(routers, attempt)
+        return faults
+
+    async def _tell_all(self, routers: Sequence[Router], step: str) -> None:
+        """One that misses this is settled by the next run."""
+        await self._faults_of(routers, lambda router: self._tell(router, READ_S, step=step))
+
+    async def _tell(self, router: Router, within_s: float, /, **variables: object) -> None:
+        trial = {"run": self._run, "countdown_s": self._pace.patience_s}
+        await self._fleet.ssh.run(router.host, "change", within_s, **trial, **variables)
+
+
+async def settled(fleet: Fleet, routers: Sequence[Router]) -> list[Router]:
+    """The routers, once what an interrupted run left on trial has been undone."""
+
+    async def settle(router: Router) -> Router:
+        if not router.has("undo"):
+            return router
+        say(f"  {router.host}: tidying up after an interrupted run")
+        await fleet.ssh.run(router.host, "change", WORK_S, step="settle")
+        router = await fleet.look_at(router.host)
+        await health.once_started(fleet.ssh, router)
+        return router
+
+    return list((await fleet.each(routers, settle)).values())

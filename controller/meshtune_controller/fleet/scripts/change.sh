@@ -1,0 +1,130 @@
+# A change that undoes itself unless it is confirmed, since a bad one may cut the connection.
+#
+#   mode, agent, follower   save what is there, make that change, and start the countdown
+#   set                     change the mode for good, with no trial
+#   renew                   start the countdown afresh
+#   confirm                 stop the countdown, and keep what was saved
+#   undo                    put back what was saved
+#   forget                  drop it
+#   settle                  after an interrupted run: forget if it was confirmed, or else undo
+saved=$kept/undo
+deadline=/var/run/meshtune-fleet.deadline
+
+uptime_s() {
+	cut -d . -f 1 /proc/uptime
+}
+
+# The wall clock of a router may jump.
+renew() {
+	echo $(($(uptime_s) + countdown_s)) >$deadline.new && mv $deadline.new $deadline
+}
+
+is_ours() {
+	[ "$(cat $saved/run 2>/dev/null)" = "$run" ]
+}
+
+on_trial() {
+	is_ours && [ ! -e $saved/confirmed ]
+}
+
+confirm() {
+	is_ours || fail "its countdown ran out, and it has gone back"
+	must touch $saved/confirmed
+}
+
+forget() {
+	rm -rf $saved $scratch $deadline
+	rmdir $kept 2>/dev/null || true
+}
+
+save_mode() {
+	cp -p "$config" $saved/config
+}
+
+save_follower() {
+	cp -p $follower $saved/follower
+}
+
+save_agent() {
+	files=$(cd "$bundle/root" && find . -path ./usr/lib -prune -o -type f -print)
+	printf '%s\n' "$files" ./usr/lib/meshtune ./usr/libexec/meshtune-uninstall |
+		grep -vxF ./etc/config/meshtune >$saved/paths
+	# shellcheck disable=SC2046
+	(cd / && tar -czf $saved/agent $(xargs ls -d <$saved/paths 2>/dev/null)) &&
+		touch /usr/lib/meshtune/not-replaced
+}
+
+change_mode() {
+	write_config && { control meshtune reload || true; }
+}
+
+change_follower() {
+	install_follower
+}
+
+change_agent() {
+	sh "$bundle/install.sh" 9<&-
+}
+
+# Safe to repeat, after a power cut half way.
+undo() {
+	if [ ! -e $saved/run ]; then
+		: # Nothing was changed.
+	elif [ -e $saved/config ]; then
+		target=$(readlink -f "$config")
+		cp -p $saved/config "${target%/*}/.meshtune.new" && mv "${target%/*}/.meshtune.new" "$target"
+		control meshtune reload
+	elif [ -e $saved/follower ]; then
+		sh $saved/follower install 9<&- || return
+	elif [ -e /usr/lib/meshtune/not-replaced ]; then
+		rm /usr/lib/meshtune/not-replaced
+		control meshtune start
+	else
+		control meshtune stop
+		(cd / && xargs rm -rf <$saved/paths && tar -xzf $saved/agent) || return
+		control meshtune start
+	fi
+	forget
+}
+
+count_down() {
+	while on_trial; do
+		sleep 1
+		[ "$(uptime_s)" -ge "$(cat $deadline)" ] || continue
+		lock
+		on_trial || break
+		logger -t meshtune "a change of $step by meshtune fleet was not confirmed, and is undone"
+		undo
+		break
+	done
+}
+
+begin() {
+	[ ! -e $saved ] || fail "another change is under way"
+	[ "$step" != agent ] || add_what_the_bundle_needs
+	mkdir -p $saved
+	if ! complaint=$("save_$step" 2>&1 && echo "$run" 2>&1 >$saved/run); then
+		rm -f /usr/lib/meshtune/not-replaced
+		forget
+		fail "cannot save what it runs now: $complaint"
+	fi
+	sync
+	if ! complaint=$("change_$step" 2>&1); then
+		undo >/dev/null 2>&1
+		fail "$complaint"
+	fi
+	rm -rf $scratch
+	renew
+	(exec >/dev/null 2>&1 9<&- && count_down) &
+}
+
+lock
+case $step in
+mode | agent | follower) begin ;;
+set) must change_mode ;;
+renew) ! on_trial || renew ;;
+confirm) confirm ;;
+undo) ! is_ours || must undo ;;
+forget) ! is_ours || forget ;;
+settle) if [ -e $saved/confirmed ]; then forget; else must undo; fi ;;
+esac

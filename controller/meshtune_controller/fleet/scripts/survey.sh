@@ -1,0 +1,54 @@
+# Only reads. It leaves /etc/config/wireless alone, which holds passwords.
+exec 2>/dev/null
+
+section hostname && cat /proc/sys/kernel/hostname
+section model && cat /tmp/sysinfo/model
+section system && sed -n 's/^PRETTY_NAME=//p' /etc/os-release
+section machine && { grep ^DISTRIB_ARCH= /etc/openwrt_release || uname -m; } | sed 's/.*=//'
+section kernel && uname -r
+section memory && awk '$1 == "MemAvailable:" { print $2 }' /proc/meminfo
+section flash && df -Pk /usr/lib | awk 'END { print $4 }'
+section connection && echo "$SSH_CONNECTION"
+section addresses && ip address
+section routes && ip -4 route
+section python && python3 -V
+section agent && cat /usr/lib/meshtune/VERSION
+section config path && echo "$config"
+section config && cat "$config"
+section config sum && sha256sum <"$config"
+if [ -x $follower ]; then
+	section follower && echo "$($follower version)+$(sha256sum <$follower | cut -c 1-7)"
+fi
+
+section has
+for program in iw uci ubus wifi dropbear meshtune-agent; do has $program && echo $program; done
+[ -e /etc/openwrt_release ] && echo openwrt
+[ -e /usr/libexec/meshtune-uninstall ] && echo bundle
+[ -e $kept/unfinished ] && echo unfinished
+[ -e $kept/undo ] && echo undo
+[ -e $kept ] && echo kept
+ls /etc/rc.d/S*meshtune* >/dev/null && echo enabled
+
+section devices
+for device in /sys/class/net/*; do
+	kind=$(sed -n 's/^DEVTYPE=//p' "$device/uevent")
+	for lower in "$device"/lower_*; do
+		[ -e "$lower" ] && echo "${device##*/} ${kind:-other} ${lower##*/lower_}"
+	done
+done
+section supplicants && ls /var/run/wpa_supplicant
+
+section iw dev && iw dev
+section iw reg && iw reg get
+for phy in $(iw dev | grep '^phy#'); do
+	section "$phy" && iw "$phy" info
+done
+for name in $(iw dev | awk '$1 == "Interface" { print $2 }'); do
+	section "clients $name" && iw dev "$name" station dump | grep -c ^Station
+done
+for name in $(mesh_points); do
+	section "peers $name" && iw dev "$name" station dump
+	section "survey $name" && iw dev "$name" survey dump
+	section "forwarding $name" && iw dev "$name" get mesh_param mesh_fwding
+done
+section end

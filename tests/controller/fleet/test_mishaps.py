@@ -1,0 +1,130 @@
+"""What goes wrong between a laptop and its routers, over real SSH."""
+
+import json
+import shutil
+import signal
+
+import pytest
+
+from meshtune_agent import follower
+from tests.controller.fleet.rig import FILOGIC, MT7621, Rig, bundles, wait_for
+
+pytestmark = pytest.mark.live
+
+MODELS = {"gw": FILOGIC, "mill": MT7621, "farm": MT7621}
+SMALL = ("mill", "farm")
+# A follower with this as its service takes a router's radio off the air for as long as it runs.
+JAMS = """[ "$1" != run ] || {{
+    trap 'ip link set mesh0 up; ip route add default via 10.77.0.1; exit' TERM
+    ip link set mesh0 down; while :; do sleep 0.1; done
+}}
+"""
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with Rig(tmp_path, MODELS, {(0, 1): 80, (1, 2): 80}).running() as rig:
+        yield rig
+
+
+@pytest.fixture
+def with_followers(rig):
+    for name in SMALL:
+        shutil.copy(follower.SCRIPT, rig.root(name) / "tmp/follower")
+        rig.ssh(
+            name,
+            f"echo {(rig.folder / 'host_key.pub').read_text()[:80]} | sh /tmp/follower install",
+        )
+    return rig
+
+
+def next_follower(rig, first_line=""):
+    (rig.folder / "next").mkdir(exist_ok=True)
+    script = follower.SCRIPT.read_text().replace("\n", f"\n# The next.\n{first_line.format()}", 1)
+    (rig.folder / "next" / follower.SCRIPT.name).write_text(script)
+    return "--bundles", rig.folder / "next"
+
+
+def test_a_host_key_that_is_unknown_or_has_changed_is_refused(rig):
+    known = rig.folder / "known_hosts"
+    right, wrong = known.read_text().partition(" ")[2], (rig.folder / "user_key.pub").read_text()
+    known.write_text(pinned := f"10.77.0.1 {right}10.77.0.2 {wrong}")
+    code, found = rig.fleet("survey", *MODELS)
+    assert (code, found["gw"]["result"]) == (1, "surveyed")
+    assert "host key has changed" in found["mill"]["detail"]
+    assert "host key is not known" in found["farm"]["detail"]
+    assert known.read_text() == pinned
+
+
+def test_a_router_that_prints_without_end_fails_alone_and_a_banner_does_no_harm(rig):
+    (rig.root("mill") / "tmp/sysinfo/model").unlink()
+    (rig.root("mill") / "tmp/sysinfo/model").symlink_to("/dev/zero")
+    (rig.root("farm") / "tmp/sysinfo/model").write_bytes(b"\x1b[2J\xff\nend\n")
+    _, found = rig.fleet("survey", *MODELS)
+    assert "more than the limit" in found["mill"]["detail"]
+    assert found["farm"]["model"] == "\\x1b[2J\ufffd\\nend"
+
+
+def test_an_upgrade_that_cuts_a_router_off_is_undone_by_the_router_itself(with_followers):
+    rig, before = with_followers, with_followers.files("mill")
+    pace = ("--soak", 1, "--patience", 3, "--timeout", 2)
+    code, done = rig.fleet("upgrade", *SMALL, *next_follower(rig, JAMS), *pace)
+    assert (code, [done[name]["result"] for name in SMALL]) == (1, ["rolled back", "not started"])
+    assert rig.files("mill") == before
+
+
+def test_after_ctrl_c_the_next_run_undoes_what_was_on_trial_and_finishes(with_followers):
+    rig, upgrade = with_followers, ("upgrade", *SMALL, *next_follower(with_followers))
+    process = rig.start_fleet(*upgrade, "--soak", 600, "--json")
+    next(line for line in process.stderr if "watching" in line)
+    process.send_signal(signal.SIGINT)
+    results = [each["result"] for each in json.loads(process.communicate()[0])["routers"]]
+    assert (process.returncode, results) == (130, ["interrupted", "not started"])
+
+    code, done = rig.fleet(*upgrade, "--soak", 0)
+    assert (code, {each["result"] for each in done.values()}) == (0, {"upgraded"})
+    assert not (rig.root("mill") / "usr/lib/meshtune-fleet").exists()
+
+
+@pytest.mark.long
+def test_an_installation_is_finished_after_a_failure_and_ctrl_c_and_made_again_after_a_wipe(rig):
+    install = ("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))
+    root, as_found = rig.root("gw"), rig.files("gw")
+    (root / "tmp/offline").touch()
+    assert "does it reach its feeds?" in rig.fleet(*install)[1]["gw"]["detail"]
+    (root / "tmp/offline").unlink()
+
+    process = rig.start_fleet(*install)
+    wait_for((root / "usr/lib/meshtune.new").exists)
+    process.send_signal(signal.SIGINT)
+    assert "interrupted" in process.communicate()[0]
+    assert rig.fleet(*install)[0] == 0
+    assert rig.fleet("mode", "radios", *MODELS, "--soak", 0)[0] == 0
+    key = (root / "etc/meshtune/mesh.key").read_text()
+
+    # A sysupgrade that keeps the settings, and one that does not.
+    rig.ssh("gw", "/usr/libexec/meshtune-uninstall")
+    rig.ssh("farm", "meshtune-follower uninstall")
+    for action in (("survey",), ("mode", "observe"), ("upgrade", "-n", *install[-2:])):
+        found = rig.fleet(action[0], *action[1:2], *MODELS, *action[2:])[1]
+        assert [name for name in found if found[name]["result"] == "wiped"] == ["gw", "farm"]
+    code, done = rig.fleet(*install)
+    assert (code, done["gw"]["mode"], done["mill"]["result"]) == (0, "observe", "unchanged")
+    assert "sysupgrade" in done["farm"]["detail"]
+    assert (root / "etc/meshtune/mesh.key").read_text() == key
+
+    code, done = rig.fleet("uninstall", *MODELS, "--only", "farm")
+    assert [each["result"] for each in done.values()] == ["changed", "skipped", "removed"]
+    assert (root / "etc/config/meshtune").read_text().count("config follower") == 1
+    assert rig.fleet("uninstall", *MODELS)[0] == 0
+    assert rig.files("gw") == as_found
+
+
+@pytest.mark.long
+def test_an_agent_that_installs_well_and_dies_is_replaced_by_the_old_one(rig):
+    assert rig.fleet("install", "gw", "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
+    before, dying = rig.files("gw"), bundles(rig.folder / "2", "2.0", aarch64="daemon/service.py")
+    code, done = rig.fleet("upgrade", "gw", "--bundles", dying, "--patience", 5)
+    assert (code, done["gw"]["result"], done["gw"]["version"]) == (1, "rolled back", "1.0")
+    assert "its agent does not answer" in done["gw"]["detail"]
+    assert rig.files("gw") == before

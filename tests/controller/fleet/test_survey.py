@@ -1,0 +1,126 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.errors import InputError
+from meshtune_controller.fleet import survey
+from meshtune_controller.fleet.as_scenario import as_scenario
+from meshtune_controller.fleet.fleet import Fleet
+from meshtune_controller.fleet.mesh import Mesh, waves
+from meshtune_controller.fleet.records import Records
+from meshtune_controller.radio_plan import plan_radios
+from meshtune_controller.scenario_file import scenario_json
+from meshtune_emulation.cli import main
+from tests.controller.fleet import iw_output
+from tests.controller.fleet.surveyed import ALLOWED, router
+
+ACCESS_POINT = f"""\tInterface ap1\n\t\tifindex 20\n\t\taddr 02:aa:00:00:00:01\n\t\ttype AP
+\t\t{iw_output.TUNINGS[1]}\n"""
+
+
+def street(**middle):
+    return [
+        router(0, {1: 80}),
+        router(1, {0: 80, 2: 85}, **middle),
+        router(2, {1: 85, 9: 90}, machine="mips_24kc"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "role", "why"),
+    [
+        ({}, "agent", None),
+        ({"machine": "arm_cortex-a7_neon-vfpv4"}, "agent", None),
+        ({"machine": "arm_cortex-a9"}, "follower", "soft-float"),
+        ({"machine": "arm_arm1176jzf-s_vfp"}, "follower", "CPU"),
+        ({"kernel": "5.10.176"}, "follower", "older than 5.14"),
+        ({"memory": "40000"}, "follower", "39 MB of RAM"),
+        ({"flash": "9000"}, "follower", "8 MB of flash"),
+        ({"memory": "40000", "has": "iw meshtune-agent"}, "agent", None),
+        ({"machine": "mips", "has": "iw"}, None, "needs OpenWrt"),
+        ({"iw_dev": "phy#0\n\tInterface a\n\t\ttype IBSS"}, None, "ad hoc"),
+    ],
+)
+def test_says_what_a_router_can_run_and_why_not_more(changes, role, why):
+    fitness = router(**changes).fitness
+    assert fitness.role == role
+    assert why in fitness.why if why else fitness.why is None
+
+
+def test_dfs_channels_are_open_only_to_an_agents_supplicant_and_149_not_to_an_access_point():
+    def primaries(**changes):
+        return {choice.primary for choice in router(**changes).radios[1].choices}
+
+    assert {36, 52, 100, 149} <= primaries()
+    assert {n for n in primaries(supplicants="") if 52 <= n <= 144} == set()
+    assert {n for n in primaries(machine="mips") if 52 <= n <= 144} == set()
+    assert 149 not in primaries(iw_dev=iw_output.outputs(0, {})["dev"] + ACCESS_POINT)
+
+
+def test_the_scenario_has_the_measured_links_bands_and_widths():
+    with_clients = {"iw_dev": iw_output.outputs(1, {})["dev"] + ACCESS_POINT, "clients_ap1": "3"}
+    scenario = as_scenario(Mesh(street(hostname="mill", **with_clients)), 50, [])
+    gateway, mill, far = scenario.routers
+    assert (gateway.id, mill.id, far.id) == ("OpenWrt-000000", "mill", "OpenWrt-000002")
+    assert (gateway.gateway, gateway.uplink_mbps, mill.gateway) == (True, 50, False)
+    assert (mill.agent, far.agent) == (True, "follower")
+    assert (mill.access_points[0].radio, mill.access_points[0].clients) == (1, 3)
+    assert {(k.a, k.signal_dbm) for k in scenario.links if k.b == "mill"} == {
+        (gateway.id, 20 - 80),
+        (far.id, 20 - 85),
+    }
+    assert scenario.extra_loss_db == {5: iw_output.EXTRA_LOSS_DB}
+    assert (scenario.standard, scenario.base_routing) == ("ac", "every_radio")
+    assert scenario.legal_dbm[149] == 13
+    for radios in plan_radios(scenario).values():
+        assert [radio.channel for radio in radios] == [Channel(2, 6), Channel(5, 36, 80)]
+
+
+def test_the_scenario_goes_straight_into_compare(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mesh.json").write_text(scenario_json(as_scenario(Mesh(street()), None, [])))
+    assert (
+        main(["compare", "mesh.json", "--seconds", "10", "--runs", "1", "--jobs", "1", "--json"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)
+
+
+def test_routers_that_hear_nobody_make_no_scenario():
+    with pytest.raises(InputError, match="hear each other"):
+        as_scenario(Mesh([router(0), router(1)]), None, [])
+
+
+def report(routers, folder):
+    fleet = Fleet([each.host for each in routers], None, Records(folder), 1, ALLOWED)
+    survey.assess(fleet, Mesh(routers))
+    return survey.lines(fleet, Mesh(routers)), fleet.notes
+
+
+def test_the_notes_name_the_mode_the_country_and_routers_that_were_left_out(tmp_path):
+    notes = "\n".join(report(street(), tmp_path)[1])
+    assert "radios: batman-adv does the forwarding" in notes
+    assert "In DE, " in notes
+    assert iw_output.mac(9, 0) in notes
+
+
+@settings(max_examples=60)
+@given(st.data())
+def test_whatever_a_router_prints_stays_text(tmp_path_factory, data):
+    sections = st.sampled_from([*router().said, "model", "agent", "follower", "clients ap1"])
+    junk = st.text() | st.sampled_from(["\x1b[2J", "9" * 5000, "-1", "gateway", "a b c\nc b a"])
+    routers = street(**data.draw(st.dictionaries(sections, junk, max_size=4)))
+    lines, _ = report(routers, tmp_path_factory.getbasetemp())
+    assert all(line.isprintable() for line in lines)
+    routers += [router(3, {0: 70})]
+    assert as_scenario(Mesh(routers), None, []).flows
+
+
+def test_waves_double_outward_from_the_gateway_or_the_first():
+    line = [router(n, {n + 1: 80}) for n in range(8)]
+    mesh = Mesh(line[::-1])
+    assert list(waves(mesh.outward(mesh.routers), 3)) == [line[:1], line[1:3], line[3:6], line[6:]]
+    assert mesh.outward(mesh.routers, line[7]) == line[::-1]
