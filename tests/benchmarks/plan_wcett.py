@@ -2,6 +2,7 @@
 
 import random
 import statistics
+import subprocess
 import sys
 import time
 
@@ -23,14 +24,30 @@ TARGETS = {
     (50, 4, 3): None,
 }
 MAX_SECONDS = 10
+# Of 4,096 routers each.
+LARGEST = ("--grid 64", "--grid 64 --channels 3", "grid:64x64 --flows 500 --mbps 0.01")
 
 
 def _budget():
     return Budget.of(TIME_LIMIT_S, time.process_time)
 
 
+def keeps_the_limit(words):
+    """By the wall clock, for the whole command."""
+    command = [sys.executable, "-m", "meshtune_emulation", "plan", "wcett", *words.split()]
+    started = time.monotonic()
+    status = subprocess.run(command, capture_output=True).returncode
+    seconds = time.monotonic() - started
+    print(
+        f"plan wcett {words}: {seconds:.1f} of {TIME_LIMIT_S:g} s, exit status {status}", flush=True
+    )
+    return seconds <= TIME_LIMIT_S and not status
+
+
 def main():
     is_met = True
+    for words in LARGEST:
+        is_met &= keeps_the_limit(words)
     for grid, target in TARGETS.items():
         started = time.process_time()
         problem = grid_problem(*grid)

@@ -33,6 +33,10 @@ class Trial(NamedTuple):
     keys: dict[str, object]
 
 
+def is_simulated(args: argparse.Namespace, mesh: Scenario) -> bool:
+    return len(mesh.routers) <= SIMULATED_ROUTERS if args.simulate is None else bool(args.simulate)
+
+
 def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bool) -> Trial:
     """A paper's instance is simulated only on request, or if it is saved."""
     untried: dict[str, object] = {"simulated": None}
@@ -41,7 +45,7 @@ def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bo
         return Trial([], untried)
     if not any(flow.mbps for flow in planned.flows):
         return Trial(["No traffic crosses a link, so there is nothing to simulate"], untried)
-    if not args.simulate and len(planned.routers) > SIMULATED_ROUTERS:
+    if not is_simulated(args, planned):
         return Trial(["These are the model's figures; --simulate tries the plan"], untried)
     simulator: Simulator = args.simulator
     try:

@@ -16,7 +16,7 @@ from meshtune_controller.commands.plan_terminal import (
     shown_afterwards,
     table,
 )
-from meshtune_controller.commands.plan_trial import save, tried
+from meshtune_controller.commands.plan_trial import is_simulated, save, tried
 from meshtune_controller.mesh_argument import (
     add_mesh_arguments,
     bounded,
@@ -77,7 +77,9 @@ def run(args: argparse.Namespace) -> int:
     if mesh and may_lower and service.overloaded:
         problem, mesh = _lowered_to_fit(problem, mesh, service)
         service = check_plan(problem, plan)
-    planned = mesh and own_mesh.planned_mesh(mesh, problem, plan)
+    planned = mesh
+    if mesh and (args.save or is_simulated(args, mesh)):
+        planned = own_mesh.planned_mesh(mesh, problem, plan)
     trial = tried(args, planned, is_own_mesh=True)
     lines = _as_text(problem, plan, service)
     lines[1:1] = trial.lines
