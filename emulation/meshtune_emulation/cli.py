@@ -5,6 +5,7 @@ A sub-command is a module with `configure(parser)` and `run(args) -> int`.
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -32,7 +33,7 @@ _COMMANDS = {
         "meshtune_controller.commands.explain",
         "say what holds a router back, and its choices",
     ),
-    "report": ("meshtune_controller.commands.report", "say whether tuning is worth enabling"),
+    "report": ("meshtune_emulation.commands.report", "say whether tuning is worth enabling"),
     "command": ("meshtune_controller.commands.command", "pause, change mode, pin, ban or move"),
 }
 
@@ -51,6 +52,9 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # A router's name may be beyond what the locale can print.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
         return int(args.run_command(args))

@@ -41,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"only the last N (default: {_DEFAULT_LINES} from a controller, with no --since)",
     )
     add("--router", action="append", default=[], metavar="NAME", help="repeat it for each")
+    add("--peers", action="store_true", help="with --router, also the moves that neighbours led")
     add(
         "--event",
         action="append",
@@ -49,7 +50,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="such as 'link moved'; repeat it for each",
     )
     add("--level", choices=LEVELS, default="debug", help="this or worse")
-    add("--since", type=moment, metavar="TIME", help="such as 2h, 14:30 or 2026-03-01T14:30")
+    add(
+        "--since",
+        type=moment,
+        metavar="TIME",
+        help="such as 2h, 14:30, 'yesterday 20:00' or 2026-03-01T14:30",
+    )
     add("--until", type=moment, metavar="TIME")
     add("--json", action="store_true", help="one JSON object; with --follow, one for each event")
 
@@ -58,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     if args.lines is not None and not 1 <= args.lines <= MAX_RECORDS:
         raise InputError(f"--lines must be from 1 to {MAX_RECORDS:,}")
     events = tuple(name.replace("_", " ") for name in args.event)
-    wanted = LogFilter(tuple(args.router), events, args.level, args.since, args.until)
+    wanted = LogFilter(tuple(args.router), events, args.level, args.since, args.until, args.peers)
     if args.files:
         if args.follow or args.controller:
             raise InputError("--follow and --controller are for a controller, not for files")
@@ -66,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     controller = Controller(args.controller)
     query = {"router": wanted.routers, "event": wanted.events, "level": wanted.level}
+    query |= {"peers": "1"} if args.peers else {}
     times = {"since": wanted.since, "until": wanted.until}
     limit = args.lines or (_DEFAULT_LINES if args.since is None else MAX_RECORDS)
     page = controller.get("events", {**query, **times, "limit": limit})
@@ -137,6 +144,14 @@ def _show(records: Sequence[Document], args: argparse.Namespace) -> None:
     _write(records, (record["router"] for record in records), args)
 
 
+def _text(record: Document) -> str:
+    """A traceback keeps its lines."""
+    if not isinstance(lines := record.get("traceback"), list):
+        return sentence(record)
+    rest = {key: value for key, value in record.items() if key != "traceback"}
+    return "\n    ".join([sentence(rest), *(printable(str(line)) for line in lines)])
+
+
 def _write(records: Iterable[Document], routers: Iterable[str], args: argparse.Namespace) -> None:
     dated = (json.dumps(record | {"time": iso_time(record["time"])}) for record in records)
     if args.json and args.follow:
@@ -150,7 +165,7 @@ def _write(records: Iterable[Document], routers: Iterable[str], args: argparse.N
         width = min(max(longest, 10), 24)
         sys.stdout.writelines(
             f"{datetime.fromtimestamp(record['time']):%Y-%m-%d %H:%M:%S} "
-            f"{printable(record['router']):<{width}} {record['level']:<7} {sentence(record)}\n"
+            f"{printable(record['router']):<{width}} {record['level']:<7} {_text(record)}\n"
             for record in records
         )
     sys.stdout.flush()

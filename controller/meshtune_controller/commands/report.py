@@ -1,14 +1,14 @@
-"""`meshtune report`."""
+"""`meshtune report`, but for its simulation, which the emulation package adds."""
 
 import argparse
 import textwrap
 from collections.abc import Sequence
 
-from meshtune_agent.errors import printable
+from meshtune_agent.errors import InputError, printable
 from meshtune_agent.telemetry.text import duration, subchannel_label, table
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
-from meshtune_controller.monitor.log_filter import moment
+from meshtune_controller.monitor.log_filter import local_time, past_moment
 
 _VERDICTS = {"yes": "Yes", "maybe": "Perhaps", "no": "No", "unknown": "Cannot tell yet"}
 _ROWS_SHOWN = 10
@@ -17,17 +17,25 @@ _ROWS_SHOWN = 10
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, agent=False)
     add = parser.add_argument
-    add("--since", type=moment, metavar="TIME", help="such as 2d (default: all the history)")
+    add("--since", type=past_moment, metavar="TIME", help="such as 2d (default: all the history)")
+    add("--until", "--at", type=past_moment, metavar="TIME", help="as it would have been then")
+    add("--mode", choices=("radios", "full"), default="full", help="to forecast (default: full)")
     add("--json", action="store_true", help="print it as JSON")
 
 
-def run(args: argparse.Namespace) -> int:
-    report = Controller(args.controller).get("report", {"since": args.since})
+def fetch(controller: Controller, args: argparse.Namespace) -> Document:
+    """The forecast is as yet a rough one, which holds for either mode."""
+    if None not in (args.since, args.until) and args.since >= args.until:
+        raise InputError("--since must be before --until")
+    report = controller.get("report", {"since": args.since, "until": args.until})
+    return report | {"mode": args.mode}
+
+
+def show(report: Document, args: argparse.Namespace) -> None:
     if args.json:
         print_json(report)
     else:
         print("\n".join(map(printable, lines_of(report))))
-    return 0
 
 
 def lines_of(report: Document) -> list[str]:
@@ -70,8 +78,16 @@ def _forecast(report: Document) -> list[str]:
     if report["verdict"] in ("yes", "maybe"):
         low, high = report["gain_mbps"]
         text += (
-            f" The mesh could carry {low:g} to {high:g} Mb/s more at busy times, "
-            f"on top of {before['busy_mbps']:g} Mb/s, if its users want that much."
+            f" In mode {report['mode']} the mesh could carry {low:g} to {high:g} Mb/s more at "
+            f"busy times, on top of {before['busy_mbps']:g} Mb/s"
+        )
+        text += "." if report.get("simulated") else ", if its users want that much."
+    if simulated := report.get("simulated"):
+        least, most = simulated["tuned_mbps"]
+        text += (
+            f" That is from simulating the mesh as measured at {local_time(report['busy_at'])}, "
+            f"when its users wanted {simulated['wanted_mbps']:g} Mb/s. The simulator carries "
+            f"{simulated['untuned_mbps']:g} untuned, and {least:g} to {most:g} in mode {report['mode']}."
         )
     if before and report["provisional"]:
         text += f" This rests on {duration(before['seconds'])}; a day would show the busy hours."

@@ -170,10 +170,15 @@ def _verdict(
         return "no", "radios are short of airtime, but none is free to move"
     if not uplinks:
         return "unknown", "no gateway reports, so the uplink may be the bottleneck"
+    return verdict_on(gain_mbps, before["busy_mbps"])
+
+
+def verdict_on(gain_mbps: tuple[float, float], busy_mbps: float) -> tuple[str, str]:
+    """For a mesh whose radios are short of airtime and can move."""
     low, high = gain_mbps
-    worthwhile = max(_LEAST_MBPS, _WORTHWHILE * before["busy_mbps"])
+    worthwhile = max(_LEAST_MBPS, _WORTHWHILE * busy_mbps)
     if high < worthwhile:
         return "no", "radios are short of airtime, but other channels would add little"
     if low < worthwhile:
         return "maybe", "radios are short of airtime, but little is sure to come of other channels"
-    return "yes", "radios are short of airtime, the uplink is not, and there are radios to spare"
+    return "yes", "radios are short of airtime, the uplink is not, and other channels would help"

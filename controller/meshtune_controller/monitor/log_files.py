@@ -12,12 +12,15 @@ from pathlib import Path
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.log_failures import Failures, is_agent
 from meshtune_controller.monitor.log_filter import LEVELS
-from meshtune_controller.monitor.log_text import DECODER, PIECE_CHARACTERS, pieces
+from meshtune_controller.monitor.log_lines import Line, parsed, unwrapped
+from meshtune_controller.monitor.log_text import DECODER, pieces
 
 MAX_DEPTH = 8
 # What marks a line as ours even when it is too damaged to read.
 _OURS = re.compile(r'\{\s*\\?"(time|level|router|event)\\?"\s*:')
+_HEAD = ["time", "level", "router", "event"]
 _ALIASES = {"warn": "warning", "err": "error", "critical": "error", "notice": "info"}
 _YEARS = range(1970, 9999)
 
@@ -25,20 +28,26 @@ _YEARS = range(1970, 9999)
 def read_log(path: Path, notes: list[str]) -> Iterator[Document]:
     """`-` is standard input. A record's `time` is in seconds since 1970."""
     records = damaged = foreign = 0
-    first_damage = ""
-    for place, content, too_long in pieces(path):
+    first_damage, failures = "", Failures(path.name)
+    for place, content, damage in pieces(path):
         try:
-            if too_long:
-                raise ValueError(f"it is longer than {PIECE_CHARACTERS:,} characters")
-            found = _records(content, path.name)
+            if damage:
+                raise ValueError(damage)
+            found = [(line, item and _record(item, path.name)) for line, item in _items(content)]
         except (ValueError, RecursionError) as error:
             cause = "nested too deeply" if isinstance(error, RecursionError) else str(error)
             damaged, first_damage = damaged + 1, first_damage or f"{place}: {cause}"
             continue
-        records += len(found)
-        if not found:
-            foreign += 1
-        yield from found
+        foreign += not found
+        for line, record in found:
+            if record:
+                yield from failures.learn(line, record)
+                yield record
+            if record or failures.take(line):
+                records += 1
+            else:
+                foreign += 1
+    yield from failures.rest()
     if not records and (damaged or foreign):
         cause = first_damage or 'no agent\'s records; its format must be "json" or "syslog"'
         raise InputError(f"{path}: {cause}")
@@ -50,18 +59,38 @@ def read_log(path: Path, notes: list[str]) -> Iterator[Document]:
         notes.append(f"{path}: left out {foreign} lines that are not an agent's records")
 
 
-def _records(item: object, file_name: str) -> list[Document]:
-    """None in another program's line. Raises ValueError for one of ours that is damaged."""
-    if isinstance(item, str):
-        item = _embedded(item)
-    if not isinstance(item, dict):
-        return []
-    if "event" in item or {"time", "level", "router"} <= item.keys():
-        return [_record(item, file_name)]
-    # What `meshtune logs --json`, `journalctl -o json` and Docker put around records.
-    inner = item.get("events") or item.get("MESSAGE") or item.get("log")
-    wrapped = inner if isinstance(inner, list) else [inner]
-    return [record for each in wrapped for record in _records(each, file_name)]
+def _items(content: object) -> Iterator[tuple[Line, Document | None]]:
+    """Each line, with the agent's record in it if it has one. Raises ValueError for damage."""
+    if isinstance(content, str):
+        yield from _in_line(parsed(content))
+    elif not isinstance(content, dict):
+        return
+    elif "event" in content or {"time", "level", "router"} <= content.keys():
+        yield Line(""), content
+    # What `meshtune logs --json` and ubus put around records.
+    elif isinstance(inner := content.get("events") or content.get("log"), list):
+        for each in inner:
+            yield from _items(each)
+    else:
+        for line in unwrapped(content):
+            yield from _in_line(line)
+
+
+def _in_line(line: Line) -> Iterator[tuple[Line, Document | None]]:
+    """Under another program's name, a record must begin just as the agent's do."""
+    ours = line.program is None or is_agent(line)
+    try:
+        found = _embedded(line.text)
+    except ValueError:
+        if ours or line.time is None:
+            raise
+        found = None
+    if not isinstance(found, dict) or not (ours or list(found)[: len(_HEAD)] == _HEAD):
+        yield line, None
+    elif inner := list(_items(found)):
+        yield from ((line if record and not each.text else each, record) for each, record in inner)
+    else:
+        yield line, None
 
 
 def _record(item: Document, file_name: str) -> Document:

@@ -19,9 +19,11 @@ MAX_CHARACTERS = 256 * 2**20
 PIECE_CHARACTERS = 2 * 2**20
 DECODER = json.JSONDecoder(parse_constant=str)
 _INDENTED = re.compile(r"\s*[\[{]\s*\n")
-# A bare list, or the one that `meshtune logs --json` and the controller's API give.
-_LIST_START = re.compile(r'\s*(\{\s*("\w+"\s*:\s*\d+\s*,\s*)*"events"\s*:\s*)?\[\s*(?=[{"])')
+# A bare list, or the one that `meshtune logs --json`, the controller's API or ubus gives.
+_LIST_START = re.compile(r'\s*(\{\s*("\w+"\s*:\s*\d+\s*,\s*)*"(events|log)"\s*:\s*)?\[\s*(?=[{"])')
 _LIST_END = re.compile(r'\s*\]\s*(,\s*"\w+"\s*:\s*\d+\s*)*\}?')
+# Of an indented object at the top level, as `journalctl -o json-pretty` writes one after another.
+_OBJECT_START = re.compile(r"\s*(?=\{\n)")
 _COMMA = re.compile(r"\s*,\s*")
 
 
@@ -29,7 +31,8 @@ class Piece(NamedTuple):
     place: str
     # A line, or an element's value.
     content: object
-    too_long: bool = False
+    # Why it cannot be read, if it cannot.
+    damage: str = ""
 
 
 def pieces(path: Path) -> Iterator[Piece]:
@@ -84,10 +87,14 @@ def _whole(window: _Window) -> Iterator[Piece]:
         whole = DECODER.decode(window.text)
     except (ValueError, RecursionError) as error:
         if isinstance(error, json.JSONDecodeError) and _INDENTED.match(window.text):
+            if "\n{\n" in window.text.lstrip():
+                return _streamed(window)
             raise ValueError(f"line {error.lineno}: {error.msg}") from None
         return _lines(window)
     if isinstance(whole, dict):
-        whole = whole.get("events", [whole])
+        whole = next(
+            (v for key in ("events", "log") if isinstance(v := whole.get(key), list)), [whole]
+        )
     elements = whole if isinstance(whole, list) else [whole]
     return (Piece(f"record {number}", each) for number, each in enumerate(elements, 1))
 
@@ -105,6 +112,15 @@ def _streamed(window: _Window) -> Iterator[Piece]:
             if window.skip(_LIST_END):
                 break
             window.skip(_COMMA)
+    while window.skip(_OBJECT_START):
+        place = f"record {next(numbers)}"
+        try:
+            element, end = DECODER.raw_decode(window.text, window.at)
+            yield Piece(place, element)
+        except (ValueError, RecursionError):
+            yield Piece(place, "", "it is cut short, or is not JSON")
+            end = window.text.find("\n{\n", window.at) + 1 or len(window.text)
+        window.move_to(end)
     yield from _lines(window)
 
 
@@ -116,7 +132,7 @@ def _lines(window: _Window) -> Iterator[Piece]:
             window.move_to(len(window.text))
         line = window.text[window.at : None if end < 0 else end]
         if too_long or len(line) > PIECE_CHARACTERS:
-            yield Piece(f"line {number}", "", too_long=True)
+            yield Piece(f"line {number}", "", f"it is longer than {PIECE_CHARACTERS:,} characters")
         elif line.strip():
             yield Piece(f"line {number}", line)
         if end < 0:

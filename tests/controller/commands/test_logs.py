@@ -1,11 +1,13 @@
 import json
+import os
+import subprocess
 import tracemalloc
 
 import pytest
 
 from meshtune_controller.monitor import log_text
 from meshtune_emulation.cli import main
-from tests.controller.monitor.rig import HOSTILE
+from tests.controller.monitor.rig import HOSTILE, MESHTUNE
 
 
 @pytest.fixture
@@ -37,6 +39,14 @@ def files(tmp_path):
 def test_files_are_merged_by_time_and_filtered(files, capsys, options, minutes):
     assert main(["logs", *files, "--json", *options.split()]) == 0
     assert "".join(e["time"][15] for e in json.loads(capsys.readouterr().out)["events"]) == minutes
+
+
+def test_a_name_beyond_the_locale_is_spelled_out(tmp_path):
+    record = {"time": "2026-03-01T12:00:00Z", "level": "info", "router": "mühle", "event": "e"}
+    (log := tmp_path / "log").write_text(json.dumps(record))
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run([*MESHTUNE, "logs", log], env=ascii_only, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"") and b"m\\xfchle" in done.stdout
 
 
 def test_a_log_is_never_held_in_memory(files, tmp_path, capfd, monkeypatch):

@@ -1,6 +1,7 @@
 """Telemetry from the real cores of a simulated mesh, as their daemons would send it."""
 
 import argparse
+import json
 from collections import defaultdict
 
 from meshtune_agent.core.events import Log
@@ -12,8 +13,10 @@ from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import encode
 from meshtune_controller.mesh_argument import add_mesh_arguments, mesh_with_notes
 from meshtune_controller.monitor.assessment import assess
+from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.monitor.samples import Sample
 from meshtune_controller.scenario import GATEWAY
+from meshtune_emulation.forecast import narrowed
 from meshtune_emulation.simulator.simulation import Simulation
 
 
@@ -81,6 +84,17 @@ class Watched:
     def report(self):
         advice = [event for event in self.events if event["event"] == "would move"]
         return assess(self.statuses(), self.samples.items(), advice)
+
+    def picture(self):
+        picture = Picture()
+        picture.recall([(self.simulation.now, status, 0) for status in self.statuses()])
+        return picture
+
+    def narrowed_report(self, mode="full"):
+        picture, now = self.picture(), self.simulation.now
+        routers = [json.loads(entry.json(now, entry.health)) for entry in picture.entries.values()]
+        report = self.report() | {"mode": mode, "busy_at": now}
+        return narrowed(report, {"routers": routers, "positions": {}})
 
     def _uplink(self):
         """These meshes have one exit, so all that is delivered has crossed it."""
