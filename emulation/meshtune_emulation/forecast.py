@@ -69,7 +69,7 @@ def narrowed(report: Document, mesh: Document) -> Document:
 
 def _carried_mbps(scenario: Scenario, mode: Mode, seed: int) -> float:
     simulation = Simulation(scenario, lambda: load_policy("auto"), seed, mode)
-    return settle(simulation, _UNTUNED_S if mode == "observe" else None).metrics.throughput_mbps
+    return settle(simulation, _UNTUNED_S if mode == "observe" else None).metrics.mbps
 
 
 def _views(routers: Sequence[Document], known: Mapping[str, Point]) -> tuple[Scenario, Scenario]:
@@ -94,7 +94,7 @@ def _views(routers: Sequence[Document], known: Mapping[str, Point]) -> tuple[Sce
 def _flows(name: str, router: Document, hunger: float) -> list[Flow]:
     health, clients = router["health"], router["clients"]
     # Over a stretch of history, routers do not all have their peaks at once.
-    mbps = router.get("period", health)["wants_mbps"] or 0.0
+    mbps = (router.get("period") or health)["wants_mbps"] or 0.0
     if health["estimated"] or health["state"] in ("capped", "slow"):
         mbps *= hunger
     down_mbps, up_mbps = router["download_mbps"], router["upload_mbps"]

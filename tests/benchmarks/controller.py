@@ -21,7 +21,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from tests.controller.monitor import rig
+from tests.controller.monitor import lane, rig
 
 INTERVAL_S = 10.0
 BURST = 5
@@ -37,14 +37,24 @@ def reporter(config, number, count):
     around = [(x + dx, y + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1) if dx or dy]
     near = [f"r{v * side + u}" for u, v in around if 0 <= u < side and 0 <= v * side + u < count]
     channels = [36, *random.sample(rig.CHANNELS[1:], 3)]
+    # Each goes toward the gateway in the middle of its block of 25.
+    to_x, to_y = (n + (n % 5 < 2) - (n % 5 > 2) for n in (x, y))
+    ahead, is_gateway = f"r{to_y * side + to_x}", x % 5 == y % 5 == 2
+    others = [name for name in near if name != ahead]
+    links = [rig.link(n, c, share=0, onward=0) for n, c in zip(others, channels[2:], strict=False)]
     return rig.Reporter(
         config,
         f"r{number}",
         INTERVAL_S,
-        radios=[rig.radio(index, channel) for index, channel in enumerate(channels)],
-        links=[rig.link(name, c) for name, c in zip(near, channels[1:], strict=False)],
+        agent_version="0.1.0",
+        radios=lane.radios(*channels[::-1], busy=0.95, dropped=random.choice([0] * 19 + [0.4])),
+        links=links if is_gateway else [lane.onward(ahead, 36), *links],
+        clients=lane.clients(1.0, 4.0),
+        heard_s=dict.fromkeys(near, 1),
+        foreign=dict.fromkeys(channels, 0.0),
+        foreign_age_s=dict.fromkeys(channels, 1),
         neighbours=dict.fromkeys(near, 95.0),
-        gateway=rig.uplink() if x % 5 == y % 5 == 2 else None,
+        gateway=rig.uplink() if is_gateway else None,
     )
 
 
@@ -87,9 +97,10 @@ def run_status(url):
     return used.ru_utime + used.ru_stime
 
 
-def fetch_overview(url):
+def fetch_overview(url, ago_s=None):
     began = time.process_time()
-    assert rig.fetch(f"{url}/api/overview")[0] == 200
+    query = f"?at={time.time() - ago_s}" if ago_s else ""
+    assert rig.fetch(f"{url}/api/overview{query}")[0] == 200
     return time.process_time() - began
 
 
@@ -111,13 +122,15 @@ def measure(controller, window, pipe, count):
     times = {
         "meshtune status": [],
         "the page's data": [],
+        "the same, of a moment ago": [],
         "the page, from no cache until drawn": [],
     }
-    of_status, of_data, of_page = times.values()
+    of_status, of_data, of_past, of_page = times.values()
     rig.until(lambda: len(controller.routers()) == count, 60)
     while not pipe.poll(2):
         of_status.append(timed(partial(run_status, controller.url), controller))
         of_data.append(timed(partial(fetch_overview, controller.url), controller))
+        of_past.append(timed(partial(fetch_overview, controller.url, 5), controller))
         with window.new_page() as page:
             time.sleep(1)
             of_page.append(timed(partial(open_page, page, controller.url), controller))

@@ -87,7 +87,7 @@ def _forecast(report: Document) -> list[str]:
         text += (
             f" That is from simulating the mesh as measured at {local_time(report['busy_at'])}, "
             f"when its users wanted {simulated['wanted_mbps']:g} Mb/s. The simulator carries "
-            f"{simulated['untuned_mbps']:g} untuned, and {least:g} to {most:g} in mode {report['mode']}."
+            f"{simulated['untuned_mbps']:g} untuned, and {least:g} to {most:g} tuned."
         )
     if before and report["provisional"]:
         text += f" This rests on {duration(before['seconds'])}; a day would show the busy hours."

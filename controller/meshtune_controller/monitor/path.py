@@ -39,8 +39,8 @@ class Hop(NamedTuple):
     @property
     def loss(self) -> float | None:
         """A ping is small, and slips into a queue that drops the rest."""
-        known = [s for s in (self.ping_loss, self.dropped, self.dropped_back) if s is not None]
-        return max(known, default=None)
+        shares = (self.ping_loss, self.dropped, self.dropped_back or None)
+        return max((share for share in shares if share is not None), default=None)
 
 
 class Path(NamedTuple):

@@ -1,8 +1,10 @@
 import json
+from importlib.metadata import version
 
 import pytest
 
 from meshtune_agent.telemetry import inspection
+from meshtune_agent.telemetry.release import agent_version
 from meshtune_agent.telemetry.schema import Explanation, Status
 from meshtune_agent.telemetry.text import explanation_lines
 from meshtune_agent.telemetry.topics import compact
@@ -63,3 +65,15 @@ def test_a_gateway_has_nothing_to_choose():
 def test_a_lone_radio_stays_but_may_move_with_its_band(words, moves):
     (radio,) = Watched(mesh(f"line:2 --radios 1 {words}"), "observe").run(4).statuses()[0].radios
     assert radio.stays and radio.moves_with_band == moves
+
+
+def test_an_observer_says_only_what_it_would_do():
+    explanation = explained(Watched(mesh("street --mbps 30"), "observe").run(16), "no7")
+    pairs = [pair for decision in explanation["decisions"] for pair in decision["pairs"]]
+    verdicts = {pair["verdict"] for pair in pairs if pair["share"] is not None}
+    assert verdicts and all(verdict.startswith("it would") for verdict in verdicts)
+    assert "links that it would use" in explanation_lines(explanation)[1]
+
+
+def test_the_version_is_the_projects():
+    assert agent_version() == version("meshtune")

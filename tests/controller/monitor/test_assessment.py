@@ -21,6 +21,10 @@ def test_a_jammed_mesh_is_told_yes_and_tuning_bears_the_range_out():
     assert report["gain_mbps"][0] <= gain_mbps <= report["gain_mbps"][1]
     assert 44 in report["unmeasured_channels"] and 40 not in report["unmeasured_channels"]
     assert "Is tuning worth enabling? Yes" in lines_of(report)[0]
+    narrow = before.narrowed_report()
+    (low, high), (rough_low, rough_high) = narrow["gain_mbps"], report["gain_mbps"]
+    assert low <= gain_mbps <= high and high - low < (rough_high - rough_low) / 2
+    assert "In mode full the mesh could carry" in " ".join(lines_of(narrow))
 
 
 @pytest.mark.parametrize(
@@ -63,6 +67,7 @@ def test_before_and_after_are_what_the_gateways_measured():
 
     phases = [gateway("observe", 10)] * 20 + [gateway("full", 25)] * 10
     samples = [Sample.of(60.0 * minute, each) for minute, each in enumerate(phases)]
+    samples = [sample._replace(seconds=60) for sample in samples]
     report = assess(phases[-1:], [("hub", samples)], [])
     assert (report["observing"]["busy_mbps"], report["tuning"]["busy_mbps"]) == (10, 25)
     assert any("+150%" in line for line in lines_of(report))

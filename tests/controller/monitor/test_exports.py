@@ -6,6 +6,7 @@ import yaml
 from meshtune_controller.monitor.exports import metrics_text, network_graph
 from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.topology.files import parse_mesh
+from tests.controller.monitor.lane import lane
 from tests.controller.monitor.rig import HOSTILE, link, radio, status, uplink
 
 SERIES = re.compile(r'(\w+)(\{(?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+\})? -?[\d.e+]+')
@@ -41,6 +42,20 @@ def test_a_stale_router_is_down_and_has_no_other_figures():
         'meshtune_router_up{router="gone"} 0.0',
         'meshtune_router_state{router="gone",state="unknown"} 1.0',
     ]
+
+
+def test_what_a_router_gets_its_bottleneck_and_its_version_are_exported():
+    mesh = Picture()
+    mesh.recall([(0, each, 0) for each in lane(jammed=True)])
+    assert set(metrics_text(mesh, {}, True, 0).split("\n")) >= {
+        'meshtune_router_gets_bytes_per_second{router="barn"} 250000.0',
+        'meshtune_router_wants_bytes_per_second{router="barn"} 1e+06',
+        'meshtune_router_latency_seconds{router="barn"} 0.402',
+        'meshtune_router_loss_ratio{router="barn"} 0.75',
+        'meshtune_router_state{router="barn",state="starved"} 1.0',
+        'meshtune_router_bottleneck_info{at="barn",cause="foreign",router="barn"} 1.0',
+        'meshtune_router_build_info{kind="agent",router="barn",version="0.2.0"} 1.0',
+    }
 
 
 def test_a_width_is_exported_unless_the_agent_is_too_old_to_give_it():

@@ -1,3 +1,5 @@
+import pytest
+
 from meshtune_controller.monitor.headroom import tuned_mbps
 from meshtune_controller.monitor.picture import Picture
 from tests.controller.monitor.rig import link, radio, status, uplink
@@ -34,3 +36,39 @@ def test_primaries_within_one_wide_channel_promise_no_more_than_that_channel():
         return most
 
     assert most_mbps(20) == 2 * most_mbps(40) == 4 * most_mbps(80)
+
+
+def channel_44(*statuses):
+    return next(each for each in picture(*statuses).spectrum(0) if each["channel"] == 44)
+
+
+@pytest.mark.parametrize("age_s", [7200, None])
+def test_an_old_reading_has_its_age_and_gives_way_to_any_fresh_one(age_s):
+    remembers = status("a", foreign={44: 0.9}, foreign_age_s={44: age_s} if age_s else {})
+    alone = channel_44(remembers)
+    assert (alone["foreign"], alone["fresh"], alone["age_s"]) == (0.9, False, age_s)
+    there = status("b", radios=[radio(0, 44, busy=0.7)], foreign={44: 0}, foreign_age_s={44: 1})
+    both = channel_44(remembers, there)
+    assert (both["busy"], both["foreign"], both["fresh"]) == (0.7, 0, True)
+
+
+def test_a_radio_that_has_just_come_back_does_not_take_its_traffic_for_what_it_remembers():
+    back = status("b", radios=[radio(0, 44, busy=0.7)], foreign={44: 0.9}, foreign_age_s={44: 900})
+    assert (channel_44(back)["busy"], channel_44(back)["foreign"]) == (0.7, None)
+
+
+@pytest.mark.parametrize(
+    ("witness", "state"),
+    [
+        ({"neighbours": {"barn": 90}, "heard_s": {"barn": 2}}, "congested"),
+        ({"neighbours": {"barn": 90}}, "congested"),
+        ({"neighbours": {"barn": 90}, "heard_s": {"barn": 11}}, "down"),
+        ({}, "down"),
+        (None, "unknown"),
+    ],
+)
+def test_a_silent_routers_neighbours_tell_congested_from_down(witness, state):
+    mesh = picture(status("barn", neighbours={"mill": 90}))
+    if witness is not None:
+        mesh.learn(status("mill", **witness), 60)
+    assert mesh.health(mesh.entries["barn"], 60).state == state

@@ -1,12 +1,17 @@
+import contextlib
 import sqlite3
 
 import pytest
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Events
+from meshtune_controller.monitor import store as store_module
 from meshtune_controller.monitor.log_filter import LogFilter
+from meshtune_controller.monitor.past import picture_at
+from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.monitor.store import Gap, Heard, Store
-from tests.controller.monitor.rig import moment
+from tests.controller.monitor.lane import lane
+from tests.controller.monitor.rig import moment, status
 
 BOOT, NOW, DAY = "0123456789abcdef", 1_800_000_000.0, 86_400
 
@@ -73,6 +78,60 @@ def test_samples_merge_with_age_and_everything_goes_after_the_retention(store):
         kept.append((len(store.samples("mill", 0)), len(found(store))))
     assert kept == [(180, 1), (30, 1), (3, 1), (0, 0)]
     assert list(store.last_statuses()) == []
+
+
+def test_four_bad_minutes_outlast_merging_as_a_mean_a_peak_and_a_worst_moment(store):
+    picture = Picture()
+    for at in range(0, 1200, 10):
+        for each in lane(jammed=180 <= at < 420):
+            store.write([picture.learn(each, NOW + at)])
+    for age_s, count in ((0, 120), (2 * 3600, 20), (1.5 * DAY, 2)):
+        store.prune(NOW + age_s)
+        samples = store.samples("barn", 0)
+        assert len(samples) == count
+        assert sum(s.gets_mbps * s.seconds for s in samples) == pytest.approx(960 * 8 + 240 * 2)
+    bad, good = samples
+    assert (bad.wants_mbps, bad.gets_mbps, bad.least_served, good.least_served) == (8, 5.6, 0.25, 1)
+    assert (bad.latency_ms, bad.peak_latency_ms, bad.peak_loss) == (163.8, 402, 0.75)
+    assert (bad.next_hop, bad.least_signal_dbm, bad.peak_retry_share) == ("mill", -70, 0.2)
+    barn = picture_at(store, NOW, {}).entries["barn"]
+    assert (barn.health.cause, barn.period.worst_at) == ("foreign", NOW + 180)
+    assert picture_at(store, NOW - 1, {}).entries == {}
+    assert picture_at(store, NOW + 1500, {}).live(NOW + 1500) == []
+
+
+def test_merging_a_little_at_a_time_loses_nothing(store, monkeypatch):
+    monkeypatch.setattr(store_module, "_PRUNE_ROWS", 7)
+    store.write([holding(1, 0, NOW + 10 * n) for n in range(180)])
+    while store.prune(NOW + 1.5 * DAY):
+        pass
+    assert [sample.seconds for sample in store.samples("mill", 0)] == [600] * 3
+
+
+def test_a_burst_of_statuses_counts_for_no_more_than_its_time(store):
+    store.write([moment(NOW, "mill", demand_mbps=0)])
+    store.write([moment(NOW + n / 10, "mill", demand_mbps=11) for n in range(1, 11)])
+    store.prune(NOW + 2 * 3600)
+    assert [(s.demand_mbps, s.peak_demand_mbps) for s in store.samples("mill", 0)] == [(1, 11)]
+
+
+def test_a_move_is_found_by_either_end_until_it_is_too_old(store, tmp_path):
+    store.write([batch(1, 1, peers=["forge", 7]), batch(2, 2, follower="forge"), batch(3, 3)])
+    assert [e["n"] for e in found(store, routers=("forge",), as_peer=True)] == [1, 2]
+    assert found(store, routers=("forge",)) == []
+    store.prune(NOW + 3 * DAY)
+    with contextlib.closing(sqlite3.connect(tmp_path / "history.db")) as db:
+        assert db.execute("SELECT * FROM peers").fetchall() == []
+
+
+def test_the_count_of_moves_outlasts_a_restart_of_the_router_and_of_the_controller(store):
+    picture = Picture()
+    for at, (boot, moves) in enumerate([(BOOT, 5), ("f" * 16, 0)]):
+        store.write([picture.learn(status("mill", boot=boot, moves=moves), NOW + at)])
+    picture = Picture()
+    picture.recall(list(store.last_statuses()))
+    picture.learn(status("mill", boot="f" * 16, moves=2), NOW + 2)
+    assert picture.entries["mill"].total_moves == 7
 
 
 def test_a_newer_schema_and_a_foreign_file_are_refused_untouched(tmp_path):

@@ -19,7 +19,7 @@ from tests.controller.monitor.rig import (
     until,
     uplink,
 )
-from tests.controller.web.browser import opened
+from tests.controller.web.browser import chromium, opened
 
 pytestmark = pytest.mark.live
 PAIR = {"neighbour": HOSTILE, "channel": 36, "interface": "mesh0", "step": "used", "weight": 1}
@@ -27,6 +27,12 @@ PAIR |= {"rate_mbps": 9, "busy": 0, "capacity_mbps": 9, "share": 1, "verdict": H
 DECISION = {"age_s": 0, "demand_mbps": 1, "why": HOSTILE, "gain_mbps": None, "cells": []}
 EXPLANATION = {"router": HOSTILE, "policy": "auto", "is_exit": False, "routing": True}
 EXPLANATION |= {"holding": None, "decisions": [DECISION | {"pairs": [PAIR]}]}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture(scope="module")
@@ -69,10 +75,11 @@ def test_a_name_stays_text_in_the_terminal(controller, capsys, words):
     assert json.loads(text)["version"] == 1 and json.dumps(HOSTILE) in text
 
 
-def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller):
-    with opened(controller.url, width=360) as page:
-        assert page.locator("#rows bdi").first.text_content() == HOSTILE
-        page.locator("#rows .row").first.click()
+def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller, browser):
+    with opened(browser, controller.url, width=360) as page:
+        row = page.locator("#rows .row", has_text="gateway")
+        assert row.locator("bdi").text_content() == HOSTILE
+        row.click()
         page.click("#why")
         expect(page.locator("#explanation .pair")).to_have_count(1)
         expect(page.locator("#timeline li")).to_have_count(2)
@@ -82,7 +89,9 @@ def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller):
         expect(page.locator("#emulator")).to_be_hidden()
 
 
-def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(tmp_path, capsys):
+def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(
+    tmp_path, capsys, browser
+):
     wide = {"width_mhz": 80, "band": 5}
     radios = [radio(0, 1, channels=[1, 6, 11], band=2), radio(1, 40, **wide)]
     with RunningController(tmp_path) as controller, Routers() as routers:
@@ -93,12 +102,12 @@ def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(tmp
         routers.start(controller.way_in(), "mill", radios=radios, gateway=uplink())
         routers.call(barn.log, "cell moved", channel=40, was=40, width_mhz=80, was_width_mhz=20)
         until(lambda: len(controller.routers()) == 2 and controller.events())
-        with opened(controller.url) as page:
+        with opened(browser, controller.url) as page:
             expect(page.locator("#map .pills text")).to_have_text("40/80")
             covered = page.locator('#spectrum .channel:has([data-wide="40/80"]) .chip')
             expect(covered).to_have_text(["36", "40", "44", "48"])
             expect(page.locator("#timeline li").first).to_contain_text("40 → 40/80")
-            page.locator("#rows .row").first.click()
+            page.click('#rows [data-router="barn"]')
             expect(page.locator("#facts .chip")).to_have_text(["1", "40/80", "40/80"])
         for words, expected in (("status", "mill@40/80"), ("logs", "channel=40/80 was=40\n")):
             assert main([words, "--controller", controller.url]) == 0
@@ -138,6 +147,8 @@ def test_a_slip_in_a_name_is_put_right(controller, capsys):
         ("/api/ask", {"router": ["mill"]}, {}, 404),
         ("/api/ask", {"router": "x" * 20_000}, {}, 413),
         ("/api/events?since=nan", None, {}, 400),
+        ("/api/status?at=soon", None, {}, 400),
+        ("/api/router?name=mill&at=1", None, {}, 404),
         ("/api/events?level=loud", None, {}, 400),
         ("/api/emulator", {"do": "router"}, {}, 404),
     ],
@@ -146,7 +157,7 @@ def test_bad_requests_are_refused(controller, path, body, headers, code):
     assert fetch(controller.url + path, body, headers)[0] == code
 
 
-def test_with_a_token_nothing_is_served_without_it(tmp_path, monkeypatch, capsys):
+def test_with_a_token_nothing_is_served_without_it(tmp_path, monkeypatch, capsys, browser):
     (tmp_path / "token").write_text("sesame\n")
     with RunningController(tmp_path / "data", "--token-file", tmp_path / "token") as controller:
         for path in ("/", "/?token=guess", "/metrics", "/netjson", "/api/status", "/static/app.js"):
@@ -155,7 +166,7 @@ def test_with_a_token_nothing_is_served_without_it(tmp_path, monkeypatch, capsys
         assert "MESHTUNE_TOKEN" in capsys.readouterr().err
         monkeypatch.setenv("MESHTUNE_TOKEN", "sesame")
         assert main(["status", "--controller", controller.url]) == 0
-        with opened(f"{controller.url}/?token=sesame") as page:
+        with opened(browser, f"{controller.url}/?token=sesame") as page:
             assert page.url == f"{controller.url}/"
             expect(page.locator("#empty")).to_be_visible()
 

@@ -1,0 +1,214 @@
+"""The page and the terminal, on one controller with a week of history and routers that report."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from meshtune_emulation.cli import main
+from tests.controller.monitor.lane import lane_fields, onward, radios
+from tests.controller.monitor.rig import Routers, RunningController, until
+from tests.controller.web.browser import chromium, opened
+from tests.controller.web.week import CHATTER, EVENING, EVENING_AT, MOVED, write_week
+
+pytestmark = pytest.mark.live
+JAM = "a foreign network takes 80% of channel 40, on the link from barn to mill"
+PAIR = {"neighbour": "mill", "interface": "mesh1", "step": "open", "weight": 1.5, "share": None}
+PAIR |= {"rate_mbps": 9, "busy": 0, "capacity_mbps": 9, "verdict": "it adds too little"}
+
+
+def explanation(why):
+    pairs = [PAIR | {"channel": channel} for channel in range(36, 68, 4)]
+    decision = {"age_s": 0, "demand_mbps": 8, "why": why, "gain_mbps": None, "cells": []}
+    head = {"router": "barn", "policy": "auto", "is_exit": False, "routing": True, "holding": None}
+    return {"explanation": head | {"decisions": [decision | {"pairs": pairs}]}}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def routers():
+    with Routers() as routers:
+        yield routers
+
+
+@pytest.fixture(scope="module")
+def controller(tmp_path_factory, routers):
+    """Shed is a follower, and short of what it wants. Inn has the first release."""
+    write_week((folder := tmp_path_factory.mktemp("data")) / "history.db")
+    fields = {name: each | MOVED.get(name, {}) for name, each in lane_fields().items()}
+    fields["hub"] |= {"foreign": {157: 0.9}, "foreign_age_s": {157: 7200}}
+    fields["shed"] = fields["barn"] | {
+        "driven_by": "hub",
+        "radios": radios(36, busy=1.0, dropped=0.4),
+        "links": [onward("hub", 36)],
+    }
+    with RunningController(folder) as controller:
+        controller.reporters = {
+            name: routers.start(controller.way_in(), name, 1.0, **each)
+            for name, each in (fields | {"inn": {}}).items()
+        }
+        controller.reporters["barn"].answer = explanation("all is well")
+        until(lambda: all(each.statuses > 2 for each in controller.reporters.values()))
+        yield controller
+
+
+@pytest.fixture
+def said(controller, capsys):
+    def said(*words):
+        assert main([*words, "--controller", controller.url]) == 0
+        return " ".join(capsys.readouterr().out.split())
+
+    return said
+
+
+def test_the_page_and_the_terminal_agree_on_who_is_worst_off_and_why(controller, browser, said):
+    why = controller.routers()["shed"]["health"]["why"]
+    assert why.startswith("It gets 4.8 of 8.0 Mb/s wanted. The bottleneck: channel 36")
+    assert f"Worst off: shed. {why}" in said("status")
+    assert re.search(
+        r"VERSION shed short 4.8 8.0 3 40% .*? 0.2.0 .*follower of hub", said("status")
+    )
+    assert "inn fine 5.0 ~5.0 - - " in said("status")
+    with opened(browser, controller.url) as page:
+        expect(page.locator("#verdict")).to_contain_text(f"Worst off: shed. {why}")
+        expect(page.locator("#rows .row").first).to_have_text(
+            "shedshort4.8 of 8.0340%36follower0.2.0"
+        )
+        expect(page.locator("#map .router.poor .note")).to_have_text("4.8 of 8.0")
+        expect(page.locator("#map .choke path")).to_have_count(1)
+        old = page.locator("#spectrum .channel.old")
+        expect(old).to_have_text("90%1572h")
+
+
+def test_the_bad_evening_is_found_and_explained_on_the_page(controller, browser):
+    with opened(browser, controller.url) as page:
+        page.select_option("#span", "604800")
+        page.locator("#mesh-history .states .bad").first.click()
+        expect(page.locator("#pulse")).to_contain_text("20:00–20:10")
+        expect(page.locator("#verdict")).to_contain_text("barn. It gets 2.0 of 8.0 Mb/s wanted")
+        expect(page.locator('#map .link[data-channel="40"]')).to_have_count(1)
+        page.click("#verdict .name")
+        expect(page.locator(".why")).to_contain_text(JAM)
+        expect(page.locator(".why")).to_contain_text("On average it got 5.6 of 8.0 Mb/s")
+        expect(page.locator("#timeline li")).to_contain_text(["link moved 40 → 149"])
+
+        page.fill("#at", f"{EVENING:%Y-%m-%d}T19:00")
+        expect(page.locator(".why")).to_contain_text("It gets the 8.0 Mb/s")
+        page.click("#worst")
+        expect(page.locator(".why")).to_contain_text(JAM)
+        page.fill("#at", "2001-01-01T00:00")
+        expect(page.locator("#empty")).to_contain_text("nothing as early")
+        page.click("#now")
+        expect(page.locator("#pulse")).to_have_text("live")
+        expect(page.locator('#map .link[data-channel="40"]')).to_have_count(0)
+
+
+def test_the_bad_evening_is_explained_in_the_terminal(said):
+    evening = EVENING.isoformat()
+    assert "20:00 to 20:10, each at its worst" in said("status", "--at", evening)
+    for words in (["status"], ["status", "barn"], ["explain", "barn"]):
+        assert JAM in said(*words, "--at", evening)
+    assert "barn: link moved" in said("explain", "mill", "--at", evening)
+    period = json.loads(said("explain", "barn", "--at", evening, "--json"))["period"]
+    assert (period["gets_mbps"], period["peak_latency_ms"]) == (5.6, 402)
+    assert "nothing as early" in said("status", "--at", "30d")
+    reports = [json.loads(said("report", "--json", *w)) for w in ([], ["--until", "4d"])]
+    assert [bool(report["tuning"]) for report in reports] == [True, False]
+    assert reports[1]["observing"]["seconds"] == pytest.approx(3 * 86_400, abs=1200)
+
+
+def test_every_span_reaches_the_present(controller, browser):
+    for span_s in (600, 86_400, 604_800):
+        for name, channel in (("barn", 149), ("shed", 36)):
+            found = controller.api(f"router?name={name}&span_s={span_s}")
+            assert found["history"][-1]["radios"][-1][0] == channel
+            assert found["history"][-1]["last_at"] > controller.api("status")["at"] - 30
+    with opened(browser, f"{controller.url}/#router=shed&span=86400") as page:
+        expect(page.locator("#history .chart")).to_be_visible()
+
+
+def test_an_open_explanation_is_labelled_opens_whole_and_follows_the_router(controller, browser):
+    with opened(browser, f"{controller.url}/#router=barn") as page:
+        page.click("#why")
+        headings = ["Via", "Channel", "Busy", "Room, Mb/s", "Score"]
+        expect(page.locator("#explanation th")).to_have_text(headings)
+        controller.reporters["barn"].answer = explanation("it has changed its mind")
+        page.get_by_role("button", name="Show 3 more").click()
+        expect(page.locator("#explanation")).to_contain_text("it has changed its mind")
+        expect(page.locator("#explanation .pair")).to_have_count(8)
+        expect(page.locator("#answered")).to_contain_text(re.compile(r"Answered \d+ s ago"))
+
+
+def test_a_timeline_has_the_moves_of_neighbours_and_goes_on_past_a_page(controller, browser):
+    with opened(browser, f"{controller.url}/#router=mill") as page:
+        expect(page.locator("#timeline .move")).to_contain_text("barnlink moved 40 → 149 with mill")
+        page.click("#timeline .move .name")
+        page.select_option("#kind", "all")
+        expect(page.locator("#timeline .more")).to_contain_text("These are the latest 120.")
+        page.click("#older")
+        expect(page.locator("#timeline li", has_text="power set")).to_have_count(CHATTER)
+        expect(page.locator("#older")).to_have_count(0)
+
+
+def test_a_link_brings_back_the_whole_view_and_nothing_is_blank(controller, browser):
+    with opened(browser, f"{controller.url}/#at={EVENING_AT}") as page:
+        page.select_option("#span", "86400")
+        page.select_option("#kind", "warning")
+        page.fill("#search", "zzz")
+        with opened(browser, page.evaluate("location.href")) as other:
+            values = [other.input_value(f"#{name}") for name in ("span", "kind", "search", "at")]
+            assert values == ["86400", "warning", "zzz", f"{EVENING:%Y-%m-%dT%H:%M}"]
+            expect(other.locator("#rows")).to_contain_text("matches “zzz”")
+        page.goto(f"{controller.url}/#router=nobody&span=x&at=NaN")
+        expect(page.locator("#health")).to_contain_text("knows no router of this name")
+
+
+def test_a_page_whose_requests_stall_soon_stops_calling_itself_live(controller, browser):
+    with opened(browser, controller.url, failing_requests=True) as page:
+        held = []
+        page.route("**/api/overview*", lambda route: held.append(route))
+        expect(page.locator("#pulse")).to_contain_text(re.compile(r"no answer · as of \d+ s ago"))
+        held[0].continue_()
+        page.unroute_all(behavior="ignoreErrors")
+        expect(page.locator("#pulse")).to_have_text("live")
+
+
+def test_focus_goes_into_a_panel_comes_back_and_stays_as_events_arrive(
+    controller, browser, routers
+):
+    with opened(browser, controller.url) as page:
+        row = page.locator('#rows [data-router="mill"]')
+        row.press("Enter")
+        expect(page.locator("#name")).to_be_focused()
+        page.keyboard.press("Escape")
+        expect(row).to_be_focused()
+        (mover := page.locator("#timeline .move .name")).focus()
+        routers.call(controller.reporters["hub"].log, "link lost", "warning")
+        expect(page.locator("#timeline li").first).to_contain_text("link lost")
+        expect(mover).to_be_focused()
+
+
+TOO_SMALL = """() => [...document.querySelectorAll("body *")].filter((each) => {
+    if (!each.checkVisibility() || each.matches("title, option")) return false;
+    const { width, height } = each.getBoundingClientRect();
+    const text = [...each.childNodes].some((node) => node.nodeType === 3 && node.data.trim());
+    const target = each.matches("button, select, input") && Math.min(width, height) < 44;
+    return target || (text && parseFloat(getComputedStyle(each).fontSize) < 12);
+}).map((each) => each.outerHTML)"""
+
+
+def test_on_a_phone_all_can_be_read_and_touched(controller, browser):
+    with opened(browser, f"{controller.url}/#span=604800", width=360) as page:
+        expect(page.locator("#timeline .move")).to_be_visible()
+        assert page.evaluate(TOO_SMALL) == []
+        page.click('#rows [data-router="barn"]')
+        page.click("#why")
+        expect(page.locator("#all-pairs")).to_be_visible()
+        assert page.evaluate(TOO_SMALL) == []
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
