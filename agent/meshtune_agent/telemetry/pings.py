@@ -23,6 +23,8 @@ _PATIENCE_S = 2.0
 _REQUEST, _REPLY = 128, 129
 # Type, code, checksum (the kernel's), identifier and sequence number.
 _ECHO = struct.Struct("!BxxxHH")
+# A short frame meets fewer errors than data does, and many queues let it go first.
+_PADDING = bytes(560)
 _ICMP6_FILTER, _SO_TIMESTAMP = 1, 29
 _TIMEVAL = struct.Struct("ll")
 
@@ -76,7 +78,7 @@ class Pings:
         for (device, address), series in self._series.items():
             self._sequence = (self._sequence + 1) & 0xFFFF
             series.pings.append(_Ping(self._sequence, time.monotonic()))
-            request = _ECHO.pack(_REQUEST, self._identifier, self._sequence)
+            request = _ECHO.pack(_REQUEST, self._identifier, self._sequence) + _PADDING
             with contextlib.suppress(OSError):
                 self._socket.sendto(request, (address, 0, 0, socket.if_nametoindex(device)))
 

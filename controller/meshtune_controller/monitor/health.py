@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
-from meshtune_agent.telemetry.schema import Status
+from meshtune_agent.telemetry.schema import Link, Status
 from meshtune_agent.telemetry.text import duration
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.bottleneck import (
@@ -87,13 +87,13 @@ def health_of(status: Status, look_up: LookUp) -> Health:
     """Of a router that is reporting."""
     if is_exit(status):
         return _with_faults(status, _of_gateway(status))
-    links = onward_links(status)
+    links = onward_links(status, look_up)
     if not (links or status.routed or status.standing_aside):
         remedy = "Check that a neighbour reports, and that a gateway's uplink is up."
         return Health("unrouted", "Its agent knows no route to a gateway.", remedy)
     paths = [(share, path_by(status, link, look_up)) for share, link in links]
     way = _mean_way(paths)
-    gets_mbps, wants_mbps, estimated = _rates(status, way)
+    gets_mbps, wants_mbps, estimated = _rates(status, way, links)
     found = next(filter(None, (bottleneck_of(status, path, look_up) for _, path in paths)), None)
     health = Health(
         "fine",
@@ -176,12 +176,19 @@ def _mean_way(paths: Sequence[tuple[float, Path]]) -> _Way:
     )
 
 
-def _rates(status: Status, way: _Way) -> tuple[float | None, float | None, bool]:
+def _rates(
+    status: Status, way: _Way, links: Sequence[tuple[float, Link]]
+) -> tuple[float | None, float | None, bool]:
     """What it gets, what it wants, and whether that is an estimate."""
     if clients := status.clients:
         gets_mbps = clients.sent_mbps * way.passed_up + clients.received_mbps
         asked_mbps = clients.received_mbps / max(way.passed_down, _LEAST_PASSED)
         return gets_mbps, clients.sent_mbps + asked_mbps + clients.held_mbps, clients.guessed
+    if status.driven_by and (links or not status.links):
+        # What its link to the gateway carries beyond all its others is its own.
+        onward_mbps = sum(link.mbps or 0.0 for _, link in links)
+        own_mbps = max(2 * onward_mbps - sum(link.mbps or 0.0 for link in status.links), 0.0)
+        return own_mbps, own_mbps, True
     if status.agent_version or not status.routed:
         return None, None, False
     wants_mbps = status.upload_mbps + status.download_mbps

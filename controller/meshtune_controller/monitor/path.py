@@ -1,12 +1,14 @@
 """A router's way to its gateway, pieced together from the statuses of the routers on it."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.telemetry.schema import Link, Radio, Status
 
 MAX_HOPS = 32
+_MOST_SEARCHED = 200
 # A reading of foreign senders that is older than this is a memory.
 FRESH_S = 60.0
 
@@ -49,10 +51,26 @@ class Path(NamedTuple):
     gateway: Status | None
 
 
-def onward_links(status: Status) -> list[tuple[float, Link]]:
-    """Each with its share, the greatest first. An older agent names only those that it routes."""
+def onward_links(status: Status, look_up: LookUp) -> list[tuple[float, Link]]:
+    """Each with its share, the greatest first."""
     shares = [(link.share if link.onward is None else link.onward, link) for link in status.links]
-    return sorted((each for each in shares if each[0]), key=lambda each: -each[0])
+    if named := sorted((each for each in shares if each[0]), key=lambda each: -each[0]):
+        return named
+    cannot_say = status.routed and all(link.onward is None for link in status.links)
+    return [(1.0, link)] if cannot_say and (link := _toward_exit(status, look_up)) else []
+
+
+def _toward_exit(status: Status, look_up: LookUp) -> Link | None:
+    """A follower, or an older agent that does not route, names only its busy links."""
+    busiest_first = sorted(status.links, key=lambda link: -(link.mbps or 0.0))
+    reached, seen = [(link.neighbour, link) for link in busiest_first], {status.router}
+    for name, first in islice(reached, _MOST_SEARCHED):
+        if name not in seen and (far := look_up(name)):
+            if is_exit(far):
+                return first
+            seen.add(name)
+            reached += [(link.neighbour, first) for link in far.links]
+    return None
 
 
 def is_exit(status: Status) -> bool:
@@ -69,7 +87,7 @@ def path_by(status: Status, first: Link, look_up: LookUp) -> Path:
             return Path(hops, None)
         if is_exit(far):
             return Path(hops, far)
-        if not (onward := onward_links(far)):
+        if not (onward := onward_links(far, look_up)):
             return Path(hops, None)
         status, link = far, onward[0][1]
         seen.add(far.router)

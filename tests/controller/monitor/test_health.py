@@ -99,6 +99,20 @@ def test_an_older_agent_gets_an_estimate_and_blanks():
     assert (barn.estimated, barn.latency_ms, barn.loss) == (True, None, None)
 
 
+def test_a_followers_path_and_traffic_are_worked_out_from_its_links():
+    def follower(*loads):
+        links = [link(name, channel, mbps=mbps, share=0) for name, channel, mbps in loads]
+        return {"driven_by": "hub", "mode": "radios", "clients": None, "links": links}
+
+    mill = follower(("barn", 40, 6), ("hub", 44, 7))
+    barn = follower(("mill", 40, 6)) | {"radios": [radio(0, 40, busy=1.0)]}
+    statuses = lane(jammed=True, mill=mill, barn=barn)
+    barn = health(statuses)
+    assert (barn.state, barn.gets_mbps, barn.estimated) == ("capped", 6, True)
+    assert [hop.neighbour for hop in barn.path] == ["mill", "hub"] and barn.cause == "foreign"
+    assert (health(statuses, "mill").gets_mbps, barn.latency_ms) == (1, None)
+
+
 @pytest.mark.parametrize("mill", [{"links": [onward("barn", 40)]}, {"links": [onward("gone", 44)]}])
 def test_a_path_that_loops_or_ends_gives_no_latency_to_a_gateway(mill):
     barn = health(lane(mill=mill))
