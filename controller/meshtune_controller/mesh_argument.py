@@ -140,21 +140,23 @@ def read_arguments(
     is_imported = source != "scenario"
     # A plan for a list of sites leaves none out.
     serves_all = args.planning and source == "sites"
-    warnings = []
-    if not is_imported:
-        notes += oddities(mesh)
-    else:
-        warnings += doubts.about_links(mesh, is_map=source == "map")
-    if is_imported and needs_gateway and not (args.gateway or serves_all):
-        warnings = warnings or doubts.most_cut_off(mesh)
     is_made_up = args.flows is not None or bool(
         _GENERATOR.fullmatch(args.mesh) or (is_imported and not mesh.flows)
     )
+    if not is_imported:
+        notes += oddities(mesh)
+    all_read = mesh
     mesh = _chosen_part(mesh, args, notes, whole=whole or serves_all or not is_imported)
     if args.gateway:
         mesh = edits.with_gateways(mesh, args.gateway, notes)
     if is_imported and needs_gateway:
         mesh = edits.with_some_gateway(mesh, notes, on_each_island=serves_all)
+    # Each of these would follow from the one before, so only the first is said.
+    warnings = doubts.about_links(all_read, is_map=source == "map") if is_imported else []
+    if source == "sites" and not (args.island or args.gateway):
+        warnings = warnings or doubts.most_left_out(all_read, mesh)
+    if source == "map" and needs_gateway and not args.gateway:
+        warnings = warnings or doubts.most_cut_off(all_read)
     if (is_imported or mesh.links) and needs_gateway:
         warnings = warnings or doubts.most_cut_off(mesh)
     mesh = generators.with_hardware(mesh, args.standard, args.width_mhz, dual_band=args.dual_band)

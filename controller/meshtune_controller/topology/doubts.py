@@ -26,6 +26,15 @@ def about_links(mesh: Scenario, *, is_map: bool) -> list[str]:
     return []
 
 
+def most_left_out(sites: Scenario, kept: Scenario) -> list[str]:
+    if 2 * len(kept.routers) >= len(sites.routers):
+        return []
+    return [
+        f"only {len(kept.routers):,} of {len(sites.routers):,} sites are in range of each other: "
+        "the rest are left out (--island)"
+    ]
+
+
 def most_cut_off(mesh: Scenario) -> list[str]:
     gateways = {router.id for router in mesh.routers if router.gateway}
     parts = islands((router.id for router in mesh.routers), joined_pairs(mesh))

@@ -39,6 +39,11 @@ class _Features(ForeignPart):
     features: Annotated[list[_Feature], Field(max_length=MAX_ITEMS)]
 
 
+class _WithoutEntities(ElementTree.TreeBuilder):
+    def doctype(self, name: str, public_id: str | None, system_id: str | None) -> None:
+        raise ValueError("KML has no DOCTYPE: remove that line")
+
+
 def parse_geojson(document: dict[str, object], origin: str, notes: list[str]) -> Scenario:
     if document["type"] == "Feature":
         document = {"features": [document]}
@@ -62,9 +67,8 @@ def parse_geojson(document: dict[str, object], origin: str, notes: list[str]) ->
 def read_kml(path: Path, notes: list[str]) -> Scenario:
     raw = read_bytes(path, MAX_KML_BYTES)
     try:
-        root = ElementTree.fromstring(
-            _unzipped(raw, path) if raw.startswith(b"PK") else raw.lstrip()
-        )
+        kml = _unzipped(raw, path) if raw.startswith(b"PK") else raw.lstrip()
+        root = ElementTree.fromstring(kml, ElementTree.XMLParser(target=_WithoutEntities()))
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise InputError(f"{path}: {printable(str(error))}") from None
     marks = root.findall(".//{*}Placemark")
@@ -72,11 +76,15 @@ def read_kml(path: Path, notes: list[str]) -> Scenario:
         raise InputError(f"{path}: it only links to a map elsewhere; export the map's own data")
     points: list[_Point] = []
     for number, mark in enumerate(marks, 1):
-        if len(found := mark.findall(".//{*}Point")) != 1:
+        found = mark.findall("{*}Point") or mark.findall("{*}MultiGeometry/{*}Point")
+        if len(found) != 1:
             continue
         said: dict[str, object] = {
-            **{d.get("name", ""): d.findtext("{*}value") for d in mark.iterfind(".//{*}Data")},
-            **{d.get("name", ""): d.text for d in mark.iterfind(".//{*}SimpleData")},
+            **{
+                d.get("name", ""): d.findtext("{*}value")
+                for d in mark.iterfind("{*}ExtendedData/{*}Data")
+            },
+            **{d.get("name", ""): d.text for d in mark.iterfind("{*}ExtendedData/*/{*}SimpleData")},
         }
         if name := mark.findtext("{*}name"):
             said = {key: v for key, v in said.items() if column_of(key) != "name"} | {"name": name}

@@ -78,3 +78,9 @@ def test_a_sound_map_has_no_warning_and_a_mesh_of_gateways_has_one(tmp_path, cap
     assert "warning" not in capsys.readouterr().err
     assert main([*words, "--gateway", "d", "--gateway", "e"]) == 0
     assert capsys.readouterr().err.startswith("warning: no traffic crosses this mesh")
+
+
+def test_a_list_that_is_mostly_out_of_range_is_a_warning(tmp_path, capsys):
+    sites = saved(tmp_path, "x,y\n0,0\n90,0\n1000,0\n2000,0\n3000,0\n", "s.csv")
+    assert main(["simulate", str(sites), "--seconds", "1", "--json"]) == 0
+    assert "only 2 of 5 sites" in json.loads(capsys.readouterr().out)["warnings"][0]

@@ -52,6 +52,7 @@ def test_points_are_sites_and_their_properties_are_columns(tmp_path, name):
         (KML[:-9], "s.kml", "line 8"),
         (KML.replace("mill", "church"), "s.kml", "placemark 3: id: 'church' appears twice"),
         ("<kml><NetworkLink/></kml>", "s.kml", "only links to a map elsewhere"),
+        ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "s.kml", "no DOCTYPE"),
         ("PK broken", "s.kmz", "not a zip file"),
     ],
 )
