@@ -1,5 +1,5 @@
 # Goes before each of the other scripts, and after the variables that `meshtune fleet` sets.
-PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+PATH=$PATH:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 # What fleet keeps on a router. A sysupgrade wipes it, together with all that it is about.
 kept=/usr/lib/meshtune-fleet
 # In RAM.
