@@ -150,7 +150,8 @@ def _announce(setup: Setup, token_file: Path | None) -> None:
         lines.append(f"Its token is in {token_file}")
     if isinstance(setup.broker, Address):
         lines += [
-            f"The broker listens on {setup.broker}. Copy {setup.folder / ROUTER_PASSWORD}",
+            f"The broker listens on {setup.broker}. `meshtune fleet install --report-to` tells",
+            f"the routers. By hand, copy {setup.folder / ROUTER_PASSWORD}",
             "to /etc/meshtune on each router, and add to its configuration:",
             "",
             "  [controller]",

@@ -14,6 +14,8 @@ from meshtune_controller.fleet.ssh import RouterError, Ssh, one_line
 
 # An agent takes some seconds to load on a router, and procd waits 15 s before a second try.
 START_S = 60.0
+# Each look at an agent starts Python, and takes the CPU from the agent itself.
+LOOK_GAP_S = 2.0
 
 
 class _Status(BaseModel):
@@ -99,4 +101,4 @@ async def once(ssh: Ssh, router: Router, is_well: Callable[[Health], bool]) -> H
         health = await examine(ssh, router)
         if is_well(health) or time.monotonic() > give_up_at:
             return health
-        await asyncio.sleep(1)
+        await asyncio.sleep(LOOK_GAP_S)

@@ -50,10 +50,10 @@ async def keys_to_bring(
 
 
 def _with_copy(key: str | None, copy: Path, dry_run: bool, notes: list[str]) -> str:
-    if copy.exists():
-        if not key:
-            notes.append(f"none of these has a mesh key, so it is the one in {copy}")
-        return key or read_key_file(copy)
+    """The copy follows the mesh, so that a key which was rotated out does not come back."""
+    if not key and copy.exists():
+        notes.append(f"none of these has a mesh key, so it is the one in {copy}")
+        return read_key_file(copy)
     if not key:
         key = new_key_line().strip()
         notes.append(

@@ -126,7 +126,7 @@ class Rollout:
                     return {}
             if faults and looked_at > give_up_at:
                 return faults
-            await asyncio.sleep(min(max(soak_s / _LOOKS_PER_SOAK, 1), 10))
+            await asyncio.sleep(min(max(soak_s / _LOOKS_PER_SOAK, health.LOOK_GAP_S), 15))
 
     def _faults(self, now: Mapping[Router, Health]) -> dict[Router, str]:
         faults = {}
@@ -166,7 +166,7 @@ class Rollout:
             except UnreachableError as error:
                 if time.monotonic() > give_up_at:
                     raise UnreachableError(f"{fate}: {error}") from None
-                await asyncio.sleep(2)
+                await asyncio.sleep(health.LOOK_GAP_S)
         await self._fleet.look_at(router.host)
         outcome.set("rolled back", fault)
         if not self._before[router].stopped:

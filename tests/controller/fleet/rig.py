@@ -91,6 +91,11 @@ class Rig:
                 found[str(place)] = path.stat().st_mode, path.is_file() and path.read_bytes()
         return found
 
+    def installation(self, name):
+        """Its files, but for those that a running agent or follower may write at any time."""
+        own = ("state.json", "etc/meshtune-follower")
+        return {k: v for k, v in self.files(name).items() if not any(each in k for each in own)}
+
     def start(self, *command):
         """On the laptop."""
         enter = ["nsenter", f"--target={self.pid}", "--net"]

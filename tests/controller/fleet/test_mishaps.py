@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import sys
 
 import pytest
 
@@ -66,11 +67,11 @@ def test_a_router_that_prints_without_end_fails_alone_and_a_banner_does_no_harm(
 
 
 def test_an_upgrade_that_cuts_a_router_off_is_undone_by_the_router_itself(with_followers):
-    rig, before = with_followers, with_followers.files("mill")
+    rig, before = with_followers, with_followers.installation("mill")
     pace = ("--soak", 1, "--patience", 3, "--timeout", 2)
     code, done = rig.fleet("upgrade", *SMALL, *next_follower(rig, JAMS), *pace)
     assert (code, [done[name]["result"] for name in SMALL]) == (1, ["rolled back", "not started"])
-    assert rig.files("mill") == before
+    assert rig.installation("mill") == before
 
 
 def test_after_ctrl_c_the_next_run_undoes_what_was_on_trial_and_finishes(with_followers):
@@ -123,8 +124,33 @@ def test_an_installation_is_finished_after_a_failure_and_ctrl_c_and_made_again_a
 @pytest.mark.long
 def test_an_agent_that_installs_well_and_dies_is_replaced_by_the_old_one(rig):
     assert rig.fleet("install", "gw", "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
-    before, dying = rig.files("gw"), bundles(rig.folder / "2", "2.0", aarch64="daemon/service.py")
+    before, dying = (
+        rig.installation("gw"),
+        bundles(rig.folder / "2", "2.0", aarch64="daemon/service.py"),
+    )
     code, done = rig.fleet("upgrade", "gw", "--bundles", dying, "--patience", 5)
     assert (code, done["gw"]["result"], done["gw"]["version"]) == (1, "rolled back", "1.0")
     assert "its agent does not answer" in done["gw"]["detail"]
-    assert rig.files("gw") == before
+    assert rig.installation("gw") == before
+
+
+@pytest.mark.long
+def test_installed_routers_report_to_the_controller_which_can_then_name_them(rig):
+    meshtune = (sys.executable, "-m", "meshtune_emulation")
+    controller = rig.start(*meshtune, "controller", "--data", rig.data)
+
+    def versions():
+        answer = rig.start(*meshtune, "status", "--json").communicate()[0]
+        return [router["agent_version"] for router in json.loads(answer)["routers"]]
+
+    try:
+        next(line for line in controller.stderr if "The broker listens" in line)
+        install = ("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))
+        assert rig.fleet(*install, "--report-to", "10.77.255.1")[0] == 0
+        wait_for(lambda: len(versions()) == len(MODELS))
+        assert "1.0" in versions()
+        code, found = rig.fleet("survey", "--controller")
+        assert (code, set(found)) == (0, set(MODELS))
+    finally:
+        controller.terminate()
+        controller.communicate()

@@ -73,13 +73,13 @@ def test_survey_install_mode_a_failed_upgrade_a_good_one_and_uninstall(tmp_path)
         assert [done[name]["wave"] for name in AGENTS] == [1, 2]
 
         # The gateway's bundle is sound, so its wave is confirmed before the next one fails.
-        before, bad = files(), release(tmp_path / "2", "2.0", armv7="cli.py")
+        before = list(map(rig.installation, MODELS))
+        bad = release(tmp_path / "2", "2.0", armv7="cli.py")
         code, done = rig.fleet("upgrade", *hosts, *bad, *brisk)
         tried = dict.fromkeys(("gw", "mill", "church"), "rolled back")
         assert (code, column(done)) == (1, each("not started", **tried))
         assert "does not run here" in done["church"]["detail"]
-        assert all(after.items() >= before[name].items() for name, after in files().items())
-        assert not list(tmp_path.glob("routers/*/usr/lib/meshtune-fleet/undo"))
+        assert list(map(rig.installation, MODELS)) == before
 
         code, done = rig.fleet("upgrade", *hosts, *release(tmp_path / "3", "3.0"), *brisk)
         assert (code, column(done)) == (0, each("upgraded"))
