@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import os
 import sys
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
@@ -18,6 +17,7 @@ from meshtune_controller.monitor.access import (
     WEB_PORT,
     Address,
     address,
+    data_folder,
     is_loopback,
     listen,
     page_url,
@@ -32,12 +32,11 @@ _BROKER_FORM = "mqtt://HOST or mqtts://USER@HOST:PORT"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "meshtune"
     add = parser.add_argument
     add(
         "--data",
         type=Path,
-        default=state,
+        default=data_folder(),
         metavar="DIR",
         help="history and passwords (default: ~/.local/state/meshtune)",
     )

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import json
-import os
 import signal
 from collections import Counter
 from pathlib import Path
@@ -31,7 +30,7 @@ from meshtune_controller.fleet.rollout import Pace
 from meshtune_controller.fleet.ssh import Ssh
 from meshtune_controller.fleet.uninstall import uninstall
 from meshtune_controller.mesh_argument import bounded
-from meshtune_controller.monitor.access import is_loopback
+from meshtune_controller.monitor.access import data_folder, is_loopback
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_controller.monitor.client import Controller
 from meshtune_controller.scenario_file import scenario_json
@@ -76,7 +75,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_hosts(parser: argparse.ArgumentParser) -> None:
-    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "meshtune"
     add = parser.add_argument_group("the routers").add_argument
     add("hosts", nargs="*", metavar="HOST", help="[USER@]HOST[:PORT], or a name of your SSH config")
     add("-f", "--file", type=Path, help="a list of hosts, one on each line")
@@ -106,7 +104,7 @@ def _add_hosts(parser: argparse.ArgumentParser) -> None:
     add(
         "--data",
         type=Path,
-        default=state,
+        default=data_folder(),
         metavar="DIR",
         help="the controller's folder, which also gets a copy of the mesh key and a list of "
         "installed routers (default: ~/.local/state/meshtune)",

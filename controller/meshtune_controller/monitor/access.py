@@ -2,6 +2,7 @@
 
 import argparse
 import ipaddress
+import os
 import re
 import secrets
 import socket
@@ -32,6 +33,10 @@ def address(text: str) -> Address:
     if not match or int(match[3]) > 65535:
         raise argparse.ArgumentTypeError(f"{text!r} is not PORT, HOST:PORT or [IPV6]:PORT")
     return Address(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "meshtune"
 
 
 def is_loopback(host: str) -> bool:
