@@ -40,7 +40,7 @@ wireless.ap.mode=ap
 
 def new_key(router: Router, path: str) -> str:
     """In dropbear's format. Returns the public half."""
-    return router.run(f"dropbearkey -t ed25519 -f {path} | grep ^ssh-")
+    return router.run(f"dropbearkey -t ed25519 -f {path} 2>/dev/null | grep ^ssh-")
 
 
 def install(router: Router, mesh_id: str, agents_key: str) -> str:

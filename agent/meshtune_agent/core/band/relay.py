@@ -66,6 +66,10 @@ class Relay:
     def lowest_band(self) -> Migration | None:
         return min(self.bands, key=lambda band: band.home, default=None)
 
+    @property
+    def _is_tuning(self) -> bool:
+        return self._node.mode.permits.tuning and self._node.settings.anchor.moves != "never"
+
     def band_of(self, member: Member) -> Migration | None:
         return next((band for band in self.bands if in_one_band(band.port, member.port)), None)
 
@@ -134,9 +138,8 @@ class Relay:
         if not (due or news):
             return
         orders = [order for member, band in bands for order in self._orders(member, band, now)]
-        mode = self._node.mode
-        if follower.is_ours and not mode.paused:
-            orders.append(Drive(mode.permits.tuning))
+        if follower.is_ours and not self._node.mode.paused:
+            orders.append(Drive(self._is_tuning))
         self._ask(follower, orders, now)
 
     def _ask(self, follower: Follower, orders: list[Order], now: float) -> None:
@@ -162,7 +165,7 @@ class Relay:
                 and band.announcement.grounds is Grounds.FINAL
             ):
                 yield Keep(interface)
-        elif report.stage == "steady" and self._node.mode.permits.tuning:
+        elif report.stage == "steady" and self._is_tuning:
             yield from self._power(member, now)
             if self._may_scan and (channel := member.next_scan(now)):
                 yield Listen(interface, channel)
@@ -196,9 +199,7 @@ class Relay:
         if channel is None or (member.port.reading and member.is_on(channel)):
             return None
         # A move that has begun is seen through, but a paused agent brings in no stragglers.
-        if band.stage is Stage.STEADY and not (
-            self._node.mode.permits.tuning and member.port.reading
-        ):
+        if band.stage is Stage.STEADY and not (self._is_tuning and member.port.reading):
             return None
         if dealings.set_out == band.announcement.move and now < dealings.retry_at:
             return None
