@@ -110,7 +110,7 @@ class ControlServer:
 
     def _measure(self, client_mbps: tuple[float, float], device: Callable[[str], str]) -> None:
         meter, pings, now = self._meter, self._pings, time.monotonic()
-        if now >= self._base_hop_at + _BASE_HOP_GAP_S:
+        if not meter.routing and now >= self._base_hop_at + _BASE_HOP_GAP_S:
             self._base_hop, self._base_hop_at = base_hop(), now
         meter.read(self._tick_counters.rates(), client_mbps, self._base_hop)
         targets = {

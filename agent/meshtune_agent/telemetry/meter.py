@@ -4,7 +4,7 @@ Each figure is a mean over the last few readings. None of them steers anything.
 """
 
 from collections import deque
-from statistics import fmean
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -54,15 +54,20 @@ class Meter:
         }
 
     @property
+    def routing(self) -> bool:
+        """The agent's routes carry the traffic, and not the base routing's."""
+        return self._router.mode.permits.routes and not self._router.feasibility.standing_aside
+
+    @property
     def clients(self) -> Clients | None:
         """None at an exit, whose clients do not cross the mesh, and where nothing counts them."""
-        return Clients(*map(fmean, zip(*self._clients, strict=True))) if self._clients else None
+        return Clients(*_means(self._clients)) if self._clients else None
 
     def dropped(self, port: Port) -> float | None:
         """The share of what the radio is handed that never leaves its queues."""
         if not (readings := self._sending[port]):
             return None
-        return _dropped(*map(fmean, zip(*readings, strict=True)))
+        return _dropped(*_means(readings))
 
     def read(self, rates: Rates, counted: tuple[float, float], base: BaseHop | None) -> None:
         """After each round of readings. `counted` is the clients' upload and download."""
@@ -75,11 +80,10 @@ class Meter:
                 passing[port] = max(1 - _dropped(*readings[-1]), 0.01)
             else:
                 readings.clear()
-        routing = router.mode.permits.routes and not router.feasibility.standing_aside
-        self.onward = self._routed() if routing else self._left_to_base(loads, base)
+        self.onward = self._routed() if self.routing else self._left_to_base(loads, base)
         if router.feasibility.is_exit:
             self._clients.clear()
-        elif routing:
+        elif self.routing:
             self._clients.append(self._limited(*counted))
         elif not loads.keys().isdisjoint(self.onward):
             self._clients.append(self._balance(loads, passing))
@@ -162,6 +166,10 @@ class Meter:
             else:
                 relayed_up, relayed_down = relayed_up + received_mbps, relayed_down + handed_mbps
         return Clients(_beyond(up, relayed_up), _beyond(down, relayed_down))
+
+
+def _means(readings: Sequence[tuple[float, ...]]) -> list[float]:
+    return [sum(column) / len(readings) for column in zip(*readings, strict=True)]
 
 
 def _is_at(neighbour: Neighbour, base: BaseHop) -> bool:

@@ -12,7 +12,6 @@ import time
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from statistics import median
 from typing import NamedTuple
 
 _KEPT = 20
@@ -91,7 +90,8 @@ class Pings:
         took_s = [seconds for seconds in settled if seconds is not None]
         if not took_s:
             return RoundTrip(None, 1.0)
-        return RoundTrip(1000 * median(took_s[-_TIMED:]), 1 - len(took_s) / len(settled))
+        latest_s = sorted(took_s[-_TIMED:])
+        return RoundTrip(1000 * latest_s[len(latest_s) // 2], 1 - len(took_s) / len(settled))
 
     def close(self) -> None:
         if self._socket:

@@ -77,7 +77,7 @@ def status_lines(status: Document) -> list[str]:
     mode = f"{status['mode']} (on trial)" if status["on_trial"] else status["mode"]
     version = f"version {status['agent_version']}, " if status.get("agent_version") else ""
     lines = [
-        f"{status['router']}: {version}mode {mode}, policy {status['policy']}, "
+        f"{status['router']}: mode {mode}, policy {status['policy']}, {version}"
         f"up {duration(status['uptime_s'])}, {len(status['neighbours'])} neighbours, "
         f"{status['moves']} moves",
         f"With what it relays, it is asked for {status['demand_mbps']:.1f} Mb/s. "

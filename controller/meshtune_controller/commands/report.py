@@ -1,11 +1,12 @@
 """`meshtune report`, but for its simulation, which the emulation package adds."""
 
 import argparse
+import math
 import textwrap
 from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError, printable
-from meshtune_agent.telemetry.text import duration, subchannel_label, table
+from meshtune_agent.telemetry.text import duration, figure, subchannel_label, table
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
 from meshtune_controller.monitor.log_filter import local_time, past_moment
@@ -39,7 +40,13 @@ def show(report: Document, args: argparse.Namespace) -> None:
 
 
 def lines_of(report: Document) -> list[str]:
-    sections = [_measured(report), _forecast(report), _uplinks(report), _strained(report)]
+    sections = [
+        _measured(report),
+        _forecast(report),
+        _uplinks(report),
+        _strained(report),
+        _worst_off(report),
+    ]
     if channels := report["unmeasured_channels"]:
         listed = ", ".join(map(subchannel_label, channels))
         sections.append(
@@ -110,6 +117,21 @@ def _strained(report: Document) -> list[str]:
     }
     rows = [(name, f"{share:.0%}", advice.get(name)) for name, share in report["strained"].items()]
     return _shortened(("SHORT OF AIRTIME", ">OF THE TIME", "WOULD MOVE TO"), rows)
+
+
+def _worst_off(report: Document) -> list[str]:
+    rows = [
+        (
+            each["router"],
+            each["state"],
+            local_time(math.ceil(each["at"])),
+            figure(each["served"], ".0%"),
+            figure(each["latency_ms"], ".0f"),
+        )
+        for each in report.get("worst_off", ())
+    ]
+    lines = _shortened(("WORST OFF", "WAS", "AT", ">GOT", ">ms"), rows)
+    return lines and [*lines, "`meshtune explain ROUTER --at TIME` says why."]
 
 
 def _shortened(headings: tuple[str, ...], rows: Sequence[Sequence[object]]) -> list[str]:

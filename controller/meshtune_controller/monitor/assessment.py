@@ -9,6 +9,7 @@ from statistics import median
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.headroom import tuned_mbps
+from meshtune_controller.monitor.health import STATES
 from meshtune_controller.monitor.log_filter import MAX_RECORDS, LogFilter
 from meshtune_controller.monitor.samples import Sample
 from meshtune_controller.monitor.store import MESH, Store
@@ -20,6 +21,7 @@ _BUSY = 0.9
 _FULL_UPLINK = 0.85
 # A router matters if its radios are strained for this much of the time.
 _OFTEN = 0.02
+_SUFFERING = ("slow", "short", "starved")
 _LEAST_MBPS, _WORTHWHILE = 1.0, 0.1
 # Advice is logged only every few minutes, and holds until the next.
 _ADVICE_GAP_S = 300.0
@@ -44,7 +46,9 @@ def assess(
 ) -> Document:
     """`advice` is the `would move` events of the same time as the histories."""
     phases: dict[bool, dict[str, Document]] = {False: {}, True: {}}
+    worst: list[Document] = []
     for router, samples in histories:
+        worst += _worst_time(router, samples)
         for tuning, routers in phases.items():
             if some := [sample for sample in samples if bool(sample.tuning) == tuning]:
                 routers[router] = _digest(some)
@@ -80,10 +84,28 @@ def assess(
         "uplink_is_bottleneck": bool(uplinks) and all(uplink["full"] for uplink in uplinks),
         "uplinks": uplinks,
         "strained": dict(sorted(strained.items(), key=lambda item: -item[1])),
+        "worst_off": sorted(worst, key=lambda each: -each["severity"]),
         "advised_moves": moves,
         "observing": before,
         "tuning": after,
     }
+
+
+def _worst_time(router: str, samples: Sequence[Sample]) -> list[Document]:
+    """When its clients were served worst, if they were ever served badly."""
+    ill = (s for s in samples if s.severity and STATES[int(s.severity)] in _SUFFERING)
+    if (worst := max(ill, key=lambda sample: sample.severity or 0.0, default=None)) is None:
+        return []
+    return [
+        {
+            "router": router,
+            "at": worst.time,
+            "state": STATES[int(worst.severity or 0)],
+            "severity": worst.severity,
+            "served": worst.least_served,
+            "latency_ms": worst.peak_latency_ms,
+        }
+    ]
 
 
 def _digest(samples: Sequence[Sample]) -> Document:

@@ -12,6 +12,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\S*"
 _DAY = rf"(?P<month>{'|'.join(_MONTHS)}) +(?P<day>\d\d?) (?P<clock>\d\d:\d\d:\d\d(?:\.\d+)?)"
 _TAG = r"(?P<program>[^\s:\[{]+)(?:\[(?P<pid>\d+)\])?: ?"
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _HEADS = tuple(
     map(
         re.compile,
@@ -53,8 +54,10 @@ class Line(NamedTuple):
 
 
 def parsed(text: str) -> Line:
+    """It may have been copied from a terminal or a web page."""
+    text = _COLOUR.sub("", text)
     for head in _HEADS:
-        if found := head.match(text):
+        if found := head.match(text.replace("\xa0", " ")):
             parts = found.groupdict()
             return Line(
                 text[found.end() :],

@@ -23,7 +23,8 @@ _INDENTED = re.compile(r"\s*[\[{]\s*\n")
 _LIST_START = re.compile(r'\s*(\{\s*("\w+"\s*:\s*\d+\s*,\s*)*"(events|log)"\s*:\s*)?\[\s*(?=[{"])')
 _LIST_END = re.compile(r'\s*\]\s*(,\s*"\w+"\s*:\s*\d+\s*)*\}?')
 # Of an indented object at the top level, as `journalctl -o json-pretty` writes one after another.
-_OBJECT_START = re.compile(r"\s*(?=\{\n)")
+_OBJECT_START = re.compile(r"\s*(?=\{\s*\n)")
+_NEXT_OBJECT = re.compile(r"\n\{\s*\n")
 _COMMA = re.compile(r"\s*,\s*")
 
 
@@ -87,7 +88,7 @@ def _whole(window: _Window) -> Iterator[Piece]:
         whole = DECODER.decode(window.text)
     except (ValueError, RecursionError) as error:
         if isinstance(error, json.JSONDecodeError) and _INDENTED.match(window.text):
-            if "\n{\n" in window.text.lstrip():
+            if _NEXT_OBJECT.search(window.text.lstrip()):
                 return _streamed(window)
             raise ValueError(f"line {error.lineno}: {error.msg}") from None
         return _lines(window)
@@ -119,7 +120,8 @@ def _streamed(window: _Window) -> Iterator[Piece]:
             yield Piece(place, element)
         except (ValueError, RecursionError):
             yield Piece(place, "", "it is cut short, or is not JSON")
-            end = window.text.find("\n{\n", window.at) + 1 or len(window.text)
+            following = _NEXT_OBJECT.search(window.text, window.at)
+            end = following.start() if following else len(window.text)
         window.move_to(end)
     yield from _lines(window)
 

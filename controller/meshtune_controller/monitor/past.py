@@ -3,22 +3,27 @@
 import json
 from collections.abc import Mapping
 
+from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Status
 from meshtune_controller.monitor.health import health_of
 from meshtune_controller.monitor.picture import Entry, Period, Picture
 from meshtune_controller.monitor.samples import Moment, Sample
-from meshtune_controller.monitor.store import Store
+from meshtune_controller.monitor.store import DAMAGED, Store
 
 
 def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture:
     """Where statuses have been merged, each router is shown at its worst in that stretch."""
     picture = Picture()
     for router, sample, step_s, moment in store.stretches(at):
+        has_peaks = moment is not None
         if moment is None and router in latest:
-            moment = _pieced_together(sample, latest[router])
+            try:
+                moment = _pieced_together(sample, latest[router])
+            except (ValueError, TypeError):
+                raise InputError(DAMAGED) from None
         if moment:
             until = max(sample.time + step_s, sample.last_at)
-            period = Period(sample.time, until, moment.at, sample) if step_s else None
+            period = Period(sample.time, until, moment.at, sample) if step_s and has_peaks else None
             heard_at = min(sample.last_at, at)
             entry = Entry(moment.status, heard_at, moment.health, moment.earlier_moves, period)
             picture.entries[router] = entry

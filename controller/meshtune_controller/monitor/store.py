@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
+from meshtune_controller.monitor.health import STATES
 from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
 from meshtune_controller.monitor.migrations import MIGRATIONS
 from meshtune_controller.monitor.samples import Moment, Sample, in_steps
@@ -26,6 +27,7 @@ from meshtune_controller.monitor.samples import Moment, Sample, in_steps
 MAX_EVENTS = 5_000_000
 # The router under which the whole mesh's samples are kept. No real one has this name.
 MESH = ""
+DAMAGED = "the history is damaged; move it away to start a new one"
 # By tier: the seconds that a sample spans, and the age at which it is merged into the next tier.
 STEPS_S = (0.0, 60.0, 600.0)
 _LIVES_S = (3600.0, 86_400.0)
@@ -327,4 +329,6 @@ def _checked(sample: Sample) -> Sample:
     """Raises ValueError or TypeError for a row that has been damaged."""
     if not math.isfinite(sample.time + sample.last_at + sample.seconds + sample.demand_mbps):
         raise ValueError("a sample has no time")
+    if not 0 <= (sample.severity or 0) < len(STATES):
+        raise ValueError("a sample has no state")
     return sample

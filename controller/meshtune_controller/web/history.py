@@ -7,6 +7,7 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.health import STATES
 from meshtune_controller.monitor.samples import Sample, in_steps
+from meshtune_controller.monitor.store import DAMAGED
 
 _POINTS = 300
 # Those beyond a minute are whole numbers of the steps that are stored.
@@ -33,4 +34,4 @@ def _point(sample: Sample, worst_at: float) -> Document:
         state = None if sample.severity is None else STATES[int(sample.severity)]
         return point | {"radios": json.loads(sample.radios), "state": state, "worst_at": worst_at}
     except (ValueError, TypeError, IndexError):
-        raise InputError("the history is damaged; move it away to start a new one") from None
+        raise InputError(DAMAGED) from None

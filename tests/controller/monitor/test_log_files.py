@@ -74,7 +74,7 @@ def test_a_file_of_many_pieces_reads_like_a_short_one(tmp_path, monkeypatch, con
 
 
 def test_indented_records_are_read_around_one_that_is_cut_short(tmp_path):
-    pretty = json.dumps({"MESSAGE": LINE}, indent="\t") + "\n"
+    pretty = json.dumps({"MESSAGE": LINE}, indent="\t").replace("\n", " \r\n") + "\n"
     records, (note,) = read(tmp_path, pretty + pretty[:30] + "\n" + pretty + pretty[:9])
     assert records == [READ] * 2 and "2 damaged records; the first is record 2" in note
 

@@ -1,10 +1,11 @@
 """The page and the terminal, on one controller with a week of history and routers that report."""
 
+import contextlib
 import json
 import re
 
 import pytest
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from meshtune_emulation.cli import main
 from tests.controller.monitor.lane import lane_fields, onward, radios
@@ -118,6 +119,7 @@ def test_the_bad_evening_is_explained_in_the_terminal(said):
     period = json.loads(said("explain", "barn", "--at", evening, "--json"))["period"]
     assert (period["gets_mbps"], period["peak_latency_ms"]) == (5.6, 402)
     assert "nothing as early" in said("status", "--at", "30d")
+    assert f"barn starved {EVENING:%Y-%m-%d %H:%M:%S} 25% 402" in said("report", "--until", "2d")
     reports = [json.loads(said("report", "--json", *w)) for w in ([], ["--until", "4d"])]
     assert [bool(report["tuning"]) for report in reports] == [True, False]
     assert reports[1]["observing"]["seconds"] == pytest.approx(3 * 86_400, abs=1200)
@@ -169,13 +171,16 @@ def test_a_link_brings_back_the_whole_view_and_nothing_is_blank(controller, brow
         expect(page.locator("#health")).to_contain_text("knows no router of this name")
 
 
-def test_a_page_whose_requests_stall_soon_stops_calling_itself_live(controller, browser):
+@pytest.mark.parametrize("route", ["overview", "history"])
+def test_a_page_whose_requests_stall_soon_stops_calling_itself_live(controller, browser, route):
     with opened(browser, controller.url, failing_requests=True) as page:
         held = []
-        page.route("**/api/overview*", lambda route: held.append(route))
+        page.route(f"**/api/{route}*", lambda request: held.append(request))
         expect(page.locator("#pulse")).to_contain_text(re.compile(r"no answer · as of \d+ s ago"))
-        held[0].continue_()
         page.unroute_all(behavior="ignoreErrors")
+        for request in held:
+            with contextlib.suppress(Error):
+                request.continue_()
         expect(page.locator("#pulse")).to_have_text("live")
 
 
@@ -204,9 +209,11 @@ TOO_SMALL = """() => [...document.querySelectorAll("body *")].filter((each) => {
 
 
 def test_on_a_phone_all_can_be_read_and_touched(controller, browser):
-    with opened(browser, f"{controller.url}/#span=604800", width=360) as page:
+    with opened(browser, f"{controller.url}/#span=604800&at={EVENING_AT}", width=360) as page:
         expect(page.locator("#timeline .move")).to_be_visible()
         assert page.evaluate(TOO_SMALL) == []
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        page.click("#now")
         page.click('#rows [data-router="barn"]')
         page.click("#why")
         expect(page.locator("#all-pairs")).to_be_visible()

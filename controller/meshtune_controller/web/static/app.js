@@ -28,7 +28,7 @@ async function refresh(isLatest) {
   const wanted = view();
   const mesh = await get("overview", { at: wanted.at });
   if (!isLatest()) return;
-  Object.assign(state, { mesh, heardAt: performance.now(), waitingSince: null, fault: mesh.connected || wanted.at ? "" : "no broker" });
+  Object.assign(state, { mesh, heardAt: performance.now(), fault: mesh.connected || wanted.at ? "" : "no broker" });
   // The palette is short, so the channels in use get its colours first.
   useChannels([...mesh.spectrum.filter(({ radios }) => radios), ...mesh.spectrum].map(({ channel }) => channel));
   draw(wanted);
@@ -121,15 +121,17 @@ function notify(text) {
 async function update() {
   const round = ++state.round;
   const isLatest = () => round === state.round;
+  const before = state.mesh;
   state.waitingSince ??= performance.now();
   try {
     await refresh(isLatest);
   } catch (error) {
     if (!isLatest()) return;
     // With a damaged history, the rest is still live.
-    if (error.answered && state.waitingSince === null) notify(error.message);
+    if (error.answered && state.mesh !== before) notify(error.message);
     else state.fault = error.answered ? error.message : "no controller";
   }
+  if (isLatest()) state.waitingSince = null;
   drawPulse();
 }
 

@@ -78,7 +78,7 @@ function drawCrowd(routers, links, radius) {
 function fitted(routers, { width, height }) {
   const range = (key) => [Math.min(...routers.map((r) => r[key])), Math.max(...routers.map((r) => r[key]))];
   const [[left, right], [bottom, top]] = routers.length ? [range("x"), range("y")] : [[0, 0], [0, 0]];
-  const margin = width < 500 ? 64 : 130;
+  const margin = width < 500 ? 84 : 130;
   const room = [width - margin, height - 110].map((pixels) => Math.max(pixels, 50));
   const scale = Math.min(room[0] / (right - left || 1), room[1] / (top - bottom || 1), 4);
   return { scale, x: width / 2 - (scale * (left + right)) / 2, y: height / 2 - 14 + (scale * (top + bottom)) / 2 };
