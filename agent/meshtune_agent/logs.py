@@ -1,17 +1,21 @@
 """Log lines, for programs or for people. Both carry the same fields."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import sys
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import structlog
-from structlog.typing import EventDict, Processor, WrappedLogger
-
-from meshtune_agent.config.schema import LogConfig
 from meshtune_agent.errors import printable
+
+# `meshtune status` needs only the wording, and these would double its time to start.
+if TYPE_CHECKING:
+    from structlog.typing import EventDict, Processor, WrappedLogger
+
+    from meshtune_agent.config.schema import LogConfig
 
 _HEAD = ("time", "level", "router", "event")
 
@@ -72,6 +76,8 @@ class _Output:
 
 def configure(config: LogConfig, *taps: Processor) -> None:
     """Each of `taps` sees every record before it is written."""
+    import structlog
+
     text = config.format == "text" or (config.format == "auto" and sys.stdout.isatty())
     sink = _Syslog() if config.format == "syslog" else _Output()
     structlog.configure(

@@ -24,6 +24,8 @@ from meshtune_controller.web.server import application
 
 # The broker needs a descriptor for each router.
 _DESCRIPTORS = 32_768
+# A reply about a large mesh makes this many. At the default, collecting takes a third of its time.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ async def serve(setup: Setup, on_ready: Callable[[], None]) -> None:
                 tasks += [group.create_task(broker.supervise())] if broker else []
                 await web.SockSite(runner, setup.web_socket, ssl_context=tls).start()
                 gc.freeze()
+                gc.set_threshold(_OBJECTS_PER_COLLECTION)
                 on_ready()
                 await stopping.wait()
                 for task in tasks:

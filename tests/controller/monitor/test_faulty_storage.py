@@ -85,7 +85,8 @@ def test_a_full_disk_at_the_start_is_one_line(tmp_path, room):
 
 def test_a_log_on_a_full_disk_costs_only_its_lines():
     program = """import os, structlog; from meshtune_agent import logs
-logs.configure(logs.LogConfig()); structlog.get_logger().info("lost"); os._exit(7)"""
+from meshtune_agent.config.schema import LogConfig
+logs.configure(LogConfig()); structlog.get_logger().info("lost"); os._exit(7)"""
     with open("/dev/full", "w") as full:  # noqa: PTH123
         assert subprocess.run([sys.executable, "-c", program], stdout=full).returncode == 7
 
