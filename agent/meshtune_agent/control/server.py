@@ -114,7 +114,9 @@ class ControlServer:
             self._base_hop, self._base_hop_at = base_hop(), now
         meter.read(self._tick_counters.rates(), client_mbps, self._base_hop)
         targets = {
-            k: Target(device(to.port.interface), to.address) for k, to in meter.onward.items()
+            k: Target(device(to.port.interface), to.address)
+            for k, to in meter.onward.items()
+            if to.address
         }
         meter.learn_round_trips(
             {link: trip for link, target in targets.items() if (trip := pings.round_trip(target))}

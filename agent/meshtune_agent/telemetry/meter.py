@@ -29,9 +29,9 @@ class Onward(NamedTuple):
     """A link that really carries traffic toward the gateways, whoever chose it."""
 
     share: float
-    # Where the neighbour answers pings.
+    # Where the neighbour answers pings, if that is known.
     port: Port
-    address: str
+    address: str | None
 
 
 class Clients(NamedTuple):
@@ -98,7 +98,7 @@ class Meter:
         loads, neighbours = {}, self._router.neighbours.values()
         for port in self._router.ports:
             if port.radio:
-                for neighbour in neighbours:
+                for neighbour in self._peers_on(port):
                     if (station := neighbour.station(port)) and station.tx_mbps is not None:
                         loads[port, neighbour] = (station.tx_mbps, station.rx_mbps or 0.0)
             elif port.interface in rates:
@@ -106,6 +106,9 @@ class Meter:
                 if len(far) == 1:
                     loads[port, far[0]] = rates[port.interface]
         return loads
+
+    def _peers_on(self, port: Port) -> list[Neighbour]:
+        return [*self._router.neighbours.values(), *self._router.followers.peers_of(port)]
 
     def _routed(self) -> dict[Link, Onward]:
         hops = self._router.hops.table
@@ -120,7 +123,7 @@ class Meter:
         router = self._router
         if router.feasibility.is_exit:
             return {}
-        named = [n for n in router.neighbours.values() if base and _is_at(n, base)]
+        named = [n for p in router.ports for n in self._peers_on(p) if base and _is_at(n, base)]
         candidates = named or [successor.neighbour for successor in router.feasibility.successors]
 
         def mbps(link: Link) -> float:
@@ -131,7 +134,7 @@ class Meter:
             (port, neighbour)
             for neighbour in candidates
             for port in sorted(router.ports, key=lambda port: -port.cable_mbps)
-            if neighbour.contacts and (port in neighbour.contacts or (port, neighbour) in loads)
+            if port in neighbour.contacts or (port, neighbour) in loads
         ]
         if not links:
             return {}
@@ -140,8 +143,8 @@ class Meter:
             return {(port, neighbour): Onward(1.0, port, neighbour.contacts[port].address)}
         if named and base and base.address.startswith("fe80:"):
             return {(port, neighbour): Onward(1.0, port, base.address)}
-        heard_on, contact = next(iter(neighbour.contacts.items()))
-        return {(port, neighbour): Onward(1.0, heard_on, contact.address)}
+        elsewhere = (Onward(1.0, on, contact.address) for on, contact in neighbour.contacts.items())
+        return {(port, neighbour): next(elsewhere, Onward(1.0, port, None))}
 
     def _limited(self, upload_mbps: float, download_mbps: float) -> Clients:
         upload, download = self._router.admission.upload, self._router.admission.download
@@ -165,6 +168,12 @@ class Meter:
                 up, down = up + handed_mbps, down + received_mbps
             else:
                 relayed_up, relayed_down = relayed_up + received_mbps, relayed_down + handed_mbps
+        for port in self._router.radios:
+            known = {n.station(port) for on, n in loads if on is port}
+            # Those of routers with no agent, which are taken to be behind this one.
+            for station in set(port.stations.values()) - known:
+                relayed_up += station.rx_mbps or 0.0
+                relayed_down += (station.tx_mbps or 0.0) / passing.get(port, 1.0)
         return Clients(_beyond(up, relayed_up), _beyond(down, relayed_down))
 
 

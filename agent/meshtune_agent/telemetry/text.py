@@ -127,7 +127,10 @@ def explanation_lines(explanation: Document, every_pair: bool = False) -> list[s
         + (f"It makes no move now: {holding}." if holding else "It is weighing moves.")
     ]
     if not explanation["routing"]:
-        lines.append("The base routing carries its traffic. These are the links that it would use.")
+        lines += [
+            "The base routing carries its traffic. These are the links that it would use.",
+            "It judges demand by what gets through, which may be far less than is wanted.",
+        ]
     for number, decision in enumerate(explanation["decisions"]):
         when = f"When it last weighed moves, {duration(decision['age_s'])} ago" if number else "Now"
         gain = decision["gain_mbps"]

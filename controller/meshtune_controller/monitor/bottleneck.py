@@ -120,9 +120,11 @@ def _is_weak(hop: Hop, ends: list[Status]) -> bool:
         return False
     radios = filter(None, (radio_on(end, hop) for end in ends))
     best_mbps = max((radio.best_mbps for radio in radios), default=0.0)
-    # On a full channel, collisions cause repeats too.
-    repeating = (hop.retry_share or 0.0) >= _WEAK_RETRIES and _use(hop) < FULL
-    return repeating or hop.rate_mbps <= _WEAK_RATE * best_mbps
+    repeats = min(hop.retry_share or 0.0, 0.99)
+    poor = repeats >= _WEAK_RETRIES or hop.rate_mbps <= _WEAK_RATE * best_mbps
+    # Where others take most of the time, its slowness and its repeats are not what fills the air.
+    airtime = (hop.mbps or 0.0) / max(hop.rate_mbps * (1 - repeats), 0.01)
+    return poor and (airtime >= _use(hop) / 2 or _use(hop) < FULL / 2)
 
 
 def _retuning(remedy: str, hop: Hop, ends: list[Status]) -> str:

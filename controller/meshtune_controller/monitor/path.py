@@ -56,12 +56,12 @@ def onward_links(status: Status, look_up: LookUp) -> list[tuple[float, Link]]:
     shares = [(link.share if link.onward is None else link.onward, link) for link in status.links]
     if named := sorted((each for each in shares if each[0]), key=lambda each: -each[0]):
         return named
-    cannot_say = status.routed and all(link.onward is None for link in status.links)
+    cannot_say = status.mode != "full" or status.standing_aside
     return [(1.0, link)] if cannot_say and (link := _toward_exit(status, look_up)) else []
 
 
 def _toward_exit(status: Status, look_up: LookUp) -> Link | None:
-    """A follower, or an older agent that does not route, names only its busy links."""
+    """One that leaves routing to others may know only which of its links are busy."""
     busiest_first = sorted(status.links, key=lambda link: -(link.mbps or 0.0))
     reached, seen = [(link.neighbour, link) for link in busiest_first], {status.router}
     for name, first in islice(reached, _MOST_SEARCHED):

@@ -2,6 +2,7 @@ import pytest
 
 from meshtune_controller.monitor.health import health_of
 from meshtune_controller.monitor.samples import Moment
+from meshtune_controller.scenario import Scenario
 from tests.controller.monitor.lane import clients, lane, onward, radios
 from tests.controller.monitor.rig import link, radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
@@ -75,6 +76,12 @@ def test_traffic_that_backs_off_from_a_full_uplink_is_not_called_fine():
     assert (barn.state, barn.cause) == ("capped", "uplink")
 
 
+def test_a_link_that_collides_on_a_crowded_channel_is_not_called_weak():
+    colliding = onward("mill", 40, signal_dbm=-80, retry_share=0.85, mbps=0.5)
+    changes = {"radios": radios(36, 40, busy=0.8, dropped=0.9), "links": [colliding]}
+    assert health(lane(barn=changes)).cause == "crowded"
+
+
 def test_a_remembered_interferer_is_not_blamed():
     assert health(lane(jammed=True, barn={"foreign_age_s": {40: 900}})).cause == "crowded"
 
@@ -133,3 +140,18 @@ def test_the_figures_of_an_untuned_mesh_are_what_the_simulator_delivers(words):
         found = entries[flow.target if flow.source == "gateway" else flow.source].health
         assert found.gets_mbps == pytest.approx(delivery.mbps, rel=0.1, abs=0.1)
         assert found.wants_mbps == pytest.approx(flow.mbps, rel=0.15)
+
+
+@pytest.mark.parametrize("agents", [(True, True, False), (True, "follower", True)])
+def test_what_a_router_relays_for_one_with_no_agent_is_not_taken_for_its_own(agents):
+    routers = [
+        {"id": f"r{n}", "x": 220 * n, "y": 0, "gateway": not n, "agent": agent, "radio_count": 1}
+        for n, agent in enumerate(agents)
+    ]
+    scenario = Scenario.model_validate({"routers": routers, "flows": [{"source": "r2", "mbps": 2}]})
+    entries = Watched(scenario, "observe").run(30).picture().entries
+    if agents[2]:
+        found = entries["r2"].health
+        assert (found.next_hop, found.gets_mbps) == ("r1", pytest.approx(2, rel=0.1))
+    else:
+        assert entries["r1"].health.state == "idle"

@@ -42,7 +42,7 @@ function draw() {
   const hidden = decisions.reduce((sum, { pairs }) => sum + Math.max(pairs.length - FEW_PAIRS, 0), 0);
   show(byId("explanation"), [
     el("p", { class: "quiet", id: "answered" }, `Answered ${duration((performance.now() - open.answeredAt) / 1000)} ago. `, fault),
-    !routing && el("p", {}, "The base routing carries its traffic. These are the links that it ", el("b", {}, "would"), " use."),
+    !routing && el("p", {}, "The base routing carries its traffic. These are the links that it ", el("b", {}, "would"), " use. It judges demand by what gets through, which may be far less than is wanted."),
     holding && el("p", {}, `It makes no move now: ${holding}.`),
     decisions.map(decision),
     hidden > 0 && el("button", { id: "all-pairs", "data-key": "all" }, open.whole ? "Show fewer" : `Show ${hidden} more`),
