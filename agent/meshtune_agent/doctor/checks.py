@@ -11,6 +11,7 @@ from meshtune_agent.config.schema import Config
 from meshtune_agent.doctor import firewall, network, radios, storage
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import HostError, InputError, printable
+from meshtune_agent.follower.ssh import client_for
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_agent.programs import find_program
 from meshtune_agent.transport.broker import running_broker
@@ -29,6 +30,7 @@ async def examine(config: Config) -> list[Finding]:
         _key(config.key_file),
         *storage.check(config),
         *await radios.check(config),
+        *_followers(config),
         _broker(config),
         *await firewall.check(config),
         *_kernel(config),
@@ -69,6 +71,18 @@ def _key(path: Path) -> Finding:
     if path.stat().st_mode & 0o077:
         return Finding("note", "key", f"other users have access to {path}", f"chmod 600 {path}")
     return Finding("ok", "key", f"{path} holds {count} {'key' if count == 1 else 'keys'}")
+
+
+def _followers(config: Config) -> Iterator[Finding]:
+    if config.followers:
+        try:
+            client = client_for(config.ssh.key_file)
+        except InputError as error:
+            yield Finding("fault", "followers", str(error))
+        else:
+            yield Finding(
+                "ok", "followers", f"{len(config.followers)} listed, to reach by {client}"
+            )
 
 
 def _broker(config: Config) -> Finding:

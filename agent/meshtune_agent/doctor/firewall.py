@@ -36,7 +36,7 @@ async def mesh_interfaces(config: Config) -> list[str]:
         except RadioError as error:
             raise HostError(str(error)) from None
     names = [*radios, *(cable.interface for cable in config.cables)]
-    if not names:
+    if not names and not (config.followers and config.radios.driver == "none"):
         raise HostError("there is no mesh radio, and no cable is configured")
     return names
 
@@ -47,10 +47,14 @@ def rules(config: Config, devices: Sequence[str]) -> str:
         if not re.fullmatch(r"[\w.@+-]+", device, re.ASCII):
             raise HostError(f"nftables cannot name the interface {device!r}; rename it")
     mesh = "iifname { " + ", ".join(f'"{device}"' for device in devices) + " } ip6 saddr fe80::/10"
-    lines = [
-        f"{mesh} udp dport {config.discovery_port} accept",
-        f"{mesh} tcp dport {config.broker.port} accept",
-    ]
+    lines = (
+        [
+            f"{mesh} udp dport {config.discovery_port} accept",
+            f"{mesh} tcp dport {config.broker.port} accept",
+        ]
+        if devices
+        else []
+    )
     if not config.broker.external:
         lines.append(f'iifname != "lo" tcp dport {config.broker.port} drop')
     return "".join(f'{line} comment "{_COMMENT}"\n' for line in lines)
@@ -86,4 +90,5 @@ async def check(config: Config) -> list[Finding]:
     if not config.broker.external and not any(r.decides("drop", config.broker.port) for r in ours):
         text = f"nothing of ours keeps the broker's port, {config.broker.port}, to the mesh"
         findings.append(Finding("note", "firewall", text, mend))
-    return findings or [Finding("ok", "firewall", f"open to neighbours on {', '.join(devices)}")]
+    where = ", ".join(devices) or "no interface, as it only drives followers"
+    return findings or [Finding("ok", "firewall", f"open to neighbours on {where}")]

@@ -14,6 +14,7 @@ from meshtune_agent.config.file import parse_config
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.events import FollowerLost, FollowerReached, FollowerReport, Instruct
 from meshtune_agent.core.model.follower import Drive
+from meshtune_agent.doctor import firewall
 from meshtune_agent.errors import InputError
 from meshtune_agent.follower import SCRIPT, protocol, ssh
 from meshtune_agent.follower.sessions import Sessions
@@ -159,3 +160,10 @@ def test_a_reply_with_any_word_damaged_is_read_or_refused(small_router):
 def test_a_follower_needs_an_address_and_a_host_key(options, cause):
     with pytest.raises(InputError, match=cause):
         parse_config(f"config follower\noption name shed\n{options}\n", "meshtune")
+
+
+def test_a_machine_that_only_drives_followers_admits_no_neighbours():
+    entry = {"name": "shed", "host": "shed.lan", "host_keys": ["AAAAB3NzaC1yc2EA"]}
+    config = Config.model_validate({"radios": {"driver": "none"}, "followers": [entry]})
+    rules = firewall.rules(config, asyncio.run(firewall.mesh_devices(config)))
+    assert rules == 'iifname != "lo" tcp dport 1884 drop comment "meshtune"\n'
