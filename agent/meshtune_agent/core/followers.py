@@ -211,9 +211,12 @@ class Followers:
         known = agents | {port.radio.mac} | {member.radio.mac for member in members}
         if port.stations.keys() - known:
             return self._name
+        # A follower that is switched off will find the mesh again. Any other router will not.
+        followers = {member.radio.mac for member in self.members()}
         for member in members:
             noted = {note.mac for note in member.report.notes}
-            peers = member.port.stations.keys() | member.peers.dependent_on(member.port)
+            remembered = member.peers.dependent_on(member.port) - followers
+            peers = member.port.stations.keys() | remembered
             if member.driver is None and peers - known - noted:
                 return member.follower.name
         return None

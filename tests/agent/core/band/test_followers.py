@@ -82,6 +82,13 @@ def test_a_router_with_nothing_behind_a_follower_blocks_the_move(powered):
     assert primaries(mesh) == {36} and not mesh.logs("anchor decreed")
 
 
+def test_a_follower_that_is_off_blocks_no_move_and_one_that_is_out_of_contact_does():
+    mesh = chain().run(10)
+    mesh.sessions.blocked.add("d")
+    assert primaries(mesh.run(10).jam(*AT_36).run(100)) == {36}
+    assert mesh.power("d", False).run(60).antenna("c", 0).channel.primary in AT_149
+
+
 def test_followers_go_only_where_each_may_and_never_to_a_dfs_channel():
     mesh = chain(
         channels=AT_36 + AT_52 + AT_149,
