@@ -147,7 +147,7 @@ def _add_pace(parser: argparse.ArgumentParser) -> None:
         # Two radar checks, and a start.
         default=180,
         metavar="S",
-        help="for how long it may be unhealthy or out of reach first (default: 180)",
+        help="for how long it may be unhealthy or out of reach (default: 180)",
     )
 
 

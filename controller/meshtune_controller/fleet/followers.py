@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from pydantic import ValidationError
 
@@ -46,15 +46,24 @@ def driver_among(agents: Sequence[Router], mesh: Mesh) -> Router:
 def listed_by(
     agent: Router, is_driver: bool, entries: Mapping[Router, FollowerConfig], mesh: Mesh
 ) -> list[FollowerConfig]:
-    """The driver lists all, and others their neighbours. What the operator has typed stays."""
-    listed = list(agent.config.followers)
-    for follower, entry in entries.items():
-        known = next((old for old in listed if is_entry_of(old, follower)), None)
-        if known:
-            listed[listed.index(known)] = known.model_copy(update={"host_keys": entry.host_keys})
-        elif is_driver or follower in mesh.neighbours(agent):
-            listed.append(entry)
-    return listed
+    """What the operator has typed stays, but a router that was wiped has new host keys."""
+    listed = []
+    for old in agent.config.followers:
+        new = next((entry for router, entry in entries.items() if is_entry_of(old, router)), old)
+        listed.append(old.model_copy(update={"host_keys": new.host_keys}))
+    return listed + [entries[each] for each in still_to_list(agent, is_driver, entries, mesh)]
+
+
+def still_to_list(
+    agent: Router, is_driver: bool, followers: Iterable[Router], mesh: Mesh
+) -> list[Router]:
+    """The driver lists all, and others their neighbours."""
+    return [
+        follower
+        for follower in followers
+        if (is_driver or follower in mesh.neighbours(agent))
+        and not any(is_entry_of(old, follower) for old in agent.config.followers)
+    ]
 
 
 def without(agent: Router, gone: Collection[Router]) -> list[FollowerConfig]:

@@ -67,7 +67,9 @@ class Installation:
         agents, small = self._by_role(routers)
         self._keys = await keys_to_bring(fleet, agents, wishes.key, wishes.key_copy, wishes.dry_run)
         if wishes.dry_run:
-            await fleet.each([*self._keys, *self._drivable(small, list(self._keys))], self._plan)
+            await fleet.each(self._keys, lambda agent: self._plan_agent(agent, small))
+            for follower in self._drivable(small, list(self._keys)):
+                self._plan_follower(follower)
             return
 
         # Each as it is with its agent, by what it was at first.
@@ -110,22 +112,29 @@ class Installation:
             self._fleet[router].set("failed", why)
         return []
 
-    async def _plan(self, router: Router) -> None:
-        outcome = self._fleet[router]
-        if router not in self._keys:
-            if router.runs and not router.has("unfinished"):
-                outcome.set("unchanged")
-            else:
-                outcome.set("planned", self._again(router, f"a follower: {router.fitness.why}"))
-        elif _needs_bundle(router):
+    async def _plan_agent(self, router: Router, small: Sequence[Router]) -> None:
+        if _is_to_install(router):
             what = f"an agent for {router.architecture}, with its feed packages"
-            outcome.set("planned", self._again(router, what))
+            self._fleet[router].set("planned", self._again(router, what))
+            return
+        is_driver = router is followers.driver_among(list(self._keys), self._mesh)
+        changes = self._draft(router, router).changes + ["key"] * bool(self._keys[router])
+        if followers.still_to_list(router, is_driver, small, self._mesh):
+            changes.append("followers")
+        if changes:
+            self._fleet[router].set("planned", f"set {', '.join(changes)}, and restart it")
         else:
-            changes = self._draft(router, router).changes + ["key"] * bool(self._keys[router])
-            outcome.set(*(("planned", f"set {', '.join(changes)}") if changes else ("unchanged",)))
+            self._fleet[router].set("unchanged")
+
+    def _plan_follower(self, router: Router) -> None:
+        if _is_to_install(router):
+            what = f"a follower: {router.fitness.why or 'as it was begun'}"
+            self._fleet[router].set("planned", self._again(router, what))
+        else:
+            self._fleet[router].set("unchanged")
 
     async def _bring_agent(self, router: Router) -> Router:
-        if not _needs_bundle(router):
+        if not _is_to_install(router):
             return router
         self._fleet.begin(router, "installing the agent")
         draft = ConfigDraft(router)
@@ -143,7 +152,7 @@ class Installation:
         raise RouterError("cannot read the SSH key with which it is to drive followers")
 
     async def _bring_follower(self, router: Router, keys: Sequence[str]) -> FollowerConfig:
-        fleet, is_new = self._fleet, not router.runs or router.has("unfinished")
+        fleet, is_new = self._fleet, _is_to_install(router)
         fleet.begin(router, "installing the follower" if is_new else "checking the follower")
         script = self._builds.follower.script
         said = await self._step(router, "follower", script=script, keys="\n".join(keys))
@@ -165,12 +174,14 @@ class Installation:
         self, found: Router, router: Router, listed: Sequence[FollowerConfig]
     ) -> None:
         fleet, key, reporting = self._fleet, self._keys[found], self._wishes.reporting
-        is_new = _needs_bundle(found)
+        is_new = _is_to_install(found)
         fleet.begin(router, "setting up the agent" if is_new else "checking the agent")
         draft = self._draft(found, router)
         draft.set_followers(listed)
-        # An agent that came by hand or in the image, and has never been set up, has no scanning on.
-        needs_setup = (is_new or (bool(key) and not router.config.radios.scan)) and router.radios
+        # One that came by hand or in the image may never have been set up. One that tunes is left.
+        config = router.config
+        is_bare = key and config.mode == "observe" and not config.radios.scan
+        needs_setup = (is_new or is_bare) and router.radios
         said = await self._step(
             router,
             "configure",
@@ -243,5 +254,5 @@ class Installation:
         return await self._fleet.ssh.run(router.host, "install", WORK_S, step=step, **variables)
 
 
-def _needs_bundle(router: Router) -> bool:
+def _is_to_install(router: Router) -> bool:
     return not router.runs or router.has("unfinished")

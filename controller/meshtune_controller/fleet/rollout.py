@@ -28,7 +28,7 @@ _RENEWALS_PER_COUNTDOWN = 5
 class Pace(NamedTuple):
     # For how long a wave has to stay healthy.
     soak_s: float
-    # For how long it may be unhealthy first. A router also waits this long to hear from us.
+    # For how long it may be unhealthy in all. A router also waits this long to hear from us.
     patience_s: int
 
 
@@ -109,12 +109,12 @@ class Rollout:
         soak_s, patience_s = self._pace
         say(f"  watching for {soak_s:g} s")
         others = [router for router in self._watched if router not in wave]
-        give_up_at = time.monotonic() + patience_s
+        looked_at, unhealthy_s = time.monotonic(), 0.0
         healthy_since: float | None = None
         boots: dict[Router, str] = {}
         while True:
             now = await self._examine(wave)
-            looked_at = time.monotonic()
+            last_look_at, looked_at = looked_at, time.monotonic()
             faults = self._faults(now)
             for router, each in now.items():
                 if each.agent and boots.setdefault(router, each.agent.boot) != each.agent.boot:
@@ -124,8 +124,10 @@ class Rollout:
                 faults = self._faults(await self._examine(others))
                 if not faults:
                     return {}
-            if faults and looked_at > give_up_at:
-                return faults
+            if faults:
+                unhealthy_s += looked_at - last_look_at
+                if unhealthy_s > patience_s:
+                    return faults
             await asyncio.sleep(min(max(soak_s / _LOOKS_PER_SOAK, health.LOOK_GAP_S), 15))
 
     def _faults(self, now: Mapping[Router, Health]) -> dict[Router, str]:

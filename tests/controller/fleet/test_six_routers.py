@@ -64,6 +64,8 @@ def test_survey_install_mode_a_failed_upgrade_a_good_one_and_uninstall(tmp_path)
         assert [done[name]["mode"] for name in AGENTS] == ["observe"] * 2
 
         rig.switch_on("barn")
+        planned = column(rig.fleet(*install, "--dry-run")[1])
+        assert planned == each("unchanged", gw="planned", barn="planned")
         code, done = rig.fleet(*install)
         assert (code, column(done)) == (0, each("unchanged", gw="changed", barn="installed"))
         check_installation(rig)
