@@ -6,6 +6,7 @@ wanted by traffic that backs off. One run takes the worse view of both, and anot
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from statistics import fmean
 
 from pydantic import ValidationError
@@ -18,7 +19,8 @@ from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.live_mesh import as_snapshot
 from meshtune_controller.monitor.assessment import verdict_on
 from meshtune_controller.monitor.layout import Point, place
-from meshtune_controller.scenario import GATEWAY, Flow, Interferer, Scenario
+from meshtune_controller.propagation import HEARD_DBM, MAX_POWER_DBM, path_loss_db
+from meshtune_controller.scenario import GATEWAY, Flow, Interferer, Link, Scenario
 from meshtune_emulation.simulator.outcome import settle
 from meshtune_emulation.simulator.simulation import Simulation
 
@@ -76,6 +78,7 @@ def _views(routers: Sequence[Document], known: Mapping[str, Point]) -> tuple[Sce
     statuses = [Status.model_validate(router) for router in routers]
     places = place({status.router: status.neighbours for status in statuses}, known)
     scenario = as_snapshot(statuses, places, []).scenario()
+    scenario = scenario.model_copy(update={"links": (*scenario.links, *_faint_links(scenario))})
     ids = [router.id for router in scenario.routers]
     wanted, hungry = (
         tuple(flow for each in zip(ids, routers, strict=True) for flow in _flows(*each, hunger))
@@ -89,6 +92,20 @@ def _views(routers: Sequence[Document], known: Mapping[str, Point]) -> tuple[Sce
         scenario.model_copy(update={"flows": wanted, "interferers": _senders(guessed, scenario)}),
         scenario.model_copy(update={"flows": hungry, "interferers": _senders(readings, scenario)}),
     )
+
+
+def _faint_links(scenario: Scenario) -> list[Link]:
+    """Routers that are no neighbours still spoil each other's frames. The map says how much."""
+    measured = {frozenset((link.a, link.b)) for link in scenario.links}
+    placed = [(r.id, (r.x or 0.0, r.y or 0.0)) for r in scenario.routers if r.radio_count]
+    signals_dbm = (
+        (a, b, MAX_POWER_DBM - float(path_loss_db(math.dist(here, there))))
+        for (a, here), (b, there) in combinations(placed, 2)
+        if frozenset((a, b)) not in measured
+    )
+    return [
+        Link(a=a, b=b, signal_dbm=min(max(dbm, -120), HEARD_DBM - 1)) for a, b, dbm in signals_dbm
+    ]
 
 
 def _flows(name: str, router: Document, hunger: float) -> list[Flow]:

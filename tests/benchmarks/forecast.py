@@ -23,6 +23,7 @@ MESHES = (
     "random:20 --seed 7 --radios 2 --channels 4",
     "random:25 --seed 8 --radios 2",
     "town",
+    "town --mode radios",
     "village --radios 1",
     "street --mbps 1",
     "grid:3x3 --mbps 0.5",
@@ -33,10 +34,11 @@ def main():
     held = forecasts = right = 0
     print(f"{'mesh':52} {'before':>7} {'verdict':>8} {'rough':>11} {'simulated':>11} {'gain':>6}")
     for words in MESHES:
-        scenario = mesh(words).model_copy(update={"events": ()})
-        observed, tuned = Watched(scenario, "observe").run(40), Watched(scenario, seed=7)
+        mode = words.partition(" --mode ")[2] or "full"
+        scenario = mesh(words.removesuffix(f" --mode {mode}")).model_copy(update={"events": ()})
+        observed, tuned = Watched(scenario, "observe").run(40), Watched(scenario, mode, seed=7)
         tuned.run(60 if scenario.standard == "a" else 240)
-        report, before_mbps = observed.narrowed_report(), observed.carried_mbps()
+        report, before_mbps = observed.narrowed_report(mode), observed.carried_mbps()
         gain_mbps = tuned.carried_mbps() - before_mbps
         span = report["gain_mbps"]
         forecasts += bool(span)

@@ -90,11 +90,11 @@ def _forecast(report: Document) -> list[str]:
         )
         text += "." if report.get("simulated") else ", if its users want that much."
     if simulated := report.get("simulated"):
-        least, most = simulated["tuned_mbps"]
+        tuned = " to ".join(f"{mbps:g}" for mbps in dict.fromkeys(simulated["tuned_mbps"]))
         text += (
             f" That is from simulating the mesh as measured at {local_time(report['busy_at'])}, "
             f"when its users wanted {simulated['wanted_mbps']:g} Mb/s. The simulator carries "
-            f"{simulated['untuned_mbps']:g} untuned, and {least:g} to {most:g} tuned."
+            f"{simulated['untuned_mbps']:g} untuned, and {tuned} tuned."
         )
     if before and report["provisional"]:
         text += f" This rests on {duration(before['seconds'])}; a day would show the busy hours."

@@ -1,9 +1,16 @@
+import contextlib
+import json
+import time
+
 import pytest
 
 from meshtune_controller.commands.report import lines_of
 from meshtune_controller.monitor.assessment import assess
+from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.monitor.samples import Sample
-from tests.controller.monitor.rig import radio, status, uplink
+from meshtune_controller.monitor.store import Store, Totals
+from meshtune_emulation.cli import main
+from tests.controller.monitor.rig import RunningController, radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 
 
@@ -13,7 +20,21 @@ def observed(words, uplink_mbps=1000.0, seconds=40):
     return Watched(scenario.model_copy(update={"routers": routers}), "observe").run(seconds)
 
 
-def test_a_jammed_mesh_is_told_yes_and_tuning_bears_the_range_out():
+def write_history(watched, path):
+    """Its statuses of the moment, as those of the last ten minutes."""
+    picture, statuses = Picture(), watched.statuses()
+    with contextlib.closing(Store(path, 86_400)) as store:
+        for at in range(int(time.time()) - 600, int(time.time()), 20):
+            moments = [picture.learn(s.model_copy(update={"interval_s": 20}), at) for s in statuses]
+            store.write([*moments, Totals(picture.totals(at))])
+
+
+def asked(controller, capsys, *words):
+    assert main(["report", "--json", "--controller", controller.url, *words]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_jammed_mesh_is_told_yes_and_tuning_bears_the_range_out(tmp_path, capsys):
     before = observed("street --mbps 30")
     report = before.report()
     gain_mbps = Watched(mesh("street --mbps 30")).run(60).carried_mbps() - before.carried_mbps()
@@ -21,7 +42,12 @@ def test_a_jammed_mesh_is_told_yes_and_tuning_bears_the_range_out():
     assert report["gain_mbps"][0] <= gain_mbps <= report["gain_mbps"][1]
     assert 44 in report["unmeasured_channels"] and 40 not in report["unmeasured_channels"]
     assert "Is tuning worth enabling? Yes" in lines_of(report)[0]
-    narrow = before.narrowed_report()
+    write_history(before, tmp_path / "history.db")
+    with RunningController(tmp_path) as controller:
+        narrow, rough = (
+            asked(controller, capsys, *w) for w in ([], ["--rough", "--mode", "radios"])
+        )
+    assert "In mode radios" in " ".join(lines_of(rough)) and "simulated" not in rough
     (low, high), (rough_low, rough_high) = narrow["gain_mbps"], report["gain_mbps"]
     assert low <= gain_mbps <= high and high - low < (rough_high - rough_low) / 2
     assert "In mode full the mesh could carry" in " ".join(lines_of(narrow))

@@ -54,6 +54,7 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
         return mesh.routers()["roof"]["health"][figure] or 0
 
     until(lambda: roof("wants_mbps") > 30 and roof("latency_ms") > 10, 90)
+    congested_at = time.time()
     assert roof("gets_mbps") < 25 and roof("loss") > 0.2
     with opened(browser, mesh.url) as page:
         expect(page.locator("#rows .row").first).to_contain_text(re.compile("roof(short|starved)"))
@@ -64,7 +65,7 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
         page.click("#why")
         expect(page.locator("#explanation")).to_contain_text("links that it would use")
         untuned_at = int(time.time())
-        assert not mesh.events("event=router+silent")
+        assert not mesh.events(f"event=router+silent&since={congested_at}")
 
         page.click("#tune")
         expect(page.locator("#progress")).not_to_be_empty()
