@@ -128,7 +128,7 @@ class Router:
         self.moves = Moves(node)
         self._negotiation = negotiation = Negotiation(node, self.moves)
         self._pinning = Pinning(node, self.moves)
-        self._power = PowerControl(node)
+        self._power = PowerControl(node, now)
         self.executor = Executor(node, policy, self.admission, self.prices, negotiation, self.moves)
         self.damping = self.executor.damping
         self.anchor = AnchorMigration(node) if radios else None
@@ -300,11 +300,12 @@ class Router:
             self._traffic_at = now
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
-        self.executor.watch(now)
+        self.executor.mover.watch(self.executor.awaits_survey, now)
         self.executor.decide(now, sparing=self._overload.active(now))
         self._advertiser.set_seeking(self.executor.seeks(now))
-        self._advertiser.set_intents(self.executor.intent.rank, self.executor.intent.nearby())
-        self._power.update(now)
+        intent = self.executor.mover.intent
+        self._advertiser.set_intents(intent.rank, intent.nearby())
+        self._power.update(self.executor.plan.trims_power, now)
         self._changed = True
         self._settle(now, ticking=True)
 

@@ -140,7 +140,8 @@ class OwnCell(NamedTuple):
 class View:
     """One hop's worth of the mesh. Moves appear only at times when the damping allows one."""
 
-    # Own and forwarded traffic, both directions together, and the routers that it comes from.
+    # Own and forwarded traffic, both directions together: now, or at a remembered busy time if that
+    # is more. And the routers that it comes from.
     demand_mbps: float
     sources: float
     pairs: Sequence[Pair]
@@ -191,6 +192,8 @@ class Plan:
     scores: Mapping[Pair, float] = field(default_factory=dict)
     # The policy never retunes, so this router neither scans nor votes to move a whole band.
     keeps_channels: bool = False
+    # Lower each radio's power as far as that costs nothing, the anchor's too.
+    trims_power: bool = False
 
 
 class Policy(Protocol):

@@ -6,6 +6,7 @@ also moves whole cells to quieter channels, and admits no more than the path can
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -49,8 +50,10 @@ class Auto:
     thrift: float = 0.55
 
     def decide(self, view: View, rng: Random) -> Plan:
-        if view.by_load:
-            return Balance(headroom=self.headroom).decide(view, rng)
+        choose = Balance(headroom=self.headroom).decide if view.by_load else self._by_trial
+        return replace(choose(view, rng), trims_power=True)
+
+    def _by_trial(self, view: View, rng: Random) -> Plan:
         plan = _hand_over(view, self._links(view, rng))
         switches = [self._switch(cell, rng) for cell in view.cells if cell.options]
         gain_mbps, switch = max(switches, key=lambda each: each[0], default=(0.0, None))
@@ -198,6 +201,9 @@ class _Ledger:
         # A router that has plenty must win more than one Mb/s to gain one.
         self.scale = 1 / min(self._slope(self.carried_mbps / self._sources) or 1.0, 1.0)
         self._present_value = self._value(self.capacity_mbps)
+        self._through: dict[str, float] = defaultdict(float)
+        for pair in used:
+            self._through[pair.onward.name] += pair.capacity_mbps
         self._costs_mbps = {pair.interface: self._cost_of_used(pair) for pair in used}
 
     def worth_mbps(self, pair: Pair) -> float:
@@ -224,7 +230,10 @@ class _Ledger:
         # Offers are shared by sources, and ours would divide between the old links and this one.
         sources = self._sources * max(1 - rest_mbps / (self._view.demand_mbps or 1e-9), 0.3)
         share = (free + pair.cell_airtime) * sources / (sources + pair.cell_sources)
-        onward_mbps = max(spare_mbps, pair.onward.source_mbps * sources)
+        # Our other links to the same neighbour have a part of our share of its way out already.
+        held_mbps = self._through.get(pair.onward.name, 0.0) - pair.replaces_mbps
+        fair_mbps = pair.onward.source_mbps * self._sources - max(held_mbps, 0.0)
+        onward_mbps = max(spare_mbps, min(pair.onward.source_mbps * sources, fair_mbps))
         mbps = max(min(free * rate_mbps, spare_mbps), min(share * rate_mbps, onward_mbps))
         airtime = mbps / rate_mbps - free
         crowds = airtime > 0 and pair.cell_airtime

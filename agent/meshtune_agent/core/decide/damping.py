@@ -61,7 +61,6 @@ class Damping:
 
     def notice(
         self,
-        demand_mbps: float,
         usual: Usual,
         foreign: Mapping[int, float],
         tuned: Set[int],
@@ -74,16 +73,16 @@ class Damping:
         self._most_mbps *= kept
         self._most_foreign = most = {part: s * kept for part, s in self._most_foreign.items()}
         news = None
-        if demand_mbps > _SURGE * self._most_mbps:
-            news = f"demand rose to {demand_mbps:.1f} Mb/s"
-            self._most_mbps = demand_mbps
+        if usual.busy_mbps > _SURGE * self._most_mbps:
+            news = f"demand rose to {usual.busy_mbps:.1f} Mb/s"
+            self._most_mbps, self._news_at = usual.busy_mbps, now
+            self.look_again(now)
         for part, share in foreign.items():
             if share > most.get(part, 0.0) + _FOREIGN_RISE:
                 most[part] = share
                 if part in tuned:
                     news = f"a foreign sender takes {share:.0%} of channel {part}"
-        if news:
-            self.start_afresh(now)
+                    self.start_afresh(now)
         return news
 
     def start_afresh(self, now: float) -> None:

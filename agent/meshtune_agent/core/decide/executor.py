@@ -1,19 +1,15 @@
 """Consults the policy, and carries out as much of its plan as is safe and worth doing."""
 
 import math
-from functools import partial
 from random import Random
 
-from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.decide.cells import Cells, LedCell
-from meshtune_agent.core.decide.damping import Bid, Damping
-from meshtune_agent.core.decide.intent import Intent
+from meshtune_agent.core.decide.mover import REPEAT_ADVICE_S, Mover, figures
 from meshtune_agent.core.decide.pairs import Pairs, Target
-from meshtune_agent.core.decide.validation import check, failure_fields, option_of
-from meshtune_agent.core.model.port import Port, usual_mbps
-from meshtune_agent.core.moves import branch
+from meshtune_agent.core.decide.validation import check, failure_fields
+from meshtune_agent.core.model.port import usual_mbps
 from meshtune_agent.core.moves.negotiation import Negotiation
-from meshtune_agent.core.moves.transaction import Move, Moves, Phase, Role
+from meshtune_agent.core.moves.transaction import Moves, Role
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.rates.demand import SOURCE_MBPS
@@ -35,9 +31,6 @@ _LINK_HOLD_S = 3.0
 _STEADY_GAP_S = 5.0
 _SPARING_GAP_S = 2.5
 _REVIEW_GAP_S = (3.0, 12.0)
-# A new link has been measured after this long, and neighbours have sent their surroundings.
-_MEASURED_S = 2.0
-_REPEAT_ADVICE_S = 300.0
 
 _Cells = dict[str, LedCell]
 
@@ -56,12 +49,11 @@ class Executor:
         self.view, self.plan = View(0.0, 0.0, ()), Plan(())
         self.considered = (self.view, self.plan)
         self.policy = policy
-        self.damping = Damping(node.rng)
-        self.intent = Intent(node)
+        self.mover = Mover(node, admission, prices, negotiation, moves)
+        self.damping = self.mover.damping
         self._node = node
         self._pairs, self._cells = Pairs(node, negotiation, prices), Cells(node)
         self._admission, self._prices = admission, prices
-        self._negotiation = negotiation
         self._moves = moves
         self._rng = Random(0)
         self._links_held_until = 0.0
@@ -87,54 +79,19 @@ class Executor:
     def adopt(self, policy: Policy) -> None:
         self.policy = policy
 
-    def watch(self, now: float) -> None:
-        self.intent.tick(now)
-        if self.awaits_survey:
-            self.intent.hold_off(now)
-        # A survey or a radar check hides what moves have done, so they are weighed again after it.
-        if self.intent.awaits_results or not self.intent.links_may_move(now):
-            self.damping.look_again(now)
-        admission = self._admission
-        if admission.busy_mbps > SOURCE_MBPS:
-            foreign = _foreign_senders(self._node)
-            if news := self.damping.notice(admission.busy_mbps, admission.usual, *foreign, now):
-                self._node.outbox.log("debug", "conditions changed", why=news)
-
     def seeks(self, now: float) -> bool:
-        """It will weigh moves soon, and needs fresh state from its neighbours for that."""
-        soon = now >= self.damping.weigh_at - _MEASURED_S
-        return soon and self._admission.busy_mbps > SOURCE_MBPS and not self.plan.keeps_channels
+        return not self.plan.keeps_channels and self.mover.seeks(now)
 
     def learn(self, now: float) -> None:
         for move in self._moves.ended:
-            # What it really takes will have been measured by then.
-            move.port.end_plan(now if move.failure else now + _MEASURED_S)
-            if move.role is not Role.HOST and move.phase is not Phase.ASKING:
-                self.intent.hold_off(now)
+            self.mover.learn(move, now)
             if move.role in (Role.GUEST, Role.LEADER):
-                self._damp(move, now)
+                self._links_held_until = now if move.failure else now + _LINK_HOLD_S
         self._moves.ended.clear()
-
-    def _damp(self, move: Move, now: float) -> None:
-        """After a move of our own choosing."""
-        assert move.port.radio
-        retuned = move.phase is not Phase.ASKING
-        silenced = move.target.channel in move.port.radio.dfs_channels
-        costly = silenced or bool(move.followers and not move.announced)
-        self.damping.spend(retuned * (1 + costly), _MEASURED_S if retuned else 1.0, now)
-        self._links_held_until = now if move.failure else now + _LINK_HOLD_S
-        if move.role is Role.LEADER:
-            # A channel that it has just left must not tempt it back.
-            left = move.target if move.failure else move.origin
-            self.damping.bar((move.port.interface, left.channel.subchannels), now)
-        elif move.phase is Phase.RETURNING:
-            self.damping.bar((move.peers[0].name, move.target.channel.subchannels), now)
 
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
-        leading = any(move.role is not Role.HOST for move in self._moves.active.values())
-        may_move = now >= self.damping.weigh_at and not leading and self.intent.cells_may_move(now)
-        may_move = may_move and self._admission.busy_mbps > SOURCE_MBPS
+        may_move = self.mover.is_ready(now)
         hops = [hop for hop in self._node.hops.table.values() if hop.share]
         successors = {each.neighbour for each in self._node.feasibility.successors}
         intact = bool(hops) and all(
@@ -150,16 +107,12 @@ class Executor:
             return
         self._decided_at = now
 
-        relinks = may_move and self.intent.links_may_move(now)
-        targets = {
-            pair: target
-            for pair, target in self._pairs.build(may_relink, relinks, now).items()
-            if not (
-                pair.needs_move
-                and self.damping.barred((pair.onward.name, target.channel.subchannels), now)
-            )
-        }
-        cells = self._open_cells(now) if may_move else {}
+        relinks = may_move and self.mover.intent.links_may_move(now)
+        targets = self._pairs.build(may_relink, relinks, now)
+        cells = self._cells.build(now) if may_move else {}
+        if may_move and self.mover.go_back(targets, cells, now):
+            return
+        targets, cells = self._unbarred_pairs(targets, now), self._unbarred_cells(cells, now)
         own_cells = [led.cell for led in cells.values()]
         idle = self._admission.demand_mbps <= SOURCE_MBPS < self._admission.busy_mbps
         traffic = (self._admission.busy_mbps, 1.0 if idle else self._admission.sources)
@@ -177,12 +130,8 @@ class Executor:
         present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
         relinking = (unheld or may_move) and now >= self._links_held_until
         self._split(present, targets, relinking or not intact, now)
-        if self.plan.cell_move:
-            self._move_cell(self.plan, cells, now)
-        elif choice := next((c for c in self.plan.choices if c.pair.needs_move), None):
-            self._move_link(choice, targets[choice.pair], now)
-        elif may_move:
-            self.damping.pays(None, now)
+        if may_move:
+            self.mover.act(self.view, self.plan, targets, cells, now)
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
@@ -193,8 +142,15 @@ class Executor:
             self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
-    def _open_cells(self, now: float) -> _Cells:
-        cells = self._cells.build(now)
+    def _unbarred_pairs(self, targets: dict[Pair, Target], now: float) -> dict[Pair, Target]:
+        barred = self.damping.barred
+        return {
+            pair: target
+            for pair, target in targets.items()
+            if not (pair.needs_move and barred((pair.onward.name, target.channel.subchannels), now))
+        }
+
+    def _unbarred_cells(self, cells: _Cells, now: float) -> _Cells:
         for interface, led in cells.items():
             options = [
                 option
@@ -214,7 +170,7 @@ class Executor:
             plan = self.policy.decide(self.view, self._rng)
             check(plan, targets, cells)
         except Exception as error:
-            if now >= self._complained_at + _REPEAT_ADVICE_S:
+            if now >= self._complained_at + REPEAT_ADVICE_S:
                 self._complained_at = now
                 self._node.outbox.log("error", "policy failed", **failure_fields(error))
             return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
@@ -253,6 +209,9 @@ class Executor:
         self._link_count = len(chosen)
         if chosen.keys() != before:
             self._links_held_until = now + _LINK_HOLD_S * self._node.rng.uniform(0.8, 1.8)
+            why = self.plan.why
+            if not self._node.mode.permits.routes:
+                why = f"it would use these in mode full; {why}"
             self._node.outbox.log(
                 "info" if self.view.demand_mbps > 0.05 else "debug",
                 "next hops chosen",
@@ -260,87 +219,8 @@ class Executor:
                     f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen.values()
                 ],
                 shares=[round(c.mbps / total, 2) for c in chosen.values()],
-                **self._figures(self.plan.why),
+                **figures(why, self._admission),
             )
-
-    def _move_link(self, choice: Choice, target: Target, now: float) -> None:
-        pair, (port, neighbour, far, channel) = choice.pair, target
-        assert far
-        capacity_mbps, demand_mbps = self._admission.onward_mbps, self.view.demand_mbps
-        gain_mbps = self.plan.gain_mbps
-        if gain_mbps is None:
-            gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
-        why = self._figures(self.plan.why) | {"busy": round(pair.busy, 2)}
-        stake_mbps = demand_mbps if self.view.by_load else min(capacity_mbps, demand_mbps)
-        bid = Bid((neighbour.name, channel), gain_mbps, stake_mbps, port.mbps, bool(port.clients))
-        if not self._worth(bid, port, channel, why, now):
-            return
-        opening = pair.step is Step.OPEN
-        cell = (
-            self._negotiation.new_cell(neighbour.name, channel)
-            if opening
-            else far.cell.at(channel.width_mhz)
-        )
-        share = choice.mbps / sum(each.mbps for each in self.plan.choices)
-        expected_mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
-        move = Move(
-            Role.GUEST, port, cell, [neighbour], why, share=share, expected_mbps=expected_mbps
-        )
-        load_us = share * self._prices.active * pair.packet_us
-        airtime = min(min(move.expected_mbps, demand_mbps) / pair.rate_mbps, pair.free)
-        if opening:
-            propose = partial(self._negotiation.propose, move, "open", airtime, load_us)
-            self.intent.declare(move, propose, gain_mbps, now)
-        else:
-            self._negotiation.propose(move, "join", airtime, load_us, now)
-
-    def _move_cell(self, plan: Plan, cells: _Cells, now: float) -> None:
-        assert plan.cell_move
-        led, option = cells[plan.cell_move.cell.interface], option_of(plan.cell_move, cells)
-        cell, port, channel, busy = led.cell, led.port, led.channel(option), option.prospect.busy
-        gain_mbps = plan.gain_mbps
-        if gain_mbps is None:
-            gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
-        why: dict[str, object] = {
-            "why": plan.why,
-            "carried_mbps": round(cell.mbps, 1),
-            "busy_before": round(cell.here.busy, 2),
-            "busy": round(busy, 2),
-        }
-        stake_mbps = cell.want_mbps if self.view.by_load else cell.mbps
-        announced, name = led.can_announce(channel), self._node.settings.name
-        disturbed_mbps = 0.0 if announced else port.mbps
-        bid = Bid((port.index, channel), gain_mbps, stake_mbps, disturbed_mbps, bool(port.clients))
-        if self._worth(bid, port, channel, why, now):
-            target = port.cell._replace(channel=channel)
-            if not announced and not port.cell.owned_by(name):
-                target = self._negotiation.new_cell(name, channel)
-            move = Move(Role.LEADER, port, target, led.members, why, announced=announced)
-            airtime = min(cell.want_mbps / option.rate_mbps, USABLE - busy)
-            propose = partial(
-                self._negotiation.propose, move, "switch", max(airtime, 0.0), option.own_us
-            )
-            self.intent.declare(move, propose, gain_mbps, now)
-
-    def _worth(
-        self, bid: Bid, port: Port, channel: Channel, why: dict[str, object], now: float
-    ) -> bool:
-        why["gain_mbps"] = round(bid.gain_mbps, 1)
-        pays = self.damping.pays(bid, now)
-        if pays and self.advising:
-            self.damping.spend(0, _REPEAT_ADVICE_S, now)
-            place = {"interface": port.interface} | log_fields(channel, port.channel)
-            self._node.outbox.log("info", "would move", **place, **why)
-        return pays and not self.advising
-
-    def _figures(self, why: str) -> dict[str, object]:
-        if self._admission.upload.guessed or self._admission.download.guessed:
-            why += " (the demand is a guess, since the traffic fills its way out)"
-        return {
-            "why": why,
-            "demand_mbps": round(self.view.demand_mbps, 1),
-            "capacity_mbps": round(self._admission.onward_mbps, 1),
-        }
 
 
 def _scarcity(node: Node) -> tuple[float, float]:
@@ -353,10 +233,3 @@ def _scarcity(node: Node) -> tuple[float, float]:
     taken = [around.heard.get(part, 0.0) + around.distant.get(part, 0.0) for part in parts]
     quieter = sorted(taken)[: len(taken) // 2 + 1]
     return usual_mbps(radio), min(sum(quieter) / len(quieter) / USABLE, 1.0)
-
-
-def _foreign_senders(node: Node) -> tuple[dict[int, float], set[int]]:
-    """By subchannel, the most that they take at either end of a link; and where our radios are."""
-    peers = {neighbour for _, neighbour in (*node.hops.table, *node.upstream.table)}
-    most = branch.worst([node.occupancy.foreign, *(n.state.foreign for n in peers if n.state)])
-    return most, {part for port in node.radios for part in port.channel.subchannels}

@@ -4,6 +4,7 @@ import math
 
 from meshtune_agent.core.events import SetPower
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.moves.trim import Trim
 from meshtune_agent.core.node import Node
 
 _LOWER_POWER_AFTER_S = 5.0
@@ -11,12 +12,13 @@ _REPEAT_POWER_S = 60.0
 
 
 class PowerControl:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, now: float) -> None:
         self._node = node
-
+        self._trim = Trim(node, now)
         self._power_set_at: dict[Port, float] = {}
+        self._logged_dbm: dict[Port, int] = {}
 
-    def update(self, now: float) -> None:
+    def update(self, trims: bool, now: float) -> None:
         if not self._node.mode.permits.radios:
             return
         tuning = self._node.mode.permits.tuning
@@ -24,7 +26,7 @@ class PowerControl:
             if port.heading or port.silent:
                 continue
             assert port.radio
-            needed_dbm = self._needed_dbm(port, now) if tuning else None
+            needed_dbm = self._needed_dbm(port, trims, now) if tuning else None
             power_dbm = port.radio.power_on(port.channel, needed_dbm)
             since_s = now - self._power_set_at.get(port, -math.inf)
             if power_dbm == port.power_dbm:
@@ -35,8 +37,13 @@ class PowerControl:
             elif power_dbm < port.power_dbm and since_s < _LOWER_POWER_AFTER_S:
                 continue
             else:
+                # A call at full power, and the return from it, are no news.
+                calling = trims and self._trim.is_calling(port, now)
+                news = not calling and power_dbm != self._logged_dbm.get(port)
+                if news:
+                    self._logged_dbm[port] = power_dbm
                 self._node.outbox.log(
-                    "info",
+                    "info" if news else "debug",
                     "power set",
                     interface=port.interface,
                     power_dbm=power_dbm,
@@ -47,9 +54,11 @@ class PowerControl:
             self._power_set_at[port] = now
             self._node.outbox.add(SetPower(port.interface, power_dbm))
 
-    def _needed_dbm(self, port: Port, now: float) -> int:
+    def _needed_dbm(self, port: Port, trims: bool, now: float) -> int:
         radio = port.radio
         assert radio
+        if trims and now >= port.reserved_until:
+            return max(radio.min_power_dbm, self._trim.least_dbm(port, now))
         if port.pinned or radio.keeps_mesh or now < port.reserved_until:
             return radio.power_dbm
         hops = [hop for hop in self._node.hops.table.values() if hop.port is port]

@@ -21,8 +21,11 @@ from meshtune_agent.core.routing.upstream import UpstreamLink
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 1.0, 4.0
-# An overflow that lasts this many readings is no passing burst.
-_LASTING = 2
+# Overflows are counted at each reading, and the count fades to this share of itself. At the first
+# level they are no passing burst. At the second they are not our own probe either.
+_FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
+# A link that repeats leave less than this of loses packets outright.
+_POOR = 0.4
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 _RATE_BIAS = 0.4
 # A source counts as much as our own clients if its link has this share of the radio's best rate.
@@ -63,7 +66,7 @@ class Admission:
         self.path_airtime = 0.0
         # Where a queue between here and the exit overflows.
         self.overflow: str | None = None
-        self._overflows = 0
+        self._overflows = 0.0
         self._memory = Memory()
         self._limiters = [Limiter(each, node.outbox) for each in (self.upload, self.download)]
         self._hops, self._upstream = node.hops, node.upstream
@@ -72,6 +75,10 @@ class Admission:
     @property
     def own_mbps(self) -> float:
         return self.upload.want_mbps + self.download.want_mbps
+
+    @property
+    def is_guessing(self) -> bool:
+        return self.upload.guessed or self.download.guessed
 
     @property
     def busy_mbps(self) -> float:
@@ -83,7 +90,7 @@ class Admission:
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         downloading = download_mbps > TRICKLE * (others_mbps + SOURCE_MBPS)
-        choked = downloading and self._overflows >= _LASTING
+        choked = downloading and self._overflows >= _CHOKING
         self.download.measure(download_mbps, _LEAST_GUESS_MBPS, choked)
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
@@ -104,7 +111,7 @@ class Admission:
         relaying = {link.port for link, claim in claims if link.port.radio and claim.sources}
         onward = self._measure_path(used, relaying)
         self.overflow = _overflow(used)
-        self._overflows = self._overflows + 1 if self.overflow else 0
+        self._overflows = _FADING * self._overflows + bool(self.overflow)
         own = Claimant(self.own_mbps, self._own_weight(used) if self._by_path else 1.0, onward)
         supply: dict[Hashable, float] = {link.port: _supply(link.port) for link, _ in claims}
         self._add_up_demand(own, claims, supply)
@@ -122,7 +129,9 @@ class Admission:
         weights = [own.weight, *(_sources(claim) for _, claim in claims)]
         ours, *theirs = parts = divide_uplink(uplink or _ceiling(used), wants, weights)
         if uplink:
-            self.onward_mbps = ours.offered_mbps + sum(part.granted_mbps for part in theirs)
+            way = 0 if self.upward > 1 / 2 else 1
+            spare_mbps = max(uplink[way] - sum(want[way] for want in wants), 0.0)
+            self.onward_mbps = spare_mbps + sum(part.granted_mbps for part in parts)
         else:
             supply[_ONWARD] = self.onward_mbps = sum(hop.capacity_mbps for hop in used)
         fitted = [c._replace(want=p.granted_mbps) for c, p in zip(claimants, parts, strict=True)]
@@ -236,6 +245,8 @@ def _overflow(used: list[Hop]) -> str | None:
     for hop in used:
         if hop.port.budget.congested:
             return f"a queue on channel {hop.port.channel.primary} overflows"
+        if hop.efficiency < _POOR:
+            return f"the link to {hop.neighbour.name} loses most of its frames"
         if (state := hop.neighbour.state) and state.saturated:
             return f"a queue beyond {hop.neighbour.name} overflows"
     return None

@@ -1,0 +1,67 @@
+"""The least transmit power that costs nothing.
+
+Less power lowers a bitrate or hides a sender, and both cost airtime. So a radio gives up only what
+every router that shares its channel can spare, at the top bitrate and with a fade margin. A router
+that is far away could not peer with it at all, so it remembers the farthest that it has known, and
+calls at full power now and then for one that it has not.
+"""
+
+import math
+
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port, efficiency
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.messages import UNREACHABLE
+from meshtune_agent.core.rates.demand import MEMORY_S
+
+_FADE_MARGIN_DB = 12.0
+# A call lasts long enough to peer, and this is the time from one to the next.
+_CALL_S, _CALL_GAP_S = 10.0, 300.0
+# A link that repeats so much that it has less than this left may need its power after all.
+_SOUND = 0.7
+
+
+class Trim:
+    def __init__(self, node: Node, now: float) -> None:
+        self._node = node
+        self._started_at = now
+        # By radio: the most that it has needed lately, and when.
+        self._most: dict[Port, tuple[int, float]] = {}
+
+    def is_calling(self, port: Port, now: float) -> bool:
+        return not port.cell.has_owner and (now - self._started_at) % _CALL_GAP_S < _CALL_S
+
+    def least_dbm(self, port: Port, now: float) -> int:
+        assert port.radio
+        full_dbm = port.radio.power_dbm
+        routed = self._node.feasibility.distance < UNREACHABLE
+        peers = [n for n in self._node.neighbours.values() if n.station(port)]
+        # The signal of a station that runs no agent says nothing of what it hears of us.
+        known = peers and len(peers) == len(port.stations)
+        if port.radio.access_point_mhz or not (routed and known):
+            return full_dbm
+        needed_dbm = max(self._needed_dbm(port, each) for each in (*peers, *self._sharing(port)))
+        most_dbm, at = self._most.get(port, (needed_dbm, now))
+        if needed_dbm >= most_dbm or now > at + MEMORY_S:
+            self._most[port] = (most_dbm := needed_dbm, now)
+        jammed = self._node.occupancy.foreign.get(port.channel.subchannel)
+        return full_dbm if jammed or self.is_calling(port, now) else min(most_dbm, full_dbm)
+
+    def _sharing(self, port: Port) -> list[Neighbour]:
+        """Those in other cells, who must go on hearing us if we are to take turns."""
+        reach = port.channel.reach
+        return [
+            neighbour
+            for neighbour in self._node.neighbours.values()
+            if neighbour.hello and any(use.channel in reach for use in neighbour.hello.uses)
+        ]
+
+    def _needed_dbm(self, port: Port, neighbour: Neighbour) -> int:
+        radio, loss_db = port.radio, neighbour.loss_in(port.channel.band)
+        assert radio
+        lossy = port.power_dbm < radio.power_dbm and efficiency(neighbour.station(port)) < _SOUND
+        if lossy or loss_db is None:
+            return radio.power_dbm
+        noise_dbm = max(port.noise_dbm, neighbour.state.noise_dbm if neighbour.state else -math.inf)
+        top_snr_db = radio.curve(port.channel)[-1][0]
+        return math.ceil(noise_dbm + top_snr_db + _FADE_MARGIN_DB + loss_db)
