@@ -18,9 +18,9 @@ from meshtune_agent.core.rates.demand import MEMORY_S, Usual
 _FIRST_MARGIN, _MARGIN_GROWTH = 0.05, 1.7
 # About this much of a radio's traffic is lost to a move, and twice as much if it has clients.
 _OUTAGE_S = 1.0
-# The price grows by the demand's deviation for this share of the time since the last news,
-# up to this long.
-_PROOF, _LONGEST_PROOF_S = 0.5, 300.0
+# The noise is the demand's deviation, which counts in full from this long after the last news. It
+# adds itself to the margin, and this many seconds of itself to the price.
+_LEARNING_S, _PROOF_S = 400.0, 150.0
 # News: this many times the most demand that is remembered, or this much more of a foreign sender.
 _SURGE, _FOREIGN_RISE = 1.5, 0.25
 # Moves are weighed again after this share of the time since one last looked likely.
@@ -51,7 +51,7 @@ class Damping:
         self._credit_mb: dict[Hashable, float] = {}
         self._earning: tuple[Hashable, float, float] = (None, 0.0, 0.0)
         self._weighed_at = self._likely_at = self._news_at = self._noticed_at = -math.inf
-        self._deviation_mbps = self._most_mbps = 0.0
+        self._noise_mbps = self._most_mbps = 0.0
         self._most_foreign: dict[int, float] = {}
         self._barred: dict[Hashable, tuple[float, float]] = {}
 
@@ -68,7 +68,7 @@ class Damping:
     ) -> str | None:
         """Says what is beyond all that it remembers. `tuned` has the subchannels of our radios."""
         kept = math.exp((self._noticed_at - now) / MEMORY_S)
-        self._noticed_at, self._deviation_mbps = now, usual.deviation_mbps
+        self._noticed_at = now
         self._flaps *= kept
         self._most_mbps *= kept
         self._most_foreign = most = {part: s * kept for part, s in self._most_foreign.items()}
@@ -83,7 +83,13 @@ class Damping:
                 if part in tuned:
                     news = f"a foreign sender takes {share:.0%} of channel {part}"
                     self.start_afresh(now)
+        self._noise_mbps = usual.deviation_mbps * min((now - self._news_at) / _LEARNING_S, 1.0)
         return news
+
+    @property
+    def patience_s(self) -> float:
+        """How long the demand must be watched to tell a change from a burst."""
+        return _PROOF_S * self._noise_mbps / (self._most_mbps or 1.0)
 
     def start_afresh(self, now: float) -> None:
         """What was learned before counts for less."""
@@ -109,10 +115,9 @@ class Damping:
         self._earning = (None, 0.0, margin_mbps)
         if bid:
             caution = 2 if bid.has_clients else 1
-            margin_mbps = caution * self.margin * bid.stake_mbps
+            margin_mbps = caution * self.margin * bid.stake_mbps + self._noise_mbps
             self._earning = (bid.what, max(bid.gain_mbps, 0.0), margin_mbps)
-            proof_s = _PROOF * min(now - self._news_at, _LONGEST_PROOF_S)
-            price_mb = caution * _OUTAGE_S * bid.disturbed_mbps + proof_s * self._deviation_mbps
+            price_mb = caution * _OUTAGE_S * bid.disturbed_mbps + _PROOF_S * self._noise_mbps
             if bid.gain_mbps > margin_mbps:
                 wait_s = (price_mb - credit_mb.get(bid.what, 0.0)) / (bid.gain_mbps - margin_mbps)
         gap_s = min(_BACK_OFF * min(wait_s, now - self._likely_at), _LONGEST_GAP_S)

@@ -129,7 +129,7 @@ class Executor:
             self.considered = (self.view, self.plan)
         present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
         relinking = (unheld or may_move) and now >= self._links_held_until
-        self._split(present, targets, relinking or not intact, now)
+        self._split(present, targets, relinking or not intact, intact, now)
         if may_move:
             self.mover.act(self.view, self.plan, targets, cells, now)
 
@@ -177,7 +177,12 @@ class Executor:
         return plan
 
     def _split(
-        self, choices: list[Choice], targets: dict[Pair, Target], may_change: bool, now: float
+        self,
+        choices: list[Choice],
+        targets: dict[Pair, Target],
+        may_change: bool,
+        intact: bool,
+        now: float,
     ) -> None:
         choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
         before = {key for key, hop in self._node.hops.table.items() if hop.share}
@@ -185,9 +190,10 @@ class Executor:
         if not chosen and not targets:
             # The neighbours may be between routes. The links are kept for when they are back.
             return
-        # Giving a link up costs nobody anything, so that need not wait.
-        shedding = chosen.keys() < before and chosen and now >= self._links_held_until
-        if chosen.keys() != before and not (may_change or shedding):
+        if chosen and chosen.keys() < before:
+            # The next burst may need it.
+            may_change = now >= self._links_held_until + self.damping.patience_s or not intact
+        if chosen.keys() != before and not may_change:
             # The links stay, but their shares still follow their capacities.
             kept = {t.link: p for p, t in targets.items() if t.link in before and not p.needs_move}
             chosen = {
