@@ -198,8 +198,10 @@ class _Radio:
     def _search(self, now: float) -> None:
         alone, radio = not self._peers(), _as_offered(self.antenna.radio)
         if not self._tour:
-            if not alone and self._reaches_driver():
+            reached = self._reaches_driver()
+            if reached != alone:
                 self._pause_s = TIMERS_S["PAUSE"]
+            if reached and not alone:
                 self._look_at = now + self._pause_s
                 return
             self._tour = [
@@ -214,7 +216,6 @@ class _Radio:
             self._announcement, self._witnesses = NO_ANNOUNCEMENT, set()
             self._try(channel, not alone, now)
         elif not self._tour:
-            self._pause_s = TIMERS_S["PAUSE"] if alone else self._pause_s
             self._rest(now)
 
     def _rest(self, now: float) -> None:

@@ -184,6 +184,17 @@ def test_with_peers_it_leaves_only_for_its_agents_machine(small_router, driver_o
     assert router.wait(15, 15).wait(5).wait(27, 27).wait(6).restarts == visits
 
 
+@pytest.mark.parametrize(("driver_on", "tours"), [(1, 3), (0, 5)])
+def test_a_radio_with_no_peers_searches_ever_more_rarely_unless_cut_off(
+    small_router, driver_on, tours
+):
+    router = small_router(channel=1, htmode="HT20").has_peers(1).pings_on(driver_on)
+    router.order(Drive(True))
+    for _ in range(5):
+        router.wait(15, 15).wait(2)
+    assert router.lines("air/scans").count("2462") == tours
+
+
 def test_it_does_nothing_unasked_for_an_agent_that_only_observes(small_router):
     router = small_router().hears(149, "village")
     router.order(Drive(True))
