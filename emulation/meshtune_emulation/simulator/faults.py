@@ -25,6 +25,7 @@ _CALM_S, _STORM_S = 2.5, 10.0
 # With 802.11ac the storm follows one of the first moves, or comes unprompted if there is none.
 _LONGEST_AC_CALM_S, _AC_STORM_S = 70.0, 25.0
 _OMENS = ("anchor decreed", "band move announced", "retune", "change of width", "radar check")
+_STAGES_OF_A_MOVE = (Stage.COUNTDOWN, Stage.SWITCHING, Stage.TRIAL)
 _CHECK_S = 0.5
 # Long enough for a router to sweep the channels for a moved anchor several times.
 _RECOVERY_S = 600.0
@@ -51,7 +52,8 @@ class Schedule:
         self._invariants = WorldInvariants(self.simulation)
         self._hosts = list(self.simulation.hosts.values())
         self._stormy = False
-        self._crash_in: Phase | None = None
+        # The next agent to be in one of these crashes there.
+        self._crash_in: set[Phase | Stage] = set()
         self._routes_changed = False
         self.simulation.watchers.append(self._watch)
         self.simulation.after_step = self._check_step
@@ -87,7 +89,6 @@ class Schedule:
             self._power_cut,
             self._lose_uplink,
             self._jump_clock,
-            self._crash_in_move,
             self._stop,
             self._boot_with_late_radios,
             self._reload_wifi,
@@ -96,6 +97,8 @@ class Schedule:
             *(self._cut_session for _ in simulation.sessions.followers),
             *(self._radar for _ in simulation.scenario.radars),
         )
+        if rng.random() < 0.3:
+            self._crash_in = {rng.choice(list(Phase)), rng.choice(_STAGES_OF_A_MOVE)}
         for _ in range(rng.randint(1, 6)):
             simulation.at(
                 simulation.now + rng.uniform(0, self._storm_s), self._strike, rng.choice(faults)
@@ -141,7 +144,7 @@ class Schedule:
         while simulation.now < whole_since + _STEADY_S:
             self._advance(1.0)
             bands = (band for host in self._hosts if host.agent for band in host.agent.bands)
-            counting = any(band.stage not in (Stage.STEADY, Stage.VISITING) for band in bands)
+            counting = any(band.stage in _STAGES_OF_A_MOVE for band in bands)
             counting |= simulation.air.checking(simulation.now)
             if (stranded := self._invariants.stranded()) or counting:
                 whole_since = simulation.now
@@ -168,10 +171,14 @@ class Schedule:
         if self._routes_changed:
             self._routes_changed = False
             self._invariants.check_uploads()
-        moves = host.agent.moves.active.values() if host.agent and self._crash_in else ()
-        if self._stormy and any(move.phase is self._crash_in for move in moves):
-            self.tally[f"crash in {self._crash_in}"] += 1
-            self._crash_in = None
+        if not (self._stormy and self._crash_in and host.agent):
+            return
+        under_way: list[Phase | Stage] = [move.phase for move in host.agent.moves.active.values()]
+        under_way += [band.stage for band in host.agent.bands]
+        if step := next((each for each in under_way if each in self._crash_in), None):
+            self.tally[f"crash in {step}"] += 1
+            self._tell(host, f"FAULT crash in {step}")
+            self._crash_in = set()
             self._rng.choice((self._kill, self._power_cut))(host)
 
     def _strike(self, fault: Callable[[Host], None]) -> None:
@@ -272,9 +279,6 @@ class Schedule:
         """Forward only: agents read the monotonic clock, never the date."""
         host.clock_skew_s += self._rng.choice((3.0, 60.0, 1e5))
         self.simulation.handle(host, None)
-
-    def _crash_in_move(self, _host: Host) -> None:
-        self._crash_in = self._rng.choice(list(Phase))
 
     def _move_anchor(self, host: Host) -> None:
         if host.agent and host.agent.radios and host.live:
