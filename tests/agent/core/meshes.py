@@ -29,7 +29,10 @@ def line(count, radios=2, spacing=190, **changes):
 
 class Mesh(Simulation):
     def __init__(self, routers, flows=(), policy="auto", mode="full", seed=1, **scenario):
-        flows = [dict(zip(("source", "target", "mbps"), flow, strict=True)) for flow in flows]
+        flows = [
+            {"source": source, "target": target, "mbps": mbps} | dict(*keys)
+            for source, target, mbps, *keys in flows
+        ]
         scenario = Scenario.model_validate({"routers": routers, "flows": flows} | scenario)
         factory = partial(load_policy, policy) if isinstance(policy, str) else policy
         super().__init__(scenario, factory, seed, mode)

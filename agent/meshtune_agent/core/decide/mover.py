@@ -169,8 +169,7 @@ class Mover:
             "busy": round(busy, 2),
         }
         stake_mbps = cell.want_mbps if view.by_load else cell.mbps
-        disturbed_mbps = 0.0 if led.can_announce(channel) else port.mbps
-        bid = Bid((port.index, channel), gain_mbps, stake_mbps, disturbed_mbps, bool(port.clients))
+        bid = Bid((port.index, channel), gain_mbps, stake_mbps, port.mbps, bool(port.clients))
         if self._pays(bid, port, channel, [member.name for member in led.members], why, now):
             self._promise(port, [])
             self._switch(led, option, why, gain_mbps, now)

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from functools import reduce
 
 import pytest
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import RadioReading, Station
+from meshtune_agent.core.rates.demand import Memory, Usual
 from meshtune_agent.core.sensing.occupancy import UNKNOWN_FOREIGN, Occupancy
 from tests.agent.core.meshes import Mesh, line
 
@@ -50,8 +52,60 @@ def test_unknown_counters_are_not_taken_for_an_idle_channel():
     port, occupancy = Port(0, "mesh0", radio), Occupancy("a")
     for second in range(6):
         port.measure(
-            RadioReading(Channel.of(44), "m", None, None, None, (Station("m", None, None, None),)),
-            0,
+            RadioReading(Channel.of(44), "m", None, None, None, (Station("m", None, None, None),))
         )
         occupancy.update([port], [], second)
     assert occupancy.foreign_on(Channel.of(44)) == UNKNOWN_FOREIGN > 0
+
+
+def two_homes(flows, **uplink):
+    routers = line(3, radios=0, a=uplink)
+    return Mesh(routers, flows, cables=[{"a": "a", "b": "b"}, {"a": "b", "b": "c"}]).run(25)
+
+
+def test_an_uplink_binds_each_direction_by_itself():
+    both_ways = [("c", "gateway", 8), ("gateway", "c", 8)]
+    mesh = two_homes(both_ways, uplink_mbps=10)
+    assert delivered(mesh) == pytest.approx([8, 8]) and not mesh.logs("clients limited")
+
+
+def test_a_full_upstream_is_shared_and_holds_back_no_download():
+    flows = [("b", "gateway", 20), ("c", "gateway", 6), ("gateway", "c", 70)]
+    mesh = two_homes(flows, uplink_mbps=100, uplink_up_mbps=10)
+    assert delivered(mesh) == pytest.approx([5, 5, 70], rel=0.03)
+    said = {(log["router"], log["direction"], log["why"]) for log in mesh.logs("clients limited")}
+    why = "the gateway's uplink is full, and this is their share"
+    assert said == {("b", "upload", why), ("c", "upload", why)}
+
+
+def test_no_radio_moves_when_the_uplink_is_the_limit():
+    mesh = Mesh(line(2, radios=4, a={"uplink_mbps": 1}), [("b", "gateway", 10)]).run(40)
+    assert not mesh.logs("link moved")
+
+
+def test_a_channel_that_is_just_full_gets_no_limit():
+    mesh = Mesh(line(3, radios=1, spacing=100), [(name, "gateway", 8.7) for name in "bc"]).run(30)
+    assert mesh.mbps == 17.4 and not mesh.logs("clients limited")
+
+
+def test_a_limit_ends_with_its_burst_so_that_the_next_starts_free():
+    mesh = Mesh(line(2, radios=1), [("gateway", "b", 30, {"on_s": 20, "off_s": 20})])
+    mesh.run_to(lambda: mesh.by_name["a"].installed.download_limits, 200)
+    mesh.run_to(lambda: not mesh.traffic.deliveries[0].wanted_mbps, 200)
+    mesh.run_to(lambda: not mesh.by_name["a"].installed.download_limits, 4)
+    assert mesh.logs("limit lifted")
+
+
+def test_tcp_that_a_lossy_link_holds_down_is_known_to_want_more():
+    flows = [("gateway", "b", 10, {"tcp": True})]
+    mesh = Mesh(line(2), flows).jam(36, duty=0.6, x=400).run(30)
+    assert mesh.logs("link moved") and mesh.mbps > 9
+
+
+def test_homes_that_come_and_go_are_remembered_at_their_peak_but_not_all_at_once():
+    memory = Memory()
+    for second in range(4000):
+        memory.learn(8.0 * (second % 80 < 20))
+    street = reduce(Usual.plus, [memory.usual] * 16)
+    assert memory.usual.busy_mbps == pytest.approx(8, rel=0.02)
+    assert street.busy_mbps == pytest.approx(16 * 2 + 4 * 6, rel=0.02)

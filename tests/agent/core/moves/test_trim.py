@@ -1,0 +1,40 @@
+"""`auto` lowers power where that costs nothing."""
+
+from meshtune_agent.core.commands import ChangeMode
+from tests.agent.core.meshes import Mesh, line
+
+FLOWS = [(name, "gateway", 5) for name in "bc"]
+
+
+def powers(mesh, names="abc"):
+    return {mesh.antenna(name, 0).power_dbm for name in names}
+
+
+def huddle(*others, **keys):
+    return Mesh([*line(3, radios=1, spacing=2), *others], FLOWS, **keys)
+
+
+def test_routers_side_by_side_whisper_and_lose_nothing_and_observe_undoes_that():
+    mesh = huddle().run(30)
+    assert powers(mesh) == {10} and mesh.mbps == 10
+    for name in "abc":
+        mesh.agent(name).obey(ChangeMode("observe"), mesh.now)
+    assert powers(mesh.run(5)) == {20}
+
+
+def test_an_access_point_keeps_its_reach():
+    mesh = huddle().configure("b", 0, access_point_mhz=20).run(30)
+    assert (powers(mesh, "b"), powers(mesh, "ac")) == ({20}, {10})
+
+
+def test_a_router_without_an_agent_keeps_all_that_it_hears_at_full_power():
+    assert powers(huddle({"id": "d", "x": 9, "y": 0, "agent": False}).run(30)) == {20}
+
+
+def test_a_far_router_is_not_shut_out_when_it_is_new_nor_when_it_restarts():
+    mesh = huddle({"id": "d", "x": 280, "y": 0, "radio_count": 1})
+    mesh.run(0.1).power("d", False).run(30)
+    assert powers(mesh) == {10}
+    mesh.power("d", True).run_to(lambda: mesh.next_hops("d"), 620, step=1)
+    assert powers(mesh.run(30)) == {20}
+    assert powers(mesh.power("d", False).run(60)) == {20}
