@@ -1,6 +1,7 @@
 """Every radio of a mesh: where it is tuned, how it retunes, and what it would measure."""
 
 import heapq
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -52,6 +53,8 @@ class Air:
         self._order = count()
         # Of those that have scanned lately: the share of their time that it took.
         self._absence: dict[Antenna, float] = {}
+        # Of the last two steps, which in the simulator make up the second between two readings.
+        self._fates: deque[dict[Link, Fate]] = deque([{}], maxlen=2)
         self._started = False
         for antenna in self.antennas.values():
             # The mesh is running already, so its checks are behind it.
@@ -224,6 +227,7 @@ class Air:
     def carry(self, offered_mbps: Mapping[Link, float]) -> dict[Link, Fate]:
         """Work out the fate of this traffic. Links whose ends are not peers are left out."""
         fates = self.ether.carry(offered_mbps)
+        self._fates.append(fates)
         for link, fate in fates.items() if self._absence else ():
             if absence := max(self._absence.get(end, 0.0) for end in link):
                 # A link with time to spare catches up from its queue.
@@ -242,7 +246,7 @@ class Air:
         busy, clients, client_airtime = None, 0, 0.0
         if not antenna.silent:
             spectrum = self.ether.carrying(antenna.channel)
-            busy, stations = spectrum.busy(antenna), spectrum.stations(antenna)
+            busy, stations = spectrum.busy(antenna), spectrum.stations(antenna, self._fates[0])
             if served := antenna.access_point:
                 clients, client_airtime = served.clients, spectrum.client_airtime(antenna)
         return RadioReading(

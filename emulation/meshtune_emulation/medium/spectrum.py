@@ -60,8 +60,8 @@ class Spectrum:
             }
         return self._peers[antenna]
 
-    def stations(self, antenna: Antenna) -> tuple[Station, ...]:
-        """Its peers, with the traffic that they carry."""
+    def stations(self, antenna: Antenna, earlier: Mapping[Link, Fate]) -> tuple[Station, ...]:
+        """Its peers, with their traffic. As a counter would, drops add up since `earlier`."""
         peers = self.peers(antenna)
         busy = {}
         for peer in self._partners.get(antenna, ()):
@@ -70,7 +70,7 @@ class Spectrum:
                 tx_mbps=out.mbps * out.passed if out else 0.0,
                 rx_mbps=back.mbps * back.passed if back else 0.0,
                 retry_share=out.failure if out else None,
-                drop_share=out.dropped if out else 0.0,
+                drop_share=_drop_share(out, earlier.get((antenna, peer))) if out else 0.0,
             )
         return tuple((peers | busy).values())
 
@@ -165,3 +165,10 @@ class Spectrum:
             return Aggregation(hearing, self._senders, links, ends, self._progress, self._fit)
         duty = np.array([foreigner.duty for foreigner in hearing.foreigners])
         return Contention(hearing.in_channel_dbm, self._senders, ends, duty)
+
+
+def _drop_share(fate: Fate, earlier: Fate | None) -> float:
+    if earlier is None:
+        return fate.dropped
+    dropped_mbps = fate.dropped * fate.mbps + earlier.dropped * earlier.mbps
+    return dropped_mbps / (fate.mbps + earlier.mbps) if dropped_mbps else 0.0

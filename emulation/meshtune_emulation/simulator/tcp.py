@@ -17,6 +17,8 @@ _MOST_PROBE, _LEAST_PROBE = 0.25, 0.01
 _HALF_PROBE_WINDOW = 8
 # Less loss than this is no sign of congestion.
 _LOSSLESS = 0.005
+# The medium's queues are either full or nearly empty, and a slow flow must not swing with them.
+_RTT_GAIN = 0.25
 
 
 class TcpSender:
@@ -24,9 +26,11 @@ class TcpSender:
         self.mbps = _FIRST_WINDOW * _PACKET_MBITS / _INTERNET_RTT_S
         # Slow start doubles the rate.
         self._probe = 1.0
+        self._rtt_s = _INTERNET_RTT_S
 
     def adapt(self, sent_mbps: float, arrived_mbps: float, delay_s: float) -> None:
-        mbps_per_packet = _PACKET_MBITS / (_INTERNET_RTT_S + delay_s)
+        self._rtt_s += _RTT_GAIN * (_INTERNET_RTT_S + delay_s - self._rtt_s)
+        mbps_per_packet = _PACKET_MBITS / self._rtt_s
         if arrived_mbps < sent_mbps * (1 - _LOSSLESS):
             window = arrived_mbps / mbps_per_packet
             self._probe = max(_MOST_PROBE / (1 + window / _HALF_PROBE_WINDOW), _LEAST_PROBE)

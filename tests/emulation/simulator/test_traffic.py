@@ -9,6 +9,7 @@ from meshtune_emulation.medium.fading import fades_db
 from meshtune_emulation.simulator.outcome import settle
 from meshtune_emulation.simulator.simulation import Simulation
 from meshtune_emulation.simulator.snapshots import take_snapshot
+from meshtune_emulation.simulator.tcp import TcpSender
 from tests.agent.core.meshes import line
 
 
@@ -103,3 +104,21 @@ def test_a_snapshot_keeps_the_kind_of_each_flow_and_the_route_of_one_that_is_off
     snapshot = take_snapshot(mesh)
     assert [(f.tcp, f.on_s, f.admitted_mbps) for f in snapshot.flows] == [(True, 0.1, 0)]
     assert snapshot.routers[0].routes["b"] and snapshot.fading_db == 2
+
+
+def test_a_starved_tcp_flow_does_not_swing_between_a_full_queue_and_an_empty_one():
+    sender, rates_mbps = TcpSender(), []
+    for _ in range(40):
+        sender.adapt(sender.mbps, min(sender.mbps, 0.22), 0.5 if sender.mbps > 0.22 else 0.0)
+        rates_mbps.append(sender.mbps)
+    assert 0.22 < min(rates_mbps[20:]) <= max(rates_mbps[20:]) < 0.28
+
+
+def test_a_reading_counts_the_drops_of_both_halves_of_its_second():
+    air = simulation(line(2, radios=1), []).air
+    a, b = air.antennas.values()
+    shares = []
+    for mbps in (30, 5, 5):
+        air.carry({(a, b): mbps})
+        shares.append(air.read(a).stations[0].drop_share)
+    assert shares == pytest.approx([0.49, 0.42, 0], abs=0.02)
