@@ -91,7 +91,7 @@ class Outcome:
 
 def configure(path: Path, choices: Choices) -> Outcome:
     draft = Draft(path)
-    for setting in _allowances(draft.config, choices):
+    for setting in allowances(draft.config, choices):
         draft.set(setting)
     advice, uplink = asyncio.run(examine(draft.config))
     if choices.uplink_mbps or (uplink and not draft.config.gateway):
@@ -101,7 +101,7 @@ def configure(path: Path, choices: Choices) -> Outcome:
     return Outcome(advice, draft, uplink, choices)
 
 
-def _allowances(config: Config, choices: Choices) -> Iterator[Setting]:
+def allowances(config: Config, choices: Choices) -> Iterator[Setting]:
     yield Setting("radios", "allow_shared_ap", True)
     yield Setting("radios", "allow_dfs", choices.dfs)
     yield Setting("radios", "choose_width", True)

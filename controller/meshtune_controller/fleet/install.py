@@ -10,6 +10,7 @@ from pathlib import Path
 
 from meshtune_agent.config.edit import Setting
 from meshtune_agent.config.schema import FollowerConfig
+from meshtune_agent.setup.configure import Choices, allowances
 from meshtune_controller.fleet import followers, health
 from meshtune_controller.fleet.builds import Builds
 from meshtune_controller.fleet.config_draft import ConfigDraft
@@ -178,6 +179,9 @@ class Installation:
         fleet.begin(router, "setting up the agent" if is_new else "checking the agent")
         draft = self._draft(found, router)
         draft.set_followers(listed)
+        if listed and _is_new_driver_without_radios(router):
+            for setting in allowances(router.config, Choices(dfs=False)):
+                draft.set(setting)
         # One that came by hand or in the image may never have been set up. One that tunes is left.
         config = router.config
         is_bare = key and config.mode == "observe" and not config.radios.scan
@@ -252,6 +256,11 @@ class Installation:
 
     async def _step(self, router: Router, step: str, **variables: object) -> Sections:
         return await self._fleet.ssh.run(router.host, "install", WORK_S, step=step, **variables)
+
+
+def _is_new_driver_without_radios(router: Router) -> bool:
+    """`setup` has nothing to look at there, yet its config says what its followers may do."""
+    return router.config.radios.driver == "none" and not router.config.followers
 
 
 def _is_to_install(router: Router) -> bool:

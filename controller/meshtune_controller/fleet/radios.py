@@ -60,6 +60,9 @@ def _radio(
     handles_dfs = config.allow_dfs and has_supplicant and not is_follower
     power_dbm = counters.power_dbm(interface.power_dbm)
 
+    if is_follower and access_point:
+        # OpenWrt gives a radio one width.
+        config = config.model_copy(update={"choose_width": False})
     choices = {tuning.channel: tuning}
     obstacle = _obstacle(tuning, phy, siblings, handles_dfs or is_follower)
     if not obstacle:

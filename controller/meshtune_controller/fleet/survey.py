@@ -85,8 +85,10 @@ def _tunable(router: Router, radio: Radio) -> str:
     alone = role == "agent" and radio is not router.radios[0] and router.base_routing != "bridged"
     primaries = len({choice.primary for choice in radio.choices})
     what = [f"{primaries} channels{'' if alone else ' with the whole band'}"]
-    what += ["width"] * (len({choice.width_mhz for choice in radio.choices}) > 1)
-    what += ["power"] * (radio.access_point_mhz is None and radio.power_dbm is not None)
+    if len({choice.width_mhz for choice in radio.choices}) > 1:
+        what.append("width")
+    if role == "agent" and radio.power_dbm and not radio.access_point_mhz:
+        what.append("power")
     return "; ".join(filter(None, (", ".join(what), radio.remark)))
 
 

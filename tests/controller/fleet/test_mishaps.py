@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from meshtune_agent import follower
+from meshtune_agent.config.file import read_config
 from tests.controller.fleet.rig import FILOGIC, MT7621, Rig, bundles, wait_for
 
 pytestmark = pytest.mark.live
@@ -154,3 +155,25 @@ def test_installed_routers_report_to_the_controller_which_can_then_name_them(rig
     finally:
         controller.terminate()
         controller.communicate()
+
+
+@pytest.mark.long
+def test_a_linux_machine_with_no_radio_is_given_the_followers_and_may_move_them(rig):
+    """Its agent stands for one that was installed by hand, with a TOML config and systemd."""
+    ready = ("--bundles", bundles(rig.folder / "1", "1.0"))
+    assert rig.fleet("install", "gw", *ready)[0] == 0
+    root = rig.root("gw")
+    for path in ("etc/openwrt_release", "etc/config/meshtune", "rig/iw dev"):
+        (root / path).unlink()
+    (root / "etc/meshtune/agent.toml").write_text('[radios]\ndriver = "none"\n')
+    (root / "usr/libexec/meshtune-start").write_text("#!/bin/sh\nexec meshtune-agent run")
+    (root / "bin/systemctl").write_text('#!/bin/sh\nexec "/etc/init.d/$2" "$1"')
+    (root / "bin/systemctl").chmod(0o755)
+
+    code, done = rig.fleet("install", *MODELS, *ready)
+    assert [each["result"] for each in done.values()] == ["changed", "installed", "installed"]
+    assert rig.fleet("mode", "radios", *MODELS, "--soak", 0)[0] == 0
+    config = read_config(root / "etc/meshtune/agent.toml")
+    assert (config.mode, len(config.followers), config.anchor.moves) == ("radios", 2, "auto")
+    code, done = rig.fleet("mode", "observe", *MODELS)
+    assert (code, done["gw"]["mode"]) == (0, "observe")
