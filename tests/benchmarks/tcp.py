@@ -44,7 +44,7 @@ def all_at_once(result):
 
 
 def coming_and_going(result):
-    print(f"  {result['mbps']} Mb/s; starved {result['starved']:.1%}")
+    print(f"  {result['mbps']} Mb/s")
     for name, call in result["calls"].items():
         print(
             f"  a call from {name} loses {call['loss']:.2%}, with a round trip of "
