@@ -112,7 +112,7 @@ def _uplinks(report: Document) -> list[str]:
 
 def _strained(report: Document) -> list[str]:
     advice = {
-        move["router"]: f"channel {move['channel']}, for {move['gain_mbps']:+.1f} Mb/s"
+        move["router"]: f"{move.get('to', move['channel'])}, for {move['gain_mbps']:+.1f} Mb/s"
         for move in report["advised_moves"]
     }
     rows = [(name, f"{share:.0%}", advice.get(name)) for name, share in report["strained"].items()]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from statistics import median
 
+from meshtune_agent.logs import channel_label
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.headroom import tuned_mbps
@@ -155,11 +156,14 @@ def _advised_moves(advice: Sequence[Document], strained: Mapping[str, float]) ->
             and isinstance(gain, int | float)
             and isinstance(channel, int)
         ):
-            by_router[event["router"]].append((float(gain), channel))
+            here = channel_label(event.get("was"), event.get("was_width_mhz"), event.get("band"))
+            there = channel_label(channel, event.get("width_mhz"), event.get("band"))
+            to = f"a new link on its channel {there}" if here == there else f"channel {there}"
+            by_router[event["router"]].append((float(gain), channel, to))
     typical = {router: sorted(each)[len(each) // 2] for router, each in by_router.items()}
     return [
-        {"router": router, "channel": channel, "gain_mbps": gain}
-        for router, (gain, channel) in sorted(typical.items(), key=lambda item: -item[1][0])
+        {"router": router, "channel": channel, "gain_mbps": gain, "to": to}
+        for router, (gain, channel, to) in sorted(typical.items(), key=lambda item: -item[1][0])
     ]
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 from importlib.metadata import version
 
 import pytest
@@ -73,6 +74,18 @@ def test_an_observer_says_only_what_it_would_do():
     verdicts = {pair["verdict"] for pair in pairs if pair["share"] is not None}
     assert verdicts and all(verdict.startswith("it would") for verdict in verdicts)
     assert "links that it would use" in explanation_lines(explanation)[1]
+
+
+def test_no_reason_in_an_observers_log_contradicts_itself():
+    events = Watched(mesh("village"), "observe").run(16).events
+    chosen = [each["why"] for each in events if each["event"] == "next hops chosen"]
+    assert chosen and all(why.startswith("it would use") for why in chosen)
+    advice = [each for each in events if each["event"] == "would move"]
+    assert advice
+    for each in advice:
+        assert each["channel"] != each["was"] or "keep its channel" in each["why"]
+        if figures := re.search(r"carry (\S+) of (\S+) Mb/s wanted", each["why"]):
+            assert float(figures[1]) <= float(figures[2])
 
 
 def test_the_version_is_the_projects():

@@ -82,6 +82,16 @@ def test_a_band_that_moves_as_a_whole_may_gain_what_foreigners_take(
     assert ("none is free to move" in report["why"]) != moves_with_band
 
 
+@pytest.mark.parametrize(
+    ("width_mhz", "words"), [(20, "a new link on its channel 1,"), (40, "  channel 1/40,")]
+)
+def test_advice_never_reads_as_a_move_to_where_it_is(width_mhz, words):
+    hub = status("hub", mode="observe", radios=[radio(strained=True)])
+    advice = {"router": "hub", "channel": 1, "was": 1, "width_mhz": width_mhz, "gain_mbps": 3}
+    report = assess([hub], [("hub", [Sample.of(0.0, hub)])], [advice])
+    assert words in "\n".join(lines_of(report))
+
+
 def test_it_does_not_judge_from_a_glance_or_from_nothing():
     for report in (observed("street --mbps 30", seconds=10).report(), assess([], [], [])):
         assert report["verdict"] == "unknown" and "Cannot tell yet" in lines_of(report)[0]
