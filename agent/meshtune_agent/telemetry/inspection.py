@@ -101,7 +101,7 @@ def _clients(router: Router, meter: Meter) -> Document | None:
     return {
         **{key: rounded(mbps) for key, mbps in clients._asdict().items()},
         "limit_mbps": rounded(sum(each.limit_mbps or 0.0 for each in directions) or None),
-        "guessed": any(each.guessed and each.limit_mbps for each in directions),
+        "guessed": clients.guessed > 0,
     }
 
 
@@ -124,6 +124,7 @@ def radio_status(port: Port, best_mbps: float) -> Document:
         "band": port.channel.band,
         "power_dbm": port.power_dbm,
         "up": port.reading is not None,
+        "retuning": port.heading is not None or port.silent,
         "busy": rounded(port.busy),
         "airtime": rounded(port.airtime),
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget.airtime),

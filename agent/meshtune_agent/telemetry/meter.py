@@ -40,6 +40,8 @@ class Clients(NamedTuple):
     received_mbps: float
     # What more they would have, but for this agent's limits.
     held_mbps: float = 0.0
+    # The share of the time for which that is a guess.
+    guessed: float = 0.0
 
 
 class Meter:
@@ -149,12 +151,12 @@ class Meter:
     def _limited(self, upload_mbps: float, download_mbps: float) -> Clients:
         upload, download = self._router.admission.upload, self._router.admission.download
         sent_mbps = min(upload_mbps, upload.limit_mbps or upload_mbps)
-        held_mbps = sum(
-            max(direction.want_mbps - mbps, 0.0)
-            for direction, mbps in ((upload, sent_mbps), (download, download_mbps))
-            if direction.limit_mbps
-        )
-        return Clients(sent_mbps, download_mbps, held_mbps)
+        held_mbps, guessed = upload_mbps - sent_mbps, False
+        for direction, mbps in ((upload, upload_mbps), (download, download_mbps)):
+            # Traffic well under its limit, or well over it, shows all that it wants.
+            if direction.limit_mbps and abs(mbps / direction.limit_mbps - 1) <= _TOLERANCE:
+                held_mbps, guessed = held_mbps + max(direction.want_mbps - mbps, 0.0), True
+        return Clients(sent_mbps, download_mbps, held_mbps, guessed)
 
     def _balance(
         self, loads: dict[Link, tuple[float, float]], passing: dict[Port, float]

@@ -55,6 +55,8 @@ class Radio(_OnChannel):
     channel: _Channel
     power_dbm: Annotated[int, Field(ge=-128, le=127)]
     up: bool
+    # It is in a move or a radar check, so that not being up is no fault.
+    retuning: bool = False
     # Shares of time: taken by anyone, and taken by this radio's links.
     busy: _Amount | None
     airtime: _Amount

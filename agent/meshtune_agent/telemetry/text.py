@@ -68,7 +68,10 @@ def remarks(status: Document) -> list[str]:
         f"anchor move: {stage}": stage != "steady",
         f"banned: {' '.join(map(subchannel_label, status['banned']))}": status["banned"],
     }
-    found |= {f"{radio['interface']} down": not radio["up"] for radio in radios}
+    found |= {
+        f"{r['interface']} {'retuning' if r.get('retuning') else 'down'}": not r["up"]
+        for r in radios
+    }
     found |= {f"{r['interface']} pinned to {r['pinned']}": r["pinned"] for r in radios}
     return [remark for remark, applies in found.items() if applies]
 

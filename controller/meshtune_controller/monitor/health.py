@@ -132,7 +132,8 @@ def _of_gateway(status: Status) -> Health:
 
 
 def _with_faults(status: Status, health: Health) -> Health:
-    faults = [f"Its radio {radio.interface} is down." for radio in status.radios if not radio.up]
+    down = (radio for radio in status.radios if not (radio.up or radio.retuning))
+    faults = [f"Its radio {radio.interface} is down." for radio in down]
     if status.gateway and not status.gateway.up:
         faults.append("Its uplink is down.")
     if not faults:

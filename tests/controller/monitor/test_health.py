@@ -82,6 +82,12 @@ def test_a_link_that_collides_on_a_crowded_channel_is_not_called_weak():
     assert health(lane(barn=changes)).cause == "crowded"
 
 
+@pytest.mark.parametrize(("retuning", "state"), [(False, "faulty"), (True, "fine")])
+def test_a_radio_that_is_off_the_air_is_a_fault_unless_it_is_moving(retuning, state):
+    changes = {"radios": radios(36, 40, 48, up=False, retuning=retuning)}
+    assert health(lane(barn=changes)).state == state
+
+
 def test_a_remembered_interferer_is_not_blamed():
     assert health(lane(jammed=True, barn={"foreign_age_s": {40: 900}})).cause == "crowded"
 

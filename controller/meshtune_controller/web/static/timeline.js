@@ -5,6 +5,7 @@ import { byId, chip, el, label, named, show, when } from "./dom.js";
 
 const PAGE = 120;
 const HEAD = ["time", "level", "router", "event", "why", "cause"];
+const UNITS = { mbps: "Mb/s", dbm: "dBm", mhz: "MHz", s: "s" };
 const MOVES = ["link moved", "cell moved", "anchor moved", "band moved", "branch followed", "radio rejoined"];
 const NOTABLE = [
   ...MOVES, "would move", "mode changed", "command obeyed", "router heard again", "started", "stopped",
@@ -62,6 +63,11 @@ function plain(value) {
   return String(value);
 }
 
+function figure(key, value) {
+  const [, name, unit] = key.match(/^(.+)_(mbps|dbm|mhz|s)$/) ?? [null, key];
+  return [name.replaceAll("_", " "), plain(value), UNITS[unit]].filter(Boolean).join(" ");
+}
+
 function story(event) {
   const why = [event.cause, event.why].filter(Boolean).map(plain).join("; ");
   if (Number.isInteger(event.channel) && Number.isInteger(event.was)) {
@@ -70,6 +76,6 @@ function story(event) {
     const was = { channel: event.was, width_mhz: event.was_width_mhz, band: event.band };
     return [...(label(was) === label(event) ? [] : [chip(was), " → "]), chip(event), peers, why && el("small", {}, ` · ${why}${gain}`)];
   }
-  const figures = Object.keys(event).filter((key) => !HEAD.includes(key)).map((key) => `${key} ${plain(event[key])}`);
+  const figures = Object.keys(event).filter((key) => !HEAD.includes(key)).map((key) => figure(key, event[key]));
   return el("small", {}, [why, ...figures].filter(Boolean).join(" · "));
 }
