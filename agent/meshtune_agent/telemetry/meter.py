@@ -50,6 +50,7 @@ class Meter:
         self.round_trips: dict[Link, RoundTrip] = {}
         self._router = router
         self._clients: deque[Clients] = deque(maxlen=_READINGS)
+        self._channels = {port: port.channel for port in router.radios}
         # For each radio: the Mb/s that it was handed, and that it sent.
         self._sending = {
             port: deque[tuple[float, float]](maxlen=_READINGS) for port in router.radios
@@ -77,7 +78,9 @@ class Meter:
         passing = {}
         for port, readings in self._sending.items():
             sent = [station.tx_mbps for station in port.stations.values()]
-            if port.interface in rates and port.reading and None not in sent:
+            # What it dropped on another channel is no fault of this one.
+            stayed, self._channels[port] = self._channels[port] == port.channel, port.channel
+            if stayed and port.interface in rates and port.reading and None not in sent:
                 readings.append((rates[port.interface][0], sum(filter(None, sent))))
                 passing[port] = max(1 - _dropped(*readings[-1]), 0.01)
             else:

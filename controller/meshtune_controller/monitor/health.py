@@ -230,7 +230,7 @@ def _reasoned(status: Status, health: Health, found: Bottleneck | None) -> Healt
     if found is None:
         return health._replace(why=f"{start} {_unexplained(health)}")
     why = f"{start} The bottleneck: {found.why}."
-    if limit_mbps and found.cause != "limit":
+    if limit_mbps and found.cause != "limit" and limit_mbps < (health.wants_mbps or 0.0):
         why += f" meshtune holds it to {limit_mbps:.1f} Mb/s, its fair share."
     return health._replace(
         why=why, help=found.help, cause=found.cause, at=found.at, toward=found.toward
@@ -248,7 +248,7 @@ def _summary(health: Health) -> str:
         return "Its clients' traffic is not measured."
     if health.state == "idle":
         return "Its clients are idle."
-    if health.state == "fine":
+    if health.state == "fine" and f"{health.gets_mbps:.1f}" == f"{health.wants_mbps:.1f}":
         return f"It gets the {health.gets_mbps:.1f} Mb/s that its clients want."
     if health.state == "capped":
         return f"It gets {health.gets_mbps:.1f} Mb/s, and its clients may well want more."
@@ -259,7 +259,7 @@ def _summary(health: Health) -> str:
 def _unexplained(health: Health) -> str:
     if not health.path:
         return "Its path is not known, so no bottleneck can be named."
-    return f"No link is full now, as far as {health.path[-1].neighbour}."
+    return f"No link is full now, as far as {health.path[-1].neighbour}, so it may be passing."
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -88,6 +88,11 @@ def test_a_radio_that_is_off_the_air_is_a_fault_unless_it_is_moving(retuning, st
     assert health(lane(barn=changes)).state == state
 
 
+def test_a_router_that_gets_nearly_all_is_not_said_to_get_all():
+    barn = health(lane(barn={"clients": clients(7.6, held_mbps=0.4)}))
+    assert (barn.state, barn.why) == ("fine", "It gets 7.6 of 8.0 Mb/s wanted.")
+
+
 def test_a_remembered_interferer_is_not_blamed():
     assert health(lane(jammed=True, barn={"foreign_age_s": {40: 900}})).cause == "crowded"
 
