@@ -221,16 +221,15 @@ def _reasoned(status: Status, health: Health, found: Bottleneck | None) -> Healt
     if health.state in ("idle", "fine"):
         return health._replace(why=start)
     limit_mbps = status.clients.limit_mbps if status.clients else status.upload_limit_mbps
-    if health.state not in ("short", "starved") or (
-        status.clients and not status.clients.held_mbps
-    ):
+    # One that has risen past what is wanted holds nothing back any more.
+    if health.state == "slow" or (limit_mbps or 0.0) >= (health.wants_mbps or 0.0):
         limit_mbps = None
     if found is None and limit_mbps:
         found = own_limit(status, limit_mbps)
     if found is None:
         return health._replace(why=f"{start} {_unexplained(health)}")
     why = f"{start} The bottleneck: {found.why}."
-    if limit_mbps and found.cause != "limit" and limit_mbps < (health.wants_mbps or 0.0):
+    if limit_mbps and found.cause != "limit":
         why += f" meshtune holds it to {limit_mbps:.1f} Mb/s, its fair share."
     return health._replace(
         why=why, help=found.help, cause=found.cause, at=found.at, toward=found.toward

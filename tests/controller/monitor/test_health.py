@@ -93,6 +93,11 @@ def test_a_router_that_gets_nearly_all_is_not_said_to_get_all():
     assert (barn.state, barn.why) == ("fine", "It gets 7.6 of 8.0 Mb/s wanted.")
 
 
+def test_a_limit_above_what_is_wanted_is_not_blamed():
+    barn = health(lane(barn={"clients": clients(5, held_mbps=3, limit_mbps=13)}))
+    assert (barn.state, barn.cause) == ("short", None)
+
+
 def test_a_remembered_interferer_is_not_blamed():
     assert health(lane(jammed=True, barn={"foreign_age_s": {40: 900}})).cause == "crowded"
 
