@@ -195,7 +195,7 @@ class _Ledger:
         self.capacity_mbps = sum(pair.capacity_mbps for pair in used)
         self.carried_mbps = min(self.capacity_mbps, view.demand_mbps)
         self._policy = policy
-        self._view = view
+        self._view, self._used = view, used
         self._sources = max(view.sources, 0.05)
         self._wanted_mbps = policy.headroom * view.demand_mbps
         # A router that has plenty must win more than one Mb/s to gain one.
@@ -223,9 +223,12 @@ class _Ledger:
     def expected(self, pair: Pair) -> tuple[float, float]:
         """What a new link would carry, and how much of that would be taken from other routers."""
         free, rate_mbps, spare_mbps = pair.free, pair.rate_mbps, pair.onward.spare_mbps
-        if not pair.needs_move and pair.interface in self._costs_mbps:
-            # Whatever more of the channel it won would be taken from our own link there.
-            return min(free * rate_mbps, spare_mbps), 0.0
+        if not pair.needs_move and (
+            ours := [p for p in self._used if p.interface == pair.interface]
+        ):
+            # It can add only the airtime that our links on that radio are unable to use.
+            left = min(p.free for p in ours) - sum(p.capacity_mbps / p.rate_mbps for p in ours)
+            return min(max(min(free, left), 0.0) * rate_mbps, spare_mbps), 0.0
         rest_mbps = self.capacity_mbps - pair.replaces_mbps
         # Offers are shared by sources, and ours would divide between the old links and this one.
         sources = self._sources * max(1 - rest_mbps / (self._view.demand_mbps or 1e-9), 0.3)
@@ -257,7 +260,7 @@ class _Ledger:
         return 1 - policy.fairness + policy.fairness * usual_mbps / (source_mbps + _SOME_MBPS)
 
     def _others_need(self, pair: Pair) -> float:
-        """What a Mb/s is worth to the others at the neighbour's radio: less, if they have plenty."""
+        """What a Mb/s is worth to the others at that radio: less, if they have plenty."""
         others = self._others(pair)
         return min(self._slope(pair.cell_mbps / others), 1.0) if others else 1.0
 

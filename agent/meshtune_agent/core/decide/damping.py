@@ -24,7 +24,7 @@ _LEARNING_S, _PROOF_S = 400.0, 150.0
 # News: this many times the most demand that is remembered, or this much more of a foreign sender.
 _SURGE, _FOREIGN_RISE = 1.5, 0.25
 # Moves are weighed again after this share of the time since one last looked likely.
-_BACK_OFF, _LONGEST_GAP_S = 0.25, 20.0
+_BACK_OFF, _LONGEST_GAP_S = 0.25, 40.0
 _FIRST_BAR_S, _LONGEST_BAR_S = 30.0, 3600.0
 _MAX_BARS = 256
 

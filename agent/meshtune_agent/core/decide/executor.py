@@ -60,7 +60,7 @@ class Executor:
         self._link_count = 0
         self._review_at = 0.0
         self._was_short = False
-        self._lost_at = self._decided_at = self._complained_at = -math.inf
+        self._lost_at = self._told_at = self._decided_at = self._complained_at = -math.inf
 
     @property
     def advising(self) -> bool:
@@ -99,7 +99,7 @@ class Executor:
         )
         if (not intact or len(hops) < self._link_count) and not self._moves.active:
             self._lost_at = now
-        unheld = self._reviews_links(now) and now >= self._links_held_until
+        unheld = now >= self._links_held_until and self._reviews_links(now)
         may_relink = may_move or unheld or not intact
         if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
             return
@@ -129,13 +129,14 @@ class Executor:
             self.considered = (self.view, self.plan)
         present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
         relinking = (unheld or may_move) and now >= self._links_held_until
-        self._split(present, targets, relinking or not intact, intact, now)
+        self._split(present, targets, relinking or not intact, now)
         if may_move:
             self.mover.act(self.view, self.plan, targets, cells, now)
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
-        short = self._admission.demand_mbps > self._admission.onward_mbps
+        admission = self._admission
+        short = admission.demand_mbps > SOURCE_MBPS and admission.busy_mbps > admission.onward_mbps
         newly_short, self._was_short = short and not self._was_short, short
         # That costs nothing, but neighbours that changed together would overshoot.
         if due := now >= self._review_at or newly_short:
@@ -181,7 +182,6 @@ class Executor:
         choices: list[Choice],
         targets: dict[Pair, Target],
         may_change: bool,
-        intact: bool,
         now: float,
     ) -> None:
         choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
@@ -190,10 +190,9 @@ class Executor:
         if not chosen and not targets:
             # The neighbours may be between routes. The links are kept for when they are back.
             return
-        if chosen and chosen.keys() < before:
-            # The next burst may need it.
-            may_change = now >= self._links_held_until + self.damping.patience_s or not intact
-        if chosen.keys() != before and not may_change:
+        # Giving a link up costs nobody anything, so that need not wait for a review.
+        shedding = chosen and chosen.keys() < before and now >= self._links_held_until
+        if chosen.keys() != before and not (may_change or shedding):
             # The links stay, but their shares still follow their capacities.
             kept = {t.link: p for p, t in targets.items() if t.link in before and not p.needs_move}
             chosen = {
@@ -215,11 +214,17 @@ class Executor:
         self._link_count = len(chosen)
         if chosen.keys() != before:
             self._links_held_until = now + _LINK_HOLD_S * self._node.rng.uniform(0.8, 1.8)
+            # Where traffic comes and goes, so do links.
+            news = (
+                self.view.demand_mbps > SOURCE_MBPS
+                and now >= self._told_at + self.damping.patience_s
+            )
+            self._told_at = now if news else self._told_at
             why = self.plan.why
             if not self._node.mode.permits.routes:
                 why = f"it would use these in mode full; {why}"
             self._node.outbox.log(
-                "info" if self.view.demand_mbps > 0.05 else "debug",
+                "info" if news else "debug",
                 "next hops chosen",
                 via=[
                     f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen.values()

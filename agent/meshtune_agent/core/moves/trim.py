@@ -34,15 +34,17 @@ class Trim:
     def least_dbm(self, port: Port, now: float) -> int:
         assert port.radio
         full_dbm = port.radio.power_dbm
+        most_dbm, at = self._most.get(port, (full_dbm, -math.inf))
+        if most_dbm >= full_dbm and now < at + MEMORY_S:
+            return full_dbm
         routed = self._node.feasibility.distance < UNREACHABLE
         peers = [n for n in self._node.neighbours.values() if n.station(port)]
         # The signal of a station that runs no agent says nothing of what it hears of us.
-        known = peers and len(peers) == len(port.stations)
+        known = peers and len(peers) == len(port.stations) and all(n.loss_db for n in peers)
         if port.radio.access_point_mhz or not (routed and known):
             return full_dbm
         needed_dbm = max(self._needed_dbm(port, each) for each in (*peers, *self._sharing(port)))
-        most_dbm, at = self._most.get(port, (needed_dbm, now))
-        if needed_dbm >= most_dbm or now > at + MEMORY_S:
+        if needed_dbm >= most_dbm or now >= at + MEMORY_S:
             self._most[port] = (most_dbm := needed_dbm, now)
         jammed = self._node.occupancy.foreign.get(port.channel.subchannel)
         return full_dbm if jammed or self.is_calling(port, now) else min(most_dbm, full_dbm)
@@ -57,10 +59,10 @@ class Trim:
         ]
 
     def _needed_dbm(self, port: Port, neighbour: Neighbour) -> int:
-        radio, loss_db = port.radio, neighbour.loss_in(port.channel.band)
+        radio, loss_db = port.radio, neighbour.loss_in(port.channel.band) or 0.0
         assert radio
         lossy = port.power_dbm < radio.power_dbm and efficiency(neighbour.station(port)) < _SOUND
-        if lossy or loss_db is None:
+        if lossy:
             return radio.power_dbm
         noise_dbm = max(port.noise_dbm, neighbour.state.noise_dbm if neighbour.state else -math.inf)
         top_snr_db = radio.curve(port.channel)[-1][0]

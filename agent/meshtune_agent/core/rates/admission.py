@@ -20,7 +20,7 @@ from meshtune_agent.core.routing.upstream import UpstreamLink
 
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05
-_LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 1.0, 4.0
+_LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 2.0, 4.0
 # Overflows are counted at each reading, and the count fades to this share of itself. At the first
 # level they are no passing burst. At the second they are not our own probe either.
 _FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
