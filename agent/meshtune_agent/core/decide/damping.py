@@ -72,10 +72,11 @@ class Damping:
         self._flaps *= kept
         self._most_mbps *= kept
         self._most_foreign = most = {part: s * kept for part, s in self._most_foreign.items()}
-        news = None
+        news, known = None, bool(self._most_mbps)
         if usual.busy_mbps > _SURGE * self._most_mbps:
             news = f"demand rose to {usual.busy_mbps:.1f} Mb/s"
-            self._most_mbps, self._news_at = usual.busy_mbps, now
+            self._most_mbps = usual.busy_mbps
+            self._news_at = now - min(now - self._news_at, _LEARNING_S) / 2 if known else now
             self.look_again(now)
         for part, share in foreign.items():
             if share > most.get(part, 0.0) + _FOREIGN_RISE:

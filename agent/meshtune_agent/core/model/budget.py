@@ -29,6 +29,8 @@ _REACH = 1.25
 class Budget:
     def __init__(self, is_anchor: bool) -> None:
         self.airtime = 1.0
+        # What may be offered where more is wanted. A lossy link never takes all of its offer.
+        self.most = 1.0
         # A queue is dropping packets: one of the radio's own; or that, or one at a link's far end.
         self.overflows = self.congested = False
         self._full = _ANCHOR_FULL if is_anchor else FULL
@@ -49,8 +51,10 @@ class Budget:
         else:
             self._probe = min(2 * self._probe or _FIRST_PROBE, _REACH)
         self.overflows, self.congested = overflows, overflows or peer_overflows
-        probing = min(max(self._knee, own) * (1 - _BACK_OFF + self._probe), _REACH * own)
-        self.airtime = max(self._by_idle_time(min(own, 1.0), busy, due), probing, _LEAST)
+        probing = max(self._knee, own) * (1 - _BACK_OFF + self._probe)
+        idle = self._by_idle_time(min(own, 1.0), busy, due)
+        self.airtime = max(idle, min(probing, _REACH * own), _LEAST)
+        self.most = max(self.airtime, min(probing, _REACH**3 * own))
 
     def _by_idle_time(self, own: float, busy: float, due: float | None) -> float:
         """What it takes now, moved toward the point where the channel is just full."""

@@ -135,6 +135,9 @@ class Admission:
         else:
             supply[_ONWARD] = self.onward_mbps = sum(hop.capacity_mbps for hop in used)
         fitted = [c._replace(want=p.granted_mbps) for c, p in zip(claimants, parts, strict=True)]
+        for port in {link.port for link, _ in claims if link.port.radio}:
+            wanted = sum(each.want * each.costs.get(port, 0.0) for each in fitted)
+            supply[port] = min(max(wanted, supply[port]), port.budget.most)
         own_share, *shares = fair_shares(fitted, supply)
         for (link, _), share, part in zip(claims, shares, theirs, strict=True):
             link.offer(min(share.offered, part.offered_mbps, MAX_MBPS), part.ceiling)
@@ -201,7 +204,11 @@ class Admission:
             hop.set_quality(smooth, toll=harm * usual_mbps(hop.port.radio) / clear_mbps)
             hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
-        ours_mbps = mbps * hop.port.budget.airtime * part if hop.port.radio else mbps
+        airtime = hop.port.budget.airtime
+        if self.demand_mbps <= SOURCE_MBPS < self.usual.busy_mbps:
+            # Between bursts, a busy channel says nothing of what we would win by contention.
+            airtime = max(airtime, 1 / 2)
+        ours_mbps = mbps * airtime * part if hop.port.radio else mbps
         hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps
 
