@@ -63,6 +63,9 @@ class _Session:
             cause = "no answer"
         except (OSError, asyncio.IncompleteReadError):
             cause = "the connection was closed"
+            # To signal a client that is ending anyway would take its exit status from asyncio.
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(client.wait(), _FIRST_PAUSE_S)
         except asyncio.LimitOverrunError:
             cause = f"its reply is over {protocol.MAX_REPLY_BYTES // 1024} KiB"
         except ValueError as error:

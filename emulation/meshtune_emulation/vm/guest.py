@@ -120,7 +120,7 @@ def start_agent(router_pid: int, arguments: list[str], log: str) -> int:
         sys.argv = ["meshtune-agent", *arguments]
         return importlib.import_module("meshtune_agent.cli").main() or 0
 
-    return _fork(router_pid, run)
+    return fork(router_pid, run)
 
 
 def start_traffic(router_pid: int, source: str, target: str, mbps: float) -> int:
@@ -138,7 +138,7 @@ def start_traffic(router_pid: int, source: str, target: str, mbps: float) -> int
             due_s += len(flows) * _PAYLOAD_BYTES * 8e-6 / mbps
             time.sleep(max(0.0, due_s - time.monotonic()))
 
-    return _fork(router_pid, run)
+    return fork(router_pid, run)
 
 
 def serve_download(router_pid: int, port: int, mbps: float) -> int:
@@ -150,7 +150,7 @@ def serve_download(router_pid: int, port: int, mbps: float) -> int:
             connection.sendall(bytes(_TCP_CHUNK_BYTES))
             time.sleep(_TCP_CHUNK_BYTES * 8e-6 / mbps)
 
-    return _fork(router_pid, run)
+    return fork(router_pid, run)
 
 
 def couple_like_openwrt(
@@ -160,7 +160,7 @@ def couple_like_openwrt(
         _print_to(log)
         openwrt.couple(mesh_point, access_point, width_mhz)
 
-    return _fork(router_pid, run)
+    return fork(router_pid, run)
 
 
 def exit_status(pid: int) -> int:
@@ -178,7 +178,7 @@ def start_driver(router_pid: int, config: RadioConfig) -> int:
         return 0
 
     with theirs:
-        pid = _fork(router_pid, run)
+        pid = fork(router_pid, run)
     _drivers[pid] = ours
     return pid
 
@@ -200,7 +200,7 @@ def _print_to(log: str) -> None:
     os.dup2(output, 2)
 
 
-def _fork(router_pid: int, run: Callable[[], int]) -> int:
+def fork(router_pid: int, run: Callable[[], int]) -> int:
     if pid := os.fork():
         return pid
     status = 1
