@@ -70,8 +70,11 @@ class Damping:
         kept = math.exp((self._noticed_at - now) / MEMORY_S)
         self._noticed_at = now
         self._flaps *= kept
-        self._most_mbps *= kept
-        self._most_foreign = most = {part: s * kept for part, s in self._most_foreign.items()}
+        self._most_mbps = _faded(self._most_mbps, kept, usual.busy_mbps)
+        self._most_foreign = most = {
+            part: _faded(share, kept, foreign.get(part, 0.0))
+            for part, share in self._most_foreign.items()
+        }
         news, known = None, bool(self._most_mbps)
         if usual.busy_mbps > _SURGE * self._most_mbps:
             news = f"demand rose to {usual.busy_mbps:.1f} Mb/s"
@@ -142,3 +145,8 @@ class Damping:
 
     def barred(self, what: Hashable, now: float) -> bool:
         return what in self._barred and now < self._barred[what][0]
+
+
+def _faded(most: float, kept: float, present: float) -> float:
+    """What is still there is not forgotten, or it would be news again every few hours."""
+    return max(kept * most, min(present, most))

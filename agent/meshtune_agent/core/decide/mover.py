@@ -105,7 +105,7 @@ class Mover:
         self, targets: Mapping[Pair, Target], cells: Mapping[str, LedCell], now: float
     ) -> bool:
         """Undo a move that broke its promise, if the way back is open."""
-        for port, promise in self._promises.items():
+        for port, promise in self._promises.items() if self._node.mode.permits.tuning else ():
             if promise.due is None or now < promise.due or not promise.is_broken:
                 continue
             led = None if promise.next_hops else cells.get(port.interface)
@@ -225,8 +225,10 @@ class Mover:
 
     def _promise(self, port: Port, next_hops: list[Neighbour]) -> None:
         """A radio that moves on during a trial is still held to where it began."""
-        earlier = self._promises.get(port)
-        if port.mbps > SOURCE_MBPS and not (earlier and earlier.due):
+        earlier = self._promises.pop(port, None)
+        if earlier and earlier.due:
+            self._promises[port] = earlier
+        elif port.mbps > SOURCE_MBPS:
             self._promises[port] = Promise(port, port.channel, next_hops, self._carried_mbps())
 
     def _disown(self, promise: Promise, now: float) -> bool:

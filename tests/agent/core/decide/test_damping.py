@@ -4,6 +4,7 @@ from random import Random
 
 import pytest
 
+from meshtune_agent.core.commands import Pause
 from meshtune_agent.core.decide.damping import Bid, Damping
 from meshtune_agent.core.rates.demand import MEMORY_S, Usual
 from meshtune_agent.core.view import CellMove, Plan
@@ -54,6 +55,12 @@ def test_a_foreign_sender_is_news_once_and_only_on_a_channel_in_use():
     assert news == [False, False, True, False, False]
 
 
+def test_what_stays_as_it_is_never_becomes_news_again():
+    damping = Damping(Random(1))
+    news = [damping.notice(SWINGING, {36: 0.9}, {36}, 600 * step) for step in range(144)]
+    assert news[0] and not any(news[1:])
+
+
 def homes(mbps=15, **keys):
     mesh = line(3, radios=3, spacing=190)
     flows = [("gateway", name, mbps, {"on_s": 20, "off_s": 60}) for name in "bc"]
@@ -83,7 +90,9 @@ def test_a_fall_in_capacity_is_met_whenever_it_comes(at_s):
     assert mesh.run(0.9).mbps < 35 and mesh.run(14).mbps > 39
 
 
-def test_a_move_that_makes_things_worse_is_undone():
+def misled():
+    """A mesh that has just made a bad move; what it carried before, and on which channel."""
+
     class Misled(Auto):
         """It is sure of the other channel, until it has been there."""
 
@@ -100,5 +109,26 @@ def test_a_move_that_makes_things_worse_is_undone():
     before, home = mesh.run(29).mbps, mesh.antenna("b", 1).channel.primary
     other = 40 + 149 - home
     mesh.jam(other, duty=0.5)
+    mesh.run_to(lambda: mesh.logs("cell moved"), 30, step=1)
+    return mesh, before, home
+
+
+def test_a_paused_router_undoes_no_move():
+    mesh, _, _ = misled()
+    mesh.agent("a").obey(Pause(True), mesh.now)
+    mesh.actions.clear()
+    assert not mesh.run(30).logs("move undone", *MOVES)
+
+
+def test_a_move_that_makes_things_worse_is_undone():
+    mesh, before, home = misled()
     mesh.run_to(lambda: mesh.logs("move undone"), 60, step=1)
     assert mesh.run(20).antenna("b", 1).channel.primary == home and mesh.mbps > 0.95 * before
+
+
+def test_a_move_that_never_began_leaves_no_promise_for_a_later_one_to_break():
+    router = Mesh(line(2)).run(1).agent("b")
+    mover, port = router.executor.mover, router.radios[1]
+    for port.mbps in (20, 0):
+        mover._promise(port, [])
+    assert not mover._promises
