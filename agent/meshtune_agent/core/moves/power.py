@@ -48,7 +48,7 @@ class PowerControl:
                     interface=port.interface,
                     power_dbm=power_dbm,
                     was=port.power_dbm,
-                    why="the most that any of its links needs",
+                    why=self._node.mode.permits.why_not_tune or _why(trims, power_dbm, port),
                 )
             port.note_power(power_dbm)
             self._power_set_at[port] = now
@@ -68,3 +68,9 @@ class PowerControl:
         needs += [claim.power_dbm if (claim := link.claim) else None for link in upstream]
         most = max((radio.power_dbm if n is None else n for n in needs), default=radio.power_dbm)
         return max(radio.min_power_dbm, min(most, radio.max_power_dbm))
+
+
+def _why(trims: bool, power_dbm: int, port: Port) -> str:
+    if trims and port.radio and power_dbm == port.radio.power_on(port.channel):
+        return "it is not sure that less would cost nothing"
+    return "the most that any of its links needs"

@@ -35,19 +35,22 @@ class Trim:
         assert port.radio
         full_dbm = port.radio.power_dbm
         most_dbm, at = self._most.get(port, (full_dbm, -math.inf))
-        if most_dbm >= full_dbm and now < at + MEMORY_S:
+        if most_dbm >= full_dbm and now < at + _CALL_GAP_S:
             return full_dbm
+        if self._node.followers.peers_of(port):
+            self._most[port] = (full_dbm, now)
         routed = self._node.feasibility.distance < UNREACHABLE
         peers = [n for n in self._node.neighbours.values() if n.station(port)]
         # The signal of a station that runs no agent says nothing of what it hears of us.
         known = peers and len(peers) == len(port.stations) and all(n.loss_db for n in peers)
-        if port.radio.access_point_mhz or not (routed and known):
+        depended_on = self._node.peers.dependent_on(port)
+        if port.radio.access_point_mhz or depended_on or not (routed and known):
             return full_dbm
         needed_dbm = max(self._needed_dbm(port, each) for each in (*peers, *self._sharing(port)))
         if needed_dbm >= most_dbm or now >= at + MEMORY_S:
-            self._most[port] = (most_dbm := needed_dbm, now)
-        jammed = self._node.occupancy.foreign.get(port.channel.subchannel)
-        return full_dbm if jammed or self.is_calling(port, now) else min(most_dbm, full_dbm)
+            self._most[port] = (most_dbm := min(needed_dbm, full_dbm), now)
+        jammed = any(map(self._node.occupancy.foreign.get, port.channel.subchannels))
+        return full_dbm if jammed or self.is_calling(port, now) else most_dbm
 
     def _sharing(self, port: Port) -> list[Neighbour]:
         """Those in other cells, who must go on hearing us if we are to take turns."""
