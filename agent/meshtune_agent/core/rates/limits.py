@@ -11,6 +11,8 @@ from meshtune_agent.core.rates.demand import SOURCE_MBPS, Direction
 
 # A limit rises by at most this factor at a reading, since what it holds back would come at once.
 _RISE = 1.3
+# From nothing it would never rise.
+_FLOOR_MBPS = 0.01
 # It ends at this many times the demand.
 _SLACK = 1.45
 # A trickle, such as the acknowledgements of the other direction, is under this share of the demand.
@@ -29,6 +31,7 @@ class Limiter:
         """`evidence` says what has overflowed. `share_mbps` is infinite if no limit may be set."""
         direction = self._direction
         was_mbps, want_mbps = direction.limit_mbps, direction.want_mbps
+        share_mbps = max(share_mbps, _FLOOR_MBPS)
         if was_mbps and share_mbps < math.inf:
             share_mbps = min(share_mbps, _RISE * was_mbps)
         if not (was_mbps or evidence) or want_mbps < SOURCE_MBPS or share_mbps > _SLACK * want_mbps:

@@ -27,7 +27,8 @@ def fair_shares(claimants: Sequence[Claimant], supply: Mapping[Hashable, float])
     # The rate per unit of weight at which each spent resource ran out.
     spent_at: dict[Hashable, float] = {}
     granted = [0.0] * len(claimants)
-    rising = [i for i, claimant in enumerate(claimants) if claimant.want > 0]
+    # A want too small to divide by its weight would never be met.
+    rising = [i for i, claimant in enumerate(claimants) if claimant.want > 1e-9]
     level = 0.0
     while rising:
         drain = dict.fromkeys(left, 0.0)

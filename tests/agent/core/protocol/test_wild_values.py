@@ -8,7 +8,7 @@ import pytest
 
 from meshtune_agent.core.events import Join
 from meshtune_agent.core.protocol import messages as m
-from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, Mesh, ac_mesh, line
 
 WHOLE = (0, 1, 14, 20, 35, 52, 160, 196, 255, 320, 2**16 - 1, 2**32 - 1)
 REAL = (0.0, 1e-300, 1.0, 1e7, 1e12)
@@ -51,6 +51,41 @@ def test_extreme_figures_break_no_limit_and_raise_nothing(base_routing, seed):
 
     mesh.rewrite("b", change)
     assert not mesh.run(80).logs("policy failed")
+
+
+@pytest.mark.parametrize("scans", [False, True])
+def test_extreme_demands_and_ceilings_raise_nothing_and_are_got_over(scans):
+    flows = [(name, "gateway", 9) for name in "bcd"] + [("gateway", "d", 20)]
+    gateway = {"a": {"uplink_mbps": 8, "uplink_up_mbps": 6}}
+    cables = [{"a": a, "b": b} for a, b in ("ab", "bc", "cd")]
+    if scans:
+        mesh = ac_mesh("abcd", IN_2GHZ + AT_36 + AT_149, flows, routers=gateway)
+    else:
+        mesh = Mesh(line(4, radios=0, **gateway), flows, cables=cables)
+    rng, amounts = Random(1), (0.0, 5e-324, 0.001, 1.0, 1e7)
+
+    def claim(sound):
+        names = ("want_mbps", "sources", "active", "mean_mbps", "deviation_mbps")
+        figures = {name: rng.choice(amounts) for name in names}
+        return replace(sound, upward=rng.choice((0.0, 5e-324, 1.0)), **figures)
+
+    def change(state):
+        if not isinstance(state, m.State) or mesh.now > 40:
+            return state
+        ports = list(state.offers or ())
+        return replace(
+            state,
+            claims=tuple(map(claim, state.claims)),
+            radios=tuple(replace(radio, overflows=rng.random() < 0.5) for radio in state.radios),
+            saturated=rng.random() < 0.5,
+            offers={port: m.Offer(rng.choice(amounts), rng.choice((0.0, 1.0))) for port in ports},
+            ceilings={port: tuple(rng.choices((None, *amounts), k=2)) for port in ports},
+        )
+
+    # The last wild state stands until the next, which may take a minute.
+    mesh.run(10).rewrite("c", change).run(105)
+    assert not mesh.logs("policy failed", "messages refused")
+    assert [each.mbps for each in mesh.traffic.deliveries] == pytest.approx([2, 2, 2, 8], rel=0.25)
 
 
 def announcing(announcement):

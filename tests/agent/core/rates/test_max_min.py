@@ -31,3 +31,8 @@ def test_nothing_is_overspent_and_whoever_is_short_needs_something_spent(claiman
     for claimant, share in granted:
         assert share.granted <= claimant.want + 1e-6
         assert share.granted > claimant.want - 1e-6 or min(left[r] for r in claimant.costs) < 1e-6
+
+
+def test_a_want_too_small_to_divide_is_no_want():
+    shares = fair_shares([Claimant(5e-324, 4, {"air": 1}), Claimant(2, 1, {"air": 1})], {"air": 5})
+    assert [share.granted for share in shares] == [0, 2]
