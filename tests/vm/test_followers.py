@@ -55,7 +55,9 @@ def build(lab, with_radio=True, with_phone=False, moves="auto"):
         key = gateway.run("ssh-keygen -qt ed25519 -N '' -f /run/follower.key; cat /run/*.pub")
     village.address(routers, "br-lan")
     lab.jam(dict.fromkeys((36, 40, 44, 48) if moves == "auto" else (), 0.7))
-    config = AS_SET_UP.format(moves=moves, scan=moves == "auto") + ("" if with_radio else "option driver none\n")
+    config = AS_SET_UP.format(moves=moves, scan=moves == "auto") + (
+        "" if with_radio else "option driver none\n"
+    )
     for number, router in enumerate(routers[1:], 2):
         config += f"""config follower
             option name {router.name}

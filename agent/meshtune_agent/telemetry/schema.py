@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.protocol.messages import MAX_RADIOS, Name
+from meshtune_agent.core.protocol.fields import Name
+from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.settings import Mode
 
 MAX_NEIGHBOURS = 256

@@ -9,7 +9,8 @@ from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Branch, RadioState, unpack_channels
+from meshtune_agent.core.protocol.fields import unpack_channels
+from meshtune_agent.core.protocol.messages import Branch, RadioState
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.feasibility import ett_us

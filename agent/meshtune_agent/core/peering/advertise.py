@@ -8,6 +8,7 @@ from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, e
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.protocol.fields import pack_channels
 from meshtune_agent.core.protocol.messages import (
     Branch,
     Claim,
@@ -17,7 +18,6 @@ from meshtune_agent.core.protocol.messages import (
     RadioState,
     State,
     Surroundings,
-    pack_channels,
 )
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.rates.prices import Prices

@@ -3,18 +3,31 @@
 A reader skips fields and kinds that it does not know, so a later version may add either.
 """
 
-import ipaddress
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.protocol.fields import (
+    Address,
+    Amount,
+    ByChannel,
+    Ceiling,
+    ChannelSet,
+    Dbm,
+    Name,
+    Prefix,
+    Price,
+    Serial,
+    Share,
+    Subchannel,
+    Width,
+)
 
 # Distances are microseconds of airtime per 1000-byte packet, summed to the nearest exit.
 UNREACHABLE = 1_000_000
@@ -24,29 +37,12 @@ MAX_BRANCH = 128
 ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
 MAX_PREFIXES = 16
-SHORTEST_PREFIX = 8
 MAX_CONFLICTS = 32
 MAX_IPV6_SOURCES = 8
 ANY_IPV6_SOURCE = "::/0"
 _CELL_PREFIX = "mt-"
 # An operator's own mesh ID may begin like a cell's.
 _CELL_NAME = re.compile(_CELL_PREFIX + "[0-9a-f]{8}-[0-9a-f]{6}")
-
-
-@lru_cache(maxsize=1024)
-def client_prefix(text: str) -> str:
-    network = ipaddress.ip_network(text)
-    if network.prefixlen < SHORTEST_PREFIX or network.is_link_local or network.is_multicast:
-        raise ValueError(f"{network} is not a client network")
-    if "%" in text:
-        raise ValueError("a client network has no zone")
-    return str(network)
-
-
-def _width(mhz: int) -> int:
-    if mhz not in WIDTHS_MHZ:
-        raise ValueError(f"{mhz} MHz is not a channel's width")
-    return mhz
 
 
 def tag(name: str) -> int:
@@ -59,44 +55,11 @@ def device_of(addresses: Sequence[str]) -> str:
     return addresses[0].replace(":", "")[-6:] if addresses else ""
 
 
-Name = Annotated[str, Field(min_length=1, max_length=128)]
-_Address = Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{1,34}$")]
-_Channel = Annotated[int, Field(ge=1, le=255)]
-_Width = Annotated[int, AfterValidator(_width)]
-_Dbm = Annotated[int, Field(ge=-128, le=127)]
-_Share = Annotated[float, Field(ge=0, le=1)]
-_Amount = Annotated[float, Field(ge=0, le=1e7)]
-_Price = Annotated[float, Field(ge=0, le=1e12)]
-_Serial = Annotated[int, Field(ge=0, lt=2**32)]
-_ByChannel = Annotated[dict[_Channel, _Share], Field(max_length=255)]
-_Ceiling = tuple[_Amount | None, _Amount | None]
-_Prefix = Annotated[str, AfterValidator(client_prefix)]
-
-
-# (width, the subchannels that may be the primary at that width).
-ChannelSet = Annotated[
-    tuple[tuple[_Width, Annotated[tuple[_Channel, ...], Field(max_length=64)]], ...],
-    Field(max_length=5),
-]
-
-
-def pack_channels(channels: Iterable[Channel]) -> ChannelSet:
-    by_width: dict[int, list[int]] = {}
-    for channel in channels:
-        by_width.setdefault(channel.width_mhz, []).append(channel.subchannel)
-    return tuple(sorted((mhz, tuple(sorted(each)[:64])) for mhz, each in by_width.items()))
-
-
-@lru_cache(maxsize=64)
-def unpack_channels(packed: ChannelSet) -> frozenset[Channel]:
-    return frozenset(Channel.of(primary, mhz) for mhz, each in packed for primary in each)
-
-
 class CellId(NamedTuple):
     """What radios must have in common to peer. Their widths may differ."""
 
     mesh_id: Annotated[str, Field(max_length=32)]
-    subchannel: _Channel
+    subchannel: Subchannel
 
     @property
     def has_owner(self) -> bool:
@@ -274,9 +237,9 @@ class Proof:
 
 
 class Sender(NamedTuple):
-    tag: _Serial
-    channel: _Channel
-    share: _Share
+    tag: Serial
+    channel: Subchannel
+    share: Share
 
 
 @dataclass(frozen=True, slots=True)
@@ -285,26 +248,26 @@ class Surroundings:
 
     senders: Annotated[tuple[Sender, ...], Field(max_length=2048)]
     # By subchannel: the time taken by links with an end in hearing, and by senders two hops away.
-    heard: _ByChannel
-    distant: _ByChannel
+    heard: ByChannel
+    distant: ByChannel
 
 
 @dataclass(frozen=True, slots=True)
 class RadioState:
     cell: CellId
-    address: _Address
+    address: Address
     # It will stay on its channel: an anchor, or a radio that may not move.
     fixed: bool = False
     in_use: bool = False
     # Where it would open a cell if asked: the primaries at its configured width.
-    opens: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
+    opens: Annotated[tuple[Subchannel, ...], Field(max_length=64)] = ()
     # The airtime that its links take, what they carry, and the sources that share it.
-    airtime: _Share = 0.0
-    mbps: _Amount = 0.0
-    sources: _Amount = 0.0
+    airtime: Share = 0.0
+    mbps: Amount = 0.0
+    sources: Amount = 0.0
     # None from an agent of version 1, whose radio is taken to be as wide as the reader's.
-    width_mhz: _Width | None = None
-    power_dbm: _Dbm | None = None
+    width_mhz: Width | None = None
+    power_dbm: Dbm | None = None
     # In place of `opens`, at every width.
     opens_at: ChannelSet = ()
     # It is in a radar check.
@@ -317,17 +280,17 @@ class RadioState:
 class Branch:
     """The writer's radio, and all that reach the exit through it in the same cell."""
 
-    routers: Annotated[tuple[_Serial, ...], Field(max_length=MAX_BRANCH)]
+    routers: Annotated[tuple[Serial, ...], Field(max_length=MAX_BRANCH)]
     # Where all of them could go.
     channels: ChannelSet
     # By subchannel, the most that any of them meets.
-    foreign: _ByChannel
-    heard: _ByChannel
+    foreign: ByChannel
+    heard: ByChannel
     # What they send for, and the load of their links, added up.
-    airtime: _Amount = 0.0
-    load_us: _Amount = 0.0
+    airtime: Amount = 0.0
+    load_us: Amount = 0.0
     # Those of their access points. None if they have no access point.
-    clients: _Serial | None = None
+    clients: Serial | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -336,27 +299,27 @@ class Claim:
 
     port: Annotated[int, Field(ge=0, le=MAX_PORTS)]
     # Of the writer's traffic.
-    share: _Share
-    want_mbps: _Amount = 0.0
-    sources: _Amount = 0.0
+    share: Share
+    want_mbps: Amount = 0.0
+    sources: Amount = 0.0
     # Of its transmissions, the share that gets through at the first try.
-    efficiency: _Share = 1.0
-    power_dbm: _Dbm | None = None
+    efficiency: Share = 1.0
+    power_dbm: Dbm | None = None
     # None on the anchor, on a cable, and from a router that does not scan.
     branch: Branch | None = None
     # As `sources`, but each counts in full wherever it is.
-    active: _Amount = 0.0
+    active: Amount = 0.0
     # Of `want_mbps`, the share that goes toward the exit.
-    upward: _Share = 0.0
+    upward: Share = 0.0
     # What it has wanted over the last hours. None from an agent of version 1.
-    mean_mbps: _Amount | None = None
-    deviation_mbps: _Amount = 0.0
+    mean_mbps: Amount | None = None
+    deviation_mbps: Amount = 0.0
 
 
 class Offer(NamedTuple):
-    mbps: _Amount
+    mbps: Amount
     # Of the writer's transmissions on that link.
-    efficiency: _Share
+    efficiency: Share
 
 
 @dataclass(frozen=True, slots=True)
@@ -364,20 +327,20 @@ class Clients:
     """The networks of one router at or behind the writer, for downloads to be routed back."""
 
     router: Name
-    prefixes: Annotated[tuple[_Prefix, ...], Field(max_length=MAX_PREFIXES)]
+    prefixes: Annotated[tuple[Prefix, ...], Field(max_length=MAX_PREFIXES)]
     # Of that router's traffic, the share that passes the writer.
-    share: _Share = 1.0
-    limit_mbps: _Amount | None = None
+    share: Share = 1.0
+    limit_mbps: Amount | None = None
     # The end of one of its addresses, which tells apart two routers of one name.
     device: Annotated[str, Field(max_length=16)] = ""
     # Prefixes that its config lists, and that do not end at it.
-    not_held: Annotated[tuple[_Prefix, ...], Field(max_length=MAX_PREFIXES)] = ()
+    not_held: Annotated[tuple[Prefix, ...], Field(max_length=MAX_PREFIXES)] = ()
 
 
 class Conflict(NamedTuple):
     """Two routers list this prefix, or one of them a part of it."""
 
-    prefix: _Prefix
+    prefix: Prefix
     routers: tuple[Name, Name]
     # Both say that it ends at them, so it is left to the base routing.
     contested: bool
@@ -387,18 +350,18 @@ class Conflict(NamedTuple):
 class State:
     """A router's interference and congestion state, and its dealings with the reader."""
 
-    serial: _Serial
+    serial: Serial
     radios: Annotated[tuple[RadioState, ...], Field(max_length=MAX_RADIOS)]
     # The share of time taken by anything but agents, where it has measured that.
-    foreign: _ByChannel
-    noise_dbm: _Dbm
+    foreign: ByChannel
+    noise_dbm: Dbm
     # What more it could pass on, and what one more source would get if that has to be shared.
-    spare_mbps: _Amount
-    source_mbps: _Amount
+    spare_mbps: Amount
+    source_mbps: Amount
     # The Mb/s that other links lose for each Mb/s on its way to the exit.
-    toll: _Amount = 0.0
+    toll: Amount = 0.0
     # The airtime that each Mb/s takes on the way, summed over the hops.
-    path_airtime: _Amount = 0.0
+    path_airtime: Amount = 0.0
     # It is paused or only observes, and will agree to no move.
     abstains: bool = False
     surroundings: Surroundings | None = None
@@ -408,17 +371,17 @@ class State:
     offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
 
     # By subchannel: the age of its entry in `foreign`, where that is a minute or more.
-    foreign_age_min: Annotated[dict[_Channel, _Serial], Field(max_length=255)] | None = None
+    foreign_age_min: Annotated[dict[Subchannel, Serial], Field(max_length=255)] | None = None
     # The subchannels on which it has lately heard radar.
-    radar: Annotated[tuple[_Channel, ...], Field(max_length=64)] = ()
+    radar: Annotated[tuple[Subchannel, ...], Field(max_length=64)] = ()
 
     # What its path to the exit costs one more source, and how much each raises that. See `load`.
-    price: _Price = 0.0
-    slope: _Price = 0.0
+    price: Price = 0.0
+    slope: Price = 0.0
     # A queue between it and the exit overflows.
     saturated: bool = False
     # As `offers`: the reader's share of the uplink, up and down, in a direction that is full.
-    ceilings: Annotated[dict[int, _Ceiling], Field(max_length=MAX_PORTS)] | None = None
+    ceilings: Annotated[dict[int, Ceiling], Field(max_length=MAX_PORTS)] | None = None
 
     # Those that concern the reader, or routers behind it.
     conflicts: Annotated[tuple[Conflict, ...], Field(max_length=MAX_CONFLICTS)] = ()
@@ -432,45 +395,45 @@ class State:
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    serial: _Serial
+    serial: Serial
     # open: make this cell for me. join: let me into it.
     # switch: may my cell move to this channel? follow: it is moving there now.
     step: Literal["open", "join", "switch", "follow"]
     cell: CellId
-    distance: _Serial
+    distance: Serial
     # What the new link should take.
-    airtime: _Share = 0.0
+    airtime: Share = 0.0
     # The tags of all who are being asked.
     members: Annotated[tuple[int, ...], Field(max_length=256)] = ()
     # None from an agent of version 1: the width that the reader is configured for.
-    width_mhz: _Width | None = None
+    width_mhz: Width | None = None
     # For switch and follow: every member leaves this mesh and joins `cell` for itself.
     # None: the radios are moved by a channel switch announcement.
     leaves: Annotated[str, Field(max_length=32)] | None = None
     # The load that the new link should have.
-    load_us: _Amount = 0.0
+    load_us: Amount = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Ballot:
     """To the parent in the spanning tree: what each channel would cost us and all below us."""
 
-    band: _Serial
-    root: _Serial
-    routers: _Serial
-    clients: _Serial
+    band: Serial
+    root: Serial
+    routers: Serial
+    clients: Serial
     # (primary, width, cost), for the channels that all can use. Empty while any has yet to vote.
-    costs: Annotated[tuple[tuple[_Channel, _Width, _Amount], ...], Field(max_length=320)]
+    costs: Annotated[tuple[tuple[Subchannel, Width, Amount], ...], Field(max_length=320)]
     # What their links carry now, and what that costs.
-    mbps: _Amount = 0.0
-    cost: _Amount = 0.0
+    mbps: Amount = 0.0
+    cost: Amount = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    serial: _Serial
+    serial: Serial
     # Of the radio that will be in the cell. None is a refusal.
-    address: _Address | None = None
+    address: Address | None = None
     cause: Annotated[str, Field(max_length=200)] = ""
 
 

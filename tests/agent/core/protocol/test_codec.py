@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.protocol import codec
 from meshtune_agent.core.protocol import messages as m
+from meshtune_agent.core.protocol.fields import pack_channels
 
 CELL = m.Cell.opened_by("a", Channel.of(44), 7).id
 STATE = m.State(
@@ -63,7 +64,7 @@ RELEASED = [
     ),
     (18, "ab562a4e2dca4ccc51b232d1514a4e2c2d4e55b252cacb57aa0500"),
 ]
-CHANNELS = m.pack_channels([Channel(5, 36, 80), Channel(5, 40), Channel(6, 37, 160)])
+CHANNELS = pack_channels([Channel(5, 36, 80), Channel(5, 40), Channel(6, 37, 160)])
 WIDE_HELLO = SAMPLES[0]._replace(
     bands=(
         m.BandState(0, ANNOUNCEMENT._replace(width_mhz=40, previous_width_mhz=80), 8000),
