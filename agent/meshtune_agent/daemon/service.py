@@ -287,6 +287,8 @@ class Daemon:
         finally:
             radios = radios_to_restore(self.router)
             restored = not radios or await self._tuner.restore(radios)
+            for anchor in filter(None, (port.radio for port in self.router.radios[:1])):
+                restored &= await self._tuner.restore_power(anchor)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._mqtt.close(), _MEASURE_S)
         if clean and restored:

@@ -86,6 +86,13 @@ class Tuner:
             self.submit(order)
         return all(await asyncio.gather(*self._tasks))
 
+    async def restore_power(self, radio: Radio) -> bool:
+        """For the anchor, which keeps its channel unless it is away."""
+        await asyncio.gather(*self._tasks)
+        if radio.interface not in self._powered:
+            return True
+        return await self._carry_out(SetPower(radio.interface, radio.power_dbm))
+
     async def _scan(self, action: Scan) -> bool:
         survey = None
         async with self._turns[action.interface]:

@@ -1,8 +1,8 @@
 import asyncio
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import Scan, Scanned
-from meshtune_agent.core.model.readings import Survey
+from meshtune_agent.core.events import Scan, Scanned, SetPower
+from meshtune_agent.core.model.readings import Radio, Survey
 from meshtune_agent.daemon.tuner import Tuner
 from meshtune_agent.radio.driver import RadioError
 
@@ -26,3 +26,32 @@ def test_every_scan_is_answered_even_if_the_radio_refuses():
 
     expected = [Scanned("m0", REFUSED, None), Scanned("m0", OPEN, Survey(0.25))]
     assert asyncio.run(answers()) == expected
+
+
+def test_an_anchor_that_stays_gets_its_power_back_and_is_otherwise_not_touched():
+    anchor, powers = (
+        Radio(
+            interface="m0",
+            mac="",
+            channel=OPEN,
+            mesh_id="village",
+            power_dbm=23,
+            channels=(OPEN,),
+            min_power_dbm=10,
+            max_power_dbm=23,
+        ),
+        [],
+    )
+
+    class Driver:
+        async def set_power(self, interface, power_dbm):
+            powers.append(power_dbm)
+
+    async def run():
+        tuner = Tuner(Driver(), print)
+        assert await tuner.restore_power(anchor)
+        tuner.submit(SetPower("m0", 10))
+        assert await tuner.restore_power(anchor)
+
+    asyncio.run(run())
+    assert powers == [10, 23]
