@@ -147,5 +147,5 @@ def test_whatever_happens_at_whichever_step_all_end_on_one_channel(lab, fault):
         if FAULTS[fault]:
             routers[where].run("nft delete table inet cut")
             gateway.stop_agent()
-        routers[-1].wait_for("busybox ping -c 1 -W 1 10.0.0.1", within_s=30)
         gateway.start_agent(village.CONFIG)
+        routers[-1].wait_for("busybox ping -c 1 -W 1 10.0.0.1", within_s=45)

@@ -74,6 +74,11 @@ class _Session:
             with contextlib.suppress(ProcessLookupError):
                 client.kill()
             _, complaint = await client.communicate()
+            # A request that it never read would otherwise be logged as an unhandled error.
+            with contextlib.suppress(OSError):
+                assert client.stdin
+                client.stdin.close()
+                await client.stdin.wait_closed()
         return ssh.explain(complaint[-_MAX_COMPLAINT_BYTES:].decode(errors="replace")) or cause
 
     async def _converse(self, client: Process) -> None:

@@ -4,7 +4,7 @@ import pytest
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import ChangeMode, MoveAnchor, OrderRefusedError
-from meshtune_agent.core.events import Instruct
+from meshtune_agent.core.events import ForgetStation, Instruct
 from meshtune_agent.core.model.follower import Announce, LeaveNote, LimitPower
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
@@ -87,6 +87,13 @@ def test_a_follower_that_is_off_blocks_no_move_and_one_that_is_out_of_contact_do
     mesh.sessions.blocked.add("d")
     assert primaries(mesh.run(10).jam(*AT_36).run(100)) == {36}
     assert mesh.power("d", False).run(60).antenna("c", 0).channel.primary in AT_149
+
+
+def test_the_link_to_a_follower_that_is_listed_but_silent_is_made_afresh_a_few_times():
+    mesh = chain().run(10)
+    mesh.sessions.blocked.add("b")
+    forgotten = [action.mac for action in mesh.run(100).did(ForgetStation)]
+    assert forgotten == [mesh.antenna("b", 0).radio.mac] * 3
 
 
 def test_followers_go_only_where_each_may_and_never_to_a_dfs_channel():
