@@ -75,6 +75,7 @@ def test_an_upgrade_that_cuts_a_router_off_is_undone_by_the_router_itself(with_f
     assert rig.installation("mill") == before
 
 
+@pytest.mark.long
 def test_after_ctrl_c_the_next_run_undoes_what_was_on_trial_and_finishes(with_followers):
     rig, upgrade = with_followers, ("upgrade", *SMALL, *next_follower(with_followers))
     process = rig.start_fleet(*upgrade, "--soak", 600, "--json")
