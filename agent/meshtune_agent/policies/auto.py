@@ -103,6 +103,7 @@ class Auto:
         why = f"its links carry {ledger.capacity_mbps:.1f} of {view.demand_mbps:.1f} Mb/s wanted"
         if not short:
             why = "another link leaves more room, or costs others less"
+        gain_mbps = min(gain_mbps, view.demand_mbps)
         return Plan(choices, why, gain_mbps=gain_mbps, limit=True, scores=scores)
 
     def _shortcut(self, view: View, ready: list[Pair], used: list[Pair]) -> Pair | None:

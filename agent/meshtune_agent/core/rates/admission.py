@@ -97,9 +97,9 @@ class Admission:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
         stations = [s for port in radios for n in downstream if (s := n.station(port))]
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
-        full = any(port.is_full for port in radios)
-        if full:
-            carried_mbps *= GUESS
+        full = self._overflows >= _CHOKING or any(port.is_full for port in radios)
+        if full and carried_mbps > SOURCE_MBPS:
+            carried_mbps = max(GUESS * carried_mbps, _LEAST_GUESS_MBPS)
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
         self.upload.doubt(full)
