@@ -20,7 +20,7 @@ _FIRST_MARGIN, _MARGIN_GROWTH = 0.05, 1.7
 _OUTAGE_S = 1.0
 # The noise is the demand's deviation, which counts in full from this long after the last news. It
 # adds itself to the margin, and this many seconds of itself to the price.
-_LEARNING_S, _PROOF_S = 400.0, 150.0
+_LEARNING_S, _PROOF_S = 600.0, 150.0
 # News: this many times the most demand that is remembered, or this much more of a foreign sender.
 _SURGE, _FOREIGN_RISE = 1.5, 0.25
 # Moves are weighed again after this share of the time since one last looked likely.
@@ -79,7 +79,7 @@ class Damping:
         if usual.busy_mbps > _SURGE * self._most_mbps:
             news = f"demand rose to {usual.busy_mbps:.1f} Mb/s"
             self._most_mbps = usual.busy_mbps
-            self._news_at = now - min(now - self._news_at, _LEARNING_S) / 2 if known else now
+            self._news_at = now - min(now - self._news_at, _LEARNING_S) * 3 / 4 if known else now
             self.look_again(now)
         for part, share in foreign.items():
             if share > most.get(part, 0.0) + _FOREIGN_RISE:
@@ -87,7 +87,7 @@ class Damping:
                 if part in tuned:
                     news = f"a foreign sender takes {share:.0%} of channel {part}"
                     self.start_afresh(now)
-        self._noise_mbps = usual.deviation_mbps * min((now - self._news_at) / _LEARNING_S, 1.0)
+        self._noise_mbps = usual.deviation_mbps * min((now - self._news_at) / _LEARNING_S, 1.0) ** 2
         return news
 
     @property
