@@ -57,7 +57,11 @@ class Cells:
     def build(self, now: float) -> dict[str, LedCell]:
         found = {}
         for port in self._node.radios:
-            if port.pinned or not port.airtime or self._node.is_engaged(port, now):
+            if (
+                port.pinned
+                or not (port.airtime or any(port.expected))
+                or self._node.is_engaged(port, now)
+            ):
                 continue
             assert port.radio
             branches = None if port.radio.keeps_mesh else branch.children(self._node, port)
@@ -176,7 +180,8 @@ class _Estimate:
             ),
             default=0.0,
         )
-        self._outward = port.sending / (port.sending + port.receiving)
+        sending, receiving = (port.sending, port.receiving) if port.airtime else port.expected
+        self._outward = sending / (sending + receiving)
 
     def own_us(self, channel: Channel) -> float:
         """The load of its links at their present rates, among the foreign senders there."""

@@ -71,6 +71,8 @@ class Port:
     sending: float = 0.0
     receiving: float = 0.0
     mbps: float = 0.0
+    # The airtime to leave for its links' bursts: sending, and receiving.
+    expected: tuple[float, float] = (0.0, 0.0)
     # Its links hold the bitrates that its tables expect of this much more signal.
     bonus_db: float = 0.0
     budget: Budget = field(init=False)
@@ -164,6 +166,13 @@ class Port:
 
     def plan(self, cell: Cell, airtime: float, until: float, load_us: float) -> None:
         self.planned = PlannedUse(cell, airtime, until, load_us)
+
+    def expect(self, sending: float, receiving: float) -> None:
+        self.expected = (min(sending, 1.0), min(receiving, 1.0))
+
+    def expected_uses(self) -> list[Use]:
+        parts = self.channel.subchannels if sum(self.expected) >= LEAST_USE else ()
+        return [Use(part, *self.expected) for part in parts]
 
     def end_plan(self, until: float) -> None:
         self.planned = self.planned and self.planned._replace(until=until)

@@ -79,6 +79,7 @@ class Advertiser:
             loads=loads,
             intends=self._intends,
             intends_nearby=self._intends_nearby,
+            expected=tuple(use for port in self._node.radios for use in port.expected_uses()),
         )
         if not self._bands:
             return hello

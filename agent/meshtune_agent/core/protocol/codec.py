@@ -47,8 +47,8 @@ _JSON_KINDS: dict[type, int] = {
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
 _HELLO = struct.Struct("!II??bIIBBBHBB")
-# After the end of a version 1 hello: a version, intents, and how many bands and loads follow.
-_TAIL_VERSION, _TAIL = 2, struct.Struct("!BIIBB")
+# After the end of a version 1 hello: a version, intents, and how many bands, loads and uses follow.
+_TAIL_VERSION, _TAIL = 2, struct.Struct("!BIIBBB")
 _LOAD, _NO_LOADS = struct.Struct("!BHHH"), 255
 _BAND = struct.Struct("!IIIBBBHHH?IBI")
 _PROBE = struct.Struct("!IBI??B")
@@ -119,10 +119,11 @@ def _decode_sources(tail: bytes) -> tuple[str, ...]:
 def _encode_hello(hello: Hello) -> bytes:
     announcement = hello.announcement
     fixed = (*hello.headline, *announcement.move, announcement.grounds, hello.countdown_ms)
-    shares = [n for c, tx, rx in hello.uses for n in (c, round(tx * 100), round(rx * 100))]
-    shares += [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
-    body = _HELLO.pack(*fixed, len(hello.uses), len(hello.sent)) + bytes(shares)
-    return body + _encode_tail(hello) if hello.bands or hello.loads is not None else body
+    shares = [n for c, share in hello.sent for n in (c, round(min(share, 2.5) * 100))]
+    body = _HELLO.pack(*fixed, len(hello.uses), len(hello.sent))
+    body += _encode_uses(hello.uses) + bytes(shares)
+    more = hello.bands or hello.loads is not None or hello.expected
+    return body + _encode_tail(hello) if more else body
 
 
 def _encode_tail(hello: Hello) -> bytes:
@@ -133,21 +134,31 @@ def _encode_tail(hello: Hello) -> bytes:
     )
     loads = (_LOAD.pack(*load) for load in hello.loads or ())
     intents = (hello.intends, hello.intends_nearby)
-    return b"".join(
-        [_TAIL.pack(_TAIL_VERSION, *intents, len(hello.bands), load_count), *bands, *loads]
-    )
+    head = _TAIL.pack(_TAIL_VERSION, *intents, len(hello.bands), load_count, len(hello.expected))
+    return b"".join([head, _encode_uses(hello.expected), *bands, *loads])
+
+
+def _encode_uses(uses: tuple[Use, ...]) -> bytes:
+    return bytes(n for c, tx, rx in uses for n in (c, round(tx * 100), round(rx * 100)))
+
+
+def _decode_uses(data: bytes) -> tuple[Use, ...]:
+    uses = struct.iter_unpack("BBB", data)
+    return tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c)
 
 
 def _with_tail(hello: Hello, tail: bytes) -> Hello:
     if len(tail) < _TAIL.size or tail[0] != _TAIL_VERSION:
         return hello
-    _, intends, nearby, band_count, load_count = _TAIL.unpack_from(tail)
-    loads_at = _TAIL.size + band_count * _BAND.size
+    _, intends, nearby, band_count, load_count, use_count = _TAIL.unpack_from(tail)
+    bands_at = _TAIL.size + 3 * use_count
+    loads_at = bands_at + band_count * _BAND.size
     loads = None
     if load_count != _NO_LOADS:
         packed = tail[loads_at : loads_at + load_count * _LOAD.size]
         loads = tuple(map(Load._make, _LOAD.iter_unpack(packed)))
-    bands = _decode_bands(tail[_TAIL.size : loads_at])
+    bands = _decode_bands(tail[bands_at:loads_at])
+    hello = hello._replace(expected=_decode_uses(tail[_TAIL.size : bands_at]))
     return hello._replace(bands=bands, loads=loads, intends=intends, intends_nearby=nearby)
 
 
@@ -174,7 +185,6 @@ def _decode_hello(body: bytes) -> Hello:
     sent_at = _HELLO.size + 3 * use_count
     if len(body) < sent_at + 2 * sent_count:
         raise ValueError("a hello is cut short")
-    uses = struct.iter_unpack("BBB", body[_HELLO.size : sent_at])
     sent = struct.iter_unpack("BB", body[sent_at : sent_at + 2 * sent_count])
     hello = Hello(
         min(distance, UNREACHABLE),
@@ -182,7 +192,7 @@ def _decode_hello(body: bytes) -> Hello:
         routing,
         seeking,
         power_dbm,
-        tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in uses if c),
+        _decode_uses(body[_HELLO.size : sent_at]),
         tuple((c, share / 100) for c, share in sent if c),
         Announcement._make((*announcement, Grounds(grounds), 0, 0)),
         countdown_ms,

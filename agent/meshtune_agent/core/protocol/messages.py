@@ -183,6 +183,8 @@ class Hello(NamedTuple):
     # The rank of its intent to take new spectrum, and the lowest among its neighbours'. 0 if none.
     intends: int = 0
     intends_nearby: int = 0
+    # As `uses`, for traffic that comes and goes: what to leave room for between its bursts.
+    expected: tuple[Use, ...] = ()
 
     def band(self, band: int) -> BandState | None:
         for state in self.bands:

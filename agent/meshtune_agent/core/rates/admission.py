@@ -69,7 +69,8 @@ class Admission:
         self._overflows = 0.0
         self._memory = Memory()
         self._limiters = [Limiter(each, node.outbox) for each in (self.upload, self.download)]
-        self._hops, self._upstream = node.hops, node.upstream
+        self._hops, self._upstream, self._radios = node.hops, node.upstream, node.radios
+        self._occupancy = node.occupancy
         self._by_path = node.weighs_loads
 
     @property
@@ -124,7 +125,9 @@ class Admission:
 
         wants = [Duplex(self.upload.want_mbps, self.download.want_mbps)]
         wants += [Duplex(c.want_mbps * c.upward, c.want_mbps * (1 - c.upward)) for _, c in claims]
-        self.upward = sum(want.up for want in wants) / (sum(map(sum, wants)) or 1.0)
+        if (wanted_mbps := sum(map(sum, wants))) > SOURCE_MBPS:
+            self.upward = sum(want.up for want in wants) / wanted_mbps
+        self._expect(used, claims)
         claimants = [own, *(_claimant(*each, onward, self._by_path) for each in claims)]
         weights = [own.weight, *(_sources(claim) for _, claim in claims)]
         ours, *theirs = parts = divide_uplink(uplink or _ceiling(used), wants, weights)
@@ -172,6 +175,17 @@ class Admission:
         for usual, share in zip(usuals, fair_shares(busy, supply), strict=True):
             self.usual = self.usual.plus(usual.scaled(share.granted / (usual.busy_mbps or 1.0)))
 
+    def _expect(self, used: list[Hop], claims: list[tuple[UpstreamLink, Claim]]) -> None:
+        links = [(h.port, h.neighbour, self.usual.scaled(h.weight), self.upward) for h in used]
+        links += [(link.port, link.neighbour, usual_of(c), 1 - c.upward) for link, c in claims]
+        for port in self._radios:
+            sending = receiving = 0.0
+            for each, neighbour, usual, sent in links:
+                if each is port and usual.expected_mbps:
+                    airtime = usual.expected_mbps / link_mbps(port, neighbour)
+                    sending, receiving = sending + sent * airtime, receiving + (1 - sent) * airtime
+            port.expect(sending, receiving)
+
     def _own_weight(self, used: list[Hop]) -> float:
         """Our clients count for less, the more scarce airtime their whole path takes."""
         radios = [(hop.port, hop.port.radio) for hop in used if hop.port.radio]
@@ -205,9 +219,9 @@ class Admission:
             hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         airtime = hop.port.budget.airtime
-        if self.demand_mbps <= SOURCE_MBPS < self.usual.busy_mbps:
+        if hop.port.radio and self.demand_mbps <= SOURCE_MBPS < self.usual.busy_mbps:
             # Between bursts, a busy channel says nothing of what we would win by contention.
-            airtime = max(airtime, 1 / 2)
+            airtime = max(airtime, (1 - self._occupancy.foreign_on(hop.port.channel)) / 2)
         ours_mbps = mbps * airtime * part if hop.port.radio else mbps
         hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps

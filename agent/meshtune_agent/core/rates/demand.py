@@ -8,7 +8,7 @@ from typing import NamedTuple
 SOURCE_MBPS = 0.05
 # Traffic within this band of its limit is held by it, and is taken to want this many times as much.
 _HELD, GUESS = (0.94, 1.12), 1.6
-MEMORY_S = 6 * 3600.0
+MEMORY_S, _RISING_S = 6 * 3600.0, 300.0
 
 
 class Usual(NamedTuple):
@@ -22,6 +22,11 @@ class Usual(NamedTuple):
         """The demand at a busy time."""
         return self.mean_mbps + 2 * self.deviation_mbps
 
+    @property
+    def expected_mbps(self) -> float:
+        """What others should leave room for between its bursts: about half of one home's peak."""
+        return 1.5 * self.deviation_mbps
+
     def scaled(self, factor: float) -> "Usual":
         return Usual(factor * self.mean_mbps, factor * self.deviation_mbps)
 
@@ -31,25 +36,27 @@ class Usual(NamedTuple):
 
 
 class Memory:
-    """Of one reading a second, from the first traffic on.
-
-    It takes the clients to be either at their peak or silent. Each reading is set against the peak
-    until then, so traffic that rises as the mesh improves does not seem to swing.
-    """
+    """Of one reading a second, from the first traffic on."""
 
     def __init__(self) -> None:
         self.usual = Usual()
-        self._readings = self._peak_mbps = self._duty = 0.0
+        self._readings = self._peak_mbps = self._mean_mbps = self._square = 0.0
 
     def learn(self, mbps: float) -> None:
         if not self._readings and mbps <= SOURCE_MBPS:
             return
         self._readings = min(self._readings + 1, MEMORY_S)
-        self._peak_mbps = peak_mbps = max(mbps, self._peak_mbps * (1 - 1 / MEMORY_S))
-        self._duty = duty = self._duty + (mbps / peak_mbps - self._duty) / self._readings
+        if self._readings < _RISING_S and mbps > self._peak_mbps > 0:
+            # Traffic that rises as the mesh is first tuned was wanted all along.
+            self._mean_mbps *= mbps / self._peak_mbps
+            self._square *= (mbps / self._peak_mbps) ** 2
+        self._peak_mbps = max(mbps, self._peak_mbps * (1 - 1 / MEMORY_S))
+        self._mean_mbps += (mbps - self._mean_mbps) / self._readings
+        self._square += (mbps**2 - self._square) / self._readings
+        deviation_mbps = math.sqrt(max(self._square - self._mean_mbps**2, 0.0))
         # A busy time is never beyond the peak.
-        swing = min(math.sqrt(duty * (1 - duty)), (1 - duty) / 2)
-        self.usual = Usual(duty * peak_mbps, swing * peak_mbps)
+        most_mbps = max(self._peak_mbps - self._mean_mbps, 0.0) / 2
+        self.usual = Usual(self._mean_mbps, min(deviation_mbps, most_mbps))
 
 
 class Direction:

@@ -13,7 +13,7 @@ from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
-from meshtune_agent.core.protocol.messages import Sender, State, Surroundings, Use
+from meshtune_agent.core.protocol.messages import Hello, Sender, State, Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -69,7 +69,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
 
 class Occupancy:
     def __init__(self, name: str) -> None:
-        # By subchannel: what neighbours send, and what their links take, whichever end sends.
+        # By subchannel: what neighbours send, and what their links take or are expected to.
         self.sent: dict[int, float] = {}
         self.heard: dict[int, float] = {}
         # By subchannel, as measured here.
@@ -188,17 +188,21 @@ class Occupancy:
 
     def _listen(self, widths_mhz: dict[int, int], now: float) -> None:
         sent: dict[int, float] = defaultdict(float)
+        taken: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
-            for channel, sending, receiving in _uses(neighbour, widths_mhz):
+            uses = _uses(neighbour, widths_mhz)
+            for channel, sending, _ in uses:
                 sent[channel] += sending
+            for channel, sending, receiving in _at_least_expected(uses, neighbour.hello):
+                taken[channel] += sending
                 received[channel] += receiving
             if neighbour.state:
                 self._take_hearsay(neighbour.state, now)
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
-        self.heard = {channel: min(max(sent[channel], received[channel]), 1.0) for channel in sent}
+        self.heard = {part: min(max(taken[part], received[part]), 1.0) for part in taken}
 
     def _take_hearsay(self, state: State, now: float) -> None:
         self._radar_hearsay.update(state.radar)
@@ -219,7 +223,7 @@ class Occupancy:
             senders = (
                 Sender(tag, use.channel, use.sending)
                 for tag, hello in hellos
-                for use in hello.uses
+                for use in _at_least_expected(hello.uses, hello)
                 if use.sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])
@@ -271,6 +275,17 @@ def most_on(shares: Mapping[int, float], channel: Channel) -> float:
         if part in shares and shares[part] > most:
             most = shares[part]
     return most
+
+
+def _at_least_expected(uses: Collection[Use], hello: Hello | None) -> Collection[Use]:
+    """Channels are chosen for the bursts to come, so one is not free because its homes are idle."""
+    if hello is None or not hello.expected:
+        return uses
+    most = {use.channel: use for use in hello.expected}
+    for part, sending, receiving in uses:
+        _, least_sending, least_receiving = most.get(part, (part, 0.0, 0.0))
+        most[part] = Use(part, max(sending, least_sending), max(receiving, least_receiving))
+    return most.values()
 
 
 def _uses(neighbour: Neighbour, widths_mhz: dict[int, int]) -> Collection[Use]:
