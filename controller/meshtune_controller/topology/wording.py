@@ -24,7 +24,7 @@ def tidy(name: str) -> str:
 
 
 def spelling_aside(name: str) -> str:
-    """The same for names that differ only in case, spacing, a last stop or how accents are encoded."""
+    """The same for names that differ only in case, spacing, a last stop or encoded accents."""
     words = unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".,;")
     return re.sub(r"[\s_\u200b\ufeff]+|(?<=[^\W\d])-", "", words)
 
