@@ -71,9 +71,14 @@ MIGRATIONS = (
         router, tier, time, last_at, seconds, tuning, demand_mbps, capacity_mbps, strained,
         uplink_mbps, radios, peak_uplink_mbps
     )
-    SELECT '', 2, 600 * CAST(time / 600 AS INTEGER) AS start, max(time), 600, max(tuning), 0, 0,
-        avg(strained), sum(uplink_mbps), '[]', sum(uplink_mbps)
-    FROM instants WHERE tier = 2 GROUP BY start;
+    SELECT '', 2, start, max(last_at), 600, max(tuning), 0, 0, avg(strained), sum(mbps), '[]',
+        sum(mbps)
+    FROM (
+        -- Each start of the controller gave every router one more instant of this tier.
+        SELECT 600 * CAST(time / 600 AS INTEGER) AS start, max(time) AS last_at,
+            max(tuning) AS tuning, avg(strained) AS strained, avg(uplink_mbps) AS mbps
+        FROM instants WHERE tier = 2 GROUP BY start, router
+    ) GROUP BY start;
     DROP TABLE instants;
     CREATE INDEX samples_by_router ON samples (router, time);
     CREATE INDEX samples_by_age ON samples (tier, time);

@@ -7,9 +7,10 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Events
 from meshtune_controller.monitor import store as store_module
 from meshtune_controller.monitor.log_filter import LogFilter
+from meshtune_controller.monitor.migrations import MIGRATIONS
 from meshtune_controller.monitor.past import picture_at
 from meshtune_controller.monitor.picture import Picture
-from meshtune_controller.monitor.store import Gap, Heard, Store
+from meshtune_controller.monitor.store import MESH, Gap, Heard, Store
 from tests.controller.monitor.lane import lane
 from tests.controller.monitor.rig import moment, status
 
@@ -132,6 +133,18 @@ def test_the_count_of_moves_outlasts_a_restart_of_the_router_and_of_the_controll
     picture.recall(list(store.last_statuses()))
     picture.learn(status("mill", boot="f" * 16, moves=2), NOW + 2)
     assert picture.entries["mill"].total_moves == 7
+
+
+def test_a_restart_of_the_first_release_does_not_double_the_meshs_traffic(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as db, db:
+        db.executescript(f"{MIGRATIONS[0]} PRAGMA user_version = 1;")
+        db.executemany(
+            "INSERT INTO samples VALUES (?, 2, ?, 0, 0, 0, 0, ?, 0.1, '[]')",
+            [("mill", NOW, 10), ("mill", NOW + 90, 12), ("inn", NOW, 5)],
+        )
+    with contextlib.closing(Store(tmp_path / "old.db", DAY)) as store:
+        assert [sample.uplink_mbps for sample in store.samples(MESH, 0)] == [16]
+        assert [sample.uplink_mbps for sample in store.samples("mill", 0)] == [10, 12]
 
 
 def test_a_newer_schema_and_a_foreign_file_are_refused_untouched(tmp_path):
