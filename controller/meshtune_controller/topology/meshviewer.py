@@ -53,8 +53,8 @@ class _Link(ForeignPart):
     source: Name
     target: Name
     type: str = "other"
-    source_tq: _Quality = 1.0
-    target_tq: _Quality = 1.0
+    source_tq: _Quality | None = None
+    target_tq: _Quality | None = None
     source_addr: str | None = None
     target_addr: str | None = None
 
@@ -69,7 +69,7 @@ class _Map(ForeignPart):
 def parse_meshviewer(document: object, origin: str, notes: list[str]) -> Scenario:
     found = validated(_Map, document, origin)
     types = _types({link.type for link in found.links}, notes)
-    if found.links and not any("source_tq" in link.model_fields_set for link in found.links):
+    if found.links and all(link.source_tq is None for link in found.links):
         notes.append("no link has a source_tq and target_tq: took every link as clean")
     next_hops = _next_hops(found, shows_tunnels=any(kind == "tunnel" for kind, _ in types.values()))
     edges = []
@@ -77,10 +77,11 @@ def parse_meshviewer(document: object, origin: str, notes: list[str]) -> Scenari
         kind, band = types[link.type]
         a, b = link.source, link.target
         in_use = next_hops.get(a) == b or next_hops.get(b) == a
-        delivery = link.source_tq * link.target_tq
+        there, back = (1.0 if tq is None else tq for tq in (link.source_tq, link.target_tq))
+        delivery = there * back
         # A quality of 0 also stands for an end that has not reported the link.
         if not delivery and (kind == "tunnel" or in_use):
-            delivery = max(link.source_tq, link.target_tq) ** 2
+            delivery = max(there, back) ** 2
         edges.append(
             Edge(a, b, kind, delivery, band=band, interfaces=(link.source_addr, link.target_addr))
         )

@@ -27,7 +27,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("ethernet", "wired", "cable", "lan", "fiber", "fibre"), "cable"),
     **dict.fromkeys(("vpn", "tunnel", "openvpn", "wireguard", "fastd", "l2tp", "gre"), "tunnel"),
 }
-_WIFI = re.compile(r"(?:wifi|wireless|wlan)(?:(2)4?|(5))?(?:g|ghz)?")
+_WIFI = re.compile(r"(?:wifi|wireless|wlan)(?:(2)4?|(5)|[467]e?)?(?:g|ghz)?")
 _EARTH_RADIUS_M = 6_371_000.0
 
 

@@ -73,7 +73,7 @@ def _map(tmp_path, nodes, links, *words):
 
 
 @pytest.mark.parametrize("filler", ["-", "", "00:00:00:00:00:00", "None", "02:aa"])
-@pytest.mark.parametrize("back", [1, 0])
+@pytest.mark.parametrize("back", [1, 0, None])
 def test_tunnels_make_the_gateways_whatever_fills_the_next_hop(tmp_path, filler, back):
     nodes = {key: {"gateway": filler, "gateway_nexthop": filler} for key in "abc"}
     nodes["hub"] = nodes["a"] | {"is_gateway": True}
@@ -114,6 +114,12 @@ def test_links_of_a_band_are_wifi_in_that_band_and_carry_traffic(tmp_path):
     firsts = [[radio[0] for radio in router.radio_channels] for router in mesh.routers]
     assert (firsts, mesh.cables) == ([[1, 36], [1], [36]], ())
     assert settle(start_simulation(mesh, "none", 1), 2).metrics.delivery == 1
+
+
+@pytest.mark.parametrize("word", ["wifi4", "Wi-Fi 6", "wifi6e", "wifi7"])
+def test_a_generation_of_wifi_is_no_cable(tmp_path, word):
+    mesh = _map(tmp_path, {key: {} for key in "abc"}, [("a", "b", "wifi"), ("a", "c", word)])
+    assert (len(mesh.links), mesh.cables) == (2, ())
 
 
 @pytest.mark.parametrize("key", ["links", "edges"])
