@@ -231,3 +231,20 @@ def test_it_installs_upgrades_and_uninstalls_itself(small_router):
     router.order(Announce("m0", VETO, router.now, None))
     assert router.shell(f"{installed} uninstall").returncode == 0
     assert files() == before and keys.read_text() == "ssh-rsa AAAA mine\n"
+
+
+def test_a_full_flash_does_not_cost_the_operator_their_keys(small_router):
+    router = small_router()
+    keys = router.root / "etc/dropbear/authorized_keys"
+    keys.parent.mkdir()
+    keys.write_text("ssh-rsa AAAA mine\n")
+    done = router.shell(f"trap '' XFSZ; ulimit -f 0; ash {SCRIPT} uninstall")
+    assert keys.read_text() == "ssh-rsa AAAA mine\n"
+    assert done.returncode == 1 and "flash full" in done.stderr
+
+
+def test_uninstalling_puts_the_power_back_without_waiting_for_the_service(small_router):
+    router = small_router()
+    router.order(LimitPower("m0", 12))
+    assert router.shell(f"ash {SCRIPT} uninstall").returncode == 0
+    assert router.lines("air/power") == ["20"]
