@@ -16,7 +16,7 @@ async def uninstall(fleet: Fleet, only: Sequence[Host], dry_run: bool) -> None:
     routers = await fleet.survey()
     chosen = []
     for router in fleet.only(routers, only):
-        if router.runs == "agent" and not (router.has("bundle") or router.has("kept")):
+        if router.runs == "agent" and not _came_as_bundle(router):
             fleet[router].set("skipped", "it came as a package or by pip, and goes that way")
         elif router.runs or router.has("kept") or fleet.is_wiped(router):
             what = f"the {router.runs}" if router.runs else "what is left of meshtune"
@@ -35,6 +35,11 @@ async def uninstall(fleet: Fleet, only: Sequence[Host], dry_run: bool) -> None:
         router.runs == "agent" for router in routers
     ):
         fleet.notes.append("no agent is among these hosts: strike the followers from its config")
+
+
+def _came_as_bundle(agent: Router) -> bool:
+    """Whole or in part. What an interrupted `mode` has left may be on any agent."""
+    return agent.has("bundle") or (agent.has("kept") and not agent.has("undo"))
 
 
 async def _strike_off(fleet: Fleet, agent: Router, gone: Sequence[Router], dry_run: bool) -> None:

@@ -8,7 +8,7 @@
 #   forget                  drop it
 #   settle                  after an interrupted run: forget if it was confirmed, or else undo
 saved=$kept/undo
-deadline=/var/run/meshtune-fleet.deadline
+deadline=$scratch.deadline
 
 uptime_s() {
 	cut -d . -f 1 /proc/uptime
@@ -72,7 +72,8 @@ undo() {
 		: # Nothing was changed.
 	elif [ -e $saved/config ]; then
 		target=$(readlink -f "$config")
-		cp -p $saved/config "${target%/*}/.meshtune.new" && mv "${target%/*}/.meshtune.new" "$target"
+		draft=${target%/*}/.meshtune.new
+		{ cp -p $saved/config "$draft" && mv "$draft" "$target"; } || return
 		control meshtune reload
 	elif [ -e $saved/follower ]; then
 		sh $saved/follower install 9<&- || return

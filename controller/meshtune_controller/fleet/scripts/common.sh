@@ -57,6 +57,8 @@ packages() {
 # Notes all that comes with them, for `uninstall`.
 add_packages() {
 	before=$(packages)
+	# opkg lists none while another has its lock, and the whole system would then count as ours.
+	[ -n "$before" ] || fail "cannot list its packages; is opkg or apk at work there?"
 	if has apk; then
 		said=$(apk -U add "$@" 2>&1)
 	else
@@ -106,6 +108,7 @@ install_follower() {
 	put $scratch/follower "$script"
 	{
 		echo "$keys"
-		grep ' meshtune-follower$' /etc/dropbear/authorized_keys | grep -o 'ssh-[a-z0-9]* [^ ]*'
+		grep ' meshtune-follower$' /etc/dropbear/authorized_keys |
+			grep -oE '(ssh|ecdsa)-[a-z0-9-]* [^ ]*'
 	} 2>/dev/null | grep . | sort -u | sh $scratch/follower install 9<&-
 }
