@@ -27,11 +27,16 @@ def points(samples: Sequence[Sample]) -> list[Document]:
 
 
 def _point(sample: Sample, worst_at: float) -> Document:
-    """`worst_at` is a time within the stored sample that holds its worst moment."""
+    """`worst_at` is a time within the stored sample that holds its worst moment.
+
+    For each radio, `radios` has its channel and busy time, and `widths` its width and band.
+    """
     point = sample._asdict()
     del point["moment"]
     try:
         state = None if sample.severity is None else STATES[int(sample.severity)]
-        return point | {"radios": json.loads(sample.radios), "state": state, "worst_at": worst_at}
-    except (ValueError, TypeError, IndexError):
+        stored = json.loads(sample.radios)
+        radios = {"radios": [each[:2] for each in stored], "widths": [each[2:] for each in stored]}
+        return point | radios | {"state": state, "worst_at": worst_at}
+    except (ValueError, TypeError, LookupError):
         raise InputError(DAMAGED) from None

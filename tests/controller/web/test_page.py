@@ -129,7 +129,8 @@ def test_every_span_reaches_the_present(controller, browser):
     for span_s in (600, 86_400, 604_800):
         for name, channel in (("barn", 149), ("shed", 36)):
             found = controller.api(f"router?name={name}&span_s={span_s}")
-            assert found["history"][-1]["radios"][-1][0] == channel
+            on, _busy = found["history"][-1]["radios"][-1]
+            assert on == channel
             assert found["history"][-1]["last_at"] > controller.api("status")["at"] - 30
     with opened(browser, f"{controller.url}/#router=shed&span=86400") as page:
         expect(page.locator("#history .chart")).to_be_visible()

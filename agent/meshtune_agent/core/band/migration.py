@@ -264,6 +264,9 @@ class Migration:
         ):
             self._count_down(LATE_COUNTDOWN_S, now)
         elif self._astray:
+            if self._quiet_at == -math.inf and self._node.followers.all:
+                # They may have finished a move that an earlier run began.
+                self._quiet_at = now
             # Where it has company, an announcement that explains the change may be on its way.
             waited = not port.stations or now > self._quiet_at + REJOIN_S
             due = now > self._rejoined_at + self._arrival_s(self.home)

@@ -94,7 +94,7 @@ export function drawHistory(samples, isGateway, at) {
   const [series, ...swatches] = traffic(samples, isGateway);
   const [top, slowest] = [Math.max(1, most(samples, ...Object.values(series))), most(samples, "peak_latency_ms")];
   const radio = (index) => (sample) => {
-    const [channel, , widthMhz, band] = sample.radios[index] ?? [];
+    const [[channel], [widthMhz, band]] = [sample.radios[index] ?? [], sample.widths[index] ?? []];
     return channel && { text: label({ channel, width_mhz: widthMhz, band }), colour: colour(channel) };
   };
   const hops = strip(axis, "hops", ({ next_hop: hop }) => hop && { text: `via ${hop}` });
