@@ -140,7 +140,9 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
     driver.join("m0", "village", Channel(5, 36))
     assert a.info("ap0")[:2] == (36, 40)
     wait_to_follow(phone, 36, 40)
-    driver.read()
+    # A rate needs two readings that both have the client.
+    phone.wait_for(f"busybox ping -c 1 -W 1 {a.link_local('ap0')}%ap0")
+    assert driver.read()["m0"].clients == 1
     phone.run(f"busybox ping -c 100 -A -s 1400 {a.link_local('ap0')}%ap0")
     assert 0 < driver.read()["m0"].client_airtime <= 1
     assert not was_dropped(phone)

@@ -36,6 +36,7 @@ _SCARCE = 0.6
 # with airtime in hops of an ordinary link. Both were tuned for throughput × Jain's index.
 _PATH_COST, _PATH_BIAS = 3.0, 0.9
 _SECOND_TURN = 0.4
+_FILLING = 0.8
 _SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
 _MUTUAL = 0.6
@@ -84,7 +85,11 @@ class Admission:
     @property
     def busy_mbps(self) -> float:
         """The demand that links and channels are chosen for."""
-        return max(self.demand_mbps, self.usual.busy_mbps)
+        hops = self._hops.table.values()
+        filling = not self.is_guessing and any(h.weight and h.port.airtime > _FILLING for h in hops)
+        # Paced TCP fills a link and overflows nothing, so it shows no more than it gets.
+        hidden_mbps = GUESS * min(self.demand_mbps, self.onward_mbps) if filling else 0.0
+        return max(self.demand_mbps, self.usual.busy_mbps, hidden_mbps)
 
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
         self.upload.measure(upload_mbps, _LEAST_GUESS_MBPS)
@@ -100,7 +105,9 @@ class Admission:
         carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
         full = self._overflows >= _CHOKING or any(port.is_full for port in radios)
         if full and carried_mbps > SOURCE_MBPS:
-            carried_mbps = max(GUESS * carried_mbps, _LEAST_GUESS_MBPS)
+            # The agents' own chatter must not pass for a starved home.
+            starved = carried_mbps > TRICKLE * _LEAST_LIMIT_MBPS
+            carried_mbps = max(GUESS * carried_mbps, _LEAST_GUESS_MBPS * starved)
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
         self.upload.doubt(full)
