@@ -32,17 +32,29 @@ def experiments(mesh):
         records = mesh.logs("link moved", "cell moved")
         return [record for record in records if record["router"] in ("gate", "relay", "leaf")]
 
-    def busiest_free_channel():
+    def busy_free_channels():
+        """The busiest first."""
         radios = list(mesh.ask("read", router="relay").values())[1:]
-        return max(radios, key=lambda radio: sum(s[2] + s[3] for s in radio[5]))[0]
+        loads = [(sum(s[2] + s[3] for s in radio[5]), radio[0]) for radio in radios]
+        return [channel for mbps, channel in sorted(loads, reverse=True) if mbps > 0.5]
 
     transfer = Transfers(mesh, ["leaf"])
     wait_for(lambda: len(moves()) >= 2, 40, "the first moves")
-    while (count := len(moves())) < 5:
+    for _ in range(8):
         time.sleep(2)
-        channel = busiest_free_channel()
+        if (count := len(moves())) >= 5:
+            break
+        wait_for(busy_free_channels, 60, "traffic on a free radio")
+        channel, *_ = busy_free_channels() or [None]
+        if channel is None:
+            continue
         mesh.ask("interferer", id=str(channel), x=190, y=20, channel=channel, duty=0.8)
-        wait_for(lambda count=count: len(moves()) > count, 40, "a move away from the interferer")
+
+        # Where its other links are enough, a router leaves the channel with no move.
+        def is_left(count=count, channel=channel):
+            return len(moves()) > count or channel not in busy_free_channels()
+
+        wait_for(is_left, 40, "a way around the interferer")
     time.sleep(2)
     seen = {"resets": transfer.resets, "stall": transfer.longest_stall_s, "moves": moves()}
     seen["megabytes"] = transfer.received_bytes / 1e6
