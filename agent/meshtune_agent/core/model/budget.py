@@ -52,6 +52,9 @@ class Budget:
             self._probe = min(2 * self._probe or _FIRST_PROBE, _REACH)
         self.overflows, self.congested = overflows, overflows or peer_overflows
         probing = max(self._knee, own) * (1 - _BACK_OFF + self._probe)
+        if due is not None and own > due * max(busy, own):
+            # What it won beyond its due would be taken from those who have less.
+            probing = 0.0
         idle = self._by_idle_time(min(own, 1.0), busy, due)
         self.airtime = max(idle, min(probing, _REACH * own), _LEAST)
         self.most = max(self.airtime, min(probing, _REACH**3 * own))
