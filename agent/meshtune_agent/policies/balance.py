@@ -23,6 +23,7 @@ _FIRST_SHARE = (0.12, 0.95)
 
 # A radio at its limit takes about this much of the time that it could have.
 _FULL = 0.7
+_IDLE = 0.25
 
 
 class _Line(NamedTuple):
@@ -160,6 +161,12 @@ def _cost(lines: Sequence[_Line], sources: float) -> float:
     return sum(share * (line.start + line.slope * share * sources / 2) for line, share in shares)
 
 
+def _is_free_and_needed(pair: Pair, view: View) -> bool:
+    """However slow a radio is, it adds to a gateway's link if nobody else wants its channel."""
+    others_mbps = sum(each.capacity_mbps for each in view.used if each is not pair)
+    return others_mbps < view.demand_mbps and pair.busy < _IDLE and not pair.onward.price
+
+
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     """Prices choose the links. Their shares follow their capacities, which respond much faster."""
     least = min((_alone(line, sources) for line in lines), default=1.0)
@@ -168,7 +175,8 @@ def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     choices = []
     for line in _cheapest_of_each_radio(lines, sources):
         pair = line.pair
-        if _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN):
+        cheap = _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN)
+        if cheap or _is_free_and_needed(pair, view):
             mbps = max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else trial_mbps
             choices.append(Choice(pair, mbps))
     scores = {line.pair: least / _alone(line, sources) - 1 for line in lines}

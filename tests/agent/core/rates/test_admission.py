@@ -8,7 +8,7 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import RadioReading, Station
 from meshtune_agent.core.rates.demand import Memory, Usual
 from meshtune_agent.core.sensing.occupancy import UNKNOWN_FOREIGN, Occupancy
-from tests.agent.core.meshes import Mesh, line
+from tests.agent.core.meshes import AT_36, Mesh, ac_mesh, line
 
 
 def delivered(mesh):
@@ -109,3 +109,8 @@ def test_homes_that_come_and_go_are_remembered_at_their_peak_but_not_all_at_once
     street = reduce(Usual.plus, [memory.usual] * 16)
     assert memory.usual.busy_mbps == pytest.approx(8, rel=0.02)
     assert street.busy_mbps == pytest.approx(16 * 2 + 4 * 6, rel=0.02)
+
+
+def test_a_dual_band_router_that_is_short_adds_its_slow_radio():
+    mesh = ac_mesh("ab", [1, *AT_36], [("gateway", "b", 900)], signal_dbm=-55).run(30)
+    assert len(mesh.by_name["b"].installed.default) == 2
