@@ -164,7 +164,7 @@ def _cost(lines: Sequence[_Line], sources: float) -> float:
 def _is_free_and_needed(pair: Pair, view: View) -> bool:
     """However slow a radio is, it adds to a gateway's link if nobody else wants its channel."""
     others_mbps = sum(each.capacity_mbps for each in view.used if each is not pair)
-    return others_mbps < view.demand_mbps and pair.busy < _IDLE and not pair.onward.price
+    return 0 < others_mbps < view.demand_mbps and pair.busy < _IDLE and not pair.onward.price
 
 
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:

@@ -93,4 +93,5 @@ def test_a_faster_cable_path_is_kept_with_or_without_an_agent_on_it(seen):
 
 
 def test_an_overloaded_source_is_held_back_by_a_real_shaper(seen):
-    assert "htb" in seen["shaper"] and "dropped 0," not in seen["shaper"]
+    # It need not drop: the sender is on the router, and a full socket holds it back first.
+    assert "htb" in seen["shaper"] and "overlimits 0 " not in seen["shaper"]
