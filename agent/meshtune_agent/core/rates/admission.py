@@ -11,16 +11,23 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.protocol.messages import Claim, Offer
-from meshtune_agent.core.rates.demand import GUESS, SOURCE_MBPS, Direction, Memory, Usual
+from meshtune_agent.core.rates.demand import (
+    GUESS,
+    LEAST_GUESS_MBPS,
+    SOURCE_MBPS,
+    Direction,
+    Memory,
+    Usual,
+)
 from meshtune_agent.core.rates.limits import TRICKLE, Limiter
 from meshtune_agent.core.rates.max_min import Claimant, fair_shares
-from meshtune_agent.core.rates.uplink import UNBOUNDED, Duplex, divide_uplink
+from meshtune_agent.core.rates.uplink import Duplex, divide_uplink
 from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.upstream import UpstreamLink
 
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05
-_LEAST_LIMIT_MBPS, _LEAST_GUESS_MBPS = 2.0, 4.0
+_LEAST_LIMIT_MBPS = 2.0
 # Overflows are counted at each reading, and the count fades to this share of itself. At the first
 # level they are no passing burst. At the second they are not our own probe either.
 _FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
@@ -92,12 +99,12 @@ class Admission:
         return max(self.demand_mbps, self.usual.busy_mbps, hidden_mbps)
 
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
-        self.upload.measure(upload_mbps, _LEAST_GUESS_MBPS)
+        self.upload.measure(upload_mbps)
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         downloading = download_mbps > TRICKLE * (others_mbps + SOURCE_MBPS)
         choked = downloading and self._overflows >= _CHOKING
-        self.download.measure(download_mbps, _LEAST_GUESS_MBPS, choked)
+        self.download.measure(download_mbps, choked)
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
@@ -107,7 +114,7 @@ class Admission:
         if full and carried_mbps > SOURCE_MBPS:
             # The agents' own chatter must not pass for a starved home.
             starved = carried_mbps > TRICKLE * _LEAST_LIMIT_MBPS
-            carried_mbps = max(GUESS * carried_mbps, _LEAST_GUESS_MBPS * starved)
+            carried_mbps = max(GUESS * carried_mbps, LEAST_GUESS_MBPS * starved)
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
         self.upload.doubt(full)
@@ -253,8 +260,6 @@ def _sources(claim: Claim) -> float:
 def _ceiling(used: list[Hop]) -> Duplex:
     """What the uplinks behind our next hops leave us, in each direction where any is full."""
     said = [(hop, _ceiling_of(hop)) for hop in used]
-    if all(ceiling == UNBOUNDED for _, ceiling in said):
-        return UNBOUNDED
     return Duplex._make(
         sum(min(ceiling[way], hop.capacity_mbps) for hop, ceiling in said)
         if any(ceiling[way] < math.inf for _, ceiling in said)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 SOURCE_MBPS = 0.05
 # Traffic within this band of its limit is held by it, and is taken to want this many times as much.
 _HELD, GUESS = (0.94, 1.12), 1.6
+LEAST_GUESS_MBPS = 4.0
 MEMORY_S, _RISING_S = 6 * 3600.0, 300.0
 
 
@@ -76,7 +77,7 @@ class Direction:
     def doubt(self, guessed: bool) -> None:
         self.guessed = guessed
 
-    def measure(self, mbps: float, least_guess_mbps: float, choked: bool = False) -> None:
+    def measure(self, mbps: float, choked: bool = False) -> None:
         """`choked`: much of it may be lost before it is counted."""
         self._recent_limits.append(self.limit_mbps or math.inf)
         limit = min(self._recent_limits)
@@ -85,4 +86,4 @@ class Direction:
         self.mbps = self.want_mbps = mbps
         if self.guessed:
             # However little arrives, all that the limit lets through may have been sent.
-            self.want_mbps = max(GUESS * mbps, least_guess_mbps, self.limit_mbps or 0.0)
+            self.want_mbps = max(GUESS * mbps, LEAST_GUESS_MBPS, self.limit_mbps or 0.0)
