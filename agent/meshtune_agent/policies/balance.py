@@ -52,26 +52,34 @@ class Balance:
         plan = _route(view, present, sources)
         onward = _cost(present, sources)
         options = [self._switch(cell, onward, plan, rng) for cell in view.cells if cell.options]
-        if present and sum(p.capacity_mbps for p in view.used) < self.headroom * view.demand_mbps:
-            options += self._relink(view, lines, plan, sources, rng)
+        if present:
+            options += self._relink(view, present, self._moves(view, lines), plan, rng)
         best = max(options, key=lambda option: option.saving, default=None)
         return best.plan if best and best.saving >= self.least_saving else plan
 
+    def _moves(self, view: View, lines: list[_Line]) -> list[_Line]:
+        """While the demand is met, only a radio that is left with no link moves: to a cell."""
+        moves = [line for line in lines if line.pair.needs_move]
+        if sum(pair.capacity_mbps for pair in view.used) < self.headroom * view.demand_mbps:
+            return moves
+        linked = {pair.interface for pair in view.pairs if not pair.needs_move}
+        return [m for m in moves if m.pair.step is Step.JOIN and m.pair.interface not in linked]
+
     def _relink(
-        self, view: View, lines: list[_Line], plan: Plan, sources: float, rng: Random
+        self, view: View, present: list[_Line], moves: list[_Line], plan: Plan, rng: Random
     ) -> list[_Option]:
-        present = [line for line in lines if not line.pair.needs_move]
+        sources = max(view.active, 1.0)
         before = _cost(present, sources)
         # Routers that see the same quiet channels must not all pick the same one.
         whim = {
             channel: rng.uniform(1.0, 1.02) for channel in sorted({p.channel for p in view.pairs})
         }
         savings = {}
-        for line in lines:
-            if (pair := line.pair).needs_move and before:
-                kept = [each for each in present if each.pair.interface != pair.interface]
-                after = _cost([*kept, line], sources) * whim[pair.channel]
-                savings[line] = (1 - after / before * (1 + pair.outage_s / PAYBACK_S), kept)
+        for line in moves if before else ():
+            pair = line.pair
+            kept = [each for each in present if each.pair.interface != pair.interface]
+            after = _cost([*kept, line], sources) * whim[pair.channel]
+            savings[line] = (1 - after / before * (1 + pair.outage_s / PAYBACK_S), kept)
         if not savings:
             return []
         line = max(savings, key=lambda each: savings[each][0])

@@ -45,6 +45,16 @@ def test_a_gateway_takes_its_whole_branch_to_a_new_cell(mode):
     assert mean_mbps(mesh) > 1.3 * mean_mbps(chain(mode="observe").run(10))
 
 
+@pytest.mark.parametrize("mode", ["radios", "full"])
+def test_a_router_that_missed_the_move_joins_the_cell_though_its_anchor_would_do(mode):
+    flows = [*downloads("b"), *downloads("c", mbps=0.3)]
+    mesh = ac_mesh("ab ac", [1, *AT_36, *AT_149], flows, mode=mode).jam(*AT_36)
+    mesh.anchor_moves = "on_command"
+    mesh.power("c", False).run_to(lambda: is_one_cell(mesh, "ab", AT_149), SOON_S, step=1)
+    mesh.power("c", True).run_to(lambda: is_one_cell(mesh, "abc", AT_149), SOON_S, step=1)
+    assert len(mesh.run(60).did(Join, "c")) == 1
+
+
 @pytest.mark.parametrize("deaf", ["b", "c"])
 def test_a_follower_whose_link_does_not_come_up_goes_back(deaf):
     mesh = chain()
