@@ -143,7 +143,8 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
     # A rate needs two readings that both have the client.
     phone.wait_for(f"busybox ping -c 1 -W 1 {a.link_local('ap0')}%ap0")
     assert driver.read()["m0"].clients == 1
-    phone.run(f"busybox ping -c 100 -A -s 1400 {a.link_local('ap0')}%ap0")
+    # hwsim carries more than its bitrate, and a reading that says so is taken for a driver's fault.
+    phone.run(f"busybox ping -c 100 -i 0.02 -s 1400 {a.link_local('ap0')}%ap0")
     assert 0 < driver.read()["m0"].client_airtime <= 1
     assert not was_dropped(phone)
     with pytest.raises(RadioError, match="set channel 36 yourself, for m0 and ap0"):

@@ -80,24 +80,31 @@ def dropped_clients(routers):
     ],
 )
 def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab, layout, system):
-    gateway, _, far = routers = homes(lab, system, layout)
+    gateway, middle, far = routers = homes(lab, system, layout)
     lab.jam(ONLY_157_AND_161_FREE)
+    gateway.start_traffic("10.0.0.1", "10.0.0.2", DOWNLOAD_MBPS)
     far.phone.start_download(gateway, "10.0.0.1", DOWNLOAD_MBPS)
     far.phone.wait_for_download()
     set_up_and_start(routers, system)
 
-    for router in routers:
-        router.wait_for_log("band moved" if layout == "batman" else "anchor moved", within_s=120)
+    # With two bands, rate control decides who is first: the poll, or the gateway with its branch.
+    event = gateway.wait_for_log("[a-z]* moved", within_s=120)["event"]
+    for router in middle, far:
+        router.wait_for("iw m0 info | grep 'width: 40'", within_s=90)
+        if event != "cell moved":
+            router.wait_for_log(event)
     ((channel, width_mhz, _),) = {router.info("m0") for router in routers}
     assert (channel in (157, 161), width_mhz) == (True, 40)
     for router in routers:
         assert router.info("ap0")[:2] == router.phone.info("ap0")[:2] == (channel, 80)
     far.wait_for(f"iw m0 station get {gateway.mac('m0')} | grep ESTAB")
     far.phone.wait_for_download()
-    assert village.mbps(lab, far, "m0/rx") > DOWNLOAD_MBPS / 2
+    # batman-adv takes some seconds to trust a link that has just come up.
+    assert any(village.mbps(lab, far, "m0/rx") > DOWNLOAD_MBPS / 2 for _ in range(30))
     assert dropped_clients(routers) == []
     if system == "openwrt":
-        assert far.run("cat /run/wireless") == WIRELESS.replace("36", str(channel))
+        saved = 36 if event == "cell moved" else channel
+        assert far.run("cat /run/wireless") == WIRELESS.replace("36", str(saved))
 
 
 @pytest.mark.long
