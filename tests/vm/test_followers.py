@@ -56,7 +56,7 @@ def build(lab, with_radio=True, with_phone=False, moves="auto"):
     village.address(routers, "br-lan")
     lab.jam(dict.fromkeys((36, 40, 44, 48) if moves == "auto" else (), 0.7))
     config = AS_SET_UP.format(moves=moves, scan=moves == "auto") + (
-        "" if with_radio else "option driver none\n"
+        f"list mesh_ids 'm0={MESH_ID}'\n" if with_radio else "option driver none\n"
     )
     for number, router in enumerate(routers[1:], 2):
         config += f"""config follower
@@ -97,6 +97,15 @@ def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab):
 
 
 @pytest.mark.long
+def test_one_whose_radio_restarts_alone_is_heard_again(lab):
+    *_, router = build(lab, with_radio=False, moves="on_command")
+    for _ in range(3):
+        lab.sleep(7)
+        router.run("wifi up radio0; sleep 3")
+        router.wait_for("busybox ping -c 1 -W 1 10.0.0.1")
+
+
+@pytest.mark.long
 def test_a_machine_with_no_radio_narrows_them_and_one_that_slept_finds_the_mesh(lab):
     machine, relay, _, sleeper = routers = build(lab, with_radio=False)
     lab.jam(dict.fromkeys((36, 40, 44, 48, 149, 153), 0.7))
@@ -117,6 +126,15 @@ FAULTS = {"killed": None, "all cut off": (0, "iifname br-lan"), "one cut off": (
 STEPS = {"announced": 0, "counting down": 5, "switching": 8.5, "on trial": 22, "written": None}
 
 
+def is_obeyed(lab, gateway, order):
+    """An agent that missed the end of a move first puts that on trial, and takes no order."""
+    for _ in range(12):
+        if lab.machine.call(orders.is_obeyed, gateway.pid, village.CONFIG, order):
+            return True
+        lab.sleep(5)
+    return False
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_whatever_happens_at_whichever_step_all_end_on_one_channel(lab, fault):
@@ -127,7 +145,7 @@ def test_whatever_happens_at_whichever_step_all_end_on_one_channel(lab, fault):
         lab.sleep(4)
         writes = [follower.flash(router)[1] for router in routers[1:]]
         order, was = MoveAnchor(149 if channel == 36 else 36), channel
-        assert lab.machine.call(orders.is_obeyed, gateway.pid, village.CONFIG, order), step
+        assert is_obeyed(lab, gateway, order), step
         lab.sleep(30 if after_s is None else after_s)
         if after_s is None:
             gateway.wait_for(f"""grep '"anchor moved".*"channel":{order.channel}' /run/agent.log""")
