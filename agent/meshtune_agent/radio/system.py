@@ -10,6 +10,8 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import structlog
+
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Radio, RadioReading, Survey
 from meshtune_agent.errors import InputError
@@ -22,6 +24,8 @@ from meshtune_agent.radio.tracked import Tracked
 from meshtune_agent.uci.wireless import store_channel
 
 _MAX_MESH_ID_BYTES = 32
+
+_log = structlog.get_logger()
 
 
 def system_driver(config: RadioConfig) -> RadioDriver:
@@ -69,6 +73,8 @@ class _SystemDriver:
             raise
         for point in points:
             interface, radio = point.interface, point.radio(self._config)
+            if point.stays_because:
+                _log.info("radio stays", interface=interface.name, why=str(point.stays_because))
             known = remembered.get(interface.name)
             power_dbm = None if point.access_points else counters.power_dbm(interface.power_dbm)
             self._radios[interface.name] = Tracked(

@@ -177,7 +177,8 @@ class Router:
 
     def wait_for_log(self, event: str, within_s: float = 30) -> dict[str, Any]:
         """The agent's latest record of an event."""
-        lines = self.wait_for(f"""grep '"event":"{event}"' {_AGENT_LOG}""", within_s).splitlines()
+        script = f"""grep '"event":"{event}"' {_AGENT_LOG} || ! tail {_AGENT_LOG}"""
+        lines = self.wait_for(script, within_s).splitlines()
         record: dict[str, Any] = json.loads(lines[-1])
         return record
 
