@@ -96,6 +96,13 @@ def test_with_no_word_from_an_agent_it_judges_the_trial_itself(
     assert (router.wait(120, 20).restarts, router.flash) == (restarts, flash)
 
 
+def test_it_goes_back_though_netifd_has_stopped_answering(small_router):
+    router = small_router().has_peers(149)
+    move(router, in_s=0)
+    router.wait(1).shell("ln -s /bin/false $MESHTUNE_ROOT/bin/ubus")
+    assert router.wait(80, 20).restarts == ["149 80", "36 80"]
+
+
 @pytest.mark.parametrize(
     ("config", "primary", "width_mhz", "why"),
     [
