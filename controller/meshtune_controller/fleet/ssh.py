@@ -110,19 +110,24 @@ class Ssh:
             start_new_session=True,
         )
         assert process.stdin and process.stdout and process.stderr
+        readers = [asyncio.create_task(_read(pipe)) for pipe in (process.stdout, process.stderr)]
         try:
             async with asyncio.timeout(within_s):
                 process.stdin.write(data)
                 process.stdin.close()
-                output, errors = await asyncio.gather(_read(process.stdout), _read(process.stderr))
+                output, errors = await asyncio.gather(*readers)
                 return _Exit(await process.wait(), output, errors)
         except TimeoutError:
             raise UnreachableError(f"no answer within {within_s:.0f} s") from None
         finally:
+            for reader in readers:
+                reader.cancel()
             if process.returncode is None:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
-                await process.wait()
+                await asyncio.wait(readers)
+                # Unlike wait(), this ends even if a pipe is too full to be read on.
+                await process.communicate()
 
 
 def script_text(name: str) -> str:
