@@ -79,9 +79,12 @@ class Meter:
         )
         self._samples: deque[_Sample] = deque(maxlen=_HISTORY_S * _REPORTS_PER_S)
         self._mark: _Sample | None = None
+        # Its process takes a moment to start.
+        self.flowing = asyncio.Event()
 
     async def run(self) -> None:
         if not self._flows:
+            self.flowing.set()
             return
         reports = on_s = starved_s = 0
         async for at, by_flow in reports_of(traffic, self._order.model_dump_json()):
@@ -94,6 +97,7 @@ class Meter:
                 on_s += int(on.sum())
                 starved_s += int((on & (received < STARVED * wanted)).sum())
             self._samples.append(_Sample(at, totals, on_s, starved_s))
+            self.flowing.set()
             reports += 1
 
     def mark(self) -> None:

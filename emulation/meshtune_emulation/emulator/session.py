@@ -97,6 +97,7 @@ class Session:
                 display.say(printable(f"Left to babeld: {', '.join(untuned)}"), "warning")
             display.say("The routes are in place. The traffic starts.", "heading")
             self._start(mesh.meter.run())
+            await mesh.meter.flowing.wait()
             self._start(mesh.play(job.scenario.events))
             if job.command is not None:
                 _leave(await self._run_command(job.command))
