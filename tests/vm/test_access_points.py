@@ -71,7 +71,11 @@ def test_it_stays_unless_allowed_and_keeps_its_power_even_then(lab):
 
 @pytest.mark.parametrize(
     ("system", "peering", "backend"),
-    [("debian", "sae", "nl80211"), ("openwrt", "sae", "nl80211"), ("debian", "kernel", "iw")],
+    [
+        ("openwrt", "sae", "nl80211"),
+        ("debian", "sae", "nl80211"),
+        pytest.param("debian", "kernel", "iw", marks=pytest.mark.long),
+    ],
 )
 def test_its_client_stays_through_changes_of_channel_width_and_mesh(lab, system, peering, backend):
     a, b, phone = shared_radio(lab, system, peering)

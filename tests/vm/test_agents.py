@@ -19,7 +19,7 @@ def delivers(lab, gateway):
     return village.mbps(lab, gateway, "wan/tx") > 0.9 * TRAFFIC_MBPS
 
 
-@pytest.mark.parametrize("peering", ["kernel", "sae"])
+@pytest.mark.parametrize("peering", ["kernel", pytest.param("sae", marks=pytest.mark.long)])
 def test_agents_move_a_link_and_lower_its_power_and_a_stop_undoes_both(lab, peering):
     gateway, sender, _ = routers = village.build(lab, ["gw", "a", "b"], 3, peering)
     village.address(routers, "m0")
@@ -146,6 +146,7 @@ def test_radios_mode_moves_a_bridged_mesh_whole_with_its_access_point_and_client
     assert copies_of_a_broadcast(sender, other) == 1
 
 
+@pytest.mark.long
 def test_the_anchor_moves_over_two_hops_and_becomes_the_baseline(lab):
     near, middle, far = routers = [lab.router(name) for name in ("gw", "a", "b")]
     for router, places in zip(routers, (0b01, 0b11, 0b10), strict=True):

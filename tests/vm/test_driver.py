@@ -12,18 +12,18 @@ pytestmark = pytest.mark.live
 RADIOS = 4
 US_WITHOUT_DFS = (36, 40, 44, 48, 149, 153, 157, 161, 165)
 # Moves through wpa_supplicant are the same whichever back end reads, so one pairing is spared.
+THROUGH_IW = pytest.param("iw", "kernel", marks=pytest.mark.long)
 both_owners = pytest.mark.parametrize(
     ("opened", "peering"),
-    [("nl80211", "kernel"), ("nl80211", "sae"), ("iw", "kernel")],
+    [("nl80211", "kernel"), ("nl80211", "sae"), THROUGH_IW],
     indirect=["opened"],
 )
-# For the long tests.
 an_owner_each = pytest.mark.parametrize(
-    ("opened", "peering"), [("nl80211", "sae"), ("iw", "kernel")], indirect=["opened"]
+    ("opened", "peering"), [("nl80211", "sae"), THROUGH_IW], indirect=["opened"]
 )
 
 
-@pytest.fixture(params=["nl80211", "iw"])
+@pytest.fixture(params=["nl80211", pytest.param("iw", marks=pytest.mark.long)])
 def opened(request):
     def open_driver(router, **settings):
         driver = router.driver(driver=request.param, **settings)
@@ -50,6 +50,7 @@ def peered(lab, names="ab", mesh_id="village", channel=36, **options):
     return routers
 
 
+@pytest.mark.parametrize("opened", ["nl80211", "iw"], indirect=True)
 def test_finds_and_measures_radios_by_itself(lab, opened):
     a, b = peered(lab, mesh_id=" café \\mesh")
     for router in a, b:
@@ -75,7 +76,11 @@ def test_finds_and_measures_radios_by_itself(lab, opened):
     assert list(driver.read()) == ["m0"]
 
 
-@both_owners
+@pytest.mark.parametrize(
+    ("opened", "peering"),
+    [("nl80211", "kernel"), ("nl80211", "sae"), ("iw", "kernel")],
+    indirect=["opened"],
+)
 def test_joins_a_cell_moves_it_and_comes_back(lab, opened, peering):
     a, b = peered(lab, peering=peering, width_mhz=40)
     a.run("iw m0 set mesh_param mesh_ttl=7 mesh_rssi_threshold=-85")

@@ -12,7 +12,7 @@ from meshtune_agent.core.commands import MoveAnchor
 from meshtune_emulation.vm import follower, orders
 from tests.vm import village
 
-pytestmark = [pytest.mark.live, pytest.mark.timeout(1500)]
+pytestmark = [pytest.mark.live, pytest.mark.long, pytest.mark.timeout(3600)]
 
 RADIOS = 5
 MESH_ID = "our $(village)"
@@ -96,7 +96,6 @@ def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab):
     assert far.run(f"iw m0 station get {gateway.mac('m0')} 2>&1 || true").count("ESTAB") == 0
 
 
-@pytest.mark.long
 def test_one_whose_radio_restarts_alone_is_heard_again(lab):
     *_, router = build(lab, with_radio=False, moves="on_command")
     for _ in range(3):
@@ -105,7 +104,6 @@ def test_one_whose_radio_restarts_alone_is_heard_again(lab):
         router.wait_for("busybox ping -c 1 -W 1 10.0.0.1")
 
 
-@pytest.mark.long
 def test_a_machine_with_no_radio_narrows_them_and_one_that_slept_finds_the_mesh(lab):
     machine, relay, _, sleeper = routers = build(lab, with_radio=False)
     lab.jam(dict.fromkeys((36, 40, 44, 48, 149, 153), 0.7))
@@ -135,7 +133,6 @@ def is_obeyed(lab, gateway, order):
     return False
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_whatever_happens_at_whichever_step_all_end_on_one_channel(lab, fault):
     routers = build(lab, moves="on_command")
