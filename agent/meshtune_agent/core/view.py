@@ -94,6 +94,8 @@ class Pair(NamedTuple):
     # Its time for one packet, after foreign senders; and the load of the others that it would meet.
     packet_us: float = 0.0
     load_us: float = 0.0
+    # Other routers depend on our radio, and would move along.
+    brings_children: bool = False
 
     @property
     def needs_move(self) -> bool:

@@ -58,12 +58,17 @@ class Balance:
         return best.plan if best and best.saving >= self.least_saving else plan
 
     def _moves(self, view: View, lines: list[_Line]) -> list[_Line]:
-        """While the demand is met, only a radio that is left with no link moves: to a cell."""
+        """While the demand is met, a radio moves only to join a cell, and if that stops nobody."""
         moves = [line for line in lines if line.pair.needs_move]
         if sum(pair.capacity_mbps for pair in view.used) < self.headroom * view.demand_mbps:
             return moves
         linked = {pair.interface for pair in view.pairs if not pair.needs_move}
-        return [m for m in moves if m.pair.step is Step.JOIN and m.pair.interface not in linked]
+        return [
+            line
+            for line in moves
+            if (pair := line.pair).step is Step.JOIN
+            if not (pair.interface in linked or pair.brings_children or pair.outage_s)
+        ]
 
     def _relink(
         self, view: View, present: list[_Line], moves: list[_Line], plan: Plan, rng: Random

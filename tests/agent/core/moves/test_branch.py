@@ -55,6 +55,14 @@ def test_a_router_that_missed_the_move_joins_the_cell_though_its_anchor_would_do
     assert len(mesh.run(60).did(Join, "c")) == 1
 
 
+def test_a_router_that_has_enough_waits_through_no_radar_check_to_join_a_cell():
+    flows = [*downloads("b"), *downloads("c", mbps=0.3)]
+    mesh = ac_mesh("ab ac", [1, *AT_36, *AT_52], flows).jam(*AT_36)
+    mesh.anchor_moves = "on_command"
+    mesh.power("c", False).run_to(lambda: is_one_cell(mesh, "ab", AT_52), SOON_S + CHECK_S, step=1)
+    assert not mesh.power("c", True).run(SOON_S).did(Join, "c")
+
+
 @pytest.mark.parametrize("deaf", ["b", "c"])
 def test_a_follower_whose_link_does_not_come_up_goes_back(deaf):
     mesh = chain()
