@@ -48,6 +48,7 @@ dev) echo phy#0; info ;;
 "dev m0 info") info ;;
 "phy#0 info") cat phy ;;
 "dev m0 station dump") cat "stations.$mhz" ;;
+"dev m0 station del "*) echo "$5" >>forgotten ;;
 "dev m0 survey dump") cat survey ;;
 "dev m0 scan freq "*) echo "$5" >>scans; cat "meshes.$5" 2>/dev/null || true ;;
 "dev m0 set txpower fixed "*) echo $(($6 / 100)) >power ;;

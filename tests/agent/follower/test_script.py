@@ -96,11 +96,33 @@ def test_with_no_word_from_an_agent_it_judges_the_trial_itself(
     assert (router.wait(120, 20).restarts, router.flash) == (restarts, flash)
 
 
-def test_it_goes_back_though_netifd_has_stopped_answering(small_router):
+def test_a_failed_trial_waits_for_netifd_to_take_it_back(small_router):
     router = small_router().has_peers(149)
     move(router, in_s=0)
     router.wait(1).shell("ln -s /bin/false $MESHTUNE_ROOT/bin/ubus")
-    assert router.wait(80, 20).restarts == ["149 80", "36 80"]
+    assert router.wait(100, 20).restarts == ["149 80"] and "m0" in router.order().radios
+    router.shell("rm $MESHTUNE_ROOT/bin/ubus")
+    assert router.wait(1).restarts == ["149 80", "36 80"]
+
+
+@pytest.mark.parametrize(
+    ("link", "silent_ms", "authorized", "forgotten"),
+    [
+        ("LISTEN", 900, "yes", [PEER]),
+        ("LISTEN", 100, "yes", []),
+        ("ESTAB", 900, "yes", []),
+        ("LISTEN", 900, "no", []),
+    ],
+    ids=["has left", "beacons", "is quiet", "is in an SAE exchange"],
+)
+def test_it_forgets_only_a_peer_that_has_left(small_router, link, silent_ms, authorized, forgotten):
+    router = small_router()
+    router.order(Drive(True))
+    (router.air / "stations.5180").write_text(
+        f"Station {PEER} (on m0)\n\tinactive time:\t{silent_ms} ms\n"
+        f"\tmesh plink:\t{link}\n\tauthorized:\t{authorized}\n"
+    )
+    assert router.wait(1).lines("air/forgotten") == forgotten
 
 
 @pytest.mark.parametrize(

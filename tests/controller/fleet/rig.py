@@ -240,7 +240,7 @@ def _netifd():
         options = {f"radio{n}.channel": channel, f"radio{n}.htmode": htmode}
         for option, value in (options | {f"mesh{n}.mesh_id": "village"}).items():
             said[f"uci -q get wireless.{option}"] = f"{value}\n"
-    return said | {"ubus call network.wireless status": json.dumps(status, indent="\t")}
+    return said | {"ubus -t 2 call network.wireless status": json.dumps(status, indent="\t")}
 
 
 def bundles(folder, version, **faults):
