@@ -126,8 +126,9 @@ class Ssh:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
                 await asyncio.wait(readers)
-                # Unlike wait(), this ends even if a pipe is too full to be read on.
-                await process.communicate()
+                # wait() needs the pipes read to their end, and a ControlMaster may hold them open.
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(process.communicate(), 1)
 
 
 def script_text(name: str) -> str:

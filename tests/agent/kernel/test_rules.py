@@ -48,7 +48,7 @@ def experiments(street):
     for name, rule in BLOCKS.items():
         street.wait_for_way("fast")
         each_family(street, "add", rule)
-        time.sleep(0.3)
+        wait_for(lambda: ways(street) == [None, None], 3, f"the block by {name}")
         wait_for(lambda: street.way(name="leaf") == "fast", 10, "the router's own route")
         seen[name] = ways(street)
         each_family(street, "del", rule)

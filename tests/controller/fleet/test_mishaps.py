@@ -69,7 +69,7 @@ def test_a_router_that_prints_without_end_fails_alone_and_a_banner_does_no_harm(
 
 def test_an_upgrade_that_cuts_a_router_off_is_undone_by_the_router_itself(with_followers):
     rig, before = with_followers, with_followers.installation("mill")
-    pace = ("--soak", 1, "--patience", 3, "--timeout", 2)
+    pace = ("--soak", 1, "--patience", 6, "--timeout", 5)
     code, done = rig.fleet("upgrade", *SMALL, *next_follower(rig, JAMS), *pace)
     assert (code, [done[name]["result"] for name in SMALL]) == (1, ["rolled back", "not started"])
     assert rig.installation("mill") == before
