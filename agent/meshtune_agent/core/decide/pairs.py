@@ -232,7 +232,7 @@ class Pairs:
             cell_airtime=0.0 if opening else far.airtime,
             cell_mbps=0.0 if opening else far.mbps,
             cell_sources=0.0 if opening else far.sources,
-            toll=(harm + port.rent) * usual_mbps(radio) / (rate_mbps or 1.0),
+            toll=harm * usual_mbps(radio) / (rate_mbps or 1.0),
             loss_db=neighbour.loss_in(channel.band) or 0.0,
             noise_dbm=neighbour.state.noise_dbm if neighbour.state else port.noise_dbm,
             min_power_dbm=radio.power_on(channel, None if port.pinned else radio.min_power_dbm),
@@ -243,6 +243,7 @@ class Pairs:
             outage_s=radio.radar_check_s(channel) if mover else 0.0,
             packet_us=packet_us,
             load_us=load_us,
+            brings_children=bool(mover and mover.children),
         )
 
     def _weigh(self, target: Target, mbps: float, mover: _Mover | None) -> tuple[float, float]:

@@ -13,7 +13,6 @@ DEFAULT_NOISE_DBM = -94.0
 # A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
 _DROPPING, _SATURATED = 0.002, 0.995
 _LEAST_EFFICIENCY = 0.1
-_ANCHOR_PRICE = 0.6
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
@@ -119,11 +118,6 @@ class Port:
         if self.heading is None or self.radio is None:
             return self.silent
         return self.silent or not self.radio.dfs_channels.isdisjoint((self.heading, self.left))
-
-    @property
-    def rent(self) -> float:
-        """Of the airtime that a link takes on the anchor, the share that others would have used."""
-        return _ANCHOR_PRICE * max((self.busy or 0.0) - self.airtime, 0.0) if self.base else 0.0
 
     def learn_address(self, address: str | None) -> None:
         self.address = address

@@ -228,7 +228,7 @@ class Admission:
             # Only a sender sees its repeats, so for downloads the neighbour tells us.
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
             smooth = hop.efficiency + _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
-            harm = (1 / smooth - 1) * _MUTUAL + hop.port.rent
+            harm = (1 / smooth - 1) * _MUTUAL
             hop.set_quality(smooth, toll=harm * usual_mbps(hop.port.radio) / clear_mbps)
             hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
