@@ -20,8 +20,9 @@ def result():
     """Three gateways, out of each other's hearing, and each behind its own NAT."""
     routers = [
         router("mast", 0, gateway=True, exit_group="fibre"),
-        router("near", 0, -80),
-        router("far", 0, 220),
+        # Were these peers, a lost hello could make babeld send one's traffic through the other.
+        router("near", 0, -110),
+        router("far", 0, 250),
         router("dsl", 5000, gateway=True, exit_group="dsl", uplink_mbps=6, uplink_up_mbps=2),
         router("down", 5050),
         router("off", 5000, 50),
@@ -41,7 +42,7 @@ def result():
 
 @pytest.mark.live
 def test_stations_of_one_radio_fill_it_and_get_about_equal_airtime(result):
-    near, far = result["homes"]["near"]["mbps"] / 24.5, result["homes"]["far"]["mbps"] / 15.3
+    near, far = result["homes"]["near"]["mbps"] / 24.5, result["homes"]["far"]["mbps"] / 12.3
     assert near + far == pytest.approx(1, abs=0.25) and min(near, far) > 0.3
 
 
