@@ -79,8 +79,9 @@ def test_an_overloaded_source_is_limited_over_fq_codel_and_a_stop_removes_that(l
     _, sender = routers = village.build(lab, ["gw", "a"], 1)
     village.address(routers, "m0")
     found = sender.run("tc qdisc")
-    lab.jam(JAMMED)
-    village.start(lab, routers, "full", more="config anchor\noption moves never")
+    # hwsim carries whatever it is given, jammed or not, so only the uplink can be overloaded.
+    lab.jam({})
+    village.start(lab, routers, "full", uplink_mbps=TRAFFIC_MBPS / 2)
     sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
 
     queue = "tc -s qdisc show dev meshtune-ifb | grep -A1 'fq_codel 1: parent 6d74:1 limit 512p'"

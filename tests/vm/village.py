@@ -35,9 +35,9 @@ def address(routers, device):
     routers[0].run("ip link add wan up type dummy; ip route add default dev wan")
 
 
-def configure(routers, mode, policy="auto", more=""):
+def configure(routers, mode, policy="auto", more="", uplink_mbps=100):
     for number, router in enumerate(routers, 1):
-        gateway = "config gateway\noption uplink_mbps 100" if number == 1 else ""
+        gateway = f"config gateway\noption uplink_mbps {uplink_mbps}" if number == 1 else ""
         router.write("/run/mesh.key", _KEY)
         router.write(
             CONFIG,
@@ -56,8 +56,8 @@ def configure(routers, mode, policy="auto", more=""):
         )
 
 
-def start(lab, routers, mode, more=""):
-    configure(routers, mode, more=more)
+def start(lab, routers, mode, **settings):
+    configure(routers, mode, **settings)
     for router in routers:
         router.start_agent(CONFIG)
     for router in routers:
