@@ -7,7 +7,7 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping
-from math import inf
+from math import ceil, inf
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -253,19 +253,24 @@ class Occupancy:
         if port.reading is None or port.reading.busy is None or now < self._blind_until:
             self._excess.pop(port, None)
             return
-        readings = _PATIENT_READINGS if port.radio and port.radio.scans else _READINGS
         channel = port.reading.channel.subchannel
         if self._excess.get(port, (0,))[0] != channel:
-            self._excess[port] = (channel, deque(maxlen=readings))
+            self._excess[port] = (channel, deque(maxlen=_PATIENT_READINGS))
         excess = self._excess[port][1]
         agents = self._agents_at(port.reading.channel, radios)
-        scans = readings == _PATIENT_READINGS
+        scans = port.radio and port.radio.scans
         excess.append(_beyond(port.reading.busy, agents) if scans else port.reading.busy - agents)
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
         self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
-        if len(excess) == readings:
-            self.foreign[channel] = _foreign_part(min(excess))
+        readings = _PATIENT_READINGS if scans else self._readings_unannounced(now)
+        if len(excess) >= readings:
+            self.foreign[channel] = _foreign_part(min(list(excess)[-readings:]))
             self.measured_at[channel] = now
+
+    def _readings_unannounced(self, now: float) -> int:
+        """A neighbour whose hellos are being lost may have been sending ever since its last."""
+        oldest = min((neighbour.hello_at for neighbour in self._neighbours), default=now)
+        return min(max(ceil(now - oldest) + 1, _READINGS), _PATIENT_READINGS)
 
 
 def most_on(shares: Mapping[int, float], channel: Channel) -> float:
