@@ -113,9 +113,9 @@ class Tuner:
             except (RadioError, TimeoutError) as error:
                 failure = str(error) or "no answer"
                 order = type(action).__name__
-                _log.warning(
-                    "radio refused", interface=action.interface, order=order, cause=failure
-                )
+                # A station that is to be forgotten may have gone by itself.
+                log = _log.debug if isinstance(action, ForgetStation) else _log.warning
+                log("radio refused", interface=action.interface, order=order, cause=failure)
         if isinstance(action, Join | Switch):
             self._report(Retuned(action.interface, failure))
         return failure is None

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 from meshtune_agent.core.band.migration import LATE_COUNTDOWN_S, Migration
 from meshtune_agent.core.band.remote import RemoteMigration
+from meshtune_agent.core.band.repeering import Repeering
 from meshtune_agent.core.band.stages import Stage
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import (
     FollowerEvent,
     FollowerReached,
     FollowerReport,
-    ForgetStation,
     Instruct,
 )
 from meshtune_agent.core.followers import REPORT_S, Follower, Member, in_one_band
@@ -39,8 +39,6 @@ _TICK_SLACK_S = 0.3
 # Each try at bringing a follower to its band restarts its access points.
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 60.0, 3600.0
 _REPEAT_POWER_S = 60.0
-# The link to a silent follower is made afresh this often, and this far apart.
-_REPEERINGS, _REPEER_S = 3, 10.0
 # A session that breaks this soon after the power was lowered was broken by that.
 _POWER_TRIAL_S = 15.0
 
@@ -69,7 +67,7 @@ class Relay:
         self._answering: set[Follower] = set()
         self._passed_on: list[Announcement] = []
         self._may_scan = False
-        self._repeered: dict[Follower, list[float]] = defaultdict(list)
+        self._repeering = Repeering(node)
 
     @property
     def lowest_band(self) -> Migration | None:
@@ -88,7 +86,6 @@ class Relay:
         self._answering.discard(follower)
         if isinstance(event, FollowerReached):
             followers.on_reached(event, now)
-            self._repeered.pop(follower, None)
             self._node.peers.introduce(tuple(radio.mac for radio in event.radios))
             # Nothing is ordered on what it said in an earlier session.
             self._ask(follower, [], now)
@@ -99,7 +96,6 @@ class Relay:
             self._instruct(follower, False, now)
         else:
             followers.on_lost(event, now)
-            self._repeer(follower, now)
             for member in follower.members.values():
                 dealings = self._with(member)
                 dealings.needs_power |= now < dealings.power_set_at + _POWER_TRIAL_S
@@ -111,6 +107,8 @@ class Relay:
             # Its followers keep one band while the other moves.
             alone = all(other.stage is Stage.STEADY for other in self.bands if other is not band)
             band.tick(may_scan and alone, now)
+        if self._node.followers.all and self._is_tuning:
+            self._repeering.tick(all(band.stage is Stage.STEADY for band in self.bands), now)
         for follower in self._node.followers.all.values():
             asked_at = self._asked_at.get(follower, -math.inf)
             self._instruct(follower, now >= asked_at + REPORT_S - _TICK_SLACK_S, now)
@@ -121,29 +119,6 @@ class Relay:
             was, self._passed_on = self._passed_on, [band.announcement for band in self.bands]
             for follower in self._node.followers.all.values() if was != self._passed_on else ():
                 self._instruct(follower, False, now)
-
-    def _repeer(self, follower: Follower, now: float) -> None:
-        """Linux keeps the block-ack window of a peer that has left. If only that end has rejoined,
-        its frames are dropped though the link shows as established, until we forget the station."""
-        node, tries = self._node, self._repeered[follower]
-        steady = self._is_tuning and all(band.stage is Stage.STEADY for band in self.bands)
-        since = max([follower.reported_at, *tries])
-        if not steady or len(tries) >= _REPEERINGS or now < since + _REPEER_S:
-            return
-        others = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
-        others |= {m.radio.mac for m in node.followers.members() if m.follower is not follower}
-        its_own = {member.radio.mac for member in follower.members.values()}
-        # One that has not been reached since our start could be any station that we do not know.
-        stale = [
-            ForgetStation(port.interface, mac)
-            for port in node.radios
-            for mac in port.stations
-            if (mac in its_own if its_own else mac not in others)
-        ]
-        if stale:
-            tries.append(now)
-        for action in stale:
-            node.outbox.add(action)
 
     def _with(self, member: Member) -> _Dealings:
         return self._dealings[member.follower.name, member.port.interface]

@@ -89,11 +89,22 @@ def test_a_follower_that_is_off_blocks_no_move_and_one_that_is_out_of_contact_do
     assert mesh.power("d", False).run(60).antenna("c", 0).channel.primary in AT_149
 
 
-def test_the_link_to_a_follower_that_is_listed_but_silent_is_made_afresh_a_few_times():
-    mesh = chain().run(10)
-    mesh.sessions.blocked.add("b")
-    forgotten = [action.mac for action in mesh.run(100).did(ForgetStation)]
-    assert forgotten == [mesh.antenna("b", 0).radio.mac] * 3
+def forgotten(mesh):
+    return [action.mac for action in mesh.did(ForgetStation)]
+
+
+def test_a_station_is_forgotten_when_its_follower_leaves_and_never_for_mere_silence():
+    mesh = chain().run(20)
+    mesh.sessions.blocked.update("bcd")
+    assert not forgotten(mesh.run(100))
+    assert forgotten(mesh.power("b", False).run(30)) == [mesh.antenna("b", 0).radio.mac]
+
+
+@pytest.mark.parametrize(("blocked", "times"), [("bcd", 1), ("b", 0)])
+def test_an_agent_that_reaches_no_follower_after_its_start_peers_afresh_once(blocked, times):
+    mesh = chain()
+    mesh.sessions.blocked.update(blocked)
+    assert forgotten(mesh.run(100)) == [mesh.antenna("b", 0).radio.mac] * times
 
 
 def test_followers_go_only_where_each_may_and_never_to_a_dfs_channel():
