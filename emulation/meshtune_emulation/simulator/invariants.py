@@ -15,7 +15,7 @@ from meshtune_agent.core.events import (
     SetPower,
     Switch,
 )
-from meshtune_agent.core.model.follower import Drive, LeaveNote, Order
+from meshtune_agent.core.model.follower import Announce, Drive, LeaveNote, Order
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
@@ -231,6 +231,9 @@ class WorldInvariants(Invariants):
 
 
 def _only_asks(order: Order) -> bool:
+    # With no channel to go to, an announcement is a veto or news for the follower's other agents.
+    if isinstance(order, Announce):
+        return order.channel is None
     return isinstance(order, LeaveNote) or (isinstance(order, Drive) and not order.tuning)
 
 

@@ -16,7 +16,8 @@ from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-SEEDS = range(50)
+# In 821, an observer passes its veto to a follower.
+SEEDS = [*range(50), 821]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
