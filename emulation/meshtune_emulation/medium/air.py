@@ -122,7 +122,9 @@ class Air:
 
     def scan(self, antenna: Antenna, channel: Channel, now: float) -> Survey:
         """The radio is back, and may report this, after SCAN_S."""
-        if not antenna.radio.scans or channel.is_wide or channel not in antenna.radio.channels:
+        # A follower searches for its mesh whether or not agents are allowed to scan.
+        scans = antenna.radio.scans or antenna.node.follower
+        if not scans or channel.is_wide or channel not in antenna.radio.channels:
             raise RadioError(f"it cannot listen on channel {channel}")
         if antenna.watched:
             raise RadioError("it must keep listening for radar on its own channel")

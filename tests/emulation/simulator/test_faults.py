@@ -16,8 +16,8 @@ from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-# In 821, an observer passes its veto to a follower.
-SEEDS = [*range(50), 821]
+# In 821, an observer passes its veto to a follower. In 3575, an 802.11a follower misses a move.
+SEEDS = [*range(50), 821, 3575]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
