@@ -225,12 +225,7 @@ class Simulation:
             host.installed, self._traffic_settled = action, False
         elif isinstance(action, events.Join | events.Switch):
             error = self._retune(host.node, action)
-            self.at(
-                self.now + _RETUNE_CALL_S,
-                self.handle,
-                host,
-                events.Retuned(action.interface, error),
-            )
+            self._answer(host, events.Retuned(action.interface, error), _RETUNE_CALL_S)
         elif isinstance(action, events.Scan):
             self._scan(host, action)
         elif isinstance(action, events.SaveChannel):
@@ -267,8 +262,17 @@ class Simulation:
             survey = self.air.scan(antenna, action.channel, self.now)
         except RadioError:
             survey = None
-        answer = events.Scanned(action.interface, action.channel, survey)
-        self.at(self.now + SCAN_S, self.handle, host, answer)
+        self._answer(host, events.Scanned(action.interface, action.channel, survey), SCAN_S)
+
+    def _answer(self, host: Host, event: events.Event, after_s: float) -> None:
+        """Only the run of the agent that gave an order hears how it went."""
+        asker = host.agent
+
+        def deliver() -> None:
+            if host.agent is asker:
+                self.handle(host, event)
+
+        self.at(self.now + after_s, deliver)
 
     def _send_datagram(self, end: End, action: events.SendDatagram) -> None:
         self.control_bytes += len(action.data) + _DATAGRAM_OVERHEAD

@@ -16,8 +16,9 @@ from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-# In 821, an observer passes its veto to a follower. In 3575, an 802.11a follower misses a move.
-SEEDS = [*range(50), 821, 3575]
+# The last three: an observer's veto crosses a follower, an 802.11a follower misses a move, and an
+# agent restarts while its radio retunes.
+SEEDS = [*range(50), 821, 3575, 4997]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
