@@ -148,9 +148,10 @@ class AnchorMigration(Migration):
             self.changed = True
 
     def _end_visit(self, now: float) -> None:
-        if channel := self._rejoin.keep_looking(self._met_someone, now):
+        check_s = self._radio.radar_check_s(self.home)
+        if channel := self._rejoin.keep_looking(self._met_someone, check_s, now):
             self._visit(channel, now)
         else:
             self._tune(self.home)
-            self._rejoined_at = now + self._radio.radar_check_s(self.home)
+            self._rejoined_at = now + check_s
             self._enter(Stage.STEADY, math.inf, now)

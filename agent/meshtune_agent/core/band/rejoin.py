@@ -17,7 +17,7 @@ from meshtune_agent.core.channel import Channel
 _ALONE_S = 8.0
 _NO_ROUTE_S = 30.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 20.0, 3600.0
-# The stay at home between a lone router's visits. It doubles with each tour of the channels.
+# The least stay at home between visits. Alone, it doubles with each tour of the channels.
 _FIRST_STAY_S, _LONGEST_STAY_S = 5.0, 40.0
 _LEFT_BEHIND_PAUSE_S = 120.0
 _MAX_REMEMBERED = 256
@@ -47,10 +47,10 @@ class Rejoin:
         self._left_behind: set[str] = set()
         self._tour: list[Channel] = []
         self._pause_s = _FIRST_PAUSE_S
+        self._stay_s, self._stay_until = _FIRST_STAY_S, 0.0
         # With company.
         self._visit_at = math.inf
         # Alone.
-        self._stay_s, self._stay_until = _FIRST_STAY_S, 0.0
         self._may_sweep = True
         self._likeliest: Channel | None = None
 
@@ -71,8 +71,10 @@ class Rejoin:
             self._may_sweep, self._stay_s = False, _FIRST_STAY_S
         newly_lost = _NO_ROUTE_S <= now - self._route_at < 3 * _NO_ROUTE_S
         self.lost = now - self._company_at >= _ALONE_S or newly_lost
+        if now < self._stay_until:
+            return None
         if now - self._company_at >= _ALONE_S:
-            return self._visit_alone(likely, channels) if now >= self._stay_until else None
+            return self._visit_alone(likely, channels)
         lost = now - self._route_at >= _NO_ROUTE_S
         if not lost and not (self._left_behind and seen.idle):
             self._tour, self._visit_at = [], math.inf
@@ -86,12 +88,16 @@ class Rejoin:
         self._visit_at = now + self._rng.uniform(0.5, 1.5) * self._pause_s
         return self._visit(lost, likely, channels) if due else None
 
-    def keep_looking(self, met_someone: bool, now: float) -> Channel | None:
-        """At the end of a visit: the next channel of a sweep, or None to go home."""
+    def keep_looking(self, met_someone: bool, check_s: float, now: float) -> Channel | None:
+        """At the end of a visit: the next channel of a sweep, or None to go home.
+
+        `check_s` is the radar check there. It then stays as long again, or two routers that look
+        for each other would seldom be on the air at once.
+        """
         if self._may_sweep and self._tour and not met_someone:
             return self._tour.pop()
         self._may_sweep = False
-        self._stay_until = now + self._rng.uniform(1.0, 1.5) * self._stay_s
+        self._stay_until = now + check_s + self._rng.uniform(1.0, 1.5) * (self._stay_s + check_s)
         return None
 
     def _visit_alone(self, likely: list[Channel], channels: list[Channel]) -> Channel | None:

@@ -5,6 +5,7 @@ has waited longest, seldom while the radio is busy, since a scan takes it away f
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 from meshtune_agent.core.channel import Channel
@@ -48,6 +49,8 @@ class Scanner:
         }
         self._scanned_at = dict.fromkeys(self._tried_at, -math.inf)
         self._away: set[Port] = set()
+        # When the anchor last got to listen on each subchannel.
+        self._listened_at: dict[int, float] = defaultdict(lambda: -math.inf)
 
     @property
     def surveying(self) -> bool:
@@ -58,11 +61,16 @@ class Scanner:
         """`searching`: the anchor is looking for the mesh, and so scans at every reading."""
         asked: set[int] = set()
         for port, tried_at in self._tried_at.items() if now >= self._begin_at else ():
-            eager = self._unheard(port) or (searching and port.base)
-            free = not port.heading or (searching and port.base)
-            if port.reading and free and self._is_due(port, eager, now):
-                parts = tried_at.keys() - asked - {port.channel.subchannel}
-                if part := max(sorted(parts), key=lambda p: self._wait_s(port, p, now), default=0):
+            seeks = searching and port.base
+            free = seeks or not port.heading
+            if port.reading and free and self._is_due(port, seeks or self._unheard(port), now):
+                parts = sorted(tried_at.keys() - asked - {port.channel.subchannel})
+                if seeks:
+                    # From a DFS channel scans are refused, so the few that work must not repeat.
+                    part = min(parts, key=lambda p: (self._listened_at[p], tried_at[p]), default=0)
+                else:
+                    part = max(parts, key=lambda p: self._wait_s(port, p, now), default=0)
+                if part:
                     asked.add(part)
                     tried_at[part] = self._scanned_at[port] = now
                     self._away.add(port)
@@ -71,6 +79,8 @@ class Scanner:
     def on_scanned(self, port: Port, event: Scanned, now: float) -> None:
         self._away.discard(port)
         if event.survey:
+            if port.base:
+                self._listened_at[event.channel.subchannel] = now
             others = [each for each in self._radios if each is not port]
             shared = bool(
                 self._loads.nearby_us(event.channel) or self._occupancy.heard_on(event.channel)

@@ -69,13 +69,20 @@ def test_a_bridged_band_that_is_configured_on_the_channel_leaves_it_too(radar_at
 def test_a_router_that_slept_through_a_move_finds_the_mesh(was, now):
     mesh = chain(0, [c for c in AT_36 + AT_52 + AT_100 + AT_149 if c >= was]).run(10)
     ordered_to(mesh.power("d", False).run(15), now, 3).power("d", True)
-    mesh.run_to(lambda: is_whole(mesh, 0, [now]) and not mesh.stranded(), 900, step=2)
+    mesh.run_to(lambda: is_whole(mesh, 0, [now]) and not mesh.stranded(), 400, step=2)
 
 
 def test_two_that_slept_together_on_a_dfs_channel_find_the_mesh():
     mesh = chain(0, [52, 149], width_mhz=20).run(10)
     ordered_to(mesh.power("cd", False).run(15), 149, 2).power("cd", True)
     mesh.run_to(lambda: is_whole(mesh, 0, [149]) and not mesh.stranded(), 900, step=2)
+
+
+def test_a_router_that_searches_stays_a_while_after_each_check_of_its_own_channel():
+    mesh = chain(0, [52, 149, 153], width_mhz=20).run(10).power("a", False)
+    mesh.run_to(lambda: mesh.logs("anchor searching"), SOON_S, step=1)
+    mesh.run(70).power("a", True)
+    mesh.run_to(lambda: is_whole(mesh, 0, [52]) and not mesh.stranded(), 200, step=1)
 
 
 def test_two_bands_of_a_router_are_never_silent_at_once():
