@@ -148,10 +148,10 @@ class AnchorMigration(Migration):
             self.changed = True
 
     def _end_visit(self, now: float) -> None:
-        check_s = self._radio.radar_check_s(self.home)
-        if channel := self._rejoin.keep_looking(self._met_someone, check_s, now):
+        there_s, back_s = map(self._radio.radar_check_s, (self.port.channel, self.home))
+        if channel := self._rejoin.keep_looking(self._met_someone, now + back_s, there_s + back_s):
             self._visit(channel, now)
         else:
             self._tune(self.home)
-            self._rejoined_at = now + check_s
+            self._rejoined_at = now + back_s
             self._enter(Stage.STEADY, math.inf, now)

@@ -88,16 +88,16 @@ class Rejoin:
         self._visit_at = now + self._rng.uniform(0.5, 1.5) * self._pause_s
         return self._visit(lost, likely, channels) if due else None
 
-    def keep_looking(self, met_someone: bool, check_s: float, now: float) -> Channel | None:
+    def keep_looking(self, met_someone: bool, home_at: float, checks_s: float) -> Channel | None:
         """At the end of a visit: the next channel of a sweep, or None to go home.
 
-        `check_s` is the radar check there. It then stays as long again, or two routers that look
-        for each other would seldom be on the air at once.
+        It would be on the air there by `home_at`. It then stays for as long as the trip's radar
+        checks took, or two routers that look for each other would seldom be at home at once.
         """
         if self._may_sweep and self._tour and not met_someone:
             return self._tour.pop()
         self._may_sweep = False
-        self._stay_until = now + check_s + self._rng.uniform(1.0, 1.5) * (self._stay_s + check_s)
+        self._stay_until = home_at + self._rng.uniform(1.0, 1.5) * (self._stay_s + checks_s)
         return None
 
     def _visit_alone(self, likely: list[Channel], channels: list[Channel]) -> Channel | None:
