@@ -16,9 +16,9 @@ from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-# The last three: an observer's veto crosses a follower, an 802.11a follower misses a move, and an
-# agent restarts while its radio retunes.
-SEEDS = [*range(50), 821, 3575, 4997]
+# The last four: an observer's veto crosses a follower, an 802.11a follower misses a move, an agent
+# restarts while its radio retunes, and a starved relay's withdrawal of a prefix is lost.
+SEEDS = [*range(50), 821, 3575, 4997, 6514]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
