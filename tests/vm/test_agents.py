@@ -68,9 +68,10 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
     # With this TTL the kernel ignores announcements, and its station stays listed as established.
     sender.run("iw m1 set mesh_param mesh_ttl=1")
     lab.jam(TWO_JAMMED | {first: 0.9})
-    second = sender.wait_for_log("radio rejoined")["channel"]
-    assert gateway.wait_for_log("cell moved")["channel"] == second != first
-    assert gateway.info("m1").channel == sender.info("m1").channel == second
+    assert sender.wait_for_log("radio rejoined")["channel"] == gateway.info("m1").channel != first
+    # If the sender has given the link up meanwhile, the cell goes back, and then moves again.
+    second = gateway.wait_for_log("cell moved", within_s=60)["channel"]
+    assert gateway.info("m1").channel == sender.info("m1").channel == second != first
     # The traffic has gone to the anchor meanwhile, and takes a few decisions to come back.
     assert any(village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4 for _ in range(8))
 
