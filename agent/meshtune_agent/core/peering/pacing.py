@@ -47,12 +47,12 @@ class _Sent:
     # The common state that it was built on.
     edition: int
     at: float
-    # It changes the reader's routes, or repeats one that did and was not acknowledged.
-    has_news: bool
+    # When it, or the first unacknowledged one before it, changed the reader's routes.
+    news_at: float
 
-    def is_owed(self, reader: Neighbour) -> bool:
+    def owed_since(self, reader: Neighbour) -> float:
         """Until the reader has it, it may send us downloads that we can only send back."""
-        return self.has_news and reader.state_seen != self.state.serial % 256
+        return self.news_at if reader.state_seen != self.state.serial % 256 else math.inf
 
 
 class Pacer:
@@ -151,8 +151,8 @@ class Pacer:
             gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
             if gap_s > _URGENT_GAP_S and self._overload.active(now):
                 gap_s *= _OVERLOADED
-            owed = linked and sent is not None and sent.is_owed(neighbour)
-            if owed:
+            owed_since = sent.owed_since(neighbour) if sent and linked else math.inf
+            if now >= owed_since + _RESEND_S:
                 gap_s = min(gap_s, _PEER_GAP_S)
             if sent and now < sent.at + gap_s:
                 if gap_s == _URGENT_GAP_S:
@@ -164,8 +164,9 @@ class Pacer:
                     serial=sent.state.serial + 1 if sent else 1,
                     surroundings=self._advertiser.surroundings() if seeking else None,
                 )
-                news = owed or sent is None or sent.state.dealings() != state.dealings()
-                self._sent[neighbour] = _Sent(state, self._edition, now, news)
+                if sent and sent.state.dealings() != state.dealings():
+                    owed_since = min(owed_since, now)
+                self._sent[neighbour] = _Sent(state, self._edition, now, owed_since)
                 self._outbox.publish(neighbour, state)
 
     def _gap_s(self, neighbour: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
