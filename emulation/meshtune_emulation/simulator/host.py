@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from meshtune_agent.core.events import NOTHING, Datagram, Forwarding
+from meshtune_agent.core.events import NOTHING, Datagram, Delivery, Forwarding
 from meshtune_agent.core.protocol.messages import Announcement
 from meshtune_agent.core.router import Router
 from meshtune_agent.kernel import LEASE_S
@@ -18,7 +18,7 @@ class Host:
     agent: Router | None = None
     frozen: bool = False
     # What has arrived while it was frozen.
-    unread: list[Datagram] = field(default_factory=list)
+    unread: list[Datagram | Delivery] = field(default_factory=list)
     # Its clock less the simulation's.
     clock_skew_s: float = 0.0
     installed: Forwarding = NOTHING

@@ -155,13 +155,17 @@ class Simulation:
             host.frozen = frozen
             host.stopped_at = min(host.stopped_at, self.now) if frozen else math.inf
             if not frozen:
-                waiting, host.unread = host.unread[: events.MAX_BACKLOG], []
-                self.handle(host, events.Backlog(waiting))
+                unread, host.unread = host.unread, []
+                datagrams = [each for each in unread if isinstance(each, events.Datagram)]
+                self.handle(host, events.Backlog(datagrams[: events.MAX_BACKLOG]))
+                # Its broker has kept these for it, as TCP does.
+                for delivery in (each for each in unread if isinstance(each, events.Delivery)):
+                    self.handle(host, delivery)
 
     def handle(self, host: Host, event: events.Event) -> None:
         agent = host.agent
         if agent is None or host.frozen:
-            if host.frozen and isinstance(event, events.Datagram):
+            if host.frozen and isinstance(event, events.Datagram | events.Delivery):
                 host.unread.append(event)
             return
         for action in agent.handle(event, self.now + host.clock_skew_s):
