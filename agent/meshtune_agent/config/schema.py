@@ -10,9 +10,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.protocol.fields import Name, client_prefix
-from meshtune_agent.core.protocol.messages import MAX_PREFIXES
 from meshtune_agent.core.settings import AnchorMoves, Mode
+from meshtune_agent.core.wire.fields import Name, client_prefix
+from meshtune_agent.core.wire.messages import MAX_PREFIXES
 from meshtune_agent.radio.config import InterfaceName, RadioConfig
 
 MAX_CABLES = 200

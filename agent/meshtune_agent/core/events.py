@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.follower import Order, RadioReport
 from meshtune_agent.core.model.readings import Radio, Readings, Survey
-from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE, Announcement
+from meshtune_agent.core.wire.messages import ANY_IPV6_SOURCE, Announcement
 
 
 class Datagram(NamedTuple):
@@ -128,6 +128,20 @@ class SetPower(NamedTuple):
     power_dbm: int
 
 
+class Drain(NamedTuple):
+    """Have the base routing prefer any other link to this radio's, or stop that."""
+
+    interface: str
+    draining: bool
+
+
+class ClearChannel(NamedTuple):
+    """Hold a radar check there in the background. Readings show it as `cleared` afterwards."""
+
+    interface: str
+    channel: Channel
+
+
 class ForgetStation(NamedTuple):
     interface: str
     mac: str
@@ -189,7 +203,7 @@ class Log(NamedTuple):
     fields: dict[str, object]
 
 
-RadioAction = Join | Switch | Scan | SetPower | ForgetStation
+RadioAction = Join | Switch | Scan | SetPower | Drain | ClearChannel | ForgetStation
 Action = (
     SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Instruct | Forwarding | Log
 )

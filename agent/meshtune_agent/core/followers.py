@@ -16,8 +16,12 @@ from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import LEAST_USE, Port, ports_of
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.auth import ReplayWindow
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.sensing.load import Loads
+from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.scanning import Scanner
+from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire.auth import ReplayWindow
+from meshtune_agent.core.wire.messages import (
     UNREACHABLE,
     Announcement,
     Cell,
@@ -26,10 +30,6 @@ from meshtune_agent.core.protocol.messages import (
     Use,
     tag,
 )
-from meshtune_agent.core.sensing.load import Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy
-from meshtune_agent.core.sensing.scanning import Scanner
-from meshtune_agent.core.settings import Settings
 
 REPORT_S = 2.0
 # A host gives up on a session that has not answered in this time.

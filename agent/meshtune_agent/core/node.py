@@ -11,7 +11,6 @@ from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.messages import UNREACHABLE, tag
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
@@ -19,6 +18,7 @@ from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 
 # Some repeats are the mesh's own doing, and would go with it to any channel.
 _CHANNELS_PART = 0.7

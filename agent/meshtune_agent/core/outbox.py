@@ -17,9 +17,9 @@ from meshtune_agent.core.model.follower import is_harmless
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.permissions import Permissions
-from meshtune_agent.core.protocol import codec
-from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES, Authenticator
-from meshtune_agent.core.protocol.messages import Message
+from meshtune_agent.core.wire import codec
+from meshtune_agent.core.wire.auth import MAX_FRAME_BYTES, Authenticator
+from meshtune_agent.core.wire.messages import Message
 
 
 class Outbox:

@@ -43,20 +43,6 @@ from meshtune_agent.core.overload import LATE_S, Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.peering.discovery import Discovery
 from meshtune_agent.core.peering.pacing import Pacer
-from meshtune_agent.core.protocol.auth import BOOT_BYTES, Authenticator
-from meshtune_agent.core.protocol.messages import (
-    UNREACHABLE,
-    Answer,
-    Ballot,
-    Challenge,
-    Echo,
-    Hello,
-    Message,
-    Probe,
-    Proof,
-    Proposal,
-    State,
-)
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.rates.demand import SOURCE_MBPS
 from meshtune_agent.core.rates.prices import Prices
@@ -70,6 +56,20 @@ from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.view import Policy
+from meshtune_agent.core.wire.auth import BOOT_BYTES, Authenticator
+from meshtune_agent.core.wire.messages import (
+    UNREACHABLE,
+    Answer,
+    Ballot,
+    Challenge,
+    Echo,
+    Hello,
+    Message,
+    Probe,
+    Proof,
+    Proposal,
+    State,
+)
 
 # Links are probed fast for this long after the last traffic.
 _BUSY_S = 10.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from meshtune_agent.core.model.readings import Cable, Radio
-from meshtune_agent.core.protocol.messages import Announcement
+from meshtune_agent.core.wire.messages import Announcement
 
 # observe: change nothing. radios: set channels and power. full: routes and rate limits too.
 Mode = Literal["observe", "radios", "full"]

@@ -16,9 +16,9 @@ from meshtune_agent.control.server import ControlServer
 from meshtune_agent.core import events
 from meshtune_agent.core.commands import Command
 from meshtune_agent.core.model.readings import RadioReading, Readings
-from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire.messages import UNREACHABLE
 from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.daemon.tuner import Tuner, radios_to_restore
 from meshtune_agent.errors import HostError, InputError

@@ -12,8 +12,8 @@ from meshtune_agent import logs
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.model.readings import Cable, Radio
-from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.settings import AnchorRules, Exit, Settings
+from meshtune_agent.core.wire.messages import MAX_RADIOS
 from meshtune_agent.daemon.service import Daemon, Job
 from meshtune_agent.daemon.state_file import State, recover_state
 from meshtune_agent.errors import HostError

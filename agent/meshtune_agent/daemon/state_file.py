@@ -9,8 +9,8 @@ import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
 
 from meshtune_agent.control.overrides import Overrides
-from meshtune_agent.core.protocol.messages import Announcement
 from meshtune_agent.core.settings import Mode
+from meshtune_agent.core.wire.messages import Announcement
 from meshtune_agent.errors import InputError, describe
 from meshtune_agent.textfile import read_text, write_text
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import WIDTHS_MHZ
 from meshtune_agent.core.model import follower as orders
 from meshtune_agent.core.model.follower import Note, Order, RadioReport
-from meshtune_agent.core.protocol.messages import MAX_RADIOS, Announcement, Grounds
+from meshtune_agent.core.wire.messages import MAX_RADIOS, Announcement, Grounds
 from meshtune_agent.errors import printable
 from meshtune_agent.radio.channels import widened
 from meshtune_agent.radio.hardware import Tuning

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from meshtune_agent.config.schema import Config
-from meshtune_agent.core.protocol.messages import MAX_PREFIXES
+from meshtune_agent.core.wire.messages import MAX_PREFIXES
 from meshtune_agent.kernel import links
 from meshtune_agent.kernel.routes import MAIN_TABLE, BaseRoute, ipv6_defaults, specific_routes
 from meshtune_agent.kernel.rules import FAMILIES

@@ -11,7 +11,7 @@ import structlog
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.events import NOTHING, Forwarding, NextHop
-from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
+from meshtune_agent.core.wire.messages import ANY_IPV6_SOURCE
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel import lease, obstacles
 from meshtune_agent.kernel.base_routes import BaseRoutes, parts_of

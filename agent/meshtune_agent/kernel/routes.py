@@ -7,7 +7,7 @@ from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
 from meshtune_agent.config.schema import RoutingConfig
-from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
+from meshtune_agent.core.wire.messages import ANY_IPV6_SOURCE
 from meshtune_agent.netlink.attributes import Attributes, pack
 from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 

@@ -7,10 +7,10 @@ import math
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
+from meshtune_agent.core.wire.messages import UNREACHABLE
 from meshtune_agent.telemetry.counters import Rates
 from meshtune_agent.telemetry.meter import TRAFFIC_MBPS, Meter
 from meshtune_agent.telemetry.release import agent_version
@@ -71,6 +71,8 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "moves": router.moves.committed,
         "refused": router.discovery.refused.total(),
         "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
+        "plans": [],
+        "other_versions": [],
         "banned": sorted({channel for port in router.radios for channel in port.banned}),
         "radios": [_radio(router, port, meter) for port in router.radios],
         "links": [

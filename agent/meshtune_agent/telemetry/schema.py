@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.protocol.fields import Name
-from meshtune_agent.core.protocol.messages import MAX_RADIOS
 from meshtune_agent.core.settings import Mode
+from meshtune_agent.core.wire.fields import Name
+from meshtune_agent.core.wire.messages import MAX_RADIOS
 
 MAX_NEIGHBOURS = 256
 
@@ -117,6 +117,31 @@ class Clients(_Part):
     guessed: bool = False
 
 
+class Change(_Part):
+    """Channels are written as in the log, such as 149/80."""
+
+    router: Name
+    interface: _Word
+    was: _Word
+    channel: _Word
+
+
+class WaitingPlan(_Part):
+    """A move that pays, and has not been made."""
+
+    id: _Word
+    changes: Annotated[list[Change], Field(max_length=MAX_NEIGHBOURS)]
+    # How many routers it moves. `changes` names those that its author hears.
+    routers: _Count
+    why: _Text
+    gain_mbps: _Amount
+    # The longest that anyone is expected to be cut off.
+    cut_s: _Amount
+    waits_for: _Text
+    # `meshtune command approve` would start it.
+    needs_approval: bool
+
+
 class Status(_Part):
     router: Name
     agent_version: _Word | None = None
@@ -149,6 +174,10 @@ class Status(_Part):
     moves: _Count
     refused: _Count
     anchor_stage: _Word
+    # Those of which it is the author.
+    plans: Annotated[list[WaitingPlan], Field(max_length=MAX_RADIOS + 1)] = []
+    # The link-local addresses of neighbours whose agents speak another protocol.
+    other_versions: Annotated[list[_Word], Field(max_length=MAX_NEIGHBOURS)] = []
     banned: Annotated[list[_Subchannel], Field(max_length=255)]
     # The anchor is first.
     radios: Annotated[list[Radio], Field(max_length=MAX_RADIOS)]

@@ -11,7 +11,7 @@ from pathlib import Path
 import structlog
 
 from meshtune_agent.config.schema import BrokerConfig
-from meshtune_agent.core.protocol.auth import MAX_FRAME_BYTES
+from meshtune_agent.core.wire.auth import MAX_FRAME_BYTES
 from meshtune_agent.errors import HostError
 from meshtune_agent.programs import find_program
 from meshtune_agent.textfile import write_own_file

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from meshtune_agent.core.events import NOTHING
 from meshtune_agent.core.model.readings import Readings
-from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE
 from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.view import Policy
+from meshtune_agent.core.wire.messages import ANY_IPV6_SOURCE
 from meshtune_agent.daemon.tuner import orders_to_restore, radios_to_restore
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.layout import Node

@@ -11,7 +11,7 @@ from meshtune_agent.core.events import FollowerReport
 from meshtune_agent.core.model import follower as orders
 from meshtune_agent.core.model.follower import Note, Order, RadioReport
 from meshtune_agent.core.model.readings import Radio, Survey
-from meshtune_agent.core.protocol.messages import NO_ANNOUNCEMENT
+from meshtune_agent.core.wire.messages import NO_ANNOUNCEMENT
 from meshtune_agent.radio.driver import RadioError
 from meshtune_emulation.layout import Node
 from meshtune_emulation.medium.air import Air

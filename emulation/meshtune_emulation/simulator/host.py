@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 from meshtune_agent.core.events import NOTHING, Datagram, Delivery, Forwarding
-from meshtune_agent.core.protocol.messages import Announcement
 from meshtune_agent.core.router import Router
+from meshtune_agent.core.wire.messages import Announcement
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
 

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 from meshtune_agent.core.events import Log
-from meshtune_agent.core.protocol import codec
+from meshtune_agent.core.wire import codec
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.simulator.invariants import Invariants

@@ -4,7 +4,7 @@ import pytest
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import Ban
-from meshtune_agent.core.protocol.fields import unpack_channels
+from meshtune_agent.core.wire.fields import unpack_channels
 from tests.agent.core.meshes import AT_36, AT_149, ac_mesh
 
 

@@ -1,7 +1,7 @@
 """Routers that are short of processor time keep their links, and make less work for each other."""
 
 from meshtune_agent.core.events import Publish, SendDatagram
-from meshtune_agent.core.protocol import codec
+from meshtune_agent.core.wire import codec
 from meshtune_emulation.simulator.invariants import Invariants
 from meshtune_emulation.simulator.simulation import Mischief
 from tests.agent.core.meshes import Mesh, line

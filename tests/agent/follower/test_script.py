@@ -15,7 +15,7 @@ from meshtune_agent.core.model.follower import (
     Listen,
     Note,
 )
-from meshtune_agent.core.protocol.messages import Announcement, Grounds
+from meshtune_agent.core.wire.messages import Announcement, Grounds
 from meshtune_agent.follower import SCRIPT
 from meshtune_emulation.simulator.follower import TIMERS_S
 from tests.agent.follower.router import PEER, WEAK_PEER

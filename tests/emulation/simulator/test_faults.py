@@ -6,11 +6,11 @@ from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.moves.transaction import Moves, Phase
 from meshtune_agent.core.permissions import Permissions
-from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.routing import table
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
+from meshtune_agent.core.wire.messages import UNREACHABLE
 from meshtune_emulation.simulator import faults
 from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError

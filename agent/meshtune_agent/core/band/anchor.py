@@ -10,7 +10,7 @@ from meshtune_agent.core.band.stages import Handlers, Stage
 from meshtune_agent.core.band.trial import BUSIER_BY
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import UNREACHABLE, Announcement, Grounds, Hello
+from meshtune_agent.core.wire.messages import UNREACHABLE, Announcement, Grounds, Hello
 
 _VISIT_S, _MEETING_S = 3.6, 7.0
 # Longer than a reload of the Wi-Fi with a radar check.

@@ -3,7 +3,7 @@
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Grounds
+from meshtune_agent.core.wire.messages import Grounds
 
 
 def obstacle(node: Node, port: Port, channel: Channel, grounds: Grounds, now: float) -> str | None:

@@ -15,7 +15,7 @@ from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import Join, SaveChannel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.wire.messages import (
     ANCHOR_BAND,
     Announcement,
     BandState,

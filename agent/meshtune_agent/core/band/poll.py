@@ -16,7 +16,7 @@ from meshtune_agent.core.followers import Member
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Ballot, TreePlace, tag
+from meshtune_agent.core.wire.messages import Ballot, TreePlace, tag
 
 # A dead root's name goes round in circles, one deeper each time, until it passes this.
 _MAX_DEPTH = 32

@@ -32,7 +32,7 @@ from meshtune_agent.core.model.follower import (
     Order,
 )
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Announcement, Grounds
+from meshtune_agent.core.wire.messages import Announcement, Grounds
 
 # Readings come about once a second, and a little early must not mean a second late.
 _TICK_SLACK_S = 0.3

@@ -9,7 +9,7 @@ from meshtune_agent.core.followers import Member
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import RadioReading, Station
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Cell
+from meshtune_agent.core.wire.messages import Cell
 
 
 class RemoteMigration(Migration):

@@ -5,7 +5,7 @@ from meshtune_agent.core.band.poll import Poll
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Announcement, Grounds
+from meshtune_agent.core.wire.messages import Announcement, Grounds
 
 _JUDGE_S, TRIAL_S = 12.0, 25.0
 # The root of a poll judges this long before the end, so that its word arrives in time.

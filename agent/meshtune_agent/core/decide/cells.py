@@ -8,12 +8,12 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Branch
 from meshtune_agent.core.rates.admission import link_mbps, usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
 from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
+from meshtune_agent.core.wire.messages import Branch
 
 # Another cell is hidden from some of ours, and so costs more than the turns that it takes.
 _STRANGERS = 2.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.moves.transaction import Move
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import tag
+from meshtune_agent.core.wire.messages import tag
 
 # An intent crosses two hops and back in this time, even if a hello is lost.
 _NOTICE_S = 3.0

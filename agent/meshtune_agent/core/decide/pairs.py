@@ -9,8 +9,6 @@ from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.fields import unpack_channels
-from meshtune_agent.core.protocol.messages import Branch, RadioState
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.feasibility import ett_us
@@ -18,6 +16,8 @@ from meshtune_agent.core.routing.next_hops import Hop, LinkKey
 from meshtune_agent.core.sensing.interference import USABLE, Interference, fragility, reliability
 from meshtune_agent.core.sensing.occupancy import most_on
 from meshtune_agent.core.view import Onward, Pair, Step
+from meshtune_agent.core.wire.fields import unpack_channels
+from meshtune_agent.core.wire.messages import Branch, RadioState
 
 
 class Target(NamedTuple):

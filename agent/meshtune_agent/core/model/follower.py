@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import RadioReading, Survey
-from meshtune_agent.core.protocol.messages import NO_ANNOUNCEMENT, Announcement
+from meshtune_agent.core.wire.messages import NO_ANNOUNCEMENT, Announcement
 
 
 class Note(NamedTuple):

@@ -7,8 +7,8 @@ from math import log10
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port
 from meshtune_agent.core.model.readings import Station
-from meshtune_agent.core.protocol.auth import ReplayWindow
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.wire.auth import ReplayWindow
+from meshtune_agent.core.wire.messages import (
     UNREACHABLE,
     Answer,
     Echo,

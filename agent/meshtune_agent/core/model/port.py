@@ -6,8 +6,15 @@ from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.budget import Budget
-from meshtune_agent.core.model.readings import Cable, Radio, RadioReading, Station, snr_error_db
-from meshtune_agent.core.protocol.messages import Cell, Use
+from meshtune_agent.core.model.readings import (
+    PEER_SILENCE_S,
+    Cable,
+    Radio,
+    RadioReading,
+    Station,
+    snr_error_db,
+)
+from meshtune_agent.core.wire.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
 # A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
@@ -215,7 +222,8 @@ class Port:
         if reading and not reading.radar and not self.heading:
             self.ordered = reading.channel
         self.reading = reading = None if self.silent else reading
-        self.stations = {station.mac: station for station in reading.stations} if reading else {}
+        listed = reading.stations if reading else ()
+        self.stations = {s.mac: s for s in listed if (s.inactive_s or 0.0) < PEER_SILENCE_S}
         sending = receiving = self.mbps = 0.0
         for station in self.stations.values():
             if station.tx_mbps or station.rx_mbps:

@@ -13,6 +13,8 @@ from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 RateCurve = tuple[tuple[float, float], ...]
 
 _CHECK_SLACK_S = 10.0
+# A peer that has missed three of the slowest beacons is gone.
+PEER_SILENCE_S = 3.5
 
 # 802.11a with 1000-byte packets, as single links deliver them in ns-3.
 OFDM_CURVE: RateCurve = (
@@ -67,6 +69,11 @@ class Radio:
     access_point_mhz: int = 0
     # It may be asked to listen on other channels.
     scans: bool = False
+    # A channel that has passed its radar check stays cleared after the radio has left, as under
+    # ETSI. It may then also scan from a DFS channel.
+    keeps_cleared: bool = False
+    # It can hold a radar check on one channel while it works on another.
+    checks_in_background: bool = False
 
     def curve(self, channel: Channel) -> RateCurve:
         width_mhz = channel.width_mhz
@@ -120,6 +127,8 @@ class Station(NamedTuple):
     capacity_mbps: float | None = None
     # The share of packets for it that its queue dropped or marked, as it does when it stands.
     drop_share: float | None = None
+    # Since its last frame or beacon. Linux lists a peer that has vanished for many minutes.
+    inactive_s: float | None = None
 
 
 class RadioReading(NamedTuple):
@@ -137,6 +146,8 @@ class RadioReading(NamedTuple):
     # Associated with its access point, and the part of `busy` that they and it take.
     clients: int = 0
     client_airtime: float = 0.0
+    # The DFS subchannels on which it may send at once.
+    cleared: frozenset[int] = frozenset()
 
 
 class Survey(NamedTuple):
@@ -169,3 +180,7 @@ class Readings(NamedTuple):
     ipv6_exits: tuple[str, ...] | None = None
     # The parts of its configured prefixes that end at this router. Unknown: all of them.
     held_prefixes: tuple[str, ...] | None = None
+    # How long the base routing takes to give up a lost link, or to leave a drained one.
+    reroute_s: float | None = None
+    # Local time, in seconds since midnight. None unless the clock can be trusted.
+    time_of_day_s: float | None = None

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.fields import pack_channels, unpack_channels
-from meshtune_agent.core.protocol.messages import MAX_BRANCH, Branch, tag
+from meshtune_agent.core.wire.fields import pack_channels, unpack_channels
+from meshtune_agent.core.wire.messages import MAX_BRANCH, Branch, tag
 
 
 def children(node: Node, port: Port) -> list[Branch] | None:

@@ -12,7 +12,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves.transaction import ASK_S, VERIFY_S, Move, Moves, Phase, Role, follow
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Answer, Cell, Proposal
+from meshtune_agent.core.wire.messages import Answer, Cell, Proposal
 
 _ANSWERS_KEPT = 8
 # The guest needs this long to drain, retune and peer. After that its probes hold the radio.

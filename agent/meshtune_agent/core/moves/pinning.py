@@ -7,7 +7,7 @@ from meshtune_agent.core.commands import Ban, OrderRefusedError, Pin
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.moves.transaction import Move, Moves, Role
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Cell
+from meshtune_agent.core.wire.messages import Cell
 
 # A reading this soon after a retune may have been taken before it.
 _STALE_READING_S = 1.5

@@ -18,7 +18,7 @@ from meshtune_agent.core.events import Join, Level, Retuned, SetPower, Switch
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Cell, Proposal
+from meshtune_agent.core.wire.messages import Cell, Proposal
 
 ASK_S = 2.0
 _REPEAT_S = 0.7

@@ -11,8 +11,8 @@ import math
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import UNREACHABLE
 from meshtune_agent.core.rates.demand import MEMORY_S
+from meshtune_agent.core.wire.messages import UNREACHABLE
 
 _FADE_MARGIN_DB = 12.0
 # A call lasts long enough to peer, and this is the time from one to the next.

@@ -8,8 +8,12 @@ from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, e
 from meshtune_agent.core.moves import branch
 from meshtune_agent.core.moves.negotiation import Negotiation
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.fields import pack_channels
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
+from meshtune_agent.core.rates.prices import Prices
+from meshtune_agent.core.routing.table import Routes
+from meshtune_agent.core.sensing.interference import USABLE
+from meshtune_agent.core.wire.fields import pack_channels
+from meshtune_agent.core.wire.messages import (
     Branch,
     Claim,
     Clients,
@@ -19,10 +23,6 @@ from meshtune_agent.core.protocol.messages import (
     State,
     Surroundings,
 )
-from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
-from meshtune_agent.core.rates.prices import Prices
-from meshtune_agent.core.routing.table import Routes
-from meshtune_agent.core.sensing.interference import USABLE
 
 _NEW_CELL = 0.6
 

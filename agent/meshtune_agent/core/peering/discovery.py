@@ -20,10 +20,10 @@ from meshtune_agent.core.events import Disconnect
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol import codec
-from meshtune_agent.core.protocol.auth import Authenticator, Frame, RefusedError, ReplayWindow
-from meshtune_agent.core.protocol.messages import Challenge, Message, Proof, device_of
 from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire import codec
+from meshtune_agent.core.wire.auth import Authenticator, Frame, RefusedError, ReplayWindow
+from meshtune_agent.core.wire.messages import Challenge, Message, Proof, device_of
 
 MAX_NEIGHBOURS = 256
 SILENCE_S = 12.0

@@ -15,8 +15,8 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.overload import Overload
 from meshtune_agent.core.peering.advertise import Advertiser
-from meshtune_agent.core.protocol.auth import EVERYONE
-from meshtune_agent.core.protocol.messages import Branch, Hello, State
+from meshtune_agent.core.wire.auth import EVERYONE
+from meshtune_agent.core.wire.messages import Branch, Hello, State
 
 _HELLO_S = 2.5
 _HELLO_GAP_S = 0.1

@@ -10,7 +10,6 @@ from collections.abc import Hashable
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Claim, Offer
 from meshtune_agent.core.rates.demand import (
     GUESS,
     LEAST_GUESS_MBPS,
@@ -24,6 +23,7 @@ from meshtune_agent.core.rates.max_min import Claimant, fair_shares
 from meshtune_agent.core.rates.uplink import Duplex, divide_uplink
 from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.upstream import UpstreamLink
+from meshtune_agent.core.wire.messages import Claim, Offer
 
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05

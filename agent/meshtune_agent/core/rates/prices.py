@@ -8,9 +8,9 @@ as a planner would, since this price is the derivative of the sum of the squared
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.protocol.messages import Claim
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.routing.upstream import UpstreamLink
+from meshtune_agent.core.wire.messages import Claim
 
 _MOST = 1e12
 _SMOOTHING = 0.4

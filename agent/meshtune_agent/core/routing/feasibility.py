@@ -14,10 +14,10 @@ from typing import NamedTuple
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.permissions import Permissions
-from meshtune_agent.core.protocol.messages import UNREACHABLE, tag
 from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 
 _PACKET_BITS = 8000
 _STANDBYS = 3

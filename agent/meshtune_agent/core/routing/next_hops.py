@@ -21,7 +21,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.overload import LATE_S, Overload
-from meshtune_agent.core.protocol.messages import UNREACHABLE, Echo, Probe
+from meshtune_agent.core.wire.messages import UNREACHABLE, Echo, Probe
 
 # A promise ends before the lease of a dead neighbour's routes does.
 PROMISE_S = 2.0

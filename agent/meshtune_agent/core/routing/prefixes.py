@@ -9,7 +9,7 @@ from functools import lru_cache
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from meshtune_agent.core.protocol.messages import Clients, Conflict
+from meshtune_agent.core.wire.messages import Clients, Conflict
 
 
 class _Span(NamedTuple):

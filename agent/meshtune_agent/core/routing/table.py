@@ -12,7 +12,11 @@ from meshtune_agent.core.events import NOTHING, Forwarding, Limit, NextHop
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.routing.next_hops import Hop
+from meshtune_agent.core.routing.prefixes import conflicts_among, is_inside, namesakes_among
+from meshtune_agent.core.routing.upstream import UpstreamLink, UpstreamLinks
+from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire.messages import (
     ANY_IPV6_SOURCE,
     MAX_CLIENT_ROUTERS,
     MAX_CONFLICTS,
@@ -22,10 +26,6 @@ from meshtune_agent.core.protocol.messages import (
     Conflict,
     device_of,
 )
-from meshtune_agent.core.routing.next_hops import Hop
-from meshtune_agent.core.routing.prefixes import conflicts_among, is_inside, namesakes_among
-from meshtune_agent.core.routing.upstream import UpstreamLink, UpstreamLinks
-from meshtune_agent.core.settings import Settings
 
 _WEIGHT_SCALE = 100
 # Every change of weights moves some connections, so small ones wait.

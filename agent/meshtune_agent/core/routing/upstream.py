@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.protocol.messages import ANY_IPV6_SOURCE, UNREACHABLE, Claim, Echo, Probe
 from meshtune_agent.core.routing.next_hops import FAST_TIMEOUT_S, PROMISE_S, LinkKey
+from meshtune_agent.core.wire.messages import ANY_IPV6_SOURCE, UNREACHABLE, Claim, Echo, Probe
 
 _ASK_GAP_S = 0.1
 

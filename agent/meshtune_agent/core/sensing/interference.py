@@ -11,7 +11,6 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.budget import FULL
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.readings import Radio, RateCurve
-from meshtune_agent.core.protocol.messages import Surroundings
 from meshtune_agent.core.sensing.occupancy import (
     UNKNOWN_FOREIGN,
     Occupancy,
@@ -19,6 +18,7 @@ from meshtune_agent.core.sensing.occupancy import (
     most_on,
 )
 from meshtune_agent.core.view import Prospect
+from meshtune_agent.core.wire.messages import Surroundings
 
 USABLE = FULL - 0.05
 # The share of frames spoilt for each share of time taken: by hidden senders, and by distant ones.

@@ -13,7 +13,7 @@ from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
-from meshtune_agent.core.protocol.messages import Hello, Sender, State, Surroundings, Use
+from meshtune_agent.core.wire.messages import Hello, Sender, State, Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03

@@ -5,7 +5,7 @@ import pytest
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.events import Join, SaveChannel
-from meshtune_agent.core.protocol.messages import Grounds
+from meshtune_agent.core.wire.messages import Grounds
 from meshtune_controller.scenario import Interferer
 from tests.agent.core.meshes import Mesh, line
 

@@ -6,7 +6,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import Ban, OrderRefusedError, Pause, Pin
 from meshtune_agent.core.events import Join, Publish, SetPower, Switch
 from meshtune_agent.core.moves.transaction import Move, Phase, Role
-from meshtune_agent.core.protocol.messages import Cell, Proposal
+from meshtune_agent.core.wire.messages import Cell, Proposal
 from meshtune_controller.scenario import Interferer
 from meshtune_emulation.simulator.simulation import Mischief
 from tests.agent.core.meshes import Mesh, line

@@ -1,7 +1,7 @@
 import pytest
 
 from meshtune_agent.core.events import ForwardingFailed
-from meshtune_agent.core.protocol.messages import UNREACHABLE
+from meshtune_agent.core.wire.messages import UNREACHABLE
 from tests.agent.core.meshes import Mesh, line
 
 DIAMOND = [

@@ -2,8 +2,8 @@
 
 import pytest
 
-from meshtune_agent.core.protocol.messages import Clients, Conflict
 from meshtune_agent.core.routing.prefixes import conflicts_among
+from meshtune_agent.core.wire.messages import Clients, Conflict
 from tests.agent.core.meshes import ac_mesh
 
 DOWNLOADS = [("gateway", name, 1) for name in "bcde"]

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from meshtune_agent.core.channel import WIDTHS_MHZ
-from meshtune_agent.core.protocol.messages import (
+from meshtune_agent.core.wire.messages import (
     ANY_IPV6_SOURCE,
     MAX_IPV6_SOURCES,
     MAX_RADIOS,

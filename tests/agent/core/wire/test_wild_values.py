@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from meshtune_agent.core.events import Join
-from meshtune_agent.core.protocol import messages as m
+from meshtune_agent.core.wire import messages as m
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, Mesh, ac_mesh, line
 
 WHOLE = (0, 1, 14, 20, 35, 52, 160, 196, 255, 320, 2**16 - 1, 2**32 - 1)

@@ -13,7 +13,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.protocol.fields import (
+from meshtune_agent.core.wire.fields import (
     Address,
     Amount,
     ByChannel,

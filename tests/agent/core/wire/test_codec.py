@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.protocol import codec
-from meshtune_agent.core.protocol import messages as m
-from meshtune_agent.core.protocol.fields import pack_channels
+from meshtune_agent.core.wire import codec
+from meshtune_agent.core.wire import messages as m
+from meshtune_agent.core.wire.fields import pack_channels
 
 CELL = m.Cell.opened_by("a", Channel.of(44), 7).id
 STATE = m.State(

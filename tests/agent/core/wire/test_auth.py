@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meshtune_agent.core.protocol.auth import (
+from meshtune_agent.core.wire.auth import (
     EVERYONE,
     MAX_FRAME_BYTES,
     Authenticator,

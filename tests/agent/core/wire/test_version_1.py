@@ -6,7 +6,7 @@ import pytest
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import MoveAnchor
-from meshtune_agent.core.protocol.messages import Hello, Proposal, State
+from meshtune_agent.core.wire.messages import Hello, Proposal, State
 from tests.agent.core.meshes import AT_36, AT_149, ac_mesh
 
 PRIMARIES = (1, 36, 149)
