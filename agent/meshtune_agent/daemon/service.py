@@ -289,6 +289,7 @@ class Daemon:
             restored = not radios or await self._tuner.restore(radios)
             for anchor in filter(None, (port.radio for port in self.router.radios[:1])):
                 restored &= await self._tuner.restore_power(anchor)
+            restored &= await self._tuner.end_drains()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._mqtt.close(), _MEASURE_S)
         if clean and restored:

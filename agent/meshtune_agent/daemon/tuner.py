@@ -8,6 +8,8 @@ from dataclasses import replace
 import structlog
 
 from meshtune_agent.core.events import (
+    ClearChannel,
+    Drain,
     Event,
     ForgetStation,
     Join,
@@ -59,6 +61,7 @@ class Tuner:
         self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._tasks: set[asyncio.Task[bool]] = set()
         self._powered: set[str] = set()
+        self._drained: set[str] = set()
         self._complaint = ""
 
     def submit(self, action: RadioAction | SaveChannel) -> None:
@@ -92,6 +95,10 @@ class Tuner:
         if radio.interface not in self._powered:
             return True
         return await self._carry_out(SetPower(radio.interface, radio.power_dbm))
+
+    async def end_drains(self) -> bool:
+        await asyncio.gather(*self._tasks)
+        return all([await self._carry_out(Drain(name, False)) for name in sorted(self._drained)])
 
     async def _scan(self, action: Scan) -> bool:
         survey = None
@@ -130,6 +137,13 @@ class Tuner:
         elif isinstance(action, SetPower):
             self._powered.add(action.interface)
             await self._driver.set_power(*action)
+        elif isinstance(action, Drain):
+            self._drained.add(action.interface)
+            await self._driver.drain(*action)
+            if not action.draining:
+                self._drained.remove(action.interface)
+        elif isinstance(action, ClearChannel):
+            await self._driver.clear(*action)
         elif isinstance(action, SaveChannel):
             await self._driver.keep(action.interface, action.announcement.channel)
         elif isinstance(action, ForgetStation):

@@ -36,6 +36,12 @@ class RadioDriver(Protocol):
 
     async def set_power(self, interface: str, power_dbm: int) -> None: ...
 
+    async def drain(self, interface: str, draining: bool) -> None:
+        """Have the base routing prefer any other link, where it can be told so, or stop that."""
+
+    async def clear(self, interface: str, channel: Channel) -> None:
+        """Begin a radar check there, while the radio works on where it is."""
+
     async def forget(self, interface: str, mac: str) -> None:
         """Drop a station that is listed but does not answer, so that it peers afresh."""
 

@@ -38,6 +38,12 @@ class EmulatedDriver:
     async def set_power(self, interface: str, power_dbm: int) -> None:
         await self._ask("power", interface=interface, power_dbm=power_dbm)
 
+    async def drain(self, interface: str, draining: bool) -> None:
+        """The emulator's babeld cannot be told to avoid an interface."""
+
+    async def clear(self, interface: str, channel: Channel) -> None:
+        raise RadioError(f"{interface} cannot check for radar in the background")
+
     async def forget(self, interface: str, mac: str) -> None:
         """The medium's station tables hold no stale peers, so there is nothing to drop."""
 

@@ -147,6 +147,12 @@ class _SystemDriver:
             tracked.power_dbm = power_dbm
             await tracked.apply_power()
 
+    async def drain(self, interface: str, draining: bool) -> None:
+        self._tracked(interface)
+
+    async def clear(self, interface: str, channel: Channel) -> None:
+        raise RadioError(f"{interface} cannot check for radar in the background")
+
     async def forget(self, interface: str, mac: str) -> None:
         point = self._tracked(interface).point
         # Given no address, the kernel would drop every station.

@@ -1,7 +1,7 @@
 import asyncio
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import Scan, Scanned, SetPower
+from meshtune_agent.core.events import ClearChannel, Drain, Scan, Scanned, SetPower
 from meshtune_agent.core.model.readings import Radio, Survey
 from meshtune_agent.daemon.tuner import Tuner
 from meshtune_agent.radio.driver import RadioError
@@ -55,3 +55,26 @@ def test_an_anchor_that_stays_gets_its_power_back_and_is_otherwise_not_touched()
 
     asyncio.run(run())
     assert powers == [10, 23]
+
+
+def test_a_stop_ends_the_drains_that_are_still_in_force():
+    calls = []
+
+    class Driver:
+        async def drain(self, interface, draining):
+            calls.append((interface, draining))
+
+        async def clear(self, interface, channel):
+            calls.append((interface, channel))
+
+    orders = [Drain("m0", True), Drain("m0", False), ClearChannel("m0", REFUSED), Drain("m1", True)]
+
+    async def run():
+        tuner = Tuner(Driver(), print)
+        for order in orders:
+            tuner.submit(order)
+        assert await tuner.end_drains()
+
+    asyncio.run(run())
+    assert sorted(calls[:-1], key=lambda call: call[0]) == orders
+    assert calls[-1] == ("m1", False)
