@@ -20,9 +20,13 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return raw
 
 
-def decode(raw: bytes, errors: str = "strict") -> str:
+def as_text(file: io.BufferedReader, errors: str = "strict") -> io.TextIOWrapper:
     """Any Unicode encoding. The standard library tells them apart only in its `json` module."""
-    return io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw), errors).read()
+    return io.TextIOWrapper(file, json.detect_encoding(file.peek()), errors)
+
+
+def decode(raw: bytes, errors: str = "strict") -> str:
+    return as_text(io.BufferedReader(io.BytesIO(raw)), errors).read()
 
 
 def read_text(path: Path, max_bytes: int) -> str:

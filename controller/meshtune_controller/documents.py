@@ -17,6 +17,7 @@ from meshtune_agent.textfile import read_text, unseen_cause
 MAX_BYTES = 32 * 2**20
 # The YAML parser is about a hundred times slower than the others.
 MAX_YAML_BYTES = 2**20
+YAML_SUFFIXES = (".yaml", ".yml")
 MAX_DEPTH = 32
 # A value of three bytes takes a hundred in memory, and a TOML table nearly a thousand. So these
 # limit the marks that begin one. A snapshot of MAX_BYTES, at one value a line, has fewer.
@@ -30,7 +31,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 def read_document(path: Path) -> Any:
     """Parse `path` by its suffix; as JSON if that says nothing."""
     suffix = path.suffix.lower()
-    is_yaml = suffix in (".yaml", ".yml")
+    is_yaml = suffix in YAML_SUFFIXES
     text = read_text(path, MAX_YAML_BYTES if is_yaml else MAX_BYTES)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")

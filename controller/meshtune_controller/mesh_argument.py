@@ -109,6 +109,8 @@ def add_mesh_arguments(
     )
     add("--dual-band", action="store_true", help="one radio in 2.4 GHz and one in 5 GHz")
     add("--base-routing", choices=get_args(BaseRouting), help="what the mesh routes over today")
+    countries = get_args(channel_plan.Country)
+    add("--country", type=str.upper, choices=countries, help="whose limits on power apply")
 
 
 def load_mesh(args: argparse.Namespace) -> Scenario:
@@ -161,8 +163,8 @@ def read_arguments(
         warnings = warnings or doubts.most_cut_off(mesh)
     mesh = generators.with_hardware(mesh, args.standard, args.width_mhz, dual_band=args.dual_band)
     mesh = edits.with_radios(mesh, args.radio_count, args.channel_list)
-    if args.base_routing:
-        mesh = mesh.model_copy(update={"base_routing": args.base_routing})
+    given = {"base_routing": args.base_routing, "country": args.country}
+    mesh = mesh.model_copy(update={key: value for key, value in given.items() if value})
     if is_made_up:
         mesh = _with_made_up_traffic(mesh, args, source, notes)
     else:

@@ -17,7 +17,7 @@ from meshtune_controller.commands.plan_trial import SIMULATED_ROUTERS
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.planners.budget import Budget, stopping_on_ctrl_c
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.topology.output import json_path, picture_path
+from meshtune_controller.topology.output import picture_path, scenario_path
 
 _ROWS_SHOWN = 40
 _REDRAW_S = 0.2
@@ -32,6 +32,7 @@ _MESH_OPTIONS = {
     "width_mhz": "width",
     "dual_band": "dual-band",
     "base_routing": "base-routing",
+    "country": "country",
 }
 
 
@@ -46,7 +47,7 @@ def add_planner_arguments(
         metavar="SECONDS",
         help=f"then, or on Ctrl-C, give the best plan so far (default {time_limit_s:g})",
     )
-    parser.add_argument("--save", type=json_path, metavar="FILE", help="write it as a scenario")
+    parser.add_argument("--save", type=scenario_path, metavar="FILE", help="as .json or .yaml")
     parser.add_argument(
         "--simulate",
         action=argparse.BooleanOptionalAction,

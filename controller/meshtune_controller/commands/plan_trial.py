@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.scenario_file import scenario_json
-from meshtune_controller.topology.output import write_atomically
+from meshtune_controller.topology.output import write_scenario
 
 # A larger mesh takes longer to simulate than to plan.
 SIMULATED_ROUTERS = 20
@@ -68,4 +67,4 @@ def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bo
 
 def save(args: argparse.Namespace, planned: Scenario | None) -> None:
     if args.save and planned:
-        write_atomically(args.save, scenario_json(planned).encode())
+        write_scenario(args.save, planned)

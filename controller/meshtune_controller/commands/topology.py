@@ -8,13 +8,12 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import printable
 from meshtune_controller.mesh_argument import add_mesh_arguments, read_arguments
 from meshtune_controller.scenario import Scenario
-from meshtune_controller.scenario_file import scenario_json
 from meshtune_controller.topology.graph import behind_a_gateway, radio_links, wifi_islands
 from meshtune_controller.topology.output import (
-    json_path,
     picture_path,
     refuse_to_overwrite,
-    write_atomically,
+    scenario_path,
+    write_scenario,
 )
 from meshtune_controller.topology.wording import counted, some_of
 
@@ -24,7 +23,7 @@ _ISLANDS_SHOWN = 10
 def configure(parser: argparse.ArgumentParser) -> None:
     add_mesh_arguments(parser)
     parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
-    parser.add_argument("--save", type=json_path, metavar="FILE", help="write it as a scenario")
+    parser.add_argument("--save", type=scenario_path, metavar="FILE", help="as .json or .yaml")
     parser.add_argument("--json", action="store_true", help="print what was read, as JSON")
 
 
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     mesh, notes, warnings, *_ = read_arguments(args, whole=True, needs_traffic=False)
     title = mesh.name or Path(args.mesh).name
     if args.save:
-        write_atomically(args.save, scenario_json(mesh).encode())
+        write_scenario(args.save, mesh)
     if args.draw:
         from meshtune_controller.topology.drawing import draw_mesh  # matplotlib is slow to load
 

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -19,6 +20,7 @@ from meshtune_controller.generators import Point
 from meshtune_controller.propagation import HEARD_DBM
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.graph import joined_pairs, places_of, radio_links
+from meshtune_controller.topology.lettering import Fonts, shortened
 from meshtune_controller.topology.output import write_atomically
 
 Pair = tuple[str, str]
@@ -27,7 +29,6 @@ INK = "#24313f"
 FAINT = "#d3d9e0"
 ACCENT = "#d9480f"
 _MAX_LABELS = 64
-_MAX_LABEL_LENGTH = 16
 _MAX_FORCE_LAYOUT = 500
 _STRONG_DBM = -65.0
 
@@ -44,7 +45,8 @@ class Drawing:
         known = {key: place for key, place in places.items() if place}
         to_scale = len(known) == len(places) and _is_legible(known)
         self.places = known if to_scale else _layout(places, self._pairs)
-        self.axes.set_title(printable(title), loc="left", color=INK, parse_math=False)
+        self._title = printable(title)
+        self._names: Mapping[str, str] = {}
         self.axes.set_aspect("equal", adjustable="datalim")
         self.axes.spines[:].set_visible(False)
         if to_scale:
@@ -88,27 +90,38 @@ class Drawing:
             x, y = np.array([self.places[key] for key in marked]).T
             self.axes.scatter(x, y, 24 + size * 1.5, ACCENT, marker="s", zorder=4, label=marked_as)
 
-    def labels(self, names: Mapping[str, str]) -> None:
+    def labels(self, names: Mapping[str, str], below: Mapping[str, str] | None = None) -> None:
         if len(names) > _MAX_LABELS:
             return
-        for key, name in names.items():
-            self.axes.annotate(
-                printable(name)[:_MAX_LABEL_LENGTH],
-                self.places[key],
-                xytext=(5, 5),
-                textcoords="offset points",
-                fontsize=7,
-                color=INK,
-                parse_math=False,
-            )
+        self._names = names
+        for key, text in (below or {}).items():
+            self._annotate(key, text, (5, -3), va="top")
 
     def save(self, path: Path) -> None:
+        kind = path.suffix[1:].lower()
+        names = {key: shortened(printable(name)) for key, name in self._names.items()}
+        # An SVG holds text, for which its viewer finds the fonts.
+        fonts = Fonts("" if kind == "svg" else self._title + "".join(names.values()))
+        self.axes.set_title(
+            fonts.legible(self._title),
+            loc="left",
+            color=INK,
+            parse_math=False,
+            family=fonts.families,
+        )
+        for key, label in fonts.labels(names).items():
+            self._annotate(key, label, (5, 5), family=fonts.families)
         self.figure.legend(loc="outside lower center", ncols=7, frameon=False, fontsize=8)
         picture = io.BytesIO()
         with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            self.figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+            if kind == "svg":
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.figure.savefig(picture, format=kind, dpi=130)
         write_atomically(path, picture.getvalue())
+
+    def _annotate(self, key: str, text: str, offset: Point, **style: Any) -> None:
+        style |= {"textcoords": "offset points", "fontsize": 7, "color": INK, "parse_math": False}
+        self.axes.annotate(text, self.places[key], xytext=offset, **style)
 
 
 def channel_colour(index: int) -> ColorType:

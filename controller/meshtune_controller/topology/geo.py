@@ -14,8 +14,9 @@ from meshtune_agent.errors import InputError, printable
 from meshtune_agent.textfile import read_bytes
 from meshtune_controller.documents import validated
 from meshtune_controller.scenario import MAX_ITEMS, Scenario
+from meshtune_controller.topology.cells import COLUMNS_NAMED, Row, column_of
 from meshtune_controller.topology.network_map import ForeignPart
-from meshtune_controller.topology.sites import Row, column_of, sites_scenario
+from meshtune_controller.topology.sites import sites_scenario
 from meshtune_controller.topology.wording import counted, some_of
 
 MAX_KML_BYTES = 8 * 2**20
@@ -115,7 +116,7 @@ def _scenario(points: Sequence[_Point], features: int, origin: str, notes: list[
         notes.append(f"left out {counted(others, 'line or shape')}: only points are read")
     rows = []
     unread: dict[str, None] = {}
-    for number, (where, position, said) in enumerate(points):
+    for where, position, said in points:
         place = f"{origin}: {where}"
         if len(position) not in (0, 2, 3, 4):
             raise InputError(f"{place}: a point is a longitude, a latitude and perhaps a height")
@@ -125,9 +126,7 @@ def _scenario(points: Sequence[_Point], features: int, origin: str, notes: list[
         cells = {k: v for k, v in cells.items() if column_of(k) not in (None, *Row.AXES)}
         longitude, latitude = position[:2] or ("", "")
         cells |= {"longitude": str(longitude).strip(), "latitude": str(latitude).strip()}
-        row = Row.under(place, list(cells), list(cells.values()))
-        row.cells["id"] = row.cells.get("id") or row.cells.get("name") or f"r{number}"
-        rows.append(row)
+        rows.append(Row.under(place, list(cells), list(cells.values())))
     if unread:
-        notes.append(f"ignored the properties {some_of(map(printable, unread))}")
+        notes.append(f"ignored the properties {some_of(map(printable, unread), COLUMNS_NAMED)}")
     return sites_scenario(rows, ".", origin, notes)

@@ -4,7 +4,12 @@ import argparse
 import os
 from pathlib import Path
 
+import yaml
+
 from meshtune_agent.errors import InputError
+from meshtune_controller.documents import MAX_YAML_BYTES, YAML_SUFFIXES
+from meshtune_controller.scenario import Scenario
+from meshtune_controller.scenario_file import scenario_json
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -17,6 +22,24 @@ def picture_path(text: str) -> Path:
 def json_path(text: str) -> Path:
     """An argparse type."""
     return _output_path(text, (".json",))
+
+
+def scenario_path(text: str) -> Path:
+    """An argparse type."""
+    return _output_path(text, (".json", *YAML_SUFFIXES))
+
+
+def write_scenario(path: Path, scenario: Scenario) -> None:
+    if path.suffix.lower() not in YAML_SUFFIXES:
+        write_atomically(path, scenario_json(scenario).encode())
+        return
+    document = scenario.model_dump(mode="json", exclude_none=True)
+    text = yaml.safe_dump(
+        document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=200
+    )
+    if len(content := text.encode()) > MAX_YAML_BYTES:
+        raise InputError(f"{path}: this mesh is too large to be read back as YAML; save it as JSON")
+    write_atomically(path, content)
 
 
 def refuse_to_overwrite(source: str | Path | None, output: Path | None) -> None:

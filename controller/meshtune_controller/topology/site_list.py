@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 from pathlib import Path
 
@@ -11,16 +10,13 @@ from bs4 import UnicodeDammit
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.textfile import read_bytes
 from meshtune_controller.scenario import MAX_ROUTERS, Scenario
-from meshtune_controller.topology.sites import Row, column_of, columns_of, sites_scenario
+from meshtune_controller.topology.cells import COLUMNS_NAMED, Row, column_of, columns_of
+from meshtune_controller.topology.sites import sites_scenario
 from meshtune_controller.topology.wording import some_of
 
 MAX_BYTES = 4 * 2**20
-# As Excel saves a plain CSV in the West. The second has the five bytes that the first lacks.
-_WESTERN = ("windows-1252", "latin-1")
-# Tried in turn, unless there is a byte-order mark.
-_ENCODINGS = ("utf-8", *_WESTERN)
-# It warns of lost characters in an empty file. With Latin-1 last, none is ever lost.
-logging.getLogger("bs4.dammit").setLevel(logging.ERROR)
+# Excel in the West saves a plain CSV as Windows-1252. Latin-1 has the five bytes that it lacks.
+_ENCODINGS = ("utf-8", "windows-1252", "latin-1")
 _MAX_TITLE_ROWS = 20
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|summe|gesamt):?", re.IGNORECASE)
 
@@ -31,20 +27,11 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
     return sites_scenario(rows, "." if separator == "," else None, str(path), notes)
 
 
-def _text(path: Path, notes: list[str]) -> str:
-    decoded = UnicodeDammit(read_bytes(path, MAX_BYTES), user_encodings=_ENCODINGS)
-    text = io.StringIO(decoded.unicode_markup, newline=None).read()
-    if decoded.original_encoding in _WESTERN:
-        lines = enumerate(text.split("\n"), 1)
-        line = next((number for number, each in lines if not each.isascii()), 1)
-        if "\0" in text:
-            raise InputError(f"{path}: line {line}: not UTF-8 text; save it as UTF-8")
-        notes.append(f"line {line} is not UTF-8, so took the file as Windows-1252; check the names")
-    return text
-
-
 def _rows(path: Path, notes: list[str]) -> tuple[list[Row], str]:
-    text = _text(path, notes)
+    decoded = UnicodeDammit(read_bytes(path, MAX_BYTES), user_encodings=_ENCODINGS)
+    if decoded.original_encoding in _ENCODINGS[1:]:
+        notes.append("the file is not UTF-8, so took it as Windows-1252; check the names")
+    text = io.StringIO(decoded.unicode_markup, newline=None).read()
     separator, header_line = _find_header(text, path)
     lines = io.StringIO(text).readlines()[header_line:]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
@@ -95,5 +82,6 @@ def _check_headings(headings: list[str], place: str, notes: list[str]) -> None:
     columns = columns_of(headings, place)
     if not ({"x", "y"} <= columns.keys() or {"latitude", "longitude"} <= columns.keys()):
         raise InputError(f"{place}: the headings of the position are quoted as one cell")
-    if unread := [printable(h) for h in headings if h.strip() and not column_of(h)]:
-        notes.append(f"ignored the columns {some_of(unread)}")
+    unused = ("latitude", "longitude") if {"x", "y"} <= columns.keys() else ("x", "y")
+    if unread := [printable(h) for h in headings if h.strip() and column_of(h) in (None, *unused)]:
+        notes.append(f"ignored the columns {some_of(unread, COLUMNS_NAMED)}")

@@ -4,18 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_NAMES_SHOWN = 5
-
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def some_of(names: Iterable[str]) -> str:
+def some_of(names: Iterable[str], shown: int = 5) -> str:
     """The first few of `names`."""
     every = list(names)
-    more = f" and {len(every) - _NAMES_SHOWN} more" if len(every) > _NAMES_SHOWN else ""
-    return ", ".join(every[:_NAMES_SHOWN]) + more
+    more = f" and {len(every) - shown} more" if len(every) > shown else ""
+    return ", ".join(every[:shown]) + more
 
 
 def tidy(name: str) -> str:

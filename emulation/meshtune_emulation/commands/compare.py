@@ -43,6 +43,7 @@ _MAX_RUNS, _MAX_POINTS = 1000, 32
 _MESH_OPTIONS = (
     *("island", "gateway", "gateways", "spacing", "flows", "mbps", "downloads"),
     *("radio_count", "channel_list", "standard", "width_mhz", "dual_band", "base_routing"),
+    "country",
 )
 # A heading and the decimals shown.
 _COLUMNS = {

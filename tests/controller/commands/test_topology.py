@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from matplotlib import font_manager
 
 from meshtune_controller.scenario_file import read_scenario
 from meshtune_emulation.cli import main
@@ -19,6 +20,33 @@ def test_a_saved_scenario_is_the_mesh_that_other_commands_load(tmp_path):
     town, out = saved(tmp_path, TOWN), tmp_path / "out.json"
     assert main(["topology", str(town), "--island", "1", "--save", str(out)]) == 0
     assert read_scenario(out) == load(town)[0]
+
+
+def test_yaml_holds_the_same_mesh_as_json_whatever_the_names(tmp_path):
+    sites = saved(tmp_path, "id,x,y\nnull,0,0\n007,50,0\nno,0,50\n屋顶: 1,50,50\n", "s.csv")
+    files = [tmp_path / "mesh.json", tmp_path / "mesh.yaml"]
+    for file in files:
+        assert main(["topology", str(sites), "--country", "de", "--save", str(file)]) == 0
+    assert read_scenario(files[0]) == read_scenario(files[1])
+    assert files[1].read_text().startswith("version: 1\n")
+    assert read_scenario(files[1]).country == "DE"
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_picture_finds_a_font_for_each_name_or_numbers_it(tmp_path, capsys, monkeypatch):
+    stix = font_manager.findfont("STIXGeneral")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [stix])
+    # Of these two, that font has the first, and the usual one neither.
+    sites = saved(tmp_path, "id,x,y\n\u2316,0,0\n屋顶,50,0\n", "屋.csv")
+    assert main(["topology", str(sites), "--draw", str(tmp_path / "mesh.png")]) == 0
+    assert "the picture has numbers: [1] 屋顶. " in capsys.readouterr().err
+
+
+def test_a_long_name_is_cut_in_the_middle_with_a_sign(tmp_path):
+    sites = saved(tmp_path, "id,x,y\ncommunity-centre-main-roof-north,0,0\n屋顶,50,0\n", "s.csv")
+    assert main(["topology", str(sites), "--draw", str(tmp_path / "mesh.svg")]) == 0
+    picture = (tmp_path / "mesh.svg").read_text()
+    assert ">community-centr…of-north<" in picture and ">屋顶<" in picture
 
 
 def test_the_file_being_read_is_never_overwritten(tmp_path):

@@ -50,7 +50,6 @@ def test_points_are_sites_and_their_properties_are_columns(tmp_path, name):
         (json.dumps(_feature("Point", [8])), "s.json", "a point is a longitude"),
         (json.dumps(_feature("Polygon", [])), "s.json", "it has no point"),
         (KML[:-9], "s.kml", "line 8"),
-        (KML.replace("mill", "church"), "s.kml", "placemark 3: id: 'church' appears twice"),
         ("<kml><NetworkLink/></kml>", "s.kml", "only links to a map elsewhere"),
         ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "s.kml", "no DOCTYPE"),
         ("PK broken", "s.kmz", "not a zip file"),
@@ -59,3 +58,9 @@ def test_points_are_sites_and_their_properties_are_columns(tmp_path, name):
 def test_a_wrong_file_is_refused_with_the_place(tmp_path, text, name, cause):
     with pytest.raises(InputError, match=cause):
         load(saved(tmp_path, text, name))
+
+
+def test_points_of_one_name_are_numbered(tmp_path):
+    mesh, notes = load(saved(tmp_path, KML.replace("mill", "church"), "s.kml"))
+    assert [router.id for router in mesh.routers] == ["church", "church (2)"]
+    assert any("whose name is taken" in note for note in notes)

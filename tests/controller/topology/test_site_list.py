@@ -27,7 +27,9 @@ def test_degrees_become_metres_even_across_the_date_line(tmp_path):
     assert math.dist(a, b) == pytest.approx(111.2, abs=0.2)
 
 
-@pytest.mark.parametrize("row", ["b,,", "b,7,", "b,,7"])
+@pytest.mark.parametrize(
+    "row", ["b,,", "b,7,", "b,,7", "b,ask Ann,later", "b,#N/A,#DIV/0!", "b,-,-", "b,nan,7"]
+)
 def test_a_site_with_no_whole_position_is_reported(tmp_path, row):
     mesh, notes = load(saved(tmp_path, f"id,x,y\na,0,0\n{row}\nc,50,0\n", "s.csv"))
     assert ids(mesh) == ["a", "c"]
@@ -41,8 +43,13 @@ def test_a_site_with_no_whole_position_is_reported(tmp_path, row):
         ("id,x,y\n", "no site under the headings"),
         ("id,x,y\na,0,0\na,1,1\n", "line 3: id: 'a' appears twice"),
         ("id,x,y\na,1,5,2,5\n", "line 2: 5 cells under 3 headings"),
-        ("id,x,y\na,nan,0\n", "line 2: x: 'nan' is not a number"),
-        ("id,x,y\na,five,\n", "line 2: x: 'five' is not a number"),
+        ("id,x,y\na,five,six\n", "no site has a position"),
+        ("id,x,y\na,5o,0\n", "line 2: x: '5o' is not a number"),
+        ("id,x,y,agent\na,0,0,soon\n", "neither yes nor no, nor follower"),
+        ("id,x,y,uplink\na,0,0,-5\n", "'-5' is not from 0 to"),
+        ("id,x,y,walls\na,0,0,thick\n", "walls: 'thick' is not the number of walls"),
+        ("id,x,y,floor\na,0,0,top\n", "floor: 'top' is not a floor's number"),
+        ("id,x,y,walls\na,0,0,0\nb,9,0,20\n", "no two sites hear each other"),
         ("id,x,y,demand\na,0,0,lots\nb,9,9,2\n", "line 2: demand: 'lots' is not a number"),
         ("id,x,y,demand\na,0,0,-2\n", "'-2' is not from 0 to"),
         ("id,x,y,demand (MB/s)\na,0,0,2\n", "may mean bytes"),
@@ -70,14 +77,14 @@ def test_excels_plain_csv_is_read_and_the_guess_at_its_encoding_reported(tmp_pat
     (tmp_path / "s.csv").write_bytes("id;x;y\r\na;0;0\r\nmühle;50;5\r\n".encode("cp1252"))
     mesh, notes = load(tmp_path / "s.csv")
     assert ids(mesh) == ["a", "mühle"]
-    assert any("line 3" in note and "Windows-1252" in note for note in notes)
+    assert any("Windows-1252" in note for note in notes)
 
 
 def test_a_workbook_is_refused_but_a_stray_zero_byte_in_text_is_not(tmp_path):
     (tmp_path / "s.csv").write_bytes(b"id,x,y,remarks\na,0,0,\0\nb,50,5,\n")
     assert ids(load(tmp_path / "s.csv")[0]) == ["a", "b"]
     (tmp_path / "s.csv").write_bytes(b"PK\x03\x04\x00\x00\xfc")
-    with pytest.raises(InputError, match="not UTF-8 text"):
+    with pytest.raises(InputError, match="no line has the headings"):
         load(tmp_path / "s.csv")
 
 
@@ -113,3 +120,47 @@ def test_columns_that_only_sound_like_a_demand_are_ignored(tmp_path):
     mesh, notes = load(saved(tmp_path, text, "s.csv"))
     assert [flow.mbps for flow in mesh.flows] == [10]
     assert "ignored the column traffic, which has no number" in notes
+
+
+def test_a_device_with_no_fix_is_not_put_in_the_atlantic(tmp_path):
+    mesh, _ = load(saved(tmp_path, "id,lat,lon\na,50,8\nb,0,0\nc,50,8.001\n", "s.csv"))
+    assert ids(mesh) == ["a", "c"]
+
+
+def test_sites_that_share_a_name_or_lack_one_are_all_kept(tmp_path):
+    text = "name,x,y\nbarn,0,0\nbarn,30,0\nbarn (2),60,0\n,90,0\ngateway,0,30\n"
+    mesh, notes = load(saved(tmp_path, text, "s.csv"))
+    assert ids(mesh) == ["barn", "barn (3)", "barn (2)", "r3", "gateway (2)"]
+    assert "numbered the sites whose name is taken: barn (3), gateway (2)" in notes
+
+
+def test_uplinks_and_agents_reach_the_scenario(tmp_path):
+    text = """id,x,y,gateway,Uplink (Mb/s),agent,radios
+    a,0,0,yes,250/40,yes,2
+    b,50,0,,1 Gb/s,Follower,#N/A
+    c,90,0,no,16,no,?
+    d,0,50,n/a,via b,,1"""
+    mesh, notes = load(saved(tmp_path, text, "s.csv"))
+    assert [(r.gateway, r.uplink_mbps, r.uplink_up_mbps, r.agent) for r in mesh.routers] == [
+        (True, 250, 40, True),
+        (True, 1000, None, "follower"),
+        (False, 1000, None, False),
+        (False, 1000, None, True),
+    ]
+    assert [note[-3:] for note in notes if "ignored the uplink" in note] == [": d", ": c"]
+
+
+def test_every_ignored_column_is_named(tmp_path):
+    _, notes = load(saved(tmp_path, "x,y,lat,a,b,c,d,e,f\n0,0\n50,0\n", "s.csv"))
+    assert "ignored the columns lat, a, b, c, d, e, f" in notes
+
+
+def test_walls_and_floors_weaken_the_links_of_a_house(tmp_path):
+    text = "id,x,y,walls,floor\nhall,0,0,,ground\neast,10,0,1,0\nfar,20,0,3,0\nwest,-10,0,1,0\n"
+    mesh, _ = load(saved(tmp_path, text + "loft,0,8,0,2nd\n", "s.csv"))
+    signals = {(link.a, link.b): link.signal_dbm for link in mesh.links}
+    at_10_m, at_20_m = -44.7, -53.1
+    assert signals["hall", "east"] == pytest.approx(at_10_m - 6)
+    assert signals["east", "far"] == pytest.approx(at_10_m - 2 * 6)
+    assert signals["east", "west"] == pytest.approx(at_20_m - 2 * 6)
+    assert signals["hall", "loft"] == pytest.approx(at_10_m - 2 * 13)
