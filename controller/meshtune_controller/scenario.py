@@ -38,6 +38,7 @@ Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Mbps = Annotated[Number, Field(gt=0, le=100_000)]
+Signal = Annotated[Number, Field(ge=-120, le=0)]
 Period = Annotated[Number, Field(ge=0.1, le=1e7)]
 # A 20 MHz channel, by its subchannel number.
 Channel = Annotated[
@@ -121,7 +122,7 @@ class Link(_Part):
     a: Name
     b: Name
     # What b receives when a sends at 20 dBm. The way back is the same, unless it is listed too.
-    signal_dbm: Annotated[Number, Field(ge=-120, le=0)]
+    signal_dbm: Signal
 
 
 class Cable(_Part):
@@ -169,12 +170,20 @@ class DailyRhythm(_Part):
 
 class Interferer(_Part):
     id: Name | None = None
-    x: Metres
-    y: Metres
+    x: Metres | None = None
+    y: Metres | None = None
+    # In place of a position: what each router receives from it, as for a link. Others hear nothing.
+    heard_dbm: Annotated[dict[Name, Signal], Field(max_length=MAX_ROUTERS)] | None = None
     channel: Channel
     power_dbm: Annotated[Number, Field(ge=-30, le=60)] = 20.0
     duty: Annotated[Number, Field(ge=0, le=1)] = 0.5
     active: bool = True
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if not (self.x is None) == (self.y is None) == (self.heard_dbm is not None):
+            raise ValueError("give either x and y, or heard_dbm")
+        return self
 
 
 class Radar(_Part):
@@ -203,6 +212,8 @@ class Scenario(_Part):
     cables: Annotated[tuple[Cable, ...], Field(max_length=MAX_ITEMS)] = ()
     flows: Annotated[tuple[Flow, ...], Field(max_length=MAX_ITEMS)] = ()
     interferers: Annotated[tuple[Interferer, ...], Field(max_length=1000)] = ()
+    # False for a real mesh that has not listened for other networks, so `interferers` is unknown.
+    listened: bool | None = None
     events: Annotated[tuple[Event, ...], Field(max_length=MAX_ITEMS)] = ()
     # Radios start on the first that they can use.
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=128)] = DEFAULT_CHANNELS
@@ -267,6 +278,9 @@ class Scenario(_Part):
         for index, radar in enumerate(self.radars):
             for name in set(radar.routers or ()) - ids:
                 raise ValueError(f"radars[{index}]: there is no router {name!r}")
+        for index, interferer in enumerate(self.interferers):
+            for name in set(interferer.heard_dbm or ()) - ids:
+                raise ValueError(f"interferers[{index}]: there is no router {name!r}")
         targets = {
             "router": ids,
             "interferer": {each.id for each in self.interferers if each.id},

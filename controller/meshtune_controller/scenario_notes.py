@@ -8,6 +8,10 @@ from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario import Scenario
 
 _NAMED = 3
+UNHEARD = (
+    "this knows nothing of the neighbours' networks, and takes every channel for clear; "
+    "`meshtune fleet survey --listen` finds them"
+)
 
 
 def oddities(scenario: Scenario) -> list[str]:
@@ -36,7 +40,7 @@ def oddities(scenario: Scenario) -> list[str]:
             pair for pair, count in pairs.items() if count > 1
         ],
     }
-    return [
+    return [UNHEARD] * (scenario.listened is False) + [
         f"{what}: {', '.join(which[:_NAMED])}{', ...' * (len(which) > _NAMED)}"
         for what, which in findings.items()
         if which

@@ -138,7 +138,8 @@ def _senders(
     senders: list[Interferer] = []
     found = [(share, n, point) for point, foreign in readings for n, share in foreign.items()]
     for share, channel, (x, y) in sorted(found, reverse=True):
-        heard = (s.channel == channel and math.hypot(s.x - x, s.y - y) < _HEARD_M for s in senders)
+        places = ((s.x or 0.0, s.y or 0.0) for s in senders if s.channel == channel)
+        heard = (math.dist(place, (x, y)) < _HEARD_M for place in places)
         if share >= _LEAST_FOREIGN and channel in scenario.channels and not any(heard):
             senders.append(Interferer(x=x + _NEAR_M, y=y, channel=channel, duty=min(share, 1.0)))
     return tuple(senders)

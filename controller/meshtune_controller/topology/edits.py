@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.scenario import GATEWAY, Flow, Radar, Scenario
+from meshtune_controller.scenario import GATEWAY, Flow, Interferer, Radar, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
 from meshtune_controller.topology.wording import counted, perhaps, some_of
@@ -63,6 +63,7 @@ def only_island(mesh: Scenario, choice: str, notes: list[str]) -> Scenario:
         flows=[flow for flow in mesh.flows if {flow.source, flow.target} <= ends],
         events=[e for e in mesh.events if e.target in kept or not e.action.startswith("router")],
         radars=[_within(radar, kept) for radar in mesh.radars],
+        interferers=[_heard_within(each, kept) for each in mesh.interferers],
     )
 
 
@@ -108,6 +109,13 @@ def with_flow_settings(mesh: Scenario, mbps: float | None, downloads: bool) -> S
         source, target = reversed(ends) if downloads and flow.target == GATEWAY else ends
         flows.append(Flow(source=source, target=target, mbps=flow.mbps if mbps is None else mbps))
     return _changed(mesh, flows=flows)
+
+
+def _heard_within(interferer: Interferer, kept: set[str]) -> Interferer:
+    heard_dbm = interferer.heard_dbm and {
+        name: dbm for name, dbm in interferer.heard_dbm.items() if name in kept
+    }
+    return interferer.model_copy(update={"heard_dbm": heard_dbm})
 
 
 def _within(radar: Radar, kept: set[str]) -> Radar:

@@ -26,7 +26,11 @@ class WebControl(Control):
     def _do_world(self) -> object:
         return {
             "channels": self._mesh.job.scenario.channels,
-            "interferers": [each.model_dump() for each in self._air.interferers if each.active],
+            "interferers": [
+                each.model_dump()
+                for each in self._air.interferers
+                if each.active and each.x is not None
+            ],
             "off": [name for name, machine in self._mesh.machines.items() if not machine.powered],
         }
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Radio
 from meshtune_controller.channel_plan import widest_around
+from meshtune_controller.propagation import FOREIGN_FRAME_US
 from meshtune_controller.scenario import AccessPoint
 from meshtune_emulation.layout import Node
-from meshtune_emulation.medium import rates
 
 
 @dataclass(eq=False)
@@ -65,7 +65,7 @@ class Foreigner(NamedTuple):
     duty: float
     # Its row in the table of losses.
     place: int
-    turn_us: float = rates.FOREIGN_FRAME_US
+    turn_us: float = FOREIGN_FRAME_US
     # The radio that an access point shares.
     host: Antenna | None = None
 

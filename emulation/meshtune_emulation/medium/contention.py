@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshtune_controller.propagation import HEARD_DBM, NOISE_DBM
+from meshtune_controller.propagation import FOREIGN_FRAME_US, HEARD_DBM, NOISE_DBM
 from meshtune_emulation.medium.hearing import Indices
-from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, FRAMING, STEPS, Floats
+from meshtune_emulation.medium.rates import FRAMING, STEPS, Floats
 
 _PACKET_BITS = 8.0 * FRAMING["a"].packet_bytes
 TRIES = 7

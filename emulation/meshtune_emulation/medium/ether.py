@@ -7,11 +7,12 @@ import numpy as np
 
 from meshtune_agent.core.channel import Channel
 from meshtune_controller import propagation
+from meshtune_controller.propagation import FOREIGN_FRAME_US, foreign_frame_us
 from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.medium.aggregation import AggregateFit, Progress
 from meshtune_emulation.medium.antenna import Antenna, Fate, Foreigner, Link
 from meshtune_emulation.medium.hearing import Hearing
-from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, Floats, foreign_frame_us
+from meshtune_emulation.medium.rates import Floats
 from meshtune_emulation.medium.spectrum import Spectrum
 
 # Subchannels that are worked out together.

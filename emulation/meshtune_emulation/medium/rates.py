@@ -57,12 +57,6 @@ STEPS: dict[tuple[Standard, int], dict[float, float]] = {
 # fmt: on
 # Peers that hear each other's beacons, and are too weak for their width, still pass a trickle.
 TRICKLE_MBPS = 1.0
-# An interferer broadcasts 1000 bytes at the lowest rate of its band: 6 Mb/s, or 802.11b's 1 Mb/s.
-FOREIGN_FRAME_US, _SLOW_FOREIGN_FRAME_US = 1440.0, 8500.0
-
-
-def foreign_frame_us(standard: Standard, channel: Channel) -> float:
-    return _SLOW_FOREIGN_FRAME_US if channel.band == 2 and standard != "a" else FOREIGN_FRAME_US
 
 
 def goodput_mbps(standard: Standard, channel: Channel, signal_dbm: Floats) -> Floats:

@@ -6,10 +6,11 @@ from itertools import permutations
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
 from meshtune_controller import channel_plan, propagation
+from meshtune_controller.propagation import FOREIGN_FRAME_US, foreign_frame_us
 from meshtune_controller.scenario import GATEWAY
 from meshtune_controller.snapshot import NextHop, RadioSetting, Snapshot, SnapshotFlow
 from meshtune_emulation.medium.antenna import Foreigner
-from meshtune_emulation.medium.rates import FOREIGN_FRAME_US, FRAMING, foreign_frame_us
+from meshtune_emulation.medium.rates import FRAMING
 
 # A radio, by router and channel, or a cable's end, by router and the router at its far end.
 _Port = tuple[str, int | str]
