@@ -107,7 +107,7 @@ def _modelled(channel: Channel) -> Channel:
 
 
 def _widest_mhz(radio: Radio) -> int:
-    widest_mhz = max(radio.widest_mhz or 20, radio.tuned.width_mhz)
+    widest_mhz = max(radio.widest_mhz, radio.tuned.width_mhz)
     return _modelled(radio.tuned.at(widest_mhz)).width_mhz
 
 

@@ -71,3 +71,26 @@ def test_a_history_is_read_and_goes_on(tmp_path):
             (then,) = past.live(at - 30)
             assert [radio.channel for radio in then.radios] == [36, 40]
             assert past.uplink_mbps(at - 30) == 5 and then.links == []
+
+
+def test_a_history_of_version_2_opens_whole(tmp_path):
+    """It was kept with a long retention, and has a router that ran the release before."""
+    as_read = json.loads((HERE / "history-2.json").read_text())
+    path = tmp_path / "history.db"
+    path.write_bytes(gzip.decompress((HERE / "history-2.db.gz").read_bytes()))
+    with contextlib.closing(Store(path, 3650 * 86_400)) as store:
+        assert len(list(store.last_statuses())) == 4
+        store.prune(1_800_000_000.0)
+        read = {
+            "events": store.events(LogFilter(), 99),
+            "samples": {"barn": [sample._asdict() for sample in store.samples("barn", 0)]},
+            "past": [[at, as_shown(picture_at(store, at, {}))] for at, _ in as_read["past"]],
+        }
+    assert cut_to(read, as_read) == as_read
+
+
+def as_shown(picture):
+    return {
+        name: {"health": e.health.document(), "channels": [r.channel for r in e.status.radios]}
+        for name, e in picture.entries.items()
+    }

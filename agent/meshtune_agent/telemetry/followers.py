@@ -69,13 +69,17 @@ def _status(router: Router, follower: Follower, now: float) -> Document:
         "upload_mbps": 0.0,
         "download_mbps": 0.0,
         "upload_limit_mbps": None,
+        "clients": None,
         "moves": 0,
         "refused": 0,
         "anchor_stage": first.report.stage if first else "steady",
+        "plans": [],
+        "other_versions": [],
         "banned": [],
         "radios": [_radio(router, member) for member in members],
         "links": [link for each in heard if (link := _link(*each))],
         "neighbours": {peer.name: rounded(peer.loss_db, 0) for _, peer in reversed(heard)},
+        "heard_s": {},
         "foreign": {
             part: rounded(share) for m in members for part, share in m.occupancy.foreign.items()
         },
@@ -94,6 +98,7 @@ def _radio(router: Router, member: Member) -> Document:
     )
     best_mbps = max((_rate_mbps(member, peer) for peer in member.hearing.all()), default=0.0)
     return radio_status(member.port, best_mbps) | {
+        "dropped": None,
         "stays": member.follower.obstacle or why,
         "moves_with_band": movable and bool(band and band.poll),
     }
@@ -120,4 +125,7 @@ def _link(member: Member, peer: Neighbour) -> Document | None:
         "rate_mbps": rounded(_rate_mbps(member, peer)),
         "signal_dbm": rounded(station.signal_dbm, 0),
         "retry_share": rounded(station.retry_share),
+        "onward": 0.0,
+        "round_trip_ms": None,
+        "ping_loss": None,
     }

@@ -12,7 +12,7 @@ from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
 from meshtune_agent.core.wire.messages import UNREACHABLE
 from meshtune_agent.telemetry.counters import Rates
-from meshtune_agent.telemetry.meter import TRAFFIC_MBPS, Meter
+from meshtune_agent.telemetry.meter import TRAFFIC_MBPS, Meter, sending
 from meshtune_agent.telemetry.release import agent_version
 from meshtune_agent.telemetry.topics import Document
 
@@ -113,6 +113,7 @@ def _radio(router: Router, port: Port, meter: Meter) -> Document:
     in_reach = [n for n in peers if n.loss_db is not None]
     return radio_status(port, max((link_mbps(port, n) for n in in_reach), default=0.0)) | {
         "dropped": rounded(meter.dropped(port)),
+        **{key: rounded(share) for key, share in meter.air(port).items()},
         "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
     }
 
@@ -129,6 +130,8 @@ def radio_status(port: Port, best_mbps: float) -> Document:
         "retuning": port.heading is not None or port.silent,
         "busy": rounded(port.busy),
         "airtime": rounded(port.airtime),
+        "mean_busy": rounded(port.busy),
+        "sending": rounded(sending(port)),
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget.airtime),
         "best_mbps": rounded(best_mbps),
         "stays": port.pinned,

@@ -4,11 +4,12 @@ Each figure is a mean over the last few readings. None of them steers anything.
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.router import Router
 from meshtune_agent.kernel.base_route import BaseHop
 from meshtune_agent.telemetry.counters import Rates
@@ -21,6 +22,7 @@ TRAFFIC_MBPS = 0.05
 _TOLERANCE = 0.1
 # Broadcasts, which an interface counts and no station does, can come to this much.
 _BROADCAST_MBPS = 0.2
+_MOST_REPEATS = 0.95
 
 Link = tuple[Port, Neighbour]
 
@@ -55,6 +57,8 @@ class Meter:
         self._sending = {
             port: deque[tuple[float, float]](maxlen=_READINGS) for port in router.radios
         }
+        # For each radio: how busy its channel was, and what it and its peers with no agent took.
+        self._air = {port: deque[tuple[float, float]](maxlen=_READINGS) for port in router.radios}
 
     @property
     def routing(self) -> bool:
@@ -72,6 +76,10 @@ class Meter:
             return None
         return _dropped(*_means(readings))
 
+    def air(self, port: Port) -> dict[str, float | None]:
+        means = _means(self._air[port]) or (None, None)
+        return dict(zip(("mean_busy", "sending"), means, strict=True))
+
     def read(self, rates: Rates, counted: tuple[float, float], base: BaseHop | None) -> None:
         """After each round of readings. `counted` is the clients' upload and download."""
         router, loads = self._router, self._loads(rates)
@@ -85,6 +93,11 @@ class Meter:
                 passing[port] = max(1 - _dropped(*readings[-1]), 0.01)
             else:
                 readings.clear()
+            taken = sending(port, self._of_no_agent(port))
+            if stayed and port.busy is not None and taken is not None:
+                self._air[port].append((port.busy, taken))
+            else:
+                self._air[port].clear()
         self.onward = self._routed() if self.routing else self._left_to_base(loads, base)
         if router.feasibility.is_exit:
             self._clients.clear()
@@ -114,6 +127,9 @@ class Meter:
 
     def _peers_on(self, port: Port) -> list[Neighbour]:
         return [*self._router.neighbours.values(), *self._router.followers.peers_of(port)]
+
+    def _of_no_agent(self, port: Port) -> set[Station]:
+        return set(port.stations.values()).difference(n.station(port) for n in self._peers_on(port))
 
     def _routed(self) -> dict[Link, Onward]:
         hops = self._router.hops.table
@@ -174,12 +190,23 @@ class Meter:
             else:
                 relayed_up, relayed_down = relayed_up + received_mbps, relayed_down + handed_mbps
         for port in self._router.radios:
-            known = {n.station(port) for on, n in loads if on is port}
-            # Those of routers with no agent, which are taken to be behind this one.
-            for station in set(port.stations.values()) - known:
+            # Routers with no agent are taken to be behind this one.
+            for station in self._of_no_agent(port):
                 relayed_up += station.rx_mbps or 0.0
                 relayed_down += (station.tx_mbps or 0.0) / passing.get(port, 1.0)
         return Clients(_beyond(up, relayed_up), _beyond(down, relayed_down))
+
+
+def sending(port: Port, also_from: Iterable[Station] = ()) -> float | None:
+    """The share of time that the radio's frames take, with their repeats and its clients'."""
+    share = port.client_airtime + sum((s.rx_mbps or 0) / port.station_mbps(s) for s in also_from)
+    for station in port.stations.values():
+        if station.tx_mbps is None:
+            return None
+        if station.tx_mbps:
+            first_tries = 1 - min(station.retry_share or 0.0, _MOST_REPEATS)
+            share += station.tx_mbps / (port.station_mbps(station) * first_tries)
+    return min(share, 1.0)
 
 
 def _means(readings: Sequence[tuple[float, ...]]) -> list[float]:

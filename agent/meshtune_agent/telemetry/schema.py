@@ -1,7 +1,6 @@
 """The shape of telemetry, for those who read it. The daemon does not load this.
 
-Unknown keys are dropped, so a newer agent may add some. Those with a default are missing from
-an older agent's messages.
+Unknown keys are dropped. A router whose status does not fit is of another version.
 """
 
 from typing import Annotated, Any, Literal
@@ -23,6 +22,7 @@ _Channel = Annotated[int, Field(ge=1, le=233)]
 _Channels = Annotated[list[_Channel], Field(max_length=233)]
 # A 20 MHz channel as `core.channel` numbers it: those of 6 GHz from 197 up, and the rest as usual.
 _Subchannel = Annotated[int, Field(ge=1, le=255)]
+_Band = Literal[2, 5, 6]
 _WidthMhz = Annotated[int, Field(ge=1, le=320)]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
@@ -35,10 +35,10 @@ class _Part(BaseModel):
 
 
 class _OnChannel(_Part):
-    """Beside a `channel`, which is a primary. None on a cable, and from an older agent."""
+    """Beside a `channel`, which is a primary. None on a cable."""
 
-    band: Literal[2, 5, 6] | None = None
-    width_mhz: _WidthMhz | None = None
+    band: _Band | None
+    width_mhz: _WidthMhz | None
 
 
 class Gateway(_Part):
@@ -46,43 +46,49 @@ class Gateway(_Part):
     up: bool
     # From the internet, and toward it.
     capacity_mbps: Annotated[float, Field(gt=0, le=1e10)]
-    capacity_up_mbps: Annotated[float, Field(gt=0, le=1e10)] | None = None
+    capacity_up_mbps: Annotated[float, Field(gt=0, le=1e10)]
     sent_mbps: _Amount | None
     received_mbps: _Amount | None
 
 
-class Radio(_OnChannel):
+class Radio(_Part):
     interface: _Word
     channel: _Channel
+    band: _Band
+    width_mhz: _WidthMhz
     power_dbm: Annotated[int, Field(ge=-128, le=127)]
     up: bool
     # It is in a move or a radar check, so that not being up is no fault.
-    retuning: bool = False
+    retuning: bool
     # Shares of time: taken by anyone, and taken by this radio's links.
     busy: _Amount | None
     airtime: _Amount
+    # Means over some seconds: `busy`, and the time that frames take which no other router reports.
+    # Those are its own, its access point's, and those of its peers with no agent.
+    mean_busy: _Amount | None
+    sending: _Amount | None
     # Its links take all the airtime that they can get.
     strained: bool
     # Of what it is handed to send, the share that never leaves its queues.
-    dropped: _Share | None = None
+    dropped: _Share | None
     # What its best link would carry, with the channel to itself.
     best_mbps: _Amount
     # Why it may not move, if it may not.
     stays: _Text | None
     # Even so, the mesh may choose another channel for this whole band by itself.
-    moves_with_band: bool = False
+    moves_with_band: bool
     pinned: _Channel | None
     # The primaries that it may use, and the most width.
     channels: _Channels
-    widest_mhz: _WidthMhz | None = None
+    widest_mhz: _WidthMhz
 
     @property
     def tuned(self) -> Channel:
-        return self.on(self.channel).at(max(self.width_mhz or 20, 20))
+        return self.on(self.channel).at(max(self.width_mhz, 20))
 
     def on(self, primary: int) -> Channel:
         """The 20 MHz channel of that number in this radio's band."""
-        return Channel(self.band or (2 if primary <= 14 else 5), primary)
+        return Channel(self.band, primary)
 
 
 class Link(_OnChannel):
@@ -98,10 +104,10 @@ class Link(_OnChannel):
     signal_dbm: _Figure | None
     retry_share: _Amount | None
     # Its part of the traffic toward the gateways, whether the agent or the base routing chose it.
-    onward: _Amount | None = None
+    onward: _Amount
     # Of pings on an onward link, which queue with the clients' traffic.
-    round_trip_ms: _Amount | None = None
-    ping_loss: _Share | None = None
+    round_trip_ms: _Amount | None
+    ping_loss: _Share | None
 
 
 class Clients(_Part):
@@ -111,10 +117,10 @@ class Clients(_Part):
     sent_mbps: _Amount
     received_mbps: _Amount
     # What the agent's limits hold back, and those limits, both directions together.
-    held_mbps: _Amount = 0.0
-    limit_mbps: _Amount | None = None
+    held_mbps: _Amount
+    limit_mbps: _Amount | None
     # Traffic that backs off hides what is held back, so that is a guess.
-    guessed: bool = False
+    guessed: bool
 
 
 class Change(_Part):
@@ -144,7 +150,7 @@ class WaitingPlan(_Part):
 
 class Status(_Part):
     router: Name
-    agent_version: _Word | None = None
+    agent_version: _Word
     # The IP address from which it reached the broker.
     address: _Word | None = None
     # Of a follower: the agent that drives it.
@@ -170,14 +176,14 @@ class Status(_Part):
     upload_mbps: _Amount
     download_mbps: _Amount
     upload_limit_mbps: _Amount | None
-    clients: Clients | None = None
+    clients: Clients | None
     moves: _Count
     refused: _Count
     anchor_stage: _Word
     # Those of which it is the author.
-    plans: Annotated[list[WaitingPlan], Field(max_length=MAX_RADIOS + 1)] = []
+    plans: Annotated[list[WaitingPlan], Field(max_length=MAX_RADIOS + 1)]
     # The link-local addresses of neighbours whose agents speak another protocol.
-    other_versions: Annotated[list[_Word], Field(max_length=MAX_NEIGHBOURS)] = []
+    other_versions: Annotated[list[_Word], Field(max_length=MAX_NEIGHBOURS)]
     banned: Annotated[list[_Subchannel], Field(max_length=255)]
     # The anchor is first.
     radios: Annotated[list[Radio], Field(max_length=MAX_RADIOS)]
@@ -185,10 +191,10 @@ class Status(_Part):
     # Path loss in dB on the anchor; None for a neighbour by cable alone.
     neighbours: Annotated[dict[Name, _Figure | None], Field(max_length=MAX_NEIGHBOURS)]
     # How long ago it last heard each.
-    heard_s: Annotated[dict[Name, _Amount], Field(max_length=MAX_NEIGHBOURS)] = {}
+    heard_s: Annotated[dict[Name, _Amount], Field(max_length=MAX_NEIGHBOURS)]
     # For each channel that it has measured: the share of time that foreign senders take.
     foreign: dict[_Subchannel, _Amount]
-    foreign_age_s: dict[_Subchannel, _Amount] = {}
+    foreign_age_s: dict[_Subchannel, _Amount]
 
 
 class Record(_Part):
@@ -230,7 +236,7 @@ class Cell(_OnChannel):
     busy: _Figure
     busy_elsewhere: dict[_Channel, _Figure]
     move_to: _Channel | None
-    move_to_width_mhz: _WidthMhz | None = None
+    move_to_width_mhz: _WidthMhz | None
 
 
 class Decision(_Part):

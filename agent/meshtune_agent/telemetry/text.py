@@ -1,5 +1,6 @@
 """A router's status and its explanation, for a terminal. No text from a router can drive one."""
 
+import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -13,7 +14,7 @@ _PAIRS_SHOWN = 15
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
-    """A heading that starts with > is that of a column of numbers."""
+    """A heading that starts with > is that of a column of numbers. Routers print these too."""
     cells = [[heading.lstrip(">") for heading in headings]]
     cells += [["-" if cell is None else _safe(str(cell)) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
@@ -42,7 +43,7 @@ def channel_of(part: Document) -> str:
     """That of a radio, a link, a pair or a cell."""
     if part["channel"] is None:
         return "cable"
-    return channel_label(part["channel"], part.get("width_mhz"), part.get("band"))
+    return channel_label(part["channel"], part["width_mhz"], part["band"])
 
 
 def subchannel_label(subchannel: int) -> str:
@@ -51,7 +52,7 @@ def subchannel_label(subchannel: int) -> str:
 
 
 def _foreign_share(status: Document, radio: Document) -> float | None:
-    subchannel = Channel(radio.get("band") or 5, radio["channel"]).subchannel
+    subchannel = Channel(radio["band"], radio["channel"]).subchannel
     share: float | None = status["foreign"].get(str(subchannel))
     return share
 
@@ -59,17 +60,19 @@ def _foreign_share(status: Document, radio: Document) -> float | None:
 def remarks(status: Document) -> list[str]:
     """What is out of the ordinary."""
     gateway, radios, stage = status["gateway"], status["radios"], status["anchor_stage"]
+    others = status["other_versions"]
     found = {
-        f"follower of {status.get('driven_by')}": status.get("driven_by"),
+        f"follower of {status['driven_by']}": status["driven_by"],
         "no route to a gateway": not status["routed"] and not status["standing_aside"],
         f"standing aside: {status['standing_aside']}": status["standing_aside"],
         "uplink down": gateway and not gateway["up"],
+        f"hears agents of another version at {', '.join(others)}": others,
         "paused": status["paused"],
         f"anchor move: {stage}": stage != "steady",
         f"banned: {' '.join(map(subchannel_label, status['banned']))}": status["banned"],
     }
     found |= {
-        f"{r['interface']} {'retuning' if r.get('retuning') else 'down'}": not r["up"]
+        f"{r['interface']} {'changing channel' if r['retuning'] else 'down'}": not r["up"]
         for r in radios
     }
     found |= {f"{r['interface']} pinned to {r['pinned']}": r["pinned"] for r in radios}
@@ -78,15 +81,17 @@ def remarks(status: Document) -> list[str]:
 
 def status_lines(status: Document) -> list[str]:
     mode = f"{status['mode']} (on trial)" if status["on_trial"] else status["mode"]
-    version = f"version {status['agent_version']}, " if status.get("agent_version") else ""
+    # A silent router may be off, so its last uptime would mislead.
+    up = "" if status.get("stale") else f"up {duration(status['uptime_s'])}, "
     lines = [
-        f"{status['router']}: mode {mode}, policy {status['policy']}, {version}"
-        f"up {duration(status['uptime_s'])}, {len(status['neighbours'])} neighbours, "
+        f"{status['router']}: mode {mode}, policy {status['policy']}, "
+        f"version {status['agent_version']}, {up}{len(status['neighbours'])} neighbours, "
         f"{status['moves']} moves",
         f"With what it relays, it is asked for {status['demand_mbps']:.1f} Mb/s. "
         + ("Its uplink takes" if status["gateway"] else "It can pass on")
         + f" {status['capacity_mbps']:.1f}.",
         *remarks(status),
+        *(line for plan in status["plans"] for line in ("", *plan_lines(plan, status["router"]))),
     ]
     radios = [
         (
@@ -108,7 +113,7 @@ def status_lines(status: Document) -> list[str]:
             figure(link["mbps"]),
             figure(link["rate_mbps"]),
             figure(link["signal_dbm"], ".0f"),
-            figure(link["share"] or link.get("onward") or None, ".0%"),
+            figure(link["share"] or link["onward"] or None, ".0%"),
         )
         for link in status["links"]
     ]
@@ -120,6 +125,22 @@ def status_lines(status: Document) -> list[str]:
     if links:
         headings = ("LINK TO", "BY", ">CHANNEL", ">Mb/s", ">RATE", ">SIGNAL", ">UPSTREAM SHARE")
         lines += ["", *table(headings, links)]
+    return list(map(printable, lines))
+
+
+def plan_lines(plan: Document, author: str) -> list[str]:
+    rows = [(c["router"], c["interface"], c["was"], c["channel"]) for c in plan["changes"]]
+    lines = [
+        f"Plan {plan['id']} of {author} waits for {plan['waits_for']}.",
+        f"Why: {plan['why']}.",
+        f"It should gain {plan['gain_mbps']:.1f} Mb/s, and cut nobody off for longer than "
+        f"{duration(math.ceil(plan['cut_s']))}.",
+        *table(("ROUTER", "RADIO", ">BEFORE", ">AFTER"), rows),
+    ]
+    if (unnamed := plan["routers"] - len({row[0] for row in rows})) > 0:
+        lines.append(f"and {unnamed} more that {author} does not hear")
+    if plan["needs_approval"]:
+        lines.append("`meshtune command approve` starts it, and `reject` drops it.")
     return list(map(printable, lines))
 
 
@@ -182,7 +203,7 @@ def _cell_line(cell: Document) -> str:
         f"Its cell on {cell['interface']}, channel {channel_of(cell)}, is {cell['busy']:.0%} busy"
     )
     if cell["move_to"]:
-        target = channel_label(cell["move_to"], cell.get("move_to_width_mhz"), cell.get("band"))
+        target = channel_label(cell["move_to"], cell["move_to_width_mhz"], cell["band"])
         return f"{start}, and the policy would move it to {target}."
     if not (elsewhere := cell["busy_elsewhere"]):
         return f"{start}, and no other channel is open to all its members."

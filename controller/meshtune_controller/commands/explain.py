@@ -42,9 +42,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("name a router; `meshtune status` lists them")
     controller = Controller(args.controller)
     found = controller.get("router", {"name": args.router, "at": args.at})
-    status, health = found["status"], found.get("health")
+    status, health = found["status"], found["health"]
     facts = {"router": args.router, "health": health}
-    if health and not args.json:
+    if not args.json:
         # The router may be slow to answer, or never do so.
         print("\n".join([*health_lines(status, health), ""]), flush=True)
     if args.at is not None:

@@ -112,7 +112,7 @@ def _uplinks(report: Document) -> list[str]:
 
 def _strained(report: Document) -> list[str]:
     advice = {
-        move["router"]: f"{move.get('to', move['channel'])}, for {move['gain_mbps']:+.1f} Mb/s"
+        move["router"]: f"{move['to']}, for {move['gain_mbps']:+.1f} Mb/s"
         for move in report["advised_moves"]
     }
     rows = [(name, f"{share:.0%}", advice.get(name)) for name, share in report["strained"].items()]
@@ -128,7 +128,7 @@ def _worst_off(report: Document) -> list[str]:
             figure(each["served"], ".0%"),
             figure(each["latency_ms"], ".0f"),
         )
-        for each in report.get("worst_off", ())
+        for each in report["worst_off"]
     ]
     lines = _shortened(("WORST OFF", "WAS", "AT", ">GOT", ">ms"), rows)
     return lines and [*lines, "`meshtune explain ROUTER --at TIME` says why."]

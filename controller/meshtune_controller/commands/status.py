@@ -6,7 +6,15 @@ import sys
 import time
 
 from meshtune_agent.errors import HostError, InputError
-from meshtune_agent.telemetry.text import channel_of, duration, figure, remarks, status_lines, table
+from meshtune_agent.telemetry.text import (
+    channel_of,
+    duration,
+    figure,
+    plan_lines,
+    remarks,
+    status_lines,
+    table,
+)
 from meshtune_agent.telemetry.topics import Document
 from meshtune_controller.monitor.client import (
     Controller,
@@ -67,7 +75,7 @@ def _fetch(args: argparse.Namespace) -> Document:
     if args.router is None:
         return controller.get("status", {"at": args.at})
     found = controller.get("router", {"name": args.router, "at": args.at})
-    return {"routers": [found["status"] | {"health": found.get("health")}]}
+    return {"routers": [found["status"] | {"health": found["health"]}]}
 
 
 def _show(document: Document, args: argparse.Namespace) -> None:
@@ -96,12 +104,14 @@ def _show(document: Document, args: argparse.Namespace) -> None:
 
 def _mesh_lines(document: Document, at: float | None) -> list[str]:
     """The worst off come first."""
+    others = [line for text in document["other_versions"] for line in wrapped(text)]
+    others += ["`meshtune fleet upgrade` brings them to one version."] * bool(others)
     if not (routers := document["routers"]):
         if at is not None:
             return [f"The history has nothing as early as {local_time(at)}."]
-        return ["No router has reported yet. Each needs a [controller] table in its configuration."]
-    if any("health" not in router for router in routers):
-        raise HostError("that controller is older than this command; upgrade it, or use --json")
+        return others or [
+            "No router has reported yet. `meshtune fleet install --report-to` tells them to."
+        ]
     routers = sorted(routers, key=lambda router: -router["health"]["severity"])
     live = [router for router in routers if not router["stale"]]
     lines = [
@@ -115,7 +125,9 @@ def _mesh_lines(document: Document, at: float | None) -> list[str]:
     if (health := routers[0]["health"])["state"] not in _WELL:
         advice = health["help"] or ""
         lines += wrapped(f"Worst off: {routers[0]['router']}. {health['why']} {advice}")
-    return [*lines, "", *table(_HEADINGS, map(_row, routers))]
+    lines += [*others, "", *table(_HEADINGS, map(_row, routers))]
+    plans = (plan_lines(plan, router["router"]) for router in live for plan in router["plans"])
+    return lines + [line for plan in plans for line in ("", *plan)]
 
 
 def _row(status: Document) -> tuple[object, ...]:

@@ -33,7 +33,7 @@ def _fuller_way(gateway: Status | None) -> tuple[float, float, str] | None:
     """Of its uplink: the share in use, the capacity, and the direction."""
     if gateway is None or (uplink := gateway.gateway) is None or uplink.sent_mbps is None:
         return None
-    down_mbps, up_mbps = uplink.capacity_mbps, uplink.capacity_up_mbps or uplink.capacity_mbps
+    down_mbps, up_mbps = uplink.capacity_mbps, uplink.capacity_up_mbps
     return max(
         (min((uplink.received_mbps or 0.0) / down_mbps, _MOST_USE), down_mbps, "down"),
         (min(uplink.sent_mbps / up_mbps, _MOST_USE), up_mbps, "up"),

@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import aiomqtt
 import structlog
-from pydantic import ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from meshtune_agent.config.schema import ControllerConfig
+from meshtune_agent.core.wire.fields import Name
 from meshtune_agent.errors import HostError, InputError, describe
 from meshtune_agent.telemetry import topics
 from meshtune_agent.telemetry.connection import client_of
@@ -30,6 +31,11 @@ _ASK_TRIES, _ASK_WAIT_S = 3, 4.0
 _COMPLAINT_GAP_S = 60.0
 _log = structlog.get_logger()
 _T = TypeVar("_T")
+
+
+class _AnyVersion(BaseModel):
+    router: Name
+    agent_version: Annotated[str, Field(max_length=64)] | None = None
 
 
 class Collector:
@@ -116,7 +122,7 @@ class Collector:
                 if waiting and not waiting.done():
                     waiting.set_result(answer)
             elif kind == "status":
-                self._take(topic, Status.model_validate_json(payload))
+                self._take(topic, self._status_in(topic, payload))
             else:
                 self._take(topic, Events.model_validate_json(payload))
         except ValueError as error:
@@ -124,6 +130,18 @@ class Collector:
             cause = describe(error) if isinstance(error, ValidationError) else str(error)
             self._complain("message refused", topic=topic[:200], cause=cause[:500])
         self.counts[kind] += 1
+
+    def _status_in(self, topic: str, payload: bytes) -> Status:
+        try:
+            return Status.model_validate_json(payload)
+        except ValidationError as error:
+            # A figure out of range is a faulty status. One of another shape is another version's.
+            if any(each["type"] in ("missing", "literal_error") for each in error.errors()):
+                sender = _AnyVersion.model_validate_json(payload)
+                if topic == topics.topic(sender.router, "status"):
+                    now = time.time()
+                    self.picture.note_other_version(sender.router, sender.agent_version, now)
+            raise
 
     def _take(self, topic: str, message: Status | Events) -> None:
         name, now = message.router, time.time()

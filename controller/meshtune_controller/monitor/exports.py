@@ -107,7 +107,7 @@ def _readings(status: Status) -> Iterator[_Reading]:
     info = router | {"mode": status.mode, "policy": status.policy}
     yield _Reading("router_info", info, 1)
     kind = "follower" if status.driven_by else "agent"
-    build = router | {"version": status.agent_version or "", "kind": kind}
+    build = router | {"version": status.agent_version, "kind": kind}
     yield _Reading("router_build_info", build, 1)
     yield _Reading("router_uptime_seconds", router, status.uptime_s)
     yield _Reading("router_routed", router, status.routed or bool(status.standing_aside))

@@ -57,7 +57,7 @@ def _best_band_factor(statuses: Sequence[Status]) -> float:
         for radio in (each for each in status.radios if each.moves_with_band):
             here = radio.tuned
             foreign = max(status.foreign.get(part, 0.0) for part in here.subchannels)
-            widening = (radio.widest_mhz or here.width_mhz) / here.width_mhz
+            widening = radio.widest_mhz / here.width_mhz
             factors.append(widening / max(1 - foreign, _LEAST_CLEAR))
     return max(factors)
 

@@ -40,7 +40,7 @@ class Health(NamedTuple):
     # Of its own clients, both directions together.
     gets_mbps: float | None = None
     wants_mbps: float | None = None
-    # Those two rest on a guess, or on an older agent's figures.
+    # Those two rest on a guess.
     estimated: bool = False
     # The round trip to the gateway, and the share lost on the way.
     latency_ms: float | None = None
@@ -190,13 +190,7 @@ def _rates(
         onward_mbps = sum(link.mbps or 0.0 for _, link in links)
         own_mbps = max(2 * onward_mbps - sum(link.mbps or 0.0 for link in status.links), 0.0)
         return own_mbps, own_mbps, True
-    if status.agent_version or not status.routed:
-        return None, None, False
-    wants_mbps = status.upload_mbps + status.download_mbps
-    # Before it has chosen a link, it reports no capacity.
-    if not status.capacity_mbps or status.capacity_mbps >= status.demand_mbps:
-        return wants_mbps, wants_mbps, True
-    return wants_mbps * status.capacity_mbps / status.demand_mbps, wants_mbps, True
+    return None, None, False
 
 
 def _state(status: Status, health: Health, found: Bottleneck | None) -> State:
@@ -220,7 +214,7 @@ def _reasoned(status: Status, health: Health, found: Bottleneck | None) -> Healt
     start = _summary(health)
     if health.state in ("idle", "fine"):
         return health._replace(why=start)
-    limit_mbps = status.clients.limit_mbps if status.clients else status.upload_limit_mbps
+    limit_mbps = status.clients.limit_mbps if status.clients else None
     # One that has risen past what is wanted holds nothing back any more.
     if health.state == "slow" or (limit_mbps or 0.0) >= (health.wants_mbps or 0.0):
         limit_mbps = None

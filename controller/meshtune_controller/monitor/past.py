@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 
 from meshtune_agent.errors import InputError
-from meshtune_agent.telemetry.schema import Status
+from meshtune_agent.telemetry.schema import Clients, Status
 from meshtune_controller.monitor.health import health_of
 from meshtune_controller.monitor.picture import Entry, Period, Picture
 from meshtune_controller.monitor.samples import Moment, Sample
@@ -36,7 +36,7 @@ def _pieced_together(sample: Sample, latest: Status) -> Moment:
     for radio, (channel, busy, *wide) in zip(
         latest.radios, json.loads(sample.radios), strict=False
     ):
-        figures = {"channel": channel, "busy": busy, "width_mhz": wide[0] if wide else None}
+        figures = {"channel": channel, "busy": busy, "width_mhz": (wide and wide[0]) or 20}
         blank = {"up": True, "airtime": 0.0, "dropped": None, "pinned": None}
         radios.append(radio.model_copy(update=figures | blank | {"strained": sample.strained > 0}))
     gateway = latest.gateway
@@ -50,6 +50,7 @@ def _pieced_together(sample: Sample, latest: Status) -> Moment:
     tuning_mode = "full" if latest.mode == "observe" else latest.mode
     status = Status(
         router=latest.router,
+        agent_version=latest.agent_version,
         boot=latest.boot,
         uptime_s=0.0,
         commands=0,
@@ -67,13 +68,29 @@ def _pieced_together(sample: Sample, latest: Status) -> Moment:
         upload_mbps=sample.demand_mbps,
         download_mbps=0.0,
         upload_limit_mbps=None,
+        clients=_clients(sample),
         moves=0,
         refused=0,
         anchor_stage="steady",
+        plans=[],
+        other_versions=[],
         banned=[],
         radios=radios,
         links=[],
         neighbours=latest.neighbours,
+        heard_s={},
         foreign={},
+        foreign_age_s={},
     )
     return Moment(sample.time, status, health_of(status, lambda _: None))
+
+
+def _clients(sample: Sample) -> Clients:
+    wants_mbps, gets_mbps = sample.wants_mbps, sample.gets_mbps
+    if wants_mbps is None or gets_mbps is None:
+        wants_mbps = sample.demand_mbps
+        gets_mbps = min(wants_mbps, sample.capacity_mbps or wants_mbps)
+    held_mbps = max(wants_mbps - gets_mbps, 0.0)
+    return Clients(
+        sent_mbps=gets_mbps, received_mbps=0.0, held_mbps=held_mbps, limit_mbps=None, guessed=True
+    )

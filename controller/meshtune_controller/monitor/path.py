@@ -1,5 +1,6 @@
 """A router's way to its gateway, pieced together from the statuses of the routers on it."""
 
+import math
 from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
@@ -53,7 +54,7 @@ class Path(NamedTuple):
 
 def onward_links(status: Status, look_up: LookUp) -> list[tuple[float, Link]]:
     """Each with its share, the greatest first."""
-    shares = [(link.share if link.onward is None else link.onward, link) for link in status.links]
+    shares = [(link.onward, link) for link in status.links]
     if named := sorted((each for each in shares if each[0]), key=lambda each: -each[0]):
         return named
     cannot_say = status.mode != "full" or status.standing_aside
@@ -95,24 +96,19 @@ def path_by(status: Status, first: Link, look_up: LookUp) -> Path:
 
 def radio_on(status: Status, link: Link | Hop) -> Radio | None:
     for radio in status.radios:
-        if radio.channel == link.channel and (radio.band == 6) == (link.band == 6):
+        if radio.channel == link.channel and radio.band == link.band:
             return radio
     return None
 
 
-def foreign_age_s(status: Status, subchannel: int) -> float | None:
-    """An older agent gives no ages, but measures all the time where its radios are."""
-    if subchannel in status.foreign_age_s:
-        return status.foreign_age_s[subchannel]
-    return 0.0 if any(radio.tuned.subchannel == subchannel for radio in status.radios) else None
+def fresh_foreign(status: Status, subchannel: int) -> float | None:
+    is_fresh = status.foreign_age_s.get(subchannel, math.inf) <= FRESH_S
+    return status.foreign.get(subchannel) if is_fresh else None
 
 
 def _foreign_on(status: Status, channel: Channel) -> float | None:
-    if not any(status.foreign.values()):
-        return 0.0 if status.foreign else None
-    ages_s = {part: foreign_age_s(status, part) for part in channel.subchannels}
-    fresh = [part for part, age_s in ages_s.items() if age_s is not None and age_s <= FRESH_S]
-    return max((status.foreign[part] for part in fresh if part in status.foreign), default=None)
+    shares = (fresh_foreign(status, part) for part in channel.subchannels)
+    return max((share for share in shares if share is not None), default=None)
 
 
 def _hop(status: Status, link: Link, far: Status | None) -> Hop:

@@ -9,11 +9,10 @@ from itertools import compress
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.peering.discovery import SILENCE_S
 from meshtune_agent.telemetry.schema import Link, Status
 from meshtune_agent.telemetry.topics import Document, compact
 from meshtune_controller.monitor.health import Health, health_of, of_silent
-from meshtune_controller.monitor.path import FRESH_S, foreign_age_s
+from meshtune_controller.monitor.path import FRESH_S
 from meshtune_controller.monitor.samples import Moment, Sample
 
 MAX_ROUTERS = 10_000
@@ -82,17 +81,44 @@ class MeshLink(NamedTuple):
 class Picture:
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}
+        # Routers whose telemetry does not fit the schema: when each last sent any, and its version.
+        self._strangers: dict[str, tuple[float, str | None]] = {}
         # The time, and the Mb/s through all uplinks.
         self.trend: deque[tuple[float, float]] = deque(maxlen=_TREND_POINTS)
 
     def learn(self, status: Status, at: float) -> Moment:
         earlier_moves = 0
+        self._strangers.pop(status.router, None)
         if before := self.entries.get(status.router):
             restarted = before.status.boot != status.boot
             earlier_moves = before.total_moves if restarted else before.earlier_moves
         health = health_of(status, partial(self.reporting, at))
         self.entries[status.router] = Entry(status, at, health, earlier_moves)
         return Moment(at, status, health, earlier_moves)
+
+    def note_other_version(self, router: str, version: str | None, at: float) -> None:
+        """It counts as a router with no agent, and not as one that is down."""
+        if router in self._strangers or len(self._strangers) < MAX_ROUTERS:
+            self._strangers[router] = (at, version)
+            self.entries.pop(router, None)
+
+    def other_versions(self, now: float) -> list[str]:
+        """A sentence for each agent that the controller, or a neighbour, cannot understand."""
+        self._strangers = {n: s for n, s in self._strangers.items() if now - s[0] < _NEWS_S}
+        found = [
+            f"{name} runs {f'version {version}' if version else 'another version'}, "
+            "whose reports this controller cannot read."
+            for name, (_, version) in sorted(self._strangers.items())
+        ]
+        heard_by = defaultdict(list)
+        for status in self.live(now):
+            for address in status.other_versions:
+                heard_by[address].append(status.router)
+        return found + [
+            f"The agent at {address}, beside {', '.join(sorted(names))}, is of another version, "
+            "and counts as a router with no agent."
+            for address, names in sorted(heard_by.items())
+        ]
 
     def recall(self, statuses: Sequence[tuple[float, Status, int]]) -> None:
         """Each with its time, and the moves of earlier runs."""
@@ -150,12 +176,12 @@ class Picture:
         return round(sum((u.sent_mbps or 0.0) + (u.received_mbps or 0.0) for u in uplinks), 2)
 
     def links(self, now: float) -> list[MeshLink]:
-        # By the two routers, the primary, and whether that is in 6 GHz.
-        found: dict[tuple[frozenset[str], int | None, bool], MeshLink] = {}
+        # By the two routers, the primary and the band.
+        found: dict[tuple[frozenset[str], int | None, int | None], MeshLink] = {}
         for status in self.live(now):
             for link in status.links:
                 ends = frozenset((status.router, link.neighbour))
-                key = (ends, link.channel, link.band == 6)
+                key = (ends, link.channel, link.band)
                 if len(ends) == 2 and (key not in found or link.share > found[key].link.share):
                     found[key] = MeshLink(status.router, link)
         return list(found.values())
@@ -204,7 +230,7 @@ class _Reading(NamedTuple):
 
     busy: float | None = None
     foreign: float | None = None
-    # Of `foreign`. None if an older agent remembers it from it knows not when.
+    # Of `foreign`.
     age_s: float | None = None
     fresh: bool = False
     router: str | None = None
@@ -219,7 +245,7 @@ class _Reading(NamedTuple):
 
 def _reading(status: Status, subchannel: int, busy: dict[int, float | None]) -> _Reading:
     foreign, taken = status.foreign.get(subchannel), busy.get(subchannel)
-    age_s = None if foreign is None else foreign_age_s(status, subchannel)
+    age_s = status.foreign_age_s.get(subchannel)
     fresh = age_s is not None and age_s <= FRESH_S
     if taken is None:
         return _Reading(None, foreign, age_s, fresh, status.router)
@@ -230,8 +256,7 @@ def _reading(status: Status, subchannel: int, busy: dict[int, float | None]) -> 
 
 
 def _hears(witness: Entry, router: str, since: float) -> bool:
-    """An older agent gives no time, but soon drops a neighbour that it does not hear."""
+    """A follower gives no time, but soon drops a neighbour that it does not hear."""
     status = witness.status
-    ago_s = status.heard_s.get(router, SILENCE_S)
-    lately = ago_s <= _HEARD_S or router not in status.heard_s
-    return router in status.neighbours and lately and witness.heard_at - ago_s > since
+    ago_s = status.heard_s.get(router, _HEARD_S)
+    return router in status.neighbours and ago_s <= _HEARD_S and witness.heard_at - ago_s > since

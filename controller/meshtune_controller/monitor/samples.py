@@ -12,6 +12,7 @@ from meshtune_agent.telemetry.topics import compact
 from meshtune_controller.monitor.bottleneck import uplink_use
 from meshtune_controller.monitor.health import Health
 from meshtune_controller.monitor.path import Hop
+from meshtune_controller.monitor.stored_status import stored_status
 
 # Stored moments cannot be read without this very text. Never change it.
 _DICTIONARY = (
@@ -60,7 +61,7 @@ class Moment(NamedTuple):
         at, earlier_moves, fields = json.loads(head)
         health = Health(*fields)
         health = health._replace(path=[Hop(*hop) for hop in health.path])
-        return cls(at, Status.model_validate_json(status), health, earlier_moves)
+        return cls(at, stored_status(status), health, earlier_moves)
 
 
 class Sample(NamedTuple):

@@ -14,8 +14,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ValidationError
-
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
@@ -23,6 +21,7 @@ from meshtune_controller.monitor.health import STATES
 from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
 from meshtune_controller.monitor.migrations import MIGRATIONS
 from meshtune_controller.monitor.samples import Moment, Sample, in_steps
+from meshtune_controller.monitor.stored_status import stored_status
 
 MAX_EVENTS = 5_000_000
 # The router under which the whole mesh's samples are kept. No real one has this name.
@@ -251,8 +250,8 @@ class Store:
         """Each with the time at which it came, and the moves of its router's earlier runs."""
         rows = self._read("SELECT heard_at, status, earlier_moves FROM routers", ())
         for heard_at, text, earlier_moves in rows:
-            with contextlib.suppress(ValidationError):
-                yield heard_at, Status.model_validate_json(text), earlier_moves
+            with contextlib.suppress(ValueError, TypeError, LookupError):
+                yield heard_at, stored_status(text), earlier_moves
 
     def events(self, wanted: LogFilter, limit: int, after: int | None = None) -> Document:
         """The latest by time; or with `after`, an earlier cursor, the next to arrive."""

@@ -42,6 +42,12 @@ class Overview:
                 _router(entries[name], healths[name], places[name], now) for name in sorted(entries)
             ],
             "worst": worst and {"router": worst} | healths[worst].document(),
+            "other_versions": picture.other_versions(now),
+            "plans": [
+                {"author": status.router} | plan.model_dump()
+                for status in picture.live(now)
+                for plan in status.plans
+            ],
             "period": _longest_period(picture, now),
             "links": [
                 _link(source, link)
@@ -78,15 +84,12 @@ def _longest_period(picture: Picture, now: float) -> tuple[float, float] | None:
 
 def _router(entry: Entry, health: Health, point: Point, now: float) -> Document:
     status = entry.status
-    unrouted = not status.routed and not status.standing_aside
-    uplink_down = status.gateway is not None and not status.gateway.up
     return {
         "name": status.router,
         "x": point[0],
         "y": point[1],
         "stale": entry.is_stale(now),
         "gateway": status.gateway is not None,
-        "troubled": unrouted or uplink_down or not all(radio.up for radio in status.radios),
         "mode": "paused" if status.paused else status.mode,
         "moves": entry.total_moves,
         "version": status.agent_version,

@@ -112,7 +112,8 @@ class _Api:
         picture, now = await self._picture_at(request)
         entries = sorted(picture.entries.items())
         positions = {name: self._positions[name] for name, _ in entries if name in self._positions}
-        start = encode({"at": now, "uplink_mbps": picture.uplink_mbps(now), "positions": positions})
+        head = {"at": now, "uplink_mbps": picture.uplink_mbps(now), "positions": positions}
+        start = encode(head | {"other_versions": picture.other_versions(now)})
         routers = ",".join(entry.json(now, picture.health(entry, now)) for _, entry in entries)
         body = b'%b,"routers":[%b]}' % (start.removesuffix(b"}"), routers.encode())
         return web.Response(body=body, content_type="application/json")

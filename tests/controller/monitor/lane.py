@@ -15,7 +15,8 @@ def radios(*channels, **changes):
 
 
 def clients(sent_mbps=0.0, received_mbps=0.0, **changes):
-    return {"sent_mbps": sent_mbps, "received_mbps": received_mbps} | changes
+    unlimited = {"held_mbps": 0.0, "limit_mbps": None, "guessed": False}
+    return {"sent_mbps": sent_mbps, "received_mbps": received_mbps} | unlimited | changes
 
 
 def lane_fields(jammed=False):
@@ -45,7 +46,7 @@ def lane_fields(jammed=False):
             "links": [onward("mill", 40, round_trip_ms=400.0, mbps=2.0)],
             "foreign": {40: 0.8},
         }
-    return {name: {"agent_version": "0.2.0"} | each for name, each in fields.items()}
+    return fields
 
 
 def lane(jammed=False, every=(), **changes):

@@ -29,8 +29,16 @@ def radio(number=0, channel=36, **changes):
     return {
         "interface": f"mesh{number}",
         "channel": channel,
+        "band": 2 if channel <= 14 else 5,
+        "width_mhz": 20,
+        "widest_mhz": changes.get("width_mhz", 20),
         "power_dbm": 20,
         "up": True,
+        "retuning": False,
+        "mean_busy": None,
+        "sending": None,
+        "dropped": None,
+        "moves_with_band": False,
         "busy": 0.4,
         "airtime": 0.3,
         "strained": False,
@@ -43,17 +51,21 @@ def radio(number=0, channel=36, **changes):
 
 def link(neighbour, channel=36, **changes):
     figures = {"mbps": 5.0, "share": 1.0, "rate_mbps": 20.0, "signal_dbm": -70, "retry_share": 0.2}
+    figures |= {"onward": changes.get("share", 1.0), "round_trip_ms": None, "ping_loss": None}
+    figures |= {"band": channel and (2 if channel <= 14 else 5), "width_mhz": channel and 20}
     return {"neighbour": neighbour, "interface": "mesh0", "channel": channel} | figures | changes
 
 
 def uplink(**changes):
     rates = {"capacity_mbps": 100.0, "sent_mbps": 4.0, "received_mbps": 1.0}
+    rates["capacity_up_mbps"] = changes.get("capacity_mbps", 100.0)
     return {"group": "town", "up": True} | rates | changes
 
 
 def status_fields(name, **changes):
     return {
         "router": name,
+        "agent_version": "0.2.0",
         "boot": "0123456789abcdef",
         "uptime_s": 100.0,
         "commands": 0,
@@ -71,6 +83,11 @@ def status_fields(name, **changes):
         "upload_mbps": 5.0,
         "download_mbps": 0.0,
         "upload_limit_mbps": None,
+        "clients": None,
+        "plans": [],
+        "other_versions": [],
+        "heard_s": {},
+        "foreign_age_s": dict.fromkeys(changes.get("foreign", ["36"]), 1),
         "moves": 0,
         "refused": 0,
         "anchor_stage": "steady",

@@ -6,7 +6,7 @@ import yaml
 from meshtune_controller.monitor.exports import metrics_text, network_graph
 from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.topology.files import parse_mesh
-from tests.controller.monitor.lane import lane
+from tests.controller.monitor.lane import clients, lane
 from tests.controller.monitor.rig import HOSTILE, link, radio, status, uplink
 
 SERIES = re.compile(r'(\w+)(\{(?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+\})? -?[\d.e+]+')
@@ -19,6 +19,7 @@ def picture():
         status(
             HOSTILE,
             links=[link("hub", round_trip_ms=5, ping_loss=0), link("hub", 40, interface="mesh1")],
+            clients=clients(5),
         ),
         1000,
     )
@@ -58,10 +59,9 @@ def test_what_a_router_gets_its_bottleneck_and_its_version_are_exported():
     }
 
 
-def test_a_width_is_exported_unless_the_agent_is_too_old_to_give_it():
+def test_a_width_is_exported():
     mesh = Picture()
     mesh.learn(status("new", radios=[radio(0, 5, band=6, width_mhz=160)], foreign={198: 0.5}), 0)
-    mesh.learn(status("old"), 0)
     lines = metrics_text(mesh, {}, True, 0).split("\n")
     labels = '{interface="mesh0",router="new"}'
     widths = [line for line in lines if line.startswith("meshtune_radio_width_mhz")]

@@ -4,7 +4,7 @@ from meshtune_controller.monitor.health import health_of
 from meshtune_controller.monitor.samples import Moment
 from meshtune_controller.scenario import Scenario
 from tests.controller.monitor.lane import clients, lane, onward, radios
-from tests.controller.monitor.rig import link, radio, status, uplink
+from tests.controller.monitor.rig import link, radio, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 
 FULL = {"busy": 1.0, "dropped": 0.4}
@@ -113,13 +113,6 @@ def test_a_remembered_interferer_is_not_blamed():
 )
 def test_the_help_says_what_keeps_meshtune_from_giving_it(changes, words):
     assert words in health(lane(jammed=True, mill=changes)).help
-
-
-def test_an_older_agent_gets_an_estimate_and_blanks():
-    old = status("barn", demand_mbps=11.1, upload_mbps=11.1, capacity_mbps=4.9, links=[link("hub")])
-    barn = health([*lane()[:1], old])
-    assert (barn.state, barn.gets_mbps, barn.wants_mbps) == ("starved", 4.9, 11.1)
-    assert (barn.estimated, barn.latency_ms, barn.loss) == (True, None, None)
 
 
 def test_a_followers_path_and_traffic_are_worked_out_from_its_links():

@@ -24,11 +24,6 @@ def test_channel_1_of_6_ghz_is_not_channel_1_of_2_ghz():
     assert len(mesh.links(0)) == 2
 
 
-def test_an_old_agent_and_a_new_one_report_the_same_link():
-    old, new = status("a", links=[link("b")]), status("b", links=[link("a", band=5, width_mhz=80)])
-    assert len(picture(old, new).links(0)) == 1
-
-
 def test_primaries_within_one_wide_channel_promise_no_more_than_that_channel():
     def most_mbps(width_mhz):
         radios = [radio(n, 36, channels=[36, 40, 44, 48], width_mhz=width_mhz) for n in range(4)]
@@ -42,11 +37,10 @@ def channel_44(*statuses):
     return next(each for each in picture(*statuses).spectrum(0) if each["channel"] == 44)
 
 
-@pytest.mark.parametrize("age_s", [7200, None])
-def test_an_old_reading_has_its_age_and_gives_way_to_any_fresh_one(age_s):
-    remembers = status("a", foreign={44: 0.9}, foreign_age_s={44: age_s} if age_s else {})
+def test_an_old_reading_has_its_age_and_gives_way_to_any_fresh_one():
+    remembers = status("a", foreign={44: 0.9}, foreign_age_s={44: 7200})
     alone = channel_44(remembers)
-    assert (alone["foreign"], alone["fresh"], alone["age_s"]) == (0.9, False, age_s)
+    assert (alone["foreign"], alone["fresh"], alone["age_s"]) == (0.9, False, 7200)
     there = status("b", radios=[radio(0, 44, busy=0.7)], foreign={44: 0}, foreign_age_s={44: 1})
     both = channel_44(remembers, there)
     assert (both["busy"], both["foreign"], both["fresh"]) == (0.7, 0, True)

@@ -8,6 +8,7 @@ import structlog.testing
 from meshtune_agent.programs import find_program
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.topics import encode, topic
+from meshtune_emulation.cli import main
 from tests.controller.monitor.rig import (
     MESHTUNE,
     Routers,
@@ -153,3 +154,17 @@ def test_a_second_controller_is_refused_and_the_first_goes_on(controller, tmp_pa
     cause = "another controller" if clash == "folder" else "try --broker-listen"
     assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
     assert controller.api("overview")["connected"]
+
+
+def test_an_agent_of_another_version_is_named_and_is_not_called_down(controller, routers, capsys):
+    inn = routers.start(controller.way_in(), "inn", 0.1, agent_version="9.9")
+    routers.start(controller.way_in(), "forge", other_versions=["fe80::7"])
+    until(lambda: {"inn", "forge"} <= controller.routers().keys())
+    del inn.fields["links"]
+    until(lambda: "inn" not in controller.routers())
+    assert main(["status", "--controller", controller.url]) == 0
+    said = " ".join(capsys.readouterr().out.split())
+    assert "inn runs version 9.9, whose reports this controller cannot read." in said
+    assert "The agent at fe80::7, beside forge, is of another version" in said
+    inn.fields["links"] = []
+    until(lambda: len(controller.api("status")["other_versions"]) == 1)

@@ -16,6 +16,7 @@ from tests.controller.web.week import CHATTER, EVENING, EVENING_AT, MOVED, write
 pytestmark = pytest.mark.live
 JAM = "a foreign network takes 80% of channel 40, on the link from barn to mill"
 PAIR = {"neighbour": "mill", "interface": "mesh1", "step": "open", "weight": 1.5, "share": None}
+PAIR |= {"band": 5, "width_mhz": 20}
 PAIR |= {"rate_mbps": 9, "busy": 0, "capacity_mbps": 9, "verdict": "it adds too little"}
 
 
@@ -40,7 +41,7 @@ def routers():
 
 @pytest.fixture(scope="module")
 def controller(tmp_path_factory, routers):
-    """Shed is a follower, and short of what it wants. Inn has the first release."""
+    """Shed is a follower, and short of what it wants."""
     write_week((folder := tmp_path_factory.mktemp("data")) / "history.db")
     fields = {name: each | MOVED.get(name, {}) for name, each in lane_fields().items()}
     fields["hub"] |= {"foreign": {157: 0.9}, "foreign_age_s": {157: 7200}}
@@ -52,7 +53,7 @@ def controller(tmp_path_factory, routers):
     with RunningController(folder) as controller:
         controller.reporters = {
             name: routers.start(controller.way_in(), name, 1.0, **each)
-            for name, each in (fields | {"inn": {}}).items()
+            for name, each in fields.items()
         }
         controller.reporters["barn"].answer = explanation("all is well")
         until(lambda: all(each.statuses > 2 for each in controller.reporters.values()))
@@ -75,7 +76,6 @@ def test_the_page_and_the_terminal_agree_on_who_is_worst_off_and_why(controller,
     assert re.search(
         r"VERSION shed short 4.8 8.0 3 40% .*? 0.2.0 .*follower of hub", said("status")
     )
-    assert "inn fine 5.0 ~5.0 - - " in said("status")
     with opened(browser, controller.url) as page:
         expect(page.locator("#verdict")).to_contain_text(f"Worst off: shed. {why}")
         expect(page.locator("#rows .row").first).to_have_text(

@@ -23,6 +23,7 @@ from tests.controller.web.browser import chromium, opened
 
 pytestmark = pytest.mark.live
 PAIR = {"neighbour": HOSTILE, "channel": 36, "interface": "mesh0", "step": "used", "weight": 1}
+PAIR |= {"band": 5, "width_mhz": 20}
 PAIR |= {"rate_mbps": 9, "busy": 0, "capacity_mbps": 9, "share": 1, "verdict": HOSTILE}
 DECISION = {"age_s": 0, "demand_mbps": 1, "why": HOSTILE, "gain_mbps": None, "cells": []}
 EXPLANATION = {"router": HOSTILE, "policy": "auto", "is_exit": False, "routing": True}

@@ -14,7 +14,7 @@ export function drawMissing(text) {
 
 export function drawDetail({ status, health, remarks }) {
   byId("known").hidden = false;
-  const about = [status.gateway && "gateway", `mode ${status.mode}`, `policy ${status.policy}`, status.agent_version && `version ${status.agent_version}`, status.uptime_s && `up ${duration(status.uptime_s)}`];
+  const about = [status.gateway && "gateway", `mode ${status.mode}`, `policy ${status.policy}`, `version ${status.agent_version}`, !status.stale && status.uptime_s && `up ${duration(status.uptime_s)}`];
   const hopRow = (hop) =>
     el(
       "tr",
@@ -65,7 +65,7 @@ function radioRow(radio, index, { foreign, foreign_age_s: ages }) {
 }
 
 function linkRow(link) {
-  const share = link.onward ?? link.share;
+  const share = link.onward;
   return el(
     "tr",
     { "data-key": JSON.stringify([link.neighbour, link.interface]) },

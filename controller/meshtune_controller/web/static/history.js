@@ -64,7 +64,7 @@ function chart(axis, at, ...parts) {
   return el("div", { class: "chart", "data-since": axis.since, "data-until": axis.until, title: "Click to go to that time" }, parts, cursor);
 }
 
-// Older agents and older histories have no figure for what clients get.
+// A history of version 1 has no figure for what clients get.
 function traffic(samples, isGateway) {
   if (isGateway) return [{ peak: "peak_uplink_mbps", main: "uplink_mbps" }, swatch("main", "uplink"), swatch("peak", "peak")];
   if (samples.every((sample) => sample.wants_mbps == null)) return [{ peak: "peak_demand_mbps", main: "demand_mbps" }, swatch("main", "to pass on"), swatch("peak", "peak")];

@@ -4,7 +4,7 @@ import { byId, chip, colour, duration, el, label, percent, show } from "./dom.js
 
 const MOST_SPAN_ROWS = 4;
 
-const ageOf = (seconds) => (seconds == null ? "old" : seconds < 5400 ? `${Math.round(seconds / 60)}m` : `${Math.round(seconds / 3600)}h`);
+const ageOf = (seconds) => (seconds < 5400 ? `${Math.round(seconds / 60)}m` : `${Math.round(seconds / 3600)}h`);
 
 export function drawSpectrum(spectrum) {
   const rows = stacked(spectrum);
@@ -15,7 +15,7 @@ export function drawSpectrum(spectrum) {
     const wide = users.filter((user) => user.width_mhz > 20).map((user) => ({ ...user, band }));
     const within = wide.map((user) => ` It is part of ${label(user)}, with ${user.radios} radios.`).join("");
     const old = known && !fresh;
-    const found = old ? `${router} found it ${percent(total)} taken ${age == null ? "some time" : duration(age)} ago, and nobody has listened since` : `${router} finds it ${percent(total)} taken`;
+    const found = old ? `${router} found it ${percent(total)} taken ${duration(age)} ago, and nobody has listened since` : `${router} finds it ${percent(total)} taken`;
     const title = `Channel ${label({ channel, band })}: ${radios} radios. ${known ? found : "Nobody has listened there"}.${within}`;
     const span = (row) => {
       const user = wide.find((each) => row.has(label(each)));
