@@ -39,6 +39,21 @@ def to_text(subchannel: int) -> int | str:
     return f"6g{Channel.of(subchannel).primary}" if subchannel in _6GHZ else subchannel
 
 
+def parse_tuning(text: str) -> Channel:
+    """`52/80` is primary 52 at 80 MHz. Without a width it is 20 MHz."""
+    match = re.fullmatch(r"((?:6g)?[0-9]{1,3})(?:/([0-9]{1,3}))?", text.strip())
+    subchannel = int(str(from_text(match[1]))) if match else 0
+    if not (match and 1 <= subchannel <= 255):
+        raise ValueError("must be a channel with its width, such as 6, 52/80 or 6g37/160")
+    if (width_mhz := int(match[2] or 20)) not in (20, 40, 80, 160):
+        raise ValueError("the width must be 20, 40, 80 or 160")
+    return Channel.of(subchannel, width_mhz)
+
+
+def tuning_text(channel: Channel) -> str:
+    return f"{to_text(channel.subchannel)}" + f"/{channel.width_mhz}" * channel.is_wide
+
+
 def check_width(width_mhz: int) -> int:
     if width_mhz not in (20, 40, 80, 160):
         raise ValueError("must be 20, 40, 80 or 160")
@@ -95,6 +110,11 @@ def widest_around(primary: Channel, width_mhz: int, allowed: Collection[Channel]
 def radar_subchannels(standard: Standard, channel: Channel) -> frozenset[int]:
     """The parts of it that are shared with radar. 802.11a scenarios have none."""
     return frozenset(n for n in channel.subchannels if n in _DFS and standard != "a")
+
+
+def follows_etsi(country: Country | None) -> bool:
+    """There, a channel that has passed its radar check stays cleared after the radio has left."""
+    return country == "DE"
 
 
 def country_limits_dbm(country: Country | None) -> dict[int, int]:

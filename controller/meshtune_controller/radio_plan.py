@@ -8,7 +8,13 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import RateCurve
 from meshtune_agent.radio import rates
 from meshtune_agent.radio.hardware import Band, Tuning
-from meshtune_controller.channel_plan import Standard, centre_mhz, channels_within, standard_on
+from meshtune_controller.channel_plan import (
+    Standard,
+    centre_mhz,
+    channels_within,
+    parse_tuning,
+    standard_on,
+)
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
 # The 20 MHz channels that a radio can use.
@@ -39,6 +45,8 @@ def plan_radios(scenario: Scenario) -> dict[str, list[RadioPlan]]:
     for router in scenario.routers:
         served = {each.radio: each for each in router.access_points or ()}
         radios = _start(allowed[router.id], band, scenario.channels, scenario.width_mhz)
+        if starts := router.start_channels:
+            radios = tuple(r._replace(channel=parse_tuning(starts[r.number])) for r in radios)
         plans[router.id] = [each._replace(access_point=served.get(each.number)) for each in radios]
     return plans
 
@@ -58,6 +66,8 @@ def _allowed(scenario: Scenario, router: Router) -> tuple[_Allowed, ...]:
         return (scenario.channels,) * router.radio_count
     bands = sorted(_bands(scenario.channels)[: router.radio_count])
     bands += bands[-1:] * (router.radio_count - len(bands))
+    if router.start_channels:
+        bands = [parse_tuning(text).band for text in router.start_channels]
     return tuple(tuple(n for n in scenario.channels if Channel.of(n).band == b) for b in bands)
 
 

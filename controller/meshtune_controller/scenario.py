@@ -1,5 +1,6 @@
 """A mesh on paper: routers, links, traffic and what happens to them. See docs/scenarios.md."""
 
+import re
 from collections import Counter
 from typing import Annotated, Literal, Self
 
@@ -25,12 +26,24 @@ GATEWAY = "gateway"
 DEFAULT_CHANNELS = (36, 40, 44, 48, 52, 56, 60, 64, 149, 153, 157, 161)
 # A made-up day of a household, two hours at a time.
 _EVENING_PEAK = (0.3, 0.1, 0.1, 0.2, 0.4, 0.5, 0.5, 0.5, 0.6, 0.8, 1.0, 0.7)
+# How long each base routing takes to give up a peer that has vanished.
+_REROUTE_S = {"anchor": 15.0, "every_radio": 5.0, "bridged": 5.0}
 
 
 def _not_a_switch(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
     return value
+
+
+def _a_tuning(text: str) -> str:
+    return channel_plan.tuning_text(channel_plan.parse_tuning(text))
+
+
+def _hours(text: str) -> str:
+    if not re.fullmatch("{0}-{0}".format("([01][0-9]|2[0-3]):[0-5][0-9]"), text):
+        raise ValueError("must be two times of day, such as 02:00-05:00")
+    return text
 
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
@@ -47,7 +60,10 @@ Channel = Annotated[
     BeforeValidator(channel_plan.from_text),
     PlainSerializer(channel_plan.to_text, when_used="json"),
 ]
+_Allowed = Annotated[tuple[Channel, ...], Field(min_length=1)]
 WidthMhz = Annotated[Whole, AfterValidator(channel_plan.check_width)]
+# A primary with its width, such as "52/80".
+Tuning = Annotated[str, AfterValidator(_a_tuning)]
 # anchor: fewest hops, as babeld on one radio. every_radio: best throughput, as batman-adv.
 # bridged: the same, and each mesh point is a bridge port that must keep its mesh ID.
 BaseRouting = Literal["anchor", "every_radio", "bridged"]
@@ -80,7 +96,11 @@ class Router(_Part):
     gateway: bool = False
     radio_count: Annotated[Whole, Field(ge=0, le=MAX_RADIOS)] = 4
     # The channels that each radio can use. By default, all of the scenario's.
-    radio_channels: tuple[Annotated[tuple[Channel, ...], Field(min_length=1)], ...] | None = None
+    radio_channels: Annotated[tuple[_Allowed, ...], Field(max_length=MAX_RADIOS)] | None = None
+    # What each radio starts on. By default, the first of the widest channels that it can use.
+    start_channels: Annotated[tuple[Tuning, ...], Field(max_length=MAX_RADIOS)] | None = None
+    # Its radios can hold a radar check on one channel while they work on another.
+    checks_in_background: bool = False
     # Gateways of one group share a backbone. Where there are several groups, each does NAT.
     exit_group: Name = "default"
     # In each direction, unless the one toward the internet is given too.
@@ -93,8 +113,10 @@ class Router(_Part):
     @model_validator(mode="before")
     @classmethod
     def _count_listed_radios(cls, fields: object) -> object:
-        if isinstance(fields, dict) and isinstance(fields.get("radio_channels"), list | tuple):
-            return {"radio_count": len(fields["radio_channels"])} | fields
+        for key in ("radio_channels", "start_channels"):
+            if isinstance(fields, dict) and isinstance(fields.get(key), list | tuple):
+                # Of a list that is too long, the list is the fault, and not the count.
+                return {"radio_count": min(len(fields[key]), MAX_RADIOS)} | fields
         return fields
 
     @model_validator(mode="after")
@@ -107,6 +129,8 @@ class Router(_Part):
             raise ValueError(
                 f"radio_count is {self.radio_count}, so radio_channels needs as many lists"
             )
+        if self.start_channels is not None and len(self.start_channels) != self.radio_count:
+            raise ValueError(f"it has {self.radio_count} radios, so start_channels needs as many")
         served = Counter(each.radio for each in self.access_points or ())
         for radio, count in served.items():
             if radio >= self.radio_count:
@@ -222,6 +246,8 @@ class Scenario(_Part):
     width_mhz: WidthMhz = 20
     # None: see `routing_under`.
     base_routing: BaseRouting | None = None
+    # None: see `reroute_under`.
+    reroute_s: Annotated[Number, Field(ge=0, le=600)] | None = None
     radars: Annotated[tuple[Radar, ...], Field(max_length=1000)] = ()
     country: Country | None = None
     # By channel, in place of the country's limit.
@@ -231,6 +257,8 @@ class Scenario(_Part):
     # The standard deviation of each link's slow fading.
     fading_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     daily: DailyRhythm | None = None
+    # As in the agent's config. Only `daily` gives a time of day.
+    quiet_hours: Annotated[str, AfterValidator(_hours)] = "02:00-05:00"
 
     @property
     def fluctuates(self) -> bool:
@@ -241,6 +269,10 @@ class Scenario(_Part):
         """Tuned radios are of use in mode `radios` only if the base routing runs over them."""
         on_anchor = self.standard == "a" and mode != "radios"
         return self.base_routing or ("anchor" if on_anchor else "every_radio")
+
+    def reroute_under(self, mode: str) -> float:
+        """How long the base routing takes to give up a lost link."""
+        return _REROUTE_S[self.routing_under(mode)] if self.reroute_s is None else self.reroute_s
 
     @field_validator("links", "cables", "flows", "interferers", "radars", "events", mode="before")
     @classmethod
@@ -327,4 +359,18 @@ class Scenario(_Part):
                     raise ValueError(f"routers[{index}]: a radio's channels must be of one band")
             if any((each.width_mhz or 0) > self.width_mhz for each in router.access_points or ()):
                 raise ValueError(f"routers[{index}]: an access point is wider than width_mhz")
+        return self
+
+    @model_validator(mode="after")
+    def _radios_can_start(self) -> Self:
+        for index, router in enumerate(self.routers):
+            for radio, text in enumerate(router.start_channels or ()):
+                allowed = router.radio_channels[radio] if router.radio_channels else self.channels
+                usable = channel_plan.channels_within(allowed, self.width_mhz)
+                if channel_plan.parse_tuning(text) not in usable:
+                    key = "radio_channels" if router.radio_channels else "channels"
+                    raise ValueError(
+                        f"routers[{index}].start_channels[{radio}]: {text} does not fit "
+                        f"within {key} and a width_mhz of {self.width_mhz}"
+                    )
         return self

@@ -16,7 +16,8 @@ UNHEARD = (
 
 def oddities(scenario: Scenario) -> list[str]:
     plans = plan_radios(scenario)
-    anchors = {name: radios[0].channel.subchannel for name, radios in plans.items() if radios}
+    unsaid = ((each.id, plans[each.id]) for each in scenario.routers if not each.start_channels)
+    anchors = {name: radios[0].channel.subchannel for name, radios in unsaid if radios}
     starts = Counter(anchors.values())
     anchor = (
         scenario.channels[0]

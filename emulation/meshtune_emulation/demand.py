@@ -5,6 +5,8 @@ from random import Random
 
 from meshtune_controller.scenario import Scenario
 
+_DAY_S = 86_400
+
 
 class Demand:
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -34,6 +36,12 @@ class Demand:
             changed |= starts != self._on[index]
             self._begin(index, starts, at)
         return changed
+
+    def time_of_day_s(self, now: float) -> float | None:
+        """Since midnight, on a clock that keeps pace with a shortened day."""
+        if self._daily is None:
+            return None
+        return (self._daily.start_h * 3600 + now * _DAY_S / self._daily.day_s) % _DAY_S
 
     def _begin(self, index: int, on: bool, now: float) -> None:
         flow = self._flows[index]

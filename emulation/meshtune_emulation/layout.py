@@ -14,6 +14,7 @@ from meshtune_agent.core.settings import AnchorMoves, Exit
 from meshtune_controller.channel_plan import (
     Standard,
     country_limits_dbm,
+    follows_etsi,
     radar_subchannels,
     widest_around,
 )
@@ -68,9 +69,13 @@ def lay_out(scenario: Scenario) -> list[Node]:
         for index, router in enumerate(scenario.routers)
     ]
     anchor_band = min((radios[0].channel.band for radios in plans.values() if radios), default=0)
+    # Where a scenario says what radios start on, any radio on an anchor's primary is in its mesh.
+    anchors = (radios[0].channel.at(20) for radios in plans.values() if radios)
+    said = any(router.start_channels for router in scenario.routers)
+    anchored = {channel for channel in anchors if said and channel.band == anchor_band}
     for node in nodes:
         for plan in plans[node.name]:
-            node.radios.append(radio := _radio(scenario, node, plan, anchor_band))
+            node.radios.append(radio := _radio(scenario, node, plan, anchor_band, anchored))
             if plan.access_point:
                 node.access_points[radio.interface] = plan.access_point
     by_name = {node.name: node for node in nodes}
@@ -108,13 +113,16 @@ def _connect(a: Node, b: Node, mbps: float, back_mbps: float) -> None:
     a.sending_mbps[at_a], b.sending_mbps[at_b] = mbps, back_mbps
 
 
-def _radio(scenario: Scenario, node: Node, plan: RadioPlan, anchor_band: int) -> Radio:
+def _radio(
+    scenario: Scenario, node: Node, plan: RadioPlan, anchor_band: int, anchored: set[Channel]
+) -> Radio:
     """The node's next radio, as its driver would describe it with all that `setup` allows."""
     standard, channel = scenario.standard, plan.channel
     # Radios meet by channel. A second one on the same channel gets a mesh of its own.
     twins = sum(radio.channel.subchannel == channel.subchannel for radio in node.radios)
     # A router that lacks the anchor's band meets the others' further radios.
     is_anchor = not node.radios and channel.band == anchor_band
+    is_anchor |= not twins and channel.at(20) in anchored
     radio = Radio(
         interface=f"mesh{plan.number}",
         mac=f"02:00:{node.index >> 8:02x}:{node.index & 255:02x}:00:{plan.number:02x}",
@@ -133,7 +141,14 @@ def _radio(scenario: Scenario, node: Node, plan: RadioPlan, anchor_band: int) ->
         return radio
     widths_mhz = sorted({each.width_mhz for each in plan.channels})
     curves = {mhz: expected_curve(standard, channel.at(mhz)) for mhz in widths_mhz}
-    return replace(radio, curves=curves, scans=True)
+    in_background = scenario.routers[node.index].checks_in_background
+    return replace(
+        radio,
+        curves=curves,
+        scans=True,
+        keeps_cleared=follows_etsi(scenario.country),
+        checks_in_background=in_background and bool(radio.dfs_channels),
+    )
 
 
 @cache

@@ -10,6 +10,8 @@ BAND_MOVES = ("anchor decreed", "band move announced")
 BAND_ARRIVALS = ("anchor moved", "band moved")
 # A flow that is on, and gets less than this share of what it wants, is starved.
 STARVED = 0.1
+# A flow is cut while it gets under half of what it wants, and too little for a call.
+CUT_SHARE, CUT_MBPS = 0.5, 0.5
 # A scenario that never comes to rest runs this long, and its second half is measured.
 FLUCTUATING_S = 600
 NOTHING_ARRIVES = (

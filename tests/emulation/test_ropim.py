@@ -25,7 +25,7 @@ def channels_used(snapshot):
 def test_carries_more_than_one_channel_could_with_no_control_traffic(source, target):
     outcome, _ = run(street(flows=[{"source": source, "target": target, "mbps": 21}]))
     assert outcome.metrics.mbps > 18
-    assert outcome.control_bytes_per_s == outcome.moves == 0
+    assert outcome.control_bytes_per_s == 0 and outcome.settled_s == 1
 
 
 def test_keeps_off_a_channel_with_a_known_interferer():

@@ -42,10 +42,10 @@ class EmulatedDriver:
         """The emulator's babeld cannot be told to avoid an interface."""
 
     async def clear(self, interface: str, channel: Channel) -> None:
-        raise RadioError(f"{interface} cannot check for radar in the background")
+        await self._ask("clear", interface=interface, **_keys(channel))
 
     async def forget(self, interface: str, mac: str) -> None:
-        """The medium's station tables hold no stale peers, so there is nothing to drop."""
+        await self._ask("forget", interface=interface, mac=mac)
 
     async def keep(self, interface: str, channel: Channel) -> None:
         await self._ask("keep", interface=interface, **_keys(channel))
@@ -99,13 +99,15 @@ def _radio(fields: dict[str, Any]) -> Radio:
         legal_dbm={c: each["legal_dbm"] for c, each in tunings.items() if each["legal_dbm"]},
         access_point_mhz=fields["access_point_mhz"],
         scans=fields["scans"],
+        keeps_cleared=fields["keeps_cleared"],
+        checks_in_background=fields["checks_in_background"],
     )
 
 
 def _reading(fields: list[Any]) -> RadioReading:
     """A reading's own fields, with the primary for its channel, and then the width."""
-    *own, width_mhz = fields
-    reading = RadioReading._make(own)
+    *own, cleared, width_mhz = fields
+    reading = RadioReading._make([*own, frozenset(cleared)])
     return reading._replace(
         channel=Channel.of(own[0], width_mhz),
         stations=tuple(map(Station._make, reading.stations)),

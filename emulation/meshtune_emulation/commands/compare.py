@@ -32,7 +32,7 @@ from meshtune_emulation.comparison.ledger import Ledger, Result
 from meshtune_emulation.comparison.plots import draw
 from meshtune_emulation.comparison.runner import on_this_machine, run_trials
 from meshtune_emulation.comparison.studies import Study, Trial
-from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, summarise
+from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, cuts_by_flow, summarise
 from meshtune_emulation.metrics import NOTHING_ARRIVES
 
 _PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
@@ -119,7 +119,7 @@ def run(args: argparse.Namespace) -> int:
         contenders.check_applies(policy, chosen[0].mesh(chosen[0].points[0], args.seed), mode)
     runs = args.runs or (_OWN_MESH_RUNS if args.mesh else _PAPER_RUNS)
     trials = studies.trials(chosen, policies, range(args.seed, args.seed + runs))
-    for name in ("runs.csv", "summary.csv"):
+    for name in ("runs.csv", "summary.csv", "cuts.csv"):
         refuse_to_overwrite(args.mesh, args.out / name)
     ledger = Ledger(args.out / "ledger.jsonl")
     jobs = args.jobs or os.cpu_count() or 1
@@ -132,9 +132,10 @@ def run(args: argparse.Namespace) -> int:
     files = {
         "summary.csv": as_csv(row.flat() for row in rows),
         "runs.csv": as_csv(
-            trial._asdict() | result.model_dump(exclude={"traceback"})
+            trial._asdict() | result.model_dump(exclude={"traceback", "cuts"})
             for trial, result in results.items()
         ),
+        "cuts.csv": as_csv(cuts_by_flow(results)),
     } | {f"{study.name}.png": draw(study, rows) for study in chosen}
     for name, content in files.items():
         write_atomically(args.out / name, content)
@@ -250,6 +251,14 @@ def _show(study: Study, rows: list[Row]) -> None:
     baseline = "the mesh with no agent" if first == contenders.NO_AGENT else printable(first)
     method = f"Means of {runs} runs ± their 95% intervals" if runs > 1 else "One run"
     print(f"{method}. Gain: Mb/s over {baseline} on the same seed.")
+    for row in () if has_axis else rows:
+        longest_s, total_s, retunes = (
+            row.figures[name].mean for name in ("longest_cut_s", "cut_s", "retunes")
+        )
+        print(
+            f"{printable(row.policy)}: longest cut {longest_s:.1f} s; "
+            f"a flow was cut for up to {total_s:.1f} s in all; {retunes:.0f} retunes."
+        )
     if any(row.unsettled for row in rows):
         print("* Some of its runs ended before they had settled.")
     if any(row.failed for row in rows):

@@ -3,21 +3,30 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 from meshtune_agent.core.events import Action, Log
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.logs import sentence
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, read_arguments, reported
+from meshtune_controller.scenario import Scenario
 from meshtune_controller.snapshot import snapshot_json
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
 from meshtune_emulation.comparison import contenders
 from meshtune_emulation.comparison.failures import failure_in
 from meshtune_emulation.metrics import NOTHING_ARRIVES, Metrics
 from meshtune_emulation.simulator.host import Host
-from meshtune_emulation.simulator.outcome import settle
+from meshtune_emulation.simulator.outcome import Outcome, settle
+from meshtune_emulation.simulator.plans import Plans
 from meshtune_emulation.simulator.simulation import Simulation
 from meshtune_emulation.simulator.snapshots import take_snapshot
+from meshtune_emulation.simulator.traffic import Delivery
+
+# The flows that were cut for longest are listed, up to this many.
+_CUTS_SHOWN = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="give figures and moves from then to the end of --seconds",
     )
     add("--snapshot", type=json_path, metavar="FILE", help="save the final channels and routes")
+    add("--trace", type=Path, metavar="FILE", help="save what each flow got, every 0.5 s, as CSV")
     add("--verbose", action="store_true", help="show every agent's log on standard error")
     add("--json", action="store_true", help="print the result as JSON")
 
@@ -42,11 +52,14 @@ def run(args: argparse.Namespace) -> int:
     if args.measure_from is not None and args.measure_from >= (args.seconds or 0):
         raise InputError(f"--measure-from {args.measure_from} needs --seconds, and more of them")
     refuse_to_overwrite(args.mesh, args.snapshot)
+    refuse_to_overwrite(args.mesh, args.trace)
     scenario, _, warnings, *_ = reported(read_arguments(args))
     simulation = contenders.checked_simulation(scenario, args.policy, args.seed, args.mode)
     simulation.watchers.append(partial(_show_log, simulation, args.verbose, warnings))
     live = sys.stderr.isatty() and not args.verbose
-    outcome = settle(simulation, args.seconds, _show_progress if live else None, args.measure_from)
+    plans, progress = Plans(simulation), _show_progress if live else None
+    with _tracer(args.trace) as trace:
+        outcome = settle(simulation, args.seconds, progress, args.measure_from, trace)
     if live:
         print("\r\x1b[K", end="", file=sys.stderr)
     if not outcome.metrics.delivery:
@@ -55,20 +68,59 @@ def run(args: argparse.Namespace) -> int:
     if args.snapshot:
         write_atomically(args.snapshot, snapshot_json(take_snapshot(simulation)).encode())
     if args.json:
-        figures, said = outcome._asdict(), {"warnings": warnings}
-        print(json.dumps({"version": 1} | figures.pop("metrics")._asdict() | figures | said))
+        said = {"plans": plans.as_json(), "warnings": warnings}
+        print(json.dumps({"version": 1} | _figures(scenario, outcome) | said))
         return 0
     settled_s = outcome.settled_s
     ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
     print(f"In the simulator: {outcome.metrics}.")
     control = f"{outcome.control_bytes_per_s} B/s of control traffic per router"
-    print(f"{outcome.moves} moves; {ending}; {control}.")
+    print(f"{outcome.moves} moves, with {outcome.retunes} retunes; {ending}; {control}.")
     if scenario.fluctuates or args.measure_from is not None:
         print(
             f"Flows were starved {outcome.starved:.1%} of the time; "
             f"{outcome.moves_per_router_hour:g} moves per router-hour."
         )
+    _show_cuts(scenario, outcome)
     return 0
+
+
+@contextmanager
+def _tracer(path: Path | None) -> Iterator[Callable[[float, list[Delivery]], None] | None]:
+    if path is None:
+        yield None
+        return
+    try:
+        with path.open("w", encoding="ascii") as file:
+            file.write("time_s,flow,wanted_mbps,mbps\n")
+            yield lambda now, deliveries: file.writelines(
+                f"{now:.1f},{flow},{each.wanted_mbps:.6g},{each.mbps:.6g}\n"
+                for flow, each in enumerate(deliveries)
+            )
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _figures(scenario: Scenario, outcome: Outcome) -> dict[str, object]:
+    figures = outcome._asdict()
+    flows = [
+        {"source": flow.source, "target": flow.target} | cuts._asdict()
+        for flow, cuts in zip(scenario.flows, figures.pop("cuts"), strict=True)
+    ]
+    del figures["metrics"]
+    return outcome.metrics._asdict() | figures | outcome.worst_cuts._asdict() | {"flows": flows}
+
+
+def _show_cuts(scenario: Scenario, outcome: Outcome) -> None:
+    cut = [index for index, cuts in enumerate(outcome.cuts) if cuts.cut_s]
+    if not cut:
+        print("No flow was cut.")
+    for index in sorted(cut, key=outcome.cuts.__getitem__, reverse=True)[:_CUTS_SHOWN]:
+        flow, (longest_s, total_s) = scenario.flows[index], outcome.cuts[index]
+        name = printable(f"Flow {index}, {flow.source} to {flow.target}")
+        print(f"{name}: longest cut {longest_s:g} s, {total_s:g} s in all.")
+    if len(cut) > _CUTS_SHOWN:
+        print(f"{len(cut) - _CUTS_SHOWN} more had no longer cuts; --json lists all flows.")
 
 
 def _show_progress(now: float, metrics: Metrics) -> None:

@@ -40,6 +40,13 @@ class Result(BaseModel, frozen=True, allow_inf_nan=False):
     jain: float
     settled_s: float | None
     moves: int
+    # A ledger may hold runs from before these were counted. Their code differs, so none is used.
+    retunes: int = 0
+    # The longest of any flow, and the most seconds of any flow.
+    longest_cut_s: float = 0.0
+    cut_s: float = 0.0
+    # Both, for each flow.
+    cuts: tuple[tuple[float, float], ...] = ()
     # The first error that a policy raised. The core then keeps the links that it has.
     failure: str | None = None
     traceback: str | None = None

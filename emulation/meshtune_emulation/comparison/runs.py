@@ -41,6 +41,9 @@ def make(run: Run) -> Result:
         **outcome.metrics._asdict(),
         settled_s=outcome.settled_s,
         moves=outcome.moves,
+        retunes=outcome.retunes,
+        **outcome.worst_cuts._asdict(),
+        cuts=outcome.cuts,
         failure=failures[0].cause if failures else None,
         traceback=failures[0].traceback if failures else None,
     )

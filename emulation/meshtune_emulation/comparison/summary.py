@@ -30,7 +30,7 @@ class Row(NamedTuple):
     runs: int
     # Those that were still making moves at the end.
     unsettled: int
-    # The four metrics; and gain_mbps, over the first policy on the same mesh and seed.
+    # The four metrics, cuts and retunes; and gain_mbps, over the first policy on the same seed.
     figures: dict[str, Estimate]
     # The runs in which the policy crashed or broke a rule. Routers then kept the links they had.
     failed: int = 0
@@ -59,7 +59,7 @@ def summarise(results: Mapping[Trial, Result]) -> list[Row]:
     for place, trials in groups.items():
         figures = {
             name: estimate([getattr(results[trial], name) for trial in trials])
-            for name in Metrics._fields
+            for name in (*Metrics._fields, "longest_cut_s", "cut_s", "retunes")
         }
         gains = [results[t].mbps - results[t._replace(policy=baseline)].mbps for t in trials]
         unsettled = sum(results[trial].settled_s is None for trial in trials)
@@ -67,6 +67,14 @@ def summarise(results: Mapping[Trial, Result]) -> list[Row]:
         figures["gain_mbps"] = estimate(gains)
         rows.append(Row(*place, len(trials), unsettled, figures, failed))
     return rows
+
+
+def cuts_by_flow(results: Mapping[Trial, Result]) -> list[dict[str, object]]:
+    return [
+        trial._asdict() | {"flow": flow, "longest_cut_s": longest_s, "cut_s": total_s}
+        for trial, result in results.items()
+        for flow, (longest_s, total_s) in enumerate(result.cuts)
+    ]
 
 
 def as_csv(records: Iterable[Mapping[str, object]]) -> bytes:

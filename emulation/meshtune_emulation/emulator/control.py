@@ -32,6 +32,8 @@ _RADIO_FIELDS = (
     "keeps_mesh",
     "access_point_mhz",
     "scans",
+    "keeps_cleared",
+    "checks_in_background",
 )
 
 
@@ -107,6 +109,15 @@ class Control:
         survey = self._air.scan(antenna, _channel(antenna, channel, 20), time.monotonic())
         await asyncio.sleep(SCAN_S)
         return survey._asdict()
+
+    def _do_clear(
+        self, router: str, interface: str, channel: int, width_mhz: int | None = None
+    ) -> None:
+        antenna = self._antennas(router)[interface]
+        self._air.clear(antenna, _channel(antenna, channel, width_mhz), time.monotonic())
+
+    def _do_forget(self, router: str, interface: str, mac: str) -> None:
+        self._air.tables.forget(self._antennas(router)[interface], mac)
 
     def _do_radar(self, id: str, active: bool) -> None:
         if id not in (radar.id for radar in self._air.scenario.radars):
@@ -184,5 +195,5 @@ def _listed(reading: RadioReading, rate_share: float) -> list[object]:
         )
         for station in reading.stations
     )
-    _, *others = reading._replace(stations=stations)
-    return [reading.channel.subchannel, *others, reading.channel.width_mhz]
+    _, *others, _ = reading._replace(stations=stations)
+    return [reading.channel.subchannel, *others, sorted(reading.cleared), reading.channel.width_mhz]

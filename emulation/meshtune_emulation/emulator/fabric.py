@@ -92,7 +92,7 @@ class Fabric:
             peer.radio.mac: self.queues.drop_share((antenna, peer))
             for peer in self._air.peers(antenna)
         }
-        stations = (each._replace(drop_share=drops[each.mac]) for each in reading.stations)
+        stations = (each._replace(drop_share=drops.get(each.mac)) for each in reading.stations)
         return reading._replace(stations=tuple(stations))
 
     def _ruleset(self) -> str:

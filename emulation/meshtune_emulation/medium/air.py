@@ -17,11 +17,14 @@ from meshtune_controller.scenario import Event, Interferer, Scenario
 from meshtune_emulation.layout import Node
 from meshtune_emulation.medium import fading, radar, rates
 from meshtune_emulation.medium.aggregation import FIT, AggregateFit
-from meshtune_emulation.medium.antenna import Antenna, Fate, Link
+from meshtune_emulation.medium.antenna import Antenna, Fate, Link, Retune
 from meshtune_emulation.medium.ether import Ether
+from meshtune_emulation.medium.stations import StationTables
 
 # As Linux mesh points behave under mac80211_hwsim.
 _PEERING_S = (1.0, 2.0)
+# What `wifi up` adds, as netifd takes a radio down and sets it up again.
+_RESTART_S = (3.0, 5.0)
 _COUNTDOWN_S = 0.3
 _SWITCH_OUTAGE_S = (0.03, 0.25)
 LEFT_BEHIND = 0.03
@@ -48,6 +51,10 @@ class Air:
         self.scenario = scenario
         self._rng = rng
         self.ether = Ether(scenario, self.antennas.values(), fit)
+        self.tables = StationTables(self.peers)
+        # All that agents and followers have ordered, in order.
+        self.retunes: list[Retune] = []
+        self._now = 0.0
         self._radars = radar.Radars(scenario)
         self._pending: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -59,6 +66,7 @@ class Air:
         for antenna in self.antennas.values():
             # The mesh is running already, so its checks are behind it.
             antenna.watched = self._radar_subchannels(antenna, antenna.channel)
+            self._pass_check(antenna)
 
     @property
     def version(self) -> int:
@@ -78,19 +86,25 @@ class Air:
         return any(each.checking(now) for each in self.antennas.values())
 
     def needs_check(self, antenna: Antenna, channel: Channel) -> bool:
-        return not self._radar_subchannels(antenna, channel) <= antenna.watched
+        """Whether going there would begin a radar check."""
+        needed = self._radar_subchannels(antenna, channel)
+        return not (needed <= antenna.watched or needed <= self._radars.cleared(antenna, self._now))
 
     def advance(self, now: float) -> None:
         if not self._started:
             self._started = True
             self._sweep(now)
         while self._pending and self._pending[0][0] <= now:
-            heapq.heappop(self._pending)[2]()
+            self._now, _, change = heapq.heappop(self._pending)
+            change()
+        self._now = now
 
     def start_fading(self, seed: int, now: float) -> None:
         fades_db = fading.fades_db(len(self.ether.loss_db), self.scenario.fading_db, seed)
 
         def step(at: float) -> None:
+            for antenna in self.antennas.values() if at > now else ():
+                self.tables.note(antenna, at)
             self.ether.fade(next(fades_db))
             self._at(at + fading.STEP_S, partial(step, at + fading.STEP_S))
 
@@ -98,27 +112,40 @@ class Air:
             step(now)
 
     def join(self, antenna: Antenna, mesh_id: str, channel: Channel, now: float) -> None:
-        self._check(antenna, channel, now)
-        self._retune(antenna, mesh_id, channel, now, self._rng.uniform(*_PEERING_S))
+        self._rejoin(antenna, mesh_id, channel, now, 0.0)
+
+    def restart(self, antenna: Antenna, channel: Channel, now: float) -> None:
+        """As `wifi up` does it, which is a follower's only way to another channel."""
+        self._rejoin(antenna, antenna.radio.mesh_id, channel, now, self._rng.uniform(*_RESTART_S))
 
     def switch(self, antenna: Antenna, channel: Channel, now: float) -> None:
         """Peers repeat the announcement, so it moves all that are connected, or nearly."""
         self._check(antenna, channel, now)
         if not antenna.on_air or channel == antenna.channel:
             raise RadioError("no switch is possible now")
-        if channel in antenna.radio.dfs_channels or channel.width_mhz != antenna.channel.width_mhz:
-            raise RadioError("an announcement cannot change the width, or lead to a DFS channel")
+        if self.needs_check(antenna, channel) or channel.width_mhz != antenna.channel.width_mhz:
+            raise RadioError("an announcement cannot change the width, or lead to a radar check")
         reached, frontier = {antenna: True}, [antenna]
         while frontier:
             for peer in self.peers(frontier.pop()):
                 if peer not in reached:
                     follows = self._rng.random() >= self.left_behind
-                    reached[peer] = follows and channel in peer.radio.channels
+                    reached[peer] = follows and not self._refusal(peer, channel, now)
                     frontier += [peer] * reached[peer]
         at = now + _COUNTDOWN_S
         for each in (each for each, follows in reached.items() if follows):
             outage_s = self._rng.uniform(*_SWITCH_OUTAGE_S)
-            self._unless_retuned(each, at, self._retune, each.mesh_id, channel, at, outage_s)
+            self._unless_retuned(each, at, self._follow, channel, at, outage_s)
+
+    def clear(self, antenna: Antenna, channel: Channel, now: float) -> None:
+        """Begin a radar check in the background, in place of any other. Radar ends it quietly."""
+        self._check(antenna, channel, now)
+        subchannels = self._radar_subchannels(antenna, channel)
+        if not (antenna.radio.checks_in_background and subchannels):
+            raise RadioError(f"it cannot check channel {channel} for radar in the background")
+        antenna.watched_aside, antenna.checked_aside_at = subchannels, now + radar.CHECK_S
+        self._while_aside(antenna, now + radar.CHECK_S, self._radars.pass_check, subchannels)
+        self._listen_for_radar_aside(antenna, now)
 
     def scan(self, antenna: Antenna, channel: Channel, now: float) -> Survey:
         """The radio is back, and may report this, after SCAN_S."""
@@ -126,7 +153,7 @@ class Air:
         scans = antenna.radio.scans or antenna.node.follower
         if not scans or channel.is_wide or channel not in antenna.radio.channels:
             raise RadioError(f"it cannot listen on channel {channel}")
-        if antenna.watched:
+        if antenna.watched and not antenna.radio.keeps_cleared:
             raise RadioError("it must keep listening for radar on its own channel")
         if antenna.away or not antenna.on_air:
             raise RadioError("device or resource busy")
@@ -139,6 +166,7 @@ class Air:
     def set_power(self, antenna: Antenna, power_dbm: int) -> None:
         if not antenna.radio.min_power_dbm <= power_dbm <= antenna.radio.max_power_dbm:
             raise RadioError(f"{power_dbm} dBm is outside the radio's range")
+        self.tables.note(antenna, self._now)
         antenna.power_dbm = power_dbm
         self.ether.touch(antenna.channel)
 
@@ -154,25 +182,26 @@ class Air:
         self._radars.forget(node)
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
-            self._stop(antenna)
+            self._vanish(antenna)
             antenna.silent = antenna.radar = False
+            antenna.watched_aside = frozenset()
 
     def power_on(self, node: Node, now: float) -> None:
         """The radios come up as configured."""
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
-            antenna.power_dbm = radio.power_dbm
             if not antenna.missing:
-                self.join(antenna, radio.mesh_id, antenna.radio.channel, now)
+                self._come_up(antenna, now)
 
     def set_present(self, antenna: Antenna, present: bool, now: float) -> None:
         """Its interface is deleted, or made anew as configured."""
         antenna.missing = not present
+        self.tables.close(antenna)
         self._stop(antenna)
         antenna.silent = antenna.radar = False
+        antenna.watched_aside = frozenset()
         if present:
-            antenna.power_dbm, radio = antenna.radio.power_dbm, antenna.radio
-            self._retune(antenna, radio.mesh_id, radio.channel, now, self._rng.uniform(*_PEERING_S))
+            self._come_up(antenna, now)
 
     def set_interferer(self, interferer: Interferer) -> None:
         """Add it, or replace the one that has its id."""
@@ -196,6 +225,10 @@ class Air:
 
     def peers(self, antenna: Antenna) -> Mapping[Antenna, Station]:
         return self.ether.around(antenna.channel).peers(antenna) if antenna.on_air else {}
+
+    def listed(self, antenna: Antenna) -> tuple[Station, ...]:
+        """Its station table without the traffic: its peers, and those that have vanished."""
+        return (*self.peers(antenna).values(), *self.tables.vanished(antenna, self._now))
 
     def in_range(self, node: Node) -> list[Node]:
         """The routers whose anchor could reach this one's, were they on one channel."""
@@ -249,6 +282,7 @@ class Air:
         if not antenna.silent:
             spectrum = self.ether.carrying(antenna.channel)
             busy, stations = spectrum.busy(antenna), spectrum.stations(antenna, self._fates[0])
+            stations += self.tables.vanished(antenna, self._now)
             if served := antenna.access_point:
                 clients, client_airtime = served.clients, spectrum.client_airtime(antenna)
         return RadioReading(
@@ -262,34 +296,68 @@ class Air:
             silent=antenna.silent,
             clients=clients,
             client_airtime=client_airtime,
+            cleared=self._radars.cleared(antenna, self._now),
         )
 
     def _check(self, antenna: Antenna, channel: Channel, now: float) -> None:
+        if why := self._refusal(antenna, channel, now):
+            raise RadioError(why)
+
+    def _refusal(self, antenna: Antenna, channel: Channel, now: float) -> str | None:
         if antenna.missing:
-            raise RadioError("no such device")
+            return "no such device"
         if channel not in antenna.radio.channels:
-            raise RadioError(f"channel {channel} is not allowed")
+            return f"channel {channel} is not allowed"
         if self._radars.barred(antenna.node, self._radar_subchannels(antenna, channel), now):
-            raise RadioError(f"radar was detected on channel {channel} in the last 30 minutes")
+            return f"radar was detected on channel {channel} in the last 30 minutes"
+        return None
 
     def _radar_subchannels(self, antenna: Antenna, channel: Channel) -> frozenset[int]:
         """Its access point may be the wider."""
         beside = widest_around(channel, antenna.radio.access_point_mhz, antenna.radio.channels)
         return radar_subchannels(self.scenario.standard, max(channel, beside or channel))
 
+    def _come_up(self, antenna: Antenna, now: float) -> None:
+        antenna.power_dbm, radio = antenna.radio.power_dbm, antenna.radio
+        self._retune(antenna, radio.mesh_id, radio.channel, now, self._rng.uniform(*_PEERING_S))
+
+    def _rejoin(
+        self, antenna: Antenna, mesh_id: str, channel: Channel, now: float, down_s: float
+    ) -> None:
+        self._check(antenna, channel, now)
+        self.retunes.append(Retune(now, antenna, antenna.channel, channel, mesh_id))
+        self.tables.close(antenna)
+        self._retune(antenna, mesh_id, channel, now, down_s + self._rng.uniform(*_PEERING_S))
+
+    def _follow(self, antenna: Antenna, channel: Channel, now: float, outage_s: float) -> None:
+        """It keeps its peerings, also with those that stay behind."""
+        self.retunes.append(Retune(now, antenna, antenna.channel, channel, antenna.mesh_id))
+        self.tables.note(antenna, now)
+        self._retune(antenna, antenna.mesh_id, channel, now, outage_s)
+
     def _retune(
         self, antenna: Antenna, mesh_id: str, channel: Channel, now: float, outage_s: float
     ) -> None:
         needed = self._radar_subchannels(antenna, channel)
-        if not needed:
+        if needed <= self._radars.cleared(antenna, now):
             antenna.checked_at = now
-        elif self.needs_check(antenna, channel):
+        elif not needed <= antenna.watched:
             antenna.checked_at = now + radar.CHECK_S
         self._stop(antenna)
         antenna.mesh_id, antenna.channel, antenna.watched = mesh_id, channel, needed
         antenna.silent, antenna.radar = antenna.checked_at > now, False
+        if antenna.silent:
+            self._unless_retuned(antenna, antenna.checked_at, self._pass_check)
         self._unless_retuned(antenna, max(now, antenna.checked_at) + outage_s, self._return)
         self._listen_for_radar(antenna, now)
+
+    def _pass_check(self, antenna: Antenna) -> None:
+        self._radars.pass_check(antenna, antenna.watched)
+
+    def _vanish(self, antenna: Antenna) -> None:
+        self.tables.note(antenna, self._now)
+        self.tables.flush(antenna)
+        self._stop(antenna)
 
     def _stop(self, antenna: Antenna) -> None:
         antenna.on_air, antenna.watched = False, frozenset()
@@ -303,16 +371,29 @@ class Air:
     def _sweep(self, now: float) -> None:
         for antenna in self.antennas.values():
             self._listen_for_radar(antenna, now)
+            self._listen_for_radar_aside(antenna, now)
+
+    def _listen_for_radar_aside(self, antenna: Antenna, now: float) -> None:
+        if self._radars.reach(antenna.node, antenna.watched_aside):
+            at = now + self._rng.uniform(0, _RADAR_SWEEP_S)
+            self._while_aside(antenna, at, self._detect_radar_aside, at)
+
+    def _detect_radar_aside(self, antenna: Antenna, now: float) -> None:
+        if self._radars.reach(antenna.node, antenna.watched_aside):
+            self._radars.bar(antenna.node, antenna.watched_aside, now)
+            antenna.watched_aside = frozenset()
 
     def _listen_for_radar(self, antenna: Antenna, now: float) -> None:
-        if self._radars.reach(antenna):
+        if self._radars.reach(antenna.node, antenna.watched):
             at = now + self._rng.uniform(0, _RADAR_SWEEP_S)
             self._unless_retuned(antenna, at, self._detect_radar, at)
 
     def _detect_radar(self, antenna: Antenna, now: float) -> None:
-        if not self._radars.reach(antenna):
+        if not self._radars.reach(antenna.node, antenna.watched):
             return
-        self._radars.bar(antenna, now)
+        self._radars.bar(antenna.node, antenna.watched, now)
+        if antenna.watched_aside & antenna.watched:
+            antenna.watched_aside = frozenset()
         antenna.radar, antenna.watched = True, frozenset()
         if antenna.on_air:
             self._unless_retuned(antenna, now + radar.CLOSING_S, self._fall_silent, now)
@@ -321,7 +402,7 @@ class Air:
 
     def _fall_silent(self, antenna: Antenna, detected_at: float) -> None:
         """If nobody retunes it, it checks the same channel again when the law lets it."""
-        self._stop(antenna)
+        self._vanish(antenna)
         antenna.silent, at = True, detected_at + radar.KEEP_OFF_S
         again = (antenna.mesh_id, antenna.channel, at, _PEERING_S[1])
         self._unless_retuned(antenna, at, self._retune, *again)
@@ -336,6 +417,18 @@ class Air:
     ) -> None:
         retunes = antenna.retunes
         self._at(when, lambda: change(antenna, *args) if antenna.retunes == retunes else None)
+
+    def _while_aside(
+        self, antenna: Antenna, when: float, change: Callable[..., None], *args: object
+    ) -> None:
+        """Unless its background receiver has stopped by then, or has begun another check."""
+        check = (antenna.watched_aside, antenna.checked_aside_at)
+
+        def unless_ended() -> None:
+            if check == (antenna.watched_aside, antenna.checked_aside_at):
+                change(antenna, *args)
+
+        self._at(when, unless_ended)
 
     def _at(self, when: float, change: Callable[[], None]) -> None:
         heapq.heappush(self._pending, (when, next(self._order), change))

@@ -33,6 +33,9 @@ class Antenna:
     # The subchannels on which it has been listening for radar, and when that makes a whole check.
     watched: frozenset[int] = frozenset()
     checked_at: float = -math.inf
+    # The same for its background receiver.
+    watched_aside: frozenset[int] = frozenset()
+    checked_aside_at: float = -math.inf
     # It is listening on another channel.
     away: bool = False
     # Counts its retunes, so that one cut short does not complete.
@@ -55,6 +58,16 @@ class Antenna:
 
 
 Link = tuple[Antenna, Antenna]
+
+
+class Retune(NamedTuple):
+    """A radio has been taken to another channel or mesh, or has joined its own anew."""
+
+    at_s: float
+    antenna: Antenna
+    was: Channel
+    channel: Channel
+    mesh_id: str
 
 
 class Foreigner(NamedTuple):

@@ -25,6 +25,8 @@ class Ether:
     ) -> None:
         # Rises whenever the links, or what they can carry, may have changed.
         self.version = 0
+        # Rises whenever who peers with whom, or at what bitrate, may have changed.
+        self.peering_version = 0
         self.loss_db = propagation.loss_matrix_db(scenario)
         self._scenario, self._antennas, self._fit = scenario, antennas, fit
         self._interferers = dict(enumerate(scenario.interferers))
@@ -60,11 +62,13 @@ class Ether:
         """From now on, the paths between routers lose this much more than `loss_db`."""
         self._fade_db, self._losses_db, self._spectra = fade_db, {}, {}
         self.version += 1
+        self.peering_version += 1
 
     def touch(self, channel: Channel) -> None:
         """Something on it has changed."""
         self._spectra.pop(self._part_of[channel.subchannel], None)
         self.version += 1
+        self.peering_version += 1
 
     def around(self, channel: Channel) -> Spectrum:
         part = self._part_of[channel.subchannel]

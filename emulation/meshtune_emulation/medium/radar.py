@@ -1,6 +1,7 @@
-"""Radars, and the channels that each router must keep off because it has detected one."""
+"""Radars, the channels that each router has cleared, and those that it must keep off."""
 
 import math
+from collections import defaultdict
 
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.layout import Node
@@ -14,9 +15,12 @@ CLOSING_S = 2.0
 
 
 class Radars:
+    """Linux shares what it knows of a DFS channel among a router's radios, until a reboot."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._radars = list(scenario.radars)
-        self._barred_until: dict[tuple[Node, int], float] = {}
+        self._barred_until: dict[Node, dict[int, float]] = defaultdict(dict)
+        self._cleared: dict[Node, frozenset[int]] = defaultdict(frozenset)
 
     def switch(self, name: str, active: bool) -> None:
         self._radars = [
@@ -24,23 +28,36 @@ class Radars:
             for each in self._radars
         ]
 
-    def reach(self, antenna: Antenna) -> bool:
+    def reach(self, node: Node, subchannels: frozenset[int]) -> bool:
         return any(
             each.active
-            and each.channel in antenna.watched
-            and (each.routers is None or antenna.node.name in each.routers)
+            and each.channel in subchannels
+            and (each.routers is None or node.name in each.routers)
             for each in self._radars
         )
 
-    def bar(self, antenna: Antenna, now: float) -> None:
+    def pass_check(self, antenna: Antenna, subchannels: frozenset[int]) -> None:
+        if antenna.radio.keeps_cleared:
+            self._cleared[antenna.node] |= subchannels
+
+    def cleared(self, antenna: Antenna, now: float) -> frozenset[int]:
+        """Where it may send at once. Outside ETSI, that is only where it is still listening."""
+        cleared = self._cleared[antenna.node]
+        if antenna.watched and now >= antenna.checked_at:
+            cleared |= antenna.watched
+        if antenna.watched_aside and now >= antenna.checked_aside_at:
+            cleared |= antenna.watched_aside
+        return cleared
+
+    def bar(self, node: Node, subchannels: frozenset[int], now: float) -> None:
         """Linux cannot tell where in a wide channel the radar is, and gives up all of it."""
-        self._barred_until |= {(antenna.node, n): now + KEEP_OFF_S for n in antenna.watched}
+        self._barred_until[node] |= dict.fromkeys(subchannels, now + KEEP_OFF_S)
+        self._cleared[node] -= subchannels
 
     def barred(self, node: Node, subchannels: frozenset[int], now: float) -> bool:
-        return any(now < self._barred_until.get((node, n), -math.inf) for n in subchannels)
+        return any(now < self._barred_until[node].get(n, -math.inf) for n in subchannels)
 
     def forget(self, node: Node) -> None:
         """As a reboot does."""
-        self._barred_until = {
-            key: at for key, at in self._barred_until.items() if key[0] is not node
-        }
+        self._barred_until.pop(node, None)
+        self._cleared.pop(node, None)

@@ -17,6 +17,8 @@ from meshtune_emulation.medium.hearing import Flags, Hearing
 
 # The receivers of 802.11n and later follow a short, slow frame that is this much the stronger.
 _CAPTURE_DB = 10.0
+# The inactive time of a peer that is there.
+_HEARD_AGO_S = 0.1
 
 
 class Spectrum:
@@ -55,6 +57,7 @@ class Spectrum:
                     peer.radio.mac,
                     round(signals_dbm[k], 1),
                     capacity_mbps=max(mbps[channels[k]][k], rates.TRICKLE_MBPS),
+                    inactive_s=_HEARD_AGO_S,
                 )
                 for k, peer in enumerate(peers)
             }

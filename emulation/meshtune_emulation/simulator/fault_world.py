@@ -44,9 +44,8 @@ class World(Simulation):
     def route_ipv6(self) -> None:
         """From now on IPv6 has exits and a base routing of its own."""
         if self.ipv6_base is None:
-            kind = self.scenario.routing_under(self._mode)
-            self.ipv6_base = BaseRouting(self.wiring, kind, self.is_ipv6_exit)
-            self.ipv6_base.converge()
+            kind, reroute_s = self.scenario.routing_under(self._mode), self.base.timers.reroute_s
+            self.ipv6_base = BaseRouting(self.wiring, kind, reroute_s, self.is_ipv6_exit)
 
     def is_ipv6_exit(self, host: Host) -> bool:
         return bool(host.node.exit and host.powered and self.quirks[host.node].ipv6_works)
@@ -85,6 +84,7 @@ class World(Simulation):
             readings = self.readings_of(host).radios
             for order in orders_to_restore(radios_to_restore(host.agent), readings, set()):
                 self._act(host, order)
+            self._end_drains(host)
             self.kill_agent(host)
             host.installed = NOTHING
 
@@ -105,4 +105,4 @@ class World(Simulation):
     def _converge(self) -> None:
         super()._converge()
         if self.ipv6_base:
-            self.ipv6_base.converge()
+            self.ipv6_base.converge(self.now)

@@ -10,7 +10,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import FollowerReport
 from meshtune_agent.core.model import follower as orders
 from meshtune_agent.core.model.follower import Note, Order, RadioReport
-from meshtune_agent.core.model.readings import Radio, Survey
+from meshtune_agent.core.model.readings import PEER_SILENCE_S, Radio, Survey
 from meshtune_agent.core.wire.messages import NO_ANNOUNCEMENT
 from meshtune_agent.radio.driver import RadioError
 from meshtune_emulation.layout import Node
@@ -47,6 +47,10 @@ class SimulatedFollower:
             radio.interface: _Radio(self, self.air.antennas[self.node, radio.interface])
             for radio in self.node.radios
         }
+
+    @property
+    def moving(self) -> bool:
+        return any(radio.moving for radio in self._radios.values())
 
     def describe(self) -> tuple[Radio, ...]:
         return tuple(_as_offered(radio.antenna.radio) for radio in self._radios.values())
@@ -85,7 +89,8 @@ def _as_offered(radio: Radio) -> Radio:
         if channel == radio.channel
         or (channel not in radio.dfs_channels and fixed_mhz in (None, channel.width_mhz))
     )
-    return replace(radio, channels=channels, dfs_channels=radio.dfs_channels & {radio.channel})
+    dfs_channels = radio.dfs_channels & {radio.channel}
+    return replace(radio, channels=channels, dfs_channels=dfs_channels, checks_in_background=False)
 
 
 class _Radio:
@@ -104,6 +109,11 @@ class _Radio:
         self._doubts = 0
         self._tour: list[Channel] = []
         self._look_at, self._pause_s = 0.0, TIMERS_S["PAUSE"]
+
+    @property
+    def moving(self) -> bool:
+        """It is counting down, or may yet go back."""
+        return self._target is not None or self._trial_at is not None
 
     def report(self, now: float) -> RadioReport:
         return RadioReport(
@@ -163,7 +173,8 @@ class _Radio:
         return None
 
     def _peers(self, least_dbm: float = -math.inf) -> set[str]:
-        stations = self._air.peers(self.antenna).values()
+        listed = self._air.listed(self.antenna)
+        stations = (each for each in listed if (each.inactive_s or 0.0) < PEER_SILENCE_S)
         return {each.mac for each in stations if (each.signal_dbm or 0.0) >= least_dbm}
 
     def _reaches_driver(self) -> bool:
@@ -173,7 +184,7 @@ class _Radio:
         self._target, self._must_ping, self._doubts = None, must_ping, 0
         self._trial_at = None if channel == self._home else now
         with suppress(RadioError):
-            self._air.join(self.antenna, self.antenna.radio.mesh_id, channel, now)
+            self._air.restart(self.antenna, channel, now)
         self.restore_power()
 
     def _judge(self, age_s: float, heard: bool, now: float) -> None:

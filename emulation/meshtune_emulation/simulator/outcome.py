@@ -1,35 +1,43 @@
 """Runs a simulation until it has settled, and says how it did."""
 
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from meshtune_agent.core.events import Action, Log
+from meshtune_emulation.medium.antenna import Retune
 from meshtune_emulation.metrics import (
-    BAND_ARRIVALS,
-    BAND_MOVES,
+    CUT_MBPS,
+    CUT_SHARE,
     FLUCTUATING_S,
     LISTENING,
-    MOVES,
     STARVED,
     Metrics,
     Patience,
     measure,
 )
-from meshtune_emulation.simulator.host import Host
-from meshtune_emulation.simulator.simulation import Simulation
+from meshtune_emulation.simulator.simulation import TRAFFIC_STEP_S, Simulation
 from meshtune_emulation.simulator.traffic import Delivery
 
 _AT_ONCE = Patience(quiet_s=20, longest_s=180)
 # Unless told otherwise, the figures are means over the end of the run.
 MEASURE_S = 5
+# Radios that go to one cell, each within this long of the last, make one move.
+_TOGETHER_S = 10.0
+
+
+class Cuts(NamedTuple):
+    """Of one flow."""
+
+    longest_cut_s: float
+    cut_s: float
 
 
 class Outcome(NamedTuple):
     metrics: Metrics
-    # When the last move was made. None if the run ended too soon after it to tell.
+    # When the last move ended. None if the run ended too soon after it to tell.
     settled_s: float | None
     moves: int
     # Sent by the mean router each second, with all headers.
@@ -38,6 +46,33 @@ class Outcome(NamedTuple):
     # Of the seconds in which a flow is on, the share in which it gets next to nothing.
     starved: float
     moves_per_router_hour: float
+    # A move retunes one radio or several.
+    retunes: int
+    cuts: tuple[Cuts, ...]
+
+    @property
+    def worst_cuts(self) -> Cuts:
+        """The longest of any flow, and the most seconds of any flow."""
+        longest_s = max((each.longest_cut_s for each in self.cuts), default=0.0)
+        return Cuts(longest_s, max((each.cut_s for each in self.cuts), default=0.0))
+
+
+class _CutTally:
+    def __init__(self, flows: int) -> None:
+        self._running_s, self._longest_s, self._total_s = ([0.0] * flows for _ in range(3))
+
+    def add(self, deliveries: list[Delivery]) -> None:
+        for i, each in enumerate(deliveries):
+            if each.mbps < CUT_MBPS and each.mbps < CUT_SHARE * each.wanted_mbps:
+                self._running_s[i] += TRAFFIC_STEP_S
+                self._total_s[i] += TRAFFIC_STEP_S
+                self._longest_s[i] = max(self._longest_s[i], self._running_s[i])
+            else:
+                self._running_s[i] = 0.0
+
+    @property
+    def cuts(self) -> tuple[Cuts, ...]:
+        return tuple(map(Cuts, self._longest_s, self._total_s))
 
 
 class _Tally:
@@ -76,48 +111,58 @@ def metrics_now(simulation: Simulation) -> Metrics:
     )
 
 
+def count_moves(retunes: Iterable[Retune]) -> int:
+    moves, last_at = 0, dict[tuple[str, int], float]()
+    for each in retunes:
+        cell = (each.mesh_id, each.channel.subchannel)
+        moves += each.at_s > last_at.get(cell, -math.inf) + _TOGETHER_S
+        last_at[cell] = each.at_s
+    return moves
+
+
 def settle(
     simulation: Simulation,
     seconds: int | None = None,
     progress: Callable[[float, Metrics], None] | None = None,
     measure_from_s: int | None = None,
+    trace: Callable[[float, list[Delivery]], None] | None = None,
 ) -> Outcome:
-    """Run for `seconds`, or until settled. `measure_from_s` is less, and also counts from now."""
-    scenario, began_at = simulation.scenario, simulation.now
+    """Run for `seconds`, or until settled. `measure_from_s` is less, and also counts from now.
+
+    `progress` is called every second, and `trace` at every step of the traffic.
+    """
+    scenario, began_at, air = simulation.scenario, simulation.now, simulation.air
     patience = _AT_ONCE if scenario.standard == "a" else LISTENING
-    count_from = began_at + (measure_from_s or 0)
-    moves = 0
-    moved_at = 0.0
-
-    def count_moves(_host: Host, action: Action) -> None:
-        nonlocal moves, moved_at
-        if isinstance(action, Log) and action.event in MOVES + BAND_MOVES + BAND_ARRIVALS:
-            moved_at = simulation.now
-            if action.event not in BAND_ARRIVALS and moved_at >= count_from:
-                moves += 1
-
-    simulation.watchers.append(count_moves)
+    quiet_s = max(patience.quiet_s, simulation.base.timers.reroute_s + MEASURE_S)
+    count_from, earlier = began_at + (measure_from_s or 0), len(air.retunes)
     last_event_s = max([began_at, *(event.at_s for event in scenario.events)])
     if scenario.fluctuates:
         seconds = seconds or round(last_event_s - began_at) + FLUCTUATING_S
         measure_from_s = seconds // 2 if measure_from_s is None else measure_from_s
-    end_s = began_at + seconds if seconds else last_event_s + patience.longest_s
-    tally = _Tally(len(scenario.flows))
+    end_s = began_at + seconds if seconds else last_event_s + max(patience.longest_s, quiet_s)
+    tally, cuts = _Tally(len(scenario.flows)), _CutTally(len(scenario.flows))
     last: deque[tuple[list[Delivery], int]] = deque(maxlen=MEASURE_S)
-    settled = False
+    moved_at, settled = 0.0, False
     while simulation.now < end_s and (seconds or not settled):
-        sent_before = simulation.control_bytes
-        simulation.run_until(simulation.now + 1)
+        sent_before, retuned_before = simulation.control_bytes, len(air.retunes)
+        for _ in range(round(1 / TRAFFIC_STEP_S)):
+            simulation.run_until(simulation.now + TRAFFIC_STEP_S)
+            if simulation.now > count_from:
+                cuts.add(simulation.traffic.deliveries)
+            if trace:
+                trace(simulation.now, simulation.traffic.deliveries)
         last.append((simulation.traffic.deliveries, simulation.control_bytes - sent_before))
         if measure_from_s is not None and round(simulation.now - began_at) > measure_from_s:
             tally.add(*last[-1])
         if progress:
             progress(simulation.now, metrics_now(simulation))
-        settled = simulation.now >= max(last_event_s, moved_at) + patience.quiet_s
-        settled &= not simulation.air.checking(simulation.now)
-    simulation.watchers.remove(count_moves)
+        if simulation.moving or len(air.retunes) > retuned_before:
+            moved_at = simulation.now
+        settled = simulation.now >= max(last_event_s, moved_at) + quiet_s
     for second in last if measure_from_s is None else ():
         tally.add(*second)
+    retunes = [each for each in air.retunes[earlier:] if each.at_s >= count_from]
+    moves = count_moves(retunes)
     return Outcome(
         metrics=tally.metrics,
         settled_s=round(moved_at, 1) if settled else None,
@@ -128,4 +173,6 @@ def settle(
         moves_per_router_hour=round(
             moves / len(scenario.routers) / (simulation.now - count_from) * 3600, 2
         ),
+        retunes=len(retunes),
+        cuts=cuts.cuts,
     )

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from random import Random
@@ -19,6 +20,7 @@ from meshtune_controller.scenario import Event, Scenario
 from meshtune_emulation.demand import Demand
 from meshtune_emulation.layout import Node, anchor_moves, lay_out
 from meshtune_emulation.medium.air import SCAN_S, Air
+from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.medium.contention import TRIES
 from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.host import Host
@@ -31,8 +33,7 @@ MAX_ROUTERS = 5000
 _KEY = b"a key for simulated meshes only."
 _LATENCY_S = 0.002
 _RETUNE_CALL_S = 0.05
-_TRAFFIC_STEP_S = 0.5
-_BASE_ROUTING_STEP_S = 4.0
+TRAFFIC_STEP_S = 0.5
 # TCP sends a lost segment again after this long, a few times.
 _TCP_RETRY_S, _TCP_TRIES = 0.25, 4
 # Ethernet, IPv6 and UDP; and for a letter TCP, MQTT and the acknowledgement.
@@ -62,7 +63,9 @@ class Simulation:
         self.air = Air(scenario, list(self.hosts), Random(f"air {seed}"))
         self.air.start_fading(seed, self.now)
         self.wiring = Wiring(self.hosts, self.air)
-        self.base = BaseRouting(self.wiring, scenario.routing_under(mode))
+        self.base = BaseRouting(
+            self.wiring, scenario.routing_under(mode), scenario.reroute_under(mode)
+        )
         self._demand = Demand(scenario, seed)
         self.traffic = Traffic(scenario.flows, self._demand, self.wiring, self.base)
         self.mischief: Mischief | None = None
@@ -80,7 +83,6 @@ class Simulation:
         self._traffic_settled = False
         self._air_version = -1
         self.sessions = Sessions(self, self.wiring, self.base, Random(f"followers {seed}"))
-        self._converge()
         self._carry_traffic()
         for host in self.hosts.values():
             self.at(self._rng.random(), self.start_agent, host)
@@ -97,6 +99,18 @@ class Simulation:
             air.advance(self.now)
             call(*args)
         self.now = end
+        air.advance(end)
+
+    @property
+    def moving(self) -> bool:
+        """Whether any radio is about to move, is moving, or is in its radar check."""
+        agents = (host.agent for host in self.hosts.values() if host.agent)
+        followers = self.sessions.followers.values()
+        return (
+            self.air.checking(self.now)
+            or any(port.heading for agent in agents for port in agent.radios)
+            or any(each.moving for each in followers if self.hosts[each.node].powered)
+        )
 
     def apply(self, event: Event) -> None:
         if event.action.startswith("router"):
@@ -115,6 +129,7 @@ class Simulation:
         else:
             self.air.power_off(host.node)
             self.kill_agent(host)
+            self._end_drains(host)
 
     def start_agent(self, host: Host) -> None:
         node = host.node
@@ -127,6 +142,7 @@ class Simulation:
         host.installed, host.frozen, host.stopped_at = NOTHING, False, math.inf
         host.unread = []
         self._traffic_settled = False
+        self._end_drains(host)
         self.sessions.open(host)
         self._measure(host, host.agent)
 
@@ -206,10 +222,23 @@ class Simulation:
         uplink_works = node.exit is not None and host.uplink_works
         base_exit = "uplink" if uplink_works else way_out[0].interface if way_out else None
         rates = (host.upload_mbps, host.download_mbps)
-        return Readings(radios, addresses, *rates, uplink_works, base_exit)
+        return Readings(
+            radios,
+            addresses,
+            *rates,
+            uplink_works,
+            base_exit,
+            reroute_s=self.base.timers.reroute_s,
+            time_of_day_s=self._demand.time_of_day_s(self.now),
+        )
+
+    def _end_drains(self, host: Host) -> None:
+        for radio in host.node.radios:
+            self.base.drain(self.wiring.ends[host.node, radio.interface], False, self.now)
 
     def _carry_traffic(self) -> None:
-        self.at(self.now + _TRAFFIC_STEP_S, self._carry_traffic)
+        self.at(self.now + TRAFFIC_STEP_S, self._carry_traffic)
+        self._converge()
         self._traffic_settled &= not self._demand.advance(self.now)
         lapsing = any(host.stopped_at < math.inf for host in self.hosts.values())
         if lapsing or not self._traffic_settled or self._air_version != self.air.version:
@@ -217,8 +246,7 @@ class Simulation:
             self._air_version = self.air.version
 
     def _converge(self) -> None:
-        self.at(self.now + _BASE_ROUTING_STEP_S, self._converge)
-        self._traffic_settled &= not self.base.converge()
+        self._traffic_settled &= not self.base.converge(self.now)
 
     def _act(self, host: Host, action: events.Action) -> None:
         if isinstance(action, events.SendDatagram):
@@ -227,8 +255,15 @@ class Simulation:
             self._publish(self.wiring.ends[host.node, action.interface], action, _TCP_TRIES)
         elif isinstance(action, events.Forwarding):
             host.installed, self._traffic_settled = action, False
-        elif isinstance(action, events.Join | events.Switch):
-            error = self._retune(host.node, action)
+        elif isinstance(action, events.Instruct):
+            self.sessions.instruct(host, action)
+        elif isinstance(action, events.RadioAction | events.SaveChannel):
+            self._order_radio(host, action)
+
+    def _order_radio(self, host: Host, action: events.RadioAction | events.SaveChannel) -> None:
+        antenna = self.air.antennas[host.node, action.interface]
+        if isinstance(action, events.Join | events.Switch):
+            error = self._retune(antenna, action)
             self._answer(host, events.Retuned(action.interface, error), _RETUNE_CALL_S)
         elif isinstance(action, events.Scan):
             self._scan(host, action)
@@ -237,16 +272,19 @@ class Simulation:
                 host.announcement = action.announcement
             else:
                 host.bands[action.interface] = action.announcement
-            self.air.keep(
-                self.air.antennas[host.node, action.interface], action.announcement.channel
-            )
-        elif isinstance(action, events.Instruct):
-            self.sessions.instruct(host, action)
+            self.air.keep(antenna, action.announcement.channel)
         elif isinstance(action, events.SetPower):
-            self.air.set_power(self.air.antennas[host.node, action.interface], action.power_dbm)
+            self.air.set_power(antenna, action.power_dbm)
+        elif isinstance(action, events.Drain):
+            end = self.wiring.ends[host.node, action.interface]
+            self.base.drain(end, action.draining, self.now)
+        elif isinstance(action, events.ClearChannel):
+            with suppress(RadioError):
+                self.air.clear(antenna, action.channel, self.now)
+        else:
+            self.air.tables.forget(antenna, action.mac)
 
-    def _retune(self, node: Node, action: events.Join | events.Switch) -> str | None:
-        antenna = self.air.antennas[node, action.interface]
+    def _retune(self, antenna: Antenna, action: events.Join | events.Switch) -> str | None:
         if self.mischief and self._rng.random() < self.mischief.refused_retune:
             return "device or resource busy"
         if self.mischief and self._rng.random() < self.mischief.ignored_retune:

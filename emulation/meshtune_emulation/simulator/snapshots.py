@@ -16,7 +16,8 @@ from meshtune_controller.snapshot import (
 from meshtune_emulation.layout import Node
 from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.simulator.simulation import Simulation
-from meshtune_emulation.simulator.traffic import Paths, Wire
+from meshtune_emulation.simulator.traffic import Paths
+from meshtune_emulation.simulator.wiring import Wire
 
 
 def take_snapshot(simulation: Simulation) -> Snapshot:

@@ -10,9 +10,8 @@ from meshtune_emulation.layout import Node
 from meshtune_emulation.medium.antenna import Fate
 from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.tcp import TcpSender
-from meshtune_emulation.simulator.wiring import End, Wiring
+from meshtune_emulation.simulator.wiring import Wire, Wiring
 
-Wire = tuple[End, End]
 # By node, downstream first: each link with its part of the node's traffic.
 Paths = dict[Node, list[tuple[Wire, float]]]
 # Where a flow enters the mesh, and where it is going. None is any exit.

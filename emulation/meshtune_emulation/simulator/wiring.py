@@ -18,6 +18,10 @@ class End:
     cable_mbps: float = 0.0
 
 
+# From one end to the other.
+Wire = tuple[End, End]
+
+
 class Wiring:
     def __init__(self, hosts: dict[Node, Host], air: Air) -> None:
         self.hosts = hosts

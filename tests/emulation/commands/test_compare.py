@@ -60,7 +60,8 @@ def test_draws_both_figures(compare):
     result = json.loads(out)
     places = [(row["study"], row["point"], row["runs"]) for row in result["rows"]]
     assert places == [("flows", 1, 2), ("flows", 2, 2), ("routers", 4, 2), ("routers", 6, 2)]
-    assert [Path(file).stem for file in result["files"]] == ["summary", "runs", "flows", "routers"]
+    stems = [Path(file).stem for file in result["files"]]
+    assert stems == ["summary", "runs", "cuts", "flows", "routers"]
     assert len(table("runs.csv")) == 8
 
 

@@ -70,3 +70,56 @@ def test_802_11a_scenarios_have_no_dfs():
     air, (a,) = medium(0)
     air.join(a, "mesh", Channel(5, 52), 0)
     assert at(air, a, 2) == ("on", False)
+
+
+def lone(country, **keys):
+    router = {"id": "a", "x": 0, "y": 0, "radio_count": 1, "checks_in_background": True}
+    air, (a,) = medium(**AC, routers=[router], country=country, **keys)
+    return air, a
+
+
+@pytest.mark.parametrize(("country", "keeps"), [("DE", True), ("US", False)])
+def test_only_under_etsi_does_a_channel_stay_cleared(country, keeps):
+    air, a = lone(country)
+    air.join(a, "mesh", DFS, 0)
+    assert at(air, a, 59) and not air.read(a).cleared
+    assert at(air, a, 62) and air.read(a).cleared == {52, 56, 60, 64}
+    air.join(a, "mesh", OPEN, 62)
+    assert at(air, a, 70) and bool(air.read(a).cleared) == a.radio.keeps_cleared == keeps
+    air.join(a, "mesh", DFS, 70)
+    assert at(air, a, 72) == ("on" if keeps else "silent", False)
+
+
+def test_under_etsi_it_scans_from_a_dfs_channel_and_a_reboot_forgets_its_checks():
+    air, a = lone("DE")
+    air.join(a, "mesh", DFS, 0)
+    assert at(air, a, 62) and air.scan(a, Channel(5, 36), 62).busy == 0
+    air.power_off(a.node)
+    air.power_on(a.node, 62)
+    assert at(air, a, 65) and air.needs_check(a, DFS)
+
+
+def test_a_check_that_is_broken_off_clears_nothing():
+    air, a = lone("DE")
+    air.join(a, "mesh", DFS, 0)
+    air.join(a, "mesh", OPEN, 59)
+    assert at(air, a, 100) and air.needs_check(a, DFS)
+
+
+@pytest.mark.parametrize("country", ["DE", "US"])
+def test_a_background_check_costs_no_silence_and_radar_undoes_it(country):
+    air, a = lone(country, radars=[{"id": "x", "channel": 60, "active": False}])
+    air.clear(a, DFS, 0)
+    assert at(air, a, 59) == ("on", False) and air.needs_check(a, DFS)
+    assert at(air, a, 60) == ("on", False) and air.read(a).cleared == {52, 56, 60, 64}
+    air.switch_radar("x", True, 60)
+    assert at(air, a, 71) == ("on", False) and not air.read(a).cleared
+
+
+def test_a_background_check_fails_quietly_and_needs_the_hardware():
+    air, a = lone("DE", radars=[{"channel": 60}])
+    air.clear(a, DFS, 0)
+    assert at(air, a, 100) == ("on", False) and not air.read(a).cleared
+    air, (a,) = medium(0, **AC)
+    with pytest.raises(RadioError, match="background"):
+        air.clear(a, DFS, 0)
