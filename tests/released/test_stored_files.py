@@ -64,7 +64,7 @@ def test_a_history_is_read_and_goes_on(tmp_path):
         assert [sample.uplink_mbps for sample in store.samples(MESH, 0)] == [5.0]
         store.write([Picture().learn(hub, at + 10)])
         for now in (at + 10, at + 86_000):
-            store.prune(now)
+            store.prune(now, now - at)
             report = assess([hub], [("hub", store.samples("hub", 0))], [])
             assert (report["observing"]["seconds"], report["observing"]["mean_mbps"]) == (140, 5)
             past = picture_at(store, at - 30, {"hub": hub})
@@ -78,9 +78,9 @@ def test_a_history_of_version_2_opens_whole(tmp_path):
     as_read = json.loads((HERE / "history-2.json").read_text())
     path = tmp_path / "history.db"
     path.write_bytes(gzip.decompress((HERE / "history-2.db.gz").read_bytes()))
-    with contextlib.closing(Store(path, 3650 * 86_400)) as store:
+    with contextlib.closing(Store(path)) as store:
         assert len(list(store.last_statuses())) == 4
-        store.prune(1_800_000_000.0)
+        store.prune(1_800_000_000.0, 60)
         read = {
             "events": store.events(LogFilter(), 99),
             "samples": {"barn": [sample._asdict() for sample in store.samples("barn", 0)]},

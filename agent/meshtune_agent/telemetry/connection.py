@@ -29,10 +29,17 @@ def read_secret(path: Path) -> str:
 def tls_context(config: ControllerConfig) -> ssl.SSLContext | None:
     if not config.tls and not config.ca_file:
         return None
+    return trusting(config.ca_file)
+
+
+def trusting(ca_file: Path | None) -> ssl.SSLContext:
+    """A file with no authority in it pins one server, which may then have any name or address."""
     try:
-        return ssl.create_default_context(cafile=config.ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
-        raise InputError(f"{config.ca_file}: cannot load certificates: {error}") from None
+        raise InputError(f"{ca_file}: cannot load certificates: {error}") from None
+    context.check_hostname = ca_file is None or context.cert_store_stats()["x509_ca"] > 0
+    return context
 
 
 def client_of(config: ControllerConfig, max_unread: int) -> Client:

@@ -14,6 +14,7 @@ from meshtune_agent.errors import InputError, describe, printable
 from meshtune_agent.telemetry.connection import read_secret, tls_context
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.monitor.access import (
+    CERTIFICATE,
     WEB_PORT,
     Address,
     address,
@@ -23,7 +24,9 @@ from meshtune_controller.monitor.access import (
     page_url,
     secret_in,
 )
+from meshtune_controller.monitor.ageing import DAY_S, Retention
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
+from meshtune_controller.monitor.certificate import fingerprint, own_certificate
 from meshtune_controller.monitor.layout import positions_in
 from meshtune_controller.monitor.service import Setup, claimed, serve
 from meshtune_controller.topology.files import read_mesh
@@ -43,9 +46,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--retention",
         type=bounded(float, 0.001, 3650),
-        default=14.0,
         metavar="DAYS",
-        help="how long history is kept (default: 14)",
+        help="how long events and detailed figures are kept (default: as last told, or 14)",
+    )
+    add(
+        "--hourly-retention",
+        type=bounded(float, 0, 3650),
+        metavar="DAYS",
+        help="how long hourly figures, plans and outages are kept (default: as last told, or 400)",
     )
     add(
         "--map",
@@ -53,13 +61,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="any mesh file, such as a CSV of sites, for the routers' positions",
     )
+    add = parser.add_mutually_exclusive_group().add_argument
     add(
         "--tls",
         nargs=2,
         type=Path,
         metavar=("CERT", "KEY"),
-        help="serve the page and the broker over TLS",
+        help="for the page and the broker (default: off loopback, one that is made in DIR)",
     )
+    add("--no-tls", action="store_true", help="let the password and the token travel in the clear")
     add = parser.add_argument_group("the web page").add_argument
     add(
         "--listen",
@@ -80,7 +90,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--broker-listen",
         type=address,
         metavar="[HOST:]PORT",
-        help="for routers, with a password (default: 0.0.0.0:1883, or 8883 with --tls)",
+        help="for routers, with a password (default: 0.0.0.0:8883, or 1883 with --no-tls)",
     )
     add("--broker", metavar="URL", help=f"use this broker and start none: {_BROKER_FORM}")
     group.add_argument("--password-file", type=Path, metavar="FILE", help="for --broker")
@@ -101,10 +111,25 @@ def run(args: argparse.Namespace) -> int:
         if not token_file and not is_loopback(web_socket.getsockname()[0]):
             secret_in(token_file := folder / "web.token")
         token = read_secret(token_file) if token_file else None
-        tls = (args.tls[0], args.tls[1]) if args.tls else None
-        setup = Setup(folder, web_socket, broker, token, tls, args.retention * 86_400, positions)
-        asyncio.run(serve(setup, lambda: _announce(setup, token_file)))
+        setup = Setup(
+            folder,
+            web_socket,
+            broker,
+            token,
+            page_tls=_tls(args, folder, web_socket.getsockname()[0]),
+            broker_tls=_tls(args, folder, broker.host) if isinstance(broker, Address) else None,
+            retention_s=args.retention and args.retention * DAY_S,
+            hourly_retention_s=args.hourly_retention and args.hourly_retention * DAY_S,
+            positions=positions,
+        )
+        asyncio.run(serve(setup, lambda kept: _announce(setup, token_file, kept)))
     return 0
+
+
+def _tls(args: argparse.Namespace, folder: Path, host: str) -> tuple[Path, Path] | None:
+    if args.tls:
+        return args.tls[0], args.tls[1]
+    return None if args.no_tls or is_loopback(host) else own_certificate(folder)
 
 
 def _broker(args: argparse.Namespace) -> Address | ControllerConfig:
@@ -113,7 +138,7 @@ def _broker(args: argparse.Namespace) -> Address | ControllerConfig:
             raise InputError(
                 "--password-file and --ca-file are for another broker, named by --broker"
             )
-        own: Address = args.broker_listen or Address("0.0.0.0", 8883 if args.tls else 1883)
+        own: Address = args.broker_listen or Address("0.0.0.0", 1883 if args.no_tls else 8883)
         if not own.port:
             raise InputError("--broker-listen needs a port that routers can be told")
         return own
@@ -140,24 +165,35 @@ def _broker(args: argparse.Namespace) -> Address | ControllerConfig:
     return config
 
 
-def _announce(setup: Setup, token_file: Path | None) -> None:
-    url = page_url(setup.web_socket, bool(setup.tls))
+def _announce(setup: Setup, token_file: Path | None, kept: Retention) -> None:
+    url, own = page_url(setup.web_socket, bool(setup.page_tls)), setup.folder / CERTIFICATE
     if setup.token and sys.stderr.isatty():
         url += f"?token={quote(setup.token, safe='')}"
     lines = [f"The page is at {url}"]
     if token_file:
         lines.append(f"Its token is in {token_file}")
+    if own in (setup.page_tls or ()):
+        lines.append(
+            f"A browser will ask about its certificate, whose SHA-256 is {fingerprint(own)}"
+        )
+    lines.append(
+        f"History is kept for {kept.detail_s / DAY_S:g} days, "
+        f"and by the hour for {kept.longest_s / DAY_S:g}."
+    )
     if isinstance(setup.broker, Address):
+        pinned = own in (setup.broker_tls or ())
+        files = f"{ROUTER_PASSWORD} and {CERTIFICATE}" if pinned else ROUTER_PASSWORD
+        trust = f'  ca_file = "/etc/meshtune/{CERTIFICATE}"' if pinned else "  tls = true"
         lines += [
             f"The broker listens on {setup.broker}. `meshtune fleet install --report-to` tells",
-            f"the routers. By hand, copy {setup.folder / ROUTER_PASSWORD}",
+            f"the routers. By hand, copy {files} from {setup.folder}",
             "to /etc/meshtune on each router, and add to its configuration:",
             "",
             "  [controller]",
             '  host = "THIS MACHINE"',
             f"  port = {setup.broker.port}",
             f'  password_file = "/etc/meshtune/{ROUTER_PASSWORD}"',
-            *["  tls = true"] * bool(setup.tls),
+            *[trust] * bool(setup.broker_tls),
             "",
         ]
     print("\n".join(lines), file=sys.stderr, flush=True)

@@ -30,7 +30,7 @@ from meshtune_controller.fleet.rollout import Pace
 from meshtune_controller.fleet.ssh import Ssh
 from meshtune_controller.fleet.uninstall import uninstall
 from meshtune_controller.mesh_argument import bounded
-from meshtune_controller.monitor.access import data_folder, is_loopback
+from meshtune_controller.monitor.access import CERTIFICATE, data_folder, is_loopback
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_controller.monitor.client import Controller
 from meshtune_controller.scenario_file import scenario_json
@@ -127,8 +127,9 @@ def _add_secrets(parser: argparse.ArgumentParser) -> None:
     add("--key-file", type=Path, metavar="FILE", help=key)
     add("--report-to", metavar="HOST[:PORT]", help="the controller's broker, as routers reach it")
     add("--password-file", type=Path, metavar="FILE", help=f"default: DIR/{ROUTER_PASSWORD}")
-    add("--tls", action="store_true", help="the broker has TLS")
-    add("--ca-file", type=Path, metavar="FILE", help="the broker has TLS, from this authority")
+    add("--ca-file", type=Path, metavar="FILE", help=f"to trust (default: DIR/{CERTIFICATE})")
+    add("--tls", action="store_true", help="trust the system's authorities instead")
+    add("--no-tls", action="store_true", help="the broker has no TLS")
 
 
 def _add_pace(parser: argparse.ArgumentParser) -> None:
@@ -236,14 +237,15 @@ def _wishes(fleet: Fleet, args: argparse.Namespace) -> Wishes:
 
 def _reporting(args: argparse.Namespace) -> Reporting | None:
     if not args.report_to:
-        if args.password_file or args.tls or args.ca_file:
-            raise InputError("--password-file, --tls and --ca-file need --report-to")
+        if args.password_file or args.tls or args.ca_file or args.no_tls:
+            raise InputError("--password-file, --tls, --no-tls and --ca-file need --report-to")
         return None
-    broker, tls = parse_host(args.report_to), bool(args.tls or args.ca_file)
+    broker, tls = parse_host(args.report_to), not args.no_tls
     if broker.user or is_loopback(broker.name):
         raise InputError("--report-to takes HOST or HOST:PORT, as the routers reach the controller")
+    ca_file = _trusted(args)
     try:
-        tls_context(ControllerConfig(host=broker.name, ca_file=args.ca_file))
+        tls_context(ControllerConfig(host=broker.name, ca_file=ca_file))
     except ValidationError as error:
         raise InputError(f"--report-to: {describe(error)}") from None
     password_file = args.password_file or args.data / ROUTER_PASSWORD
@@ -257,8 +259,22 @@ def _reporting(args: argparse.Namespace) -> Reporting | None:
         port=broker.port or (8883 if tls else 1883),
         password=read_secret(password_file),
         tls=tls,
-        authority=read_text(args.ca_file, _MAX_CA_BYTES).strip() if args.ca_file else "",
+        authority=read_text(ca_file, _MAX_CA_BYTES).strip() if ca_file else "",
     )
+
+
+def _trusted(args: argparse.Namespace) -> Path | None:
+    if args.no_tls and (args.tls or args.ca_file):
+        raise InputError("--no-tls goes with neither --tls nor --ca-file")
+    ca_file: Path = args.ca_file or args.data / CERTIFICATE
+    if not args.ca_file and (args.tls or args.no_tls):
+        return None
+    if not ca_file.exists():
+        raise InputError(
+            f"{ca_file}: no such file; start `meshtune controller` here first, "
+            "or give --ca-file, --tls or --no-tls"
+        )
+    return ca_file
 
 
 def _went_well(fleet: Fleet) -> bool:

@@ -14,6 +14,7 @@ from meshtune_agent.errors import HostError
 from meshtune_agent.textfile import write_own_file
 
 WEB_PORT = 8470
+CERTIFICATE = "controller.crt"
 _ADDRESS = re.compile(
     r"(?:(?:\[([0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]|([A-Za-z0-9._-]{1,253})):)?(\d{1,5})"
 )

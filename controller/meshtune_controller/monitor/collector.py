@@ -39,14 +39,13 @@ class _AnyVersion(BaseModel):
 
 
 class Collector:
-    def __init__(self, broker: ControllerConfig, store: Store, retention_s: float) -> None:
+    def __init__(self, broker: ControllerConfig, store: Store) -> None:
         self.store = store
         self.picture = Picture()
         # Messages, by what became of them: status, events, answer, or refused.
         self.counts: Counter[str] = Counter()
         self.connected = asyncio.Event()
         self._broker = broker
-        self._retention_s = retention_s
         self._client: aiomqtt.Client | None = None
         self._writer = ThreadPoolExecutor(1)
         self._unwritten: list[News] = []
@@ -175,7 +174,7 @@ class Collector:
             now = time.time()
             picture.trend.append((round(now, 1), picture.uplink_mbps(now)))
             for name, entry in list(picture.entries.items()):
-                if now - entry.heard_at > self._retention_s:
+                if entry.heard_at < self.store.stale_before:
                     await self.forget(name)
                 elif self._silent.get(name) is False and entry.is_stale(now):
                     self._silent[name] = True
@@ -189,8 +188,11 @@ class Collector:
                 self._unwritten.append(Totals(self.picture.totals(time.time())))
 
     async def _prune(self) -> None:
+        pruned_at = time.monotonic()
         while True:
-            more = await self._in_writer(lambda: self.store.prune(time.time()))
+            now, ran_s = time.time(), time.monotonic() - pruned_at
+            pruned_at += ran_s
+            more = await self._in_writer(partial(self.store.prune, now, ran_s))
             await asyncio.sleep(_WRITE_GAP_S if more else _PRUNE_GAP_S)
 
     async def _in_writer(self, work: Callable[[], _T]) -> _T | None:

@@ -83,4 +83,24 @@ MIGRATIONS = (
     CREATE INDEX samples_by_router ON samples (router, time);
     CREATE INDEX samples_by_age ON samples (tier, time);
     """,
+    # The retention was not stored. A history that is longer than the default of 14 days had some
+    # other, so it gets the greatest.
+    """
+    CREATE TABLE running (since REAL NOT NULL, until REAL NOT NULL);
+    INSERT INTO running SELECT * FROM (
+        SELECT min(time) AS since, max(time) FROM (
+            SELECT time FROM samples UNION ALL SELECT time FROM events
+        )
+    ) WHERE since IS NOT NULL;
+    CREATE TABLE retention (detail_s REAL NOT NULL, hourly_s REAL NOT NULL);
+    INSERT INTO retention SELECT 86400 * iif(max(until - since) > 15 * 86400, 3650, 14), 86400 * 400
+    FROM running;
+
+    CREATE TABLE incidents (
+        router TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, since REAL NOT NULL,
+        until REAL NOT NULL, why TEXT NOT NULL, open INTEGER NOT NULL, alerted INTEGER NOT NULL,
+        UNIQUE (router, kind, subject, since)
+    );
+    CREATE INDEX incidents_by_end ON incidents (until);
+    """,
 )

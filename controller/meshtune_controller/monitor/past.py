@@ -5,17 +5,19 @@ from collections.abc import Mapping
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Clients, Status
-from meshtune_controller.monitor.health import health_of
+from meshtune_controller.monitor.health import STATES, Health, health_of
 from meshtune_controller.monitor.picture import Entry, Period, Picture
 from meshtune_controller.monitor.samples import Moment, Sample
 from meshtune_controller.monitor.store import DAMAGED, Store
+
+_KEPT = ("gets_mbps", "wants_mbps", "latency_ms", "loss", "next_hop")
 
 
 def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture:
     """Where statuses have been merged, each router is shown at its worst in that stretch."""
     picture = Picture()
     for router, sample, step_s, moment in store.stretches(at):
-        has_peaks = moment is not None
+        has_peaks = sample.severity is not None
         if moment is None and router in latest:
             try:
                 moment = _pieced_together(sample, latest[router])
@@ -31,7 +33,7 @@ def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture
 
 
 def _pieced_together(sample: Sample, latest: Status) -> Moment:
-    """A history of version 1 has few figures. What a router is comes from its last status."""
+    """For a sample that has only figures. What a router is comes from its last status."""
     radios = []
     for radio, (channel, busy, *wide) in zip(
         latest.radios, json.loads(sample.radios), strict=False
@@ -82,7 +84,12 @@ def _pieced_together(sample: Sample, latest: Status) -> Moment:
         foreign={},
         foreign_age_s={},
     )
-    return Moment(sample.time, status, health_of(status, lambda _: None))
+    health = health_of(status, lambda _: None)
+    if sample.severity is not None:
+        figures = {key: getattr(sample, key) for key in _KEPT}
+        why = "Only the figures of each hour are kept of this time."
+        health = Health(STATES[int(sample.severity)], why, **figures)
+    return Moment(sample.time, status, health)
 
 
 def _clients(sample: Sample) -> Clients:

@@ -144,6 +144,8 @@ class Sample(NamedTuple):
         )
 
 
+COLUMNS = ", ".join(Sample._fields)
+INSERT = f"INSERT INTO samples (router, tier, {COLUMNS}) VALUES (?, ?{', ?' * len(Sample._fields)})"
 _MEANS = (
     "demand_mbps", "capacity_mbps", "strained", "uplink_mbps", "uplink_use", "wants_mbps",
     "gets_mbps", "latency_ms", "loss", "signal_dbm", "retry_share",

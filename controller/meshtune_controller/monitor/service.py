@@ -16,6 +16,7 @@ from aiohttp import web
 from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import HostError
 from meshtune_controller.monitor.access import Address
+from meshtune_controller.monitor.ageing import Retention
 from meshtune_controller.monitor.broker import own_broker, server_tls
 from meshtune_controller.monitor.collector import Collector
 from meshtune_controller.monitor.layout import Point
@@ -36,9 +37,12 @@ class Setup:
     broker: Address | ControllerConfig
     # None: only on loopback.
     token: str | None = None
-    # A certificate and its key, for the web server and a broker of our own.
-    tls: tuple[Path, Path] | None = None
-    retention_s: float = 14 * 86_400.0
+    # A certificate and its key: for the web server, and for a broker of our own.
+    page_tls: tuple[Path, Path] | None = None
+    broker_tls: tuple[Path, Path] | None = None
+    # None: as the history has it.
+    retention_s: float | None = None
+    hourly_retention_s: float | None = None
     positions: Mapping[str, Point] = field(default_factory=dict)
     # What an emulator adds to the web server, for the page to act on its mesh.
     emulator_routes: Sequence[web.RouteDef] = ()
@@ -60,7 +64,7 @@ def claimed(folder: Path) -> Iterator[None]:
         yield
 
 
-async def serve(setup: Setup, on_ready: Callable[[], None]) -> None:
+async def serve(setup: Setup, on_ready: Callable[[Retention], None]) -> None:
     """Until SIGINT or SIGTERM. The folder must be claimed."""
     least, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError):
@@ -68,12 +72,15 @@ async def serve(setup: Setup, on_ready: Callable[[], None]) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    tls = server_tls(*setup.tls) if setup.tls else None
+    tls = server_tls(*setup.page_tls) if setup.page_tls else None
+    if setup.broker_tls:
+        server_tls(*setup.broker_tls)
     broker, way_in = None, setup.broker
     if isinstance(way_in, Address):
-        broker, way_in = own_broker(setup.folder, way_in, setup.tls)
-    with contextlib.closing(Store(setup.folder / "history.db", setup.retention_s)) as store:
-        collector = Collector(way_in, store, setup.retention_s)
+        broker, way_in = own_broker(setup.folder, way_in, setup.broker_tls)
+    store = Store(setup.folder / "history.db", setup.retention_s, setup.hourly_retention_s)
+    with contextlib.closing(store):
+        collector = Collector(way_in, store)
         app = application(collector, setup.token, setup.positions, setup.emulator_routes)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
         await runner.setup()
@@ -84,7 +91,7 @@ async def serve(setup: Setup, on_ready: Callable[[], None]) -> None:
                 await web.SockSite(runner, setup.web_socket, ssl_context=tls).start()
                 gc.freeze()
                 gc.set_threshold(_OBJECTS_PER_COLLECTION)
-                on_ready()
+                on_ready(store.retention)
                 await stopping.wait()
                 for task in tasks:
                     task.cancel()

@@ -9,7 +9,6 @@ import contextlib
 import json
 import math
 import sqlite3
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,26 +16,18 @@ from typing import NamedTuple
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
+from meshtune_controller.monitor.ageing import STEPS_S, Retention, age, note_running, time_ago
 from meshtune_controller.monitor.health import STATES
 from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
 from meshtune_controller.monitor.migrations import MIGRATIONS
-from meshtune_controller.monitor.samples import Moment, Sample, in_steps
+from meshtune_controller.monitor.samples import COLUMNS, INSERT, Moment, Sample
 from meshtune_controller.monitor.stored_status import stored_status
 
-MAX_EVENTS = 5_000_000
 # The router under which the whole mesh's samples are kept. No real one has this name.
 MESH = ""
 DAMAGED = "the history is damaged; move it away to start a new one"
-# By tier: the seconds that a sample spans, and the age at which it is merged into the next tier.
-STEPS_S = (0.0, 60.0, 600.0)
-_LIVES_S = (3600.0, 86_400.0)
 _SAVE_GAP_S = 60.0
-_PRUNE_ROWS = 20_000
-_COLUMNS = ", ".join(Sample._fields)
-_FIGURES = _COLUMNS.replace("moment", "NULL")
-_INSERT = (
-    f"INSERT INTO samples (router, tier, {_COLUMNS}) VALUES (?, ?{', ?' * len(Sample._fields)})"
-)
+_FIGURES = COLUMNS.replace("moment", "NULL")
 # SQLite's words for a fault of the machine, and not of the file.
 _OF_THE_HOST = ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY", "LOCKED", "NOMEM", "PERM")
 
@@ -74,7 +65,7 @@ class Stretch(NamedTuple):
     router: str
     sample: Sample
     step_s: float
-    # None in a history of version 1.
+    # None in an hourly sample, and in a history of version 1.
     moment: Moment | None
 
 
@@ -87,13 +78,22 @@ class Store:
     Calls raise HostError if the disk fails them, and InputError if the file is damaged.
     """
 
-    def __init__(self, path: Path, retention_s: float) -> None:
-        self._path, self._retention_s = path, retention_s
+    def __init__(
+        self, path: Path, detail_s: float | None = None, hourly_s: float | None = None
+    ) -> None:
+        """The file holds its own retention, which changes only where one is given."""
+        self._path = path
+        # Routers that have been silent since then are forgotten.
+        self.stale_before = -math.inf
         # For each router: when it was last sampled, and in which run.
         self._sampled: dict[str, tuple[float, str]] = {}
         with self._explained():
             self._db = sqlite3.connect(path, check_same_thread=False)
             self._migrate()
+            with self._db:
+                change = "detail_s = coalesce(?, detail_s), hourly_s = coalesce(?, hourly_s)"
+                self._db.execute(f"UPDATE retention SET {change}", (detail_s, hourly_s))
+            self.retention = Retention(*self._db.execute("SELECT * FROM retention").fetchone())
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -127,7 +127,7 @@ class Store:
                 if isinstance(item, Note):
                     self._add_note(item)
                 elif isinstance(item, Totals):
-                    self._db.execute(_INSERT, (MESH, 0, *item.sample))
+                    self._db.execute(INSERT, (MESH, 0, *item.sample))
                 elif isinstance(item, Heard):
                     self._add_events(item.at, item.message)
                 else:
@@ -197,7 +197,7 @@ class Store:
         sample = Sample.of(at, status, moment.health)._replace(
             seconds=seconds, moment=moment.packed()
         )
-        self._db.execute(_INSERT, (status.router, 0, *sample))
+        self._db.execute(INSERT, (status.router, 0, *sample))
         if boot != status.boot or before // _SAVE_GAP_S != at // _SAVE_GAP_S:
             row = (status.router, at, status.model_dump_json(), moment.earlier_moves)
             self._db.execute("REPLACE INTO routers VALUES (?, ?, ?, ?)", row)
@@ -208,43 +208,12 @@ class Store:
         with self._explained(), self._db:
             self._db.execute("DELETE FROM routers WHERE name = ?", (router,))
 
-    def prune(self, now: float) -> bool:
-        """Does a bounded amount, so that writes never wait long. True if there is more."""
-        expired = now - self._retention_s
-        doomed = [
-            ("events", "time < ?", expired),
-            ("events", "id <= (SELECT max(id) FROM events) - ?", MAX_EVENTS),
-            ("routers", "heard_at < ?", expired),
-            ("samples", "tier IN (0, 1, 2) AND time < ?", expired),
-        ]
-        more = False
+    def prune(self, now: float, ran_s: float = 0.0) -> bool:
+        """`ran_s` has really passed since the last call. True if there is more to do."""
         with self._explained(), self._db:
-            self._db.execute("DELETE FROM runs WHERE heard_at < ?", (expired,))
-            for table, condition, value in doomed:
-                rows = f"SELECT rowid FROM {table} WHERE {condition} LIMIT {_PRUNE_ROWS}"
-                done = self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({rows})", (value,))
-                more |= done.rowcount == _PRUNE_ROWS
-            for tier, life_s in enumerate(_LIVES_S):
-                more = more or self._merge(tier, now - life_s)
-        return more
-
-    def _merge(self, tier: int, before: float) -> bool:
-        """Takes the oldest whole steps into the next tier. True if there are more."""
-        step_s = STEPS_S[tier + 1]
-        end = before // step_s * step_s
-        due = "FROM samples WHERE tier = ? AND time < ?"
-        query = f"SELECT time {due} ORDER BY time LIMIT 1 OFFSET {_PRUNE_ROWS}"
-        if beyond := self._db.execute(query, (tier, end)).fetchone():
-            end = (beyond[0] // step_s + 1) * step_s
-        by_router = defaultdict(list)
-        query = f"SELECT router, {_COLUMNS} {due} ORDER BY time"
-        for router, *row in self._db.execute(query, (tier, end)):
-            by_router[router].append(Sample._make(row))
-        self._db.execute(f"DELETE {due}", (tier, end))
-        for router, samples in by_router.items():
-            rows = ((router, tier + 1, *sample) for sample in in_steps(samples, step_s))
-            self._db.executemany(_INSERT, rows)
-        return beyond is not None
+            note_running(self._db, now - ran_s, now)
+            self.stale_before = time_ago(self._db, now, self.retention.detail_s)
+            return age(self._db, now, self.retention)
 
     def last_statuses(self) -> Iterator[tuple[float, Status, int]]:
         """Each with the time at which it came, and the moves of its router's earlier runs."""
@@ -306,7 +275,7 @@ class Store:
                 UNION ALL SELECT (SELECT min(router) FROM samples WHERE router > name)
                 FROM names WHERE name IS NOT NULL
             )
-            SELECT router, tier, {_COLUMNS} FROM names JOIN samples ON samples.rowid = (
+            SELECT router, tier, {COLUMNS} FROM names JOIN samples ON samples.rowid = (
                 SELECT rowid FROM samples WHERE router = name AND time <= ?
                 ORDER BY time DESC LIMIT 1
             )""",

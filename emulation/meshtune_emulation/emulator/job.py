@@ -20,6 +20,8 @@ class Web(BaseModel):
     # Listening already, outside the namespaces.
     socket_fd: int
     token: str | None = None
+    # A certificate and its key.
+    tls: tuple[Path, Path] | None = None
     # The text of a key file, in place of a new key.
     key: str | None = None
 

@@ -53,11 +53,12 @@ def main() -> None:
         socket.socket(fileno=job.web.socket_fd),
         Address(INTERNET_V4, 1883),
         job.web.token,
+        job.web.tls,
         positions=positions_in(job.scenario),
         emulator_routes=[web.get("/api/emulator", _world), web.post("/api/emulator", _act)],
     )
     with claimed(CONTROLLER_DIR):
-        asyncio.run(serve(setup, lambda: None))
+        asyncio.run(serve(setup, lambda _: None))
 
 
 if __name__ == "__main__":

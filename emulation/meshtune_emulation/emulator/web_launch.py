@@ -15,10 +15,12 @@ from meshtune_controller.monitor.access import (
     WEB_PORT,
     Address,
     address,
+    data_folder,
     is_loopback,
     listen,
     page_url,
 )
+from meshtune_controller.monitor.certificate import own_certificate
 from meshtune_emulation.emulator.job import Web
 
 _MAX_KEY_BYTES = 4096
@@ -40,11 +42,12 @@ def open_web(args: argparse.Namespace) -> Web | None:
     key = read_text(args.key, _MAX_KEY_BYTES) if args.key and read_keys(args.key) else None
     server = listen(args.listen or Address("127.0.0.1", WEB_PORT), "--listen")
     token = None if is_loopback(server.getsockname()[0]) else secrets.token_urlsafe(24)
-    url = page_url(server) + (f"?token={token}" if token else "")
+    tls = own_certificate(data_folder().resolve()) if token else None
+    url = page_url(server, bool(tls)) + (f"?token={token}" if token else "")
     print(f"The page is at {url}", file=sys.stderr, flush=True)
     # With no desktop, Python would start a text browser on top of the progress.
     if sys.stderr.isatty() and {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         opener = threading.Timer(_BROWSER_DELAY_S, webbrowser.open, [url])
         opener.daemon = True
         opener.start()
-    return Web(socket_fd=server.detach(), token=token, key=key)
+    return Web(socket_fd=server.detach(), token=token, tls=tls, key=key)

@@ -64,6 +64,7 @@ def test_survey_install_mode_a_failed_upgrade_a_good_one_and_uninstall(tmp_path,
 
         install = ("install", *hosts, *release(tmp_path / "1", "1.0"), "--uplink-mbps", 50)
         install += ("--report-to", "10.77.255.1", "--password-file", tmp_path / "password")
+        install += ("--no-tls",)
         assert column(rig.fleet(*install, "--dry-run")[1]) == each("planned", barn="unreachable")
         assert files() == as_found
         assert not rig.data.exists()

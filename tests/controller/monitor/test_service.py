@@ -1,6 +1,7 @@
 """A real controller and Mosquitto, fed by the agent's real feed."""
 
 import subprocess
+from functools import partial
 
 import pytest
 import structlog.testing
@@ -8,6 +9,7 @@ import structlog.testing
 from meshtune_agent.programs import find_program
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.topics import encode, topic
+from meshtune_controller.monitor.certificate import own_certificate
 from meshtune_emulation.cli import main
 from tests.controller.monitor.rig import (
     MESHTUNE,
@@ -102,6 +104,27 @@ def test_its_own_broker_and_page_speak_tls(tmp_path, routers, certificate, monke
         controller.url = controller.url.replace("http", "https")
         routers.start(controller.way_in(ca_file=certificate[0]), "mill")
         until(lambda: "mill" in controller.routers())
+
+
+def test_its_own_certificate_is_pinned_at_any_address_and_no_other_will_do(
+    tmp_path, routers, monkeypatch, capsys
+):
+    own, other = own_certificate(tmp_path), own_certificate(tmp_path / "other")
+    assert own[1].stat().st_mode & 0o077 == 0
+    # The certificate does not name this address.
+    host = "127.0.0.9"
+    places = ("--broker-listen", f"{host}:{free_port()}", "--listen", f"{host}:{free_port()}")
+    with RunningController(tmp_path, "--tls", *own, *places) as controller:
+        way_in = partial(controller.way_in, host=host, port=int(places[1].split(":")[1]))
+        with structlog.testing.capture_logs() as logged:
+            routers.start(way_in(ca_file=other[0]), "misled")
+            until(lambda: any("verify failed" in each.get("cause", "") for each in logged))
+        routers.start(way_in(ca_file=own[0]), "mill")
+        words = ["status", "--controller", f"https://{places[3]}"]
+        monkeypatch.setenv("MESHTUNE_CA_FILE", str(other[0]))
+        assert main(words) == 1 and "is not trusted" in capsys.readouterr().err
+        monkeypatch.setenv("MESHTUNE_CA_FILE", str(own[0]))
+        until(lambda: main(words) == 0 and "1 of 1 routers" in capsys.readouterr().out)
 
 
 def test_a_router_with_the_wrong_password_says_so(controller, routers, tmp_path):

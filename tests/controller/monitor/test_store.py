@@ -5,7 +5,7 @@ import pytest
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Events
-from meshtune_controller.monitor import store as store_module
+from meshtune_controller.monitor import ageing
 from meshtune_controller.monitor.log_filter import LogFilter
 from meshtune_controller.monitor.migrations import MIGRATIONS
 from meshtune_controller.monitor.past import picture_at
@@ -19,7 +19,7 @@ BOOT, NOW, DAY = "0123456789abcdef", 1_800_000_000.0, 86_400
 
 @pytest.fixture
 def store(tmp_path):
-    store = Store(tmp_path / "history.db", 2 * DAY)
+    store = Store(tmp_path / "history.db", 3 * DAY)
     yield store
     store.close()
 
@@ -71,14 +71,43 @@ def test_filters_combine_and_a_cursor_misses_no_late_event(store):
     assert [e["n"] for e in page["events"] + found(store, after=page["cursor"])] == [1, 2, 3]
 
 
-def test_samples_merge_with_age_and_everything_goes_after_the_retention(store):
-    store.write([batch(1, 1), *(holding(1, 1, NOW + 10 * n) for n in range(180))])
-    kept = []
-    for age_s in (1800, 2 * 3600, 1.5 * DAY, 3 * DAY):
-        assert not store.prune(NOW + age_s)
-        kept.append((len(store.samples("mill", 0)), len(found(store))))
-    assert kept == [(180, 1), (30, 1), (3, 1), (0, 0)]
+def kept(store):
+    return len(store.samples("mill", 0)), len(found(store))
+
+
+def half_an_hour(store):
+    moved = batch(2, 2, event="link moved")
+    store.write([batch(1, 1), moved, *(holding(1, 2, NOW + 10 * n) for n in range(180))])
+
+
+def test_samples_merge_with_age_and_hours_and_plans_outlast_the_rest(store):
+    half_an_hour(store)
+    stages = {0.02: (180, 2), 0.1: (30, 2), 2.5: (3, 2), 4: (1, 1), 399: (1, 1), 401: (0, 0)}
+    for days, expected in stages.items():
+        assert not store.prune(NOW + days * DAY, days * DAY + 100)
+        assert kept(store) == expected
+        if days == 399:
+            hour = picture_at(store, NOW + 900, {"mill": status("mill")}).entries["mill"]
+            assert (hour.period.until, hour.status.demand_mbps) == (NOW + 3600, 5)
     assert list(store.last_statuses()) == []
+
+
+def test_a_leap_of_the_clock_ages_nothing_and_ageing_goes_on_after_it(store):
+    half_an_hour(store)
+    store.prune(NOW + 1800, 1900)
+    for now in (NOW + 3000 * DAY, NOW + 3000 * DAY + 60, 100, NOW + 1860):
+        store.prune(now, 60)
+        assert kept(store) == (180, 2) and store.stale_before < NOW
+    store.prune(NOW + 9000, 7140)
+    assert kept(store) == (30, 2)
+
+
+def test_the_retention_stays_until_another_is_given(tmp_path):
+    days = []
+    for given in ((), (3650 * DAY,), (), (None, 30 * DAY), (DAY,), ()):
+        with contextlib.closing(Store(tmp_path / "history.db", *given)) as store:
+            days.append(tuple(seconds / DAY for seconds in store.retention))
+    assert days == [(14, 400), (3650, 400), (3650, 400), (3650, 30), (1, 30), (1, 30)]
 
 
 def test_four_bad_minutes_outlast_merging_as_a_mean_a_peak_and_a_worst_moment(store):
@@ -86,8 +115,8 @@ def test_four_bad_minutes_outlast_merging_as_a_mean_a_peak_and_a_worst_moment(st
     for at in range(0, 1200, 10):
         for each in lane(jammed=180 <= at < 420):
             store.write([picture.learn(each, NOW + at)])
-    for age_s, count in ((0, 120), (2 * 3600, 20), (1.5 * DAY, 2)):
-        store.prune(NOW + age_s)
+    for age_s, count in ((0, 120), (2 * 3600, 20), (2.5 * DAY, 2)):
+        store.prune(NOW + age_s, age_s)
         samples = store.samples("barn", 0)
         assert len(samples) == count
         assert sum(s.gets_mbps * s.seconds for s in samples) == pytest.approx(960 * 8 + 240 * 2)
@@ -102,9 +131,9 @@ def test_four_bad_minutes_outlast_merging_as_a_mean_a_peak_and_a_worst_moment(st
 
 
 def test_merging_a_little_at_a_time_loses_nothing(store, monkeypatch):
-    monkeypatch.setattr(store_module, "_PRUNE_ROWS", 7)
+    monkeypatch.setattr(ageing, "_ROWS_AT_ONCE", 7)
     store.write([holding(1, 0, NOW + 10 * n) for n in range(180)])
-    while store.prune(NOW + 1.5 * DAY):
+    while store.prune(NOW + 2.5 * DAY, 2.5 * DAY):
         pass
     assert [sample.seconds for sample in store.samples("mill", 0)] == [600] * 3
 
@@ -112,7 +141,7 @@ def test_merging_a_little_at_a_time_loses_nothing(store, monkeypatch):
 def test_a_burst_of_statuses_counts_for_no_more_than_its_time(store):
     store.write([moment(NOW, "mill", demand_mbps=0)])
     store.write([moment(NOW + n / 10, "mill", demand_mbps=11) for n in range(1, 11)])
-    store.prune(NOW + 2 * 3600)
+    store.prune(NOW + 2 * 3600, 2 * 3600)
     assert [(s.demand_mbps, s.peak_demand_mbps) for s in store.samples("mill", 0)] == [(1, 11)]
 
 
@@ -120,7 +149,7 @@ def test_a_move_is_found_by_either_end_until_it_is_too_old(store, tmp_path):
     store.write([batch(1, 1, peers=["forge", 7]), batch(2, 2, follower="forge"), batch(3, 3)])
     assert [e["n"] for e in found(store, routers=("forge",), as_peer=True)] == [1, 2]
     assert found(store, routers=("forge",)) == []
-    store.prune(NOW + 3 * DAY)
+    store.prune(NOW + 4 * DAY, 4 * DAY)
     with contextlib.closing(sqlite3.connect(tmp_path / "history.db")) as db:
         assert db.execute("SELECT * FROM peers").fetchall() == []
 

@@ -172,17 +172,21 @@ def test_with_a_token_nothing_is_served_without_it(tmp_path, monkeypatch, capsys
             expect(page.locator("#empty")).to_be_visible()
 
 
-def test_off_loopback_a_token_is_made_and_needed(tmp_path):
+def test_off_loopback_a_token_and_tls_are_the_default(tmp_path):
     """In a network namespace of its own, so that nothing listens on this machine's addresses."""
     meshtune = " ".join(MESHTUNE)
     script = f"""
         {find_program("ip")} link set lo up
-        {meshtune} controller --data . --listen 0.0.0.0:8470 2>said & trap "kill $!; wait" EXIT
+        export XDG_STATE_HOME=$PWD
+        {meshtune} controller --listen 0.0.0.0:8470 2>said & trap "kill $!; wait" EXIT
         until grep -q page said; do sleep 0.1; kill -0 $! || exit; done
         {meshtune} status; echo "status $?"
-        MESHTUNE_TOKEN=$(cat web.token) {meshtune} status; echo "status $?"
+        MESHTUNE_TOKEN=$(cat meshtune/web.token) {meshtune} status; echo "status $?"
+        until openssl s_client -connect 127.0.0.1:8883 -CAfile meshtune/controller.crt \\
+            -verify_return_error </dev/null >&2; do sleep 0.1; done
     """
     command = ["unshare", "-Urn", "sh", "-c", script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
     assert done.stdout.startswith("status 1\n") and done.stdout.endswith("status 0\n"), done
-    assert (tmp_path / "web.token").stat().st_mode & 0o077 == 0
+    assert (tmp_path / "meshtune/web.token").stat().st_mode & 0o077 == 0
+    assert "The page is at https://" in (tmp_path / "said").read_text()

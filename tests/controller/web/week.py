@@ -39,7 +39,7 @@ def write_week(path):
     news.append(logged(now - 3600, 2, chatter))
     with contextlib.closing(Store(path, 14 * 86_400)) as store:
         store.write(news)
-        while store.prune(now):
+        while store.prune(now, 8 * 86_400):
             pass
 
 
