@@ -28,10 +28,16 @@ def printable(text: str) -> str:
 def describe(error: ValidationError) -> str:
     """Pydantic's findings as `routers[3].x: cause`, joined on one line."""
     faults = []
-    for fault in error.errors()[:MAX_FAULTS_SHOWN]:
+    # It also calls a list too short if that is so only without its faulty items.
+    found = [
+        fault
+        for fault in error.errors(include_url=False)
+        if fault["type"] != "too_short" or len(fault["input"]) < fault["ctx"]["min_length"]
+    ]
+    for fault in found[:MAX_FAULTS_SHOWN]:
         place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
         cause = _PLAIN.get(fault["type"], fault["msg"].removeprefix("Value error, "))
         faults.append(f"{place.lstrip('.')}: {cause}" if place else cause)
-    if error.error_count() > MAX_FAULTS_SHOWN:
-        faults.append(f"and {error.error_count() - MAX_FAULTS_SHOWN} more")
+    if len(found) > MAX_FAULTS_SHOWN:
+        faults.append(f"and {len(found) - MAX_FAULTS_SHOWN} more")
     return printable("; ".join(faults))

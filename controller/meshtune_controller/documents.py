@@ -2,13 +2,11 @@
 
 import json
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ValidationError, create_model
-from pydantic_core import SchemaValidator
+from pydantic import BaseModel, Field, ValidationError
 
 from meshtune_agent.config.toml import parse_toml
 from meshtune_agent.errors import InputError, describe, printable
@@ -23,9 +21,11 @@ MAX_DEPTH = 32
 # limit the marks that begin one. A snapshot of MAX_BYTES, at one value a line, has fewer.
 MAX_JSON_MARKS, MAX_TOML_MARKS = 4_000_000, 1_000_000
 MAX_KEYS = 100_000
-# Each fault takes about a kilobyte, so in a document with more values only the first are sought.
-_FEW_VALUES = 20_000
 _Model = TypeVar("_Model", bound=BaseModel)
+_Item = TypeVar("_Item")
+# For every list in a file. Each fault takes about a kilobyte, so only a list's first is sought.
+ListOf = Annotated[list[_Item], Field(fail_fast=True)]
+TupleOf = Annotated[tuple[_Item, ...], Field(fail_fast=True)]
 
 
 def read_document(path: Path) -> Any:
@@ -56,9 +56,8 @@ def read_document(path: Path) -> Any:
 
 
 def validated(model: type[_Model], document: object, origin: str) -> _Model:
+    _limit_keys(document, origin)
     try:
-        if _count_values(document, origin) > _FEW_VALUES:
-            _failing_fast(model).validate_python(document)
         return model.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{origin}: {describe(error)}") from None
@@ -69,39 +68,16 @@ def _limit_marks(text: str, marks: str, most: int) -> None:
         raise ValueError(f"too many values: it has more than {most:,} of the marks {marks}")
 
 
-def _count_values(document: object, origin: str) -> int:
-    total, waiting = 0, [document]
+def _limit_keys(document: object, origin: str) -> None:
+    waiting = [document]
     while waiting:
         value = waiting.pop()
-        total += 1
         if isinstance(value, list):
             waiting += value
         elif isinstance(value, dict):
             if len(value) > MAX_KEYS:
                 raise InputError(f"{origin}: an object has more than {MAX_KEYS:,} keys")
             waiting += value.values()
-    return total
-
-
-@cache
-def _failing_fast(model: type[BaseModel]) -> SchemaValidator:
-    """Like the model's own validator, but every collection stops at its first bad member."""
-
-    def changed(part: Any) -> Any:
-        if isinstance(part, list):
-            return list(map(changed, part))
-        if not isinstance(part, dict):
-            return part
-        copy = {key: changed(value) for key, value in part.items()}
-        if part.get("type") in ("list", "tuple", "dict"):
-            copy["fail_fast"] = True
-        elif part.get("type") == "model":
-            # For a class that has a validator already, pydantic would use that one.
-            base, unbuilt = part["cls"], {"defer_build": True}
-            copy["cls"] = create_model(base.__name__, __base__=base, __cls_kwargs__=unbuilt)
-        return copy
-
-    return SchemaValidator(changed(model.__pydantic_core_schema__))
 
 
 def _unique_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from pydantic import (
 from meshtune_agent.core import channel as core
 from meshtune_controller import channel_plan
 from meshtune_controller.channel_plan import Country, Standard
+from meshtune_controller.documents import TupleOf
 
 MAX_ROUTERS = 10_000
 MAX_ITEMS = 100_000
@@ -60,7 +61,7 @@ Channel = Annotated[
     BeforeValidator(channel_plan.from_text),
     PlainSerializer(channel_plan.to_text, when_used="json"),
 ]
-_Allowed = Annotated[tuple[Channel, ...], Field(min_length=1)]
+_Allowed = Annotated[TupleOf[Channel], Field(min_length=1)]
 WidthMhz = Annotated[Whole, AfterValidator(channel_plan.check_width)]
 # A primary with its width, such as "52/80".
 Tuning = Annotated[str, AfterValidator(_a_tuning)]
@@ -96,9 +97,9 @@ class Router(_Part):
     gateway: bool = False
     radio_count: Annotated[Whole, Field(ge=0, le=MAX_RADIOS)] = 4
     # The channels that each radio can use. By default, all of the scenario's.
-    radio_channels: Annotated[tuple[_Allowed, ...], Field(max_length=MAX_RADIOS)] | None = None
+    radio_channels: Annotated[TupleOf[_Allowed], Field(max_length=MAX_RADIOS)] | None = None
     # What each radio starts on. By default, the first of the widest channels that it can use.
-    start_channels: Annotated[tuple[Tuning, ...], Field(max_length=MAX_RADIOS)] | None = None
+    start_channels: Annotated[TupleOf[Tuning], Field(max_length=MAX_RADIOS)] | None = None
     # Its radios can hold a radar check on one channel while they work on another.
     checks_in_background: bool = False
     # Gateways of one group share a backbone. Where there are several groups, each does NAT.
@@ -108,7 +109,7 @@ class Router(_Part):
     uplink_up_mbps: Mbps | None = None
     # False for a router that runs the base routing alone. A follower is driven by the agents.
     agent: bool | Literal["follower"] = True
-    access_points: Annotated[tuple[AccessPoint, ...], Field(max_length=MAX_RADIOS)] | None = None
+    access_points: Annotated[TupleOf[AccessPoint], Field(max_length=MAX_RADIOS)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -184,7 +185,7 @@ class DailyRhythm(_Part):
 
     # For equal parts of the day, from midnight.
     activity: Annotated[
-        tuple[Annotated[Number, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=1440)
+        TupleOf[Annotated[Number, Field(ge=0, le=1)]], Field(min_length=1, max_length=1440)
     ] = _EVENING_PEAK
     # The time of day at which the traffic starts.
     start_h: Annotated[Number, Field(ge=0, le=24)] = 0.0
@@ -216,7 +217,7 @@ class Radar(_Part):
     id: Name | None = None
     channel: Channel
     # Those that it reaches. None: all.
-    routers: Annotated[tuple[Name, ...], Field(max_length=MAX_ROUTERS)] | None = None
+    routers: Annotated[TupleOf[Name], Field(max_length=MAX_ROUTERS)] | None = None
     active: bool = True
 
 
@@ -231,16 +232,16 @@ class Event(_Part):
 class Scenario(_Part):
     version: Annotated[Whole, Field(ge=1, le=1)] = 1
     name: Name | None = None
-    routers: Annotated[tuple[Router, ...], Field(min_length=1, max_length=MAX_ROUTERS)]
-    links: Annotated[tuple[Link, ...], Field(max_length=MAX_ITEMS)] = ()
-    cables: Annotated[tuple[Cable, ...], Field(max_length=MAX_ITEMS)] = ()
-    flows: Annotated[tuple[Flow, ...], Field(max_length=MAX_ITEMS)] = ()
-    interferers: Annotated[tuple[Interferer, ...], Field(max_length=1000)] = ()
+    routers: Annotated[TupleOf[Router], Field(min_length=1, max_length=MAX_ROUTERS)]
+    links: Annotated[TupleOf[Link], Field(max_length=MAX_ITEMS)] = ()
+    cables: Annotated[TupleOf[Cable], Field(max_length=MAX_ITEMS)] = ()
+    flows: Annotated[TupleOf[Flow], Field(max_length=MAX_ITEMS)] = ()
+    interferers: Annotated[TupleOf[Interferer], Field(max_length=1000)] = ()
     # False for a real mesh that has not listened for other networks, so `interferers` is unknown.
     listened: bool | None = None
-    events: Annotated[tuple[Event, ...], Field(max_length=MAX_ITEMS)] = ()
+    events: Annotated[TupleOf[Event], Field(max_length=MAX_ITEMS)] = ()
     # Radios start on the first that they can use.
-    channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=128)] = DEFAULT_CHANNELS
+    channels: Annotated[TupleOf[Channel], Field(min_length=1, max_length=128)] = DEFAULT_CHANNELS
     standard: Standard = "a"
     # What radios above 2.4 GHz start at, and the most that they may use.
     width_mhz: WidthMhz = 20
@@ -248,7 +249,7 @@ class Scenario(_Part):
     base_routing: BaseRouting | None = None
     # None: see `reroute_under`.
     reroute_s: Annotated[Number, Field(ge=0, le=600)] | None = None
-    radars: Annotated[tuple[Radar, ...], Field(max_length=1000)] = ()
+    radars: Annotated[TupleOf[Radar], Field(max_length=1000)] = ()
     country: Country | None = None
     # By channel, in place of the country's limit.
     legal_dbm: dict[Channel, Annotated[Whole, Field(ge=10, le=60)]] | None = None

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from meshtune_agent.errors import InputError
 from meshtune_controller import channel_plan
-from meshtune_controller.documents import read_document, validated
+from meshtune_controller.documents import TupleOf, read_document, validated
 from meshtune_controller.scenario import (
     GATEWAY,
     MAX_ITEMS,
@@ -49,9 +49,9 @@ class NextHop(BaseModel):
 
 
 class SnapshotRouter(Router):
-    radios: Annotated[tuple[RadioSetting, ...], Field(max_length=MAX_RADIOS)] = ()
+    radios: Annotated[TupleOf[RadioSetting], Field(max_length=MAX_RADIOS)] = ()
     # Keyed by "gateway" or a router's id.
-    routes: dict[Name, tuple[NextHop, ...]] = Field(default_factory=dict)
+    routes: dict[Name, TupleOf[NextHop]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _channels_are_listed_once(self) -> Self:
@@ -68,8 +68,8 @@ class SnapshotFlow(Flow):
 
 
 class Snapshot(Scenario):
-    routers: Annotated[tuple[SnapshotRouter, ...], Field(min_length=1, max_length=MAX_ROUTERS)]
-    flows: Annotated[tuple[SnapshotFlow, ...], Field(max_length=MAX_ITEMS)] = ()
+    routers: Annotated[TupleOf[SnapshotRouter], Field(min_length=1, max_length=MAX_ROUTERS)]
+    flows: Annotated[TupleOf[SnapshotFlow], Field(max_length=MAX_ITEMS)] = ()
 
     @model_validator(mode="after")
     def _routes_name_routers(self) -> Self:

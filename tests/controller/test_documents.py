@@ -53,3 +53,10 @@ def test_a_long_key_is_refused_wherever_it_stands_in_a_config(form, part):
 def test_dots_in_numbers_and_text_are_no_key(tmp_path):
     (tmp_path / "a.toml").write_text(f'a = {[1.5] * 99}\nb = ["x", "{"a." * 99}"]')
     assert len(read_document(tmp_path / "a.toml")["a"]) == 99
+
+
+def test_a_list_whose_items_are_all_wrong_is_not_also_called_empty():
+    with pytest.raises(InputError, match=r"^a: routers\[0\].radio_count: [^;]*8$"):
+        parse_scenario({"routers": [{"id": "r", "radio_count": 9}]}, "a")
+    with pytest.raises(InputError, match=r"routers: .* at least 1"):
+        parse_scenario({"routers": []}, "a")

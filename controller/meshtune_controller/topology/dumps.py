@@ -12,7 +12,7 @@ from typing import Annotated
 from pydantic import Field
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.documents import validated
+from meshtune_controller.documents import ListOf, validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
 from meshtune_controller.topology.network_map import Edge, ForeignPart, Node, to_scenario
 
@@ -72,12 +72,12 @@ class _Neighbour(ForeignPart):
 
 class _Originator(ForeignPart):
     primary: Name
-    secondary: list[Name] = Field(default_factory=list)
-    neighbors: list[_Neighbour] = Field(default_factory=list)
+    secondary: ListOf[Name] = Field(default_factory=list)
+    neighbors: ListOf[_Neighbour] = Field(default_factory=list)
 
 
 class _Vis(ForeignPart):
-    vis: Annotated[list[_Originator], Field(max_length=MAX_ROUTERS)]
+    vis: Annotated[ListOf[_Originator], Field(max_length=MAX_ROUTERS)]
 
 
 def parse_batadv_vis(document: object, origin: str, notes: list[str]) -> Scenario:
@@ -105,8 +105,8 @@ class _Hna(ForeignPart):
 
 
 class _Olsr(ForeignPart):
-    topology: Annotated[list[_TopologyEntry], Field(max_length=2 * MAX_ITEMS)]
-    hna: list[_Hna] = Field(default_factory=list)
+    topology: Annotated[ListOf[_TopologyEntry], Field(max_length=2 * MAX_ITEMS)]
+    hna: ListOf[_Hna] = Field(default_factory=list)
 
 
 def parse_olsr_json(document: object, origin: str, notes: list[str]) -> Scenario:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.scenario import GATEWAY, Flow, Interferer, Radar, Scenario
+from meshtune_controller.scenario import GATEWAY, Interferer, Radar, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
 from meshtune_controller.topology.wording import counted, perhaps, some_of
@@ -107,7 +107,8 @@ def with_flow_settings(mesh: Scenario, mbps: float | None, downloads: bool) -> S
     for flow in mesh.flows:
         ends = (flow.source, flow.target)
         source, target = reversed(ends) if downloads and flow.target == GATEWAY else ends
-        flows.append(Flow(source=source, target=target, mbps=flow.mbps if mbps is None else mbps))
+        changes = {"source": source, "target": target, "mbps": flow.mbps if mbps is None else mbps}
+        flows.append(flow.model_copy(update=changes))
     return _changed(mesh, flows=flows)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.documents import read_document, validated
+from meshtune_controller.documents import ListOf, read_document, validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
 from meshtune_controller.topology.meshviewer import Location
 from meshtune_controller.topology.network_map import (
@@ -25,7 +25,7 @@ _MOST_RADIOS = 2
 
 
 class _Interfaces(ForeignPart):
-    wireless: list[str] | None = None
+    wireless: ListOf[str] | None = None
 
 
 class _Batman(ForeignPart):
@@ -57,7 +57,7 @@ class _Node(ForeignPart):
 class _Nodes(ForeignPart):
     # Version 1 has a table by id.
     nodes: Annotated[
-        list[_Node],
+        ListOf[_Node],
         Field(max_length=MAX_ROUTERS),
         BeforeValidator(lambda nodes: list(nodes.values()) if isinstance(nodes, dict) else nodes),
     ]
@@ -80,8 +80,8 @@ class _Link(ForeignPart):
 
 
 class _Batadv(ForeignPart):
-    nodes: Annotated[list[_Vertex], Field(max_length=MAX_ROUTERS)]
-    links: Annotated[list[_Link], Field(max_length=MAX_ITEMS)]
+    nodes: Annotated[ListOf[_Vertex], Field(max_length=MAX_ROUTERS)]
+    links: Annotated[ListOf[_Link], Field(max_length=MAX_ITEMS)]
 
 
 class _Graph(ForeignPart):

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.textfile import read_bytes
-from meshtune_controller.documents import validated
+from meshtune_controller.documents import ListOf, validated
 from meshtune_controller.scenario import MAX_ITEMS, Scenario
 from meshtune_controller.topology.cells import COLUMNS_NAMED, Row, column_of
 from meshtune_controller.topology.network_map import ForeignPart
@@ -37,7 +37,7 @@ class _Feature(ForeignPart):
 
 
 class _Features(ForeignPart):
-    features: Annotated[list[_Feature], Field(max_length=MAX_ITEMS)]
+    features: Annotated[ListOf[_Feature], Field(max_length=MAX_ITEMS)]
 
 
 class _WithoutEntities(ElementTree.TreeBuilder):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AliasChoices, Field
 
-from meshtune_controller.documents import validated
+from meshtune_controller.documents import ListOf, validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
 from meshtune_controller.topology.network_map import (
     Degrees,
@@ -60,9 +60,9 @@ class _Link(ForeignPart):
 
 
 class _Map(ForeignPart):
-    nodes: Annotated[list[_Node], Field(max_length=MAX_ROUTERS)]
+    nodes: Annotated[ListOf[_Node], Field(max_length=MAX_ROUTERS)]
     links: Annotated[
-        list[_Link], Field(max_length=MAX_ITEMS, validation_alias=AliasChoices("links", "edges"))
+        ListOf[_Link], Field(max_length=MAX_ITEMS, validation_alias=AliasChoices("links", "edges"))
     ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AliasChoices, BeforeValidator, Field
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.documents import validated
+from meshtune_controller.documents import ListOf, validated
 from meshtune_controller.scenario import MAX_ITEMS, MAX_ROUTERS, Name, Scenario
 from meshtune_controller.topology.network_map import Edge, ForeignPart, Node, link_type, to_scenario
 from meshtune_controller.topology.wording import counted
@@ -35,7 +35,7 @@ class _NodeProperties(_Location):
 class _Node(ForeignPart):
     id: Name
     label: str | None = None
-    local_addresses: list[str] | None = None
+    local_addresses: ListOf[str] | None = None
     location: _Place = None
     properties: _NodeProperties | None = None
 
@@ -66,12 +66,12 @@ class _Link(ForeignPart):
 class _Graph(ForeignPart):
     type: Literal["NetworkGraph"]
     metric: str | None = None
-    nodes: Annotated[list[_Node], Field(max_length=MAX_ROUTERS)]
-    links: Annotated[list[_Link], Field(max_length=MAX_ITEMS)]
+    nodes: Annotated[ListOf[_Node], Field(max_length=MAX_ROUTERS)]
+    links: Annotated[ListOf[_Link], Field(max_length=MAX_ITEMS)]
 
 
 class _Collection(ForeignPart):
-    collection: list[dict[str, object]]
+    collection: ListOf[dict[str, object]]
 
 
 def parse_netjson(document: dict[str, object], origin: str, notes: list[str]) -> Scenario:

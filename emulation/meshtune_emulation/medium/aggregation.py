@@ -21,10 +21,10 @@ from meshtune_emulation.medium.rates import Floats
 
 # IEEE 802.11: the longest frame, and the signal that makes a secondary channel busy.
 _LONGEST_TURN_US = 5400.0
-_SECONDARY_DBM = -72.0
+SECONDARY_DBM = -72.0
 # In ns-3 a link stalls if a sender that no bitrate survives is on a secondary of the link's own
 # sender at this signal or more, and yet too weak to make that secondary busy.
-_STALLING_DBM = -82.0
+STALLING_DBM = -82.0
 _PREAMBLE_US = 44.0
 # With the wait for the channel and the acknowledgement.
 _TURN_OVERHEAD_US = 200.0
@@ -204,7 +204,7 @@ class Aggregation:
         same = overlap.table(Channel.__eq__, primaries, primaries)
         covers = overlap.table(Channel.overlaps, sent_on, primaries)
         wide = np.array([channel.is_wide for channel in sent_on])
-        strong = hearing.within_dbm(senders, sent_on, places, sent_on) >= _SECONDARY_DBM
+        strong = hearing.within_dbm(senders, sent_on, places, sent_on) >= SECONDARY_DBM
 
         def weighed(off_primary: float, secondary: float) -> Floats:
             by_preamble = detected * np.maximum(same, covers * off_primary)
@@ -227,8 +227,8 @@ class Aggregation:
         safe = fit.own_deferral * self._safety + (1 - fit.own_deferral) * self._safety.T
         hidden = (1 - safe - np.eye(len(safe)))[self._tx] * (left < 1)
         beside_dbm = self._on_secondaries_dbm(channels)
-        self._narrows = (beside_dbm >= _SECONDARY_DBM).astype(np.float64)
-        stalls = (beside_dbm >= _STALLING_DBM) & (beside_dbm < _SECONDARY_DBM) & (left == 0)
+        self._narrows = (beside_dbm >= SECONDARY_DBM).astype(np.float64)
+        stalls = (beside_dbm >= STALLING_DBM) & (beside_dbm < SECONDARY_DBM) & (left == 0)
         hidden *= np.where(stalls, fit.stalling, 1.0)
         self._by_harm = np.argsort(left, axis=1, kind="stable")
         self._left = np.take_along_axis(left, self._by_harm, axis=1)

@@ -107,7 +107,7 @@ class Ether:
             antennas = [a for a in self._antennas if a.on_air and a.channel.subchannel in part]
             first = len(self.loss_db)
             foreigners = [
-                _interferer(self._scenario, each, first + i)
+                as_foreigner(self._scenario, each, first + i)
                 for i, each in self._interferers.items()
                 if each.active and each.duty and self._disturbs(each, part)
             ]
@@ -134,7 +134,7 @@ class Ether:
         return self._losses_db[band]
 
 
-def _interferer(scenario: Scenario, interferer: Interferer, place: int) -> Foreigner:
+def as_foreigner(scenario: Scenario, interferer: Interferer, place: int) -> Foreigner:
     """Its duty says how often it sends, so longer frames take more of the time."""
     channel = Channel.of(interferer.channel)
     frame_us = foreign_frame_us(scenario.standard, channel)

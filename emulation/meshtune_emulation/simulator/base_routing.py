@@ -23,7 +23,7 @@ _RADIO_COST, _CABLE_COST = 256, 96
 _DRAINED_COST = 10**7
 # batman-adv's defaults: what is left of a path's throughput at a relay, and at one that must send
 # on the radio that it received on.
-_RELAYED, _RELAYED_ON_ONE_RADIO = 1 - 30 / 255, 0.5
+RELAYED, RELAYED_ON_ONE_RADIO = 1 - 30 / 255, 0.5
 
 # By router: its own end of its next link, and the far end. None at the root.
 _Tree = dict[Node, Wire | None]
@@ -165,7 +165,7 @@ class BaseRouting:
             onward = tree[node]
             for end, peer, link_mbps, drained in self._in_turn(node, roots[0]):
                 one_radio = onward and onward[0] is end and end.antenna
-                left = _RELAYED_ON_ONE_RADIO if one_radio else _RELAYED
+                left = RELAYED_ON_ONE_RADIO if one_radio else RELAYED
                 further = (cost[0] + drained, max(-link_mbps, cost[1] * left))
                 if peer.node not in best or further < best[peer.node]:
                     best[peer.node], tree[peer.node] = further, (peer, end)

@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.documents import read_document, validated
+from meshtune_controller.documents import TupleOf, read_document, validated
 from meshtune_controller.generators import Point, lattice_mesh
 from meshtune_controller.planners.gateways.problem import Arc, Device, Plan, Problem, Site, Uplink
 from meshtune_controller.planners.hardware import LinkRates
@@ -48,7 +48,7 @@ class _Line(_Part):
     cost: _Cost
 
 
-_Lines = Annotated[tuple[_Line, ...], Field(min_length=1, max_length=16)]
+_Lines = Annotated[TupleOf[_Line], Field(min_length=1, max_length=16)]
 
 
 class _Offer(_Part):
@@ -59,7 +59,7 @@ class _Offer(_Part):
 class _Device(_Part):
     id: Name
     mbps: Mbps
-    routers: Annotated[tuple[Name, ...], Field(min_length=1, max_length=64)]
+    routers: Annotated[TupleOf[Name], Field(min_length=1, max_length=64)]
 
 
 class Costs(_Part):
@@ -69,10 +69,10 @@ class Costs(_Part):
     install_cost: _Cost = 100.0
     lines: _Lines = (_Line(mbps=25, cost=30), _Line(mbps=50, cost=50), _Line(mbps=100, cost=80))
     routers: dict[Name, _Offer] = Field(default_factory=dict)
-    candidates: tuple[Name, ...] | None = None
+    candidates: TupleOf[Name] | None = None
     # Uplink rates in Mb/s, by router.
     existing: dict[Name, Mbps] = Field(default_factory=dict)
-    devices: Annotated[tuple[_Device, ...], Field(max_length=MAX_ITEMS)] = ()
+    devices: Annotated[TupleOf[_Device], Field(max_length=MAX_ITEMS)] = ()
     # None: by the mesh's standard.
     access_mbps: Mbps | None = None
     delay_ms: _Limit = 10.0

@@ -8,7 +8,7 @@ from typing import Annotated, TypeGuard
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from meshtune_agent.errors import InputError
-from meshtune_controller.documents import read_document, validated
+from meshtune_controller.documents import ListOf, read_document, validated
 from meshtune_controller.planners.hardware import separate_channels
 from meshtune_controller.planners.labels import labels_of
 from meshtune_controller.planners.schedule.problem import Problem, Request
@@ -54,11 +54,11 @@ class _Request(_Part):
 
 class _Requests(_Part):
     version: Annotated[Whole, Field(ge=1, le=1)] = 1
-    requests: Annotated[list[_Request], Field(max_length=MAX_REQUESTS)]
+    requests: Annotated[ListOf[_Request], Field(max_length=MAX_REQUESTS)]
 
 
 class _Transfers(_Requests):
-    links: Annotated[list[tuple[_Node, _Node]], Field(min_length=1, max_length=MAX_LINKS)]
+    links: Annotated[ListOf[tuple[_Node, _Node]], Field(min_length=1, max_length=MAX_LINKS)]
     radios: Annotated[Whole, Field(ge=1, le=MAX_RADIOS)]
     channels: Annotated[Whole, Field(ge=1, le=MAX_CHANNELS)]
 
