@@ -6,7 +6,7 @@ from pathlib import Path
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
 from meshtune_agent.textfile import read_text, write_text
-from meshtune_agent.uci import syntax
+from meshtune_agent.uci import firmware, syntax
 
 _MAX_BYTES = 256 * 1024
 
@@ -69,4 +69,6 @@ def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primar
     htmode = next(s for s in syntax.parse(text, str(path)) if s.name == device).text("htmode")
     if htmode in ("HT40+", "HT40-"):
         values["htmode"] = "HT40"  # The side that suited the old channel may not exist here.
-    write_text(path, syntax.rewritten(text, str(path), device, values))
+    text = syntax.rewritten(text, str(path), device, values)
+    firmware.preserve(path, device, primary, values.get("htmode", ""))
+    write_text(path, text)

@@ -6,24 +6,14 @@ from pathlib import Path
 from meshtune_agent.follower import SCRIPT, protocol
 from meshtune_agent.follower.radios import FollowerRadios
 from meshtune_agent.radio.config import RadioConfig
+from meshtune_agent.uci import syntax
 from meshtune_emulation import vm
+from meshtune_emulation.vm.follower import wireless_file
 
 STAND_INS = Path(vm.__file__).with_name("standins")
 PEER, WEAK_PEER = "02:00:00:00:00:0a", "02:00:00:00:00:0b"
 AS_SET_UP = RadioConfig(scan=True, choose_width=True, allow_shared_ap=True)
 
-_WIRELESS = """wireless.radio0=wifi-device
-wireless.radio0.channel={channel}
-wireless.radio0.htmode={htmode}
-wireless.mesh=wifi-iface
-wireless.mesh.device=radio0
-wireless.mesh.ifname=m0
-wireless.mesh.mode=mesh
-wireless.mesh.mesh_id={mesh_id}
-"""
-_BESIDE = (
-    "wireless.b=wifi-iface\nwireless.b.device=radio0\nwireless.b.ifname=b0\nwireless.b.mode={}\n"
-)
 _LIMITS = {
     **dict.fromkeys((1, 7, 11), "(20.0 dBm)"),
     **dict.fromkeys((36, 40, 44, 48, 149, 153, 157, 161, 165), "(23.0 dBm)"),
@@ -34,7 +24,7 @@ _LIMITS = {
 # What it reads of the air is in files named by frequency.
 _IW = r"""#!/bin/sh
 cd "$MESHTUNE_ROOT/air"
-read -r channel width <tuned
+read -r channel width <tuned || exit 1
 read -r dbm <power
 mhz=$((channel > 14 ? 5000 + 5 * channel : 2407 + 5 * channel))
 info() {
@@ -44,8 +34,15 @@ info() {
     printf '\t\ttxpower %s.00 dBm\n' "$dbm"
 }
 case $* in
-dev) echo phy#0; info ;;
+dev) echo phy#0; info; [ ! -e serves ] || info | sed 's/m0/b0/; s/mesh point/AP/' ;;
 "dev m0 info") info ;;
+"dev m0 mesh_param dump") cat parameters ;;
+"dev m0 mesh leave") echo leave >>switches ;;
+"dev m0 mesh join "*)
+    [ ! -e refuses ] || exit 1
+    echo "$*" | cut -d ' ' -f 4- >>switches
+    echo $((($7 - 5000) / 5)) "${8#HT}" >tuned ;;
+"dev b0 info") cat switches | sed 's/^chan_switch 5 /(/' ;;
 "phy#0 info") cat phy ;;
 "dev m0 station dump") cat "stations.$mhz" ;;
 "dev m0 station del "*) echo "$5" >>forgotten ;;
@@ -60,6 +57,7 @@ mode=${mode##*[A-Z]}
 echo "$(uci get wireless.radio0.channel) ${mode%[+-]}" | tee -a "$MESHTUNE_ROOT/air/restarts" \
     >"$MESHTUNE_ROOT/air/tuned"
 """
+_HOSTAPD = '#!/bin/sh\nshift 2; echo "$*" >>"$MESHTUNE_ROOT/air/switches"; echo OK'
 # Debian's busybox prefers its own applets to any on the PATH.
 _WRAPPER = """#!/usr/bin/busybox ash
 export MESHTUNE_ROOT={root} PATH={root}/bin:{stand_ins}:/usr/bin:/bin
@@ -75,14 +73,21 @@ def mhz(channel):
 
 
 class SmallRouter:
-    def __init__(self, root, channel=36, htmode="VHT80", mesh_id="village", beside=None):
+    def __init__(
+        self, root, channel=36, htmode="VHT80", mesh_id="village", beside=None, peering="sae"
+    ):
         self.root, self.now, self.air = root, 100, root / "air"
-        wireless = _WIRELESS.format(channel=channel, htmode=htmode, mesh_id=mesh_id)
+        interfaces = {"m0": {"mode": "mesh", "mesh_id": mesh_id, "mcast_rate": 5500}}
+        interfaces |= {"b0": {"mode": beside}} if beside else {}
         rows = [
             f"\t\t\t* {mhz(number)}.0 MHz [{number}] {says}\n" for number, says in _LIMITS.items()
         ]
         for path, text in {
-            "etc/config/wireless.flat": wireless + (_BESIDE.format(beside) if beside else ""),
+            "etc/config/wireless": wireless_file(channel, htmode, interfaces),
+            **({"air/serves": ""} if beside == "ap" else {}),
+            **({} if peering == "kernel" else {"var/run/wpa_supplicant/m0": ""}),
+            "air/parameters": "mesh_ttl = 9\nmesh_fwding = 0\nmesh_plink_timeout = 60 seconds\n",
+            "bin/hostapd_cli": _HOSTAPD,
             "air/phy": "".join(["\tBand 1:\n", *rows[:3], "\tBand 2:\n", *rows[3:]]),
             "air/power": "20\n",
             "proc/uptime": "100.00 0\n",
@@ -141,9 +146,10 @@ class SmallRouter:
     def order(self, *orders):
         return self.radios.report(self.say(protocol.request(orders)))
 
-    def has_peers(self, channel, *macs):
+    def has_peers(self, channel, *macs, silent_ms=40):
         stations = (
-            f"Station {mac} (on m0)\n\tsignal:  \t{-90 if mac == WEAK_PEER else -60} [-63] dBm\n"
+            f"Station {mac} (on m0)\n\tinactive time:\t{silent_ms} ms\n"
+            f"\tsignal:  \t{-90 if mac == WEAK_PEER else -60} [-63] dBm\n"
             "\tmesh plink:\tESTAB\n"
             for mac in macs
         )
@@ -169,6 +175,6 @@ class SmallRouter:
     @property
     def flash(self):
         """The channel, the mode, and how often they have been written."""
-        saved = dict(line.split("=", 1) for line in self.lines("etc/config/wireless.flat"))
-        writes = len(self.lines("etc/config/wireless.flat.writes"))
-        return int(saved["wireless.radio0.channel"]), saved["wireless.radio0.htmode"], writes
+        radio = syntax.parse((self.root / "etc/config/wireless").read_text(), "wireless")[0]
+        writes = len(self.lines("etc/config/.wireless.writes"))
+        return int(radio.text("channel")), radio.text("htmode"), writes

@@ -32,7 +32,7 @@ def move(router, primary=149, width_mhz=80, in_s=3, announcement=TO_149):
 
 def test_it_is_small_and_has_the_projects_version_and_the_simulators_timers():
     settings = dict(re.findall(r"^([A-Z_]+)=([0-9.]+)$", SCRIPT.read_text(), re.MULTILINE))
-    assert SCRIPT.stat().st_size < 20_000 and settings["VERSION"] == __version__
+    assert SCRIPT.stat().st_size < 24_500 and settings["VERSION"] == __version__
     assert {name: int(settings[name]) for name in TIMERS_S} == TIMERS_S
 
 
@@ -96,6 +96,43 @@ def test_with_no_word_from_an_agent_it_judges_the_trial_itself(
     assert (router.wait(120, 20).restarts, router.flash) == (restarts, flash)
 
 
+def test_a_peer_that_is_established_but_silent_is_missing(small_router):
+    router = small_router().has_peers(149, PEER, silent_ms=20_000)
+    move(router, in_s=0)
+    assert "inactive time:\t20000 ms" in router.wait(1).say("report\n").text("stations", "m0")
+    assert router.wait(160, 20).restarts == ["149 80", "36 80"]
+
+
+def test_where_the_kernel_runs_the_mesh_the_clients_follow_and_the_settings_stay(small_router):
+    router = small_router(beside="ap", peering="kernel").has_peers(153, PEER)
+    move(router, 153, in_s=0)
+    assert router.wait(1).lines("air/switches") == [
+        "leave",
+        "chan_switch 5 5765 ht he vht center_freq1=5775 bandwidth=80 sec_channel_offset=-1",
+        "join village freq 5765 80 5775 mcast-rate 5.5 beacon-interval 100 "
+        "mesh_ttl=9 mesh_fwding=0 mesh_plink_timeout=60",
+    ]
+    assert (router.wait(140, 20).restarts, router.flash) == ([], (153, "VHT80", 1))
+
+
+@pytest.mark.parametrize("path", ["air/refuses", "var/run/wdev-phy0.json"])
+def test_it_restarts_the_radio_if_it_cannot_join_as_openwrt_did(small_router, path):
+    router = small_router(peering="kernel")
+    (router.root / path).write_text('{"m0": {"basic-rates": "12"}}')
+    move(router, in_s=0)
+    assert router.wait(1).restarts == ["149 80"]
+
+
+def test_a_trial_outlasts_a_reload_of_the_network(small_router):
+    router = small_router().has_peers(149, PEER)
+    move(router, in_s=0)
+    router.wait(2).wait(40, 40)
+    (router.air / "tuned").write_text("")
+    router.wait(6).shell("wifi")
+    assert router.wait(1).restarts == ["149 80", "36 80", "149 80"]
+    assert router.wait(140, 20).flash == (149, "VHT80", 1)
+
+
 def test_a_failed_trial_waits_for_netifd_to_take_it_back(small_router):
     router = small_router().has_peers(149)
     move(router, in_s=0)
@@ -150,7 +187,7 @@ def test_it_keeps_within_its_own_limits(small_router, config, primary, width_mhz
 
 def test_it_neither_applies_nor_commits_what_the_operator_has_staged(small_router):
     router = small_router()
-    router.shell("uci set wireless.mesh.key=half-typed")
+    router.shell("uci set wireless.m0.key=half-typed")
     assert "not committed" in move(router, in_s=0).refusals[0]
     assert "not committed" in router.wait(10, 10).order().obstacle and router.restarts == []
 

@@ -87,7 +87,7 @@ def test_a_session_describes_reports_notices_a_new_config_and_begins_again(shed)
         assert (await next_event()).radios[0].channel.primary == 36
         assert isinstance(await answer(), FollowerReport)
         assert shed.lines("etc/meshtune-follower/driver") == ["127.0.0.1"]
-        shed.shell("uci set wireless.radio0.channel=44; uci commit; wifi")
+        shed.shell("uci set wireless.radio0.channel=44; uci commit wireless; wifi")
         shed.wait(10, 10)
         assert (await answer()).radios[0].channel.primary == 44
         # It ends a session that has been silent for minutes.
