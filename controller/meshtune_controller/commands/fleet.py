@@ -68,6 +68,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         if name in ("install", "upgrade"):
             add("--bundles", type=Path, metavar="DIR", help="take bundles from here; build none")
         if name in ("mode", "upgrade"):
+            add("--first", metavar="HOST", help="the router to begin with (default: a gateway)")
+        if name in ("install", "mode", "upgrade"):
             _add_pace(action)
         if name in ("mode", "upgrade", "uninstall"):
             only = "change this one, and only watch the others; repeat for each"
@@ -133,8 +135,7 @@ def _add_secrets(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_pace(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the waves").add_argument
-    add("--first", metavar="HOST", help="the router to begin with (default: a gateway)")
+    add = parser.add_argument_group("the trial").add_argument
     add(
         "--soak",
         type=bounded(float, 0, 86_400),
@@ -226,6 +227,7 @@ def _wishes(fleet: Fleet, args: argparse.Namespace) -> Wishes:
     return Wishes(
         key=read_key_file(args.key_file) if args.key_file else None,
         key_copy=args.data / "mesh.key",
+        pace=Pace(args.soak, args.patience),
         reporting=_reporting(args),
         gateways=fleet.named(args.gateway, "--gateway"),
         uplink_mbps=args.uplink_mbps,

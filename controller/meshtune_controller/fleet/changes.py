@@ -13,6 +13,7 @@ from meshtune_controller.fleet.facts import UNKNOWN_VERSION, Router
 from meshtune_controller.fleet.fleet import WIPED, WORK_S, Fleet
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.mesh import Mesh
+from meshtune_controller.fleet.pause import Pause
 from meshtune_controller.fleet.rollout import Change, Pace, Rollout, settled
 from meshtune_controller.fleet.ssh import RouterError, one_line
 
@@ -34,14 +35,25 @@ async def set_mode(fleet: Fleet, mode: Mode, scope: Scope) -> None:
     if mode == "observe":
         await fleet.each(changes, lambda r: _stand_down(fleet, r, changes[r], scope.dry_run))
     else:
-        await _roll_out(fleet, changes, routers, scope)
+        rollout = Rollout(fleet, "mode", changes, routers, scope.pace)
+        if scope.dry_run:
+            rollout.plan()
+        else:
+            await rollout.carry_out()
 
 
 async def upgrade(fleet: Fleet, builds: Builds, scope: Scope) -> None:
     routers, chosen = await _in_order(fleet, scope)
     planned = await fleet.each(chosen, partial(_upgrade, fleet, builds))
     changes = {router: change for router, change in planned.items() if change}
-    await _roll_out(fleet, changes, routers, scope)
+    rollout = Rollout(fleet, "version", changes, routers, scope.pace)
+    if scope.dry_run:
+        rollout.plan()
+        return
+    pause = Pause(fleet, routers)
+    if not changes or await pause.begin():
+        await rollout.carry_out()
+    await pause.end()
 
 
 async def _in_order(fleet: Fleet, scope: Scope) -> tuple[list[Router], list[Router]]:
@@ -66,16 +78,6 @@ async def _in_order(fleet: Fleet, scope: Scope) -> tuple[list[Router], list[Rout
     if routers and not any(router.runs for router in routers):
         fleet.give_up("none of these has meshtune; begin with `meshtune fleet install`")
     return routers, Mesh(routers).outward(chosen, first)
-
-
-async def _roll_out(
-    fleet: Fleet, changes: Mapping[Router, Change], routers: Sequence[Router], scope: Scope
-) -> None:
-    rollout = Rollout(fleet, changes, routers, scope.pace)
-    if scope.dry_run:
-        rollout.plan()
-    else:
-        await rollout.carry_out()
 
 
 async def _mode_change(fleet: Fleet, mode: Mode, router: Router) -> Change | None:
@@ -143,7 +145,7 @@ async def _upgrade(fleet: Fleet, builds: Builds, router: Router) -> Change | Non
     async def prepare() -> Mapping[str, object]:
         if isinstance(build, Bundle):
             await build.upload(fleet.ssh, router)
-            return {"step": "agent"}
+            return {"step": "agent", "state_file": router.config.state_dir / "state.json"}
         return {"step": "follower", "script": build.script, "keys": ""}
 
     return Change(f"{was} -> {build.version}", "upgraded", prepare)

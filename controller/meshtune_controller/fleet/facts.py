@@ -69,6 +69,11 @@ class Router:
         return self.text("hostname")[:64] + suffix
 
     @property
+    def firmware(self) -> str | None:
+        names = {"Gluon": "Gluon", "LibreMesh": "LibreMesh", "openwrt": "OpenWrt"}
+        return next((name for mark, name in names.items() if self.has(mark)), None)
+
+    @property
     def architecture(self) -> str | None:
         machine = self.text("machine")
         return next(
@@ -185,6 +190,8 @@ class Router:
 
     def _shortfall(self) -> str | None:
         kernel = tuple(map(int, re.findall("[0-9]+", self.text("kernel"))[:2]))
+        if self.firmware == "Gluon":
+            return "Gluon has no nftables, and its autoupdater would remove an agent"
         if self.architecture is None:
             is_soft = self.text("machine").startswith("arm_cortex")
             return "its system is soft-float ARM" if is_soft else "no agent is built for its CPU"

@@ -90,6 +90,21 @@ class Fleet:
         await asyncio.gather(*map(attempt, routers))
         return {router: results[router] for router in routers if router in results}
 
+    async def faults_of(
+        self, routers: Iterable[Router], work: Callable[[Router], Awaitable[object]]
+    ) -> dict[Router, str]:
+        """The same, for the failures. No outcome is changed."""
+        faults = {}
+
+        async def attempt(router: Router) -> None:
+            try:
+                await work(router)
+            except RouterError as error:
+                faults[router] = str(error)
+
+        await self.each(routers, attempt)
+        return faults
+
     def begin(self, router: Router, doing: str, if_cut_off: str = "run it again") -> None:
         self[router].set("interrupted", if_cut_off)
         say(f"  {router.host}: {doing}")

@@ -18,8 +18,8 @@ from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.fleet import WIPED, WORK_S, Fleet
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.mesh import Mesh
-from meshtune_controller.fleet.mesh_key import keys_to_bring
-from meshtune_controller.fleet.rollout import settled
+from meshtune_controller.fleet.mesh_key import keys_to_bring, replace_key
+from meshtune_controller.fleet.rollout import Pace, settled
 from meshtune_controller.fleet.ssh import RouterError, Sections, one_line
 
 _PASSWORD_FILE = "/etc/meshtune/router.password"
@@ -41,6 +41,8 @@ class Reporting:
 class Wishes:
     key: str | None
     key_copy: Path
+    # Of the trial of a key that replaces another.
+    pace: Pace
     reporting: Reporting | None
     gateways: Sequence[Host]
     uplink_mbps: float | None
@@ -56,6 +58,7 @@ class Installation:
         self._wishes = wishes
         self._mesh = Mesh([])
         self._wiped: set[Host] = set()
+        self._rekeyed: set[Router] = set()
         self._keys: dict[Router, str] = {}
 
     async def carry_out(self) -> None:
@@ -63,6 +66,9 @@ class Installation:
         routers = await fleet.survey()
         if not wishes.dry_run:
             routers = await settled(fleet, routers)
+            if wishes.key and not await replace_key(fleet, routers, wishes.key, wishes.pace):
+                return
+        self._rekeyed = {router for router in routers if fleet[router].result == "changed"}
         self._mesh = Mesh(routers, wishes.gateways)
         self._wiped = {router.host for router in routers if fleet.is_wiped(router)}
         agents, small = self._by_role(routers)
@@ -75,7 +81,7 @@ class Installation:
 
         # Each as it is with its agent, by what it was at first.
         now = await fleet.each(self._keys, self._bring_agent)
-        ssh_keys = await fleet.each(now if small else (), lambda agent: self._ssh_key(now[agent]))
+        ssh_keys = await fleet.each(now if small else (), lambda a: self._ssh_key(now[a], small))
         entries = await fleet.each(
             self._drivable(small, list(ssh_keys)),
             lambda follower: self._bring_follower(follower, list(ssh_keys.values())),
@@ -146,10 +152,19 @@ class Installation:
         await self._step(router, "bundle")
         return await self._fleet.look_at(router.host)
 
-    async def _ssh_key(self, agent: Router) -> str:
-        said = await self._step(agent, "driver_key", ssh_key=agent.config.ssh.key_file)
+    async def _ssh_key(self, agent: Router, small: Sequence[Router], afresh: str = "") -> str:
+        path = agent.config.ssh.key_file
+        said = await self._step(agent, "driver_key", ssh_key=path, afresh=afresh)
         for kind, key in followers.public_keys(said.get("key", "")):
-            return f"{kind} {key}"
+            if kind != "ssh-ed25519" or all(router.has("ed25519") for router in small):
+                return f"{kind} {key}"
+            if missing := followers.without(agent, small):
+                raise RouterError(
+                    "a follower's dropbear cannot read its ed25519 key; to have that replaced, "
+                    f"name all its followers, such as {one_line(missing[0].host)}"
+                )
+            if not afresh:
+                return await self._ssh_key(agent, small, "yes")
         raise RouterError("cannot read the SSH key with which it is to drive followers")
 
     async def _bring_follower(self, router: Router, keys: Sequence[str]) -> FollowerConfig:
@@ -177,6 +192,8 @@ class Installation:
         fleet, key, reporting = self._fleet, self._keys[found], self._wishes.reporting
         is_new = _is_to_install(found)
         fleet.begin(router, "setting up the agent" if is_new else "checking the agent")
+        if router.firmware in ("Gluon", "LibreMesh"):
+            await self._step(router, "standby", script=self._builds.follower.script)
         draft = self._draft(found, router)
         draft.set_followers(listed)
         if listed and _is_new_driver_without_radios(router):
@@ -207,6 +224,7 @@ class Installation:
         faults = (" ".join(line.split()[1:]) for line in lines if line.startswith("FAULT"))
         trouble = "; ".join(faults) or now.trouble()
         changes = (draft.changes or ["its secrets"]) if "changed" in said else []
+        changes += ["the mesh key"] * (found in self._rekeyed)
         self._conclude(found, is_new, changes, trouble)
 
     def _setup_command(self, found: Router) -> str:

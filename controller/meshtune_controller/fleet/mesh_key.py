@@ -1,7 +1,7 @@
 """The one key that all agents of a mesh must have."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from meshtune_agent.config.keys import MAX_BYTES, new_key_line, parse_keys
@@ -9,6 +9,7 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.textfile import read_text, write_own_file
 from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.fleet import READ_S, Fleet
+from meshtune_controller.fleet.rollout import Change, Pace, Rollout
 from meshtune_controller.fleet.ssh import RouterError, one_line
 
 
@@ -16,6 +17,21 @@ def read_key_file(path: Path) -> str:
     text = read_text(path, MAX_BYTES).strip()
     parse_keys(text, path)
     return text
+
+
+async def replace_key(fleet: Fleet, routers: Sequence[Router], key: str, pace: Pace) -> bool:
+    """On trial, where an agent has another. False if it was rolled back."""
+
+    def change(agent: Router) -> Change:
+        async def prepare() -> Mapping[str, object]:
+            return {"step": "key", "key": key, "key_file": agent.config.key_file}
+
+        return Change("set the mesh key", "changed", prepare)
+
+    running = [router for router in routers if router.runs and not router.has("unfinished")]
+    held = await _held(fleet, [router for router in running if router.runs == "agent"])
+    changes = {agent: change(agent) for agent, text in held.items() if text and text != key}
+    return await Rollout(fleet, "key", changes, running, pace).carry_out()
 
 
 async def keys_to_bring(
@@ -26,13 +42,7 @@ async def keys_to_bring(
     The routers' own key comes before the copy here, which is for when those that have it are
     unreachable or wiped.
     """
-
-    async def fetch(router: Router) -> str:
-        path = router.config.key_file
-        said = await fleet.ssh.run(router.host, "install", READ_S, step="read_key", key_file=path)
-        return said.get("key", "")[:MAX_BYTES]
-
-    held = await fleet.each(agents, fetch)
+    held = await _held(fleet, agents)
     if not held:
         return {}
     usual = Counter(text for text in held.values() if _keys(text)).most_common(1)
@@ -47,6 +57,15 @@ async def keys_to_bring(
         else:
             bring[router] = "" if text == key else key
     return bring
+
+
+async def _held(fleet: Fleet, agents: Sequence[Router]) -> dict[Router, str]:
+    async def fetch(router: Router) -> str:
+        path = router.config.key_file
+        said = await fleet.ssh.run(router.host, "install", READ_S, step="read_key", key_file=path)
+        return said.get("key", "")[:MAX_BYTES]
+
+    return await fleet.each(agents, fetch)
 
 
 def _with_copy(key: str | None, copy: Path, dry_run: bool, notes: list[str]) -> str:

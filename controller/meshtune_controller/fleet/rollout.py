@@ -10,7 +10,7 @@ import contextlib
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from meshtune_controller.fleet import health
 from meshtune_controller.fleet.facts import Router
@@ -18,7 +18,7 @@ from meshtune_controller.fleet.fleet import READ_S, WORK_S, Fleet, say
 from meshtune_controller.fleet.health import Health
 from meshtune_controller.fleet.mesh import waves
 from meshtune_controller.fleet.outcomes import Result
-from meshtune_controller.fleet.ssh import RouterError, UnreachableError
+from meshtune_controller.fleet.ssh import RouterError, UnreachableError, script_text
 
 WIDEST_WAVE = 16
 _LOOKS_PER_SOAK = 4
@@ -43,17 +43,24 @@ class Change(NamedTuple):
 
 class Rollout:
     def __init__(
-        self, fleet: Fleet, changes: Mapping[Router, Change], watched: Sequence[Router], pace: Pace
+        self,
+        fleet: Fleet,
+        of: Literal["mode", "version", "key"],
+        changes: Mapping[Router, Change],
+        watched: Sequence[Router],
+        pace: Pace,
     ) -> None:
         """`changes` are in order. `watched` has all whose health counts, the changed ones too."""
         self._fleet = fleet
+        self._of = of
         self._changes = changes
         self._watched = watched
         self._pace = pace
         self._run = secrets.token_hex(8)
         self._before: dict[Router, Health] = {}
         self._touched: list[Router] = []
-        self._waves = list(waves(list(changes), WIDEST_WAVE))
+        # Agents with different keys cannot hear each other.
+        self._waves = [list(changes)] if of == "key" else list(waves(list(changes), WIDEST_WAVE))
         for number, wave in enumerate(self._waves, 1):
             for router in wave:
                 fleet[router].wave = number
@@ -62,23 +69,25 @@ class Rollout:
         for router, change in self._changes.items():
             self._fleet[router].set("planned", change.description)
 
-    async def carry_out(self) -> None:
+    async def carry_out(self) -> bool:
+        """False if it was rolled back."""
         if not self._changes:
-            return
+            return True
         self._before = await self._examine(self._watched)
         for number, wave in enumerate(self._waves, 1):
             say(f"Wave {number} of {len(self._waves)}")
             if faults := await self._try(wave):
                 await self._roll_back(self._waves[:number], faults)
-                return
+                return False
         await self._tell_all(self._touched, "forget")
+        return True
 
     async def _try(self, wave: Sequence[Router]) -> dict[Router, str]:
         renewals = asyncio.gather(*map(self._keep_renewing, wave))
         try:
-            faults = await self._faults_of(wave, self._apply)
+            faults = await self._fleet.faults_of(wave, self._apply)
             faults = faults or await self._watch(wave)
-            return faults or await self._faults_of(wave, self._confirm)
+            return faults or await self._fleet.faults_of(wave, self._confirm)
         finally:
             renewals.cancel()
             with contextlib.suppress(asyncio.CancelledError):
@@ -90,7 +99,7 @@ class Rollout:
         self._fleet.begin(router, change.description, if_cut_off)
         variables = await change.prepare()
         self._touched.append(router)
-        await self._tell(router, WORK_S, **variables)
+        await self._tell(router, WORK_S, itself=script_text("change"), **variables)
 
     async def _confirm(self, router: Router) -> None:
         change = self._changes[router]
@@ -121,7 +130,10 @@ class Rollout:
                     return {router: "its agent has crashed and started again"}
             healthy_since = None if faults else healthy_since or looked_at
             if healthy_since and looked_at >= healthy_since + soak_s:
-                faults = self._faults(await self._examine(others))
+                rest = await self._examine(others)
+                faults = self._faults(rest)
+                if self._of == "mode":
+                    faults = faults or health.slowing(self._before, now | rest)
                 if not faults:
                     return {}
             if faults:
@@ -133,12 +145,21 @@ class Rollout:
     def _faults(self, now: Mapping[Router, Health]) -> dict[Router, str]:
         faults = {}
         for router, each in now.items():
-            fault = each.loss_since(self._before[router])
+            fault = each.loss_since(self._before[router], self._estranged(router))
             if router in self._touched:
                 fault = fault or each.trouble(self._changes[router].mode)
             if fault:
                 faults[router] = fault
         return faults
+
+    def _estranged(self, router: Router) -> set[str]:
+        """The agents that are on the other side of an upgrade."""
+        agents = {each: was.agent for each, was in self._before.items() if was.agent}
+        upgraded = {agent.router for each, agent in agents.items() if each in self._touched}
+        if self._of != "version" or router not in self._touched:
+            return upgraded if self._of == "version" else set()
+        known = {name for agent in agents.values() for name in (agent.router, *agent.neighbours)}
+        return known - upgraded
 
     async def _roll_back(
         self, tried: Sequence[Sequence[Router]], faults: dict[Router, str]
@@ -179,23 +200,9 @@ class Rollout:
     async def _examine(self, routers: Sequence[Router]) -> dict[Router, Health]:
         return await self._fleet.each(routers, lambda r: health.examine(self._fleet.ssh, r))
 
-    async def _faults_of(
-        self, routers: Sequence[Router], work: Callable[[Router], Awaitable[object]]
-    ) -> dict[Router, str]:
-        faults = {}
-
-        async def attempt(router: Router) -> None:
-            try:
-                await work(router)
-            except RouterError as error:
-                faults[router] = str(error)
-
-        await self._fleet.each(routers, attempt)
-        return faults
-
     async def _tell_all(self, routers: Sequence[Router], step: str) -> None:
         """One that misses this is settled by the next run."""
-        await self._faults_of(routers, lambda router: self._tell(router, READ_S, step=step))
+        await self._fleet.faults_of(routers, lambda router: self._tell(router, READ_S, step=step))
 
     async def _tell(self, router: Router, within_s: float, /, **variables: object) -> None:
         trial = {"run": self._run, "countdown_s": self._pace.patience_s}

@@ -72,12 +72,12 @@ class Ssh:
     async def run(
         self, host: Host, script: str, within_s: float, /, **variables: object
     ) -> Sections:
-        """Run one of `scripts/`, for what it printed after each call of its `section`."""
+        """Run some of `scripts/`, for what they printed after each call of `section`."""
         mark = secrets.token_hex(8)
         settings = {"mark": mark} | variables
         assignments = "".join(f"{k}={shlex.quote(str(v))}\n" for k, v in settings.items())
         # The shell reads the whole group before it runs any, so one that is cut short does nothing.
-        text = f"{{\n{assignments}{script_text('common')}{script_text(script)}\n}} </dev/null\n"
+        text = f"{{\n{assignments}{script_text(script)}\n}} </dev/null\n"
         output = await self.send(host, "sh", text.encode(), within_s)
         parts = re.split(rf"\n{mark} (.*)\n", output)
         return dict(zip(parts[1::2], map(str.strip, parts[2::2]), strict=True))
@@ -131,8 +131,10 @@ class Ssh:
                     await asyncio.wait_for(process.communicate(), 1)
 
 
-def script_text(name: str) -> str:
-    return (resources.files(__package__) / "scripts" / f"{name}.sh").read_text()
+def script_text(names: str) -> str:
+    """After what all have in common."""
+    folder = resources.files(__package__) / "scripts"
+    return "".join((folder / f"{name}.sh").read_text() for name in ("common", *names.split()))
 
 
 def one_line(text: str) -> str:

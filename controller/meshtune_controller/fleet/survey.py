@@ -22,6 +22,7 @@ def assess(fleet: Fleet, mesh: Mesh) -> None:
         outcome.more = {
             **{key: router.text(key) or None for key in ("hostname", "model", "system")},
             **{key: router.text(key) or None for key in ("machine", "kernel")},
+            "firmware": router.firmware,
             "free_memory_mb": router.free_memory_mb,
             "free_flash_mb": router.free_flash_mb,
             "can_run": role,
@@ -38,7 +39,7 @@ def lines(fleet: Fleet, mesh: Mesh) -> list[str]:
     rows: list[tuple[object, ...]] = []
     for host, outcome in fleet.outcomes.items():
         if router := found.get(host):
-            facts = (router.text(key) or None for key in ("model", "system", "machine"))
+            facts = (router.text("model") or None, _system(router), router.text("machine") or None)
             runs = " ".join(filter(None, (outcome.runs, outcome.version, outcome.mode))) or None
             remark = "; ".join(
                 filter(None, ("gateway" * (router in mesh.gateways), outcome.detail))
@@ -58,6 +59,11 @@ def lines(fleet: Fleet, mesh: Mesh) -> list[str]:
         for radio in router.radios
     ]
     return [*table(_ROUTERS, rows), *(["", *table(_RADIOS, radios)] if radios else [])]
+
+
+def _system(router: Router) -> str | None:
+    system, firmware = router.text("system"), router.firmware or ""
+    return (system if firmware in system else f"{firmware}, {system}".strip(", ")) or None
 
 
 def _radio_document(router: Router, radio: Radio) -> dict[str, object]:

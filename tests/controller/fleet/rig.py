@@ -22,7 +22,8 @@ from tests.controller.fleet import iw_output
 STAND_INS = Path(__file__).parent / "stand_ins"
 PYTHON = sysconfig.get_python_version()
 _FOLDERS = """bin sbin dev proc sys root tmp/run tmp/lock tmp/sysinfo host/usr host/site rig lib
-    usr/bin usr/sbin usr/lib lib/upgrade/keep.d etc/config etc/dropbear etc/init.d etc/rc.d"""
+    usr/bin usr/sbin usr/lib lib/upgrade/keep.d etc/config etc/dropbear etc/init.d etc/rc.d
+    etc/uci-defaults"""
 _REAL = ("sbin/dropbear", "bin/dropbearkey", "bin/dbclient", "bin/flock", "sbin/tc")
 _BOOT = """
     cd {root}
@@ -33,13 +34,22 @@ _BOOT = """
 """
 _INIT = """
     hostname "$(cat /rig/hostname)"
+    mkdir -p /tmp/run
+    for file in $(ls /etc/uci-defaults); do
+        (cd /etc/uci-defaults && . "./$file") && rm -f "/etc/uci-defaults/$file"
+    done
+    {network}
+    for service in $(ls /etc/rc.d); do "/etc/init.d/${{service#S??}}" start; done
+    while [ -e /tmp/off ]; do sleep 0.2; done
+    dropbear -F -E -s -P /tmp/listening 2>/tmp/dropbear.log &
+    trap exit USR1
+    sleep 100000 & wait $!
+"""
+_NETWORK = """
     until ip link set mesh1 up 2>/dev/null; do sleep 0.2; done
     ip link set lo up; ip link set mesh0 up
     ip address add {address}/16 dev mesh0
     ip route add default {way_out}
-    while [ -e /tmp/off ]; do sleep 0.2; done
-    dropbear -F -E -s -P /tmp/listening 2>/tmp/dropbear.log &
-    while :; do sleep 1000; done
 """
 
 
@@ -130,15 +140,20 @@ class Rig:
         (self.root(name) / "tmp/off").unlink(missing_ok=True)
         wait_for((self.root(name) / "tmp/listening").exists)
 
+    def reboot(self, name):
+        """With no warning. All its processes end, and /var/run is emptied."""
+        listening = self.root(name) / "tmp/listening"
+        listening.unlink()
+        self.start("ssh", "-F", self.ssh_config, name, "kill -USR1 1").communicate()
+        wait_for(listening.exists)
+
     @contextmanager
     def running(self, off=()):
         for name in off:
             (self.root(name) / "tmp/off").touch()
         script = ["ip link set lo up", "mount -t tmpfs run /run"]
-        script += [f"ip link add air{radio} up type bridge" for radio in (0, 1)]
-        script.append("ip address add 10.77.255.1/16 dev air0")
-        for number, name in enumerate(self.names):
-            script += self._power_on(number, name)
+        script += [f"ip netns add r{number}" for number in range(len(self.names))]
+        script += [*self._wiring(), *map(self._power_on, self.names)]
         (self.folder / "world").write_text("\n".join([*script, "wait"]))
         user = ["--map-current-user", "--keep-caps"] if os.getuid() else []
         private = ["unshare", *user, "--net", "--mount", "--pid", "--fork", "--kill-child"]
@@ -153,28 +168,36 @@ class Rig:
             world.kill()
             world.wait()
 
-    def _power_on(self, number, name):
-        boot = _BOOT.format(root=self.root(name), site=sysconfig.get_path("purelib"))
-        yield f"ip netns add r{number}"
+    def _wiring(self):
         for radio in (0, 1):
-            near = f"r{number}-{radio} master air{radio} up type veth peer"
-            far = f"mesh{radio} index {10 + radio} address {iw_output.mac(number, radio)}"
-            yield f"ip link add {near} name {far} netns r{number}"
-        if number == 0:
-            yield "ip -n r0 link add wan up type veth peer name modem; ip -n r0 link set modem up"
-        yield f"nsenter --net=/run/netns/r{number} unshare -mupf sh -ec '{boot}' &"
+            yield f"ip link add air{radio} up type bridge"
+            for number in range(len(self.names)):
+                near = f"r{number}-{radio} master air{radio} up type veth peer"
+                far = f"mesh{radio} index {10 + radio} address {iw_output.mac(number, radio)}"
+                yield f"ip link add {near} name {far} netns r{number}"
+        yield "ip address add 10.77.255.1/16 dev air0"
+        yield "ip -n r0 link add wan up type veth peer name modem; ip -n r0 link set modem up"
+
+    def _network(self, number):
+        way_out = f"via {address(0)}" if number else "dev wan"
+        return _NETWORK.format(address=address(number), way_out=way_out)
+
+    def _power_on(self, name):
+        root, number = self.root(name), self.names.index(name)
+        boot = _BOOT.format(root=root, site=sysconfig.get_path("purelib"))
+        enter = f"nsenter --net=/run/netns/r{number} unshare -mupf sh -ec '{boot}'"
+        return f"while {enter} || true; do rm -rf {root}/tmp/run; sleep 0.1; done &"
 
     def _make_root(self, number, name, model, heard):
         root = self.root(name)
         for folder in _FOLDERS.split():
             (root / folder).mkdir(parents=True, exist_ok=True)
-        way_out = f"via {address(0)}" if number else "dev wan"
         ids = f"{os.getuid()}:{os.getgid()}"
         texts = {
             **{f"dev/{device}": "" for device in ("null", "zero", "urandom", "random")},
             **{f"rig/iw {key}": text for key, text in iw_output.outputs(number, heard).items()},
             **{f"rig/{command}": text for command, text in _netifd().items()},
-            "rig/init": _INIT.format(address=address(number), way_out=way_out),
+            "rig/init": _INIT.format(network=self._network(number)),
             "rig/hostname": name,
             "etc/passwd": f"root:x:{ids}::/root:/bin/sh\nmosquitto:x:200:200::/:/bin/false\n",
             "etc/hosts": "127.0.0.1 localhost\n",
@@ -243,14 +266,18 @@ def _netifd():
     return said | {"ubus -t 2 call network.wireless status": json.dumps(status, indent="\t")}
 
 
-def bundles(folder, version, **faults):
+def bundles(folder, version, agent=None, **faults):
     """With the real installer and agent. Their libraries are this machine's, to save compiling.
 
+    `agent` is a folder of other sources than this checkout's.
     `faults` name, by architecture, a module of the agent that fails as it is loaded.
     """
     for architecture in ("aarch64", "armv7"):
         name = f"meshtune-{version}-{architecture}-py{PYTHON}"
         library = build_bundle.assemble(folder / name)
+        if agent:
+            shutil.rmtree(library / "meshtune_agent")
+            shutil.copytree(agent, library / "meshtune_agent")
         (library / "VERSION").write_text(f"{version}\n")
         for entry in Path(sysconfig.get_path("purelib")).iterdir():
             if entry.name.startswith(("aiomqtt", "annotated", "paho", "pydantic", "pyroute2")) or (

@@ -9,6 +9,7 @@ import pytest
 
 from meshtune_agent import follower
 from meshtune_agent.config.file import read_config
+from meshtune_agent.config.keys import new_key_line
 from tests.controller.fleet.rig import FILOGIC, MT7621, Rig, bundles, wait_for
 
 pytestmark = pytest.mark.live
@@ -73,6 +74,57 @@ def test_an_upgrade_that_cuts_a_router_off_is_undone_by_the_router_itself(with_f
     code, done = rig.fleet("upgrade", *SMALL, *next_follower(rig, JAMS), *pace)
     assert (code, [done[name]["result"] for name in SMALL]) == (1, ["rolled back", "not started"])
     assert rig.installation("mill") == before
+
+
+def test_a_router_that_reboots_on_trial_comes_up_as_it_was(with_followers):
+    rig, before = with_followers, with_followers.installation("mill")
+    process = rig.start_fleet("upgrade", *SMALL, *next_follower(rig), "--soak", 600)
+    next(line for line in process.stderr if "watching" in line)
+    process.kill()
+    process.communicate()
+    assert "# The next." in (rig.root("mill") / "usr/sbin/meshtune-follower").read_text()
+    rig.reboot("mill")
+    assert rig.installation("mill") == before
+    assert "channel 36" in rig.ssh("mill", "meshtune-follower check")
+
+
+@pytest.mark.long
+def test_a_key_that_cuts_an_agent_off_is_taken_back_and_one_for_all_stays(tmp_path):
+    with Rig(tmp_path, {"gw": FILOGIC, "mill": FILOGIC}, {(0, 1): 80}).running() as rig:
+        ready = ("--bundles", bundles(tmp_path / "1", "1.0"))
+        assert rig.fleet("install", "gw", "mill", *ready, "--uplink-mbps", 50)[0] == 0
+        wait_for(lambda: '"routed":true' in rig.ssh("mill", "meshtune-agent status --json"))
+        files = [rig.data / "mesh.key", *tmp_path.glob("routers/*/etc/meshtune/mesh.key")]
+        old, new = files[0].read_text(), new_key_line()
+        (tmp_path / "new.key").write_text(new)
+        rekey = (*ready, "--key-file", tmp_path / "new.key", "--soak", 0)
+
+        code, done = rig.fleet("install", "mill", *rekey, "--patience", 20)
+        assert (code, done["mill"]["result"]) == (1, "rolled back")
+        assert "lost all its neighbours" in done["mill"]["detail"]
+        assert [file.read_text() for file in files] == [old] * 3
+
+        code, done = rig.fleet("install", "gw", "mill", *rekey)
+        assert (code, done["mill"]["detail"]) == (0, "set the mesh key")
+        assert [file.read_text() for file in files] == [new] * 3
+
+
+@pytest.mark.long
+def test_an_ed25519_key_gives_way_to_rsa_for_a_small_dropbear_and_libremesh_gets_a_standby(rig):
+    key, dropbearkey = rig.root("gw") / "etc/meshtune/follower.key", "usr/bin/dropbearkey"
+    rig.ssh("gw", f"mkdir /etc/meshtune; dropbearkey -t ed25519 -f /etc/meshtune/{key.name}")
+    (rig.root("gw") / "etc/lime_release").touch()
+    (small := rig.root("farm") / dropbearkey).unlink()
+    small.write_text(f'#!/bin/sh\n[ $# = 0 ] || exec /host/{dropbearkey} "$@"\n')
+    small.chmod(0o755)
+    as_found = rig.files("farm")
+    assert rig.fleet("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
+    assert ",no-pty ssh-rsa " in (rig.root("farm") / "etc/dropbear/authorized_keys").read_text()
+    assert "/usr/sbin/meshtune-follower" in (rig.root("gw") / "etc/sysupgrade.conf").read_text()
+    found = rig.fleet("survey", "gw")[1]["gw"]
+    assert (found["firmware"], found["runs"]) == ("LibreMesh", "agent")
+    assert rig.fleet("uninstall", *MODELS)[0] == 0 and rig.files("farm") == as_found
+    assert not (rig.root("gw") / "usr/sbin/meshtune-follower").exists()
 
 
 @pytest.mark.long

@@ -40,6 +40,8 @@ def street(**middle):
         ({"memory": "40000"}, "follower", "39 MB of RAM"),
         ({"flash": "9000"}, "follower", "8 MB of flash"),
         ({"memory": "40000", "has": "iw meshtune-agent"}, "agent", None),
+        ({"has": "iw uci ubus wifi dropbear openwrt Gluon"}, "follower", "Gluon has no nftables"),
+        ({"has": "iw uci ubus wifi dropbear openwrt LibreMesh"}, "agent", None),
         ({"machine": "mips", "has": "iw"}, None, "needs OpenWrt"),
         ({"iw_dev": "phy#0\n\tInterface a\n\t\ttype IBSS"}, None, "ad hoc"),
     ],

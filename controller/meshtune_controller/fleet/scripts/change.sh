@@ -1,12 +1,13 @@
 # A change that undoes itself unless it is confirmed, since a bad one may cut the connection.
 #
-#   mode, agent, follower   save what is there, make that change, and start the countdown
-#   set                     change the mode for good, with no trial
-#   renew                   start the countdown afresh
-#   confirm                 stop the countdown, and keep what was saved
-#   undo                    put back what was saved
-#   forget                  drop it
-#   settle                  after an interrupted run: forget if it was confirmed, or else undo
+#   mode, agent, follower, key   save what is there, make that change, and start the countdown
+#   set                          change the mode for good, with no trial
+#   renew                        start the countdown afresh
+#   confirm                      stop the countdown, and keep what was saved
+#   undo                         put back what was saved
+#   forget                       drop it
+#   settle                       after an interrupted run: forget if it was confirmed, or else undo
+#   boot                         the router has started again, before its network and its services
 saved=$kept/undo
 deadline=$scratch.deadline
 
@@ -28,12 +29,12 @@ on_trial() {
 }
 
 confirm() {
-	is_ours || fail "its countdown ran out, and it has gone back"
+	is_ours || fail "it has gone back, after a reboot or its countdown"
 	must touch $saved/confirmed
 }
 
 forget() {
-	rm -rf $saved $scratch $deadline
+	rm -rf $saved $scratch $deadline $at_boot
 	rmdir $kept 2>/dev/null || true
 }
 
@@ -45,10 +46,16 @@ save_follower() {
 	cp -p $follower $saved/follower
 }
 
+save_key() {
+	cp -p "$key_file" $saved/key && echo "$key_file" >$saved/key_file
+}
+
 save_agent() {
 	files=$(cd "$bundle/root" && find . -path ./usr/lib -prune -o -type f -print)
 	printf '%s\n' "$files" ./usr/lib/meshtune ./usr/libexec/meshtune-uninstall |
 		grep -vxF ./etc/config/meshtune >$saved/paths
+	# The new agent may write its state in a form that the old one cannot read.
+	echo ".$state_file" >>$saved/paths
 	# shellcheck disable=SC2046
 	(cd / && tar -czf $saved/agent $(xargs ls -d <$saved/paths 2>/dev/null)) &&
 		touch /usr/lib/meshtune/not-replaced
@@ -56,6 +63,10 @@ save_agent() {
 
 change_mode() {
 	write_config && { control meshtune reload || true; }
+}
+
+change_key() {
+	put "$key_file.new" "$key" && mv "$key_file.new" "$key_file" && control meshtune restart
 }
 
 change_follower() {
@@ -75,6 +86,10 @@ undo() {
 		draft=${target%/*}/.meshtune.new
 		{ cp -p $saved/config "$draft" && mv "$draft" "$target"; } || return
 		control meshtune reload
+	elif [ -e $saved/key ]; then
+		target=$(cat $saved/key_file)
+		{ cp -p $saved/key "$target.new" && mv "$target.new" "$target"; } || return
+		control meshtune restart
 	elif [ -e $saved/follower ]; then
 		sh $saved/follower install 9<&- || return
 	elif [ -e /usr/lib/meshtune/not-replaced ]; then
@@ -100,11 +115,22 @@ count_down() {
 	done
 }
 
+# OpenWrt runs such a file at every boot, until it succeeds.
+leave_for_boot() {
+	[ ! -e /etc/openwrt_release ] || put $at_boot "step=boot run=$run countdown_s=$countdown_s
+$itself"
+}
+
+boot() {
+	control() { :; }
+	! on_trial || undo
+}
+
 begin() {
 	[ ! -e $saved ] || fail "another change is under way"
 	[ "$step" != agent ] || add_what_the_bundle_needs
 	mkdir -p $saved
-	if ! complaint=$("save_$step" 2>&1 && echo "$run" 2>&1 >$saved/run); then
+	if ! complaint=$("save_$step" 2>&1 && renew && leave_for_boot 2>&1 && echo "$run" 2>&1 >$saved/run); then
 		rm -f /usr/lib/meshtune/not-replaced
 		forget
 		fail "cannot save what it runs now: $complaint"
@@ -119,9 +145,12 @@ begin() {
 	(exec >/dev/null 2>&1 9<&- && count_down) &
 }
 
+# A package manager may run that file too.
+[ "$step" != boot ] || [ ! -e $deadline ] || exit 1
 lock
 case $step in
-mode | agent | follower) begin ;;
+mode | agent | follower | key) begin ;;
+boot) boot ;;
 set) must change_mode ;;
 renew) ! on_trial || renew ;;
 confirm) confirm ;;

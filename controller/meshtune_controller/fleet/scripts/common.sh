@@ -4,6 +4,9 @@ PATH=$PATH:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 kept=/usr/lib/meshtune-fleet
 # In RAM.
 scratch=/var/run/meshtune-fleet
+at_boot=/etc/uci-defaults/meshtune-fleet
+# An upgrade has paused the agent, and not the operator.
+paused=/etc/meshtune/paused-by-fleet
 follower=/usr/sbin/meshtune-follower
 config=/etc/meshtune/agent.toml
 [ ! -e /etc/config/meshtune ] || config=/etc/config/meshtune
@@ -48,6 +51,11 @@ control() {
 
 mesh_points() {
 	iw dev | awk '$1 == "Interface" { name = $2 } /^[ \t]*type mesh point/ { print name }'
+}
+
+# One that stands by beside an agent has no keys.
+is_follower() {
+	[ -x $follower ] && grep -qs ' meshtune-follower$' /etc/dropbear/authorized_keys
 }
 
 packages() {

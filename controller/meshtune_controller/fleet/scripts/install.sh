@@ -18,20 +18,28 @@ bundle() {
 	must sh "$bundle/install.sh" 9<&-
 }
 
-# The private half is made here, and never leaves.
+standby() {
+	mkdir -p $scratch
+	put $scratch/follower "$script"
+	must sh $scratch/follower standby 9<&-
+	rm -r $scratch
+}
+
+# The private half is made here, and never leaves. It is RSA, as a small dropbear knows no other.
 driver_key() {
 	mkdir -p "${ssh_key%/*}"
+	[ -z "$afresh" ] || rm -f "$ssh_key"
 	if has dropbearkey && has dbclient; then
-		[ -s "$ssh_key" ] || must dropbearkey -t ed25519 -f "$ssh_key"
+		[ -s "$ssh_key" ] || must dropbearkey -t rsa -f "$ssh_key"
 	else
-		[ -s "$ssh_key" ] || must ssh-keygen -t ed25519 -N '' -f "$ssh_key"
+		[ -s "$ssh_key" ] || must ssh-keygen -t rsa -N '' -f "$ssh_key"
 	fi
 	section key && { dropbearkey -y -f "$ssh_key" || ssh-keygen -y -f "$ssh_key"; } 2>/dev/null
 }
 
 follower() {
 	changed=
-	if [ ! -x $follower ]; then
+	if ! is_follower; then
 		mkdir -p $kept && touch $kept/unfinished
 	elif [ ! -e $kept/unfinished ]; then
 		# It keeps its version, which is for `upgrade` to change.

@@ -16,13 +16,18 @@ section agent && cat /usr/lib/meshtune/VERSION
 section config path && echo "$config"
 section config && cat "$config"
 section config sum && sha256sum <"$config"
-if [ -x $follower ]; then
+if is_follower; then
 	section follower && echo "$($follower version)+$(sha256sum <$follower | cut -c 1-7)"
 fi
 
 section has
 for program in iw uci ubus wifi dropbear meshtune-agent; do has $program && echo $program; done
 [ -e /etc/openwrt_release ] && echo openwrt
+[ -e /lib/gluon/gluon-version ] && echo Gluon
+[ -e /etc/lime_release ] && echo LibreMesh
+# Its help lists the types of key that it knows.
+dropbearkey 2>&1 | grep -q ed25519 && echo ed25519
+[ -e $paused ] && echo paused
 [ -e /usr/libexec/meshtune-uninstall ] && echo bundle
 [ -e $kept/unfinished ] && echo unfinished
 [ -e $kept/undo ] && echo undo
