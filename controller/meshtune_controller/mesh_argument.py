@@ -12,9 +12,11 @@ from meshtune_agent.errors import InputError, printable
 from meshtune_controller import channel_plan, generators
 from meshtune_controller.scenario import (
     DEFAULT_CHANNELS,
+    GATEWAY,
     MAX_RADIOS,
     MAX_ROUTERS,
     BaseRouting,
+    Flow,
     Scenario,
 )
 from meshtune_controller.scenario_file import read_scenario
@@ -29,6 +31,8 @@ _GENERATOR = re.compile(r"(random|grid|hexagonal|hex|line):(.*)")
 _LIVE = re.compile(r"live|https?://.*")
 # What the planners take each site to need, where nothing says.
 PLANNED_MBPS = 1.0
+# What a home downloads when it tests its speed, where nothing says.
+BUSY_MBPS = 100.0
 _EXAMPLES = "random:50, grid:4x3, hexagonal:19 or line:5"
 
 
@@ -49,12 +53,15 @@ def add_mesh_arguments(
     optional: bool = False,
     radio_options: bool = True,
     planning: bool = False,
+    busy_homes: bool = False,
 ) -> None:
     """Without `radio_options`, --radios and --channels are left for the command to define.
 
-    For `planning`, a mesh with no traffic of its own gets the same from every router.
+    For `planning`, a mesh with no traffic of its own gets the same from every router. With
+    `busy_homes` too, that is a TCP download to each router behind a gateway.
     """
     default_mbps = PLANNED_MBPS if planning else generators.DEFAULT_MBPS
+    default_mbps = BUSY_MBPS if busy_homes else default_mbps
     parser.add_argument(
         "mesh",
         nargs="?" if optional else None,
@@ -88,7 +95,7 @@ def add_mesh_arguments(
     )
     add("--downloads", action="store_true", help="flows run from the gateways, not to them")
     parser.set_defaults(radio_count=None, channel_list=None, default_mbps=default_mbps)
-    parser.set_defaults(planning=planning)
+    parser.set_defaults(planning=planning, busy_homes=busy_homes)
     if radio_options:
         radios = bounded(int, 1, MAX_RADIOS)
         add("--radios", dest="radio_count", type=radios, metavar="N", help="radios per router")
@@ -143,7 +150,7 @@ def read_arguments(
     # A plan for a list of sites leaves none out.
     serves_all = args.planning and source == "sites"
     is_made_up = args.flows is not None or bool(
-        _GENERATOR.fullmatch(args.mesh) or (is_imported and not mesh.flows)
+        _GENERATOR.fullmatch(args.mesh) or ((is_imported or args.busy_homes) and not mesh.flows)
     )
     if not is_imported:
         notes += oddities(mesh)
@@ -262,6 +269,11 @@ def _with_made_up_traffic(
 ) -> Scenario:
     is_generated = bool(_GENERATOR.fullmatch(args.mesh))
     mbps = args.default_mbps if args.mbps is None else args.mbps
+    if args.busy_homes and args.flows is None:
+        notes.append(f"no demands are given: every home downloads up to {mbps:g} Mb/s (--mbps)")
+        homes = behind_a_gateway(mesh)
+        flows = tuple(Flow(source=GATEWAY, target=home, mbps=mbps, tcp=True) for home in homes)
+        return mesh.model_copy(update={"flows": flows})
     if args.planning and args.flows is None:
         notes.append(
             f"no demands are given: took {mbps:g} Mb/s for every router (--mbps, --downloads)"

@@ -21,7 +21,7 @@ _COMMANDS = {
     "compare": ("meshtune_emulation.commands.compare", "simulate several policies side by side"),
     "replay": ("meshtune_emulation.commands.replay", "score a snapshot packet by packet in ns-3"),
     "topology": ("meshtune_controller.commands.topology", "read, draw and convert a mesh"),
-    "plan": ("meshtune_emulation.commands.plan", "plan gateways, paths or transfer schedules"),
+    "plan": ("meshtune_emulation.commands.plan", "plan channels, upgrades, gateways and more"),
     "fleet": ("meshtune_controller.commands.fleet", "survey, install and upgrade routers by SSH"),
     "controller": ("meshtune_controller.commands.controller", "watch a mesh, and serve its page"),
     "status": (

@@ -1,4 +1,4 @@
-"""`meshtune plan`: the three planners. Its caller supplies `args.simulator`, a Simulator."""
+"""`meshtune plan`: the planners. Its caller supplies `args.simulator`, a Simulator."""
 
 import argparse
 import importlib
@@ -15,20 +15,23 @@ _PLANNERS = {
 class _PlannerParser(argparse.ArgumentParser):
     """Imports its planner only once that is chosen: each needs a different, slow part of SciPy."""
 
-    planner: str
+    module: str
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         self.set_defaults(started_s=time.monotonic())
-        module = importlib.import_module(f"{__name__}_{self.planner}")
+        module = importlib.import_module(self.module)
         module.configure(self)
         self.set_defaults(run_planner=module.run)
         return super().parse_known_args(*args, **kwargs)
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: argparse.ArgumentParser, caller: str, its_planners: dict[str, str]) -> None:
+    """The module `caller` adds planners, each in a module named like `caller`_channels."""
     planners = parser.add_subparsers(metavar="PLANNER", required=True, parser_class=_PlannerParser)
-    for name, summary in _PLANNERS.items():
-        planners.add_parser(name, help=summary, description=f"Find {summary}.").planner = name
+    for stem, summaries in ((caller, its_planners), (__name__, _PLANNERS)):
+        for name, summary in summaries.items():
+            planner = planners.add_parser(name, help=summary, description=f"Find {summary}.")
+            planner.module = f"{stem}_{name}"
 
 
 def run(args: argparse.Namespace) -> int:

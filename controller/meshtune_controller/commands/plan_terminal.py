@@ -5,10 +5,11 @@ import json
 import sys
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from threading import Event, Thread
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
@@ -47,12 +48,16 @@ def add_planner_arguments(
         metavar="SECONDS",
         help=f"then, or on Ctrl-C, give the best plan so far (default {time_limit_s:g})",
     )
-    parser.add_argument("--save", type=scenario_path, metavar="FILE", help="as .json or .yaml")
     parser.add_argument(
         "--simulate",
         action=argparse.BooleanOptionalAction,
         help=f"try the plan in the simulator (default: with up to {SIMULATED_ROUTERS} routers)",
     )
+    add_output_arguments(parser)
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--save", type=scenario_path, metavar="FILE", help="as .json or .yaml")
     parser.add_argument("--draw", type=picture_path, metavar="FILE", help="as .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
 
@@ -66,29 +71,38 @@ def refuse_mesh_options(args: argparse.Namespace, source: str, but: Sequence[str
 
 
 @contextmanager
-def searching(args: argparse.Namespace, started_s: float | None = None) -> Iterator[Budget]:
+def reporting(started_s: float | None = None, limit: str = "") -> Iterator[Callable[[str], None]]:
     """Progress goes to standard error: a live line on a terminal, and a slow log elsewhere."""
     console = Console(stderr=True)
-    news = deque(["starting"], maxlen=1)
-    time_limit_s, started, finished = args.time_limit, started_s or time.monotonic(), Event()
-    budget = Budget(started + time_limit_s, time.monotonic, news.append)
+    news, started, finished = deque(["starting"], maxlen=1), started_s or time.monotonic(), Event()
 
     def tell() -> None:
+        told = None
         while not finished.wait(_REDRAW_S if console.is_terminal else _LOG_INTERVAL_S):
-            line = f"{time.monotonic() - started:.0f} of {time_limit_s:g} s: {news[0]}"
+            line = f"{time.monotonic() - started:.0f}{limit} s: {printable(news[0])}"
             if console.is_terminal:
                 status.update(Text(line))
-            else:
+            elif told != news[0]:
                 print(line, file=sys.stderr)
+            told = news[0]
 
-    with console.status("starting") as status, stopping_on_ctrl_c(budget):
+    with console.status("starting") as status:
         teller = Thread(target=tell, daemon=True)
         teller.start()
         try:
-            yield budget
+            yield news.append
         finally:
             finished.set()
             teller.join()
+
+
+@contextmanager
+def searching(args: argparse.Namespace, started_s: float | None = None) -> Iterator[Budget]:
+    started_s = started_s or time.monotonic()
+    with reporting(started_s, f" of {args.time_limit:g}") as report:
+        budget = Budget(started_s + args.time_limit, time.monotonic, report)
+        with stopping_on_ctrl_c(budget):
+            yield budget
     if budget.stop.is_set():
         args.simulate = False
         print("interrupted: this is the best plan so far", file=sys.stderr)
@@ -117,14 +131,18 @@ def shown_afterwards(
         show(as_json, answer, lines)
 
 
-def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
+def table(
+    headings: Sequence[str], rows: Sequence[Sequence[object]], most: int = _ROWS_SHOWN
+) -> list[str]:
     """After an empty line. All columns but the first and the last hold numbers."""
-    cells = [[printable(str(cell)) for cell in row] for row in (headings, *rows[:_ROWS_SHOWN])]
-    first, *widths, _ = (max(map(len, column)) for column in zip(*cells, strict=True))
+    cells = [[printable(str(cell)) for cell in row] for row in (headings, *rows[:most])]
+    first, *widths, _ = (max(map(cell_len, column)) for column in zip(*cells, strict=True))
     lines = [
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:-1], widths), row[-1]])
+        "  ".join(
+            [set_cell_size(row[0], first), *map(str.rjust, row[1:-1], widths), row[-1]]
+        ).rstrip()
         for row in cells
     ]
-    if len(rows) > _ROWS_SHOWN:
-        lines.append(f"and {len(rows) - _ROWS_SHOWN} more; --json has them all")
+    if len(rows) > most:
+        lines.append(f"and {len(rows) - most} more; --json has them all")
     return ["", *lines]

@@ -24,7 +24,7 @@ from meshtune_controller.mesh_argument import (
     read_arguments,
     reported,
 )
-from meshtune_controller.planners.labels import labelled_places, labels_of
+from meshtune_controller.planners.labels import labelled_places, labels_by_id
 from meshtune_controller.planners.wcett import instances, own_mesh
 from meshtune_controller.planners.wcett.check import Service, check_plan
 from meshtune_controller.planners.wcett.measure import measure_paths
@@ -141,7 +141,7 @@ def _snapshot(source: str) -> Snapshot:
 
 def _measure(snapshot: Snapshot, args: argparse.Namespace) -> None:
     paths = measure_paths(snapshot, args.beta)
-    labels = dict(zip((router.id for router in snapshot.routers), labels_of(snapshot), strict=True))
+    labels = labels_by_id(snapshot)
     rows = [
         (
             " to ".join(labels.get(end, end) for end in (path.source, path.target)),

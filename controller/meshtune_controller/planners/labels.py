@@ -13,5 +13,9 @@ def labels_of(mesh: Scenario) -> tuple[str, ...]:
     return tuple(r.name if r.name and uses[r.name] == 1 else r.id for r in mesh.routers)
 
 
+def labels_by_id(mesh: Scenario) -> dict[str, str]:
+    return dict(zip((router.id for router in mesh.routers), labels_of(mesh), strict=True))
+
+
 def labelled_places(mesh: Scenario) -> dict[str, Point | None]:
     return dict(zip(labels_of(mesh), places_of(mesh).values(), strict=True))

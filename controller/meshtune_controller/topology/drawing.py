@@ -90,6 +90,11 @@ class Drawing:
             x, y = np.array([self.places[key] for key in marked]).T
             self.axes.scatter(x, y, 24 + size * 1.5, ACCENT, marker="s", zorder=4, label=marked_as)
 
+    def rings(self, keys: Collection[str], label: str) -> None:
+        if keys:
+            x, y = np.array([self.places[key] for key in keys]).T
+            self.axes.scatter(x, y, 260, "none", edgecolors=ACCENT, zorder=2, label=label)
+
     def labels(self, names: Mapping[str, str], below: Mapping[str, str] | None = None) -> None:
         if len(names) > _MAX_LABELS:
             return

@@ -1,4 +1,4 @@
-"""`meshtune plan`: the controller's planners, with the simulator to try their plans in."""
+"""`meshtune plan`: the planners that work in the simulator, and the controller's beside them."""
 
 import argparse
 from typing import TYPE_CHECKING
@@ -10,10 +10,13 @@ if TYPE_CHECKING:
     from meshtune_controller.scenario import Scenario
 
 run = plan.run
+_PLANNERS = {
+    "channels": "the best channels for a mesh as it is",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    plan.configure(parser)
+    plan.configure(parser, __name__, _PLANNERS)
     parser.set_defaults(simulator=_simulate)
 
 

@@ -1,0 +1,161 @@
+"""Finds the best channels for a mesh as it is.
+
+A search on the estimate proposes plans, and the simulator judges them: many at a glance, a few with
+fading, and the winner beside today's channels on the mesh's own traffic. Each stage has a fixed
+amount of work, so that a seed always gives the same plan.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.errors import InputError
+from meshtune_controller.scenario import Scenario
+from meshtune_emulation.planning import trial
+from meshtune_emulation.planning.estimate import Estimate
+from meshtune_emulation.planning.radios import Limits, Plans, RadioName, Radios
+from meshtune_emulation.planning.search import Search
+from meshtune_emulation.planning.trial import Speeds
+
+MAX_ROUTERS = 80
+# A smaller gain is not worth an outage.
+LEAST_GAIN = 0.015
+_CHAINS, _STEPS_PER_RADIO, _MOST_STEPS, _HEAT = 12, 4, 160, 0.06
+# Glances times routers, and the glances between two looks around the best plan so far.
+_GLANCE_WORK, _GLANCES_AT_A_TIME = 2400, 8
+# The climb ends once this many glances have found nothing better.
+_PATIENCE = 60
+# A plan that is estimated to be this much worse than the best is not tried.
+_HOPELESS = 0.25
+_FINALISTS, _FINAL_S = 6, 80
+
+Report = Callable[[str], None]
+
+
+class Tuned(NamedTuple):
+    # With `start_channels`.
+    mesh: Scenario
+    before: Speeds
+    after: Speeds
+    # The radios that change, from and to.
+    changes: dict[RadioName, tuple[Channel, Channel]]
+
+
+def plan_channels(
+    mesh: Scenario,
+    limits: Limits,
+    seed: int = 1,
+    report: Report = lambda _: None,
+    hint: Mapping[RadioName, Channel] | None = None,
+) -> Tuned:
+    """`hint` is a plan to start from, besides today's."""
+    check(mesh)
+    radios = Radios(trial.at_its_busiest(mesh), limits)
+    judge = _Judge(radios, seed)
+    report("searching for channels")
+    starts = np.array([radios.today, radios.named(hint or {})] * (_CHAINS // 2))
+    steps = min(_STEPS_PER_RADIO * len(radios.today), _MOST_STEPS)
+    judge.glance_at(np.vstack([starts[1], judge.search.anneal(starts, steps, _HEAT)[0]]))
+    judge.polish(_GLANCE_WORK // max(len(mesh.routers), 12), report)
+    plan = judge.winner(report)
+    if faults := np.flatnonzero(~radios.allowed[np.arange(len(plan)), plan]).tolist():
+        router, number = radios.names[faults[0]]
+        raise InputError(
+            f"radio {number} of {router} may not stay on its channel, "
+            "and no way was found to move it without splitting the mesh"
+        )
+    report("simulating today's channels")
+    before = after = trial.simulate(radios.tuned(radios.today), seed)
+    if (plan != radios.today).any():
+        report("simulating the plan")
+        after = trial.simulate(radios.tuned(plan), seed)
+    if not judge.must_move and not judge.pays(plan, after, before):
+        plan, after = radios.today, before
+    today, planned = radios.by_name(radios.today), radios.by_name(plan)
+    changes = {name: (was, planned[name]) for name, was in today.items() if was != planned[name]}
+    routers = radios.tuned(plan).routers
+    return Tuned(mesh.model_copy(update={"routers": routers}), before, after, changes)
+
+
+def check(mesh: Scenario) -> None:
+    if len(mesh.routers) > MAX_ROUTERS:
+        raise InputError(
+            f"channels are planned for up to {MAX_ROUTERS} routers, not {len(mesh.routers):,}; "
+            "pick an --island"
+        )
+    if not any(flow.mbps for flow in mesh.flows):
+        raise InputError("no traffic crosses this mesh, so no channel is better than another")
+
+
+class _Judge:
+    """The plans that have had a glance, today's first."""
+
+    def __init__(self, radios: Radios, seed: int) -> None:
+        self.search = Search(Estimate(radios), seed)
+        self.must_move = bool(radios.faults(radios.today[None]).any())
+        self._radios, self._seed = radios, seed
+        self._plans, self._speeds = [radios.today], [trial.glance(radios.tuned(radios.today))]
+        self._estimates = self.search.worth(radios.today[None]).tolist()
+        self._merits = [self._merit(radios.today, self._speeds[0], self._speeds[0])]
+
+    def glance_at(self, plans: Plans, most: int = _CHAINS) -> int:
+        """At the most promising of them, and says at how many."""
+        plans, count = plans[self._radios.are_sound(plans)], 0
+        worth = self.search.worth(plans) if len(plans) else np.zeros(0)
+        least = self._estimates[int(np.argmax(self._merits))] - _HOPELESS
+        for i in np.argsort(-worth, kind="stable"):
+            if count == most or worth[i] < least:
+                break
+            # Plans of equal worth are nearly always one plan on other channels.
+            if np.abs(np.array(self._estimates) - worth[i]).min() > 2e-4:
+                self._plans.append(plans[i])
+                self._estimates.append(worth[i])
+                self._speeds.append(trial.glance(self._radios.tuned(plans[i])))
+                self._merits.append(self._merit(plans[i], self._speeds[-1], self._speeds[0]))
+                count += 1
+        return count
+
+    def polish(self, glances: int, report: Report) -> None:
+        """Climb on the simulator itself, which knows better than the estimate."""
+        while len(self._plans) < min(glances, int(np.argmax(self._merits)) + _PATIENCE):
+            best = np.argsort(self._merits)[::-1][:2]
+            mbps = self._speeds[best[0]].typical_mbps
+            report(f"tried {len(self._plans)} plans; the typical home gets up to {mbps:.0f} Mb/s")
+            nearby = self.search.neighbours(np.array([self._plans[i] for i in best]), 100)
+            if not self.glance_at(nearby, _GLANCES_AT_A_TIME):
+                return
+
+    def winner(self, report: Report) -> Plans:
+        """A glance favours links that only just reach a bitrate, which fading takes from them."""
+        ranked = np.argsort(-np.array(self._merits), kind="stable").tolist()
+        if not self._radios.mesh.fading_db:
+            return self._plans[int(ranked[0])]
+        hopes = np.argsort(-np.add(self._estimates, self._merits), kind="stable").tolist()
+        hopes = [int(np.argmax(self._estimates)), *hopes]
+        pairs = zip(ranked, hopes, strict=False)
+        finalists = list(dict.fromkeys(i for pair in pairs for i in pair if i))[:_FINALISTS]
+        speeds = {}
+        for number, i in enumerate([0, *finalists]):
+            report(f"with fading: plan {number + 1} of {len(finalists) + 1}")
+            mesh = trial.all_on(self._radios.tuned(self._plans[i]))
+            speeds[i] = trial.simulate(mesh, self._seed + 1, _FINAL_S, skip_s=trial.GLANCE_S)
+        return self._plans[
+            max(speeds, key=lambda i: self._merit(self._plans[i], speeds[i], speeds[0]))
+        ]
+
+    def pays(self, plan: Plans, after: Speeds, before: Speeds) -> bool:
+        gains = _gains(after, before)
+        return min(gains) >= 0 and max(gains) >= LEAST_GAIN
+
+    def _merit(self, plan: Plans, speeds: Speeds, today: Speeds) -> float:
+        loses = min(_gains(speeds, today)) < 0 and not self.must_move
+        return speeds.utility - float(self.search.costs(plan[None])[0]) - loses
+
+
+def _gains(after: Speeds, before: Speeds) -> tuple[float, float]:
+    """Of the total, and of the typical home."""
+    pairs = ((after.mbps, before.mbps), (after.typical_mbps, before.typical_mbps))
+    total, typical = (round((new - old) / max(old, 0.01), 4) for new, old in pairs)
+    return total, typical

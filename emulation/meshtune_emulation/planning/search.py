@@ -1,0 +1,102 @@
+"""Simulated annealing on the estimate, in several chains at once."""
+
+from random import Random
+
+import numpy as np
+
+from meshtune_emulation.medium.hearing import Flags, Indices
+from meshtune_emulation.medium.rates import Floats
+from meshtune_emulation.planning.estimate import Estimate
+from meshtune_emulation.planning.radios import Plans
+
+# Each chain takes the best of this many changes at a time.
+_CHANGES = 12
+_KINDS = ("cell", "cell", "swap", "branch", "branch", "link", "radio", "radio")
+# These cost as much as this share of every home's speed, if every radio has them:
+_RETUNED, _ON_DFS, _HALVED_WIDTH = 0.003, 0.004, 0.004
+# And this outweighs any speed.
+_FAULT = 20.0
+
+
+class Search:
+    def __init__(self, estimate: Estimate, seed: int) -> None:
+        self._estimate, self._radios, self._rng = estimate, estimate.radios, Random(seed)
+        radios = self._radios
+        self._choices = [np.flatnonzero(row).tolist() for row in radios.allowed]
+        self._widest = [
+            [each for each in own if radios.width_mhz[each] == radios.width_mhz[own].max()]
+            for own in self._choices
+        ]
+        self._near = [np.flatnonzero(row).tolist() for row in radios.within_reach]
+        # By radio and channel: that channel, or else the widest that the radio has on its primary.
+        self._nearest = np.where(radios.allowed, np.arange(len(radios.channels)), -1)
+        for i in np.flatnonzero(np.diff(radios.primary) == 0) + 1:
+            self._nearest[:, i] = self._nearest[:, i - 1 : i + 1].max(axis=1)
+
+    def costs(self, plans: Plans) -> Floats:
+        """What counts against a plan besides its speed."""
+        radios = self._radios
+        taken = radios.footprint[np.arange(plans.shape[1]), plans]
+        halvings = np.log2(radios.width_mhz[radios.today] / radios.width_mhz[plans])
+        each = _RETUNED * (plans != radios.today) + _HALVED_WIDTH * np.maximum(halvings, 0)
+        each += _ON_DFS * np.sqrt(np.maximum(radios.check_s[plans], radios.check_s[taken]) / 60)
+        costs: Floats = each.mean(axis=1) + _FAULT * radios.faults(plans)
+        return costs
+
+    def worth(self, plans: Plans) -> Floats:
+        return self._estimate.worth(plans) - self.costs(plans)
+
+    def anneal(self, starts: Plans, steps: int, heat: float) -> tuple[Plans, Floats]:
+        """The best plan of each chain, and its worth. `heat` is a loss that a first step takes."""
+        plans, worth = starts.copy(), self.worth(starts)
+        best, best_worth, chains = plans.copy(), worth.copy(), np.arange(len(starts))
+        for step in range(steps):
+            changed = self.neighbours(plans, _CHANGES)
+            changed_worth = np.full(len(changed), -np.inf)
+            fresh = (changed != plans.repeat(_CHANGES, axis=0)).any(axis=1)
+            fresh &= self._radios.are_sound(changed)
+            if fresh.any():
+                changed_worth[fresh] = self.worth(changed[fresh])
+            picks = chains * _CHANGES + changed_worth.reshape(-1, _CHANGES).argmax(axis=1)
+            luck = np.array([self._rng.expovariate(1) for _ in chains])
+            taken = changed_worth[picks] > worth - luck * heat * (1 - step / steps) ** 2
+            plans[taken], worth[taken] = changed[picks[taken]], changed_worth[picks[taken]]
+            better = worth > best_worth
+            best[better], best_worth[better] = plans[better], worth[better]
+        return best, best_worth
+
+    def neighbours(self, plans: Plans, count: int) -> Plans:
+        """`count` random changes of each plan. Some will be unsound."""
+        trees = self._estimate.routing.trees(plans)
+        changed = plans.repeat(count, axis=0)
+        for number, below in enumerate(trees.below()):
+            for plan in changed[number * count : (number + 1) * count]:
+                self._change(plan, below)
+                if self._rng.random() < 0.25:
+                    self._change(plan, below)
+        return changed
+
+    def _change(self, plan: Plans, below: Flags) -> None:
+        """A cell, a branch, a link or one radio goes to a new channel, or to a neighbour's."""
+        radios, rng = self._radios, self._rng
+        radio = rng.randrange(len(plan))
+        if radios.moves_with_its_cell[radio]:
+            # A band has far fewer plans than a radio that is free.
+            radio = rng.randrange(len(plan))
+        peer = rng.choice(self._near[radio] or [radio])
+        primary = radios.primary[plan]
+        cell = np.flatnonzero(primary == primary[radio])
+        kind = "cell" if radios.moves_with_its_cell[radio] else rng.choice(_KINDS)
+        channel = rng.choice(rng.choice((self._choices, self._widest))[radio])
+        if kind == "swap":
+            channel = plan[peer]
+            self._retune(plan, np.flatnonzero(primary == primary[peer]), plan[radio])
+        elif kind != "link" and primary[peer] != primary[radio] and rng.random() < 0.5:
+            channel = plan[peer]
+        if kind == "branch":
+            cell = cell[below[radios.router[radio], radios.router[cell]]]
+        self._retune(plan, {"radio": [radio], "link": [radio, peer]}.get(kind, cell), channel)
+
+    def _retune(self, plan: Plans, group: Indices | list[int], channel: int) -> None:
+        nearest = self._nearest[group, channel]
+        plan[group] = np.where(nearest < 0, plan[group], nearest)
