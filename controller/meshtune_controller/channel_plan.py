@@ -76,20 +76,36 @@ def check_exists(standard: Standard, subchannel: int, place: str) -> None:
 def check_tuning(standard: Standard, primary: int, width_mhz: int, place: str) -> None:
     check_exists(standard, primary, place)
     channel = Channel.of(primary, width_mhz)
-    if channel.is_wide and channel not in channels_within(_REAL, WIDEST_MHZ[standard]):
+    if channel.is_wide and channel not in channels_within(_REAL, WIDEST_MHZ[standard], True):
         raise ValueError(f"{place}: the standard {standard} has no channel {channel}")
 
 
 @cache
-def channels_within(subchannels: tuple[int, ...], widest_mhz: int) -> tuple[Channel, ...]:
-    """Every primary at every width that fits. 2.4 GHz stays at 20 MHz."""
+def channels_within(
+    subchannels: tuple[int, ...], widest_mhz: int, wide_2ghz: bool = False
+) -> tuple[Channel, ...]:
+    """Every primary at every width that fits. 2.4 GHz stays at 20 MHz, unless it may have 40.
+
+    There only the primary need be listed, since its secondary lies across the customary channels.
+    """
     allowed = set(subchannels)
     every = (Channel.of(n, mhz) for n in subchannels for mhz in WIDTHS_MHZ if mhz <= widest_mhz)
+    widest_2ghz_mhz = 40 if wide_2ghz else 20
     return tuple(
         channel
         for channel in every
-        if not channel.is_wide or (channel.band != 2 and allowed.issuperset(channel.subchannels))
+        if (
+            channel.width_mhz <= widest_2ghz_mhz
+            if channel.band == 2
+            else allowed.issuperset(channel.subchannels)
+        )
     )
+
+
+@cache
+def bands_of(subchannels: tuple[int, ...]) -> tuple[int, ...]:
+    """In the order in which they first appear."""
+    return tuple(dict.fromkeys(Channel.of(n).band for n in subchannels))
 
 
 def centre_mhz(channel: Channel) -> int:

@@ -1,7 +1,9 @@
 """Each router's radios as a scenario implies them: which is the anchor, and where each starts."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
@@ -10,10 +12,12 @@ from meshtune_agent.radio import rates
 from meshtune_agent.radio.hardware import Band, Tuning
 from meshtune_controller.channel_plan import (
     Standard,
+    bands_of,
     centre_mhz,
     channels_within,
     parse_tuning,
     standard_on,
+    widest_around,
 )
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
@@ -27,6 +31,10 @@ class RadioPlan(NamedTuple):
     channel: Channel
     channels: tuple[Channel, ...]
     access_point: AccessPoint | None
+    # False if it is no mesh point, and so only serves clients or WDS.
+    meshes: bool = True
+    # On the radio that is a WDS station: the number of its parent's radio.
+    parent_radio: int | None = None
 
     @property
     def access_point_mhz(self) -> int:
@@ -38,16 +46,15 @@ class RadioPlan(NamedTuple):
 
 
 def plan_radios(scenario: Scenario) -> dict[str, list[RadioPlan]]:
-    """By router id, the anchor first."""
-    allowed = {router.id: _allowed(scenario, router) for router in scenario.routers}
-    band = _anchor_band(scenario, [radios for radios in allowed.values() if radios])
-    plans = {}
-    for router in scenario.routers:
-        served = {each.radio: each for each in router.access_points or ()}
-        radios = _start(allowed[router.id], band, scenario.channels, scenario.width_mhz)
-        if starts := router.start_channels:
-            radios = tuple(r._replace(channel=parse_tuning(starts[r.number])) for r in radios)
-        plans[router.id] = [each._replace(access_point=served.get(each.number)) for each in radios]
+    """By router id: the anchor first, and those that are no mesh points last."""
+    meshing = (
+        tuple(radio for n, radio in enumerate(scenario.allowed_on(router)) if router.meshes_on(n))
+        for router in scenario.routers
+    )
+    band = _anchor_band(scenario, [radios for radios in meshing if radios])
+    plans = {router.id: _own_radios(scenario, router, band) for router in scenario.routers}
+    for router in _stations_in_order(scenario):
+        _associate(router, plans[router.id], plans[router.wds_parent or ""])
     return plans
 
 
@@ -58,17 +65,49 @@ def expected_curve(standard: Standard, channel: Channel) -> RateCurve:
     return rates.curve(band, Tuning(channel.primary_mhz, channel.width_mhz, centre_mhz(channel)))
 
 
-def _allowed(scenario: Scenario, router: Router) -> tuple[_Allowed, ...]:
-    """Unless the router says, it has a radio in each band, and any further ones in the highest."""
-    if router.radio_channels:
-        return router.radio_channels
-    if scenario.standard == "a":
-        return (scenario.channels,) * router.radio_count
-    bands = sorted(_bands(scenario.channels)[: router.radio_count])
-    bands += bands[-1:] * (router.radio_count - len(bands))
-    if router.start_channels:
-        bands = [parse_tuning(text).band for text in router.start_channels]
-    return tuple(tuple(n for n in scenario.channels if Channel.of(n).band == b) for b in bands)
+def _own_radios(scenario: Scenario, router: Router, anchor_band: int | None) -> list[RadioPlan]:
+    """As the router itself is set up, whatever its WDS parent does."""
+    allowed, order, width_mhz = scenario.allowed_on(router), scenario.channels, scenario.width_mhz
+    served = {each.radio: each for each in router.access_points or ()}
+    plans = []
+    for plan in _start(allowed, anchor_band, order, width_mhz):
+        number, channel, channels = plan[:3]
+        if router.start_channels:
+            channel = parse_tuning(router.start_channels[number])
+        access_point = served.get(number)
+        if channel.band == 2 and 40 in (channel.width_mhz, access_point and access_point.width_mhz):
+            channels = channels_within(allowed[number], width_mhz, wide_2ghz=True)
+        plans.append(RadioPlan(number, channel, channels, access_point, router.meshes_on(number)))
+    return sorted(plans, key=lambda plan: not plan.meshes)
+
+
+def _stations_in_order(scenario: Scenario) -> list[Router]:
+    """Each after its parent."""
+    stations: dict[str | None, list[Router]] = defaultdict(list)
+    for router in scenario.routers:
+        stations[router.wds_parent].append(router)
+    found = list(stations[None])
+    for router in found:
+        found += stations[router.id]
+    return found[len(stations[None]) :]
+
+
+def _associate(router: Router, radios: list[RadioPlan], parents: list[RadioPlan]) -> None:
+    """Among several radios in one band, two that start alike are the link, or else the last two."""
+
+    def merit(pair: tuple[RadioPlan, RadioPlan]) -> tuple[int, ...]:
+        ours, theirs = pair
+        return (
+            theirs.channel.band if theirs.channel.at(20) in ours.channels else 0,
+            bool(router.start_channels) and ours.channel.at(20) == theirs.channel.at(20),
+            ours.number,
+            theirs.number,
+        )
+
+    ours, theirs = max(product(radios, parents), key=merit)
+    widest_mhz = ours.channel.width_mhz if router.start_channels else theirs.channel.width_mhz
+    channel = widest_around(theirs.channel, widest_mhz, ours.channels) or ours.channel
+    radios[radios.index(ours)] = ours._replace(channel=channel, parent_radio=theirs.number)
 
 
 def _anchor_band(scenario: Scenario, routers: Sequence[tuple[_Allowed, ...]]) -> int | None:
@@ -76,7 +115,7 @@ def _anchor_band(scenario: Scenario, routers: Sequence[tuple[_Allowed, ...]]) ->
 
     An 802.11a scenario whose first radios share a band has chosen its anchor.
     """
-    by_radio = [[set(_bands(radio)) for radio in radios] for radios in set(routers)]
+    by_radio = [[set(bands_of(radio)) for radio in radios] for radios in set(routers)]
     if not by_radio:
         return None
     if scenario.standard == "a" and set.intersection(*(radios[0] for radios in by_radio)):
@@ -85,17 +124,12 @@ def _anchor_band(scenario: Scenario, routers: Sequence[tuple[_Allowed, ...]]) ->
 
 
 @cache
-def _bands(subchannels: _Allowed) -> tuple[int, ...]:
-    return tuple(dict.fromkeys(Channel.of(n).band for n in subchannels))
-
-
-@cache
 def _start(
     radios: tuple[_Allowed, ...], anchor_band: int | None, order: _Allowed, width_mhz: int
 ) -> tuple[RadioPlan, ...]:
     """Each takes the first of the widest channels that keep clear of the radios before it."""
     numbers = range(len(radios))
-    anchor = next((n for n in numbers if anchor_band in _bands(radios[n])), 0)
+    anchor = next((n for n in numbers if anchor_band in bands_of(radios[n])), 0)
     plans: list[RadioPlan] = []
 
     def drawbacks(channel: Channel) -> tuple[int, ...]:
@@ -107,6 +141,6 @@ def _start(
         )
 
     for number in sorted(numbers, key=lambda n: n != anchor):
-        channels = channels_within(radios[number], width_mhz)
+        channels = channels_within(radios[number], width_mhz, bands_of(order) == (2,))
         plans.append(RadioPlan(number, min(channels, key=drawbacks), channels, None))
     return tuple(plans)

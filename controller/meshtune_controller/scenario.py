@@ -62,6 +62,7 @@ Channel = Annotated[
     PlainSerializer(channel_plan.to_text, when_used="json"),
 ]
 _Allowed = Annotated[TupleOf[Channel], Field(min_length=1)]
+_RadioNumber = Annotated[Whole, Field(ge=0, lt=MAX_RADIOS)]
 WidthMhz = Annotated[Whole, AfterValidator(channel_plan.check_width)]
 # A primary with its width, such as "52/80".
 Tuning = Annotated[str, AfterValidator(_a_tuning)]
@@ -77,10 +78,10 @@ class _Part(BaseModel):
 
 
 class AccessPoint(_Part):
-    """It shares a mesh radio, and follows that radio's primary channel."""
+    """It is on one of its router's radios, and follows that radio's primary channel."""
 
     # Counted from 0, in the order of `radio_channels`.
-    radio: Annotated[Whole, Field(ge=0, lt=MAX_RADIOS)]
+    radio: _RadioNumber
     # None: the width that its radio starts at.
     width_mhz: WidthMhz | None = None
     clients: Annotated[Whole, Field(ge=0, le=1000)] = 1
@@ -100,6 +101,10 @@ class Router(_Part):
     radio_channels: Annotated[TupleOf[_Allowed], Field(max_length=MAX_RADIOS)] | None = None
     # What each radio starts on. By default, the first of the widest channels that it can use.
     start_channels: Annotated[TupleOf[Tuning], Field(max_length=MAX_RADIOS)] | None = None
+    # The router whose access point it is a WDS station of, in the highest band that they share.
+    wds_parent: Name | None = None
+    # The radios that are mesh points, counted from 0. By default all, or none on a WDS station.
+    mesh_radios: Annotated[TupleOf[_RadioNumber], Field(max_length=MAX_RADIOS)] | None = None
     # Its radios can hold a radar check on one channel while they work on another.
     checks_in_background: bool = False
     # Gateways of one group share a backbone. Where there are several groups, each does NAT.
@@ -110,6 +115,9 @@ class Router(_Part):
     # False for a router that runs the base routing alone. A follower is driven by the agents.
     agent: bool | Literal["follower"] = True
     access_points: Annotated[TupleOf[AccessPoint], Field(max_length=MAX_RADIOS)] | None = None
+
+    def meshes_on(self, radio: int) -> bool:
+        return self.wds_parent is None if self.mesh_radios is None else radio in self.mesh_radios
 
     @model_validator(mode="before")
     @classmethod
@@ -132,12 +140,13 @@ class Router(_Part):
             )
         if self.start_channels is not None and len(self.start_channels) != self.radio_count:
             raise ValueError(f"it has {self.radio_count} radios, so start_channels needs as many")
-        served = Counter(each.radio for each in self.access_points or ())
-        for radio, count in served.items():
-            if radio >= self.radio_count:
-                raise ValueError(f"access_points: there is no radio {radio}; the first is 0")
-            if count > 1:
-                raise ValueError(f"access_points: radio {radio} appears {count} times")
+        served = [each.radio for each in self.access_points or ()]
+        for key, radios in (("access_points", served), ("mesh_radios", self.mesh_radios or ())):
+            for radio, count in Counter(radios).items():
+                if radio >= self.radio_count:
+                    raise ValueError(f"{key}: there is no radio {radio}; the first is 0")
+                if count > 1:
+                    raise ValueError(f"{key}: radio {radio} appears {count} times")
         return self
 
 
@@ -243,7 +252,7 @@ class Scenario(_Part):
     # Radios start on the first that they can use.
     channels: Annotated[TupleOf[Channel], Field(min_length=1, max_length=128)] = DEFAULT_CHANNELS
     standard: Standard = "a"
-    # What radios above 2.4 GHz start at, and the most that they may use.
+    # What radios start at, and the most that they may use. Beside another band, 2.4 GHz has 20.
     width_mhz: WidthMhz = 20
     # None: see `routing_under`.
     base_routing: BaseRouting | None = None
@@ -270,6 +279,21 @@ class Scenario(_Part):
         """Tuned radios are of use in mode `radios` only if the base routing runs over them."""
         on_anchor = self.standard == "a" and mode != "radios"
         return self.base_routing or ("anchor" if on_anchor else "every_radio")
+
+    def allowed_on(self, router: Router) -> tuple[tuple[int, ...], ...]:
+        """The 20 MHz channels that each of its radios can use.
+
+        Unless the router says, it has a radio in each band, and any further ones in the highest.
+        """
+        if router.radio_channels:
+            return router.radio_channels
+        if self.standard == "a":
+            return (self.channels,) * router.radio_count
+        bands = sorted(channel_plan.bands_of(self.channels)[: router.radio_count])
+        bands += bands[-1:] * (router.radio_count - len(bands))
+        if router.start_channels:
+            bands = [channel_plan.parse_tuning(text).band for text in router.start_channels]
+        return tuple(tuple(n for n in self.channels if core.Channel.of(n).band == b) for b in bands)
 
     def reroute_under(self, mode: str) -> float:
         """How long the base routing takes to give up a lost link."""
@@ -367,11 +391,33 @@ class Scenario(_Part):
         for index, router in enumerate(self.routers):
             for radio, text in enumerate(router.start_channels or ()):
                 allowed = router.radio_channels[radio] if router.radio_channels else self.channels
-                usable = channel_plan.channels_within(allowed, self.width_mhz)
+                usable = channel_plan.channels_within(allowed, self.width_mhz, wide_2ghz=True)
                 if channel_plan.parse_tuning(text) not in usable:
                     key = "radio_channels" if router.radio_channels else "channels"
                     raise ValueError(
                         f"routers[{index}].start_channels[{radio}]: {text} does not fit "
                         f"within {key} and a width_mhz of {self.width_mhz}"
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _stations_have_a_root(self) -> Self:
+        routers = {router.id: router for router in self.routers}
+        rooted = {router.id for router in self.routers if router.wds_parent is None}
+        for index, router in enumerate(self.routers):
+            if router.wds_parent is None:
+                continue
+            place, parent = f"routers[{index}].wds_parent", routers.get(router.wds_parent)
+            if parent is None:
+                raise ValueError(f"{place}: there is no router {router.wds_parent!r}")
+            ours, theirs = (set[int]().union(*self.allowed_on(each)) for each in (router, parent))
+            if ours.isdisjoint(theirs):
+                raise ValueError(f"{place}: it has no channel in common with {parent.id!r}")
+            chain, name = set[str](), router.id
+            while name in routers and name not in rooted:
+                if name in chain:
+                    raise ValueError(f"{place}: the parents lead in a circle, through {name!r}")
+                chain.add(name)
+                name = routers[name].wds_parent or ""
+            rooted |= chain
         return self

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from meshtune_agent.core.channel import Channel
-from meshtune_controller.channel_plan import to_text
+from meshtune_controller.channel_plan import to_text, tuning_text
 from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario import Scenario
 
@@ -17,7 +17,9 @@ UNHEARD = (
 def oddities(scenario: Scenario) -> list[str]:
     plans = plan_radios(scenario)
     unsaid = ((each.id, plans[each.id]) for each in scenario.routers if not each.start_channels)
-    anchors = {name: radios[0].channel.subchannel for name, radios in unsaid if radios}
+    anchors = {
+        name: radios[0].channel.subchannel for name, radios in unsaid if radios and radios[0].meshes
+    }
     starts = Counter(anchors.values())
     anchor = (
         scenario.channels[0]
@@ -37,6 +39,12 @@ def oddities(scenario: Scenario) -> list[str]:
                 if not any(map(Channel.of(each.channel).overlaps, used))
             }
         ),
+        "a WDS station starts on its parent's channel, and not on its own start_channels": [
+            router.id
+            for router in scenario.routers
+            if (said := router.start_channels)
+            and any(tuning_text(each.channel) != said[each.number] for each in plans[router.id])
+        ],
         "of a link that is listed twice, the stronger signal counts": [
             pair for pair, count in pairs.items() if count > 1
         ],

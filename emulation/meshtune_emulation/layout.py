@@ -35,6 +35,11 @@ class Node:
     follower: bool = False
     # The anchor first.
     radios: list[Radio] = field(default_factory=list)
+    # The interfaces of those that are no mesh points. Agents and followers leave them alone.
+    meshless: set[str] = field(default_factory=set)
+    # By our radio's interface: the nodes at the far ends of its WDS links, with their interfaces.
+    wds_parent: dict[str, tuple["Node", str]] = field(default_factory=dict)
+    wds_stations: dict[str, list[tuple["Node", str]]] = field(default_factory=dict)
     # By the interface of the radio that each shares.
     access_points: dict[str, AccessPoint] = field(default_factory=dict)
     cables: list[Cable] = field(default_factory=list)
@@ -43,6 +48,16 @@ class Node:
     # By our cable's interface: what it carries away from us. Its agent knows only the faster way.
     sending_mbps: dict[str, float] = field(default_factory=dict)
     exit: Exit | None = None
+
+    @property
+    def mesh_radios(self) -> list[Radio]:
+        return [radio for radio in self.radios if radio.interface not in self.meshless]
+
+    def routed_radios(self, on_anchor: bool) -> list[Radio]:
+        """Those that the base routing runs over. It always has the WDS links."""
+        mesh = self.mesh_radios[:1] if on_anchor else self.mesh_radios
+        wds = self.wds_parent.keys() | self.wds_stations.keys()
+        return [radio for radio in self.radios if radio.interface in wds or radio in mesh]
 
     @property
     def interfaces(self) -> list[str]:
@@ -68,19 +83,36 @@ def lay_out(scenario: Scenario) -> list[Node]:
         Node(index, router.id, router.agent is True, router.agent == "follower")
         for index, router in enumerate(scenario.routers)
     ]
-    anchor_band = min((radios[0].channel.band for radios in plans.values() if radios), default=0)
+    by_name = {node.name: node for node in nodes}
+    anchors = {
+        each.channel.at(20) for radios in plans.values() for each in radios[:1] if each.meshes
+    }
+    anchor_band = min((channel.band for channel in anchors), default=0)
     # Where a scenario says what radios start on, any radio on an anchor's primary is in its mesh.
-    anchors = (radios[0].channel.at(20) for radios in plans.values() if radios)
     said = any(router.start_channels for router in scenario.routers)
     anchored = {channel for channel in anchors if said and channel.band == anchor_band}
-    for node in nodes:
+    for node, router in zip(nodes, scenario.routers, strict=True):
         for plan in plans[node.name]:
             node.radios.append(radio := _radio(scenario, node, plan, anchor_band, anchored))
             if plan.access_point:
                 node.access_points[radio.interface] = plan.access_point
-    by_name = {node.name: node for node in nodes}
+            if not plan.meshes:
+                node.meshless.add(radio.interface)
+            if router.wds_parent and plan.parent_radio is not None:
+                parent, theirs = by_name[router.wds_parent], f"mesh{plan.parent_radio}"
+                node.wds_parent[radio.interface] = parent, theirs
+                parent.wds_stations.setdefault(theirs, []).append((node, radio.interface))
     for cable in scenario.cables:
         _connect(by_name[cable.a], by_name[cable.b], cable.mbps, cable.mbps)
+    _add_exits(scenario, nodes)
+    for node in nodes:
+        if node.radios and not node.mesh_radios:
+            node.agent, node.follower = node.agent and bool(node.cables), False
+    return nodes
+
+
+def _add_exits(scenario: Scenario, nodes: list[Node]) -> None:
+    by_name = {node.name: node for node in nodes}
     groups: dict[str, list[Router]] = defaultdict(list)
     for router in scenario.routers:
         if router.gateway:
@@ -97,7 +129,6 @@ def lay_out(scenario: Scenario) -> list[Node]:
         nodes.append(Node(len(nodes), name, exit=uplink))
         for gateway, mbps in zip(gateways, up_mbps, strict=True):
             _connect(by_name[gateway.id], nodes[-1], mbps, gateway.uplink_mbps)
-    return nodes
 
 
 def anchor_moves(scenario: Scenario) -> AnchorMoves:

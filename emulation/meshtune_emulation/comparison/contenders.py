@@ -34,6 +34,8 @@ def check_policy(spec: str) -> None:
 def check_applies(spec: str, scenario: Scenario, mode: Mode) -> None:
     if spec == ROPIM and (scenario.standard, mode) != ("a", "full"):
         raise InputError("policy ropim: it plans only for the standard a, in mode full")
+    if spec == ROPIM and any(r.wds_parent or r.mesh_radios is not None for r in scenario.routers):
+        raise InputError("policy ropim: it plans only for meshes in which every radio is 802.11s")
 
 
 def check_size(scenario: Scenario) -> None:

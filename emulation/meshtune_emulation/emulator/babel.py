@@ -16,18 +16,17 @@ _BRISK = ("default hello-interval 1 update-interval 2", "smoothing-half-life 1")
 
 def on_anchor(node: Node) -> list[str]:
     """babeld's defaults, so the fewest hops."""
-    anchor = [f"interface {radio.interface} type wireless" for radio in node.radios[:1]]
+    anchor = [f"interface {radio.interface} type wireless" for radio in node.routed_radios(True)]
     return anchor + _common(node)
 
 
 def on_every_radio(node: Node, air: Air) -> list[str]:
     """babeld cannot see bitrates, so it is given each link's airtime, at the width it starts at."""
-    interfaces = [
-        f"interface {radio.interface} type wireless rxcost {_HOP_COST}" for radio in node.radios
-    ]
+    radios = node.routed_radios(on_anchor=False)
+    interfaces = [f"interface {each.interface} type wireless rxcost {_HOP_COST}" for each in radios]
     costs = {
         peer.node.link_local(peer.radio.interface): min(round(_UNIT_COST_MBPS / mbps), _WORST_COST)
-        for radio in node.radios
+        for radio in radios
         for peer, mbps in air.prospects_mbps(air.antennas[node, radio.interface]).items()
     }
     links = [f"in neigh {address} metric {cost}" for address, cost in costs.items()]

@@ -73,7 +73,8 @@ class Control:
 
     def _antennas(self, router: str) -> dict[str, Antenna]:
         node = self._mesh.machines[router].node
-        return {radio.interface: self._air.antennas[node, radio.interface] for radio in node.radios}
+        interfaces = (radio.interface for radio in node.mesh_radios)
+        return {interface: self._air.antennas[node, interface] for interface in interfaces}
 
     def _do_radios(self, router: str) -> object:
         share = self._mesh.job.rate_share

@@ -79,7 +79,7 @@ async def build(nodes: list[Node], air: Air, routed_on_anchor: bool) -> None:
         _set({f"bridge/bridge-nf-call-{kind}tables": 0 for kind in ("ip", "ip6", "arp")})
     await ip_batch(None, _links(nodes))
     for node in nodes:
-        routed = node.radios[:1] if routed_on_anchor else node.radios
+        routed = node.routed_radios(routed_on_anchor)
         known = [line for radio in routed for line in _neighbours(node, radio.interface, air)]
         await ip_batch(namespace_of(node), _router(node) + known)
         await _limit_cables(node)

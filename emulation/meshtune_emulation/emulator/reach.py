@@ -1,4 +1,4 @@
-"""Which routers can reach which, over the anchor and the cables as the scenario lays them."""
+"""Which routers can reach which, over the anchor, WDS and the cables as the scenario lays them."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ class Reach:
         """Make it before any radio has moved."""
         self._near: dict[Node, list[Node]] = {}
         for node in nodes:
-            anchors = [air.antennas[node, radio.interface] for radio in node.radios[:1]]
+            anchors = [air.antennas[node, radio.interface] for radio in node.routed_radios(True)]
             by_air = [peer.node for anchor in anchors for peer in air.peers(anchor)]
             self._near[node] = by_air + [far for far, _ in node.far_ends.values()]
 

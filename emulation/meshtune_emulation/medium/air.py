@@ -1,11 +1,9 @@
 """Every radio of a mesh: where it is tuned, how it retunes, and what it would measure."""
 
-import heapq
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from random import Random
 
 from meshtune_agent.core.channel import Channel
@@ -20,6 +18,7 @@ from meshtune_emulation.medium.aggregation import FIT, AggregateFit
 from meshtune_emulation.medium.antenna import Antenna, Fate, Link, Retune
 from meshtune_emulation.medium.ether import Ether
 from meshtune_emulation.medium.stations import StationTables
+from meshtune_emulation.medium.timeline import Timeline
 
 # As Linux mesh points behave under mac80211_hwsim.
 _PEERING_S = (1.0, 2.0)
@@ -32,8 +31,6 @@ LEFT_BEHIND = 0.03
 SCAN_S = 0.11
 # Traffic is a fluid, so the time away is spread over this long: one step of the simulator.
 _SCAN_FELT_S = 0.5
-# A radar's beam comes round about this often.
-_RADAR_SWEEP_S = 10.0
 
 
 class Air:
@@ -54,10 +51,8 @@ class Air:
         self.tables = StationTables(self.peers)
         # All that agents and followers have ordered, in order.
         self.retunes: list[Retune] = []
-        self._now = 0.0
-        self._radars = radar.Radars(scenario)
-        self._pending: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = count()
+        self._timeline = Timeline()
+        self._radars = radar.Radars(scenario, self._timeline, rng, self._fall_silent)
         # Of those that have scanned lately: the share of their time that it took.
         self._absence: dict[Antenna, float] = {}
         # Of the last two steps, which in the simulator make up the second between two readings.
@@ -88,16 +83,15 @@ class Air:
     def needs_check(self, antenna: Antenna, channel: Channel) -> bool:
         """Whether going there would begin a radar check."""
         needed = self._radar_subchannels(antenna, channel)
-        return not (needed <= antenna.watched or needed <= self._radars.cleared(antenna, self._now))
+        return not (
+            needed <= antenna.watched or needed <= self._radars.cleared(antenna, self._timeline.now)
+        )
 
     def advance(self, now: float) -> None:
         if not self._started:
             self._started = True
             self._sweep(now)
-        while self._pending and self._pending[0][0] <= now:
-            self._now, _, change = heapq.heappop(self._pending)
-            change()
-        self._now = now
+        self._timeline.advance(now)
 
     def start_fading(self, seed: int, now: float) -> None:
         fades_db = fading.fades_db(len(self.ether.loss_db), self.scenario.fading_db, seed)
@@ -106,7 +100,7 @@ class Air:
             for antenna in self.antennas.values() if at > now else ():
                 self.tables.note(antenna, at)
             self.ether.fade(next(fades_db))
-            self._at(at + fading.STEP_S, partial(step, at + fading.STEP_S))
+            self._timeline.at(at + fading.STEP_S, partial(step, at + fading.STEP_S))
 
         if self.scenario.fading_db:
             step(now)
@@ -135,7 +129,7 @@ class Air:
         at = now + _COUNTDOWN_S
         for each in (each for each, follows in reached.items() if follows):
             outage_s = self._rng.uniform(*_SWITCH_OUTAGE_S)
-            self._unless_retuned(each, at, self._follow, channel, at, outage_s)
+            self._timeline.unless_retuned(each, at, self._follow, channel, at, outage_s)
 
     def clear(self, antenna: Antenna, channel: Channel, now: float) -> None:
         """Begin a radar check in the background, in place of any other. Radar ends it quietly."""
@@ -143,9 +137,7 @@ class Air:
         subchannels = self._radar_subchannels(antenna, channel)
         if not (antenna.radio.checks_in_background and subchannels):
             raise RadioError(f"it cannot check channel {channel} for radar in the background")
-        antenna.watched_aside, antenna.checked_aside_at = subchannels, now + radar.CHECK_S
-        self._while_aside(antenna, now + radar.CHECK_S, self._radars.pass_check, subchannels)
-        self._listen_for_radar_aside(antenna, now)
+        self._radars.check_aside(antenna, subchannels, now)
 
     def scan(self, antenna: Antenna, channel: Channel, now: float) -> Survey:
         """The radio is back, and may report this, after SCAN_S."""
@@ -158,15 +150,17 @@ class Air:
         if antenna.away or not antenna.on_air:
             raise RadioError("device or resource busy")
         antenna.away = True
-        self._at(now + SCAN_S, partial(setattr, antenna, "away", False))
+        self._timeline.at(now + SCAN_S, partial(setattr, antenna, "away", False))
         self._add_absence(antenna, SCAN_S / _SCAN_FELT_S)
-        self._at(now + _SCAN_FELT_S, partial(self._add_absence, antenna, -SCAN_S / _SCAN_FELT_S))
+        self._timeline.at(
+            now + _SCAN_FELT_S, partial(self._add_absence, antenna, -SCAN_S / _SCAN_FELT_S)
+        )
         return self.ether.carrying(channel).survey(antenna, channel)
 
     def set_power(self, antenna: Antenna, power_dbm: int) -> None:
         if not antenna.radio.min_power_dbm <= power_dbm <= antenna.radio.max_power_dbm:
             raise RadioError(f"{power_dbm} dBm is outside the radio's range")
-        self.tables.note(antenna, self._now)
+        self.tables.note(antenna, self._timeline.now)
         antenna.power_dbm = power_dbm
         self.ether.touch(antenna.channel)
 
@@ -174,22 +168,21 @@ class Air:
         """Make its primary the radio's configured one. The configured width stays, if it fits."""
         if channel not in antenna.radio.channels:
             raise RadioError(f"channel {channel} is not allowed")
-        radio = antenna.radio
-        configured = widest_around(channel, radio.channel.width_mhz, radio.channels)
-        antenna.radio = replace(radio, channel=configured or channel)
+        antenna.radio = replace(antenna.radio, channel=antenna.beside(channel) or channel)
 
     def power_off(self, node: Node) -> None:
         self._radars.forget(node)
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
             self._vanish(antenna)
-            antenna.silent = antenna.radar = False
+            antenna.powered = antenna.silent = antenna.radar = False
             antenna.watched_aside = frozenset()
 
     def power_on(self, node: Node, now: float) -> None:
         """The radios come up as configured."""
         for radio in node.radios:
             antenna = self.antennas[node, radio.interface]
+            antenna.powered = True
             if not antenna.missing:
                 self._come_up(antenna, now)
 
@@ -228,7 +221,7 @@ class Air:
 
     def listed(self, antenna: Antenna) -> tuple[Station, ...]:
         """Its station table without the traffic: its peers, and those that have vanished."""
-        return (*self.peers(antenna).values(), *self.tables.vanished(antenna, self._now))
+        return (*self.peers(antenna).values(), *self.tables.vanished(antenna, self._timeline.now))
 
     def in_range(self, node: Node) -> list[Node]:
         """The routers whose anchor could reach this one's, were they on one channel."""
@@ -282,7 +275,7 @@ class Air:
         if not antenna.silent:
             spectrum = self.ether.carrying(antenna.channel)
             busy, stations = spectrum.busy(antenna), spectrum.stations(antenna, self._fates[0])
-            stations += self.tables.vanished(antenna, self._now)
+            stations += self.tables.vanished(antenna, self._timeline.now)
             if served := antenna.access_point:
                 clients, client_airtime = served.clients, spectrum.client_airtime(antenna)
         return RadioReading(
@@ -296,7 +289,7 @@ class Air:
             silent=antenna.silent,
             clients=clients,
             client_airtime=client_airtime,
-            cleared=self._radars.cleared(antenna, self._now),
+            cleared=self._radars.cleared(antenna, self._timeline.now),
         )
 
     def _check(self, antenna: Antenna, channel: Channel, now: float) -> None:
@@ -306,6 +299,8 @@ class Air:
     def _refusal(self, antenna: Antenna, channel: Channel, now: float) -> str | None:
         if antenna.missing:
             return "no such device"
+        if antenna.radio.interface in antenna.node.wds_parent:
+            return "a WDS station stays on the channel of its access point"
         if channel not in antenna.radio.channels:
             return f"channel {channel} is not allowed"
         if self._radars.barred(antenna.node, self._radar_subchannels(antenna, channel), now):
@@ -319,7 +314,9 @@ class Air:
 
     def _come_up(self, antenna: Antenna, now: float) -> None:
         antenna.power_dbm, radio = antenna.radio.power_dbm, antenna.radio
-        self._retune(antenna, radio.mesh_id, radio.channel, now, self._rng.uniform(*_PEERING_S))
+        parent = antenna.node.wds_parent.get(radio.interface)
+        channel = (parent and antenna.beside(self.antennas[parent].channel)) or radio.channel
+        self._retune(antenna, radio.mesh_id, channel, now, self._rng.uniform(*_PEERING_S))
 
     def _rejoin(
         self, antenna: Antenna, mesh_id: str, channel: Channel, now: float, down_s: float
@@ -347,15 +344,22 @@ class Air:
         antenna.mesh_id, antenna.channel, antenna.watched = mesh_id, channel, needed
         antenna.silent, antenna.radar = antenna.checked_at > now, False
         if antenna.silent:
-            self._unless_retuned(antenna, antenna.checked_at, self._pass_check)
-        self._unless_retuned(antenna, max(now, antenna.checked_at) + outage_s, self._return)
-        self._listen_for_radar(antenna, now)
+            self._timeline.unless_retuned(antenna, antenna.checked_at, self._pass_check)
+        self._timeline.unless_retuned(
+            antenna, max(now, antenna.checked_at) + outage_s, self._return
+        )
+        self._radars.listen(antenna, now)
+        for place in antenna.node.wds_stations.get(antenna.radio.interface, ()):
+            station = self.antennas[place]
+            if station.powered and (to := station.beside(channel)) and to != station.channel:
+                self.retunes.append(Retune(now, station, station.channel, to, mesh_id))
+                self._retune(station, station.mesh_id, to, now, outage_s)
 
     def _pass_check(self, antenna: Antenna) -> None:
         self._radars.pass_check(antenna, antenna.watched)
 
     def _vanish(self, antenna: Antenna) -> None:
-        self.tables.note(antenna, self._now)
+        self.tables.note(antenna, self._timeline.now)
         self.tables.flush(antenna)
         self._stop(antenna)
 
@@ -370,65 +374,17 @@ class Air:
 
     def _sweep(self, now: float) -> None:
         for antenna in self.antennas.values():
-            self._listen_for_radar(antenna, now)
-            self._listen_for_radar_aside(antenna, now)
-
-    def _listen_for_radar_aside(self, antenna: Antenna, now: float) -> None:
-        if self._radars.reach(antenna.node, antenna.watched_aside):
-            at = now + self._rng.uniform(0, _RADAR_SWEEP_S)
-            self._while_aside(antenna, at, self._detect_radar_aside, at)
-
-    def _detect_radar_aside(self, antenna: Antenna, now: float) -> None:
-        if self._radars.reach(antenna.node, antenna.watched_aside):
-            self._radars.bar(antenna.node, antenna.watched_aside, now)
-            antenna.watched_aside = frozenset()
-
-    def _listen_for_radar(self, antenna: Antenna, now: float) -> None:
-        if self._radars.reach(antenna.node, antenna.watched):
-            at = now + self._rng.uniform(0, _RADAR_SWEEP_S)
-            self._unless_retuned(antenna, at, self._detect_radar, at)
-
-    def _detect_radar(self, antenna: Antenna, now: float) -> None:
-        if not self._radars.reach(antenna.node, antenna.watched):
-            return
-        self._radars.bar(antenna.node, antenna.watched, now)
-        if antenna.watched_aside & antenna.watched:
-            antenna.watched_aside = frozenset()
-        antenna.radar, antenna.watched = True, frozenset()
-        if antenna.on_air:
-            self._unless_retuned(antenna, now + radar.CLOSING_S, self._fall_silent, now)
-        else:
-            self._fall_silent(antenna, now)
+            self._radars.listen(antenna, now)
+            self._radars.listen_aside(antenna, now)
 
     def _fall_silent(self, antenna: Antenna, detected_at: float) -> None:
         """If nobody retunes it, it checks the same channel again when the law lets it."""
         self._vanish(antenna)
         antenna.silent, at = True, detected_at + radar.KEEP_OFF_S
         again = (antenna.mesh_id, antenna.channel, at, _PEERING_S[1])
-        self._unless_retuned(antenna, at, self._retune, *again)
+        self._timeline.unless_retuned(antenna, at, self._retune, *again)
 
     def _add_absence(self, antenna: Antenna, share: float) -> None:
         if (total := self._absence.pop(antenna, 0.0) + share) > 1e-9:
             self._absence[antenna] = total
         self.ether.version += 1
-
-    def _unless_retuned(
-        self, antenna: Antenna, when: float, change: Callable[..., None], *args: object
-    ) -> None:
-        retunes = antenna.retunes
-        self._at(when, lambda: change(antenna, *args) if antenna.retunes == retunes else None)
-
-    def _while_aside(
-        self, antenna: Antenna, when: float, change: Callable[..., None], *args: object
-    ) -> None:
-        """Unless its background receiver has stopped by then, or has begun another check."""
-        check = (antenna.watched_aside, antenna.checked_aside_at)
-
-        def unless_ended() -> None:
-            if check == (antenna.watched_aside, antenna.checked_aside_at):
-                change(antenna, *args)
-
-        self._at(when, unless_ended)
-
-    def _at(self, when: float, change: Callable[[], None]) -> None:
-        heapq.heappush(self._pending, (when, next(self._order), change))

@@ -22,6 +22,7 @@ class Antenna:
     channel: Channel
     # As it was last set.
     power_dbm: int
+    powered: bool = True
     # Powered, not between two cells, and not silent.
     on_air: bool = True
     # Its interface is not there.
@@ -43,6 +44,14 @@ class Antenna:
 
     def checking(self, now: float) -> bool:
         return self.silent and not self.radar and now < self.checked_at
+
+    def beside(self, channel: Channel) -> Channel | None:
+        """That primary at its configured width, or the widest that it can have there."""
+        return widest_around(channel, self.radio.channel.width_mhz, self.radio.channels)
+
+    @property
+    def meshes(self) -> bool:
+        return self.radio.interface not in self.node.meshless
 
     @property
     def sending_dbm(self) -> int:

@@ -97,7 +97,10 @@ class Spectrum:
         mesh_ids = {
             other.mesh_id
             for other, is_heard in zip(hearing.antennas, heard.tolist(), strict=True)
-            if is_heard and other is not antenna and other.channel.at(20) == channel
+            if is_heard
+            and other is not antenna
+            and other.meshes
+            and other.channel.at(20) == channel
         }
         busy = 0.0
         if isinstance(self._model, Aggregation):
@@ -143,13 +146,23 @@ class Spectrum:
 
     @cached_property
     def _meets(self) -> Flags:
-        """Two mesh points peer if they have the same mesh ID and primary, at whatever widths."""
+        """Radios peer on one primary, at whatever widths: if both are mesh points with one mesh ID,
+        or if one is the other's WDS station.
+        """
         hearing, count = self._hearing, len(self._index)
-        numbers: dict[tuple[str, int], int] = {}
-        keys = ((each.mesh_id, each.channel.subchannel) for each in hearing.antennas)
-        cells = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        antennas = hearing.antennas
+        numbers: dict[object, int] = {}
+        keys = (each.mesh_id if each.meshes else each for each in antennas)
+        meshes = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        linked = meshes[:, None] == meshes
+        rows = {(each.node, each.radio.interface): i for i, each in enumerate(antennas)}
+        for (node, interface), i in rows.items():
+            if (parent := node.wds_parent.get(interface)) in rows:
+                linked[i, rows[parent]] = linked[rows[parent], i] = True
+        primaries = np.array([each.channel.subchannel for each in antennas])
         heard, places = hearing.signal_dbm[:count, :count] >= HEARD_DBM, hearing.places[:count]
-        meets: Flags = heard & heard.T & (cells[:, None] == cells) & (places[:, None] != places)
+        linked &= (primaries[:, None] == primaries) & (places[:, None] != places)
+        meets: Flags = heard & heard.T & linked
         return meets
 
     def _contend(self, links: list[Link]) -> Contention | Aggregation:

@@ -127,7 +127,7 @@ class BaseRouting:
             self._links[end.node].append(_Link(end, peer, mbps, drained))
 
     def _ends(self, node: Node) -> list[End]:
-        radios = node.radios[:1] if self._on_anchor else node.radios
+        radios = node.routed_radios(self._on_anchor)
         names = [radio.interface for radio in radios] + list(node.far_ends)
         return [self._wiring.ends[node, name] for name in names]
 

@@ -45,7 +45,7 @@ class SimulatedFollower:
         self._booted_at = self.heard_at = now
         self._radios = {
             radio.interface: _Radio(self, self.air.antennas[self.node, radio.interface])
-            for radio in self.node.radios
+            for radio in self.node.mesh_radios
         }
 
     @property

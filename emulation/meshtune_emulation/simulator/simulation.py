@@ -151,7 +151,7 @@ class Simulation:
         return Settings(
             node.name,
             (_KEY,),
-            tuple(self.air.antennas[node, radio.interface].radio for radio in node.radios),
+            tuple(self.air.antennas[node, radio.interface].radio for radio in node.mesh_radios),
             tuple(node.cables),
             node.prefixes,
             node.exit,
@@ -215,7 +215,7 @@ class Simulation:
 
     def readings_of(self, host: Host) -> Readings:
         node = host.node
-        antennas = (self.air.antennas[node, radio.interface] for radio in node.radios)
+        antennas = (self.air.antennas[node, radio.interface] for radio in node.mesh_radios)
         radios = {a.radio.interface: reading for a in antennas if (reading := self.air.read(a))}
         addresses = {name: self.wiring.ends[node, name].address for name in node.interfaces}
         way_out = self.base.next_hop(node, None)

@@ -88,9 +88,12 @@ class _Radios:
         links = [(a.antenna, b.antenna) for a, b in wires if a.antenna and b.antenna]
         in_use = {antenna for link in links for antenna in link}
         self._channels = {each: each.channel for radios in antennas.values() for each in radios}
-        anchors = [radios[0] for radios in antennas.values() if radios]
-        if anchors and simulation.scenario.standard != "a":
-            links += self._gather(anchors)
+        # Anchors that did not start together were never one cell.
+        anchors: dict[int, list[Antenna]] = defaultdict(list)
+        for node in (node for node in nodes if node.mesh_radios):
+            anchors[node.radios[0].channel.subchannel].append(antennas[node][0])
+        for together in anchors.values() if simulation.scenario.standard != "a" else ():
+            links += self._gather(together)
         for cell in nx.connected_components(nx.Graph(links)):
             width_mhz = min(self._channels[each].width_mhz for each in cell)
             self._channels |= {each: self._channels[each].at(width_mhz) for each in cell}

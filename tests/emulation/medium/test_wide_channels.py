@@ -33,7 +33,8 @@ def two_cells(first, second, apart_m=150):
         ({"width_mhz": 20}, 142),
         ({"width_mhz": 40}, 245),
         ({}, 421),
-        ({"channels": [6]}, 115),
+        ({"channels": [6]}, 237),
+        ({"channels": [6], "width_mhz": 20}, 115),
         ({"standard": "n", "width_mhz": 40}, 237),
         ({"standard": "ax", "channels": ["6g1", "6g5", "6g9", "6g13"]}, 437),
         ({"extra_loss_db": {5: 7}}, 213),
@@ -93,7 +94,7 @@ def test_a_foreign_network_costs_more_on_a_secondary_where_it_goes_unsensed():
 
 def test_a_foreign_network_in_2_4_ghz_sends_slow_frames():
     foreign = [{"x": 20, "y": 70, "channel": 1, "duty": 0.4}]
-    air, (a, b) = medium(0, 35, **AC | {"channels": [1]}, interferers=foreign)
+    air, (a, b) = medium(0, 35, **AC | {"channels": [1], "width_mhz": 20}, interferers=foreign)
     assert air.read(a).busy > 0.95 and delivered(air, (a, b), mbps=200)[0] < 0.45 * 117
 
 
