@@ -131,9 +131,9 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
         each.join("m0", "cell", Channel(5, 149))
     a.wait_to_reach(b, "m0")
 
-    # Following this announcement would make the kernel stop the mesh point.
+    # Following an announcement would make the kernel stop the mesh point.
     peer.switch("m0", Channel(5, 161))
-    lab.sleep(2)
+    lab.sleep(1)
     assert (a.info("m0").channel, b.info("m0").channel) == (149, 161)
     driver.switch("m0", Channel(5, 161))
     a.wait_to_reach(b, "m0")

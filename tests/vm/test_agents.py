@@ -16,8 +16,7 @@ TWO_JAMMED = dict.fromkeys(CHANNELS[:2], 0.9)
 
 
 def delivers(lab, gateway):
-    """After one end of a link rejoins, Linux may drop 2048 of its frames: 6 s of this traffic."""
-    return any(village.mbps(lab, gateway, "wan/tx") > 0.9 * TRAFFIC_MBPS for _ in range(6))
+    return village.mbps(lab, gateway, "wan/tx") > 0.9 * TRAFFIC_MBPS
 
 
 @pytest.mark.parametrize("peering", ["kernel", pytest.param("sae", marks=pytest.mark.long)])

@@ -18,9 +18,6 @@ both_owners = pytest.mark.parametrize(
     [("nl80211", "kernel"), ("nl80211", "sae"), THROUGH_IW],
     indirect=["opened"],
 )
-an_owner_each = pytest.mark.parametrize(
-    ("opened", "peering"), [("nl80211", "sae"), THROUGH_IW], indirect=["opened"]
-)
 
 
 @pytest.fixture(params=["nl80211", pytest.param("iw", marks=pytest.mark.long)])
@@ -94,9 +91,8 @@ def test_joins_a_cell_moves_it_and_comes_back(lab, opened, peering):
     assert a.info("m0") == b.info("m0") == (149, 40, 23)  # Not the 30 dBm that 149 allows.
     assert a.run("iw m0 mesh_param dump") == parameters
 
-    drivers[0].switch("m0", five(157, 40))
-    b.wait_for_channel("m0", 157)
-    drivers[0].switch("m0", five(157, 40))
+    for driver in *drivers, drivers[0]:
+        driver.switch("m0", five(157, 40))
     drivers[0].set_power("m0", 12)
     a.wait_to_reach(b, "m0")
     assert a.info("m0") == (157, 40, 12)
@@ -110,20 +106,6 @@ def test_joins_a_cell_moves_it_and_comes_back(lab, opened, peering):
     a.wait_to_reach(b, "m0")
     assert a.info("m0") == b.info("m0") == (36, 40, 23)
     a.run("test ! -e /run/meshtune/radios.json")
-
-
-@an_owner_each
-def test_moving_a_cell_leaves_another_on_that_channel_in_place(lab, opened, peering):
-    a, b, c, d = routers = peered(lab, "abcd", peering=peering, width_mhz=80)
-    drivers = [opened(router) for router in routers]
-    for driver, cell in zip(drivers, ["ours", "ours", "theirs", "theirs"], strict=True):
-        driver.join("m0", cell, five(36, 80))
-    a.wait_to_reach(b, "m0")
-    drivers[0].switch("m0", five(149, 80))
-    b.wait_for_channel("m0", 149)
-    a.wait_to_reach(b, "m0")
-    c.wait_to_reach(d, "m0")
-    assert [r.info("m0")[:2] for r in (a, b, c, d)] == [(149, 80), (149, 80), (36, 80), (36, 80)]
 
 
 @both_owners
@@ -199,21 +181,6 @@ def test_what_a_scan_found_does_not_make_the_supplicant_swap_its_primary(lab):
     driver.scan("m0", five(153))
     driver.join("m0", "village", five(149, 40))
     assert a.info("m0")[:2] == (149, 40)
-
-
-@an_owner_each
-def test_a_switch_that_changes_the_width_is_not_announced(lab, opened, peering):
-    a, b = peered(lab, peering=peering, width_mhz=80)
-    drivers = [opened(router, choose_width=True) for router in (a, b)]
-    assert set(drivers[0].radios[0].curves) == {20, 40, 80}
-    for driver in drivers:
-        driver.join("m0", "cell", five(48, 80))
-    a.wait_to_reach(b, "m0")
-    b.run("iw event > /run/events &")
-    drivers[0].switch("m0", five(48, 20))
-    a.wait_to_reach(b, "m0")
-    assert (a.info("m0")[:2], b.info("m0")[:2]) == ((48, 20), (48, 80))
-    assert "switch" not in b.run("cat /run/events")
 
 
 def test_the_anchor_comes_first_and_goes_by_band_if_the_config_says_so(lab):

@@ -235,7 +235,7 @@ class Daemon:
     async def _measure(self) -> None:
         interfaces = self._interfaces
         while True:
-            radios = await self._tuner.read()
+            radios = await self._tuner.read(tidy=self.router.mode.permits.radios)
             interfaces.refresh()
             for name in interfaces.newly_unusable():
                 why = "it is missing or down, or has no IPv6 link-local address"

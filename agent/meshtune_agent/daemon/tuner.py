@@ -70,10 +70,13 @@ class Tuner:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    async def read(self) -> dict[str, RadioReading]:
+    async def read(self, tidy: bool = False) -> dict[str, RadioReading]:
+        """`tidy`: the mode lets it touch the radios, and so forget the peers that have left."""
         try:
             async with asyncio.timeout(_CALL_S):
                 readings = await self._driver.read()
+                if tidy:
+                    await self._driver.forget_departed()
         except (RadioError, TimeoutError) as error:
             if repr(error) != self._complaint:
                 _log.error("radios unreadable", cause=str(error) or "no answer")

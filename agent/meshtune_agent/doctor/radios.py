@@ -70,7 +70,7 @@ async def _examine(backend: Backend, config: Config) -> list[Finding]:
     for point in points:
         name = point.interface.name
         findings += _freedom(point, config, is_anchor=point is points[0])
-        if not await backend.peers(point.interface):
+        if not any(peer.is_present for peer in await backend.stations(point.interface)):
             mend = "check that a neighbour has the same mesh ID, channel and encryption"
             findings.append(Finding("note", name, "it has no peer", mend))
         if name not in links.links:

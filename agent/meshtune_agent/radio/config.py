@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from meshtune_agent.radio.hardware import legacy_rates
+
 # Narrower than the kernel's rule, since these names reach `iw`, nftables and socket paths.
 InterfaceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$")]
 _Channel = Annotated[int, Field(ge=1, le=233)]
@@ -19,6 +21,12 @@ def _is_band(ghz: int) -> int:
     if ghz not in (2, 5, 6):
         raise ValueError("a band is 2, 5 or 6")
     return ghz
+
+
+def _is_rate(mbps: float) -> float:
+    if not legacy_rates([mbps]):
+        raise ValueError("give a rate of 802.11a, b or g in Mb/s, such as 12")
+    return mbps
 
 
 class RadioConfig(BaseModel):
@@ -50,6 +58,8 @@ class RadioConfig(BaseModel):
     max_power_dbm: _PowerDbm | None = None
     # By interface. Needed only for a mesh point that has neither wpa_supplicant nor a peer to ask.
     mesh_ids: dict[InterfaceName, _MeshId] = {}
+    # By interface: the `mcast-rate` of a mesh point that a script of the operator's joins by `iw`.
+    mcast_mbps: dict[InterfaceName, Annotated[float, AfterValidator(_is_rate)]] = {}
     # Where wpa_supplicant and hostapd keep their control sockets.
     supplicant_dir: Path = Path("/var/run/wpa_supplicant")
     hostapd_dir: Path = Path("/var/run/hostapd")

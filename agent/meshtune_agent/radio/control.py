@@ -6,13 +6,13 @@ leave and join, and the link would then be dead.
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from meshtune_agent.radio.channels import widened
 from meshtune_agent.radio.driver import RadioError
-from meshtune_agent.radio.hardware import Standard, Tuning
+from meshtune_agent.radio.hardware import Tuning
 
 _ANSWER_WITHIN_S = 5
 _POLL_S = 0.02
@@ -41,15 +41,6 @@ class _ControlSocket:
     async def _status(self) -> dict[str, str]:
         lines = (await self._ask("STATUS")).splitlines()
         return dict(line.split("=", 1) for line in lines if "=" in line)
-
-    async def _announce(self, tuning: Tuning, beacons: int, modes: Sequence[str]) -> None:
-        words = [f"CHAN_SWITCH {beacons} {tuning.primary_mhz}"]
-        if modes:
-            words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz}")
-        if side := _secondary_side(tuning):
-            words.append(f"sec_channel_offset={side}")
-        # A mode that is left unsaid here is switched off on the new channel.
-        await self._ask(" ".join((*words, *modes)))
 
     async def _set(self, command: str, settings: Mapping[str, object]) -> None:
         for name, value in settings.items():
@@ -81,7 +72,14 @@ class Hostapd(_ControlSocket):
         return (await self._status()).get("bss[0]", self.interface) == self.interface
 
     async def announce(self, tuning: Tuning, beacons: int) -> None:
-        await self._announce(tuning, beacons, await self._modes())
+        modes = await self._modes()
+        words = [f"CHAN_SWITCH {beacons} {tuning.primary_mhz}"]
+        if modes:
+            words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz}")
+        if side := _secondary_side(tuning):
+            words.append(f"sec_channel_offset={side}")
+        # A mode that is left unsaid here is switched off on the new channel.
+        await self._ask(" ".join((*words, *modes)))
 
     async def stop(self) -> None:
         if (await self._status()).get("state") != "DISABLED":
@@ -126,12 +124,6 @@ class Supplicant(_ControlSocket):
             return await self._ask("GET country") or None
         except RadioError:
             return None
-
-    async def announce(self, tuning: Tuning, beacons: int, standard: Standard) -> None:
-        names = list(_MODES)
-        known = names[: names.index(standard) + 1] if tuning.ht and standard in names else []
-        lacking = {2: ("ac",), 5: (), 6: ("n", "ac")}[tuning.channel.band]
-        await self._announce(tuning, beacons, [_MODES[n] for n in known if n not in lacking])
 
     async def leave(self) -> None:
         await self._ask(f"MESH_GROUP_REMOVE {self.interface}")

@@ -33,7 +33,8 @@ class Meter:
 
     def stations(self, peers: Iterable[Peer], now_s: float) -> tuple[Station, ...]:
         before, elapsed_s = self._peers, now_s - self._peers_at_s
-        self._peers, self._peers_at_s = {peer.mac: peer for peer in peers}, now_s
+        self._peers = {peer.mac: peer for peer in peers if peer.state == "established"}
+        self._peers_at_s = now_s
         return tuple(
             self._station(before.get(mac, Peer(mac)), peer, elapsed_s)
             for mac, peer in self._peers.items()
@@ -81,9 +82,8 @@ class Meter:
         signal_dbm = _within(peer.signal_dbm, -110, -1)
         drops = _growth(before.tx_drops, peer.tx_drops)
         drop_share = None if drops is None else drops / ((packets or 0) + drops or 1)
-        return Station(
-            peer.mac, signal_dbm, tx_mbps, rx_mbps, retry_share, capacity_mbps, drop_share
-        )
+        figures = tx_mbps, rx_mbps, retry_share, capacity_mbps, drop_share
+        return Station(peer.mac, signal_dbm, *figures, inactive_s=peer.silence_s)
 
     def _capacity(
         self, bitrate: Bitrate | None, carried_mbps: float, otherwise_mbps: float | None

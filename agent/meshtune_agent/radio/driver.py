@@ -26,10 +26,7 @@ class RadioDriver(Protocol):
         """
 
     async def switch(self, interface: str, channel: Channel) -> None:
-        """Move the radio with all its peers, by a channel switch announcement.
-
-        Where no announcement is possible the radio moves alone, and keeps its mesh ID.
-        """
+        """The same, keeping the mesh ID. Each peer has to move for itself."""
 
     async def scan(self, interface: str, channel: Channel) -> Survey:
         """Listen on one 20 MHz channel for about a tenth of a second, and come back."""
@@ -44,6 +41,9 @@ class RadioDriver(Protocol):
 
     async def forget(self, interface: str, mac: str) -> None:
         """Drop a station that is listed but does not answer, so that it peers afresh."""
+
+    async def forget_departed(self) -> None:
+        """Drop the stations that the last reading showed to have left, so they return afresh."""
 
     async def keep(self, interface: str, channel: Channel) -> None:
         """Write the primary to the router's own configuration, without reloading the Wi-Fi."""

@@ -47,6 +47,9 @@ class EmulatedDriver:
     async def forget(self, interface: str, mac: str) -> None:
         await self._ask("forget", interface=interface, mac=mac)
 
+    async def forget_departed(self) -> None:
+        """The medium has no block-ack windows to go stale."""
+
     async def keep(self, interface: str, channel: Channel) -> None:
         await self._ask("keep", interface=interface, **_keys(channel))
 

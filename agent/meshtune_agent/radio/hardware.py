@@ -1,14 +1,21 @@
 """What the kernel says about Wi-Fi hardware, whichever back end asked it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import PEER_SILENCE_S
 
 Kind = Literal["mesh", "ap", "monitor", "other"]
 Standard = Literal["a", "n", "ac", "ax", "be"]
 # 802.11s parameters under iw's names, such as `mesh_fwding`. Leaving a mesh resets them.
 MeshParameters = dict[str, int]
+# Of a station's peering. `other` is half-way to either, or blocked by the operator.
+LinkState = Literal["established", "listening", "other"]
+
+# The kernel's default, and the slowest that PEER_SILENCE_S allows for.
+_SLOW_BEACON_TU = 1000
 
 
 class Tuning(NamedTuple):
@@ -32,6 +39,11 @@ class Tuning(NamedTuple):
 
 def band_ghz(mhz: float) -> int:
     return 2 if mhz < 3000 else 5 if mhz < 5925 else 6
+
+
+def legacy_rates(mbps: Iterable[float]) -> tuple[float, ...]:
+    """Those that are rates of 802.11a, b or g. A beacon lists other things among them."""
+    return tuple(sorted({1, 2, 5.5, 11, 6, 9, 12, 18, 24, 36, 48, 54}.intersection(mbps)))
 
 
 class Interface(NamedTuple):
@@ -98,7 +110,7 @@ class Bitrate(NamedTuple):
 
 
 class Peer(NamedTuple):
-    """A station with an established peering. Any driver may leave out any figure."""
+    """A row of the station table. Any driver may leave out any figure."""
 
     mac: str
     signal_dbm: int | None = None
@@ -113,6 +125,42 @@ class Peer(NamedTuple):
     beacon_tu: int | None = None
     # By its transmit queues: CoDel's drops and marks, and those over the limit.
     tx_drops: int | None = None
+    # Since its last beacon, or the last frame between it and us.
+    inactive_s: float | None = None
+    # A client of an access point counts as established.
+    state: LinkState = "established"
+    # The peer draws a new one for each peering.
+    link_id: int | None = None
+
+    @property
+    def silence_s(self) -> float | None:
+        """Where beacons are over a second apart, the gap between two counts as a second."""
+        slowness = max(1.0, (self.beacon_tu or 0) / _SLOW_BEACON_TU)
+        return None if self.inactive_s is None else self.inactive_s / slowness
+
+    @property
+    def is_present(self) -> bool:
+        """Linux lists a peer that has vanished as established for up to half an hour."""
+        return self.state == "established" and (self.silence_s or 0.0) < PEER_SILENCE_S
+
+
+class Beacon(NamedTuple):
+    """What a mesh point says of itself."""
+
+    mesh_id: bytes
+    # It peers only with those that have the same.
+    basic_mbps: tuple[float, ...]
+
+
+class Membership(NamedTuple):
+    """All that a join sets, and a leave forgets. No rate means the kernel's default."""
+
+    mesh_id: str
+    tuning: Tuning
+    beacon_tu: int
+    parameters: MeshParameters
+    basic_mbps: tuple[float, ...]
+    multicast_mbps: float | None
 
 
 class SurveyCounters(NamedTuple):
@@ -130,7 +178,7 @@ class Backend(Protocol):
 
     async def domains(self) -> list[Domain]: ...
 
-    async def peers(self, interface: Interface) -> list[Peer]: ...
+    async def stations(self, interface: Interface) -> list[Peer]: ...
 
     async def survey(self, interface: Interface, mhz: int) -> SurveyCounters: ...
 
@@ -140,26 +188,21 @@ class Backend(Protocol):
         self, interface: Interface, parameters: MeshParameters
     ) -> None: ...
 
-    async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
-        """Probe one channel, and return the mesh ID of each station that answers, by address."""
+    async def probe(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
+        """The mesh points that answer on one channel, by address."""
 
-    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
         """The same without sending, for one beacon interval. Earlier scans are forgotten."""
 
     async def leave(self, interface: Interface) -> None: ...
 
-    async def join(
-        self,
-        interface: Interface,
-        mesh_id: str,
-        tuning: Tuning,
-        beacon_tu: int,
-        parameters: MeshParameters,
-    ) -> None: ...
+    async def join(self, interface: Interface, mesh: Membership) -> None: ...
 
-    async def announce(self, interface: Interface, tuning: Tuning, beacons: int) -> None: ...
+    async def set_power(self, interface: Interface, power_dbm: int | None) -> None:
+        """None is automatic: the most that the channel allows."""
 
-    async def set_power(self, interface: Interface, power_dbm: int) -> None: ...
+    async def send(self, interface: Interface, frame: bytes) -> None:
+        """A management frame, on the channel in use."""
 
     async def delete_station(self, interface: Interface, mac: str) -> None: ...
 

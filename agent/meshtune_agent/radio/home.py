@@ -11,9 +11,9 @@ from typing import Any
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import MeshParameters, Tuning
 
-_VERSION = 2
-# Version 1 has no access points.
-_READABLE = (1, _VERSION)
+_VERSION = 3
+# Each has only added fields.
+_READABLE = (1, 2, _VERSION)
 
 
 @dataclass(slots=True)
@@ -30,6 +30,10 @@ class Home:
     joined_id: str
     # Of the access points on its radio, if there are any.
     access_point: Tuning | None = None
+    automatic_power: bool = False
+    # Where the kernel runs the mesh. No basic rates are known until a member has been heard.
+    basic_mbps: tuple[float, ...] = ()
+    multicast_mbps: float | None = None
 
 
 def load(path: Path) -> dict[str, Home]:
@@ -45,7 +49,7 @@ def load(path: Path) -> dict[str, Home]:
 
 def _home(fields: dict[str, Any]) -> Home:
     tunings = {key: Tuning(*fields[key]) for key in ("tuning", "access_point") if fields.get(key)}
-    fields.update(tunings)
+    fields.update(tunings, basic_mbps=tuple(fields.get("basic_mbps", ())))
     return Home(**fields)
 
 

@@ -1,24 +1,19 @@
 """Finds the mesh points, and works out what each may do and why not more. Changes nothing."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 from meshtune_agent.core.model.readings import Radio
-from meshtune_agent.errors import InputError
-from meshtune_agent.radio import channels, counters, home, rates
+from meshtune_agent.radio import channels, home, rates
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.control import Hostapd, Supplicant
 from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.found import as_found
 from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Rule, Tuning
 from meshtune_agent.radio.home import Home
-from meshtune_agent.uci.wireless import configured_meshes
-
-# What OpenWrt uses. The kernel's default of 1000 makes each peering and switch take seconds.
-QUICK_BEACON_TU = 100
 
 
 class Restraint(NamedTuple):
@@ -179,7 +174,8 @@ async def _examine(
 ) -> MeshPoint:
     candidate = Supplicant(config.supplicant_dir, interface.name)
     supplicant = candidate if await candidate.answers() else None
-    found = _remembered(interface, homes) or await _as_found(backend, interface, supplicant, config)
+    phy, known = await backend.phy(interface.phy), _remembered(interface, homes)
+    found = known or await as_found(backend, interface, phy, supplicant, config)
     siblings = siblings_of(interface, found.tuning, everything)
     access_points = await _access_points(siblings, config)
     if not access_points:
@@ -188,7 +184,6 @@ async def _examine(
         running = [s.tuning for s in siblings if s.kind == "ap" and s.tuning] or [found.tuning]
         widest = max(running, key=lambda tuning: tuning.width_mhz)
         found.access_point = channels.following(widest, found.tuning)
-    phy = await backend.phy(interface.phy)
     point = MeshPoint(interface, phy, found, supplicant, access_points, bridge_of(interface.name))
     # The daemons listen before they send and leave on radar, whether or not the agent lives.
     # An older config allowed DFS before that could mean silencing an access point.
@@ -206,45 +201,6 @@ async def _access_points(siblings: Sequence[Interface], config: RadioConfig) -> 
     """One that hostapd has stopped may no longer be an access point to the kernel."""
     hostapds = [(sibling, Hostapd(config.hostapd_dir, sibling.name)) for sibling in siblings]
     return [h for sibling, h in hostapds if sibling.kind == "ap" or await h.answers()]
-
-
-async def _as_found(
-    backend: Backend, interface: Interface, supplicant: Supplicant | None, config: RadioConfig
-) -> Home:
-    assert interface.tuning
-    peers = await backend.peers(interface)
-    mesh_id = b""
-    if supplicant:
-        mesh_id = await supplicant.mesh_id()
-    elif configured := _configured_mesh_id(interface.name, config):
-        mesh_id = configured.encode()
-    elif peers:
-        # The kernel will not say which mesh it has joined, but a peer is in the same one.
-        with suppress(RadioError):
-            heard = await backend.mesh_ids_heard(interface, interface.tuning.primary_mhz)
-            mesh_id = next((heard[peer.mac] for peer in peers if peer.mac in heard), b"")
-    name = mesh_id.decode(errors="replace")
-    if name.encode() != mesh_id or "\0" in name:
-        name = ""
-    return Home(
-        ifindex=interface.ifindex,
-        tuning=interface.tuning,
-        mesh_id=name,
-        power_dbm=counters.power_dbm(interface.power_dbm),
-        beacon_tu=next((peer.beacon_tu for peer in peers if peer.beacon_tu), QUICK_BEACON_TU),
-        parameters=await backend.mesh_parameters(interface),
-        joined_id=name,
-    )
-
-
-def _configured_mesh_id(interface: str, config: RadioConfig) -> str | None:
-    if interface in config.mesh_ids:
-        return config.mesh_ids[interface]
-    with suppress(InputError):
-        for mesh in configured_meshes(config.wireless_file):
-            if mesh.enabled and mesh.interface == interface:
-                return mesh.mesh_id
-    return None
 
 
 def bridge_of(interface: str) -> str | None:

@@ -1,18 +1,23 @@
 """The back end that runs `iw`. It costs a few processes per reading, so it is only the fallback."""
 
+from contextlib import closing
+
 from meshtune_agent.errors import HostError, printable
 from meshtune_agent.programs import run_program
 from meshtune_agent.radio import iw_text
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import (
+    Beacon,
     Domain,
     Interface,
+    Membership,
     MeshParameters,
     Peer,
     Phy,
     SurveyCounters,
     Tuning,
 )
+from meshtune_agent.radio.nl80211 import Nl80211
 
 
 class Iw:
@@ -25,8 +30,8 @@ class Iw:
     async def domains(self) -> list[Domain]:
         return iw_text.domains(await _iw("reg", "get"))
 
-    async def peers(self, interface: Interface) -> list[Peer]:
-        return iw_text.peers(await _iw("dev", interface.name, "station", "dump"))
+    async def stations(self, interface: Interface) -> list[Peer]:
+        return iw_text.stations(await _iw("dev", interface.name, "station", "dump"))
 
     async def survey(self, interface: Interface, mhz: int) -> SurveyCounters:
         text = await _iw("dev", interface.name, "survey", "dump")
@@ -38,33 +43,35 @@ class Iw:
     async def set_mesh_parameters(self, interface: Interface, parameters: MeshParameters) -> None:
         await _iw("dev", interface.name, "set", "mesh_param", *_assignments(parameters))
 
-    async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+    async def probe(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
         text = await _iw("dev", interface.name, "scan", "freq", mhz, "meshid", "")
-        return iw_text.mesh_ids(text, mhz)
+        return iw_text.beacons(text, mhz)
 
-    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
         text = await _iw("dev", interface.name, "scan", "freq", mhz, "flush", "passive")
-        return iw_text.mesh_ids(text, mhz)
+        return iw_text.beacons(text, mhz)
 
     async def leave(self, interface: Interface) -> None:
         await _iw("dev", interface.name, "mesh", "leave")
 
-    async def join(
-        self,
-        interface: Interface,
-        mesh_id: str,
-        tuning: Tuning,
-        beacon_tu: int,
-        parameters: MeshParameters,
-    ) -> None:
-        options = (*_frequency(tuning), "beacon-interval", beacon_tu, *_assignments(parameters))
-        await _iw("dev", interface.name, "mesh", "join", mesh_id, *options)
+    async def join(self, interface: Interface, mesh: Membership) -> None:
+        # iw takes these in this order only.
+        options = [*_frequency(mesh.tuning)]
+        if mesh.basic_mbps:
+            options += "basic-rates", ",".join(f"{mbps:g}" for mbps in mesh.basic_mbps)
+        if mesh.multicast_mbps:
+            options += "mcast-rate", f"{mesh.multicast_mbps:g}"
+        options += "beacon-interval", mesh.beacon_tu, *_assignments(mesh.parameters)
+        await _iw("dev", interface.name, "mesh", "join", mesh.mesh_id, *options)
 
-    async def announce(self, interface: Interface, tuning: Tuning, beacons: int) -> None:
-        await _iw("dev", interface.name, "switch", *_frequency(tuning), "beacons", beacons)
+    async def set_power(self, interface: Interface, power_dbm: int | None) -> None:
+        setting = ("auto",) if power_dbm is None else ("fixed", power_dbm * 100)
+        await _iw("dev", interface.name, "set", "txpower", *setting)
 
-    async def set_power(self, interface: Interface, power_dbm: int) -> None:
-        await _iw("dev", interface.name, "set", "txpower", "fixed", power_dbm * 100)
+    async def send(self, interface: Interface, frame: bytes) -> None:
+        """iw has no command for this."""
+        with closing(Nl80211()) as netlink:
+            await netlink.send(interface, frame)
 
     async def delete_station(self, interface: Interface, mac: str) -> None:
         await _iw("dev", interface.name, "station", "del", mac)

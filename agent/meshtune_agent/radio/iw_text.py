@@ -10,23 +10,27 @@ from collections.abc import Iterator
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,
+    Beacon,
     Bitrate,
     Domain,
     Frequency,
     Interface,
     Kind,
+    LinkState,
     MeshParameters,
     Peer,
     Phy,
     Rule,
     SurveyCounters,
     Tuning,
+    legacy_rates,
 )
 
 _MAC = r"[0-9a-f]{2}(?::[0-9a-f]{2}){5}"
 _INTEGER = r"(-?[0-9]{1,20})\b"
 _DECIMAL = r"([0-9]{1,6}(?:\.[0-9]{1,6})?)"
 _KINDS: dict[str, Kind] = {"mesh point": "mesh", "AP": "ap", "monitor": "monitor"}
+_LINK_STATES: dict[str, LinkState] = {"ESTAB": "established", "LISTEN": "listening"}
 _BANDS_GHZ = {"1": 2, "2": 5, "4": 6}
 
 
@@ -86,12 +90,16 @@ def domains(text: str) -> list[Domain]:
 
 
 def peers(text: str) -> list[Peer]:
+    """The stations with an established peering, which may yet be silent."""
+    return [station for station in stations(text) if station.state == "established"]
+
+
+def stations(text: str) -> list[Peer]:
     """From `iw dev NAME station dump`."""
     found = []
     for mac, body in _sections(f"Station ({_MAC})", text):
         state = _line(r"mesh plink:[ \t]*(\S+)", body)
-        if state and state[1] != "ESTAB":
-            continue
+        inactive_ms = _integer("inactive time:", body)
         expected = _line(rf"expected throughput:[ \t]*{_DECIMAL}Mbps", body)
         found.append(
             Peer(
@@ -105,6 +113,9 @@ def peers(text: str) -> list[Peer]:
                 rx_bitrate=_bitrate("rx", body),
                 expected_mbps=(float(expected[1]) or None) if expected else None,
                 beacon_tu=_integer("beacon interval:", body),
+                inactive_s=None if inactive_ms is None else max(inactive_ms, 0) / 1000,
+                state=_LINK_STATES.get(state[1], "other") if state else "established",
+                link_id=_integer("mesh plid:", body),
             )
         )
     return found
@@ -127,12 +138,24 @@ def mesh_parameters(text: str) -> MeshParameters:
 
 
 def mesh_ids(text: str, mhz: int) -> dict[str, bytes]:
+    return {mac: beacon.mesh_id for mac, beacon in beacons(text, mhz).items()}
+
+
+def beacons(text: str, mhz: int) -> dict[str, Beacon]:
     """From `iw dev NAME scan`, which writes a byte that it cannot print as `\\xNN`."""
     return {
-        mac: re.sub(rb"\\x([0-9a-f]{2})", lambda m: bytes([int(m[1], 16)]), mesh_id[1].encode())
+        mac: Beacon(
+            re.sub(rb"\\x([0-9a-f]{2})", lambda m: bytes([int(m[1], 16)]), mesh_id[1].encode()),
+            _basic_mbps(body),
+        )
         for mac, body in _sections(f"BSS ({_MAC})", text)
         if (mesh_id := _line(r"MESH ID: ([ -~]+)", body)) and _integer("freq:", body) == mhz
     }
+
+
+def _basic_mbps(body: str) -> tuple[float, ...]:
+    listed = " ".join(re.findall(r"^[ \t]*(?:Extended s|S)upported rates:(.*)", body, re.MULTILINE))
+    return legacy_rates(map(float, re.findall(rf"{_DECIMAL}\*", listed)))
 
 
 def _bitrate(direction: str, body: str) -> Bitrate | None:

@@ -44,7 +44,7 @@ class Gauge:
         started_s, before = time.monotonic(), await self._survey(mhz)
         heard = await tracked.backend.listen(tracked.point.interface, mhz)
         busy = counters.busy_on_visit(before, await self._survey(mhz), time.monotonic() - started_s)
-        mesh_ids = {mesh_id.decode(errors="replace") for mesh_id in heard.values()}
+        mesh_ids = {beacon.mesh_id.decode(errors="replace") for beacon in heard.values()}
         return Survey(busy if busy or self._counts_busy else None, tuple(sorted(mesh_ids)))
 
     async def _notice_change(self) -> None:
@@ -73,8 +73,9 @@ class Gauge:
         tracked, interface = self._tracked, self._tracked.point.interface
         if not tracked.busy.locked():
             await tracked.restore_parameters()
-        stations = self._meter.stations(await tracked.backend.peers(interface), time.monotonic())
-        await self._check_mesh_id({station.mac for station in stations})
+        tracked.stations = await tracked.backend.stations(interface)
+        stations = self._meter.stations(tracked.stations, time.monotonic())
+        await self._check_mesh_id({peer.mac for peer in tracked.stations if peer.is_present})
         clients = await self._clients()
         survey = await self._survey(tuning.primary_mhz)
         busy = self._meter.busy(survey, (*stations, *clients), time.monotonic())
@@ -97,7 +98,7 @@ class Gauge:
             if sibling.kind == "ap" and sibling.tuning:
                 meter = self._client_meters.setdefault(name, Meter(sibling.tuning.ht))
                 with suppress(RadioError):
-                    peers = await self._tracked.backend.peers(sibling)
+                    peers = await self._tracked.backend.stations(sibling)
                     clients += meter.stations(peers, time.monotonic())
         return clients
 

@@ -7,17 +7,21 @@ from meshtune_agent.netlink.attributes import Attributes, nest, pack
 from meshtune_agent.radio.hardware import (
     MESH_PARAMETERS,
     Band,
+    Beacon,
     Bitrate,
     Domain,
     Frequency,
     Interface,
     Kind,
+    LinkState,
+    Membership,
     MeshParameters,
     Peer,
     Phy,
     Rule,
     SurveyCounters,
     Tuning,
+    legacy_rates,
 )
 from meshtune_agent.radio.netlink import Nl80211Socket
 
@@ -34,6 +38,7 @@ class _Command(IntEnum):
     GET_SCAN = 32
     TRIGGER_SCAN = 33
     GET_SURVEY = 50
+    FRAME = 59
     JOIN_MESH = 68
     LEAVE_MESH = 69
     CHANNEL_SWITCH = 102
@@ -53,26 +58,28 @@ class _Attr(IntEnum):
     REG_ALPHA2 = 33
     REG_RULES = 34
     MESH_CONFIG = 35
+    BASIC_RATES = 36
     WIPHY_FREQ = 38
     IE = 42
     SCAN_FREQUENCIES = 44
     SCAN_SSIDS = 45
     BSS = 47
     SUPPORTED_COMMANDS = 50
+    FRAME = 51
     SURVEY_INFO = 84
     TX_POWER_SETTING = 97
     TX_POWER_LEVEL = 98
+    MCAST_RATE = 107
     SCAN_FLAGS = 158
     CHANNEL_WIDTH = 159
     CENTER_FREQ1 = 160
     SPLIT_WIPHY_DUMP = 174
-    CH_SWITCH_COUNT = 183
     SELF_MANAGED_REG = 216
 
 
 # The attributes that nest inside those.
 _STA_RX_BYTES, _STA_TX_BYTES, _STA_RX_BYTES64, _STA_TX_BYTES64 = 2, 3, 23, 24
-_STA_PLINK_STATE, _STA_SIGNAL, _STA_SIGNAL_AVG = 6, 7, 13
+_STA_INACTIVE_MS, _STA_PLID, _STA_PLINK_STATE, _STA_SIGNAL, _STA_SIGNAL_AVG = 1, 5, 6, 7, 13
 _STA_TX_BITRATE, _STA_RX_BITRATE = 8, 14
 _STA_TX_PACKETS, _STA_TX_RETRIES, _STA_EXPECTED_KBPS = 10, 11, 27
 _STA_BSS, _STA_BSS_BEACON_INTERVAL = 15, 5
@@ -92,12 +99,13 @@ _BANDS_GHZ = {0: 2, 1: 5, 3: 6}
 _WIDTH_NO_HT = 0
 _WIDTHS_MHZ: dict[int | None, int] = {0: 20, 1: 20, 2: 40, 3: 80, 5: 160, 6: 5, 7: 10, 13: 320}
 _WIDTH_CODES = {mhz: code for code, mhz in _WIDTHS_MHZ.items()}
-_PLINK_ESTABLISHED = 4
+_LINK_STATES: dict[int | None, LinkState] = {0: "listening", 4: "established", None: "established"}
 _DFS_UNAVAILABLE = 1
 _RULE_NO_OUTDOOR, _RULE_AUTO_WIDTH = 1 << 3, 1 << 11
-_POWER_FIXED = 2
+_POWER_AUTOMATIC, _POWER_FIXED = 0, 2
 _SCAN_FLUSH = 1 << 1
-_MESH_ID_ELEMENT = 114
+_RATES_ELEMENT, _MORE_RATES_ELEMENT, _MESH_ID_ELEMENT = 1, 50, 114
+_BASIC_RATE = 0x80
 
 # mac80211 listens for 111 ms, and firmware that scans by itself for up to about 200.
 _SCAN_S = 0.3
@@ -127,9 +135,9 @@ class Nl80211:
             for answer in await self._socket.dump(_Command.GET_REG)
         ]
 
-    async def peers(self, interface: Interface) -> list[Peer]:
+    async def stations(self, interface: Interface) -> list[Peer]:
         answers = await self._socket.dump(_Command.GET_STATION, _on(interface))
-        return [peer for answer in answers if (peer := _peer(answer))]
+        return list(map(_peer, answers))
 
     async def survey(self, interface: Interface, mhz: int) -> SurveyCounters:
         for answer in await self._socket.dump(_Command.GET_SURVEY, _on(interface)):
@@ -153,56 +161,50 @@ class Nl80211:
     async def set_mesh_parameters(self, interface: Interface, parameters: MeshParameters) -> None:
         await self._socket.do(_Command.SET_MESH_CONFIG, _on(interface), _mesh_config(parameters))
 
-    async def mesh_ids_heard(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+    async def probe(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
         # Mesh points answer only a probe that carries a mesh ID; an empty one matches all.
         probe = nest(_Attr.SCAN_SSIDS, pack(1)) + pack(_Attr.IE, bytes((_MESH_ID_ELEMENT, 0)))
         return await self._scan(interface, mhz, probe)
 
-    async def listen(self, interface: Interface, mhz: int) -> dict[str, bytes]:
+    async def listen(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
         return await self._scan(interface, mhz, pack(_Attr.SCAN_FLAGS, _SCAN_FLUSH))
 
-    async def _scan(self, interface: Interface, mhz: int, manner: bytes) -> dict[str, bytes]:
+    async def _scan(self, interface: Interface, mhz: int, manner: bytes) -> dict[str, Beacon]:
         where = nest(_Attr.SCAN_FREQUENCIES, pack(1, mhz))
         await self._socket.do(_Command.TRIGGER_SCAN, _on(interface), where, manner)
         await asyncio.sleep(_SCAN_S)
         answers = await self._socket.dump(_Command.GET_SCAN, _on(interface))
         return {
-            bss.get(_BSS_ADDRESS, b"").hex(":"): mesh_id
+            bss.get(_BSS_ADDRESS, b"").hex(":"): beacon
             for bss in (answer.nested(_Attr.BSS) for answer in answers)
-            if (mesh_id := _mesh_id(bss.get(_BSS_ELEMENTS, b""))) and bss.number(_BSS_MHZ) == mhz
+            if (beacon := _beacon(bss.get(_BSS_ELEMENTS, b""))) and bss.number(_BSS_MHZ) == mhz
         }
 
     async def leave(self, interface: Interface) -> None:
         await self._socket.do(_Command.LEAVE_MESH, _on(interface))
 
-    async def join(
-        self,
-        interface: Interface,
-        mesh_id: str,
-        tuning: Tuning,
-        beacon_tu: int,
-        parameters: MeshParameters,
-    ) -> None:
+    async def join(self, interface: Interface, mesh: Membership) -> None:
+        basic_rates = bytes(round(2 * mbps) for mbps in mesh.basic_mbps)
         await self._socket.do(
             _Command.JOIN_MESH,
             _on(interface),
-            pack(_Attr.MESH_ID, mesh_id.encode()),
-            _chandef(tuning),
-            pack(_Attr.BEACON_INTERVAL, beacon_tu),
-            _mesh_config(parameters),
+            pack(_Attr.MESH_ID, mesh.mesh_id.encode()),
+            _chandef(mesh.tuning),
+            pack(_Attr.BEACON_INTERVAL, mesh.beacon_tu),
+            _mesh_config(mesh.parameters),
+            pack(_Attr.BASIC_RATES, basic_rates) if basic_rates else b"",
+            pack(_Attr.MCAST_RATE, round(10 * mesh.multicast_mbps)) if mesh.multicast_mbps else b"",
         )
 
-    async def announce(self, interface: Interface, tuning: Tuning, beacons: int) -> None:
-        count = pack(_Attr.CH_SWITCH_COUNT, beacons)
-        await self._socket.do(_Command.CHANNEL_SWITCH, _on(interface), _chandef(tuning), count)
+    async def set_power(self, interface: Interface, power_dbm: int | None) -> None:
+        setting = pack(_Attr.TX_POWER_SETTING, _POWER_AUTOMATIC)
+        if power_dbm is not None:
+            level = pack(_Attr.TX_POWER_LEVEL, power_dbm * 100)
+            setting = pack(_Attr.TX_POWER_SETTING, _POWER_FIXED) + level
+        await self._socket.do(_Command.SET_WIPHY, _on(interface), setting)
 
-    async def set_power(self, interface: Interface, power_dbm: int) -> None:
-        await self._socket.do(
-            _Command.SET_WIPHY,
-            _on(interface),
-            pack(_Attr.TX_POWER_SETTING, _POWER_FIXED),
-            pack(_Attr.TX_POWER_LEVEL, power_dbm * 100),
-        )
+    async def send(self, interface: Interface, frame: bytes) -> None:
+        await self._socket.do(_Command.FRAME, _on(interface), pack(_Attr.FRAME, frame))
 
     async def delete_station(self, interface: Interface, mac: str) -> None:
         address = pack(_Attr.MAC, bytes.fromhex(mac.replace(":", "")))
@@ -308,10 +310,9 @@ def _rule(rule: Attributes) -> Rule:
     return Rule(start, end, max_width_mhz, indoors_only=bool(flags & _RULE_NO_OUTDOOR))
 
 
-def _peer(answer: Attributes) -> Peer | None:
+def _peer(answer: Attributes) -> Peer:
     info = answer.nested(_Attr.STA_INFO)
-    if info.number(_STA_PLINK_STATE) not in (_PLINK_ESTABLISHED, None):
-        return None
+    inactive_ms = info.number(_STA_INACTIVE_MS)
     expected_kbps = info.number(_STA_EXPECTED_KBPS)
     queues = [tid.nested(_TID_TXQ_STATS) for tid in info.each(_STA_TID_STATS)]
     drops = [q.number(kind) or 0 for q in queues if q for kind in _TXQ_DROPS_MARKS_OVERLIMIT]
@@ -328,6 +329,9 @@ def _peer(answer: Attributes) -> Peer | None:
         expected_mbps=expected_kbps / 1000 if expected_kbps else None,
         beacon_tu=info.nested(_STA_BSS).number(_STA_BSS_BEACON_INTERVAL),
         tx_drops=sum(drops) if drops else None,
+        inactive_s=None if inactive_ms is None else inactive_ms / 1000,
+        state=_LINK_STATES.get(info.number(_STA_PLINK_STATE), "other"),
+        link_id=info.number(_STA_PLID),
     )
 
 
@@ -337,10 +341,13 @@ def _bitrate(rate: Attributes) -> Bitrate | None:
     return Bitrate(in_100kbps / 10, aggregated) if in_100kbps else None
 
 
-def _mesh_id(elements: bytes) -> bytes | None:
+def _beacon(elements: bytes) -> Beacon | None:
+    found: dict[int, bytes] = {}
     while len(elements) >= 2:
-        kind, end = elements[0], 2 + elements[1]
-        if kind == _MESH_ID_ELEMENT:
-            return elements[2:end]
+        end = 2 + elements[1]
+        found.setdefault(elements[0], elements[2:end])
         elements = elements[end:]
-    return None
+    rates = found.get(_RATES_ELEMENT, b"") + found.get(_MORE_RATES_ELEMENT, b"")
+    basic_mbps = ((rate - _BASIC_RATE) / 2 for rate in rates if rate & _BASIC_RATE)
+    mesh_id = found.get(_MESH_ID_ELEMENT)
+    return Beacon(mesh_id, legacy_rates(basic_mbps)) if mesh_id else None

@@ -1,14 +1,8 @@
 """Takes a mesh point, and the access points on its radio, to another channel or mesh.
 
-Switch announcements in a mesh are fast but dangerous. Linux stops a mesh point that follows one
-while an access point shares its radio, and can crash if a mesh is left in mid-countdown, or if one
-changes only the width. Hence these rules:
-  - none is sent in the operator's own mesh, where routers that we know nothing of would hear it;
-  - a radio with an access point sends none, and in a cell it is made deaf to them;
-  - none is sent that changes the width or keeps the primary, nor to or from a DFS channel;
-  - the radio is held until its countdown has ended.
-
-Every other move has three steps: the mesh point leaves, the access points move, and it joins.
+Every move has three steps: the mesh point leaves, the access points move, and it joins. Only they
+announce a switch. In a mesh that is unsafe: Linux stops a mesh point that follows an announcement
+while an access point shares its radio, and can crash if a mesh is left in mid-countdown.
 """
 
 import asyncio
@@ -16,44 +10,20 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from meshtune_agent.radio import channels, netdev
+from meshtune_agent.radio import block_ack, channels, netdev
 from meshtune_agent.radio.control import Hostapd
 from meshtune_agent.radio.driver import RadioError
-from meshtune_agent.radio.hardware import Tuning
-from meshtune_agent.radio.inventory import QUICK_BEACON_TU
+from meshtune_agent.radio.found import QUICK_BEACON_TU
+from meshtune_agent.radio.hardware import Membership, Tuning
+from meshtune_agent.radio.peerings import Peerings
 from meshtune_agent.radio.tracked import Tracked
 
-# Peers ignore a countdown of one beacon, and may miss a beacon or two.
+# Clients may miss a beacon or two.
 _COUNTDOWN_BEACONS = 5
 _RETUNE_WITHIN_S = 5
 _POLL_S = 0.1
 # For wpa_supplicant to hear that its interface is back, and OpenWrt to pass that on to hostapd.
 _SETTLE_S = 0.5
-
-
-async def switch(tracked: Tracked, tuning: Tuning) -> None:
-    """With its peers if an announcement is safe, and otherwise alone."""
-    point, now = tracked.point, tracked.point.interface.tuning
-    if now == tuning:
-        return
-    safe = (
-        now is not None
-        and now.width_mhz == tuning.width_mhz
-        and now.primary_mhz != tuning.primary_mhz
-        and point.home.joined_id != point.home.mesh_id
-        and not point.access_points
-        and not (point.needs_dfs(now) or point.needs_dfs(tuning))
-    )
-    if not (safe and point.phy.can_announce and netdev.is_beaconing(point.interface.name)):
-        await rejoin(tracked, point.home.joined_id, tuning)
-        return
-    if point.supplicant:
-        await point.supplicant.announce(tuning, _COUNTDOWN_BEACONS, point.band.standard)
-    else:
-        await tracked.backend.announce(point.interface, tuning, _COUNTDOWN_BEACONS)
-    await _wait_for_mesh_point(tracked, tuning)
-    tracked.tuning = tuning
-    await tracked.apply_power()
 
 
 async def rejoin(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
@@ -67,6 +37,8 @@ async def rejoin(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
         if (tracked.tuning_of(hostapd.interface) or point.needs_dfs(tracked.tuning))
         and await hostapd.leads()
     ]
+    if before_id == point.home.mesh_id:
+        await _learn_basic_rates(tracked, before, before_id)
     tracked.touch()
     try:
         await _leave(tracked)
@@ -90,6 +62,13 @@ async def _leave(tracked: Tracked) -> None:
     point = tracked.point
     interface, supplicant = point.interface, point.supplicant
     may_be_checking = interface.tuning or point.needs_dfs(tracked.tuning)
+    stations = await tracked.backend.stations(interface)
+    if point.home.joined_id == point.home.mesh_id:
+        # There may have been no station to tell it at the start.
+        beacons_tu = (station.beacon_tu for station in stations)
+        point.home.beacon_tu = next(filter(None, beacons_tu), point.home.beacon_tu)
+    await block_ack.take_leave(tracked, (peer.mac for peer in stations if peer.is_present))
+    tracked.stations, tracked.peerings = [], Peerings(table_is_empty=True)
     if supplicant is None:
         if interface.tuning:
             await tracked.backend.leave(interface)
@@ -108,12 +87,15 @@ async def _join(tracked: Tracked, mesh_id: str) -> None:
     # Interfaces on one radio must agree on the beacon interval.
     as_found = mesh_id == point.home.mesh_id or point.access_points
     beacon_tu = point.home.beacon_tu if as_found else QUICK_BEACON_TU
+    await _learn_basic_rates(tracked, tuning, mesh_id)
     point.home.joined_id = mesh_id
     tracked.save()
     await tracked.apply_power()
     if not point.supplicant:
-        parameters = tracked.parameters(mesh_id)
-        await tracked.backend.join(point.interface, mesh_id, tuning, beacon_tu, parameters)
+        found = point.home
+        rates = found.basic_mbps, found.multicast_mbps
+        mesh = Membership(mesh_id, tuning, beacon_tu, found.parameters, *rates)
+        await tracked.backend.join(point.interface, mesh)
         return
     if tuning.width_mhz > 20:
         # It would swap the primary for the secondary if a scan had found networks only there.
@@ -123,9 +105,27 @@ async def _join(tracked: Tracked, mesh_id: str) -> None:
     await point.supplicant.configure(mesh_id, tuning, beacon_tu)
     tracked.parameters_due = True
     async with point.supplicant.joining(tuning):
-        await _wait_for_mesh_point(tracked, tuning)
+        await _wait_until(
+            tracked,
+            lambda: _has_primary(point.interface.tuning, tuning),
+            f"it did not reach channel {tuning.channel}",
+        )
     if netdev.is_beaconing(point.interface.name):
         await tracked.restore_parameters()
+
+
+async def _learn_basic_rates(tracked: Tracked, tuning: Tuning, mesh_id: str) -> None:
+    """The kernel does not tell ours, but all members of a mesh have the same."""
+    point = tracked.point
+    if point.supplicant or point.home.basic_mbps:
+        return
+    with suppress(RadioError):
+        heard = await tracked.backend.probe(point.interface, tuning.primary_mhz)
+        peers = {peer.mac for peer in await tracked.backend.stations(point.interface)}
+        # One with other rates may bear the same mesh ID, but is never listed as a station.
+        members = [mac for mac, beacon in heard.items() if beacon.mesh_id == mesh_id.encode()]
+        if member := max(members, key=peers.__contains__, default=None):
+            point.home.basic_mbps = heard[member].basic_mbps
 
 
 async def _move_access_points(tracked: Tracked, serving: Sequence[Hostapd]) -> None:
@@ -175,14 +175,6 @@ async def _restart(
         tracked,
         lambda: all(tracked.tuning_of(hostapd.interface) for hostapd in serving),
         f"its access point did not start on channel {target.channel}",
-    )
-
-
-async def _wait_for_mesh_point(tracked: Tracked, tuning: Tuning) -> None:
-    await _wait_until(
-        tracked,
-        lambda: _has_primary(tracked.point.interface.tuning, tuning),
-        f"it did not reach channel {tuning.channel}",
     )
 
 

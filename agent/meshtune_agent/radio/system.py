@@ -6,7 +6,6 @@ the back end. An access point on the same radio is moved by hostapd, and its cli
 
 import asyncio
 import re
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ import structlog
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Radio, RadioReading, Survey
 from meshtune_agent.errors import InputError
-from meshtune_agent.radio import channels, counters, home, inventory, retune
+from meshtune_agent.radio import block_ack, channels, counters, home, inventory, retune
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 from meshtune_agent.radio.hardware import Backend, Tuning
@@ -60,6 +59,8 @@ class _SystemDriver:
         self._config = config
         self._radios: dict[str, Tracked] = {}
         self._gauges: dict[str, Gauge] = {}
+        # A second agent that is started by mistake opens and closes it, and does nothing between.
+        self._in_charge = False
 
     async def open(self) -> list[Radio]:
         if self._config.driver == "none":
@@ -90,7 +91,7 @@ class _SystemDriver:
         return [tracked.radio for tracked in self._radios.values()]
 
     async def read(self) -> dict[str, RadioReading]:
-        readings = {}
+        readings, self._in_charge = {}, True
         everything = await self._backend.interfaces() if self._radios else []
         ours = [interface for interface in everything if interface.name in self._radios]
         for interface in ours:
@@ -108,11 +109,10 @@ class _SystemDriver:
             raise RadioError(f"{interface}: a mesh ID is 1 to {_MAX_MESH_ID_BYTES} bytes of text")
         if mesh_id != tracked.point.home.mesh_id and (bridge := inventory.bridge_of(interface)):
             raise RadioError(f"{interface}: new peers could make a loop through {bridge}")
-        await self._move(tracked, channel, lambda tuning: retune.rejoin(tracked, mesh_id, tuning))
+        await self._move(tracked, channel, mesh_id)
 
     async def switch(self, interface: str, channel: Channel) -> None:
-        tracked = self._tracked(interface)
-        await self._move(tracked, channel, lambda tuning: retune.switch(tracked, tuning))
+        await self._move(self._tracked(interface), channel, mesh_id=None)
 
     async def scan(self, interface: str, channel: Channel) -> Survey:
         tracked = self._tracked(interface)
@@ -154,14 +154,15 @@ class _SystemDriver:
         raise RadioError(f"{interface} cannot check for radar in the background")
 
     async def forget(self, interface: str, mac: str) -> None:
-        point = self._tracked(interface).point
+        tracked = self._tracked(interface)
         # Given no address, the kernel would drop every station.
         if not re.fullmatch(r"[0-9a-f]{2}(:[0-9a-f]{2}){5}", mac):
             raise RadioError(f"{interface}: {mac!r} is not a station's address")
-        if point.supplicant:
-            await point.supplicant.drop_peer(mac)
-        else:
-            await self._backend.delete_station(point.interface, mac)
+        await block_ack.forget(tracked, mac)
+
+    async def forget_departed(self) -> None:
+        for tracked in self._radios.values():
+            await block_ack.forget_departed(tracked)
 
     async def keep(self, interface: str, channel: Channel) -> None:
         tracked = self._tracked(interface)
@@ -182,10 +183,11 @@ class _SystemDriver:
         if not self._radios:
             return
         touched = [tracked for tracked in self._radios.values() if tracked.touched]
-        with suppress(RadioError):
-            for tracked in touched:
+        for tracked in touched if self._in_charge else ():
+            with suppress(RadioError):
                 async with tracked.busy:
                     await tracked.refresh()
+                    await tracked.release_power()
                 tracked.touched = not tracked.at_home
                 self._save()
         self._backend.close()
@@ -193,14 +195,17 @@ class _SystemDriver:
     def _tracked(self, interface: str) -> Tracked:
         if interface not in self._radios:
             raise RadioError(f"{interface!r} is not one of the agent's radios")
+        self._in_charge = True
         return self._radios[interface]
 
-    async def _move(
-        self, tracked: Tracked, channel: Channel, move: Callable[[Tuning], Awaitable[None]]
-    ) -> None:
+    async def _move(self, tracked: Tracked, channel: Channel, mesh_id: str | None) -> None:
+        """With no mesh ID it keeps its own, and does nothing if it is there already."""
+
         async def to_the_end() -> None:
             async with tracked.busy:
-                await move(await self._permitted(tracked, channel))
+                tuning, point = await self._permitted(tracked, channel), tracked.point
+                if mesh_id or tuning != point.interface.tuning:
+                    await retune.rejoin(tracked, mesh_id or point.home.joined_id, tuning)
 
         # A caller that stops waiting must not leave the radio between two meshes. It has
         # taken the move for failed, so a later error is no news.

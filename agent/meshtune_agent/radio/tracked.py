@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.radio import inventory
 from meshtune_agent.radio.driver import RadioError
-from meshtune_agent.radio.hardware import Backend, Interface, MeshParameters, Tuning
+from meshtune_agent.radio.hardware import Backend, Interface, Peer, Tuning
 from meshtune_agent.radio.inventory import MeshPoint
+from meshtune_agent.radio.peerings import Peerings
 
 
 @dataclass(slots=True)
@@ -29,6 +30,9 @@ class Tracked:
     reached: Tuning | None = None
     # The other interfaces of its radio, by name.
     siblings: dict[str, Interface] = field(default_factory=dict)
+    # Its station table at the last reading.
+    stations: list[Peer] = field(default_factory=list)
+    peerings: Peerings = field(default_factory=Peerings)
     busy: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
@@ -89,15 +93,19 @@ class Tracked:
             legal_dbm = self.radio.legal_dbm.get(self.tuning.channel, self.power_dbm)
             await self.backend.set_power(self.point.interface, min(self.power_dbm, legal_dbm))
 
-    def parameters(self, mesh_id: str) -> MeshParameters:
+    async def release_power(self) -> None:
+        """Power that was automatic is so again, once it is back at the figure that it had."""
         point = self.point
-        # The kernel ignores an announcement that has more hops left than this.
-        deaf = point.access_points and mesh_id != point.home.mesh_id
-        return point.home.parameters | ({"mesh_ttl": 1} if deaf else {})
+        if (
+            point.sets_power
+            and point.home.automatic_power
+            and self.power_dbm == self.radio.power_dbm
+        ):
+            await self.backend.set_power(point.interface, None)
 
     async def restore_parameters(self) -> None:
         if self.parameters_due:
             self.parameters_due = False
-            parameters = self.parameters(self.point.home.joined_id)
+            parameters = dict(self.point.home.parameters)
             parameters.pop("mesh_auto_open_plinks", None)  # Not ours to set: EBUSY.
             await self.backend.set_mesh_parameters(self.point.interface, parameters)

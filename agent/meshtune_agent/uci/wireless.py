@@ -24,6 +24,8 @@ class ConfiguredMesh:
     enabled: bool
     # Only `option band` tells channel 1 of 6 GHz from that of 2.4.
     in_6ghz: bool = False
+    beacon_tu: int | None = None
+    multicast_mbps: float | None = None
 
 
 def configured_meshes(path: Path) -> list[ConfiguredMesh]:
@@ -34,16 +36,16 @@ def configured_meshes(path: Path) -> list[ConfiguredMesh]:
         if section.text("mode") != "mesh":
             continue
         device = devices.get(section.text("device") or "") or syntax.Section("wifi-device", None, 0)
-        channel = device.text("channel") or ""
+        multicast_kbps = _number(section, "mcast_rate", digits=5)
         meshes.append(
             ConfiguredMesh(
                 section=section.name or f"@wifi-iface[{position}]",
                 device=section.text("device"),
                 interface=section.text("ifname"),
                 mesh_id=section.text("mesh_id"),
-                channel=(int(channel) or None)
-                if channel.isdecimal() and len(channel) < 4
-                else None,
+                channel=_number(device, "channel", digits=3),
+                beacon_tu=_number(device, "beacon_int", digits=4),
+                multicast_mbps=multicast_kbps / 1000 if multicast_kbps else None,
                 in_6ghz=device.text("band") == "6g",
                 enabled=not (section.flag("disabled") or device.flag("disabled")),
             )
@@ -51,17 +53,27 @@ def configured_meshes(path: Path) -> list[ConfiguredMesh]:
     return meshes
 
 
-def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primary: int) -> None:
-    """Give a mesh point's radio another primary, from the next time that OpenWrt sets it up."""
+def _number(section: syntax.Section, option: str, digits: int) -> int | None:
+    text = section.text(option) or ""
+    return (int(text) or None) if text.isdecimal() and len(text) <= digits else None
+
+
+def sections_for(path: Path, interface: str, mesh_id: str, on: Channel) -> list[ConfiguredMesh]:
+    """Those that may have made a running mesh point: by its name, or else by mesh and channel."""
     meshes = [mesh for mesh in configured_meshes(path) if mesh.enabled and mesh.channel]
     named = [mesh for mesh in meshes if mesh.interface == interface]
     alike = [
         mesh
         for mesh in meshes
         if (mesh.interface, mesh.mesh_id) == (None, mesh_id)
-        and (mesh.channel, mesh.in_6ghz) == (was.primary, was.band == 6)
+        and (mesh.channel, mesh.in_6ghz) == (on.primary, on.band == 6)
     ]
-    devices = {mesh.device for mesh in named or alike if mesh.device}
+    return named or alike
+
+
+def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primary: int) -> None:
+    """Give a mesh point's radio another primary, from the next time that OpenWrt sets it up."""
+    devices = {mesh.device for mesh in sections_for(path, interface, mesh_id, was) if mesh.device}
     if len(devices) != 1:
         raise InputError(f"{path}: cannot tell which radio {interface} is; give it an ifname")
     text, device = read_text(path, _MAX_BYTES), devices.pop()

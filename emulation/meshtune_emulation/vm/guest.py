@@ -42,6 +42,7 @@ _WARM_UP = """
 _PAYLOAD_BYTES = 1400
 _DISCARD_PORT = 9
 _TCP_CHUNK_BYTES = 8192
+_ALL_PROTOCOLS = 3
 
 _drivers: dict[int, Connection] = {}
 
@@ -149,6 +150,24 @@ def serve_download(router_pid: int, port: int, mbps: float) -> int:
         while True:
             connection.sendall(bytes(_TCP_CHUNK_BYTES))
             time.sleep(_TCP_CHUNK_BYTES * 8e-6 / mbps)
+
+    return fork(router_pid, run)
+
+
+def overhear_multicast(router_pid: int, monitor: str, sender_mac: str) -> int:
+    """The process exits with the frame's bitrate in Mb/s."""
+
+    def run() -> int:
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        tap.bind((monitor, _ALL_PROTOCOLS))
+        tap.settimeout(5)
+        while True:
+            heard = tap.recv(4096)
+            # hwsim's radiotap header: 8 bytes, the time, the flags, and the rate in half Mb/s.
+            frame = heard[int.from_bytes(heard[2:4], "little") :]
+            is_multicast_data = frame[0] & 0x0C == 0x08 and frame[4] & 1
+            if is_multicast_data and frame[10:16].hex(":") == sender_mac:
+                return heard[17] // 2
 
     return fork(router_pid, run)
 

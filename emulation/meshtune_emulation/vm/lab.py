@@ -74,14 +74,18 @@ class Router:
         width_mhz: int = 20,
         places: int = 1,
         forwarding: bool = False,
+        rates: str = "",
     ) -> str:
-        """Radios hear each other only if their `places` have a bit in common."""
+        """Radios hear each other only if their `places` have a bit in common.
+
+        `rates` are words for `iw mesh join`, such as `mcast-rate 12`.
+        """
         name = self.add_radio()
         _tell_hwsim(self.machine, self.phys[-1], "group", places)
         if peering == "kernel":
             block = "HT20" if width_mhz == 20 else f"{width_mhz} {mhz(centre(channel, width_mhz))}"
             self.run(f"""ip link set {name} up
-                iw {name} mesh join {shlex.quote(mesh_id)} freq {mhz(channel)} {block} \\
+                iw {name} mesh join {shlex.quote(mesh_id)} freq {mhz(channel)} {block} {rates} \\
                     beacon-interval 100 mesh_fwding={forwarding:d}""")
             return name
         network = f"""ssid={mesh_id.encode().hex()}
@@ -153,6 +157,11 @@ class Router:
         """Over one link, which has the same name at both ends."""
         address = other.link_local(interface)
         self.wait_for(f"busybox ping -c 1 -W 1 {address}%{interface}", within_s)
+
+    def overhear_multicast_mbps(self, monitor: str, sender_mac: str) -> int:
+        """The bitrate of the next multicast data frame from that address."""
+        pid = self.machine.call(guest.overhear_multicast, self.pid, monitor, sender_mac)
+        return self.machine.call(guest.exit_status, pid)
 
     def driver(self, **settings: Any) -> "RemoteDriver":
         pid = self.machine.call(guest.start_driver, self.pid, RadioConfig(**settings))
@@ -229,6 +238,9 @@ class Lab:
         air, that kernel forgets the country for a moment, and for good where radar was.
         """
         self.router("bystander").add_mesh_point("bystander", 11, places=1 << 31)
+
+    def place(self, router: Router, radio: int, places: int) -> None:
+        _tell_hwsim(self.machine, router.phys[radio], "group", places)
 
     def radar(self, router: Router, radio: int) -> None:
         _tell_hwsim(self.machine, router.phys[radio], "dfs_simulate_radar", 1)

@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from meshtune_agent.radio.control import Hostapd, Supplicant
+from meshtune_agent.radio.control import Hostapd
 from meshtune_agent.radio.hardware import Tuning
 
 WIFI_7 = "state=ENABLED\nieee80211n=1\nieee80211ac=1\nieee80211ax=1\nieee80211be=1\nbss[0]=ap0\n"
@@ -48,16 +48,3 @@ def test_a_restart_gives_every_mode_its_width_and_centre(tmp_path, told):
     assert {"SET eht_oper_chwidth 9", "SET he_oper_chwidth 2"} < set(commands)
     assert "SET he_oper_centr_freq_seg0_idx 79" in commands
     assert commands[-1] == "ENABLE"
-
-
-@pytest.mark.parametrize(
-    ("tuning", "standard", "ending"),
-    [
-        (WIDEST, "be", "bandwidth=320 sec_channel_offset=-1 he eht"),
-        (Tuning(2412, 20, 2412), "ax", "bandwidth=20 ht he"),
-        (Tuning(5180, 20, 5180, ht=False), "ac", "CHAN_SWITCH 5 5180"),
-    ],
-)
-def test_a_mesh_point_announces_the_modes_of_its_band(tmp_path, told, tuning, standard, ending):
-    (command,) = told(Supplicant(tmp_path, "ap0").announce(tuning, 5, standard))
-    assert command.endswith(ending)

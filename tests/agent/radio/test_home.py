@@ -6,7 +6,10 @@ from meshtune_agent.radio import home
 from meshtune_agent.radio.hardware import Tuning
 
 ALONE = home.Home(7, Tuning(5180, 40, 5190), "village", 23, 100, {"mesh_ttl": 5}, "cell")
-HOMES = {"m1": ALONE, "m2": replace(ALONE, access_point=Tuning(5180, 80, 5210))}
+HOMES = {
+    "m1": ALONE,
+    "m2": replace(ALONE, access_point=Tuning(5180, 80, 5210), basic_mbps=(5.5, 12)),
+}
 VERSION_1 = """{"version": 1, "radios": {"m1": {"ifindex": 7, "tuning": [5180, 40, 5190, true],
     "mesh_id": "village", "power_dbm": 23, "beacon_tu": 100, "parameters": {"mesh_ttl": 5},
     "joined_id": "cell"}}}"""
@@ -26,7 +29,7 @@ def test_the_first_version_still_opens(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[]", '{"version": 3}', '{"version": 1, "radios": {"m": {}}}']
+    "text", ["", "[]", '{"version": 4, "radios": {}}', '{"version": 1, "radios": {"m": {}}}']
 )
 def test_a_damaged_or_newer_file_counts_as_none(tmp_path, text):
     (tmp_path / "radios.json").write_text(text)

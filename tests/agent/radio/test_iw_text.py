@@ -3,6 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshtune_agent.radio import channels, counters, iw_text
+from meshtune_agent.radio.counters import Meter
 from meshtune_agent.radio.hardware import Band, Frequency, Peer, Rule, SurveyCounters, Tuning
 
 DEV = """phy#2
@@ -161,6 +162,20 @@ def test_reads_surveys_with_any_field_missing():
 def test_reads_a_mesh_id_that_iw_has_escaped():
     assert iw_text.mesh_ids(SCAN, 5200) == {}
     assert iw_text.mesh_ids(SCAN, 5180) == {"02:11:00:00:00:04": " café \\x41".encode()}
+
+
+def test_reads_how_long_a_station_has_been_silent_and_how_far_its_peering_is():
+    text = "Station 02:11:00:00:00:04 (on m0)\n\tinactive time:\t90500 ms\n\tmesh plid:\t77\n"
+    (station,) = iw_text.stations(text + "\tmesh plink:\tESTAB\n")
+    assert (station.inactive_s, station.link_id, station.is_present) == (90.5, 77, False)
+    assert Meter(ht=True).stations([station], 0.0)[0].inactive_s == 90.5
+    for word, state in ("LISTEN", "listening"), ("BLOCKED", "other"):
+        assert iw_text.stations(f"{text}\tmesh plink:\t{word}\n")[0].state == state
+
+
+def test_reads_the_basic_rates_of_a_beacon():
+    rates = "\tSupported rates: 1.0 5.5* 6.0 \n\tExtended supported rates: 24.0* 54.0 63.5* \n"
+    assert iw_text.beacons(SCAN + rates, 5180)["02:11:00:00:00:04"].basic_mbps == (5.5, 24)
 
 
 def test_reads_mesh_parameters_without_their_units():
