@@ -3,6 +3,8 @@
 import asyncio
 import os
 import shutil
+from contextlib import suppress
+from pathlib import Path
 
 from meshtune_agent.errors import HostError
 
@@ -31,6 +33,17 @@ def find_program(name: str) -> str:
     raise HostError(
         f"{name} is missing: apt install {debian}, or on OpenWrt opkg install {openwrt}"
     )
+
+
+def running_programs() -> set[str]:
+    """The names of all on this machine. A shell that runs a script counts as that script."""
+    names = set()
+    for command in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            words = [*command.read_bytes().decode(errors="replace").split("\0", 2), ""]
+            program, script = (word.rpartition("/")[2] for word in words[:2])
+            names.add(script if program == "sh" else program)
+    return names
 
 
 async def run_program(name: str, *arguments: str, feed: str = "") -> str:

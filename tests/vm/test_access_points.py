@@ -223,6 +223,50 @@ def test_it_serves_again_after_a_radar_check_and_comes_back_from_later_radar(lab
     assert a.info("m0") == a.info("ap0") == (36, 80, 23)
 
 
+@pytest.mark.parametrize("lab", [{"country": "DE"}], indirect=True)
+@pytest.mark.parametrize("system", ["openwrt", pytest.param("debian", marks=pytest.mark.long)])
+def test_in_europe_its_client_follows_it_to_a_cleared_channel(lab, system):
+    a, b, phone = shared_radio(lab, system)
+    lab.hold_country()
+    a.run("iw m0 set txpower fixed 2000")  # Channel 52 allows no more.
+    drivers = [opened(router, allow_dfs=True, scan=True, **ALLOWED) for router in (a, b)]
+    home, there = Channel(5, 36, 80), Channel(5, 52, 80)
+    assert (drivers[0].radio.keeps_cleared, drivers[0].read()["m0"].cleared) == (True, set())
+    with pytest.raises(RadioError, match="cannot check for radar in the background"):
+        drivers[0].clear("m0", there)
+
+    # One kernel shares the result among its radios, so this hostapd has never checked there.
+    drivers[1].join("m0", "village", there)
+    lab.sleep(63)
+    assert drivers[0].read()["m0"].cleared == {52, 56, 60, 64}
+    for channel in there, home, there:
+        for driver in drivers:
+            driver.join("m0", "village", channel)
+        a.wait_to_reach(b, "m0", within_s=5)
+        wait_to_follow(phone, channel.primary, 80)
+        assert drivers[0].read()["m0"].cleared == {52, 56, 60, 64}
+    drivers[0].scan("m0", Channel(5, 36))
+    assert not was_dropped(phone)
+
+    lab.radar(a, radio=0)
+    a.wait_for("iw ap0 info | grep -c 'channel 52 ' | grep 0", within_s=10)
+
+
+def test_a_wds_station_follows_its_root(lab):
+    a, b, satellite = (lab.router(name) for name in ("a", "b", "satellite"))
+    for router in a, b:
+        router.add_mesh_point("village", 36)
+    a.add_access_point(0, "guests", 36)
+    a.run("hostapd_cli -i ap0 set wds_sta 1")
+    satellite.add_client("guests", 36, wds=True)
+    a.wait_for("iw dev | grep AP/VLAN")
+    driver = opened(a, **ALLOWED)
+    driver.join("m0", "village", Channel(5, 149))
+    wait_to_follow(satellite, 149, 20)
+    assert driver.read()["m0"].clients == 1
+    assert not was_dropped(satellite)
+
+
 @pytest.mark.long
 def test_160_mhz_survives_a_move_and_the_way_back(lab):
     a = lab.router("a")

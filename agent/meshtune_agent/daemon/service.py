@@ -24,8 +24,10 @@ from meshtune_agent.daemon.tuner import Tuner, radios_to_restore
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.follower.sessions import Sessions
 from meshtune_agent.footprint import collect_garbage
+from meshtune_agent.kernel.clock import time_of_day_s
 from meshtune_agent.kernel.interfaces import Interfaces
 from meshtune_agent.kernel.reconciler import Reconciler
+from meshtune_agent.kernel.reroute import Reroute
 from meshtune_agent.kernel.uplink import Uplink
 from meshtune_agent.kernel.way_out import next_hop_answers
 from meshtune_agent.policies.catalogue import load_policy
@@ -66,6 +68,7 @@ class Daemon:
         self._tuner = Tuner(driver, self.handle)
         self._sessions = Sessions(config, self.handle)
         self._uplink = Uplink(config.gateway, self._interfaces.names)
+        self._reroute = Reroute([radio.interface for radio in settings.radios])
         anchor = settings.radios[0].interface if settings.radios else None
         self._save(overrides=self._state.overrides.under(config.mode), anchor=anchor)
         self._control = ControlServer(
@@ -268,6 +271,8 @@ class Daemon:
             base_exit_answers=next_hop_answers(interfaces.names) if unproven else None,
             ipv6_exits=kernel.ipv6_exits(uplink, failed=None if works else uplink),
             held_prefixes=kernel.held_prefixes,
+            reroute_s=self._reroute.seconds(time.monotonic()),
+            time_of_day_s=time_of_day_s(),
         )
 
     def _save(self, **facts: object) -> None:

@@ -67,6 +67,21 @@ def needs_dfs(tuning: Tuning, phy: Phy) -> bool:
     return any(part and part.dfs for part in _spanned(tuning, phy))
 
 
+def needs_check(tuning: Tuning, phy: Phy) -> bool:
+    return any(part and part.dfs and not part.cleared for part in _spanned(tuning, phy))
+
+
+def cleared(phy: Phy) -> frozenset[int]:
+    """The DFS subchannels that have passed their radar check."""
+    passed = (mhz for mhz, part in phy.frequencies.items() if part.dfs and part.cleared)
+    return frozenset(Tuning(mhz, 20, mhz).channel.subchannel for mhz in passed)
+
+
+def keeps_cleared(phy_index: int, domains: Iterable[Domain]) -> bool:
+    """Linux asks the machine's domain even for a self-managed phy."""
+    return {domain.is_etsi for domain in domains if domain.phy in (None, phy_index)} == {True}
+
+
 def has_radar(tuning: Tuning, phy: Phy) -> bool:
     return any(part and part.radar_seen for part in _spanned(tuning, phy))
 
@@ -106,8 +121,7 @@ def allowed(
 ) -> dict[Channel, Tuning]:
     """Where a mesh point that was found on `home`, at `power_dbm`, may go. `home` is among them.
 
-    Without `choose_width` no two overlap, since agents that know no widths take different
-    numbers for different spectrum.
+    Without `choose_width` no two overlap.
     """
     found = occupied(home, access_point)
     # An operator who runs on an indoor channel has already answered the question.

@@ -71,15 +71,24 @@ class Hostapd(_ControlSocket):
         """Of the access points that one hostapd runs on a radio, the first speaks for all."""
         return (await self._status()).get("bss[0]", self.interface) == self.interface
 
-    async def announce(self, tuning: Tuning, beacons: int) -> None:
+    async def announce(
+        self, tuning: Tuning, beacons: int, radar_country: str | None = None
+    ) -> None:
+        """`radar_country` is for a DFS channel, which the kernel refuses unless it is cleared."""
         modes = await self._modes()
         words = [f"CHAN_SWITCH {beacons} {tuning.primary_mhz}"]
         if modes:
             words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz}")
         if side := _secondary_side(tuning):
             words.append(f"sec_channel_offset={side}")
-        # A mode that is left unsaid here is switched off on the new channel.
-        await self._ask(" ".join((*words, *modes)))
+        if radar_country:
+            # Else it would restart, unless it had cleared that channel itself.
+            await self._ask("SET ieee80211h 0")
+        try:
+            # A mode that is left unsaid here is switched off on the new channel.
+            await self._ask(" ".join((*words, *modes)))
+        finally:
+            await self._set("SET", _radar_settings(radar_country))
 
     async def stop(self) -> None:
         if (await self._status()).get("state") != "DISABLED":
@@ -100,9 +109,7 @@ class Hostapd(_ControlSocket):
                 settings[f"{mode}_oper_centr_freq_seg0_idx"] = centre
         if channel.band == 6:
             settings["op_class"] = _CLASSES_6GHZ[tuning.width_mhz]
-        if radar_country:
-            settings |= {"country_code": radar_country, "ieee80211d": 1, "ieee80211h": 1}
-        await self._set("SET", settings)
+        await self._set("SET", settings | _radar_settings(radar_country))
         await self._ask("ENABLE")
 
     async def _modes(self) -> list[str]:
@@ -206,6 +213,11 @@ class Supplicant(_ControlSocket):
             if row[0].isdigit():
                 return row[0]
         raise RadioError(f"{self._path}: no network is configured")
+
+
+def _radar_settings(country: str | None) -> dict[str, object]:
+    """What makes hostapd leave a channel on radar."""
+    return {"ieee80211h": 1, "ieee80211d": 1, "country_code": country} if country else {}
 
 
 def _secondary_side(tuning: Tuning) -> int:

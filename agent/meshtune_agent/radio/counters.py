@@ -1,6 +1,6 @@
 """Turns drivers' counters into rates. One that is missing, stuck, reset or absurd gives None."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.radio.hardware import Bitrate, Peer, SurveyCounters
@@ -19,6 +19,8 @@ _LEAST_PACKETS = 10
 # More than beacons.
 _LEAST_RECEIVED_MBPS = 0.1
 _LOWEST_OFDM_MBPS = 6.0
+# With more traffic than this, an error in its airtime would pass for beacons.
+_QUIET_MBPS = 1.0
 
 
 class Meter:
@@ -30,6 +32,8 @@ class Meter:
         self._peers_at_s = 0.0
         self._survey = SurveyCounters()
         self._survey_at_s: float | None = None
+        # The share of time that the radio's own beacons and broadcasts take.
+        self._chatter = 0.0
 
     def stations(self, peers: Iterable[Peer], now_s: float) -> tuple[Station, ...]:
         before, elapsed_s = self._peers, now_s - self._peers_at_s
@@ -41,8 +45,9 @@ class Meter:
         )
 
     def busy(
-        self, survey: SurveyCounters, stations: Iterable[Station], now_s: float
+        self, survey: SurveyCounters, stations: Sequence[Station], now_s: float
     ) -> float | None:
+        """Without its own beacons and broadcasts, which would go with it to any channel."""
         before, before_s = self._survey, self._survey_at_s
         if survey[1:] == before[1:] and before_s is not None:
             return None  # Stuck, or refreshed less often than we ask.
@@ -52,15 +57,21 @@ class Meter:
         elapsed_ms = (now_s - before_s) * 1000
         if survey.active_ms <= elapsed_ms * _CLOCK_SLACK:
             # Too little to be a running total: this driver clears its counters when read.
-            active_ms, busy_ms = survey.active_ms, survey.busy_ms
+            active_ms, busy_ms, sending_ms = survey.active_ms, survey.busy_ms, survey.sending_ms
         else:
             active_ms = survey.active_ms - (before.active_ms or 0)
             busy_ms = survey.busy_ms - (before.busy_ms or 0)
+            sending_ms = _growth(before.sending_ms, survey.sending_ms)
             if not elapsed_ms / _CLOCK_SLACK <= active_ms <= elapsed_ms * _CLOCK_SLACK:
                 return None
         carried_mbps = sum((s.tx_mbps or 0) + (s.rx_mbps or 0) for s in stations)
         stuck = busy_ms == 0 and (survey.busy_ms == 0 or carried_mbps > _LEAST_NOTICEABLE_MBPS)
-        return None if stuck else _busy(busy_ms, active_ms)
+        if stuck or (busy := _busy(busy_ms, active_ms)) is None:
+            return None
+        if carried_mbps < _QUIET_MBPS and sending_ms is not None and sending_ms <= busy_ms:
+            sent = airtime(station._replace(rx_mbps=0.0) for station in stations)
+            self._chatter = max((_busy(sending_ms, active_ms) or 0.0) - sent, 0.0)
+        return max(busy - self._chatter, 0.0)
 
     def _station(self, before: Peer, peer: Peer, elapsed_s: float) -> Station:
         packets = _growth(before.tx_packets, peer.tx_packets)

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple, Protocol
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import PEER_SILENCE_S
 
-Kind = Literal["mesh", "ap", "monitor", "other"]
+# An `ap_vlan` holds some of an access point's stations, such as one that is linked by WDS.
+Kind = Literal["mesh", "ap", "ap_vlan", "monitor", "other"]
 Standard = Literal["a", "n", "ac", "ax", "be"]
 # 802.11s parameters under iw's names, such as `mesh_fwding`. Leaving a mesh resets them.
 MeshParameters = dict[str, int]
@@ -66,6 +67,8 @@ class Frequency(NamedTuple):
     dfs: bool = False
     # Radar was heard in the last 30 minutes.
     radar_seen: bool = False
+    # It has passed its radar check.
+    cleared: bool = False
 
 
 class Band(NamedTuple):
@@ -83,6 +86,7 @@ class Phy:
     bands: dict[int, Band]
     can_mesh: bool
     can_announce: bool
+    checks_in_background: bool = False
 
 
 class Rule(NamedTuple):
@@ -101,6 +105,8 @@ class Domain(NamedTuple):
     phy: int | None = None
     # The phy ignores the machine's domain.
     self_managed: bool = False
+    # Whether its DFS rules are ETSI's.
+    is_etsi: bool = False
 
 
 class Bitrate(NamedTuple):
@@ -167,6 +173,8 @@ class SurveyCounters(NamedTuple):
     noise_dbm: int | None = None
     active_ms: int | None = None
     busy_ms: int | None = None
+    # The part of `busy_ms` in which this radio sent.
+    sending_ms: int | None = None
 
 
 class Backend(Protocol):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 from meshtune_agent.core.model.readings import Radio
-from meshtune_agent.radio import channels, home, rates
+from meshtune_agent.radio import background, channels, home, rates
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.control import Hostapd, Supplicant
 from meshtune_agent.radio.driver import RadioError
@@ -36,6 +36,7 @@ class MeshPoint:
     bridge: str | None
     # Whose rules its daemons detect radar by. None if it may not use DFS channels.
     country: str | None = None
+    keeps_cleared: bool = False
     # Why it must keep its channel, or its power.
     stays_because: Restraint | None = None
     power_stays_because: Restraint | None = None
@@ -78,6 +79,9 @@ class MeshPoint:
             legal_dbm={c: dbm for c, dbm in legal_dbm.items() if dbm < max(most_dbm, found_dbm)},
             access_point_mhz=found.access_point.channel.width_mhz if found.access_point else 0,
             scans=config.scan and not self.stays_because,
+            keeps_cleared=self.keeps_cleared,
+            # Elsewhere the result would lapse at once.
+            checks_in_background=self.keeps_cleared and self.phy.checks_in_background,
         )
 
     def _legal_dbm(self, tuning: Tuning) -> int:
@@ -95,6 +99,7 @@ async def find(backend: Backend, config: RadioConfig) -> list[MeshPoint]:
     points = []
     for interface in _chosen(everything, homes, config):
         point = await _examine(backend, interface, everything, homes, config)
+        point.keeps_cleared = point.handles_dfs and channels.keeps_cleared(interface.phy, domains)
         _list_channels(point, channels.rules_for(interface.phy, domains), config)
         points.append(point)
     anchor = channels.anchor_of(
@@ -106,11 +111,15 @@ async def find(backend: Backend, config: RadioConfig) -> list[MeshPoint]:
 def siblings_of(
     interface: Interface, found_on: Tuning, everything: Iterable[Interface]
 ) -> list[Interface]:
-    """The other interfaces of its radio. One phy may stand for a radio in each band."""
+    """The other interfaces of its radio that have a channel of their own to keep.
+
+    One phy may stand for a radio in each band.
+    """
     on_phy = [
         other
         for other in everything
-        if other.phy == interface.phy and other.name != interface.name and other.kind != "monitor"
+        if other.phy == interface.phy and other.name != interface.name
+        if other.kind not in ("monitor", "ap_vlan") and not other.name.startswith(background.PREFIX)
     ]
     band = found_on.channel.band
     elsewhere = [other for other in on_phy if other.tuning and other.tuning.channel.band != band]
@@ -186,9 +195,7 @@ async def _examine(
         found.access_point = channels.following(widest, found.tuning)
     point = MeshPoint(interface, phy, found, supplicant, access_points, bridge_of(interface.name))
     # The daemons listen before they send and leave on radar, whether or not the agent lives.
-    # An older config allowed DFS before that could mean silencing an access point.
-    meant = config.choose_width or not point.access_points
-    if meant and config.allow_dfs and supplicant:
+    if config.allow_dfs and supplicant and (config.choose_width or not point.access_points):
         point.country = await supplicant.country()
     shared = await _sharing_fault(point, siblings, config)
     point.stays_because = shared or _moving_fault(point, config)

@@ -29,7 +29,12 @@ from meshtune_agent.radio.hardware import (
 _MAC = r"[0-9a-f]{2}(?::[0-9a-f]{2}){5}"
 _INTEGER = r"(-?[0-9]{1,20})\b"
 _DECIMAL = r"([0-9]{1,6}(?:\.[0-9]{1,6})?)"
-_KINDS: dict[str, Kind] = {"mesh point": "mesh", "AP": "ap", "monitor": "monitor"}
+_KINDS: dict[str, Kind] = {
+    "mesh point": "mesh",
+    "AP": "ap",
+    "AP/VLAN": "ap_vlan",
+    "monitor": "monitor",
+}
 _LINK_STATES: dict[str, LinkState] = {"ESTAB": "established", "LISTEN": "listening"}
 _BANDS_GHZ = {"1": 2, "2": 5, "4": 6}
 
@@ -51,10 +56,12 @@ def interfaces(text: str) -> list[Interface]:
 
 
 def phy(info: str, channels: str = "") -> Phy:
-    """From `iw phy#N info`, and from `iw phy#N channels`, which alone says where radar was."""
+    """From `iw phy#N info`, and from `iw phy#N channels`, which alone has the DFS states."""
     listed = r"\* ([0-9]{4})(?:\.[0-9]+)? MHz \[-?[0-9]+\]"
-    radar_seen = {
-        int(mhz) for mhz, body in _sections(listed, channels) if "DFS state: unavailable" in body
+    states = {
+        int(mhz): state[1]
+        for mhz, body in _sections(listed, channels)
+        if (state := _line(r"DFS state: (\w+)", body))
     }
     frequencies, bands = {}, {}
     for number, body in _sections(r"Band ([0-9]+):", info):
@@ -66,10 +73,12 @@ def phy(info: str, channels: str = "") -> Phy:
                 max_power_dbm=int(dbm),
                 may_beacon=not re.search("no IR|passive scan|no IBSS", flags),
                 dfs="radar detection" in flags,
-                radar_seen=int(mhz) in radar_seen,
+                radar_seen=states.get(int(mhz)) == "unavailable",
+                cleared=states.get(int(mhz)) == "available",
             )
     can_mesh = bool(_line(r"\* mesh point[ \t\r]*$", info))
-    return Phy(frequencies, bands, can_mesh, can_announce=bool(_line(r"\* channel_switch", info)))
+    can_announce = bool(_line(r"\* channel_switch", info))
+    return Phy(frequencies, bands, can_mesh, can_announce, "[ RADAR_BACKGROUND ]" in info)
 
 
 def domains(text: str) -> list[Domain]:
@@ -77,7 +86,7 @@ def domains(text: str) -> list[Domain]:
     found = []
     # Before phys had domains of their own, the one domain had no heading.
     for heading, body in _sections(r"(global|phy#[0-9]{1,9}.*)", "global\n" + text):
-        if country := _line(r"country (\w\w):", body):
+        if country := _line(r"country (\w\w):(.*)", body):
             span = r"\(([0-9]{1,6}) - ([0-9]{1,6}) @ ([0-9]{1,4})\)(.*)"
             rules = tuple(
                 Rule(int(low), int(high), None if "AUTO-BW" in f else int(width), "NO-OUTDOOR" in f)
@@ -85,7 +94,8 @@ def domains(text: str) -> list[Domain]:
             )
             index = re.match(r"phy#([0-9]{1,9})", heading)
             owner = int(index[1]) if index else None
-            found.append(Domain(country[1], rules, owner, "self-managed" in heading))
+            is_etsi = "DFS-ETSI" in country[2]
+            found.append(Domain(country[1], rules, owner, "self-managed" in heading, is_etsi))
     return found
 
 
@@ -123,7 +133,7 @@ def stations(text: str) -> list[Peer]:
 
 def surveys(text: str) -> list[tuple[int, SurveyCounters]]:
     """From `iw dev NAME survey dump`, each with its frequency in MHz."""
-    labels = ("noise:", "channel active time:", "channel busy time:")
+    labels = ("noise:", "channel active time:", "channel busy time:", "channel transmit time:")
     return [
         (mhz, SurveyCounters(*(_integer(label, body) for label in labels)))
         for _, body in _sections(r"Survey data from (\S+)", text)

@@ -10,6 +10,9 @@ from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.hardware import SurveyCounters, Tuning
 from meshtune_agent.radio.tracked import Tracked
 
+# The kernel's list of channels is long, and seldom changes while the radio stays where it is.
+_DFS_STATES_S = 30.0
+
 
 class Gauge:
     def __init__(self, tracked: Tracked) -> None:
@@ -19,6 +22,7 @@ class Gauge:
         self._meter = Meter(ht=True)
         self._client_meters: dict[str, Meter] = {}
         self._radar = False
+        self._dfs_states_due_s = 0.0
         # Its stations, when its mesh ID was last checked.
         self._company: set[str] | None = None
         # Until the driver has counted busy time once, a count of none means nothing.
@@ -31,13 +35,14 @@ class Gauge:
         tuning = point.interface.tuning if netdev.is_beaconing(name) else None
         if tuning is None and (tracked.busy.locked() or not netdev.is_up(name)):
             return None
-        await self._notice_change()
+        await self._notice_change(is_beaconing=tuning is not None)
         if tuning:
             return await self._measure(tuning)
         if not point.needs_dfs(tracked.tuning):
             return None
         channel, mesh_id = tracked.tuning.channel, point.home.joined_id
-        return RadioReading(channel, mesh_id, None, None, None, (), self._radar, silent=True)
+        silent = RadioReading(channel, mesh_id, None, None, None, (), self._radar, silent=True)
+        return silent._replace(cleared=await self._cleared())
 
     async def scan(self, mhz: int) -> Survey:
         tracked = self._tracked
@@ -47,15 +52,30 @@ class Gauge:
         mesh_ids = {beacon.mesh_id.decode(errors="replace") for beacon in heard.values()}
         return Survey(busy if busy or self._counts_busy else None, tuple(sorted(mesh_ids)))
 
-    async def _notice_change(self) -> None:
+    async def _notice_change(self, is_beaconing: bool) -> None:
         tracked, point = self._tracked, self._tracked.point
         interfaces = (point.interface, *tracked.siblings.values())
-        state = tracked.tuning, point.home.joined_id, [(i.ifindex, i.tuning) for i in interfaces]
+        places = [(each.ifindex, each.tuning) for each in interfaces]
+        state = tracked.tuning, point.home.joined_id, places, is_beaconing
         if state == self._state:
             return
         self._radar = point.needs_dfs(tracked.tuning) and await self._met_radar()
         self._meter, self._client_meters = Meter(tracked.tuning.ht), {}
-        self._state, self._company = state, None
+        self._state, self._company, self._dfs_states_due_s = state, None, 0.0
+
+    async def _cleared(self) -> frozenset[int]:
+        tracked, point = self._tracked, self._tracked.point
+        if not tracked.radio.dfs_channels:
+            return frozenset()
+        if time.monotonic() >= self._dfs_states_due_s:
+            point.phy = await tracked.backend.phy(point.interface.phy)
+            self._dfs_states_due_s = time.monotonic() + _DFS_STATES_S
+        cleared = channels.cleared(point.phy)
+        if point.keeps_cleared:
+            return cleared
+        # A channel that the radio has just left is still listed, for two seconds.
+        block = channels.occupied(tracked.tuning, point.home.access_point)
+        return cleared.intersection(block.channel.subchannels)
 
     async def _met_radar(self) -> bool:
         """On radar, wpa_supplicant and hostapd each move to a channel of their own choosing.
@@ -90,13 +110,14 @@ class Gauge:
             radar=self._radar,
             clients=len(clients),
             client_airtime=min(counters.airtime(clients), 1.0 if busy is None else busy),
+            cleared=await self._cleared(),
         )
 
     async def _clients(self) -> list[Station]:
         clients: list[Station] = []
-        for name, sibling in self._tracked.siblings.items():
-            if sibling.kind == "ap" and sibling.tuning:
-                meter = self._client_meters.setdefault(name, Meter(sibling.tuning.ht))
+        for sibling in *self._tracked.siblings.values(), *self._tracked.vlans:
+            if sibling.kind in ("ap", "ap_vlan") and sibling.tuning:
+                meter = self._client_meters.setdefault(sibling.name, Meter(sibling.tuning.ht))
                 with suppress(RadioError):
                     peers = await self._tracked.backend.stations(sibling)
                     clients += meter.stations(peers, time.monotonic())

@@ -1,16 +1,18 @@
 """A Wi-Fi interface as a network device: whether it is up, and has a carrier."""
 
+import os
 import struct
 from contextlib import closing, suppress
 from pathlib import Path
 
-from meshtune_agent.netlink.attributes import Attributes
+from meshtune_agent.netlink.attributes import Attributes, pack
 from meshtune_agent.netlink.client import CREATE_ONLY, ROUTE, Netlink
 from meshtune_agent.radio.driver import RadioError
 
 _DEVICES = Path("/sys/class/net")
 # From linux/if.h and linux/rtnetlink.h.
 _IFF_UP = 0x1
+_SET_LINK, _LINK_HEADER, _LINK_ADDRESS = 19, struct.Struct("=4xiII"), 1
 _NEW_ADDRESS, _GET_ADDRESS, _NEW_ROUTE, _GET_ROUTE = 20, 22, 24, 26
 _ADDRESS_HEADER, _ROUTE_HEADER = struct.Struct("=4xI"), struct.Struct("=5sB2sI")
 _OUT_INTERFACE, _GATEWAY = 4, 5
@@ -25,6 +27,16 @@ def is_up(interface: str) -> bool:
 def is_beaconing(interface: str) -> bool:
     """A mesh point or access point has its channel during a radar check too, but no carrier."""
     return bool(_number(interface, "carrier"))
+
+
+def bring_up_with_new_address(interface: str) -> None:
+    """It is made with the radio's own, which no two interfaces that are up may share."""
+    header = _LINK_HEADER.pack(_number(interface, "ifindex"), _IFF_UP, _IFF_UP)
+    try:
+        with closing(Netlink(ROUTE)) as netlink:
+            netlink.do(_SET_LINK, header + pack(_LINK_ADDRESS, b"\x02" + os.urandom(5)))
+    except OSError as error:
+        raise RadioError(f"{interface}: {error.strerror}") from None
 
 
 def end_radar_check(interface: str) -> None:

@@ -30,6 +30,7 @@ class _Command(IntEnum):
     GET_WIPHY = 1
     SET_WIPHY = 2
     GET_INTERFACE = 5
+    NEW_INTERFACE = 7
     GET_STATION = 17
     DEL_STATION = 20
     GET_MESH_CONFIG = 28
@@ -41,6 +42,7 @@ class _Command(IntEnum):
     FRAME = 59
     JOIN_MESH = 68
     LEAVE_MESH = 69
+    RADAR_DETECT = 94
     CHANNEL_SWITCH = 102
 
 
@@ -70,11 +72,15 @@ class _Attr(IntEnum):
     TX_POWER_SETTING = 97
     TX_POWER_LEVEL = 98
     MCAST_RATE = 107
+    DFS_REGION = 146
     SCAN_FLAGS = 158
     CHANNEL_WIDTH = 159
     CENTER_FREQ1 = 160
     SPLIT_WIPHY_DUMP = 174
+    SOCKET_OWNER = 204
     SELF_MANAGED_REG = 216
+    EXT_FEATURES = 217
+    RADAR_BACKGROUND = 308
 
 
 # The attributes that nest inside those.
@@ -85,7 +91,7 @@ _STA_TX_PACKETS, _STA_TX_RETRIES, _STA_EXPECTED_KBPS = 10, 11, 27
 _STA_BSS, _STA_BSS_BEACON_INTERVAL = 15, 5
 _STA_TID_STATS, _TID_TXQ_STATS, _TXQ_DROPS_MARKS_OVERLIMIT = 31, 6, (4, 5, 6)
 _RATE, _RATE32, _RATE_MCS_KINDS = 1, 5, (2, 6, 13, 19)
-_SURVEY_MHZ, _SURVEY_NOISE, _SURVEY_TIME, _SURVEY_BUSY = 1, 2, 4, 5
+_SURVEY_MHZ, _SURVEY_NOISE, _SURVEY_TIME_BUSY_SENDING = 1, 2, (4, 5, 8)
 _BAND_FREQS, _BAND_HT_MCS, _BAND_VHT_MCS, _BAND_BY_IFTYPE = 1, 3, 7, 9
 _BY_IFTYPE_TYPES, _BY_IFTYPE_HE_MCS, _BY_IFTYPE_EHT_PHY = 1, 4, 9
 _FREQ_MHZ, _FREQ_DISABLED, _FREQ_NO_IR, _FREQ_RADAR, _FREQ_MAX_MBM, _FREQ_DFS = 1, 2, 3, 5, 6, 7
@@ -93,14 +99,21 @@ _RULE_FLAGS, _RULE_START_KHZ, _RULE_END_KHZ, _RULE_WIDTH_KHZ = 1, 2, 3, 4
 _BSS_ADDRESS, _BSS_MHZ, _BSS_ELEMENTS = 1, 2, 6
 
 # Their values.
-_MESH_POINT = 7
-_KINDS: dict[int | None, Kind] = {7: "mesh", 3: "ap", 6: "monitor"}
+_ACCESS_POINT, _MESH_POINT = 3, 7
+_KINDS: dict[int | None, Kind] = {
+    _MESH_POINT: "mesh",
+    _ACCESS_POINT: "ap",
+    4: "ap_vlan",
+    6: "monitor",
+}
 _BANDS_GHZ = {0: 2, 1: 5, 3: 6}
 _WIDTH_NO_HT = 0
 _WIDTHS_MHZ: dict[int | None, int] = {0: 20, 1: 20, 2: 40, 3: 80, 5: 160, 6: 5, 7: 10, 13: 320}
 _WIDTH_CODES = {mhz: code for code, mhz in _WIDTHS_MHZ.items()}
 _LINK_STATES: dict[int | None, LinkState] = {0: "listening", 4: "established", None: "established"}
-_DFS_UNAVAILABLE = 1
+_DFS_UNAVAILABLE, _DFS_AVAILABLE = 1, 2
+_DFS_REGION_ETSI = 2
+_FEATURE_RADAR_BACKGROUND = 1 << 60
 _RULE_NO_OUTDOOR, _RULE_AUTO_WIDTH = 1 << 3, 1 << 11
 _POWER_AUTOMATIC, _POWER_FIXED = 0, 2
 _SCAN_FLUSH = 1 << 1
@@ -131,6 +144,7 @@ class Nl80211:
                 rules=tuple(map(_rule, answer.each(_Attr.REG_RULES))),
                 phy=answer.number(_Attr.WIPHY),
                 self_managed=_Attr.SELF_MANAGED_REG in answer,
+                is_etsi=answer.number(_Attr.DFS_REGION) == _DFS_REGION_ETSI,
             )
             for answer in await self._socket.dump(_Command.GET_REG)
         ]
@@ -144,9 +158,7 @@ class Nl80211:
             info = answer.nested(_Attr.SURVEY_INFO)
             if info.number(_SURVEY_MHZ) == mhz:
                 noise_dbm = info.number(_SURVEY_NOISE, signed=True)
-                return SurveyCounters(
-                    noise_dbm, info.number(_SURVEY_TIME), info.number(_SURVEY_BUSY)
-                )
+                return SurveyCounters(noise_dbm, *map(info.number, _SURVEY_TIME_BUSY_SENDING))
         return SurveyCounters()
 
     async def mesh_parameters(self, interface: Interface) -> MeshParameters:
@@ -210,6 +222,21 @@ class Nl80211:
         address = pack(_Attr.MAC, bytes.fromhex(mac.replace(":", "")))
         await self._socket.do(_Command.DEL_STATION, _on(interface), address)
 
+    async def add_passing_interface(self, phy: int, name: str) -> Interface:
+        """An idle access point, which the kernel removes when this back end is closed."""
+        answer = await self._socket.get(
+            _Command.NEW_INTERFACE,
+            pack(_Attr.WIPHY, phy),
+            pack(_Attr.IFNAME, name.encode() + b"\0"),
+            pack(_Attr.IFTYPE, _ACCESS_POINT),
+            pack(_Attr.SOCKET_OWNER),
+        )
+        return _interface(answer)
+
+    async def check_in_background(self, interface: Interface, tuning: Tuning) -> None:
+        manner = pack(_Attr.RADAR_BACKGROUND)
+        await self._socket.do(_Command.RADAR_DETECT, _on(interface), _chandef(tuning), manner)
+
     def close(self) -> None:
         self._socket.close()
 
@@ -258,10 +285,12 @@ def _phy(parts: list[Attributes]) -> Phy:
     frequencies: dict[int, Frequency] = {}
     bands: dict[int, Band] = {}
     can_mesh = can_announce = False
+    features = 0
     for part in parts:
         can_mesh |= _MESH_POINT in part.nested(_Attr.SUPPORTED_IFTYPES)
         commands = part.nested(_Attr.SUPPORTED_COMMANDS)
         can_announce |= any(commands.number(n) == _Command.CHANNEL_SWITCH for n in commands)
+        features |= int.from_bytes(part.get(_Attr.EXT_FEATURES, b""), "little")
         by_band = part.nested(_Attr.WIPHY_BANDS)
         for code in by_band.keys() & _BANDS_GHZ.keys():
             band = by_band.nested(code)
@@ -270,7 +299,9 @@ def _phy(parts: list[Attributes]) -> Phy:
             for entry in band.each(_BAND_FREQS):
                 if _FREQ_DISABLED not in entry:
                     frequencies[entry.number(_FREQ_MHZ) or 0] = _frequency(entry)
-    return Phy(frequencies, bands, can_mesh, can_announce)
+    return Phy(
+        frequencies, bands, can_mesh, can_announce, bool(features & _FEATURE_RADAR_BACKGROUND)
+    )
 
 
 def _band(band: Attributes) -> Band:
@@ -297,6 +328,7 @@ def _frequency(entry: Attributes) -> Frequency:
         may_beacon=_FREQ_NO_IR not in entry,
         dfs=_FREQ_RADAR in entry,
         radar_seen=entry.number(_FREQ_DFS) == _DFS_UNAVAILABLE,
+        cleared=entry.number(_FREQ_DFS) == _DFS_AVAILABLE,
     )
 
 

@@ -135,13 +135,17 @@ async def _move_access_points(tracked: Tracked, serving: Sequence[Hostapd]) -> N
         return
     target = channels.following(found, tracked.tuning)
     await tracked.refresh()
-    needs_dfs = channels.needs_dfs(target, tracked.point.phy)
+    point = tracked.point
+    radar_country = point.country if channels.needs_dfs(target, point.phy) else None
+    if radar_country:
+        point.phy = await tracked.backend.phy(point.interface.phy)
     if not all(_keeps_clients(tracked, hostapd.interface, target) for hostapd in serving):
-        await _restart(tracked, serving, target, tracked.point.country if needs_dfs else None)
+        await _restart(tracked, serving, target, radar_country)
     # After a restart too, which may have swapped the primary for the secondary.
     for hostapd in serving:
-        if not _has_primary(tracked.tuning_of(hostapd.interface), target) and not needs_dfs:
-            await hostapd.announce(target, _COUNTDOWN_BEACONS)
+        is_there = _has_primary(tracked.tuning_of(hostapd.interface), target)
+        if not (is_there or channels.needs_check(target, point.phy)):
+            await hostapd.announce(target, _COUNTDOWN_BEACONS, radar_country)
     await _wait_until(
         tracked,
         lambda: all(_has_primary(tracked.tuning_of(h.interface), target) for h in serving),
@@ -157,7 +161,7 @@ def _keeps_clients(tracked: Tracked, access_point: str, target: Tuning) -> bool:
     if now.primary_mhz == target.primary_mhz:
         # In 2.4 GHz hostapd narrows and widens by itself. Elsewhere radar has narrowed it.
         return now.width_mhz == target.width_mhz or target.channel.band == 2
-    return not channels.needs_dfs(target, tracked.point.phy)
+    return not channels.needs_check(target, tracked.point.phy)
 
 
 async def _restart(

@@ -15,10 +15,13 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Radio, RadioReading, Survey
 from meshtune_agent.errors import InputError
 from meshtune_agent.radio import block_ack, channels, counters, home, inventory, retune
+from meshtune_agent.radio.background import BackgroundCheck
+from meshtune_agent.radio.batman import Drains
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 from meshtune_agent.radio.hardware import Backend, Tuning
 from meshtune_agent.radio.measure import Gauge
+from meshtune_agent.radio.nl80211 import Nl80211
 from meshtune_agent.radio.tracked import Tracked
 from meshtune_agent.uci.wireless import store_channel
 
@@ -33,8 +36,6 @@ def system_driver(config: RadioConfig) -> RadioDriver:
 
 async def working_backend(config: RadioConfig) -> Backend:
     if config.driver != "iw":
-        from meshtune_agent.radio.nl80211 import Nl80211
-
         netlink = Nl80211()
         try:
             await netlink.interfaces()
@@ -59,6 +60,8 @@ class _SystemDriver:
         self._config = config
         self._radios: dict[str, Tracked] = {}
         self._gauges: dict[str, Gauge] = {}
+        self._checks: dict[str, BackgroundCheck] = {}
+        self._drains = Drains(config.home_file.with_name("drains.json"))
         # A second agent that is started by mistake opens and closes it, and does nothing between.
         self._in_charge = False
 
@@ -91,7 +94,8 @@ class _SystemDriver:
         return [tracked.radio for tracked in self._radios.values()]
 
     async def read(self) -> dict[str, RadioReading]:
-        readings, self._in_charge = {}, True
+        self._take_charge()
+        readings = {}
         everything = await self._backend.interfaces() if self._radios else []
         ours = [interface for interface in everything if interface.name in self._radios]
         for interface in ours:
@@ -149,9 +153,17 @@ class _SystemDriver:
 
     async def drain(self, interface: str, draining: bool) -> None:
         self._tracked(interface)
+        (self._drains.begin if draining else self._drains.end)(interface)
 
     async def clear(self, interface: str, channel: Channel) -> None:
-        raise RadioError(f"{interface} cannot check for radar in the background")
+        tracked = self._tracked(interface)
+        point = tracked.point
+        if not tracked.radio.checks_in_background:
+            raise RadioError(f"{interface} cannot check for radar in the background")
+        block = channels.occupied(await self._permitted(tracked, channel), point.home.access_point)
+        if channels.needs_check(block, point.phy):
+            check = self._checks.setdefault(interface, BackgroundCheck())
+            await check.begin(point.interface, block)
 
     async def forget(self, interface: str, mac: str) -> None:
         tracked = self._tracked(interface)
@@ -182,6 +194,8 @@ class _SystemDriver:
     async def close(self) -> None:
         if not self._radios:
             return
+        for check in self._checks.values():
+            check.end()
         touched = [tracked for tracked in self._radios.values() if tracked.touched]
         for tracked in touched if self._in_charge else ():
             with suppress(RadioError):
@@ -195,8 +209,13 @@ class _SystemDriver:
     def _tracked(self, interface: str) -> Tracked:
         if interface not in self._radios:
             raise RadioError(f"{interface!r} is not one of the agent's radios")
-        self._in_charge = True
+        self._take_charge()
         return self._radios[interface]
+
+    def _take_charge(self) -> None:
+        if not self._in_charge:
+            self._in_charge = True
+            self._drains.end_all()  # Those of an agent that crashed.
 
     async def _move(self, tracked: Tracked, channel: Channel, mesh_id: str | None) -> None:
         """With no mesh ID it keeps its own, and does nothing if it is there already."""

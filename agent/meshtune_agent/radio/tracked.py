@@ -1,7 +1,7 @@
 """A mesh point while the driver has it: what was asked of it, and how it looks now."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from meshtune_agent.core.model.readings import Radio
@@ -30,6 +30,8 @@ class Tracked:
     reached: Tuning | None = None
     # The other interfaces of its radio, by name.
     siblings: dict[str, Interface] = field(default_factory=dict)
+    # Those that hold its access points' WDS stations.
+    vlans: list[Interface] = field(default_factory=list)
     # Its station table at the last reading.
     stations: list[Peer] = field(default_factory=list)
     peerings: Peerings = field(default_factory=Peerings)
@@ -51,7 +53,7 @@ class Tracked:
         now = self.point.interface.tuning
         return now is not None and now.primary_mhz == self.tuning.primary_mhz
 
-    def follow(self, interface: Interface, everything: Iterable[Interface]) -> None:
+    def follow(self, interface: Interface, everything: Sequence[Interface]) -> None:
         point = self.point
         if interface.ifindex != point.interface.ifindex:
             # Made anew, as by OpenWrt's `wifi`, and so with the operator's settings.
@@ -63,6 +65,11 @@ class Tracked:
             self.reached = self.tuning
         siblings = inventory.siblings_of(interface, point.home.tuning, everything)
         self.siblings = {sibling.name: sibling for sibling in siblings}
+        there = {sibling.tuning for sibling in siblings}
+        on_phy = (other for other in everything if other.phy == interface.phy)
+        self.vlans = [
+            other for other in on_phy if other.kind == "ap_vlan" and other.tuning in there
+        ]
 
     async def refresh(self) -> None:
         name = self.radio.interface

@@ -202,6 +202,19 @@ def start_driver(router_pid: int, config: RadioConfig) -> int:
     return pid
 
 
+def within(router_pid: int, function: Callable[..., object], *args: object) -> object:
+    """What a function returns on a router."""
+    ours, theirs = Pipe()
+
+    def run() -> int:
+        theirs.send(function(*args))
+        return 0
+
+    with theirs:
+        exit_status(fork(router_pid, run))
+    return ours.recv()
+
+
 def call_driver(pid: int, method: str, *args: object) -> object:
     _drivers[pid].send((method, args))
     return unwrap(_drivers[pid].recv())

@@ -123,9 +123,9 @@ class Router:
             hostapd -B -t -f {path}.log {path}.conf""")
         self.wait_for(f"iw {name} info | grep channel")
 
-    def add_client(self, ssid: str, channel: int, name: str = "ap0") -> None:
+    def add_client(self, ssid: str, channel: int, name: str = "ap0", wds: bool = False) -> None:
         """A radio of its own, whose interface has the name of the far end."""
-        self.add_radio("managed", name)
+        self.add_radio("managed 4addr on" if wds else "managed", name)
         self.start_supplicant(name, f'ssid="{ssid}"\npsk={_PSK}\nscan_freq={mhz(channel)}')
         self.wait_for(f"grep CTRL-EVENT-CONNECTED /run/{name}.log")
 
