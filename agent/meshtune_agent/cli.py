@@ -60,12 +60,13 @@ def _add_setup_options(setup: argparse.ArgumentParser) -> None:
         dest="wireless_file",
         type=Path,
         metavar="WIRELESS_FILE",
-        help="advise on an OpenWrt /etc/config/wireless, on any machine; change nothing",
+        help="advise on an OpenWrt /etc/config/wireless, or `uci show` output; change nothing",
     )
     setup.add_argument("-n", "--dry-run", action="store_true", help="write nothing")
     setup.add_argument("--json", action="store_true", help="print it as JSON")
     setup.add_argument("--indoors", action="store_true", help="open the channels for indoor use")
     setup.add_argument("--no-dfs", action="store_true", help="keep off channels that need DFS")
+    setup.add_argument("--no-scan", action="store_true", help="never listen on other channels")
     setup.add_argument(
         "--uplink-mbps", type=_rate, metavar="RATE", help="this is a gateway, with this uplink"
     )
@@ -83,8 +84,8 @@ def _setup(args: argparse.Namespace) -> int:
         return _setup_router(args)
     from meshtune_agent.setup.wireless_file import advise
 
-    if args.indoors or args.no_dfs or args.uplink_mbps:
-        raise InputError("--indoors, --no-dfs and --uplink-mbps are for a router, not for --from")
+    if args.indoors or args.no_dfs or args.no_scan or args.uplink_mbps:
+        raise InputError("--from takes none of --indoors, --no-dfs, --no-scan and --uplink-mbps")
     advice = advise(args.wireless_file)
     print(json.dumps(advice.document()) if args.json else "\n".join(advice.lines()))
     return 0
@@ -96,6 +97,7 @@ def _setup_router(args: argparse.Namespace) -> int:
     choices = Choices(
         dry_run=args.dry_run,
         dfs=not args.no_dfs,
+        scan=not args.no_scan,
         indoors=args.indoors,
         uplink_mbps=args.uplink_mbps,
     )

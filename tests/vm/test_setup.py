@@ -41,4 +41,4 @@ def test_it_allows_what_the_radios_can_do_and_notices_an_uplink(lab):
     assert router.run(f"cat {village.CONFIG}").startswith(MINE)
     status, verdict = router.agent_command("check", "-c", village.CONFIG)
     assert status == 0 and "mode observe, policy auto, a gateway" in verdict
-    assert "allows all this already" in setup()
+    assert "needs no change" in setup()

@@ -35,6 +35,11 @@ class Setting(NamedTuple):
         found = getattr(getattr(config, self.table) if self.table else config, self.key, None)
         return (str(found) if isinstance(found, Path) else found) == self.value
 
+    def is_stated_in(self, config: Config) -> bool:
+        """Whether the file has this key, with any value."""
+        table = getattr(config, self.table) if self.table else config
+        return table is not None and self.key in table.model_fields_set
+
 
 def edited(text: str, source: str, setting: Setting) -> str:
     """Raises InputError if `text` is faulty, or if no edit changes this key alone."""
@@ -46,7 +51,9 @@ def edited(text: str, source: str, setting: Setting) -> str:
     candidates = _in_uci(text, setting) if syntax.looks_like_uci(text) else _in_toml(text, setting)
     for candidate in candidates:
         with contextlib.suppress(InputError):
-            if parse_config(candidate, source) == wanted:
+            if (config := parse_config(candidate, source)) == wanted and setting.is_stated_in(
+                config
+            ):
                 return candidate
     raise InputError(f"{source}: cannot edit it safely; set {setting} by hand")
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
-from meshtune_agent.doctor import firewall, network, radios, storage
+from meshtune_agent.doctor import firewall, network, other_daemons, radios, storage
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.follower.ssh import client_for
 from meshtune_agent.policies.catalogue import load_policy
-from meshtune_agent.programs import find_program
+from meshtune_agent.programs import find_program, running_programs
 from meshtune_agent.transport.broker import running_broker
 
 # What mode full's rate limits need, and OpenWrt's package for each.
@@ -30,6 +30,7 @@ async def examine(config: Config) -> list[Finding]:
         _key(config.key_file),
         *storage.check(config),
         *await radios.check(config),
+        *other_daemons.check(config, running_programs()),
         *_followers(config),
         _broker(config),
         *await firewall.check(config),

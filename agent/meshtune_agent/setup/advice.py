@@ -13,7 +13,9 @@ VERSION = 1
 BAND_NAMES = {2: "2.4 GHz", 5: "5 GHz", 6: "6 GHz"}
 _COLUMNS = 100
 
-Role = Literal["anchor", "free", "stays"]
+# What a radio is for, if it is not simply a mesh radio.
+Duty = Literal["wds_root", "wds_station", "clients"]
+Role = Duty | Literal["anchor", "free", "stays"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,12 +31,17 @@ class MeshRadio:
     has_access_point: bool
     bridged: bool
     may_use_dfs: bool
+    scans: bool = True
+    may_narrow: bool = True
+    duty: Duty | None = None
     # Why it cannot move, and what to change.
     obstacle: str | None
     remarks: tuple[str, ...] = ()
 
     @property
     def role(self) -> Role:
+        if self.duty:
+            return self.duty
         if self.is_anchor:
             return "anchor"
         return "stays" if self.obstacle else "free"
@@ -54,9 +61,8 @@ class MeshRadio:
                 "announcement has to connect again.",
                 "The access point keeps its width, and keeps off channels where the law would take "
                 f"over {REACH_SLACK_DB} dB of its power.",
-                "To listen on another channel, the radio leaves its clients for about 0.1 s.",
             ]
-        else:
+        if self.scans:
             costs.append("To listen on another channel, the radio is away for about 0.1 s.")
         if self.may_use_dfs:
             who = "the mesh link and the access point" if self.has_access_point else "the mesh link"
@@ -68,11 +74,12 @@ class MeshRadio:
 
     def _freedom(self) -> str:
         if self.obstacle:
-            return f"It cannot move: {self.obstacle}."
+            verdict = "The agent does not move it" if self.duty else "It cannot move"
+            return f"{verdict}: {self.obstacle}."
         return f"{self._company()}{self._narrowing()}"
 
     def _narrowing(self) -> str:
-        if self.band == 2 or (self.width_mhz or 20) == 20:
+        if self.band == 2 or not self.may_narrow or (self.width_mhz or 20) == 20:
             return ""
         return f" Its mesh point may also go narrower than {self.width_mhz} MHz, where that pays."
 
@@ -142,7 +149,8 @@ class Advice:
         return lines
 
     def _all_notes(self) -> list[str]:
-        if self.radios and all(radio.obstacle for radio in self.radios):
+        meshed = [radio for radio in self.radios if not radio.duty]
+        if meshed and all(radio.obstacle for radio in self.radios):
             return ["Nothing can move until a radio is changed as it says.", *self.notes]
         return list(self.notes)
 

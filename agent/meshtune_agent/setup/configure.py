@@ -16,12 +16,16 @@ from meshtune_agent.setup.router import examine
 _ASSUMED_UPLINK_MBPS = 1000
 # A router with no mesh radio in this band takes its lowest.
 _LOWEST_BAND = Setting("radios", "anchor_band", 2)
+_WIDTHS, _MOVES = Setting("radios", "choose_width", True), Setting("anchor", "moves", "auto")
+_DFS, _SCAN = Setting("radios", "allow_dfs", True), Setting("radios", "scan", True)
+_ALLOWANCES = (Setting("radios", "allow_shared_ap", True), _DFS, _WIDTHS, _SCAN, _MOVES)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Choices:
     dry_run: bool = False
     dfs: bool = True
+    scan: bool = True
     indoors: bool = False
     uplink_mbps: float | None = None
 
@@ -53,7 +57,7 @@ class Outcome:
             lines.append(f"{'Would set' if self.choices.dry_run else 'Set'} in {path}:")
             lines += [f"  {setting}" for setting in changes]
         else:
-            lines.append(f"{path} allows all this already.")
+            lines.append(f"{path} needs no change.")
         return lines + [line for remark in self._remarks() for line in wrapped(remark)]
 
     def _remarks(self) -> Iterator[str]:
@@ -71,8 +75,8 @@ class Outcome:
                 f"The anchor becomes {anchor}, where it was {was}. All routers must have it on the "
                 "same band, so run setup on each before any of them tunes."
             )
-        if config.anchor.moves == "never":
-            yield "anchor.moves stays `never`, so no band will move as a whole."
+        if withheld := [str(setting) for setting in _ALLOWANCES if not setting.holds_in(config)]:
+            yield f"Your choices stay. To allow more, set: {', '.join(withheld)}"
         if draft.lacks_key:
             yield (
                 f"{'Would make' if self.choices.dry_run else 'Made'} a NEW mesh key, "
@@ -102,14 +106,15 @@ def configure(path: Path, choices: Choices) -> Outcome:
 
 
 def allowances(config: Config, choices: Choices) -> Iterator[Setting]:
-    yield Setting("radios", "allow_shared_ap", True)
-    yield Setting("radios", "allow_dfs", choices.dfs)
-    yield Setting("radios", "choose_width", True)
-    yield Setting("radios", "scan", True)
+    """What the operator has chosen stays: a key that the file has, or one that it has lost."""
+    refused = {_DFS: not choices.dfs, _SCAN: not choices.scan}
+    was_set_up = _WIDTHS.is_stated_in(config) and _MOVES.is_stated_in(config)
+    for setting in _ALLOWANCES:
+        if refused.get(setting):
+            yield setting._replace(value=False)
+        elif not (was_set_up or setting.is_stated_in(config)):
+            yield setting
     if not (config.radios.anchor or config.radios.anchor_band):
         yield _LOWEST_BAND
     if choices.indoors:
         yield Setting("radios", "indoors", True)
-    # Unlike `false`, which the installed file has, nobody has `never` without having chosen it.
-    if config.anchor.moves != "never":
-        yield Setting("anchor", "moves", "auto")

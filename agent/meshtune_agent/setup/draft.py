@@ -37,7 +37,7 @@ class Draft:
         return looks_like_uci(self.text)
 
     def set(self, setting: Setting) -> None:
-        if not setting.holds_in(self.config):
+        if not (setting.holds_in(self.config) and setting.is_stated_in(self.config)):
             self.text = edited(self.text, str(self.path), setting)
             self.changes.append(setting)
 

@@ -53,6 +53,8 @@ def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
         has_access_point=bool(point.access_points),
         bridged=point.bridge is not None,
         may_use_dfs=any(map(point.needs_dfs, point.tunings.values())),
+        scans=config.scan,
+        may_narrow=config.choose_width,
         obstacle=str(obstacle) if obstacle else None,
         remarks=() if obstacle else tuple(_remarks(point, config)),
     )

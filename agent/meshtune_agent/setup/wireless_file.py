@@ -10,12 +10,10 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.radio.channels import is_standard
 from meshtune_agent.radio.hardware import band_ghz
 from meshtune_agent.setup import countries
-from meshtune_agent.setup.advice import BAND_NAMES, Advice, Fit, MeshRadio
-from meshtune_agent.textfile import read_text, unseen_cause
-from meshtune_agent.uci import syntax
+from meshtune_agent.setup.advice import BAND_NAMES, Advice, Duty, Fit, MeshRadio
 from meshtune_agent.uci.syntax import Section
+from meshtune_agent.uci.wireless import read_sections
 
-MAX_BYTES = 256 * 1024
 _MESH_MODES = ("mesh", "adhoc")
 # An access point follows a move, and a monitor does not mind one.
 _FOLLOWERS = ("ap", "monitor")
@@ -25,6 +23,11 @@ _HWMODES = {"11a": 5, "11b": 2, "11g": 2}
 _OLDER_HWMODES = {"11na": 5, "11an": 5, "11ac": 5, "11bg": 2, "11ng": 2, "11gn": 2, "11bgn": 2}
 _DFS_CHANNELS = range(52, 145)
 _UNKNOWN_BAND_RANK = 99
+_WITHOUT_MESH: dict[Duty | None, str] = {
+    "wds_root": "it has no mesh point. `meshtune plan channels` finds it a channel from a laptop",
+    "wds_station": "as a WDS station it follows its access point, with nothing installed",
+    "clients": "it only serves clients. `meshtune plan channels` finds it a channel from a laptop",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +51,21 @@ class _Device:
     @property
     def is_meshing(self) -> bool:
         return not self.is_disabled and bool(self.running("mesh"))
+
+    @property
+    def has_mesh(self) -> bool:
+        """Even one that is disabled, or ad hoc."""
+        return any(_mode(interface) in _MESH_MODES for interface in self.interfaces)
+
+    @property
+    def duty(self) -> Duty | None:
+        if self.is_disabled:
+            return None
+        linked = {_mode(each) for each in self.running("sta", "ap") if each.flag("wds")}
+        if linked:
+            return "wds_station" if "sta" in linked else "wds_root"
+        serves_only = self.running("ap") and not (self.has_mesh or self.running("sta"))
+        return "clients" if serves_only else None
 
     @property
     def channel(self) -> int | None:
@@ -81,11 +99,7 @@ class _Device:
 
 
 def advise(path: Path) -> Advice:
-    text = read_text(path, MAX_BYTES)
-    try:
-        sections = syntax.parse(text, str(path))
-    except InputError as error:
-        raise InputError(f"{error}{unseen_cause(text)}") from None
+    sections = read_sections(path)
     if not any(section.kind in ("wifi-device", "wifi-iface") for section in sections):
         raise InputError(f"{path}: no wifi-device or wifi-iface; give it /etc/config/wireless")
     devices = _devices(sections, path)
@@ -94,13 +108,13 @@ def advise(path: Path) -> Advice:
     named = sorted(set(filter(countries.is_country, codes)))
     country = named[0] if len(named) == 1 else None
 
-    meshed = [d for d in devices if any(_mode(i) in _MESH_MODES for i in d.interfaces)]
-    meshing = [device for device in meshed if device.is_meshing]
+    meshing = [device for device in devices if device.is_meshing]
     lan = {name for d in devices for ap in d.running("ap") for name in ap.words("network")}
     anchor = min(meshing, key=_anchor_rank, default=None)
     radios = [
         replace(_radio(device, lan, has_country=bool(named)), is_anchor=device is anchor)
-        for device in meshed
+        for device in devices
+        if device.has_mesh or device.duty
     ]
     notes = list(_notes(devices, meshing))
     if len(named) > 1:
@@ -144,7 +158,10 @@ def _is_bridged(device: _Device, lan: set[str]) -> bool:
 
 
 def _radio(device: _Device, lan: set[str], has_country: bool) -> MeshRadio:
-    obstacle = _mesh_obstacle(device) or _channel_obstacle(device, has_country)
+    if device.duty == "wds_station" or (device.duty and not device.is_meshing):
+        obstacle: str | None = _WITHOUT_MESH[device.duty]
+    else:
+        obstacle = _mesh_obstacle(device) or _channel_obstacle(device, has_country)
     return MeshRadio(
         device=device.name,
         band=device.band,
@@ -153,6 +170,7 @@ def _radio(device: _Device, lan: set[str], has_country: bool) -> MeshRadio:
         has_access_point=bool(device.running("ap")),
         bridged=_is_bridged(device, lan),
         may_use_dfs=device.band == 5 and has_country,
+        duty=device.duty,
         obstacle=obstacle,
         remarks=() if obstacle else tuple(_remarks(device, has_country)),
     )
@@ -207,6 +225,8 @@ def _channel_obstacle(device: _Device, has_country: bool) -> str | None:
 
 
 def _remarks(device: _Device, has_country: bool) -> Iterator[str]:
+    if device.duty == "wds_root":
+        yield "Its WDS stations follow its announcement, and need nothing installed."
     if device.section is None:
         yield (
             f"The file has no wifi-device {device.name}, so its band is unknown, and this holds "
@@ -224,8 +244,8 @@ def _notes(devices: Sequence[_Device], meshing: Sequence[_Device]) -> Iterator[s
     idle = [d.name for d in devices if d.section and not d.is_disabled and not d.is_meshing]
     if not meshing:
         yield (
-            "No radio runs an 802.11s mesh, so there is nothing to tune. On every router, enable a "
-            "wifi-iface with `option mode mesh` and the same mesh_id, on a fixed channel."
+            "No radio runs an 802.11s mesh, so this router needs no agent. To make a mesh, give "
+            "every router a wifi-iface with `option mode mesh`, one mesh_id and a fixed channel."
         )
     elif len(meshing) == 1:
         where = idle[0] if idle else "a second radio"

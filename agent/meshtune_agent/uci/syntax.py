@@ -57,7 +57,7 @@ def parse(text: str, source: str) -> list[Section]:
     sections: list[Section] = []
     named: dict[str, Section] = {}
     current: Section | None = None
-    for line, (word, *words) in _statements(text, source):
+    for line, (word, *words) in statements(text, source):
         place = f"{source}: line {line}"
         keyword = next((k for k in _KEYWORDS if word in (k, k[0])), None)
         if keyword is None:
@@ -108,7 +108,8 @@ def _assign(options: dict[str, str | list[str]], name: str, value: str, append: 
         options[name] = value
 
 
-def _statements(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def statements(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """The words of each, unquoted, with the number of its first line."""
     words: list[str] = []
     line = first_line = 1
     at, in_word = 0, False

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
-from meshtune_agent.textfile import read_text, write_text
-from meshtune_agent.uci import firmware, syntax
+from meshtune_agent.textfile import read_text, unseen_cause, write_text
+from meshtune_agent.uci import firmware, show, syntax
 
 _MAX_BYTES = 256 * 1024
 
@@ -28,8 +28,19 @@ class ConfiguredMesh:
     multicast_mbps: float | None = None
 
 
+def read_sections(path: Path) -> list[syntax.Section]:
+    """Of the file itself, or of what `uci show` prints."""
+    text = read_text(path, _MAX_BYTES)
+    try:
+        if show.looks_like(text):
+            return show.parse(text, str(path), package="wireless")
+        return syntax.parse(text, str(path))
+    except InputError as error:
+        raise InputError(f"{error}{unseen_cause(text)}") from None
+
+
 def configured_meshes(path: Path) -> list[ConfiguredMesh]:
-    sections = syntax.parse(read_text(path, _MAX_BYTES), str(path))
+    sections = read_sections(path)
     devices = {section.name: section for section in sections if section.kind == "wifi-device"}
     meshes = []
     for position, section in enumerate(s for s in sections if s.kind == "wifi-iface"):
@@ -77,6 +88,8 @@ def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primar
     if len(devices) != 1:
         raise InputError(f"{path}: cannot tell which radio {interface} is; give it an ifname")
     text, device = read_text(path, _MAX_BYTES), devices.pop()
+    if show.looks_like(text):
+        raise InputError(f"{path}: this is what `uci show` prints, not the file that OpenWrt reads")
     values = {"channel": str(primary)}
     htmode = next(s for s in syntax.parse(text, str(path)) if s.name == device).text("htmode")
     if htmode in ("HT40+", "HT40-"):

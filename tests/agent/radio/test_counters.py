@@ -28,6 +28,22 @@ def test_a_saturated_channel_reads_as_full_though_the_survey_misses_the_gaps():
     assert busy((50_000, 9000), (51_000, 9400), (52_000, 10_250)) == [None, 0.5, 1.0]
 
 
+def test_a_radios_own_beacons_and_broadcasts_are_left_out_also_under_load():
+    meter, loaded = Meter(ht=True), [Station(MAC, -60, tx_mbps=20, capacity_mbps=100)]
+    counts = [(9000, 3000, ()), (9400, 3200, ()), (10_000, 3600, loaded)]
+    found = [
+        meter.busy(SurveyCounters(None, 50_000 + 1000 * at, busy_ms, sending_ms), stations, at)
+        for at, (busy_ms, sending_ms, stations) in enumerate(counts)
+    ]
+    assert found[1:] == pytest.approx([0.25, 0.5])
+
+
+def test_slow_traffic_and_an_absurd_transmit_time_are_not_taken_for_beacons():
+    slow = [Station(MAC, -85, tx_mbps=0.5, capacity_mbps=2)]
+    assert busy((50_000, 9000, 0), (51_000, 9400, 200), stations=slow)[1] == 0.5
+    assert busy((50_000, 9000, 0), (51_000, 9400, 10**15))[1] == 0.5
+
+
 def test_counters_that_clear_when_read_are_taken_as_they_are():
     assert busy((60_000, 500), (1002, 401), (1010, 202))[1:] == pytest.approx([0.5, 0.25], abs=0.01)
 

@@ -53,6 +53,7 @@ def test_the_anchor_is_in_the_lowest_band_wherever_the_file_lists_it(advice):
         ("a", 6, "free", True),
         ("b", 5, "free", True),
         ("low", 2, "anchor", True),
+        ("c", 5, "clients", False),
     ]
 
 
@@ -130,8 +131,45 @@ def test_a_bridged_radio_moves_with_its_band(advice):
 
 def test_a_router_with_no_mesh_is_told_how_to_get_one(advice):
     found = advice(radio("r", "ap", channel=1))
-    assert (found["radios"], found["fitting_mode"]) == ([], None)
+    assert (verdicts(found), found["fitting_mode"]) == ([("r", 2, "clients", False)], None)
     assert "option mode mesh" in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("modes", "linked", "role", "can_move", "words"),
+    [
+        (["mesh"], ["ap"], "wds_root", True, "stations follow"),
+        ([], ["ap"], "wds_root", False, "plan channels"),
+        (["ap"], ["sta"], "wds_station", False, "nothing installed"),
+        (["mesh"], ["sta", "ap"], "wds_station", False, "nothing installed"),
+    ],
+)
+def test_each_end_of_a_wds_link_has_its_role(advice, modes, linked, role, can_move, words):
+    links = (section("wifi-iface", device="r", mode=mode, wds=1) for mode in linked)
+    found = advice(radio("r", *modes, channel=44), *links)
+    assert verdicts(found) == [("r", 5, role, can_move)] and words in found["r"]["why"]
+    assert not any("Nothing can move" in note for note in found["notes"])
+
+
+SHOWN = """root@roof:~# uci show
+network.lan=interface
+network.lan.ipaddr='10.0.0.1'
+wireless.low=wifi-device
+wireless.low.channel=6
+wireless.low.country='FR'
+wireless.@wifi-iface[0]=wifi-iface
+wireless.@wifi-iface[0].device='low'
+wireless.@wifi-iface[0].mode='mesh'
+wireless.@wifi-iface[0].key='it'\\''s #1; a=b'
+wireless.guests=wifi-iface
+wireless.guests.device='low'
+wireless.guests.network='guest' 'iot'
+root@roof:~#
+"""
+
+
+def test_what_uci_show_prints_reads_like_the_file(run):
+    assert run(SHOWN) == run(LOW)
 
 
 def test_the_text_names_the_costs_and_the_law_and_never_a_key(run):
@@ -150,6 +188,8 @@ def test_a_name_cannot_drive_the_terminal(run):
     ("text", "cause"),
     [
         ("", "no wifi-device or wifi-iface"),
+        ("wireless.r.channel='1'", "line 1: no line gives the type of r"),
+        ("wireless.r=wifi-device\nhunter2", "line 2: `uci show` prints"),
         ("config interface lan", "no wifi-device or wifi-iface"),
         ("config wifi-iface\n option mode mesh", "line 1: this wifi-iface has no option device"),
         ("config wifi-device r\noption\u00a0channel 1", "line 2 has a no-break space"),
