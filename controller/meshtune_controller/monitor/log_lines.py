@@ -3,7 +3,8 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from meshtune_agent.telemetry.topics import Document
@@ -12,6 +13,11 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\S*"
 _DAY = rf"(?P<month>{'|'.join(_MONTHS)}) +(?P<day>\d\d?) (?P<clock>\d\d:\d\d:\d\d(?:\.\d+)?)"
 _TAG = r"(?P<program>[^\s:\[{]+)(?:\[(?P<pid>\d+)\])?: ?"
+# OpenWrt's `log_prefix` comes before the tag, and a relay may repeat the tag in the message.
+_OF_INTEREST = r"meshtune[\w-]*|procd|systemd|kernel"
+_PREFIX = rf"(?:[^:\[{{]{{1,64}}: (?=(?:{_OF_INTEREST})[\[:]))?"
+_INNER_TAG = re.compile(rf"{_PREFIX}(?=(?:{_OF_INTEREST})[\[:]){_TAG}")
+_CLOCK = re.compile(r"(?<![\d./])(\d\d?)[:.](\d\d)[:.](\d\d)(?![\d.])")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _HEADS = tuple(
     map(
@@ -19,12 +25,14 @@ _HEADS = tuple(
         (
             # OpenWrt's logread.
             rf"\w\w\w {_DAY} (?P<year>\d{{4}}) (?:\[[\d.]+\] )?\w+\.(?P<severity>\w+) {_TAG}",
+            # LuCI's page.
+            rf"\[(?P<local>[^\]]{{12,80}})\] \w+\.(?P<severity>\w+):? {_TAG}",
             # RFC 5424.
             rf"(?:<(?P<priority>\d+)>)?1 (?P<iso>{_ISO}) (?P<host>\S+) (?P<program>\S+) "
             r"(?P<pid>\S+) \S+ (?:-|(?:\[[^\]]*\])+) ?",
             # RFC 3164, and its files with either kind of time; BusyBox adds the severity.
             rf"(?:<(?P<priority>\d+)>)?(?:{_DAY}|(?P<iso>{_ISO})) (?P<host>\S+) "
-            rf"(?:\w+\.(?P<severity>\w+) )?{_TAG}",
+            rf"(?:\w+\.(?P<severity>\w+) )?{_PREFIX}{_TAG}",
             _TAG,
         ),
     )
@@ -59,7 +67,7 @@ def parsed(text: str) -> Line:
     for head in _HEADS:
         if found := head.match(text.replace("\xa0", " ")):
             parts = found.groupdict()
-            return Line(
+            line = Line(
                 text[found.end() :],
                 parts["program"],
                 parts["pid"],
@@ -68,7 +76,43 @@ def parsed(text: str) -> Line:
                 yearless=bool(parts.get("month") and not parts.get("year")),
                 severity=_severity(parts.get("severity") or parts.get("priority")),
             )
+            line = _retagged(line)
+            if (local := parts.get("local")) and "meshtune" in text:
+                return line._replace(time=_in_any_language(local))
+            return line
     return Line(text)
+
+
+def _retagged(line: Line) -> Line:
+    inner = _INNER_TAG.match(line.text)
+    # A process that merely quotes another's name has a pid of its own.
+    if not inner or (
+        line.pid not in (None, "-", inner["pid"]) and inner["program"] != line.program
+    ):
+        return line
+    text, pid = line.text[inner.end() :], inner["pid"] or line.pid
+    return line._replace(text=text, program=inner["program"], pid=pid)
+
+
+def _in_any_language(written: str) -> datetime | None:
+    """As a browser writes it. The zone is left out: the agent's own records show what it is."""
+    written = " ".join(word for word in written.split() if not (word.isupper() and word[2:]))
+    if not (clocks := list(_CLOCK.finditer(written))):
+        return None
+    clock = clocks[-1]
+    hour = _hour_in(f"{written[: clock.start()]}{clock[1]}:00:00{written[clock.end() :]}")
+    return hour and hour + timedelta(minutes=int(clock[2]), seconds=int(clock[3]))
+
+
+@lru_cache(1024)
+def _hour_in(written: str) -> datetime | None:
+    import dateparser  # slow to load
+
+    # Where the month comes first, browsers give its name.
+    order = "YMD" if written[:4].isdigit() else "DMY"
+    settings = {"DATE_ORDER": order, "STRICT_PARSING": True, "PARSERS": ["absolute-time"]}
+    found: datetime | None = dateparser.parse(written, settings=settings)
+    return found and found.replace(tzinfo=None)
 
 
 def unwrapped(item: Document) -> Iterator[Line]:
@@ -82,6 +126,7 @@ def unwrapped(item: Document) -> Iterator[Line]:
     program, host = _first(item, _PROGRAM_KEYS), _first(item, _HOST_KEYS)
     for text in message.rstrip("\n").split("\n"):
         line = Line(text, str(program).split("[")[0].rstrip(":")) if program else parsed(text)
+        line = _retagged(line) if program and f"{line.program}[" in text else line
         # With no program in front, a word and a colon are part of the message.
         line = line if program or line.pid or line.time or "source" in item else Line(text)
         yield line._replace(

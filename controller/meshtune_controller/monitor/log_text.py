@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from meshtune_agent.errors import InputError
+from meshtune_agent.textfile import as_text
 
 MAX_CHARACTERS = 256 * 2**20
 # Of one line or element. A file that is no longer than this is parsed whole.
@@ -41,13 +42,13 @@ def pieces(path: Path) -> Iterator[Piece]:
     try:
         with contextlib.ExitStack() as stack:
             file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-            window = _Window(_as_text(io.BufferedReader(file)))  # type: ignore[arg-type]
+            window = _Window(_unpacked(io.BufferedReader(file)))  # type: ignore[arg-type]
             yield from _whole(window) if window.ended else _streamed(window)
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _as_text(file: io.BufferedReader) -> io.TextIOWrapper:
+def _unpacked(file: io.BufferedReader) -> io.TextIOWrapper:
     if file.peek().startswith(b"\x1f\x8b"):
         file = io.BufferedReader(gzip.GzipFile(fileobj=file))
     # A log starts with zeros once it has been rotated under its writer.
@@ -55,7 +56,7 @@ def _as_text(file: io.BufferedReader) -> io.TextIOWrapper:
     while skipped < MAX_CHARACTERS and (start := file.peek()).startswith(b"\0"):
         skipped += len(file.read(len(start) - len(start.lstrip(b"\0"))))
     # Another program's stray bytes are no reason to refuse a syslog.
-    return io.TextIOWrapper(file, json.detect_encoding(file.peek()), errors="replace")
+    return as_text(file, errors="replace")
 
 
 class _Window:

@@ -112,7 +112,39 @@ def ubus(second, program, text):
     return json.dumps({"msg": f"{program}: {text}", "priority": 27, "source": 1, "time": at_ms})
 
 
-@pytest.mark.parametrize("form", [logread, syslog, journal, ubus])
+def prefixed(second, program, text):
+    return syslog(second, f"east roof: {program}", text)
+
+
+def repeated(second, program, text):
+    name, _, pid = program.rstrip("]").partition("[")
+    return f"<27>1 2026-03-01T12:00:0{second}Z mill {name} {pid or '-'} - - {program}: {text}"
+
+
+def luci(date):
+    return lambda second, program, text: f"[{date.format(second)}] daemon.err: {program}: {text}"
+
+
+LUCI_DATES = [
+    "Mar 1, 2026, 1:00:0{}\u202fPM GMT+1",
+    "01.03.2026, 13:00:0{} MEZ",
+    "1 mars 2026, 13:00:0{} UTC+1",
+    "1.3.2026 klo 14.00.0{} UTC+2",
+    "2026年3月1日 GMT+8 20:00:0{}",
+]
+
+
+@pytest.mark.parametrize("date", LUCI_DATES)
+def test_a_crash_on_lucis_page_has_its_own_day(tmp_path, date):
+    next_day = luci(date.replace("1", "2", 1))
+    lines = [next_day(7, "meshtune-agent[812]", text) for text in TRACEBACK]
+    (_, crash), _ = read(tmp_path, "\n".join([luci(date)(0, "meshtune[812]", LINE), *lines]))
+    assert crash["time"] == 1772366400 + 86_407
+
+
+@pytest.mark.parametrize(
+    "form", [logread, syslog, journal, ubus, prefixed, repeated, *map(luci, LUCI_DATES[:2])]
+)
 @pytest.mark.parametrize("record_first", [True, False])
 def test_a_crash_and_its_supervisors_words_are_errors_of_that_router(tmp_path, form, record_first):
     lines = [form(1, "meshtune-start[812]", text) for text in TRACEBACK]
