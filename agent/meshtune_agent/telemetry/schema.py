@@ -195,6 +195,8 @@ class Status(_Part):
     # For each channel that it has measured: the share of time that foreign senders take.
     foreign: dict[_Subchannel, _Amount]
     foreign_age_s: dict[_Subchannel, _Amount]
+    # Added by the controller: busy time that may be foreign, or may be the mesh's own.
+    unexplained: dict[_Subchannel, _Amount] = {}
 
 
 class Record(_Part):

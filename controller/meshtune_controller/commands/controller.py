@@ -25,6 +25,7 @@ from meshtune_controller.monitor.access import (
     secret_in,
 )
 from meshtune_controller.monitor.ageing import DAY_S, Retention
+from meshtune_controller.monitor.alerts import recipients_in
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_controller.monitor.certificate import fingerprint, own_certificate
 from meshtune_controller.monitor.layout import positions_in
@@ -60,6 +61,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="any mesh file, such as a CSV of sites, for the routers' positions",
+    )
+    add("--alerts", type=Path, metavar="FILE", help="send alerts to these Apprise URLs, one a line")
+    add(
+        "--alert-after",
+        type=bounded(float, 0, 1440),
+        default=5.0,
+        metavar="MINUTES",
+        help="how long a home is starved or offline before an alert (default: 5)",
     )
     add = parser.add_mutually_exclusive_group().add_argument
     add(
@@ -103,6 +112,7 @@ def run(args: argparse.Namespace) -> int:
     positions = positions_in(read_mesh(args.map, [])[0]) if args.map else {}
     if args.map and not positions:
         raise InputError(f"{args.map}: none of its routers has a position")
+    recipients = recipients_in(args.alerts) if args.alerts else []
     folder = args.data.resolve()
     if not str(folder).isprintable():
         raise InputError(f"{printable(str(folder))}: Mosquitto cannot use a folder of this name")
@@ -120,6 +130,8 @@ def run(args: argparse.Namespace) -> int:
             broker_tls=_tls(args, folder, broker.host) if isinstance(broker, Address) else None,
             retention_s=args.retention and args.retention * DAY_S,
             hourly_retention_s=args.hourly_retention and args.hourly_retention * DAY_S,
+            recipients=recipients,
+            alert_after_s=60 * args.alert_after,
             positions=positions,
         )
         asyncio.run(serve(setup, lambda kept: _announce(setup, token_file, kept)))

@@ -4,14 +4,23 @@ import argparse
 import math
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.telemetry.text import duration, figure, subchannel_label, table
 from meshtune_agent.telemetry.topics import Document
+from meshtune_agent.textfile import write_text
 from meshtune_controller.monitor.client import Controller, add_source_arguments, print_json
 from meshtune_controller.monitor.log_filter import local_time, past_moment
+from meshtune_controller.monitor.plans import changes_text, cuts_text
 
 _VERDICTS = {"yes": "Yes", "maybe": "Perhaps", "no": "No", "unknown": "Cannot tell yet"}
+_HELPED = {
+    "better": "Yes",
+    "worse": "No, it is worse",
+    "same": "Not clearly",
+    "unknown": "Cannot tell",
+}
 _ROWS_SHOWN = 10
 
 
@@ -21,15 +30,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--since", type=past_moment, metavar="TIME", help="such as 2d (default: all the history)")
     add("--until", "--at", type=past_moment, metavar="TIME", help="as it would have been then")
     add("--mode", choices=("radios", "full"), default="full", help="to forecast (default: full)")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--html", type=Path, metavar="FILE", help="write a printable page, of 30 days by default")
     add("--json", action="store_true", help="print it as JSON")
 
 
 def fetch(controller: Controller, args: argparse.Namespace) -> Document:
     """The forecast is as yet a rough one, which holds for either mode."""
+    report, review = (controller.get(path, _times(args)) for path in ("report", "review"))
+    return report | {"mode": args.mode, "review": review}
+
+
+def write_page(controller: Controller, args: argparse.Namespace) -> None:
+    from meshtune_controller.monitor.report_page import report_page  # slow to load
+
+    write_text(args.html, report_page(controller.get("review", _times(args))))
+
+
+def _times(args: argparse.Namespace) -> Document:
     if None not in (args.since, args.until) and args.since >= args.until:
         raise InputError("--since must be before --until")
-    report = controller.get("report", {"since": args.since, "until": args.until})
-    return report | {"mode": args.mode}
+    return {"since": args.since, "until": args.until}
 
 
 def show(report: Document, args: argparse.Namespace) -> None:
@@ -42,6 +63,7 @@ def show(report: Document, args: argparse.Namespace) -> None:
 def lines_of(report: Document) -> list[str]:
     sections = [
         _measured(report),
+        *(_helped(report["review"]) if report["tuning"] and "review" in report else ()),
         _forecast(report),
         _uplinks(report),
         _strained(report),
@@ -67,13 +89,37 @@ def _measured(report: Document) -> list[str]:
         if each
     ]
     headings = ("", ">ROUTERS", ">FOR", ">MEAN Mb/s", ">AT BUSY TIMES")
-    lines = ["Measured at the gateways:", *table(headings, rows)]
-    if before and before["busy_mbps"] and after["busy_mbps"]:
-        change = after["busy_mbps"] / before["busy_mbps"] - 1
-        lines.append(
-            f"That is {change:+.0%} at busy times, if people asked the same of it in both."
+    return ["Measured at the gateways:", *table(headings, rows)]
+
+
+def _helped(review: Document) -> list[list[str]]:
+    mesh = review["comparison"]
+    answer = _wrapped(f"Did it help? {_HELPED[mesh['verdict']]}. {mesh['why']}")
+    homes = [
+        (home["router"], *(_served(each[side]) for side in ("before", "after")), each["verdict"])
+        for home in review["homes"]
+        if (each := home["comparison"])["before"]
+    ]
+    plans = [
+        (
+            local_time(plan["time"]),
+            changes_text(plan),
+            figure(plan["gain_mbps"], "+.1f"),
+            figure(plan["gained_mbps"], "+.1f"),
+            cuts_text(plan),
+            plan["outcome"],
         )
-    return lines
+        for plan in reversed(review["plans"])
+    ]
+    return [
+        answer,
+        _shortened(("HOME", ">GOT BEFORE", ">AFTER, Mb/s", ""), homes),
+        _shortened(("PLAN AT", "CHANNEL", ">EXPECTED", ">MEASURED", "CUT OFF", ""), plans),
+    ]
+
+
+def _served(side: Document) -> str:
+    return f"{side['gets_mbps']:.1f} of {side['wants_mbps']:.1f}"
 
 
 def _forecast(report: Document) -> list[str]:

@@ -35,7 +35,7 @@ def report_on(store: Store, statuses: Sequence[Status], since: float, until: flo
     report = assess(statuses, histories, store.events(wanted, MAX_RECORDS)["events"])
     untuned = [sample for sample in store.samples(MESH, since, until) if not sample.tuning]
     wants = [(s.wants_mbps or s.uplink_mbps or 0.0, s.seconds) for s in untuned]
-    busy_mbps = _at_busy_times(wants) if wants else None
+    busy_mbps = at_busy_times(wants) if wants else None
     times = [s.time for s, (mbps, _) in zip(untuned, wants, strict=True) if mbps == busy_mbps]
     return report | {"busy_at": times[-1] if times else None}
 
@@ -116,8 +116,8 @@ def _digest(samples: Sequence[Sample]) -> Document:
         "seconds": sum(sample.seconds for sample in samples),
         "strained": round(_mean([(sample.strained, sample.seconds) for sample in samples]), 3),
         "mean_mbps": _mean(carried),
-        "busy_mbps": round(_at_busy_times(carried), 1) if carried else 0.0,
-        "busy_use": round(_at_busy_times(uses), 2) if uses else None,
+        "busy_mbps": round(at_busy_times(carried), 1) if carried else 0.0,
+        "busy_use": round(at_busy_times(uses), 2) if uses else None,
     }
 
 
@@ -127,7 +127,7 @@ def _mean(lasting: Sequence[tuple[float, float]]) -> float:
     return sum(value * seconds for value, seconds in lasting) / total_s if total_s else 0.0
 
 
-def _at_busy_times(lasting: Sequence[tuple[float, float]]) -> float:
+def at_busy_times(lasting: Sequence[tuple[float, float]]) -> float:
     ordered = sorted(lasting)
     passed_s = list(accumulate(seconds for _, seconds in ordered))
     return ordered[bisect_left(passed_s, _BUSY * passed_s[-1])][0]

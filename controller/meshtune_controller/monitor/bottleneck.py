@@ -4,16 +4,19 @@ from typing import Literal, NamedTuple
 
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.text import channel_of
+from meshtune_controller.monitor.airtime import FOREIGN, sending_of
 from meshtune_controller.monitor.path import Hop, LookUp, Path, radio_on
 
 FULL = 0.85
 # A link is in trouble at this loss or this round trip, however idle its channel reads.
 LOSSY, SLOW_MS = 0.15, 100.0
-# Foreign senders are the cause where they take this much of the time.
-_FOREIGN = 0.3
+# Frames are being spoilt if this many are repeats, unless by mesh radios that send this much.
+_SPOILT, _HIDDEN = 0.5, 0.1
 # A link is weak below this signal, if it also repeats this many frames or runs at this share of
 # the fastest link that either end has.
 _WEAK_DBM, _WEAK_RETRIES, _WEAK_RATE = -75.0, 0.4, 0.45
+# Near the limit of hearing, its frames lose every collision.
+_FAINT_DBM = -85.0
 # An uplink's use is a quotient, and a router may report any capacity.
 _MOST_USE = 1000.0
 
@@ -21,7 +24,8 @@ Cause = Literal["uplink", "cable", "foreign", "weak link", "relay", "crowded", "
 
 
 class Bottleneck(NamedTuple):
-    cause: Cause
+    # None: it is known where, but not why.
+    cause: Cause | None
     # The router at which it is, and the far end if it is a link.
     at: str
     toward: str | None
@@ -55,15 +59,29 @@ def full_uplink(gateway: Status | None) -> Bottleneck | None:
     )
 
 
+def uplink_passes(gateway: Status | None) -> float:
+    """A full uplink drops whatever the gateway's links bring beyond what it carries."""
+    if not (gateway and gateway.gateway and full_uplink(gateway)):
+        return 1.0
+    carried_mbps = (gateway.gateway.sent_mbps or 0.0) + (gateway.gateway.received_mbps or 0.0)
+    brought_mbps = sum(link.mbps or 0.0 for link in gateway.links)
+    return carried_mbps / brought_mbps if carried_mbps < 0.9 * brought_mbps else 1.0
+
+
 def bottleneck_of(status: Status, path: Path, look_up: LookUp) -> Bottleneck | None:
-    """A link that drops traffic comes first, then a full uplink, then a link that is only busy."""
+    """A link that drops traffic comes before a full uplink, and one that is only busy after it.
+
+    An uplink that drops traffic too would drop whatever more a better link brought, so then the
+    link must be by far the worse.
+    """
     worst = max(filter(_is_full, path.hops), key=_pressure, default=None)
-    uplink = full_uplink(path.gateway)
-    if worst is None or (uplink and (worst.loss or 0.0) < LOSSY):
+    uplink, passes = full_uplink(path.gateway), uplink_passes(path.gateway)
+    telling_loss = LOSSY if passes == 1 else 1 - passes / 2
+    if worst is None or (uplink and (worst.loss or 0.0) < telling_loss):
         return uplink
     near = status if worst is path.hops[0] else look_up(worst.router)
     ends = [each for each in (near, look_up(worst.neighbour)) if each]
-    return _explained(worst, worst is not path.hops[0], ends)
+    return _explained(worst, worst is not path.hops[0], ends, look_up)
 
 
 def own_limit(status: Status, limit_mbps: float) -> Bottleneck:
@@ -88,13 +106,13 @@ def _pressure(hop: Hop) -> tuple[float, int, float, float]:
     return round(hop.loss or 0.0, 1), queued, round(_use(hop), 1), hop.foreign or 0.0
 
 
-def _explained(hop: Hop, relayed: bool, ends: list[Status]) -> Bottleneck:
+def _explained(hop: Hop, relayed: bool, ends: list[Status], look_up: LookUp) -> Bottleneck:
     place, link = (hop.router, hop.neighbour), f"from {hop.router} to {hop.neighbour}"
     if hop.channel is None:
         why = f"the cable {link} is full or faulty; it is rated at {hop.rate_mbps:g} Mb/s"
         return Bottleneck("cable", *place, why, "A faster cable or tunnel would help.")
     channel = f"channel {channel_of(hop._asdict())}"
-    if hop.foreign and hop.foreign >= _FOREIGN:
+    if hop.foreign and hop.foreign >= FOREIGN:
         why = f"a foreign network takes {min(hop.foreign, 1):.0%} of {channel}, on the link {link}"
         return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
     if _is_weak(hop, ends):
@@ -105,6 +123,18 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status]) -> Bottleneck:
         )
         remedy = "Better aim or antennas, or a router in between, would help."
         return Bottleneck("weak link", *place, why, remedy)
+    if _is_spoilt_from_outside(hop, ends, look_up):
+        why = (
+            f"a foreign network spoils {hop.retry_share:.0%} of the frames {link} on {channel}, "
+            "for the signal is good and no radio of the mesh accounts for them"
+        )
+        return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
+    if hop.unexplained or (hop.foreign is None and not any(map(sending_of, ends))):
+        why = (
+            f"{channel}, on the link {link}, is {min(_use(hop), 1):.0%} busy, and it cannot be "
+            "told how much of that is a foreign network and how much the mesh's own traffic"
+        )
+        return Bottleneck(None, *place, why, _retuning("Another channel", hop, ends))
     fullness = f"is {min(_use(hop), 1):.0%} busy with the mesh's own traffic"
     if _use(hop) < FULL:
         fullness = "loses or delays packets, probably to senders that cannot hear each other"
@@ -113,6 +143,21 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status]) -> Bottleneck:
         why = f"the relay {hop.router} cannot pass on more to {hop.neighbour}: {channel} {fullness}"
         return Bottleneck("relay", *place, why, remedy)
     return Bottleneck("crowded", *place, f"{channel}, on the link {link}, {fullness}", remedy)
+
+
+def _is_spoilt_from_outside(hop: Hop, ends: list[Status], look_up: LookUp) -> bool:
+    """One that is hidden, or on a wide channel's secondaries, does not show as busy time."""
+    if (hop.retry_share or 0.0) < _SPOILT or (hop.signal_dbm or _WEAK_DBM) <= _WEAK_DBM:
+        return False
+    if len(ends) != 2 or not (radio := radio_on(ends[0], hop)) or radio.sending is None:
+        return False
+    near = [look_up(name) for name in ends[0].neighbours.keys() | ends[1].neighbours.keys()]
+    around = {name for each in near if each for name in (each.router, *each.neighbours)}
+    both_hear = ends[0].neighbours.keys() & ends[1].neighbours.keys()
+    others = [look_up(name) for name in around - both_hear - {hop.router, hop.neighbour}]
+    shares = [sending_of(each) for each in others if each]
+    hidden = max(sum(each.get(part, 0.0) for each in shares) for part in radio.tuned.subchannels)
+    return None not in others and hidden < _HIDDEN
 
 
 def _is_weak(hop: Hop, ends: list[Status]) -> bool:
@@ -124,7 +169,8 @@ def _is_weak(hop: Hop, ends: list[Status]) -> bool:
     poor = repeats >= _WEAK_RETRIES or hop.rate_mbps <= _WEAK_RATE * best_mbps
     # Where others take most of the time, its slowness and its repeats are not what fills the air.
     airtime = (hop.mbps or 0.0) / max(hop.rate_mbps * (1 - repeats), 0.01)
-    return poor and (airtime >= _use(hop) / 2 or _use(hop) < FULL / 2)
+    part = 1 / 4 if hop.signal_dbm <= _FAINT_DBM else 1 / 2
+    return poor and (airtime >= part * _use(hop) or _use(hop) < FULL / 2)
 
 
 def _retuning(remedy: str, hop: Hop, ends: list[Status]) -> str:

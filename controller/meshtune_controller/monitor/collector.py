@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated, TypeVar
@@ -21,6 +22,8 @@ from meshtune_agent.telemetry import topics
 from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.schema import Answer, Events, Status
 from meshtune_agent.telemetry.topics import Document
+from meshtune_controller.monitor.alerts import Recipient
+from meshtune_controller.monitor.incidents import Incidents
 from meshtune_controller.monitor.picture import TOTALS_GAP_S, Picture
 from meshtune_controller.monitor.store import Heard, News, Note, Store, Totals
 
@@ -39,7 +42,13 @@ class _AnyVersion(BaseModel):
 
 
 class Collector:
-    def __init__(self, broker: ControllerConfig, store: Store) -> None:
+    def __init__(
+        self,
+        broker: ControllerConfig,
+        store: Store,
+        recipients: Sequence[Recipient] = (),
+        alert_after_s: float = math.inf,
+    ) -> None:
         self.store = store
         self.picture = Picture()
         # Messages, by what became of them: status, events, answer, or refused.
@@ -54,12 +63,17 @@ class Collector:
         self._silent: dict[str, bool] = {}
         self._complained_at: dict[str, float] = {}
         self.picture.recall(list(store.last_statuses()))
+        self._recipients = recipients
+        ongoing = (each for each in store.incidents(0, math.inf) if each.open)
+        self._incidents = Incidents(ongoing, alert_after_s if recipients else math.inf)
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
                 for job in (self._listen, self._write, self._watch, self._sum_up, self._prune):
                     group.create_task(job())
+                for recipient in self._recipients:
+                    group.create_task(recipient.run())
         finally:
             self._writer.shutdown()
             with contextlib.suppress(HostError, InputError):
@@ -180,6 +194,12 @@ class Collector:
                     self._silent[name] = True
                     why = {"why": f"no status for {now - entry.heard_at:.0f} s"}
                     self._unwritten.append(Note(now, name, "warning", "router silent", why))
+            # With no broker, every router looks silent.
+            if self.connected.is_set():
+                self._unwritten += self._incidents.review(picture, now)
+                for recipient in self._recipients:
+                    recipient.tell(self._incidents.alerts)
+                self._incidents.alerts.clear()
 
     async def _sum_up(self) -> None:
         while True:

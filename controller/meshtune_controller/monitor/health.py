@@ -14,15 +14,19 @@ from meshtune_controller.monitor.bottleneck import (
     bottleneck_of,
     full_uplink,
     own_limit,
+    uplink_passes,
 )
 from meshtune_controller.monitor.path import Hop, LookUp, Path, is_exit, onward_links, path_by
 
 # From the best to the worst. docs/monitoring.md defines each.
 State = Literal[
-    "idle", "fine", "capped", "faulty", "slow", "short", "starved",
+    "idle", "fine", "capped", "starting", "faulty", "slow", "short", "starved",
     "congested", "unknown", "unrouted", "down",
 ]  # fmt: skip
 STATES: tuple[State, ...] = get_args(State)
+HELD_BACK, OUT = ("capped", "slow", "short", "starved"), ("unknown", "unrouted", "down")
+# A router has this long to find its way, and to report.
+STARTING_S = 90.0
 # Of what it wants.
 _SHORT, _STARVED = 0.9, 0.5
 # A router that wants less is idle, and one that lacks less is not short.
@@ -31,6 +35,7 @@ _LEAST_MBPS = 0.1
 _FILLING = 0.2
 # What is wanted is worked back from what arrives, and no further than this.
 _LEAST_PASSED = 0.02
+_TROUBLE = {"congested": 0.5, "slow": 0.3, "faulty": 0.1, "capped": 0.05}
 
 
 class Health(NamedTuple):
@@ -66,6 +71,13 @@ class Health(NamedTuple):
         delay = min((self.latency_ms or 0.0) / 1000, 1.0)
         return round(STATES.index(self.state) + 0.9 * lacking + 0.009 * delay, 5)
 
+    @property
+    def trouble(self) -> float:
+        """From 0, to 1 for a router whose clients get nothing."""
+        if self.state in ("short", "starved"):
+            return 1 - (self.served or 0.0)
+        return 1.0 if self.state in OUT else _TROUBLE.get(self.state, 0.0)
+
     def document(self, with_path: bool = False) -> Document:
         fields = self._asdict() | {"severity": self.severity}
         if with_path:
@@ -89,6 +101,8 @@ def health_of(status: Status, look_up: LookUp) -> Health:
         return _with_faults(status, _of_gateway(status))
     links = onward_links(status, look_up)
     if not (links or status.routed or status.standing_aside):
+        if status.uptime_s < STARTING_S / 3:
+            return Health("starting", "It has just started, and is looking for its neighbours.")
         remedy = "Check that a neighbour reports, and that a gateway's uplink is up."
         return Health("unrouted", "Its agent knows no route to a gateway.", remedy)
     paths = [(share, path_by(status, link, look_up)) for share, link in links]
@@ -110,7 +124,9 @@ def health_of(status: Status, look_up: LookUp) -> Health:
     return _with_faults(status, _reasoned(status, health, found))
 
 
-def of_silent(silent_s: float, heard_by: Sequence[str], witnesses: Sequence[str]) -> Health:
+def of_silent(
+    name: str, silent_s: float, heard_by: Sequence[str], witnesses: Sequence[str]
+) -> Health:
     """`witnesses` are its neighbours that still report, and `heard_by` those that hear it."""
     since = f"No status for {duration(silent_s)}"
     if heard_by:
@@ -119,9 +135,18 @@ def of_silent(silent_s: float, heard_by: Sequence[str], witnesses: Sequence[str]
         return Health("congested", why, remedy)
     if witnesses:
         why = f"{since}, and no neighbour hears it: it is down, or its agent has stopped."
-        return Health("down", why, "Check its power, and then its agent.")
+        return Health("down", why, "Check its power, and then its agent.", cause="down", at=name)
     why = f"{since}, and no neighbour of it reports either. It may be down, or only cut off."
     return Health("unknown", why, "Begin with the silent router that is nearest a gateway.")
+
+
+def of_returning(heard_by: str) -> Health:
+    return Health("starting", f"It is back, for {heard_by} hears it again, but is yet to report.")
+
+
+def behind_dead(silent_s: float, dead: str) -> Health:
+    why = f"No status for {duration(silent_s)}. Its way out is through {dead}, which is down."
+    return Health("unrouted", why, f"Check the power at {dead}.", cause="down", at=dead)
 
 
 def _of_gateway(status: Status) -> Health:
@@ -144,7 +169,7 @@ def _with_faults(status: Status, health: Health) -> Health:
 
 def _way(path: Path) -> _Way:
     hops = path.hops
-    up = math.prod(1 - (hop.dropped or 0.0) for hop in hops) * _uplink_passes(path.gateway)
+    up = math.prod(1 - (hop.dropped or 0.0) for hop in hops) * uplink_passes(path.gateway)
     down = math.prod(1 - (hop.dropped_back or 0.0) for hop in hops)
     if path.gateway is None:
         return _Way(up, down, None, None)
@@ -152,15 +177,6 @@ def _way(path: Path) -> _Way:
     latency_ms = sum(trips) if len(trips) == len(hops) else None
     passed = [1 - hop.loss for hop in hops if hop.loss is not None]
     return _Way(up, down, latency_ms, 1 - math.prod(passed) if len(passed) == len(hops) else None)
-
-
-def _uplink_passes(gateway: Status | None) -> float:
-    """A full uplink drops whatever the gateway's links bring beyond what it carries."""
-    if not (gateway and gateway.gateway and full_uplink(gateway)):
-        return 1.0
-    carried_mbps = (gateway.gateway.sent_mbps or 0.0) + (gateway.gateway.received_mbps or 0.0)
-    brought_mbps = sum(link.mbps or 0.0 for link in gateway.links)
-    return carried_mbps / brought_mbps if carried_mbps < _SHORT * brought_mbps else 1.0
 
 
 def _mean_way(paths: Sequence[tuple[float, Path]]) -> _Way:
@@ -232,11 +248,10 @@ def _reasoned(status: Status, health: Health, found: Bottleneck | None) -> Healt
 
 def _summary(health: Health) -> str:
     if health.state == "slow":
-        parts = [
-            *([f"takes {health.latency_ms:.0f} ms"] if health.latency_ms is not None else []),
-            *([f"loses {health.loss:.0%}"] if health.loss else []),
-        ]
-        return f"A round trip to the gateway {' and '.join(parts)}."
+        delay = f"A round trip to the gateway takes {health.latency_ms or 0:.0f} ms."
+        loss = f"{health.loss or 0:.0%} of its packets to and from the gateway are lost."
+        is_slow, is_lossy = (health.latency_ms or 0) >= SLOW_MS, (health.loss or 0) >= LOSSY
+        return " ".join([delay] * is_slow + [loss] * is_lossy)
     if health.gets_mbps is None:
         return "Its clients' traffic is not measured."
     if health.state == "idle":

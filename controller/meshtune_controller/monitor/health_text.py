@@ -23,8 +23,9 @@ def health_lines(status: Document, health: Document) -> list[str]:
     lines = wrapped(f"{status['router']} is {health['state']}. {health['why']}")
     lines += wrapped(health["help"] or "")
     if health["latency_ms"] is not None and health["state"] != "slow":
-        lost = f" and loses {health['loss']:.0%}" if health["loss"] else ""
-        lines.append(f"A round trip to the gateway takes {health['latency_ms']:.0f} ms{lost}.")
+        lost = f", and {health['loss']:.0%} of packets are lost" if health["loss"] else ""
+        taken = f"{health['latency_ms']:.0f}" if health["latency_ms"] >= 1 else "under 1"
+        lines.append(f"A round trip to the gateway takes {taken} ms{lost}.")
     if (period := status.get("period")) and not status["stale"]:
         lines += wrapped(_period_sentence(period))
     if health["path"]:

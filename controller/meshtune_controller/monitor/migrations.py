@@ -84,7 +84,7 @@ MIGRATIONS = (
     CREATE INDEX samples_by_age ON samples (tier, time);
     """,
     # The retention was not stored. A history that is longer than the default of 14 days had some
-    # other, so it gets the greatest.
+    # other, so it gets the greatest. A new state takes the fourth place in the order of severity.
     """
     CREATE TABLE running (since REAL NOT NULL, until REAL NOT NULL);
     INSERT INTO running SELECT * FROM (
@@ -98,9 +98,15 @@ MIGRATIONS = (
 
     CREATE TABLE incidents (
         router TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, since REAL NOT NULL,
-        until REAL NOT NULL, why TEXT NOT NULL, open INTEGER NOT NULL, alerted INTEGER NOT NULL,
+        until REAL NOT NULL, facts TEXT NOT NULL, open INTEGER NOT NULL, alerted INTEGER NOT NULL,
         UNIQUE (router, kind, subject, since)
     );
     CREATE INDEX incidents_by_end ON incidents (until);
+
+    ALTER TABLE samples ADD COLUMN held_back REAL;
+    ALTER TABLE samples ADD COLUMN cause TEXT;
+    ALTER TABLE samples ADD COLUMN cause_at TEXT;
+    ALTER TABLE samples ADD COLUMN peak_trouble REAL;
+    UPDATE samples SET severity = severity + 1 WHERE severity >= 3;
     """,
 )

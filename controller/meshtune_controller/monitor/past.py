@@ -10,7 +10,7 @@ from meshtune_controller.monitor.picture import Entry, Period, Picture
 from meshtune_controller.monitor.samples import Moment, Sample
 from meshtune_controller.monitor.store import DAMAGED, Store
 
-_KEPT = ("gets_mbps", "wants_mbps", "latency_ms", "loss", "next_hop")
+_KEPT = ("gets_mbps", "wants_mbps", "latency_ms", "loss", "next_hop", "cause")
 
 
 def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture:
@@ -29,6 +29,9 @@ def picture_at(store: Store, at: float, latest: Mapping[str, Status]) -> Picture
             heard_at = min(sample.last_at, at)
             entry = Entry(moment.status, heard_at, moment.health, moment.earlier_moves, period)
             picture.entries[router] = entry
+    for outage in store.incidents(at, at, kinds=("outage",)):
+        if silent := picture.entries.get(outage.router):
+            silent.outage, silent.heard_at = Health(**outage.facts), outage.since
     return picture
 
 
@@ -88,7 +91,7 @@ def _pieced_together(sample: Sample, latest: Status) -> Moment:
     if sample.severity is not None:
         figures = {key: getattr(sample, key) for key in _KEPT}
         why = "Only the figures of each hour are kept of this time."
-        health = Health(STATES[int(sample.severity)], why, **figures)
+        health = Health(STATES[int(sample.severity)], why, at=sample.cause_at, **figures)
     return Moment(sample.time, status, health)
 
 

@@ -38,6 +38,8 @@ class Hop(NamedTuple):
     # The share that the queues drop: toward the gateway, and on the way back.
     dropped: float | None
     dropped_back: float | None
+    # Busy time of which it is not known whose it is.
+    unexplained: float = 0.0
 
     @property
     def loss(self) -> float | None:
@@ -115,6 +117,8 @@ def _hop(status: Status, link: Link, far: Status | None) -> Hop:
     own, theirs = radio_on(status, link), radio_on(far, link) if far else None
     ends = [(each, radio) for each, radio in ((status, own), (far, theirs)) if each and radio]
     foreign = (_foreign_on(each, radio.tuned) for each, radio in ends)
+    back = [each for each in (far.links if far else ()) if each.neighbour == status.router]
+    repeats = (each.retry_share for each in (link, *back) if each.channel == link.channel)
     return Hop(
         router=status.router,
         neighbour=link.neighbour,
@@ -124,11 +128,12 @@ def _hop(status: Status, link: Link, far: Status | None) -> Hop:
         mbps=link.mbps,
         rate_mbps=link.rate_mbps,
         signal_dbm=link.signal_dbm,
-        retry_share=link.retry_share,
+        retry_share=max((share for share in repeats if share is not None), default=None),
         round_trip_ms=link.round_trip_ms,
         ping_loss=link.ping_loss,
         busy=max((radio.busy for _, radio in ends if radio.busy is not None), default=None),
         foreign=max((share for share in foreign if share is not None), default=None),
         dropped=own.dropped if own else None,
         dropped_back=theirs.dropped if theirs else None,
+        unexplained=max((s.unexplained.get(r.tuned.subchannel, 0.0) for s, r in ends), default=0),
     )

@@ -2,16 +2,26 @@
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
+from statistics import fmean
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.telemetry.schema import Link, Status
 from meshtune_agent.telemetry.topics import Document, compact
-from meshtune_controller.monitor.health import Health, health_of, of_silent
+from meshtune_controller.monitor.airtime import Air, air_of, with_foreign
+from meshtune_controller.monitor.health import (
+    HELD_BACK,
+    STARTING_S,
+    Health,
+    behind_dead,
+    health_of,
+    of_returning,
+    of_silent,
+)
 from meshtune_controller.monitor.path import FRESH_S
 from meshtune_controller.monitor.samples import Moment, Sample
 
@@ -23,6 +33,8 @@ TOTALS_GAP_S = 4.0
 # A neighbour that is up is heard this often, even with two hellos lost.
 _HEARD_S = 8.0
 _NEWS_S = 600.0
+# A radio that leaves one channel for another is back on the air within this.
+_REJOIN_S = 15.0
 
 
 class Period(NamedTuple):
@@ -48,6 +60,17 @@ class Entry:
     earlier_moves: int = 0
     # Only in a picture of the past.
     period: Period | None = None
+    # There too: it was out of contact then, whatever the samples around that time say.
+    outage: Health | None = None
+    # The routers on the last way to a gateway that it had.
+    way: Sequence[str] = ()
+    # Its status is late, and its neighbours have lost it.
+    gone: bool = False
+    # When no neighbour last heard it.
+    unheard_at: float = -math.inf
+    # By interface: since when each radio that is off the air has been.
+    off_air: Mapping[str, float] = field(default_factory=dict)
+    air: Air | None = None
     _json: str = ""
 
     @property
@@ -55,8 +78,13 @@ class Entry:
         """Its agent's own count starts again with each run."""
         return self.earlier_moves + self.status.moves
 
+    @property
+    def missed_at(self) -> float:
+        return self.heard_at + self.status.interval_s + _GRACE_S
+
     def is_stale(self, now: float) -> bool:
-        return now - self.heard_at > _MISSED * self.status.interval_s + _GRACE_S
+        silent = now - self.heard_at > _MISSED * self.status.interval_s + _GRACE_S
+        return silent or self.gone or self.outage is not None
 
     def json(self, now: float, health: Health) -> str:
         """The status with its age. Thousands of these make one reply, so the text is kept."""
@@ -92,8 +120,15 @@ class Picture:
         if before := self.entries.get(status.router):
             restarted = before.status.boot != status.boot
             earlier_moves = before.total_moves if restarted else before.earlier_moves
+        since = before.off_air if before else {}
+        off_air = {r.interface: since.get(r.interface, at) for r in status.radios if not r.up}
+        status = _with_rejoins(status, [i for i, off in off_air.items() if at - off < _REJOIN_S])
+        air = air_of(status, at, before.air if before else None)
+        status = with_foreign(status, air, partial(self._air, at))
         health = health_of(status, partial(self.reporting, at))
-        self.entries[status.router] = Entry(status, at, health, earlier_moves)
+        way = [hop.neighbour for hop in health.path] or (before.way if before else ())
+        entry = Entry(status, at, health, earlier_moves, way=way, off_air=off_air, air=air)
+        self.entries[status.router] = entry
         return Moment(at, status, health, earlier_moves)
 
     def note_other_version(self, router: str, version: str | None, at: float) -> None:
@@ -131,13 +166,47 @@ class Picture:
         entry = self.entries.get(router)
         return entry.status if entry and not entry.is_stale(now) else None
 
+    def _air(self, now: float, router: str) -> Air | None:
+        return self.entries[router].air if self.reporting(now, router) else None
+
     def health(self, entry: Entry, now: float) -> Health:
         if not entry.is_stale(now):
             return entry.health
-        name, missed_at = entry.status.router, entry.heard_at + entry.status.interval_s + _GRACE_S
+        if entry.outage:
+            return entry.outage
+        silent_s, (heard_by, witnesses) = now - entry.heard_at, self._witnesses(entry, now)
+        if heard_by and now - entry.unheard_at < STARTING_S:
+            return of_returning(heard_by[0])
+        if not witnesses and (dead := self._dead_ahead(entry, now)):
+            return behind_dead(silent_s, dead)
+        return of_silent(entry.status.router, silent_s, heard_by, witnesses)
+
+    def note_unheard(self, now: float) -> None:
+        """Of routers whose status is late. One that its neighbours have lost is stale at once.
+
+        This also tells a router that comes back from one whose reports were only lost.
+        """
+        for entry in (each for each in self.entries.values() if now > each.missed_at):
+            name, (_, near) = entry.status.router, self._witnesses(entry, now)
+            witnesses = [self.entries[each] for each in near if now <= self.entries[each].missed_at]
+            if not any(_hears(each, name, -math.inf) for each in witnesses):
+                entry.unheard_at = now
+                lost = any(each.heard_at > entry.heard_at + _HEARD_S for each in witnesses)
+                entry.gone |= lost or self._dead_ahead(entry, now) is not None
+
+    def _dead_ahead(self, entry: Entry, now: float) -> str | None:
+        for name in entry.way:
+            if (ahead := self.entries.get(name)) and ahead.is_stale(now):
+                heard_by, witnesses = self._witnesses(ahead, now)
+                if witnesses and not heard_by:
+                    return name
+        return None
+
+    def _witnesses(self, entry: Entry, now: float) -> tuple[list[str], list[str]]:
+        """Its neighbours that have heard it since it missed a status, and all that report."""
+        name = entry.status.router
         witnesses = [n for n in entry.status.neighbours if self.reporting(now, n)]
-        heard_by = [n for n in witnesses if _hears(self.entries[n], name, missed_at)]
-        return of_silent(now - entry.heard_at, heard_by, witnesses)
+        return [n for n in witnesses if _hears(self.entries[n], name, entry.missed_at)], witnesses
 
     def totals(self, now: float) -> Sample:
         """The whole mesh as one sample, whose peaks are those of its worst router."""
@@ -163,6 +232,8 @@ class Picture:
             peak_uplink_mbps=uplink_mbps,
             peak_wants_mbps=wants_mbps,
             severity=max((h.severity for h in compress(healths, recent)), default=None),
+            held_back=fmean([h.state in HELD_BACK for h in served if h.state != "idle"] or [0]),
+            peak_trouble=round(sum(h.trouble for h in compress(healths, recent)), 3),
         )
 
     def has_room_for(self, router: str) -> bool:
@@ -253,6 +324,17 @@ def _reading(status: Status, subchannel: int, busy: dict[int, float | None]) -> 
     if foreign is None or not fresh:
         return _Reading(taken, None, None, True, status.router)
     return _Reading(taken, foreign, age_s, True, status.router)
+
+
+def _with_rejoins(status: Status, interfaces: Sequence[str]) -> Status:
+    """The agent knows of its own moves, but not of every reason for a radio to join anew."""
+    if not interfaces:
+        return status
+    radios = [
+        radio.model_copy(update={"retuning": True}) if radio.interface in interfaces else radio
+        for radio in status.radios
+    ]
+    return status.model_copy(update={"radios": radios})
 
 
 def _hears(witness: Entry, router: str, since: float) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.topics import compact
 from meshtune_controller.monitor.bottleneck import uplink_use
-from meshtune_controller.monitor.health import Health
+from meshtune_controller.monitor.health import HELD_BACK, Health
 from meshtune_controller.monitor.path import Hop
 from meshtune_controller.monitor.stored_status import stored_status
 
@@ -101,6 +101,18 @@ class Sample(NamedTuple):
     # That of its worst moment, and that moment, packed.
     severity: float | None = None
     moment: bytes | None = None
+    # The share of the time in which its clients got less than they might have. For the whole mesh,
+    # the mean of the homes that were not idle.
+    held_back: float | None = None
+    # The bottleneck that held it back longest, and the router at which that was.
+    cause: str | None = None
+    cause_at: str | None = None
+    # Of the whole mesh: its routers' trouble added up, in which one that is offline counts 1.
+    peak_trouble: float | None = None
+
+    @property
+    def held_back_s(self) -> float:
+        return (self.held_back or 0.0) * self.seconds
 
     @classmethod
     def of(cls, at: float, status: Status, health: Health | None = None) -> "Sample":
@@ -141,6 +153,9 @@ class Sample(NamedTuple):
             least_signal_dbm=signal_dbm,
             least_served=health.served,
             severity=health.severity,
+            held_back=float(health.state in HELD_BACK),
+            cause=health.cause,
+            cause_at=health.at,
         )
 
 
@@ -148,7 +163,7 @@ COLUMNS = ", ".join(Sample._fields)
 INSERT = f"INSERT INTO samples (router, tier, {COLUMNS}) VALUES (?, ?{', ?' * len(Sample._fields)})"
 _MEANS = (
     "demand_mbps", "capacity_mbps", "strained", "uplink_mbps", "uplink_use", "wants_mbps",
-    "gets_mbps", "latency_ms", "loss", "signal_dbm", "retry_share",
+    "gets_mbps", "latency_ms", "loss", "signal_dbm", "retry_share", "held_back",
 )  # fmt: skip
 _EXTREMES: dict[str, Callable[..., float | None]] = {
     name: max if name.startswith("peak_") else min
@@ -163,11 +178,10 @@ def merged(samples: Sequence[Sample], start: float) -> Sample:
         return samples[0]._replace(time=start)
     columns: dict[str, Any] = dict(zip(Sample._fields, zip(*samples, strict=True), strict=True))
     weights = [max(seconds, 0.001) for seconds in columns["seconds"]]
-    figures: dict[str, Any] = {name: _mean(columns[name], weights) for name in _MEANS}
+    figures: dict[str, Any] = {name: mean_of(columns[name], weights) for name in _MEANS}
     for name, extreme in _EXTREMES.items():
         figures[name] = extreme((v for v in columns[name] if v is not None), default=None)
-    # Of moments that are equally good, the busiest says most.
-    worst = max(samples, key=lambda s: (s.severity or 0.0, s.peak_demand_mbps or 0.0))
+    worst = _telling(samples)
     used = Counter[str | None]()
     for next_hop, weight in zip(columns["next_hop"], weights, strict=True):
         used[next_hop] += round(1000 * weight)
@@ -175,13 +189,26 @@ def merged(samples: Sequence[Sample], start: float) -> Sample:
         time=start,
         last_at=samples[-1].last_at,
         seconds=sum(columns["seconds"]),
-        tuning=(_mean(columns["tuning"], weights) or 0.0) >= 0.5,
+        tuning=(mean_of(columns["tuning"], weights) or 0.0) >= 0.5,
         radios=samples[-1].radios,
         next_hop=max(used, key=used.__getitem__),
         severity=worst.severity,
         moment=worst.moment,
+        cause=worst.cause,
+        cause_at=worst.cause_at,
         **figures,
     )
+
+
+def _telling(samples: Sequence[Sample]) -> Sample:
+    """The worst of those with the cause that prevailed: a fault's first moments may mislead."""
+    lacked: dict[str | None, float] = defaultdict(float)
+    for sample in samples:
+        if sample.cause:
+            lacked[sample.cause] += sample.held_back_s * (sample.severity or 0.0)
+    cause = max(lacked, key=lacked.__getitem__, default=None)
+    # Of moments that are equally good, the busiest says most.
+    return max(samples, key=lambda s: (s.cause == cause, s.severity or 0, s.peak_demand_mbps or 0))
 
 
 def in_steps(samples: Iterable[Sample], step_s: float) -> list[Sample]:
@@ -190,7 +217,7 @@ def in_steps(samples: Iterable[Sample], step_s: float) -> list[Sample]:
     return [merged(list(some), number * step_s) for number, some in steps]
 
 
-def _mean(values: Sequence[float | None], weights: Sequence[float]) -> float | None:
+def mean_of(values: Sequence[float | None], weights: Sequence[float]) -> float | None:
     total = weight = 0.0
     for value, each in zip(values, weights, strict=True):
         if value is not None:

@@ -17,6 +17,7 @@ from meshtune_agent.config.schema import ControllerConfig
 from meshtune_agent.errors import HostError
 from meshtune_controller.monitor.access import Address
 from meshtune_controller.monitor.ageing import Retention
+from meshtune_controller.monitor.alerts import Recipient
 from meshtune_controller.monitor.broker import own_broker, server_tls
 from meshtune_controller.monitor.collector import Collector
 from meshtune_controller.monitor.layout import Point
@@ -43,6 +44,8 @@ class Setup:
     # None: as the history has it.
     retention_s: float | None = None
     hourly_retention_s: float | None = None
+    recipients: Sequence[Recipient] = ()
+    alert_after_s: float = 300.0
     positions: Mapping[str, Point] = field(default_factory=dict)
     # What an emulator adds to the web server, for the page to act on its mesh.
     emulator_routes: Sequence[web.RouteDef] = ()
@@ -80,7 +83,7 @@ async def serve(setup: Setup, on_ready: Callable[[Retention], None]) -> None:
         broker, way_in = own_broker(setup.folder, way_in, setup.broker_tls)
     store = Store(setup.folder / "history.db", setup.retention_s, setup.hourly_retention_s)
     with contextlib.closing(store):
-        collector = Collector(way_in, store)
+        collector = Collector(way_in, store, setup.recipients, setup.alert_after_s)
         app = application(collector, setup.token, setup.positions, setup.emulator_routes)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
         await runner.setup()

@@ -18,7 +18,8 @@ from meshtune_agent.telemetry.schema import Events, Status
 from meshtune_agent.telemetry.topics import Document, compact
 from meshtune_controller.monitor.ageing import STEPS_S, Retention, age, note_running, time_ago
 from meshtune_controller.monitor.health import STATES
-from meshtune_controller.monitor.log_filter import LEVELS, LogFilter
+from meshtune_controller.monitor.incidents import Incident
+from meshtune_controller.monitor.log_filter import LEVELS, MAX_RECORDS, LogFilter
 from meshtune_controller.monitor.migrations import MIGRATIONS
 from meshtune_controller.monitor.samples import COLUMNS, INSERT, Moment, Sample
 from meshtune_controller.monitor.stored_status import stored_status
@@ -69,7 +70,7 @@ class Stretch(NamedTuple):
     moment: Moment | None
 
 
-News = Heard | Moment | Totals | Note
+News = Heard | Moment | Totals | Note | Incident
 
 
 class Store:
@@ -126,6 +127,9 @@ class Store:
             for item in news:
                 if isinstance(item, Note):
                     self._add_note(item)
+                elif isinstance(item, Incident):
+                    row = (*item[:5], compact(item.facts), item.open, item.alerted)
+                    self._db.execute("REPLACE INTO incidents VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
                 elif isinstance(item, Totals):
                     self._db.execute(INSERT, (MESH, 0, *item.sample))
                 elif isinstance(item, Heard):
@@ -160,6 +164,18 @@ class Store:
             "VALUES (?, ?, ?, ?, ?, ?, ?)",
             rows,
         )
+        if rows:
+            # A message that was held up dates its events too late, as a later one then shows.
+            self._db.execute(
+                "UPDATE events SET time = :at - (:first - serial) * 1e-6 WHERE router = :router "
+                "AND time BETWEEN :at AND :at + 600 AND +boot = :boot AND serial < :first",
+                {
+                    "at": rows[0][0],
+                    "first": batch.first,
+                    "router": batch.router,
+                    "boot": batch.boot,
+                },
+            )
         through = self._through(batch)
         if batch.first <= through + 1:
             self._advance(at, batch, max(through, batch.first + len(rows) - 1))
@@ -257,6 +273,20 @@ class Store:
                 records.append(head | json.loads(fields) | head)
         return {"events": records, "cursor": cursor}
 
+    def incidents(
+        self, since: float, until: float, kinds: Sequence[str] = (), limit: int = MAX_RECORDS
+    ) -> list[Incident]:
+        """The latest that overlap this time, in order. An open one is stored once a minute."""
+        rows = self._read(
+            "SELECT * FROM incidents WHERE until >= :since - 120 AND (until >= :since OR open) "
+            "AND since <= :until AND (:kinds = '' OR instr(:kinds, kind)) "
+            "ORDER BY since DESC LIMIT :limit",
+            {"since": since, "until": until, "kinds": " ".join(kinds), "limit": limit},
+        )
+        with self._explained():
+            found = [Incident._make(row) for row in reversed(rows)]
+            return [each._replace(facts=json.loads(str(each.facts))) for each in found]
+
     def samples(self, router: str, since: float, until: float = math.inf) -> list[Sample]:
         """Those that overlap this time, without their moments. Older ones span more."""
         rows = self._read(
@@ -288,7 +318,7 @@ class Store:
                 for name, tier, s in found
             ]
 
-    def _read(self, query: str, values: Sequence[object]) -> list[sqlite3.Row]:
+    def _read(self, query: str, values: Sequence[object] | Document) -> list[sqlite3.Row]:
         with self._explained(), contextlib.closing(sqlite3.connect(self._path)) as db:
             return db.execute(query, values).fetchall()
 

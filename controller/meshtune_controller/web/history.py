@@ -22,8 +22,12 @@ def points(samples: Sequence[Sample]) -> list[Document]:
     worst: dict[float, Sample] = {}
     for sample in samples:
         start = sample.time // step_s * step_s
-        worst[start] = max(worst.get(start, sample), sample, key=lambda s: s.severity or 0.0)
+        worst[start] = max(worst.get(start, sample), sample, key=_badness)
     return [_point(each, worst[each.time].time) for each in in_steps(samples, step_s)]
+
+
+def _badness(sample: Sample) -> tuple[float, float]:
+    return sample.peak_trouble or 0.0, sample.severity or 0.0
 
 
 def _point(sample: Sample, worst_at: float) -> Document:

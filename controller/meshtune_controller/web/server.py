@@ -21,6 +21,8 @@ from meshtune_controller.monitor.layout import Point
 from meshtune_controller.monitor.log_filter import LEVELS, MAX_RECORDS, LogFilter
 from meshtune_controller.monitor.past import picture_at
 from meshtune_controller.monitor.picture import Entry, Picture
+from meshtune_controller.monitor.report_page import report_page
+from meshtune_controller.monitor.review import MONTH_S, plans_between, review
 from meshtune_controller.monitor.store import MESH
 from meshtune_controller.web.guard import add_headers, guard
 from meshtune_controller.web.history import points
@@ -29,6 +31,10 @@ from meshtune_controller.web.overview import Overview
 MAX_REQUEST_BYTES = 16 * 1024
 _STATIC = Path(__file__).with_name("static")
 _PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+_INLINE_STYLES = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+}
+COLLECTOR = web.AppKey("collector", Collector)
 
 
 def application(
@@ -41,10 +47,12 @@ def application(
     app = web.Application(
         middlewares=[guard(token), _explain_faults], client_max_size=MAX_REQUEST_BYTES
     )
+    app[COLLECTOR] = collector
     app.on_response_prepare.append(add_headers)
     app.add_routes(
         [
             web.get("/", api.page),
+            web.get("/report.html", api.printed),
             web.static("/static", _STATIC),
             web.get("/metrics", api.metrics),
             web.get("/netjson", api.netjson),
@@ -53,7 +61,10 @@ def application(
             web.get("/api/router", api.router),
             web.get("/api/history", api.history),
             web.get("/api/events", api.events),
+            web.get("/api/plans", api.plans),
+            web.get("/api/incidents", api.incidents),
             web.get("/api/report", api.report),
+            web.get("/api/review", api.review),
             web.post("/api/ask", api.ask),
             web.post("/api/forget", api.forget),
             *emulator_routes,
@@ -160,10 +171,31 @@ class _Api:
         routers, events = (tuple(query.getall(key, ())) for key in ("router", "event"))
         times = (_number(request, "since"), _number(request, "until"))
         wanted = LogFilter(routers, events, level, *times, as_peer="peers" in query)
-        limit = min(max(int(_number(request, "limit") or 200), 1), MAX_RECORDS)
         after = _number(request, "after")
         cursor = None if after is None else int(after)
-        return reply(await asyncio.to_thread(self._store.events, wanted, limit, cursor))
+        return reply(await asyncio.to_thread(self._store.events, wanted, _limit(request), cursor))
+
+    async def plans(self, request: web.Request) -> web.Response:
+        times = (_number(request, "since"), _number(request, "until"))
+        plans = await asyncio.to_thread(plans_between, self._store, *times, _limit(request))
+        return reply({"plans": plans})
+
+    async def incidents(self, request: web.Request) -> web.Response:
+        times = (_number(request, "since") or 0.0, _number(request, "until") or math.inf)
+        found = await asyncio.to_thread(self._store.incidents, *times, (), _limit(request))
+        return reply({"incidents": [each.document() for each in found]})
+
+    async def review(self, request: web.Request) -> web.Response:
+        return reply(await self._review(request))
+
+    async def printed(self, request: web.Request) -> web.Response:
+        page = await asyncio.to_thread(report_page, await self._review(request))
+        return web.Response(text=page, content_type="text/html", headers=_INLINE_STYLES)
+
+    async def _review(self, request: web.Request) -> Document:
+        picture, until = await self._picture_at(request, "until")
+        since = _number(request, "since") or until - MONTH_S
+        return await asyncio.to_thread(review, self._store, sorted(picture.entries), since, until)
 
     async def report(self, request: web.Request) -> web.Response:
         picture, until = await self._picture_at(request, "until")
@@ -198,6 +230,10 @@ def _entry(picture: Picture, name: object) -> Entry:
     close = difflib.get_close_matches(str(name)[:128], picture.entries, n=1)
     hint = f"; did you mean {close[0]!r}?" if close else ""
     raise web.HTTPNotFound(text=f"the controller knows no router {str(name)[:128]!r}{hint}")
+
+
+def _limit(request: web.Request) -> int:
+    return min(max(int(_number(request, "limit") or 200), 1), MAX_RECORDS)
 
 
 def _number(request: web.Request, key: str) -> float | None:

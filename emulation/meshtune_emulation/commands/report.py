@@ -15,6 +15,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     controller = Controller(args.controller)
+    if args.html:
+        report.write_page(controller, args)
+        return 0
     found = report.fetch(controller, args)
     if found["gain_mbps"] and found.get("busy_at") and not args.rough:
         from meshtune_emulation.forecast import narrowed  # slow to load

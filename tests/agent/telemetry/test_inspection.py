@@ -12,7 +12,7 @@ from meshtune_agent.telemetry.topics import compact
 from meshtune_controller.scenario import Interferer
 from tests.controller.monitor.simulated import Watched, mesh
 
-OF_THE_FEED = {"address", "driven_by"}
+OF_THE_FEED = {"address", "driven_by", "unexplained"}
 
 
 def explained(watched, name):

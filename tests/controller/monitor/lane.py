@@ -10,7 +10,7 @@ def onward(neighbour, channel, **changes):
 
 def radios(*channels, **changes):
     """The changes are to the last."""
-    *others, last = (radio(n, c, dropped=0.0) for n, c in enumerate(channels))
+    *others, last = (radio(n, c, dropped=0.0, sending=0.3) for n, c in enumerate(channels))
     return [*others, last | changes]
 
 
@@ -55,3 +55,18 @@ def lane(jammed=False, every=(), **changes):
         status(name, **fields | dict(every) | changes.get(name, {}))
         for name, fields in lane_fields(jammed).items()
     ]
+
+
+def waiting_plan(**changes):
+    moves = [
+        {"router": n, "interface": "mesh1", "was": "40", "channel": "149/80"}
+        for n in ("barn", "mill")
+    ]
+    plan = {
+        "id": "0a1b",
+        "changes": moves,
+        "routers": 3,
+        "why": "a foreign network takes channel 40",
+    }
+    figures = {"gain_mbps": 31.0, "cut_s": 1.5, "waits_for": "approval", "needs_approval": True}
+    return plan | figures | changes

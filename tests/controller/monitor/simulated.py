@@ -36,15 +36,19 @@ class Watched:
 
     def _note(self, host, action):
         if isinstance(action, Log):
-            self.events.append({"router": host.node.name, "event": action.event, **action.fields})
+            head = {"time": self.simulation.now, "router": host.node.name, "event": action.event}
+            self.events.append(head | dict(action.fields))
 
     def run(self, seconds):
         for _ in range(seconds // 2):
-            self.simulation.run_until(self.simulation.now + 2)
-            self._read_meters()
+            self.tick(2)
             for status in self.statuses():
                 self.samples[status.router].append(Sample.of(self.simulation.now, status))
         return self
+
+    def tick(self, seconds):
+        self.simulation.run_until(self.simulation.now + seconds)
+        self._read_meters()
 
     def _meter(self, name):
         core = self.core(name)
@@ -76,7 +80,10 @@ class Watched:
 
     def statuses(self):
         names = [name for name, host in self.simulation.by_name.items() if host.agent]
-        return [Status.model_validate_json(encode(self.document(name))) for name in names]
+        return list(map(self.status, names))
+
+    def status(self, name, **changes):
+        return Status.model_validate_json(encode(self.document(name) | changes))
 
     def carried_mbps(self):
         return sum(delivery.mbps for delivery in self.simulation.traffic.deliveries)

@@ -106,4 +106,4 @@ def test_before_and_after_are_what_the_gateways_measured():
     samples = [sample._replace(seconds=60) for sample in samples]
     report = assess(phases[-1:], [("hub", samples)], [])
     assert (report["observing"]["busy_mbps"], report["tuning"]["busy_mbps"]) == (10, 25)
-    assert any("+150%" in line for line in lines_of(report))
+    assert lines_of(report)[3].split() == ["tuning", "1", "10", "min", "25.0", "25.0"]

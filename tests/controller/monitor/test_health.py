@@ -99,7 +99,8 @@ def test_a_limit_above_what_is_wanted_is_not_blamed():
 
 
 def test_a_remembered_interferer_is_not_blamed():
-    assert health(lane(jammed=True, barn={"foreign_age_s": {40: 900}})).cause == "crowded"
+    barn = health(lane(jammed=True, barn={"foreign_age_s": {40: 900}}))
+    assert barn.cause == "crowded"
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import pytest
 
 from meshtune_controller.monitor.headroom import tuned_mbps
 from meshtune_controller.monitor.picture import Picture
+from tests.controller.monitor.lane import clients
 from tests.controller.monitor.rig import link, radio, status, uplink
 
 
@@ -66,3 +67,16 @@ def test_a_silent_routers_neighbours_tell_congested_from_down(witness, state):
     if witness is not None:
         mesh.learn(status("mill", **witness), 60)
     assert mesh.health(mesh.entries["barn"], 60).state == state
+
+
+def test_a_radio_that_is_off_the_air_for_a_moment_is_no_fault():
+    mesh, rejoining = Picture(), status("a", radios=[radio(up=False)])
+    states = [mesh.learn(rejoining, at).health.state for at in (0, 10, 20)]
+    assert states == ["fine", "fine", "faulty"]
+
+
+def test_two_starved_homes_are_more_trouble_than_one_router_that_is_off():
+    starved = {"clients": clients(1, held_mbps=9)}
+    many = picture(status("a", **starved), status("b", **starved)).totals(0)
+    one = picture(status("a", routed=False), status("b")).totals(0)
+    assert many.peak_trouble > one.peak_trouble and many.severity < one.severity

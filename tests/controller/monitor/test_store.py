@@ -60,6 +60,11 @@ def test_an_event_is_dated_by_its_age_whatever_the_routers_clock_says(store):
     assert [event["time"] for event in found(store)] == [NOW - 60, NOW - 59]
 
 
+def test_a_message_that_was_held_up_does_not_put_its_events_after_later_ones(store):
+    store.write([batch(1, 2, at=NOW + 5), batch(3, 3)])
+    assert [event["n"] for event in found(store)] == [1, 2, 3]
+
+
 def test_filters_combine_and_a_cursor_misses_no_late_event(store):
     store.write([batch(1, 3), batch(1, 3, router="forge", level="error")])
     assert {e["router"] for e in found(store, level="warning")} == {"forge"}

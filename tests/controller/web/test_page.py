@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import Error, expect
 
 from meshtune_emulation.cli import main
-from tests.controller.monitor.lane import lane_fields, onward, radios
+from tests.controller.monitor.lane import lane_fields, onward, radios, waiting_plan
 from tests.controller.monitor.rig import Routers, RunningController, until
 from tests.controller.web.browser import chromium, opened
 from tests.controller.web.week import CHATTER, EVENING, EVENING_AT, MOVED, write_week
@@ -45,6 +45,7 @@ def controller(tmp_path_factory, routers):
     write_week((folder := tmp_path_factory.mktemp("data")) / "history.db")
     fields = {name: each | MOVED.get(name, {}) for name, each in lane_fields().items()}
     fields["hub"] |= {"foreign": {157: 0.9}, "foreign_age_s": {157: 7200}}
+    fields["hub"] |= {"plans": [waiting_plan()], "other_versions": ["fe80::7"]}
     fields["shed"] = fields["barn"] | {
         "driven_by": "hub",
         "radios": radios(36, busy=1.0, dropped=0.4),
@@ -97,7 +98,9 @@ def test_the_bad_evening_is_found_and_explained_on_the_page(controller, browser)
         page.click("#verdict .name")
         expect(page.locator(".why")).to_contain_text(JAM)
         expect(page.locator(".why")).to_contain_text("On average it got 5.6 of 8.0 Mb/s")
-        expect(page.locator("#timeline li")).to_contain_text(["link moved 40 → 149"])
+        expect(page.locator("#timeline li")).to_contain_text(
+            ["changed channel 40 → 149", "heard a foreign network on channel 40 for 4 min"]
+        )
 
         page.fill("#at", f"{EVENING:%Y-%m-%d}T19:00")
         expect(page.locator(".why")).to_contain_text("It gets the 8.0 Mb/s")
@@ -150,7 +153,10 @@ def test_an_open_explanation_is_labelled_opens_whole_and_follows_the_router(cont
 
 def test_a_timeline_has_the_moves_of_neighbours_and_goes_on_past_a_page(controller, browser):
     with opened(browser, f"{controller.url}/#router=mill") as page:
-        expect(page.locator("#timeline .move")).to_contain_text("barnlink moved 40 → 149 with mill")
+        expect(page.locator("#timeline .move")).to_contain_text(
+            "barn changed channel 40 → 149 at barn, mill"
+        )
+        expect(page.locator("#timeline .outage")).to_contain_text("mill was offline for 7 min")
         page.click("#timeline .move .name")
         page.select_option("#kind", "all")
         expect(page.locator("#timeline .more")).to_contain_text("These are the latest 120.")
@@ -196,7 +202,7 @@ def test_focus_goes_into_a_panel_comes_back_and_stays_as_events_arrive(
         expect(row).to_be_focused()
         (mover := page.locator("#timeline .move .name")).focus()
         routers.call(controller.reporters["hub"].log, "link lost", "warning")
-        expect(page.locator("#timeline li").first).to_contain_text("link lost")
+        expect(page.locator("#timeline")).to_contain_text("link lost")
         expect(mover).to_be_focused()
 
 
@@ -209,6 +215,116 @@ TOO_SMALL = """() => [...document.querySelectorAll("body *")].filter((each) => {
 }).map((each) => each.outerHTML)"""
 
 
+SPILLING = """() => [...document.querySelectorAll("h2, button:not(.name)")]
+    .filter((each) => each.checkVisibility() && each.scrollWidth > each.clientWidth + 1)
+    .map((each) => each.outerHTML)"""
+OVERPRINTED = """() => {
+    const boxes = [...document.querySelectorAll("#map :is(.router, .pills) text")]
+        .map((each) => each.getBoundingClientRect());
+    return boxes.flatMap((a, i) => boxes.slice(0, i).filter((b) =>
+        a.left < b.right && b.left < a.right &&
+        a.top < b.bottom - 1 && b.top < a.bottom - 1)).length;
+}"""
+LEAST_CONTRAST = """() => {
+    const pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+    const light = (colour) => {
+        pen.fillStyle = colour;
+        pen.fillRect(0, 0, 1, 1);
+        const [r, g, b] = [...pen.getImageData(0, 0, 1, 1).data]
+            .map((v) => v > 10 ? ((v / 255 + 0.055) / 1.055) ** 2.4 : v / 3294);
+        return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+    };
+    return Math.min(...["good", "tight", "poor", "bad", "idle"].map((grade) => {
+        const badge = document.body.appendChild(document.createElement("span"));
+        badge.className = `badge ${grade}`;
+        const { color, backgroundColor } = getComputedStyle(badge);
+        const ratio = light(color) / light(backgroundColor);
+        return Math.max(ratio, 1 / ratio);
+    }));
+}"""
+
+
+def test_on_a_laptop_nothing_is_cut_or_overprinted_and_badges_stand_out(controller, browser):
+    with opened(browser, controller.url) as page:
+        expect(page.locator("#map .router text").first).to_be_visible()
+        assert page.locator("#timeline").bounding_box()["height"] > 180
+        for _ in range(4):
+            page.click("#zoom-out")
+            assert page.evaluate(OVERPRINTED) == 0
+        assert page.evaluate(SPILLING) == []
+        for scheme in ("light", "dark"):
+            page.emulate_media(color_scheme=scheme)
+            assert page.evaluate(LEAST_CONTRAST) >= 4.5
+
+
+def test_a_waiting_plan_and_another_version_are_shown_everywhere(controller, browser, said):
+    table = "ROUTER RADIO BEFORE AFTER barn mesh1 40 149/80 mill mesh1 40 149/80 and 1 more"
+    promise = "It should gain 31.0 Mb/s, and cut nobody off for longer than 2 s."
+    for text in (said("status"), said("status", "hub")):
+        assert "of hub waits for approval. Why: a foreign network" in text
+        assert table in text and promise in text and "fe80::7" in text
+    with opened(browser, controller.url) as page:
+        expect(page.locator(".waiting")).to_contain_text(f"waits for approval.{promise}")
+        expect(page.locator(".waiting tbody tr").first).to_have_text("barnmesh140149/80")
+        expect(page.locator("#others")).to_contain_text("fe80::7, beside hub")
+
+
+def test_whether_it_helped_is_read_by_keyboard(controller, browser, said):
+    with opened(browser, f"{controller.url}/#span=604800") as page:
+        expect(page.locator("#mesh-history .mark.plan")).to_have_count(1)
+        expect(page.locator("#mesh-history .mark.turn")).to_have_text("tuning began")
+        page.press("#to-helped", "Enter")
+        expect(page.locator("#comparison")).to_contain_text("Only hours of the day")
+        expect(page.locator("#homes")).to_contain_text("barn")
+        expect(page.locator("#plans tbody td").nth(1)).to_have_text("40 → 149 at barn, mill")
+        expect(page.locator("#plans")).to_contain_text("jammed+6.0+5.5barn 1.4 s, mill 1.4 skept")
+        page.press("#outages [data-at]", "Enter")
+        expect(page.locator("#verdict")).to_contain_text("mill. It is down.")
+    assert "40 → 149 at barn, mill +6.0 +5.5 barn 1.4 s, mill 1.4 s kept" in said(
+        "report", "--rough"
+    )
+
+
+def test_the_printed_report_needs_no_other_file(controller, browser, said, tmp_path):
+    said("report", "--html", str(path := tmp_path / "month.html"))
+    assert not re.search(r'(src|href)="(?!#|data:)', path.read_text())
+    with opened(browser, controller.url, width=360) as page:
+        page.press("#printable", "Enter")
+        page.wait_for_url("**/report.html")
+        expect(page.locator("figure svg")).to_have_count(2)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for words in ("Steadier power at mill", "A channel near barn", "6.0", "7 min"):
+            assert words in page.inner_text("body") and words in path.read_text()
+
+
+def test_a_chart_is_walked_by_keys_and_a_time_has_seconds(controller, browser):
+    with opened(browser, f"{controller.url}/#span=604800") as page:
+        chart = page.locator("#mesh-history .chart")
+        chart.press("Home")
+        expect(page.locator("body")).to_have_attribute("data-state", "past")
+        expect(chart).to_be_focused()
+        first = page.input_value("#at")
+        page.keyboard.press("ArrowRight")
+        expect(page.locator("#at")).not_to_have_value(first)
+        page.keyboard.press("End")
+        expect(page.locator("#pulse")).to_have_text("live")
+        page.fill("#at", f"{EVENING:%Y-%m-%d}T20:03:20")
+        page.wait_for_url(f"**at={EVENING_AT + 200:.0f}*")
+
+
+def test_data_is_never_shown_under_a_time_that_is_not_its_own(controller, browser):
+    with opened(browser, f"{controller.url}/#at=9999999999", failing_requests=True) as page:
+        expect(page.locator("#pulse")).to_have_text("live")
+        assert "at=" not in page.url and "yet to come" in page.inner_text("#notice")
+        page.goto(f"{controller.url}/#at={EVENING_AT}")
+        expect(page.locator("#pulse")).to_contain_text("20:00–20:10")
+        page.route("**/api/*", lambda request: request.abort())
+        page.click("#now")
+        expect(page.locator("#pulse")).to_have_text(re.compile("no controller · as of .* 20:00"))
+        page.click('#rows [data-router="barn"]')
+        expect(page.locator("#health")).to_contain_text("could not be fetched")
+
+
 def test_on_a_phone_all_can_be_read_and_touched(controller, browser):
     with opened(browser, f"{controller.url}/#span=604800&at={EVENING_AT}", width=360) as page:
         expect(page.locator("#timeline .move")).to_be_visible()
@@ -218,5 +334,9 @@ def test_on_a_phone_all_can_be_read_and_touched(controller, browser):
         page.click('#rows [data-router="barn"]')
         page.click("#why")
         expect(page.locator("#all-pairs")).to_be_visible()
+        expect(page.locator("#time-card")).to_contain_text("0 to ")
+        assert page.evaluate(TOO_SMALL) == page.evaluate(SPILLING) == []
+        page.click("#to-helped")
+        expect(page.locator("#plans tbody tr")).to_have_count(1)
         assert page.evaluate(TOO_SMALL) == []
         assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -88,6 +88,9 @@ def test_a_name_stays_text_on_the_page_which_fits_a_phone(controller, browser):
         assert page.evaluate("[window.hit, document.images.length]") == [None, 1]
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         expect(page.locator("#emulator")).to_be_hidden()
+        page.click("#printable")
+        expect(page.locator("td bdi").first).to_contain_text("<img src=x")
+        assert page.evaluate("[window.hit, document.images.length]") == [None, 0]
 
 
 def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(
@@ -113,6 +116,19 @@ def test_a_wide_channel_shows_on_the_map_in_the_spectrum_and_in_the_terminal(
         for words, expected in (("status", "mill@40/80"), ("logs", "channel=40/80 was=40\n")):
             assert main([words, "--controller", controller.url]) == 0
             assert expected in capsys.readouterr().out
+
+
+def test_a_lost_route_is_one_row_and_a_move_that_failed_points_back(tmp_path, browser):
+    with RunningController(tmp_path) as controller, Routers() as routers:
+        barn = routers.start(controller.way_in(), "barn")
+        for event in ("route lost", "route found"):
+            routers.call(barn.log, event)
+        routers.call(barn.log, "move rolled back", "warning", channel=60, was=56)
+        routers.call(barn.log, "limit lifted", direction="upload")
+        with opened(browser, controller.url) as page:
+            told = ["no longer limits its clients' uploads", "60 → 56", "no way to a gateway for"]
+            expect(page.locator("#timeline li")).to_contain_text(told)
+            expect(page.locator("#timeline li")).to_have_count(3)
 
 
 def test_logs_are_followed(controller, routers):

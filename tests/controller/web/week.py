@@ -5,12 +5,14 @@ import time
 from datetime import datetime, timedelta
 
 from meshtune_agent.telemetry.schema import Events
+from meshtune_controller.monitor.incidents import Incident
 from meshtune_controller.monitor.picture import Picture
 from meshtune_controller.monitor.store import Heard, Store, Totals
 from tests.controller.monitor.lane import clients, lane, onward, radios
 
 EVENING = (datetime.now() - timedelta(days=3)).replace(hour=20, minute=0, second=0, microsecond=0)
 EVENING_AT = EVENING.timestamp()
+OUTAGE_AT = EVENING_AT + 86_400
 BAD_S = range(180, 420)
 # Since that evening, barn has been on another channel.
 MOVED = {
@@ -33,16 +35,34 @@ def write_week(path):
         news += [picture.learn(each, at) for each in lane(since_s in BAD_S, every, **changes)]
         news.append(Totals(picture.totals(at)._replace(seconds=step_s)))
         at += step_s
+    facts = {"state": "down", "why": "It is down.", "help": None, "cause": "down", "at": "mill"}
+    foreign = {"why": "It takes 80% of channel 40 at barn."}
+    jam = (EVENING_AT + BAD_S.start, EVENING_AT + BAD_S.stop)
+    news.append(Incident("barn", "foreign", "40", *jam, foreign, open=False))
+    news.append(Incident("mill", "outage", "mill", OUTAGE_AT, OUTAGE_AT + 420, facts, open=False))
     move = {"level": "info", "event": "link moved", "channel": 149, "was": 40, "peers": ["mill"]}
-    news.append(logged(EVENING_AT + BAD_S.stop, 1, [move]))
+    move |= {
+        "plan": "0a",
+        "interface": "mesh1",
+        "gain_mbps": 6.0,
+        "cut_s": 1.4,
+        "why": "40 is jammed",
+    }
+    checked = {"level": "info", "event": "plan checked", "plan": "0a", "gained_mbps": 5.5}
+    news.append(logged(EVENING_AT + BAD_S.stop, 1, [move, checked]))
+    news.append(
+        logged(
+            EVENING_AT + BAD_S.stop, 1, [move | {"event": "cell opened", "gain_mbps": None}], "mill"
+        )
+    )
     chatter = [{"level": "info", "event": "power set", "n": n} for n in range(CHATTER)]
-    news.append(logged(now - 3600, 2, chatter))
+    news.append(logged(now - 3600, 3, chatter))
     with contextlib.closing(Store(path, 14 * 86_400)) as store:
         store.write(news)
         while store.prune(now, 8 * 86_400):
             pass
 
 
-def logged(at, first, records):
+def logged(at, first, records, router="barn"):
     events = [(0, record) for record in records]
-    return Heard(at, Events(router="barn", boot="a" * 16, uptime_s=0, first=first, events=events))
+    return Heard(at, Events(router=router, boot="a" * 16, uptime_s=0, first=first, events=events))

@@ -67,7 +67,7 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
         untuned_at = int(time.time())
         assert not mesh.events(f"event=router+silent&since={congested_at}")
 
-        page.click("#tune")
+        page.dblclick("#tune")
         expect(page.locator("#progress")).not_to_be_empty()
         expect(page.locator("#explanation")).not_to_contain_text("would use")
         expect(page.locator("#timeline .move").first).to_be_visible()

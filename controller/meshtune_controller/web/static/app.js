@@ -2,11 +2,13 @@
 
 import { get } from "./api.js";
 import { drawDetail, drawMissing } from "./detail.js";
-import { ails, byId, day, clock, duration, el, mbps, quiet, show, stretch, useChannels } from "./dom.js";
+import { ails, byId, day, clock, duration, el, mbps, quiet, show, stretch, useChannels, when } from "./dom.js";
 import { drop, isDropping, listenToEmulator, refreshEmulator, remove, setDropping } from "./emulator.js";
 import { closeExplanation, followExplanation, toggleExplanation } from "./explain.js";
-import { drawHistory, drawMeshHistory, timeAt, worstTime } from "./history.js";
+import { refreshHelped } from "./helped.js";
+import { drawHistory, drawMeshHistory, timeAt, timeByKey, worstTime } from "./history.js";
 import { drawMap, listenToMap, ripple } from "./map.js";
+import { drawNotices } from "./notices.js";
 import { drawList, drawVerdict } from "./routers.js";
 import { drawSpectrum } from "./spectrum.js";
 import { refreshTimeline, showOlder } from "./timeline.js";
@@ -20,7 +22,7 @@ const LONG_REFRESH_MS = 5000;
 // After waiting this long for the controller, the page no longer calls itself live.
 const PATIENCE_MS = 2500;
 const NOTICE_MS = 6000;
-const state = { mesh: null, shown: null, round: 0, heardAt: null, waitingSince: null, fault: "", opener: null };
+const state = { mesh: null, shown: null, round: 0, heardAt: null, isPast: false, plans: [], waitingSince: null, fault: "", opener: null };
 // The samples of each chart, with what was asked for and when.
 const charts = { "mesh-history": { samples: [] }, history: { samples: [] } };
 
@@ -28,17 +30,27 @@ async function refresh(isLatest) {
   const wanted = view();
   const mesh = await get("overview", { at: wanted.at });
   if (!isLatest()) return;
-  Object.assign(state, { mesh, heardAt: performance.now(), fault: mesh.connected || wanted.at ? "" : "no broker" });
+  if (wanted.at > mesh.now) {
+    notify("That time is yet to come, so this is the present.");
+    amend({ at: (wanted.at = null) });
+    followAddress();
+  }
+  Object.assign(state, { mesh, isPast: Boolean(wanted.at), heardAt: performance.now(), fault: mesh.connected || wanted.at ? "" : "no broker" });
   // The palette is short, so the channels in use get its colours first.
   useChannels([...mesh.spectrum.filter(({ radios }) => radios), ...mesh.spectrum].map(({ channel }) => channel));
   draw(wanted);
   const until = wanted.at && (mesh.period?.[1] ?? wanted.at);
-  const [moves] = await Promise.all([
+  refreshHelped(wanted);
+  const [{ plans, moves }] = await Promise.all([
     refreshTimeline(wanted, until),
     refreshRouter(wanted, isLatest),
     refreshMeshHistory(wanted, isLatest),
     refreshEmulator(mesh.emulated && !wanted.at ? mesh : null),
   ]);
+  if (isLatest() && plans !== state.plans) {
+    state.plans = plans;
+    drawMeshHistory(charts["mesh-history"].samples, frameOf(wanted));
+  }
   for (const move of moves) ripple(move.router, move.channel);
 }
 
@@ -60,6 +72,7 @@ function draw({ router, at, find }) {
   const key = "Colour is channel (36/80 is 80 MHz wide) and thickness is load. A glow marks a router in trouble, with its Mb/s, and the bottleneck.";
   byId("hint").textContent = key + (mesh.to_scale ? "" : " Routers are placed by their links.");
   drawVerdict(mesh);
+  drawNotices(mesh);
   drawMap({ mesh, selected: router });
   drawSpectrum(mesh.spectrum);
   drawList(mesh.routers, find);
@@ -71,11 +84,16 @@ function drawPulse() {
   const stalled = state.waitingSince !== null && performance.now() > state.waitingSince + PATIENCE_MS;
   const fault = state.fault || (stalled ? "no answer" : "");
   if (!fault && !state.mesh) return;
-  const age = state.heardAt === null || fault === "no broker" ? "" : ` · as of ${duration((performance.now() - state.heardAt) / 1000)} ago`;
+  const asOf = () => (state.isPast ? when(state.mesh.now) : `${duration((performance.now() - state.heardAt) / 1000)} ago`);
+  const age = state.heardAt === null || fault === "no broker" ? "" : ` · as of ${asOf()}`;
   const past = at && (state.mesh?.period ? `${stretch(...state.mesh.period)}, at its worst` : `${day(at)} ${clock(at)}`);
-  byId("pulse").textContent = fault ? fault + age : past || "live";
-  document.body.dataset.state = fault ? "cut-off" : at ? "past" : "live";
+  const leaving = !at && state.isPast;
+  byId("pulse").textContent = fault ? fault + age : past || (leaving ? "connecting" : "live");
+  document.body.dataset.state = fault ? "cut-off" : at || leaving ? "past" : "live";
 }
+
+// What a chart shows beside its samples. A live one runs to now, so that a silence is a gap.
+const frameOf = ({ at }) => ({ at, now: at ? 0 : state.mesh.now, plans: state.plans });
 
 // What to ask for to bring a chart up to date; null if it is. It ends now, unless that would leave `at` out.
 function due(chart, { span, at }, name) {
@@ -91,7 +109,7 @@ async function refreshMeshHistory(wanted, isLatest) {
   const answer = asking && (await get("history", asking.query));
   if (!isLatest()) return;
   asking?.keep(answer.history);
-  drawMeshHistory(chart.samples, wanted.at);
+  drawMeshHistory(chart.samples, frameOf(wanted));
   byId("worst").disabled = !chart.samples.length;
 }
 
@@ -107,7 +125,7 @@ async function refreshRouter(wanted, isLatest) {
   if (!isLatest()) return;
   asking?.keep(router.history);
   drawDetail(router);
-  drawHistory(charts.history.samples, router.status.gateway !== null, at);
+  drawHistory(charts.history.samples, router.status.gateway !== null, name, frameOf(wanted));
   drawMap({ health: router.health });
 }
 
@@ -127,6 +145,7 @@ async function update() {
     await refresh(isLatest);
   } catch (error) {
     if (!isLatest()) return;
+    if (byId("known").hidden) drawMissing(`This router could not be fetched: ${error.message}.`);
     // With a damaged history, the rest is still live.
     if (error.answered && state.mesh !== before) notify(error.message);
     else state.fault = error.answered ? error.message : "no controller";
@@ -143,10 +162,14 @@ async function keepUpdating() {
 
 function followAddress() {
   const [before, wanted] = [state.shown, view()];
-  const { router, at, span, kind, find } = (state.shown = wanted);
-  const local = at && new Date(1000 * at - 60000 * new Date(1000 * at).getTimezoneOffset()).toISOString().slice(0, 16);
+  const { page, router, at, span, kind, find } = (state.shown = wanted);
+  const local = at && new Date(1000 * at - 60000 * new Date(1000 * at).getTimezoneOffset()).toISOString().slice(0, 19).replace(/:00$/, "");
   for (const [id, value] of Object.entries({ span, kind, search: find, at: local ?? "" })) {
     if (byId(id).value !== String(value)) byId(id).value = value;
+  }
+  for (const each of ["mesh", "helped"]) {
+    byId(each).hidden = page !== each;
+    byId(`to-${each}`).setAttribute("aria-pressed", page === each);
   }
   byId("now").setAttribute("aria-pressed", !at);
   byId("decision").hidden = Boolean(at);
@@ -181,6 +204,7 @@ function pick({ router, interferer, x, y }) {
 function cancel({ target }) {
   if (isDropping()) setDropping(false);
   else if (!byId("notice").hidden) notify("");
+  else if (view().page !== "mesh") go({ page: "mesh" });
   else if (view().router) go({ router: null });
   else if (view().at && target.id !== "search") go({ at: null });
 }
@@ -193,14 +217,23 @@ addEventListener("hashchange", () => {
 });
 addEventListener("click", (event) => {
   const [named, chart] = [event.target.closest("[data-router]"), event.target.closest(".chart")];
-  if (named) go({ router: named.dataset.router });
+  if (named) go({ page: "mesh", router: named.dataset.router });
+  if (event.target.dataset.at) go({ page: "mesh", at: +event.target.dataset.at });
   if (chart) go({ at: timeAt(event, charts[chart.parentNode.id].samples) });
   if (event.target.id === "older") {
     showOlder();
     update();
   }
 });
-addEventListener("keydown", (event) => event.key === "Escape" && cancel(event));
+addEventListener("keydown", (event) => {
+  if (event.key === "Escape") cancel(event);
+  const at = event.target.matches?.(".chart") ? timeByKey(event.key, charts[event.target.parentNode.id].samples, view().at) : undefined;
+  if (at === undefined) return;
+  event.preventDefault();
+  go({ at });
+});
+byId("to-mesh").onclick = () => go({ page: "mesh" });
+byId("to-helped").onclick = () => go({ page: "helped" });
 byId("close").onclick = () => go({ router: null });
 byId("why").onclick = () => toggleExplanation(view().router);
 byId("search").oninput = ({ target }) => {

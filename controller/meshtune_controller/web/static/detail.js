@@ -52,7 +52,7 @@ function radioRow(radio, index, { foreign, foreign_age_s: ages }) {
   const taken = Math.min(radio.busy ?? 0, 1);
   const alien = ages[subchannel(radio)] > FRESH_S ? 0 : Math.min(foreign[subchannel(radio)] ?? 0, taken);
   const part = (kind, share) => el("i", { class: kind, style: { width: `${100 * share}%` } });
-  const role = radio.retuning ? "retuning" : !radio.up ? "down" : !index ? "anchor" : radio.pinned ? "pinned" : radio.stays ? "fixed" : "free";
+  const role = radio.retuning ? "changing channel" : !radio.up ? "down" : !index ? "anchor" : radio.pinned ? "pinned" : radio.stays ? "fixed" : "free";
   return el(
     "tr",
     { title: radio.stays },

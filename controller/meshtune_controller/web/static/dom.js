@@ -97,7 +97,7 @@ export const named = (router) => el("button", { class: "name", "data-router": ro
 const GRADES = {
   bad: ["starved", "unrouted", "down"],
   poor: ["short", "slow", "faulty", "congested", "unknown"],
-  tight: ["capped"],
+  tight: ["capped", "starting"],
   good: ["fine"],
 };
 export const grade = (state) => Object.keys(GRADES).find((each) => GRADES[each].includes(state)) ?? "idle";

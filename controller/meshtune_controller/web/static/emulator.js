@@ -9,7 +9,9 @@ const INTERFERER = { power_dbm: 20, duty: 0.85 };
 const BESIDE_M = 30;
 // Agents listen before their first move, for no longer than this.
 const LISTENING_MS = 30000;
-const state = { mesh: null, world: null, dropping: false, change: null, complain: null };
+// The button turns into its opposite at once, so a second click this soon is not meant for that.
+const DOUBLE_CLICK_MS = 1000;
+const state = { clickedAt: -Infinity, mesh: null, world: null, dropping: false, change: null, complain: null };
 
 export const isDropping = () => state.dropping;
 const isObserving = () => state.mesh.routers.some((router) => !router.stale && router.mode === "observe");
@@ -92,6 +94,8 @@ export function listenToEmulator(complain) {
   byId("interferers").onclick = ({ target }) => remove(state.world.interferers[target.dataset.remove]);
   byId("power").onclick = () => act({ do: "router", router: view().router, up: state.world.off.includes(view().router) });
   byId("tune").onclick = () => {
+    if (performance.now() < state.clickedAt + DOUBLE_CLICK_MS) return;
+    state.clickedAt = performance.now();
     const mode = (state.change ? state.change.mode === "observe" : isObserving()) ? "full" : "observe";
     state.change = { mode, at: performance.now(), moves: moves() };
     act({ do: "mode", mode });

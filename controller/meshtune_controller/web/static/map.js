@@ -1,5 +1,6 @@
 // The map: routers as rings of their radios' colours, links coloured by channel and sized by load.
 
+import { LINE_PX, placeLabels } from "./labels.js";
 import { ails, byId, colour, grade, label, mbps, served, shortened, show, svg } from "./dom.js";
 
 const MOST_LABELLED = 70;
@@ -49,8 +50,16 @@ export function drawMap(news = {}) {
 function drawSingly(routers, links, radius) {
   const labelled = routers.length <= MOST_LABELLED;
   show(layers.links, links.map(line));
-  show(layers.pills, labelled ? pills(links, routers) : []);
-  show(layers.routers, routers.map((router) => ring(router, radius, labelled)));
+  const named = routers.filter(({ name }) => labelled || name === scene.selected);
+  const { labels, claim } = placeLabels(named.map(wording), [...routers.map(({ name }) => points.get(name)), ...scene.interferers.map(toScreen)], radius, root.getBoundingClientRect());
+  show(layers.pills, labelled ? pills(links, claim) : []);
+  show(layers.routers, routers.map((router) => ring(router, radius, labels.get(router.name))));
+}
+
+function wording(router) {
+  const { name, state, severity } = router;
+  const note = ails(state) && (["short", "starved"].includes(state) ? served(router) : state);
+  return { name, point: points.get(name), lines: [shortened(name, 20), note].filter(Boolean), rank: name === scene.selected ? Infinity : Math.floor(severity) };
 }
 
 // Thousands of elements would be slow, so all that look alike share one path.
@@ -72,7 +81,7 @@ function drawCrowd(routers, links, radius) {
   const selected = routers.filter((router) => router.name === scene.selected);
   show(layers.links, merged(links, (link) => `${link.channel} ${Math.round(2 * link.width)}`, strokes));
   show(layers.pills, []);
-  show(layers.routers, [merged(routers, state, dots), selected.map((router) => ring(router, 9, true))]);
+  show(layers.routers, [merged(routers, state, dots), selected.map((router) => ring(router, 9, { x: 0, y: 26, lines: wording(router).lines }))]);
 }
 
 function fitted(routers, { width, height }) {
@@ -154,17 +163,11 @@ function line({ source, target, channel, name, load, width, d }) {
 }
 
 // Each label takes the first clear spot along its link, and is left out if there is none.
-function pills(links, routers) {
-  const taken = routers.flatMap(({ name, state }) => {
-    const [x, y] = points.get(name);
-    return [[x, y], [x - 14, y + 26], [x + 14, y + 26], ...(ails(state) ? [[x - 14, y + 41], [x + 14, y + 41]] : [])];
-  });
+function pills(links, claim) {
   return links.filter((link) => link.channel).map((link) => {
     const half = Math.max(14, 3.2 * link.name.length + 5);
-    const clear = ([x, y]) => taken.every(([u, v, other = 14]) => Math.abs(x - u) > half + other + 3 || Math.abs(y - v) > 19);
-    const spot = [0.5, 0.4, 0.6, 0.3, 0.7].map(link.at).find(clear);
+    const spot = [0.5, 0.4, 0.6, 0.3, 0.7].map(link.at).find(([x, y]) => claim([x - half - 1, y - 10, x + half + 1, y + 10]));
     if (!spot) return null;
-    taken.push([...spot, half]);
     return svg(
       "g",
       { transform: `translate(${spot})`, style: { "--c": colour(link.channel) } },
@@ -174,10 +177,8 @@ function pills(links, routers) {
   });
 }
 
-function ring(router, radius, labelled) {
+function ring(router, radius, placed) {
   const { name, stale, gateway, state, channels } = router;
-  const lacks = ["short", "starved"].includes(state);
-  const note = ails(state) && (lacks ? served(router) : state);
   const selected = name === scene.selected;
   const part = 100 / channels.length;
   const arcs = (stale ? [] : channels).map((channel, index) =>
@@ -205,8 +206,7 @@ function ring(router, radius, labelled) {
     svg("circle", { class: "halo", r: radius * 1.6 }),
     svg("circle", { class: "body", r: radius }),
     mark,
-    (labelled || selected) && svg("text", { y: radius * 1.3 + 14 }, shortened(name, 20)),
-    (labelled || selected) && note && svg("text", { class: "note", y: radius * 1.3 + 28 }, note),
+    placed?.lines.map((text, index) => svg("text", { class: index > 0 && "note", x: placed.x, y: placed.y + LINE_PX * index }, text)),
     arcs,
   );
 }

@@ -1,7 +1,7 @@
 // What the page is showing. It all lives in the address, so a link or the back button brings it back.
 
-const DEFAULTS = { router: null, at: null, span: 600, kind: "moves", find: "" };
-const SPANS = [600, 3600, 86400, 604800];
+const DEFAULTS = { page: "mesh", router: null, at: null, span: 600, kind: "moves", find: "" };
+const SPANS = [600, 3600, 86400, 604800, 2592000, 34560000];
 const KINDS = ["moves", "warning", "all"];
 // The last second of the year 9999.
 const LAST_S = 253402300799;
@@ -10,6 +10,7 @@ export function view() {
   const given = new URLSearchParams(location.hash.slice(1));
   const [at, span] = [Number(given.get("at")), Number(given.get("span"))];
   return {
+    page: given.get("page") === "helped" ? "helped" : DEFAULTS.page,
     router: given.get("router") || null,
     at: at > 0 && at < LAST_S ? at : null,
     span: SPANS.includes(span) ? span : DEFAULTS.span,

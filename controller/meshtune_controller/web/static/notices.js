@@ -1,0 +1,32 @@
+// What awaits the operator: plans that have not been made, and agents of another version.
+
+import { byId, duration, el, named, quiet, show, table } from "./dom.js";
+import { signed, written } from "./words.js";
+
+const MOST_PLANS = 20;
+
+function waiting(plan) {
+  const row = ({ router, interface: radio, was, channel }) =>
+    el("tr", {}, el("td", { class: "wide" }, named(router)), el("td", {}, radio), el("td", {}, written(was)), el("td", {}, written(channel)));
+  const unnamed = plan.routers - new Set(plan.changes.map(({ router }) => router)).size;
+  return el(
+    "div",
+    { class: "waiting why tight", "data-key": JSON.stringify([plan.author, plan.changes[0]?.interface]) },
+    el("p", {}, el("b", {}, "A plan of ", el("bdi", {}, plan.author), ` waits for ${plan.waits_for}.`)),
+    el("p", {}, `It should gain ${signed(plan.gain_mbps).slice(1)} Mb/s, and cut nobody off for longer than ${duration(Math.ceil(plan.cut_s))}.`),
+    quiet(`Why: ${plan.why}.`),
+    table(["Router", "Radio", "Before", "After"], plan.changes.map(row)),
+    unnamed > 0 && quiet(`and ${unnamed} more routers`),
+    plan.needs_approval && el("p", { class: "quiet" }, "Answer with ", el("code", {}, "meshtune command approve"), " or ", el("code", {}, "reject"), "."),
+  );
+}
+
+export function drawNotices({ plans, other_versions: others }) {
+  const urgent = [...plans].sort((a, b) => b.needs_approval - a.needs_approval || a.author.localeCompare(b.author));
+  byId("notices").hidden = !plans.length && !others.length;
+  show(byId("notices"), [
+    others.length > 0 && el("div", { class: "why poor", id: "others" }, others.slice(0, MOST_PLANS).map((text) => el("p", {}, text)), el("p", { class: "quiet" }, el("code", {}, "meshtune fleet upgrade"), " brings them to one version.")),
+    urgent.slice(0, MOST_PLANS).map(waiting),
+    plans.length > MOST_PLANS && quiet(`and ${plans.length - MOST_PLANS} more plans; meshtune status has them all`),
+  ]);
+}
