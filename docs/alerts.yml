@@ -80,3 +80,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.router }} was sent a forged, replayed or late command."
+
+      - alert: MeshPlanAwaitsApproval
+        expr: meshtune_router_plans_awaiting_approval > 0
+        labels: {severity: info}
+        annotations:
+          summary: "A plan of {{ $labels.router }} waits. See `meshtune status`."

@@ -28,6 +28,7 @@ METRICS = {
     "router_latency_seconds": "The round trip to its gateway.",
     "router_loss_ratio": "The share of packets lost on the way to its gateway and back.",
     "router_bottleneck_info": "What holds it back, and at which router, if anything does.",
+    "router_plans_awaiting_approval": "Plans of this router that wait for the operator.",
     "router_uptime_seconds": "Time since the agent started.",
     "router_routed": "Whether the agent has a way to a gateway, or stands aside for a better one.",
     "router_paused": "Whether an operator has paused tuning.",
@@ -109,6 +110,8 @@ def _readings(status: Status) -> Iterator[_Reading]:
     kind = "follower" if status.driven_by else "agent"
     build = router | {"version": status.agent_version, "kind": kind}
     yield _Reading("router_build_info", build, 1)
+    awaiting = sum(plan.needs_approval for plan in status.plans)
+    yield _Reading("router_plans_awaiting_approval", router, awaiting)
     yield _Reading("router_uptime_seconds", router, status.uptime_s)
     yield _Reading("router_routed", router, status.routed or bool(status.standing_aside))
     yield _Reading("router_paused", router, status.paused)

@@ -33,7 +33,8 @@ _RULES: dict[Kind, _Rule] = {
     "starved": _Rule(
         60, 60, "{router} is starved", "{router} is no longer starved, after {length}"
     ),
-    "foreign": _Rule(10, 30),
+    # The mesh may flee from one within seconds.
+    "foreign": _Rule(0, 30),
     "approval": _Rule(
         0, 120, "A plan of {router} needs approval", "A plan of {router} waits no more"
     ),

@@ -68,7 +68,7 @@ class Failures:
 
     def take(self, line: Line) -> bool:
         """A line with no record in it. False if it has nothing to do with the agent."""
-        host, text = self._host(line), line.text.rstrip()
+        host, text = self._host(line), line.text.rstrip().replace("\xa0", " ")
         if len(host.waiting) >= _MOST_WAITING:
             return False
         own = is_agent(line) or (line.pid is not None and line.pid == host.pid)
@@ -87,7 +87,7 @@ class Failures:
                 # The journal files all of a service's output as information.
                 level = "error" if text.startswith("meshtune-agent: ") else level
                 host.waiting.append((line, {"level": level, "event": "agent output", "why": text}))
-        elif _reports_death(line, host):
+        elif _reports_death(line._replace(text=text), host):
             self._end_crash(host)
             why = {"why": text, "by": line.program}
             host.waiting.append((line, {"level": "error", "event": "agent failing"} | why))

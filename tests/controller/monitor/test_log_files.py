@@ -151,7 +151,7 @@ def test_a_crash_and_its_supervisors_words_are_errors_of_that_router(tmp_path, f
     lines.insert(2, form(1, "dnsmasq[9]", "  query"))
     lines += [form(2, "other[7]", text) for text in TRACEBACK]
     lines += [
-        form(3, "procd", "Instance meshtune::instance1 s in a crash loop 6 crashes"),
+        form(3, "procd", "Instance meshtune::instance1 s in a crash\xa0loop 6 crashes"),
         form(3, "procd", "Instance uhttpd::instance1 s in a crash loop 6 crashes"),
         form(4, "systemd[1]", "meshtune.service: Failed with result 'exit-code'."),
         form(5, "meshtune-start[813]", "meshtune-agent: there is no mesh radio"),

@@ -16,7 +16,7 @@ function waiting(plan) {
     el("p", {}, `It should gain ${signed(plan.gain_mbps).slice(1)} Mb/s, and cut nobody off for longer than ${duration(Math.ceil(plan.cut_s))}.`),
     quiet(`Why: ${plan.why}.`),
     table(["Router", "Radio", "Before", "After"], plan.changes.map(row)),
-    unnamed > 0 && quiet(`and ${unnamed} more routers`),
+    unnamed > 0 && quiet(`and ${unnamed} more`),
     plan.needs_approval && el("p", { class: "quiet" }, "Answer with ", el("code", {}, "meshtune command approve"), " or ", el("code", {}, "reject"), "."),
   );
 }

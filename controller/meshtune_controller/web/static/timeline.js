@@ -89,6 +89,6 @@ function folded(events, plans, incidents, { router, kind }) {
     ...shown.map((plan) => ({ key: plan.plan, time: plan.time, router: plan.author, title: plan.why, story: planStory(plan), look: failed(plan) ? "move warning" : "move" })),
     ...incidents
       .filter((each) => each.until >= since && each.kind !== "approval" && (!router || each.router === router))
-      .map((each) => ({ key: JSON.stringify([each.kind, each.subject, each.since]), time: each.since, router: each.router, story: incidentStory(each), look: `${each.kind} ${each.kind === "outage" ? "error" : "warning"}` })),
+      .map((each) => ({ key: JSON.stringify([each.kind, each.subject, each.since]), time: each.since, router: each.router, story: incidentStory(each), look: each.kind === "outage" ? "outage error" : "warning" })),
   ];
 }

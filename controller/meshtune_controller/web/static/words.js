@@ -22,6 +22,7 @@ const HEADLINES = {
   "radio rejoined": () => ["caught up with neighbours that had changed channel"],
   "move rolled back": () => ["went back, since the new channel did not work"],
   "move undone": () => ["went back from a new channel"],
+  "channel cleared": () => ["listened for radar, so that it can use a channel later"],
   "would move": () => ["would change channel, if it were tuning"],
   "plan waiting": ({ waits_for: what }) => [`has a change of channel that waits for ${what}`, "waits_for", "needs_approval"],
   "route lost": () => ["lost its way to a gateway"],
@@ -101,5 +102,5 @@ export function incidentStory({ kind, subject, open, seconds, until, why }) {
     foreign: [`has heard a foreign network on channel ${subject}`, `heard a foreign network on channel ${subject}`],
     approval: ["has awaited approval of a plan", "awaited approval of a plan"],
   }[kind];
-  return [el("b", {}, `${open ? now : then} for ${duration(seconds)}`), aside(!open && `until ${when(until)}`, why)];
+  return [el("b", {}, `${open ? now : then} for ${duration(Math.max(seconds, 1))}`), aside(!open && `until ${when(until)}`, why)];
 }
