@@ -192,7 +192,7 @@ def merged(samples: Sequence[Sample], start: float) -> Sample:
         tuning=(mean_of(columns["tuning"], weights) or 0.0) >= 0.5,
         radios=samples[-1].radios,
         next_hop=max(used, key=used.__getitem__),
-        severity=worst.severity,
+        severity=max((s for s in columns["severity"] if s is not None), default=None),
         moment=worst.moment,
         cause=worst.cause,
         cause_at=worst.cause_at,
@@ -204,7 +204,7 @@ def _telling(samples: Sequence[Sample]) -> Sample:
     """The worst of those with the cause that prevailed: a fault's first moments may mislead."""
     lacked: dict[str | None, float] = defaultdict(float)
     for sample in samples:
-        if sample.cause:
+        if sample.held_back:
             lacked[sample.cause] += sample.held_back_s * (sample.severity or 0.0)
     cause = max(lacked, key=lacked.__getitem__, default=None)
     # Of moments that are equally good, the busiest says most.
