@@ -27,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("firewall", _firewall, "print the nftables rules that the agent needs"),
         ("status", _ask, "show the running agent's radios and links"),
         ("explain", _ask, "show the links that it weighed, and why it chose as it did"),
+        ("approve", _order, "let the plans that wait at this router go ahead"),
+        ("reject", _order, "drop them, and keep off their channels for a day"),
+        ("undo", _order, "take back this router's last plan"),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
         command.add_argument("-c", "--config", type=Path, default=default_path(), metavar="FILE")
@@ -43,6 +46,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("status", "explain"):
         commands.choices[name].add_argument("--json", action="store_true", help="print it as JSON")
         commands.choices[name].set_defaults(question=name)
+    for name in ("approve", "reject", "undo"):
+        commands.choices[name].set_defaults(order=name)
+    commands.choices["undo"].add_argument(
+        "--all", action="store_true", help="go back to the channels from before meshtune, and stay"
+    )
     keygen = commands.add_parser("keygen", help="make a mesh key")
     keygen.add_argument("file", nargs="?", type=Path, help="a new file; by default, print the key")
     keygen.set_defaults(action=_keygen)
@@ -144,6 +152,16 @@ def _ask(args: argparse.Namespace) -> int:
     from meshtune_agent.control.console import ask_own_agent
 
     print(ask_own_agent(read_config(args.config).broker, args.question, args.json))
+    return 0
+
+
+def _order(args: argparse.Namespace) -> int:
+    from meshtune_agent.control.console import order_own_agent
+    from meshtune_agent.core.commands import Approve, Undo
+
+    order = Undo(args.all) if args.order == "undo" else Approve(args.order == "approve")
+    order_own_agent(read_config(args.config), order)
+    print("Obeyed.")
     return 0
 
 

@@ -1,6 +1,5 @@
 """A mesh on paper: routers, links, traffic and what happens to them. See docs/scenarios.md."""
 
-import re
 from collections import Counter
 from typing import Annotated, Literal, Self
 
@@ -16,6 +15,7 @@ from pydantic import (
 )
 
 from meshtune_agent.core import channel as core
+from meshtune_agent.core.settings import QUIET_HOURS, checked_hours
 from meshtune_controller import channel_plan
 from meshtune_controller.channel_plan import Country, Standard
 from meshtune_controller.documents import TupleOf
@@ -39,12 +39,6 @@ def _not_a_switch(value: object) -> object:
 
 def _a_tuning(text: str) -> str:
     return channel_plan.tuning_text(channel_plan.parse_tuning(text))
-
-
-def _hours(text: str) -> str:
-    if not re.fullmatch("{0}-{0}".format("([01][0-9]|2[0-3]):[0-5][0-9]"), text):
-        raise ValueError("must be two times of day, such as 02:00-05:00")
-    return text
 
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
@@ -268,7 +262,7 @@ class Scenario(_Part):
     fading_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     daily: DailyRhythm | None = None
     # As in the agent's config. Only `daily` gives a time of day.
-    quiet_hours: Annotated[str, AfterValidator(_hours)] = "02:00-05:00"
+    quiet_hours: Annotated[str, AfterValidator(checked_hours)] = QUIET_HOURS
 
     @property
     def fluctuates(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.settings import AnchorMoves, Mode
+from meshtune_agent.core.settings import QUIET_HOURS, AnchorMoves, Mode, checked_hours
 from meshtune_agent.core.wire.fields import Name, client_prefix
 from meshtune_agent.core.wire.messages import MAX_PREFIXES
 from meshtune_agent.radio.config import InterfaceName, RadioConfig
@@ -24,6 +24,13 @@ _Mbps = Annotated[float, Field(gt=0, le=1e6)]
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class PlanConfig(Table):
+    # Local time in which an idle mesh may make moves that people would notice.
+    quiet_hours: Annotated[str, AfterValidator(checked_hours)] = QUIET_HOURS
+    # Plans wait for the operator. Flight from radar does not.
+    approve: bool = False
 
 
 class CableConfig(Table):
@@ -150,6 +157,7 @@ class Config(Table):
     state_dir: Path = Path("/etc/meshtune")
     radios: RadioConfig = RadioConfig()
     anchor: AnchorConfig = AnchorConfig()
+    plan: PlanConfig = PlanConfig()
     cables: Annotated[tuple[CableConfig, ...], Field(max_length=MAX_CABLES)] = ()
     followers: Annotated[tuple[FollowerConfig, ...], Field(max_length=MAX_FOLLOWERS)] = ()
     ssh: SshConfig = SshConfig()

@@ -13,13 +13,16 @@ from typing import Literal, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from meshtune_agent.core.commands import (
+    Approve,
     Ban,
     ChangeMode,
     Command,
     MoveAnchor,
+    MoveBand,
     OrderRefusedError,
     Pause,
     Pin,
+    Undo,
 )
 from meshtune_agent.telemetry.topics import Document, compact
 
@@ -30,6 +33,9 @@ _KINDS: dict[str, type[Command]] = {
     "pin": Pin,
     "ban": Ban,
     "anchor": MoveAnchor,
+    "move": MoveBand,
+    "approve": Approve,
+    "undo": Undo,
 }
 
 

@@ -4,11 +4,15 @@ import asyncio
 import contextlib
 import secrets
 import ssl
+from functools import partial
 
 import aiomqtt
 from pydantic import ValidationError
 
-from meshtune_agent.config.schema import BrokerConfig
+from meshtune_agent.config.keys import read_keys
+from meshtune_agent.config.schema import BrokerConfig, Config
+from meshtune_agent.control.commands import sign
+from meshtune_agent.core.commands import Command
 from meshtune_agent.errors import HostError, describe, printable
 from meshtune_agent.telemetry.schema import Answer
 from meshtune_agent.telemetry.text import explanation_lines, status_lines
@@ -27,6 +31,15 @@ def ask_own_agent(broker: BrokerConfig, question: str, as_json: bool) -> str:
     if as_json:
         return encode(status or explanation).decode()
     return "\n".join(status_lines(status) if status else explanation_lines(explanation))
+
+
+def order_own_agent(config: Config, order: Command) -> None:
+    """Raises HostError if it refuses."""
+    ask = partial(ask_agent, "127.0.0.1", local_port(config.broker), tls=local_tls(config.broker))
+    status = ask({"ask": "status"})["status"]
+    answer = ask(sign(order, status, read_keys(config.key_file)[0], "the router's console"))
+    if answer["refusal"]:
+        raise HostError(f"refused: {printable(answer['refusal'])}")
 
 
 def ask_agent(

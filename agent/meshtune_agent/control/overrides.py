@@ -1,10 +1,10 @@
-"""The operator's commands that outlast a restart: pause, mode, pins and bans."""
+"""The operator's commands that outlast a restart: pause, mode, pins, bans and `undo --all`."""
 
 from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from meshtune_agent.core.commands import Ban, ChangeMode, Command, Pause, Pin
+from meshtune_agent.core.commands import Ban, ChangeMode, Command, Pause, Pin, Undo
 from meshtune_agent.core.settings import Mode
 
 
@@ -21,11 +21,14 @@ class Overrides(BaseModel):
     mode: ModeOverride | None = None
     pins: dict[str, int] = {}
     bans: tuple[int, ...] = ()
+    undone: bool = False
 
     def after(self, command: Command, configured: Mode) -> "Overrides":
         change: dict[str, object] = {}
         if isinstance(command, Pause):
-            change["paused"] = command.paused
+            change = {"paused": command.paused, "undone": self.undone and command.paused}
+        elif isinstance(command, Undo):
+            change["undone"] = self.undone or command.everything
         elif isinstance(command, ChangeMode):
             differs = command.mode != configured
             change["mode"] = ModeOverride(command.mode, configured) if differs else None
@@ -49,4 +52,5 @@ class Overrides(BaseModel):
     def restrictions(self) -> list[Command]:
         pins = [Pin(interface, channel) for interface, channel in self.pins.items()]
         bans = [Ban(channel, banned=True) for channel in self.bans]
-        return [Pause(paused=True), *bans, *pins] if self.paused else [*bans, *pins]
+        held: list[Command] = [Pause(paused=True)] * self.paused
+        return [*held, *[Undo(everything=True)] * self.undone, *bans, *pins]

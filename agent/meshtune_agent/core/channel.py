@@ -12,6 +12,7 @@ WIDTHS_MHZ = (20, 40, 80, 160, 320)
 # A radio listens this long for radar before it may send on a DFS channel, and keeps off one for
 # this long after hearing any (ETSI EN 301 893; 47 CFR 15.407).
 RADAR_CHECK_S, NON_OCCUPANCY_S = 60.0, 1800.0
+_DFS_SUBCHANNELS = range(52, 145)
 # A move must make up for the silence of its radar check within this time.
 PAYBACK_S = 600.0
 # Wide channels are laid end to end from the first channel of each run (IEEE 802.11, Annex E).
@@ -30,6 +31,10 @@ class Channel(NamedTuple):
     def __str__(self) -> str:
         band = " in 6 GHz" if self.band == 6 else ""
         return f"{self.primary}{band}" + (f" at {self.width_mhz} MHz" if self.is_wide else "")
+
+    @property
+    def short(self) -> str:
+        return f"{self.primary}/{self.width_mhz}"
 
     @classmethod
     def of(cls, subchannel: int, width_mhz: int = 20) -> "Channel":
@@ -71,6 +76,11 @@ class Channel(NamedTuple):
     def reach(self) -> frozenset[int]:
         """The subchannels that share any spectrum with it."""
         return frozenset(n for part in self.subchannels for n in overlapping(part))
+
+    @property
+    def dfs_subchannels(self) -> frozenset[int]:
+        """Those of its parts that some countries share with radar."""
+        return frozenset(part for part in self.subchannels if part in _DFS_SUBCHANNELS)
 
     def at(self, width_mhz: int) -> "Channel":
         return Channel(self.band, self.primary, width_mhz)

@@ -23,7 +23,7 @@ class Pin(NamedTuple):
 
 
 class Ban(NamedTuple):
-    """Keep the free radios off a channel."""
+    """Keep every radio off a channel."""
 
     channel: int
     banned: bool
@@ -35,7 +35,27 @@ class MoveAnchor(NamedTuple):
     channel: int
 
 
-Command = Pause | ChangeMode | Pin | Ban | MoveAnchor
+class MoveBand(NamedTuple):
+    """The same for the band of any radio. No width: the configured one."""
+
+    interface: str
+    channel: int
+    width_mhz: int | None = None
+
+
+class Approve(NamedTuple):
+    """Let the plans that wait at this router go ahead, or reject them."""
+
+    approved: bool
+
+
+class Undo(NamedTuple):
+    """Take back this router's last plan; or all of them, and then make none until it is resumed."""
+
+    everything: bool
+
+
+Command = Pause | ChangeMode | Pin | Ban | MoveAnchor | MoveBand | Approve | Undo
 
 
 class OrderRefusedError(Exception):

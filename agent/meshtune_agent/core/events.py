@@ -34,7 +34,7 @@ class Delivery(NamedTuple):
 
 
 class Retuned(NamedTuple):
-    """The driver is done with a Join or a Switch."""
+    """The driver is done with a Join."""
 
     interface: str
     error: str | None = None
@@ -111,11 +111,6 @@ class Join(NamedTuple):
     channel: Channel
 
 
-class Switch(NamedTuple):
-    interface: str
-    channel: Channel
-
-
 class Scan(NamedTuple):
     """Listen on one 20 MHz channel for a moment, and come back."""
 
@@ -152,6 +147,8 @@ class SaveChannel(NamedTuple):
 
     interface: str
     announcement: Announcement
+    # The primary that the band had before its first move.
+    original: int
 
 
 class Instruct(NamedTuple):
@@ -203,7 +200,7 @@ class Log(NamedTuple):
     fields: dict[str, object]
 
 
-RadioAction = Join | Switch | Scan | SetPower | Drain | ClearChannel | ForgetStation
+RadioAction = Join | Scan | SetPower | Drain | ClearChannel | ForgetStation
 Action = (
     SendDatagram | Publish | Disconnect | RadioAction | SaveChannel | Instruct | Forwarding | Log
 )

@@ -9,7 +9,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import FollowerLost, FollowerReached, FollowerReport, Scan, Scanned
+from meshtune_agent.core.events import (
+    FollowerLost,
+    FollowerReached,
+    FollowerReport,
+    Log,
+    Scan,
+    Scanned,
+)
 from meshtune_agent.core.model.follower import Note, RadioReport
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
@@ -72,7 +79,7 @@ class Follower:
     name: str
     version: str = ""
     # By interface.
-    members: dict[str, "Member"] = field(default_factory=dict)
+    members: dict[str, "FollowerRadio"] = field(default_factory=dict)
     in_session: bool = False
     uptime_s: float = 0.0
     reported_at: float = -math.inf
@@ -90,7 +97,7 @@ class Follower:
         return now < self.reported_at + _SILENT_S
 
 
-class Member:
+class FollowerRadio:
     """One radio of a follower, as a member of its band."""
 
     def __init__(self, follower: Follower, radio: Radio, now: float) -> None:
@@ -102,7 +109,7 @@ class Member:
         self.hearing = Hearing(self.port)
         self.peers = Peers({}, set(), now)
         self.occupancy = Occupancy(follower.name)
-        self._scans: list[Scan] = []
+        self._scans: list[Scan | Log] = []
         self.scanner = Scanner([self.port], self.occupancy, Loads(), self._scans.append, now)
         self.hello = _hello(self.port.power_dbm, [])
 
@@ -137,11 +144,12 @@ class Member:
     def has_agreed(self, announcement: Announcement, target: Channel) -> bool:
         tuning = self.tuning(target)
         ready = self.report.stage != "steady" or bool(tuning and self.is_on(tuning))
-        return ready and self.report.announcement.move == announcement.move
+        return ready and self.report.announcement.rank == announcement.rank
 
     def next_scan(self, now: float) -> Channel | None:
-        self.scanner.tick(False, now)
-        return self._scans.pop().channel if self._scans else None
+        self.scanner.tick(True, now)
+        said = self._scans.pop() if self._scans else None
+        return said.channel if isinstance(said, Scan) else None
 
     def learn(
         self, report: RadioReport, rank: tuple[int, int], senders: Mapping[str, _Sender], now: float
@@ -184,10 +192,10 @@ class Followers:
         self._hearing = {port: Hearing(port) for port in radios}
         self._senders: dict[str, _Sender] = {}
 
-    def members(self) -> Iterator[Member]:
+    def members(self) -> Iterator[FollowerRadio]:
         return (member for follower in self.all.values() for member in follower.members.values())
 
-    def beside(self, port: Port, now: float) -> list[Member]:
+    def beside(self, port: Port, now: float) -> list[FollowerRadio]:
         """Those in the port's band that are up, and in contact."""
         return [
             member
@@ -248,7 +256,7 @@ class Followers:
             moved = old and radio.channel._replace(primary=old.radio.channel.primary)
             same = old and moved and replace(radio, channel=moved) == old.radio
             follower.members[radio.interface] = (
-                old if old and same else Member(follower, radio, now)
+                old if old and same else FollowerRadio(follower, radio, now)
             )
         if follower.complaint or follower.version != event.version:
             radios = [f"{radio.interface} on {radio.channel}" for radio in event.radios]

@@ -18,6 +18,8 @@ class ModeTrial:
         self.mode: Mode = mode
         # Paused: links and routes are kept up, but no radio is retuned.
         self.paused = False
+        # The operator has undone every move, so radios go back and make no more.
+        self.restoring = False
         # The last mode to have passed its trial. The daemon keeps it across restarts.
         self.proven: Mode = mode
         self._outbox = outbox
@@ -33,10 +35,14 @@ class ModeTrial:
     @property
     def undoing(self) -> bool:
         """The radios must go back to where the agent found them."""
-        return self.mode == "observe" and self.has_tuned
+        return self.restoring or (self.mode == "observe" and self.has_tuned)
 
     def pause(self, paused: bool) -> None:
         self.paused = paused
+        self.restoring &= paused
+
+    def restore(self) -> None:
+        self.restoring = True
 
     def put_on_trial(self, proven: Mode, now: float) -> None:
         """At a start: `proven` is what an earlier run had got to."""

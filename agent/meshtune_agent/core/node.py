@@ -10,6 +10,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import Readings
+from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
@@ -36,6 +37,7 @@ class Node:
     followers: Followers
     occupancy: Occupancy
     scanner: Scanner
+    outages: Outages
     loads: Loads
     hops: Hops
     upstream: UpstreamLinks
@@ -108,9 +110,7 @@ class Node:
             if (p.home.mesh_id, p.channel.band) == (port.home.mesh_id, port.channel.band)
         ]
         named = port.base or not any(twin is not port and not twin.base for twin in twins)
-        return (
-            self.settings.anchor.moves == "auto" and named and bool(port.radio and port.radio.scans)
-        )
+        return self.settings.anchor.moves == "auto" and named
 
     def in_hearing(self) -> set[int]:
         """The tags of this router and its neighbours."""
@@ -140,8 +140,11 @@ class Node:
     def is_in_use(self, port: Port, now: float) -> bool:
         return self.is_engaged(port, now) or self.has_hops(port) or bool(self.upstream.on(port))
 
-    def channels_for(self, port: Port, now: float) -> list[Channel]:
-        """Where the radio may go: clear of our other radios, of bans, and of radar."""
+    def channels_for(self, port: Port, now: float, patient: bool = False) -> list[Channel]:
+        """Where the radio may go by choice: clear of our other radios, of bans, and of radar.
+
+        `patient`: also those that must wait, since nobody can spare it for a radar check now.
+        """
         radio, closed = port.radio, set[int]()
         assert radio
         others = [other for other in self.radios if other is not port]
@@ -153,16 +156,13 @@ class Node:
                 closed |= other.radio.footprint(other.heading).reach
         closed |= {Channel(radio.channel.band, number).subchannel for number in port.banned}
         channels = [c for c in radio.channels if closed.isdisjoint(radio.footprint(c).subchannels)]
+        if port.held_down:
+            channels = [c for c in channels if c == port.channel or not port.is_held_down(c, now)]
         if not radio.dfs_channels:
             return channels
-        # Two radios are never silent at once, and a move that fails comes back by a check too.
-        if any(other.may_fall_silent for other in others):
-            leaves_safely = port.channel not in radio.dfs_channels
-            channels = [
-                c
-                for c in channels
-                if c == port.channel or (leaves_safely and c not in radio.dfs_channels)
-            ]
+        spared = self.outages.can_spare(port) and not any(p.may_fall_silent for p in others)
+        if not (patient or spared):
+            channels = [c for c in channels if c == port.channel or not port.may_silence(c)]
         return [channel for channel in channels if not self.has_radar(port, channel)]
 
     def has_radar(self, port: Port, channel: Channel) -> bool:

@@ -11,6 +11,7 @@ from meshtune_agent.core.events import (
     Publish,
     RadioAction,
     SaveChannel,
+    Scan,
     SendDatagram,
 )
 from meshtune_agent.core.model.follower import is_harmless
@@ -42,6 +43,12 @@ class Outbox:
             data = self._auth.sign(*codec.encode(message), reader, port.address)
             self._actions.append(SendDatagram(port.interface, address, data))
 
+    def send(self, neighbour: Neighbour, message: Message) -> None:
+        """By UDP, which has no back-off to wait out after the anchor has moved."""
+        if reached := neighbour.contact():
+            port, contact = reached
+            self.datagram(port, contact.address, neighbour.boot, message)
+
     def publish(self, neighbour: Neighbour, message: Message) -> None:
         if reached := neighbour.contact():
             port, contact = reached
@@ -60,7 +67,8 @@ class Outbox:
             # An agent that has gone back to observing may still put things back, and no more.
             actions = [a for a in actions if not isinstance(a, ForgetStation)]
         if not permits.radios:
-            actions = [a for a in actions if not isinstance(a, RadioAction | SaveChannel)]
+            changes = RadioAction | SaveChannel
+            actions = [a for a in actions if isinstance(a, Scan) or not isinstance(a, changes)]
             actions = [
                 a._replace(orders=tuple(filter(is_harmless, a.orders)))
                 if isinstance(a, Instruct)

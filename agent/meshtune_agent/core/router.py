@@ -8,11 +8,7 @@ import math
 from collections.abc import Iterable
 from random import Random
 
-from meshtune_agent.core.band.anchor import AnchorMigration
-from meshtune_agent.core.band.migration import Migration
-from meshtune_agent.core.band.relay import Relay
-from meshtune_agent.core.band.stages import Stage
-from meshtune_agent.core.commands import ChangeMode, Command, MoveAnchor, OrderRefusedError, Pause
+from meshtune_agent.core import commands
 from meshtune_agent.core.decide.executor import Executor
 from meshtune_agent.core.events import (
     NOTHING,
@@ -32,19 +28,22 @@ from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import Port, ports_of
-from meshtune_agent.core.model.readings import Readings
-from meshtune_agent.core.moves.negotiation import Negotiation
-from meshtune_agent.core.moves.pinning import Pinning
-from meshtune_agent.core.moves.power import PowerControl
-from meshtune_agent.core.moves.transaction import Moves
+from meshtune_agent.core.model.readings import SOURCE_MBPS, Readings
+from meshtune_agent.core.move import orders
+from meshtune_agent.core.move.author import Author
+from meshtune_agent.core.move.duties import Duties
+from meshtune_agent.core.move.mover import Mover
+from meshtune_agent.core.move.power import PowerControl
+from meshtune_agent.core.move.rejoin import Rejoin
+from meshtune_agent.core.move.relay import Relay
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.overload import LATE_S, Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.peering.discovery import Discovery
 from meshtune_agent.core.peering.pacing import Pacer
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.rates.demand import SOURCE_MBPS
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.rates.uplink import Duplex
 from meshtune_agent.core.routing.feasibility import Feasibility
@@ -59,15 +58,15 @@ from meshtune_agent.core.view import Policy
 from meshtune_agent.core.wire.auth import BOOT_BYTES, Authenticator
 from meshtune_agent.core.wire.messages import (
     UNREACHABLE,
-    Answer,
     Ballot,
     Challenge,
     Echo,
     Hello,
     Message,
+    Notice,
     Probe,
     Proof,
-    Proposal,
+    Stage,
     State,
 )
 
@@ -115,6 +114,7 @@ class Router:
             peers=self.peers,
             followers=self.followers,
             occupancy=self.occupancy,
+            outages=Outages(settings.plan, self.mode, radios, self.peers, self.occupancy, now),
             loads=loads,
             scanner=Scanner(radios, self.occupancy, loads, outbox.add, now),
             hops=self.hops,
@@ -125,20 +125,14 @@ class Router:
         )
         self.admission = Admission(node)
         self.prices = Prices(node)
-        self.moves = Moves(node)
-        self._negotiation = negotiation = Negotiation(node, self.moves)
-        self._pinning = Pinning(node, self.moves)
+        self.mover = mover = Mover(node, now)
+        self.author = author = Author(node, mover, self.admission)
+        self._duties = Duties(node, mover)
+        self._rejoin = Rejoin(node, mover, now) if radios else None
         self._power = PowerControl(node, now)
-        self.executor = Executor(node, policy, self.admission, self.prices, negotiation, self.moves)
-        self.damping = self.executor.damping
-        self.anchor = AnchorMigration(node) if radios else None
-        # The bands that move as a whole, the anchor's first.
-        self.bands: list[Migration] = [self.anchor] if self.anchor else []
-        self.bands += [Migration(node, port) for port in radios[1:] if node.polls(port)]
-        self.relay = Relay(node, self.bands)
-        self._advertiser = Advertiser(
-            node, self.admission, self.prices, self.routes, negotiation, self.bands
-        )
+        self.executor = Executor(node, policy, self.admission, self.prices, mover, author)
+        self.relay = Relay(node, mover, author)
+        self._advertiser = Advertiser(node, self.admission, self.prices, self.routes, mover, author)
         self._pacer = Pacer(self.ports, self._advertiser, overload, outbox, rng)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
@@ -164,7 +158,7 @@ class Router:
         elif isinstance(event, Readings):
             self._tick(event, now)
         elif isinstance(event, Retuned):
-            self.moves.on_retuned(self._by_interface[event.interface], event, now)
+            self.mover.members[self._by_interface[event.interface]].on_retuned(event, now)
         elif isinstance(event, Scanned):
             self._node.scanner.on_scanned(self._by_interface[event.interface], event, now)
         elif isinstance(event, FollowerEvent):
@@ -182,22 +176,28 @@ class Router:
         self.auth.rekey(keys)
         self.executor.adopt(policy)
         self.mode.change_mode(mode, now)
-        self.damping.start_afresh(now)
+        self.author.start_afresh(now)
 
-    def obey(self, order: Command, now: float) -> None:
+    def obey(self, order: commands.Command, now: float) -> None:
         """Raises OrderRefusedError. The actions come with the next call of `handle`."""
-        if isinstance(order, Pause):
-            self.mode.pause(order.paused)
-        elif isinstance(order, ChangeMode):
-            self.mode.change_mode(order.mode, now)
-        elif isinstance(order, MoveAnchor):
-            band = self.anchor or self.relay.lowest_band
-            refusal = band.order(order.channel, now) if band else "it has no radio"
-            if refusal:
-                raise OrderRefusedError(refusal)
-        else:
-            self._pinning.restrict(order)
-        self.damping.start_afresh(now)
+        match order:
+            case commands.Pause(paused):
+                self.mode.pause(paused)
+            case commands.ChangeMode(mode):
+                self.mode.change_mode(mode, now)
+            case commands.Pin():
+                orders.pin(self._node, order)
+            case commands.Ban():
+                orders.ban(self.mover, order)
+            case commands.MoveAnchor() | commands.MoveBand():
+                orders.move_band(self._node, self.mover, order, now)
+            case commands.Approve(approved):
+                orders.refuse(self.author.decide(approved, now))
+            case commands.Undo(everything=False):
+                orders.undo_last(self._node, self.mover, self.author, now)
+            case commands.Undo():
+                self.mode.restore()
+        self.author.start_afresh(now)
 
     def _wake_late(self, now: float) -> None:
         late_s = now - self.deadline
@@ -215,12 +215,9 @@ class Router:
             self._expire(now)
 
     def _expire(self, now: float) -> None:
-        for band in self.relay.bands:
-            band.advance(now)
         self.hops.expire(now)
         self.upstream.expire(now)
-        if self.moves.active:
-            self.moves.advance(now)
+        self.mover.advance(now)
         self._changed |= now >= self.feasibility.review_at
         self._settle(now)
 
@@ -248,8 +245,11 @@ class Router:
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
             self._changed |= neighbour.learn_hello(message, counter, now)
-            for band in self.bands if port.radio else ():
-                band.on_hello(message, now)
+            for said in message.bands if port.radio else ():
+                if said.announcement.epoch and (member := self.mover.in_band(said.band)):
+                    self.mover.on_announcement(member, said.announcement, now)
+        elif isinstance(message, Notice):
+            self.mover.on_notice(neighbour, message, now)
         elif isinstance(message, Challenge):
             self._pacer.greet(port, source, now)
         elif isinstance(message, Proof) and neighbour.hello is None:
@@ -260,14 +260,9 @@ class Router:
     ) -> None:
         if isinstance(message, State):
             self._changed |= neighbour.learn_state(message, counter)
-        elif isinstance(message, Proposal):
-            self._negotiation.on_proposal(neighbour, message, now)
-        elif isinstance(message, Answer):
-            self._negotiation.on_answer(neighbour, message, now)
         elif isinstance(message, Ballot):
-            for band in self.bands:
-                if band.poll:
-                    band.poll.on_ballot(neighbour, message)
+            for poll in self.author.polls.values():
+                poll.on_ballot(neighbour, message)
 
     def _forget(self, neighbour: Neighbour) -> None:
         self._node.drop_links(neighbour)
@@ -279,11 +274,7 @@ class Router:
         self.discovery.expire(now, self.occupancy.in_doubt)
         self._take_role(readings, now)
         self.routes.learn(readings, now)
-        if self.mode.has_tuned and not self.mode.paused:
-            self._pinning.send_home(self.mode.undoing, now)
-        self._negotiation.catch_up(now)
-        self._tend_bands(readings, now)
-        self.relay.tick(self.executor.scans, now)
+        self._tend_radios(readings, now)
         admission, feasibility = self.admission, self.feasibility
         if self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
@@ -300,25 +291,25 @@ class Router:
             self._traffic_at = now
         self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
         feasibility.set_idle(now > self._traffic_at + _IDLE_S)
-        self.executor.mover.watch(self.executor.awaits_survey, now)
+        self.author.tick(not self.executor.plan.keeps_channels, self.executor.awaits_survey, now)
         self.executor.decide(now, sparing=self._overload.active(now))
         self._advertiser.set_seeking(self.executor.seeks(now))
-        intent = self.executor.mover.intent
-        self._advertiser.set_intents(intent.rank, intent.nearby())
         self._power.update(self.executor.plan.trims_power, now)
         self._changed = True
         self._settle(now, ticking=True)
 
-    def _tend_bands(self, readings: Readings, now: float) -> None:
-        if self.anchor is None:
-            return
-        self.anchor.learn_route(self._node.reaches_exit(readings))
-        if self.anchor.stage in (Stage.SWITCHING, Stage.VISITING):
-            self.occupancy.distrust(until=now + _REUNION_S)
-        for band in self.bands:
-            band.tick(self.executor.scans, now)
-        if self.executor.scans:
-            self._node.scanner.tick(self.anchor.searching, now)
+    def _tend_radios(self, readings: Readings, now: float) -> None:
+        node = self._node
+        ports = [*self.radios, *(radio.port for radio in self.followers.members())]
+        node.outages.observe(readings, node.reaches_exit(readings), ports, now)
+        self.relay.tick(self.executor.scans, now)
+        self.mover.advance(now)
+        self._duties.tick(now)
+        if self._rejoin:
+            self._rejoin.tick(now)
+            if self.mover.members[self.radios[0]].stage is Stage.SWITCHING:
+                self.occupancy.distrust(until=now + _REUNION_S)
+        node.scanner.tick(self.executor.scans, now)
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
@@ -330,7 +321,9 @@ class Router:
             self._changed |= neighbour.measure(self.radios)
         self.followers.observe(now)
         self.occupancy.update(self.radios, self._node.senders, now)
-        self._pinning.believe_readings(now)
+        for port in self.radios:
+            self.mover.members[port].reconciler.observe(now)
+        self._duties.observe(now)
 
     def _take_role(self, readings: Readings, now: float) -> None:
         feasibility, mode = self.feasibility, self.mode
@@ -362,15 +355,14 @@ class Router:
     def _settle(self, now: float, ticking: bool = False) -> None:
         """Bring the routes up to date with what has changed, then tell the neighbours."""
         hops, upstream, feasibility = self.hops, self.upstream, self.feasibility
-        if not (self._changed or hops.changed or upstream.changed or self.moves.changed):
+        if not (self._changed or hops.changed or upstream.changed or self.mover.changed):
             return
-        if self.moves.active:
-            self.moves.advance(now)
+        self.mover.advance(now)
         self.executor.learn(now)
         feasibility.update(self.mode.permits, now)
-        self.routes.update(
-            hops.table.values(), feasibility.is_exit, self.admission.upload.limit_mbps
-        )
+        unheard_s = self._pacer.unheard_s((neighbour for _, neighbour in hops.table), now)
+        limit_mbps = self.admission.upload.limit_mbps
+        self.routes.update(hops.table.values(), feasibility.is_exit, limit_mbps, unheard_s)
         wanted = self.routes.wanted if self.mode.permits.routes else NOTHING
         if feasibility.standing_aside and wanted.default is None:
             wanted = NOTHING
@@ -380,14 +372,14 @@ class Router:
         if self._routed != (feasibility.distance < UNREACHABLE):
             self._routed = not self._routed
             self._outbox.log("info", "route found" if self._routed else "route lost")
-        if ticking or self.moves.changed:
+        if ticking or self.mover.changed:
             self._pacer.review_common(now)
         self._pacer.review_hello(now)
         self._send_states(ticking, now)
         self._changed = False
         hops.settled()
         upstream.settled()
-        self.moves.settled()
+        self.mover.settled()
 
     def _send_states(self, to_all: bool, now: float) -> None:
         peers = {neighbour for _, neighbour in (*self.hops.table, *self.upstream.table)}
@@ -403,19 +395,14 @@ class Router:
         self.hops.probe(now)
         self.upstream.ask_release(now)
         self.relay.pass_on(now)
-        for band in self.bands:
-            if band.changed:
-                band.announced()
-                self._pacer.hasten_hello(now)
         self._pacer.send_hello(now)
         if self._pacer.retry_due(now):
             self._send_states(False, now)
         soonest = min(
             self.hops.deadline(),
             self.upstream.deadline(),
-            self.moves.deadline(),
+            self.mover.deadline,
             self._pacer.deadline(),
             self.feasibility.review_at,
-            *(band.deadline for band in self.relay.bands),
         )
         self.deadline, self._called_at = max(soonest, now), now

@@ -1,5 +1,6 @@
 """What the operator tells the core."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -10,6 +11,20 @@ from meshtune_agent.core.wire.messages import Announcement
 # observe: change nothing. radios: set channels and power. full: routes and rate limits too.
 Mode = Literal["observe", "radios", "full"]
 AnchorMoves = Literal["never", "on_command", "auto"]
+QUIET_HOURS = "02:00-05:00"
+
+
+def span_s(hours: str) -> tuple[int, int]:
+    """When they begin and end, in seconds since midnight. Raises ValueError."""
+    if not (found := re.fullmatch("{0}-{0}".format("([01][0-9]|2[0-3]):([0-5][0-9])"), hours)):
+        raise ValueError(f"must be two times of day, such as {QUIET_HOURS}")
+    from_h, from_min, to_h, to_min = map(int, found.groups())
+    return 3600 * from_h + 60 * from_min, 3600 * to_h + 60 * to_min
+
+
+def checked_hours(hours: str) -> str:
+    span_s(hours)
+    return hours
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +42,19 @@ class AnchorRules:
     moves: AnchorMoves = "on_command"
     # Where the mesh goes on radar. None: the lowest channel that needs no radar check.
     fallback: int | None = None
-    # The last move to have been verified, from before a restart.
+    # From before a restart: where the anchor belongs; and by interface, where other bands do.
     announcement: Announcement | None = None
-    # The same for the other bands that move as a whole, by interface.
     bands: Mapping[str, Announcement] = field(default_factory=dict, hash=False)
+    # By interface: the primary that each band had before its first move.
+    originals: Mapping[str, int] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class PlanRules:
+    # Local time.
+    quiet_hours: str = QUIET_HOURS
+    # Plans wait for the operator.
+    approve: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,3 +76,4 @@ class Settings:
     peers_on_anchor: frozenset[str] = frozenset()
     # The names of the followers that the host holds sessions with.
     followers: tuple[str, ...] = ()
+    plan: PlanRules = PlanRules()

@@ -187,10 +187,7 @@ class Daemon:
             elif isinstance(action, events.Log):
                 getattr(_log, action.level)(action.event, **action.fields)
             elif isinstance(action, events.SaveChannel):
-                if action.interface == self.router.radios[0].interface:
-                    self._save(announcement=action.announcement)
-                else:
-                    self._save(bands=self._state.bands | {action.interface: action.announcement})
+                self._save_band(action)
                 self._tuner.submit(action)
             elif isinstance(action, events.RadioAction):
                 self._tuner.submit(action)
@@ -274,6 +271,14 @@ class Daemon:
             reroute_s=self._reroute.seconds(time.monotonic()),
             time_of_day_s=time_of_day_s(),
         )
+
+    def _save_band(self, action: events.SaveChannel) -> None:
+        interface, announcement, original = action
+        originals = self._state.originals | {interface: original}
+        if interface == self.router.radios[0].interface:
+            self._save(announcement=announcement, originals=originals)
+        else:
+            self._save(bands=self._state.bands | {interface: announcement}, originals=originals)
 
     def _save(self, **facts: object) -> None:
         state = self._state.model_copy(update=facts)

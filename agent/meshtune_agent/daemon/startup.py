@@ -12,7 +12,7 @@ from meshtune_agent import logs
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.model.readings import Cable, Radio
-from meshtune_agent.core.settings import AnchorRules, Exit, Settings
+from meshtune_agent.core.settings import AnchorRules, Exit, PlanRules, Settings
 from meshtune_agent.core.wire.messages import MAX_RADIOS
 from meshtune_agent.daemon.service import Daemon, Job
 from meshtune_agent.daemon.state_file import State, recover_state
@@ -129,7 +129,11 @@ def _settings(
         up_mbps = gateway.uplink_up_mbps or gateway.uplink_mbps
         uplink = Exit(gateway.group or name, gateway.uplink_mbps, up_mbps)
     anchor = AnchorRules(
-        config.anchor.moves, config.anchor.fallback, state.announcement, state.bands
+        config.anchor.moves,
+        config.anchor.fallback,
+        state.announcement,
+        state.bands,
+        state.originals,
     )
     mode = state.overrides.mode_or(config.mode)
     return Settings(
@@ -144,4 +148,5 @@ def _settings(
         dependent_peers=state.dependent_peers,
         peers_on_anchor=frozenset(config.radios.peers_on_anchor),
         followers=tuple(follower.name for follower in config.followers),
+        plan=PlanRules(config.plan.quiet_hours, config.plan.approve),
     )

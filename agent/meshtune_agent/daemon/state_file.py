@@ -3,7 +3,7 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
@@ -39,11 +39,12 @@ class State(BaseModel):
     bands: dict[str, Announcement] = {}
     # The interface that the next start waits for.
     anchor: str | None = None
+    # By interface: the primary that each band had before its first move.
+    originals: dict[str, int] = {}
 
     @field_serializer("announcement")
-    def _as_in_version_1(self, announcement: Announcement | None) -> tuple[int, ...] | None:
-        """The widths are left out, and learned again from the neighbours."""
-        return announcement and (*announcement.move, announcement.grounds)
+    def _without_unknown_widths(self, announcement: Announcement | None) -> tuple[int, ...] | None:
+        return announcement and (announcement if announcement.width_mhz else announcement[:5])
 
 
 def load_state(directory: Path) -> State:
@@ -69,5 +70,7 @@ def recover_state(directory: Path) -> State:
 
 def save_state(directory: Path, state: State) -> None:
     """Raises InputError."""
-    unused = {key for key in ("dependent_peers", "bands", "anchor") if not getattr(state, key)}
+    optional = ("dependent_peers", "bands", "anchor", "originals")
+    unused: dict[str, Any] = {key: True for key in optional if not getattr(state, key)}
+    unused["overrides"] = set() if state.overrides.undone else {"undone"}
     write_text(directory / _NAME, state.model_dump_json(by_alias=True, exclude=unused) + "\n")

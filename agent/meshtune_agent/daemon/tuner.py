@@ -19,7 +19,6 @@ from meshtune_agent.core.events import (
     Scan,
     Scanned,
     SetPower,
-    Switch,
 )
 from meshtune_agent.core.model.readings import Radio, RadioReading
 from meshtune_agent.core.router import Router
@@ -33,23 +32,20 @@ _log = structlog.get_logger()
 
 def radios_to_restore(router: Router) -> list[Radio]:
     """Each on the channel where a stop leaves it: a band that has moved as a whole stays."""
-    if not (router.anchor and router.mode.has_tuned):
+    if not router.mode.has_tuned:
         return []
-    ports = router.radios if router.anchor.away else router.radios[1:]
+    ports = [p for p in router.radios if not (p.base and p.cell.id == p.desired.id == p.home.id)]
     return [replace(port.radio, channel=port.home.channel) for port in ports if port.radio]
 
 
 def orders_to_restore(
     radios: Sequence[Radio], readings: Mapping[str, RadioReading], powered: Set[str]
-) -> Iterator[Join | Switch | SetPower]:
+) -> Iterator[Join | SetPower]:
     """`powered` are those whose power has been set, which a reading may not show."""
     for radio in radios:
         now = readings.get(radio.interface)
         if now is None or (now.mesh_id, now.channel) != (radio.mesh_id, radio.channel):
-            # A bridged radio that went home alone would only leave its peers.
-            together = radio.keeps_mesh and now is not None
-            back = Join(radio.interface, radio.mesh_id, radio.channel)
-            yield Switch(radio.interface, radio.channel) if together else back
+            yield Join(radio.interface, radio.mesh_id, radio.channel)
         if radio.interface in powered or (now and now.power_dbm not in (None, radio.power_dbm)):
             yield SetPower(radio.interface, radio.power_dbm)
 
@@ -126,17 +122,15 @@ class Tuner:
                 # A station that is to be forgotten may have gone by itself.
                 log = _log.debug if isinstance(action, ForgetStation) else _log.warning
                 log("radio refused", interface=action.interface, order=order, cause=failure)
-        if isinstance(action, Join | Switch):
+        if isinstance(action, Join):
             self._report(Retuned(action.interface, failure))
         return failure is None
 
     async def _call(self, action: RadioAction | SaveChannel) -> None:
-        if isinstance(action, Join | Switch):
+        if isinstance(action, Join):
             await asyncio.sleep(_SEND_FIRST_S)
         if isinstance(action, Join):
             await self._driver.join(*action)
-        elif isinstance(action, Switch):
-            await self._driver.switch(*action)
         elif isinstance(action, SetPower):
             self._powered.add(action.interface)
             await self._driver.set_power(*action)

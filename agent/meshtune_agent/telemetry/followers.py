@@ -2,7 +2,7 @@
 
 import math
 
-from meshtune_agent.core.followers import Follower, Member
+from meshtune_agent.core.followers import Follower, FollowerRadio
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.router import Router
 from meshtune_agent.telemetry.inspection import radio_status, rounded
@@ -74,6 +74,7 @@ def _status(router: Router, follower: Follower, now: float) -> Document:
         "refused": 0,
         "anchor_stage": first.report.stage if first else "steady",
         "plans": [],
+        "last_plan_age_s": None,
         "other_versions": [],
         "banned": [],
         "radios": [_radio(router, member) for member in members],
@@ -91,8 +92,8 @@ def _status(router: Router, follower: Follower, now: float) -> Document:
     }
 
 
-def _radio(router: Router, member: Member) -> Document:
-    band, movable = router.relay.band_of(member), len(member.radio.channels) > 1
+def _radio(router: Router, member: FollowerRadio) -> Document:
+    proxy, movable = router.relay.proxy(member), len(member.radio.channels) > 1
     why = (
         "a follower moves only with its whole band" if movable else "no other channel is open to it"
     )
@@ -100,16 +101,16 @@ def _radio(router: Router, member: Member) -> Document:
     return radio_status(member.port, best_mbps) | {
         "dropped": None,
         "stays": member.follower.obstacle or why,
-        "moves_with_band": movable and bool(band and band.poll),
+        "moves_with_band": movable and bool(proxy and proxy.port in router.author.polls),
     }
 
 
-def _rate_mbps(member: Member, peer: Neighbour) -> float:
+def _rate_mbps(member: FollowerRadio, peer: Neighbour) -> float:
     station = peer.station(member.port)
     return member.port.station_mbps(station) if station else 0.0
 
 
-def _link(member: Member, peer: Neighbour) -> Document | None:
+def _link(member: FollowerRadio, peer: Neighbour) -> Document | None:
     port, station = member.port, peer.station(member.port)
     mbps = (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0) if station else 0.0
     if station is None or mbps < TRAFFIC_MBPS:

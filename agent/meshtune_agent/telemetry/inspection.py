@@ -7,10 +7,11 @@ import math
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.move.author import APPROVAL, Waiting
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
-from meshtune_agent.core.wire.messages import UNREACHABLE
+from meshtune_agent.core.wire.messages import MAX_RADIOS, UNREACHABLE, Grounds, Stage
 from meshtune_agent.telemetry.counters import Rates
 from meshtune_agent.telemetry.meter import TRAFFIC_MBPS, Meter, sending
 from meshtune_agent.telemetry.release import agent_version
@@ -68,11 +69,12 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "download_mbps": rounded(admission.download.want_mbps),
         "upload_limit_mbps": rounded(admission.upload.limit_mbps),
         "clients": _clients(router, meter),
-        "moves": router.moves.committed,
+        "moves": router.author.moves,
         "refused": router.discovery.refused.total(),
-        "anchor_stage": router.anchor.stage.name.lower() if router.anchor else "steady",
-        "plans": [],
-        "other_versions": [],
+        "anchor_stage": _anchor_stage(router),
+        "plans": [_plan(router, each) for each in router.author.waiting.values()][:MAX_RADIOS],
+        "last_plan_age_s": _age_s(router.author.last[1], now) if router.author.last else None,
+        "other_versions": sorted(router.discovery.other_versions),
         "banned": sorted({channel for port in router.radios for channel in port.banned}),
         "radios": [_radio(router, port, meter) for port in router.radios],
         "links": [
@@ -89,6 +91,33 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "foreign_age_s": {
             part: _age_s(at, now) for part, at in router.occupancy.measured_at.items()
         },
+    }
+
+
+def _anchor_stage(router: Router) -> str:
+    member = router.mover.members[router.radios[0]] if router.radios else None
+    if not (member and member.part):
+        return "steady"
+    if member.part.plan.grounds is Grounds.SEARCH:
+        return "visiting"
+    return {Stage.SWITCHING: "switching", Stage.ARRIVED: "trial"}.get(member.stage, "countdown")
+
+
+def _plan(router: Router, waiting: Waiting) -> Document:
+    """A neighbour's name for its own radio is not known here."""
+    part, port = waiting.part, waiting.part.port
+    places = {"was": port.desired.channel.short, "channel": part.target.channel.short}
+    own = [(router.settings.name, port.interface)] * (port in router.radios)
+    members = own + [(name, "") for name in waiting.peers]
+    return {
+        "id": f"{part.plan.id:08x}",
+        "changes": [{"router": name, "interface": each} | places for name, each in members][:256],
+        "routers": waiting.routers,
+        "why": part.plan.why,
+        "gain_mbps": rounded(max(waiting.gain_mbps, 0.0)),
+        "cut_s": waiting.cut_s,
+        "waits_for": waiting.waits_for,
+        "needs_approval": waiting.waits_for == APPROVAL,
     }
 
 
@@ -114,7 +143,7 @@ def _radio(router: Router, port: Port, meter: Meter) -> Document:
     return radio_status(port, max((link_mbps(port, n) for n in in_reach), default=0.0)) | {
         "dropped": rounded(meter.dropped(port)),
         **{key: rounded(share) for key, share in meter.air(port).items()},
-        "moves_with_band": port.radio.scans and any(band.poll for band in router.bands),
+        "moves_with_band": port in router.author.polls,
     }
 
 

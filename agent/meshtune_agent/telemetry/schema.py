@@ -182,6 +182,8 @@ class Status(_Part):
     anchor_stage: _Word
     # Those of which it is the author.
     plans: Annotated[list[WaitingPlan], Field(max_length=MAX_RADIOS + 1)]
+    # Since the last that it made, and could undo.
+    last_plan_age_s: _Amount | None = None
     # The link-local addresses of neighbours whose agents speak another protocol.
     other_versions: Annotated[list[_Word], Field(max_length=MAX_NEIGHBOURS)]
     banned: Annotated[list[_Subchannel], Field(max_length=255)]

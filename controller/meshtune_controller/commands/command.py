@@ -2,6 +2,7 @@
 
 import argparse
 import getpass
+import math
 import os
 import socket
 from collections.abc import Callable
@@ -12,7 +13,18 @@ from typing import get_args
 
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.control.commands import command_fields, is_authentic, sign
-from meshtune_agent.core.commands import Ban, ChangeMode, Command, MoveAnchor, Pause, Pin
+from meshtune_agent.core.channel import WIDTHS_MHZ
+from meshtune_agent.core.commands import (
+    Approve,
+    Ban,
+    ChangeMode,
+    Command,
+    MoveAnchor,
+    MoveBand,
+    Pause,
+    Pin,
+    Undo,
+)
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.telemetry.text import table
@@ -27,16 +39,26 @@ from meshtune_controller.monitor.client import (
 _AT_ONCE = 32
 _VERDICTS = ("obeyed", "refused")
 _Ask = Callable[[Document], Document]
+
+
+def _move(interface: str, tuning: tuple[int, int | None]) -> Command:
+    return MoveBand(interface, *tuning)
+
+
 # By name: what it does, its arguments, and the order that they make.
 _ORDERS: dict[str, tuple[str, tuple[str, ...], Callable[..., Command]]] = {
     "pause": ("keep the routes up, but retune nothing", (), lambda: Pause(True)),
-    "resume": ("end a pause", (), lambda: Pause(False)),
+    "resume": ("end a pause, or an `undo --all`", (), lambda: Pause(False)),
     "mode": ("change the mode", ("mode",), ChangeMode),
     "pin": ("hold a free radio on a channel", ("interface", "channel"), Pin),
     "unpin": ("let a pinned radio go", ("interface",), lambda interface: Pin(interface, None)),
-    "ban": ("keep free radios off a channel", ("channel",), lambda channel: Ban(channel, True)),
+    "ban": ("keep every radio off a channel", ("channel",), lambda channel: Ban(channel, True)),
     "unban": ("lift a ban", ("channel",), lambda channel: Ban(channel, False)),
     "anchor": ("move the whole mesh's anchor; tell one router", ("channel",), MoveAnchor),
+    "move": ("move that radio's whole band; tell one router", ("interface", "tuning"), _move),
+    "approve": ("let the waiting plans go ahead", (), lambda: Approve(True)),
+    "reject": ("drop them, and keep off their channels for a day", (), lambda: Approve(False)),
+    "undo": ("take back the last plan; with --all, every plan", ("all",), Undo),
 }
 
 
@@ -44,8 +66,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     orders = parser.add_subparsers(dest="order", metavar="ORDER", required=True)
     for name, (summary, arguments, _) in _ORDERS.items():
         order = orders.add_parser(name, help=summary, description=summary)
-        for argument in arguments:
-            kinds: Document = {"mode": {"choices": get_args(Mode)}, "channel": {"type": _channel}}
+        kinds: Document = {
+            "mode": {"choices": get_args(Mode)},
+            "channel": {"type": _channel},
+            "tuning": {"type": _tuning, "metavar": "CHANNEL[/WIDTH]"},
+        }
+        for argument in (each for each in arguments if each != "all"):
             order.add_argument(argument, **kinds.get(argument, {}))
         add = order.add_mutually_exclusive_group().add_argument
         add("--router", action="append", default=[], metavar="NAME", help="repeat it for each")
@@ -106,12 +132,15 @@ def _targets(args: argparse.Namespace, order: Command) -> dict[str, _Ask]:
     if args.agent:
         ask = partial(ask_directly, args.agent)
         name = ask({"ask": "status"})["status"]["router"]
-        if args.all or set(args.router) - {name}:
+        if (args.all and not isinstance(order, Undo)) or set(args.router) - {name}:
             raise InputError(f"--agent reaches only one router, {name!r}")
         return {name: ask}
     controller = Controller(args.controller)
-    if isinstance(order, MoveAnchor) and len(args.router) != 1:
+    if isinstance(order, MoveAnchor | MoveBand) and len(args.router) != 1:
         raise InputError("name one --router to start the move; it tells all the others")
+    if isinstance(order, Approve | Undo) and not args.router and not _undoes_all(order):
+        names = _authors(order, controller.get("status")["routers"])
+        return {name: partial(controller.ask, name) for name in names}
     if not args.all and not args.router:
         raise InputError("say to whom: --router NAME, or --all")
     for name in args.router:
@@ -120,6 +149,24 @@ def _targets(args: argparse.Namespace, order: Command) -> dict[str, _Ask]:
     if not names:
         raise HostError("no router has reported to the controller")
     return {name: partial(controller.ask, name) for name in names}
+
+
+def _undoes_all(order: Command) -> bool:
+    return isinstance(order, Undo) and order.everything
+
+
+def _authors(order: Approve | Undo, statuses: list[Document]) -> list[str]:
+    """A plan is approved, or undone, where it was made."""
+    live = [status for status in statuses if not (status["stale"] or status["driven_by"])]
+    if isinstance(order, Approve):
+        waiting = [each for each in live if any(plan["needs_approval"] for plan in each["plans"])]
+        if not waiting:
+            raise HostError("no plan waits for approval")
+        return [each["router"] for each in waiting]
+    if not live:
+        raise HostError("no router has reported to the controller")
+    # After a restart, any router still knows where its bands came from.
+    return [min(live, key=lambda each: each["last_plan_age_s"] or math.inf)["router"]]
 
 
 def everyone(statuses: list[Document]) -> list[str]:
@@ -157,3 +204,10 @@ def _channel(text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) < 4 and 1 <= int(text) <= 233):
         raise argparse.ArgumentTypeError(f"{text!r} is not a channel from 1 to 233")
     return int(text)
+
+
+def _tuning(text: str) -> tuple[int, int | None]:
+    primary, slash, width = text.partition("/")
+    if slash and width not in map(str, WIDTHS_MHZ):
+        raise argparse.ArgumentTypeError(f"{width!r} is not a width in MHz, as in 149/80")
+    return _channel(primary), int(width) if slash else None

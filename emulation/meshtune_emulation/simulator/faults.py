@@ -7,16 +7,16 @@ from functools import partial
 from random import Random
 from typing import Literal
 
-from meshtune_agent.core.band.stages import Stage
 from meshtune_agent.core.channel import RADAR_CHECK_S
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError
 from meshtune_agent.core.events import Action, Forwarding, Join, Log
 from meshtune_agent.core.model.peers import SETTLED_S
-from meshtune_agent.core.moves.transaction import Phase
 from meshtune_agent.core.settings import Mode
+from meshtune_agent.core.wire.messages import Stage
 from meshtune_agent.policies.catalogue import load_policy
 from meshtune_emulation.simulator import fault_meshes
 from meshtune_emulation.simulator.fault_world import World
+from meshtune_emulation.simulator.harm import Harm
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.invariants import ViolationError, WorldInvariants
 from meshtune_emulation.simulator.simulation import Mischief
@@ -25,7 +25,7 @@ _CALM_S, _STORM_S = 2.5, 10.0
 # With 802.11ac the storm follows one of the first moves, or comes unprompted if there is none.
 _LONGEST_AC_CALM_S, _AC_STORM_S = 70.0, 25.0
 _OMENS = ("anchor decreed", "band move announced", "retune", "change of width", "radar check")
-_STAGES_OF_A_MOVE = (Stage.COUNTDOWN, Stage.SWITCHING, Stage.TRIAL)
+_STAGES_OF_A_MOVE = tuple(stage for stage in Stage if stage < Stage.CONFIRMED)
 _CHECK_S = 0.5
 # Long enough for a router to sweep the channels for a moved anchor several times.
 _RECOVERY_S = 600.0
@@ -50,10 +50,11 @@ class Schedule:
         self.tally: Counter[str] = Counter()
         self.story: list[str] = []
         self._invariants = WorldInvariants(self.simulation)
+        self.harm = Harm(self.simulation)
         self._hosts = list(self.simulation.hosts.values())
         self._stormy = False
         # The next agent to be in one of these crashes there.
-        self._crash_in: set[Phase | Stage] = set()
+        self._crash_in: set[Stage] = set()
         self._routes_changed = False
         self.simulation.watchers.append(self._watch)
         self.simulation.after_step = self._check_step
@@ -79,7 +80,6 @@ class Schedule:
         simulation.mischief = Mischief(
             loss, repeat, delay, rng.choice((0.3, 3.0)), retunes, retunes
         )
-        simulation.air.left_behind = rng.choice((0.03, 0.5))
         faults = (
             self._cut,
             self._cut,
@@ -98,7 +98,7 @@ class Schedule:
             *(self._radar for _ in simulation.scenario.radars),
         )
         if rng.random() < 0.3:
-            self._crash_in = {rng.choice(list(Phase)), rng.choice(_STAGES_OF_A_MOVE)}
+            self._crash_in = {rng.choice(_STAGES_OF_A_MOVE), rng.choice(_STAGES_OF_A_MOVE)}
         for _ in range(rng.randint(1, 6)):
             simulation.at(
                 simulation.now + rng.uniform(0, self._storm_s), self._strike, rng.choice(faults)
@@ -121,6 +121,7 @@ class Schedule:
         for _ in range(round(seconds / _CHECK_S)):
             self.simulation.run_until(self.simulation.now + _CHECK_S)
             self._invariants.check_all_loops()
+            self.harm.check_cuts(_CHECK_S)
 
     def _calm(self) -> None:
         """An agent that was killed for good stays dead: the mesh must do without it."""
@@ -143,8 +144,8 @@ class Schedule:
         give_up_at, whole_since = simulation.now + _RECOVERY_S, simulation.now
         while simulation.now < whole_since + _STEADY_S:
             self._advance(1.0)
-            bands = (band for host in self._hosts if host.agent for band in host.agent.bands)
-            counting = any(band.stage in _STAGES_OF_A_MOVE for band in bands)
+            parts = (part for host in self._hosts if host.agent for part in host.agent.mover.open)
+            counting = any(part.plan.epoch for part in parts)
             counting |= simulation.air.checking(simulation.now)
             if (stranded := self._invariants.stranded()) or counting:
                 whole_since = simulation.now
@@ -155,6 +156,7 @@ class Schedule:
     def _watch(self, host: Host, action: Action) -> None:
         self._invariants.check_action(host, action)
         self._invariants.check_rollback(host, action)
+        self.harm.check_action(host, action)
         self._routes_changed |= isinstance(action, Forwarding)
         if isinstance(action, Log):
             self.tally[action.event] += 1
@@ -173,11 +175,10 @@ class Schedule:
             self._invariants.check_uploads()
         if not (self._stormy and self._crash_in and host.agent):
             return
-        under_way: list[Phase | Stage] = [move.phase for move in host.agent.moves.active.values()]
-        under_way += [band.stage for band in host.agent.bands]
+        under_way = [member.stage for member in host.agent.mover.members.values()]
         if step := next((each for each in under_way if each in self._crash_in), None):
-            self.tally[f"crash in {step}"] += 1
-            self._tell(host, f"FAULT crash in {step}")
+            self.tally[f"crash in {step.name}"] += 1
+            self._tell(host, f"FAULT crash in {step.name}")
             self._crash_in = set()
             self._rng.choice((self._kill, self._power_cut))(host)
 
@@ -283,6 +284,7 @@ class Schedule:
     def _move_anchor(self, host: Host) -> None:
         if host.agent and host.agent.radios and host.live:
             with suppress(OrderRefusedError):
+                self.harm.forced = True
                 now = self.simulation.now + host.clock_skew_s
                 primaries = dict.fromkeys(each.primary for each in host.node.radios[0].channels)
                 host.agent.obey(MoveAnchor(self._rng.choice(list(primaries)[1:])), now)

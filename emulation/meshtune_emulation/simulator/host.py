@@ -27,6 +27,7 @@ class Host:
     # What it has in flash.
     announcement: Announcement | None = None
     bands: dict[str, Announcement] = field(default_factory=dict)
+    originals: dict[str, int] = field(default_factory=dict)
     dependent_peers: dict[str, tuple[str, ...]] = field(default_factory=dict)
     timer_at: float = math.inf
     upload_mbps: float = 0.0

@@ -12,10 +12,10 @@ from meshtune_agent.core.events import (
     Log,
     RadioAction,
     SaveChannel,
+    Scan,
     SetPower,
-    Switch,
 )
-from meshtune_agent.core.model.follower import Announce, Drive, LeaveNote, Order
+from meshtune_agent.core.model.follower import Announce, Drive, LeaveNote, Listen, Order
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.kernel import LEASE_S
 from meshtune_emulation.layout import Node
@@ -40,7 +40,7 @@ class Invariants:
 
     def check_action(self, host: Host, action: Action) -> None:
         """No order may pass a radio's limits."""
-        if not isinstance(action, Join | Switch | SetPower):
+        if not isinstance(action, Join | SetPower):
             return
         radio = next((r for r in host.node.radios if r.interface == action.interface), None)
         if radio is None:
@@ -58,7 +58,7 @@ class Invariants:
         """The medium holds a radio to the law, as a driver does. The core must not need it."""
         antenna = self._simulation.air.antennas[host.node, radio.interface]
         channel = antenna.channel
-        # An announced switch may not have taken place yet.
+        # The radio may have refused its last order.
         bound_for = self._ordered.get((host, radio.interface), channel)
         most_dbm = max(radio.power_on(each, radio.max_power_dbm) for each in (channel, bound_for))
         keeps_power = radio is host.node.radios[0] and self._simulation.scenario.standard == "a"
@@ -76,12 +76,16 @@ class Invariants:
                 self._fail(f"{host.node.name} silenced {both} at once")
 
     def check_rollback(self, host: Host, action: Action) -> None:
-        """When an agent says that it has rolled back, its last order was for the old channel."""
-        if isinstance(action, Join | Switch):
+        """When an agent says that it has rolled back, its last order was for the old channel. With
+        followers to tell first, that order is still to come."""
+        if isinstance(action, Join):
             self._ordered[host, action.interface] = action.channel
-        elif isinstance(action, Log) and action.event == "move rolled back":
-            channel = self._ordered.get((host, str(action.fields["interface"])))
-            if channel is None or channel.primary != action.fields["was"]:
+        elif isinstance(action, Log) and action.event == "move rolled back" and host.agent:
+            interface, ports = str(action.fields["interface"]), host.agent.mover.members
+            channel = self._ordered.get((host, interface))
+            if host.agent.followers.all or channel is None:
+                channel = next(p.desired.channel for p in ports if p.interface == interface)
+            if channel.primary != action.fields["was"]:
                 self._fail(f"{host.node.name} did not roll back, and is on channel {channel}")
 
     def check_uploads(self) -> None:
@@ -183,7 +187,11 @@ class WorldInvariants(Invariants):
         if self._world.quirks[host.node].observes:
             routes = isinstance(action, Forwarding) and action != NOTHING
             told = isinstance(action, Instruct) and not all(map(_only_asks, action.orders))
-            if routes or told or isinstance(action, RadioAction | SaveChannel):
+            if (
+                routes
+                or told
+                or (isinstance(action, RadioAction | SaveChannel) and not isinstance(action, Scan))
+            ):
                 self._fail(f"{host.node.name} only observes, and ordered {action}")
 
     def stranded(self) -> list[str]:
@@ -234,7 +242,7 @@ def _only_asks(order: Order) -> bool:
     # With no channel to go to, an announcement is a veto or news for the follower's other agents.
     if isinstance(order, Announce):
         return order.channel is None
-    return isinstance(order, LeaveNote) or (isinstance(order, Drive) and not order.tuning)
+    return isinstance(order, LeaveNote | Listen) or (isinstance(order, Drive) and not order.tuning)
 
 
 def _names(nodes: list[Node]) -> str:

@@ -13,7 +13,7 @@ from meshtune_agent.core import events
 from meshtune_agent.core.events import NOTHING
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.router import Router
-from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, Settings
+from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, PlanRules, Settings
 from meshtune_agent.core.view import Policy
 from meshtune_agent.radio.driver import RadioError
 from meshtune_controller.scenario import Event, Scenario
@@ -156,9 +156,12 @@ class Simulation:
             node.prefixes,
             node.exit,
             self._mode,
-            AnchorRules(self.anchor_moves, announcement=host.announcement, bands=dict(host.bands)),
+            AnchorRules(
+                self.anchor_moves, None, host.announcement, dict(host.bands), dict(host.originals)
+            ),
             host.dependent_peers,
             followers=self.sessions.listed_by(node),
+            plan=PlanRules(self.scenario.quiet_hours),
         )
 
     def kill_agent(self, host: Host) -> None:
@@ -262,7 +265,7 @@ class Simulation:
 
     def _order_radio(self, host: Host, action: events.RadioAction | events.SaveChannel) -> None:
         antenna = self.air.antennas[host.node, action.interface]
-        if isinstance(action, events.Join | events.Switch):
+        if isinstance(action, events.Join):
             error = self._retune(antenna, action)
             self._answer(host, events.Retuned(action.interface, error), _RETUNE_CALL_S)
         elif isinstance(action, events.Scan):
@@ -272,6 +275,7 @@ class Simulation:
                 host.announcement = action.announcement
             else:
                 host.bands[action.interface] = action.announcement
+            host.originals[action.interface] = action.original
             self.air.keep(antenna, action.announcement.channel)
         elif isinstance(action, events.SetPower):
             self.air.set_power(antenna, action.power_dbm)
@@ -284,16 +288,13 @@ class Simulation:
         else:
             self.air.tables.forget(antenna, action.mac)
 
-    def _retune(self, antenna: Antenna, action: events.Join | events.Switch) -> str | None:
+    def _retune(self, antenna: Antenna, action: events.Join) -> str | None:
         if self.mischief and self._rng.random() < self.mischief.refused_retune:
             return "device or resource busy"
         if self.mischief and self._rng.random() < self.mischief.ignored_retune:
             return None
         try:
-            if isinstance(action, events.Join):
-                self.air.join(antenna, action.mesh_id, action.channel, self.now)
-            else:
-                self.air.switch(antenna, action.channel, self.now)
+            self.air.join(antenna, action.mesh_id, action.channel, self.now)
         except RadioError as error:
             return str(error)
         return None

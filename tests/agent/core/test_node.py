@@ -11,7 +11,7 @@ from tests.agent.core.meshes import AT_36, AT_149, ac_mesh
 def offered(mesh):
     """The channels on which b has been told that a would open a cell."""
     radio = mesh.agent("b").neighbours["a"].state.radios[1]
-    return unpack_channels(radio.opens_at), radio.opens
+    return unpack_channels(radio.opens)
 
 
 def two_in_5ghz(**more):
@@ -21,10 +21,9 @@ def two_in_5ghz(**more):
 
 def test_a_radio_at_80_mhz_on_36_leaves_none_of_its_block_to_the_other():
     mesh = two_in_5ghz().run(10)
-    channels, for_version_1 = offered(mesh)
+    channels = offered(mesh)
     assert mesh.channels(0) == {Channel(5, 36, 80)}
     assert channels == {Channel(5, n, mhz) for n in AT_149 for mhz in (20, 40, 80)}
-    assert list(for_version_1) == AT_149
 
 
 def test_a_narrow_radio_takes_the_whole_block_of_its_access_point():
@@ -32,14 +31,14 @@ def test_a_narrow_radio_takes_the_whole_block_of_its_access_point():
     mesh.configure("ab", 0, channel=Channel(5, 36))
     for name in "ab":
         mesh.air.join(mesh.antenna(name, 0), "mesh", Channel(5, 36), -5)
-    assert {channel.primary for channel in offered(mesh.run(10))[0]} == set(AT_149)
+    assert {channel.primary for channel in offered(mesh.run(10))} == set(AT_149)
 
 
 def test_a_ban_closes_every_width_that_covers_the_channel():
     mesh = two_in_5ghz().run(2)
     mesh.agent("a").obey(Ban(161, True), mesh.now)
     narrow = {Channel(5, 149), Channel(5, 153), Channel(5, 157)}
-    assert offered(mesh.run(40))[0] == narrow | {Channel(5, 149, 40), Channel(5, 153, 40)}
+    assert offered(mesh.run(40)) == narrow | {Channel(5, 149, 40), Channel(5, 153, 40)}
 
 
 def test_a_channel_with_less_legal_power_promises_a_slower_link():

@@ -83,7 +83,7 @@ def test_no_reason_in_an_observers_log_contradicts_itself():
     advice = [each for each in events if each["event"] == "would move"]
     assert advice
     for each in advice:
-        assert each["channel"] != each["was"] or "keep its channel" in each["why"]
+        assert each["channel"] != each["was"] or "keeps its channel" in each["why"]
         if figures := re.search(r"carry (\S+) of (\S+) Mb/s wanted", each["why"]):
             assert float(figures[1]) <= float(figures[2])
 

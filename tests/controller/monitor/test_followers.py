@@ -8,7 +8,7 @@ from meshtune_agent.telemetry.connection import client_of
 from meshtune_agent.telemetry.feed import MAX_UNREAD, Feed, Proxy, Source
 from meshtune_agent.telemetry.journal import Journal
 from meshtune_agent.telemetry.topics import topic
-from tests.agent.core.band.test_followers import chain
+from tests.agent.core.move.test_followers import chain
 from tests.controller.monitor.rig import Routers, RunningController, fetch, status_fields, until
 
 

@@ -4,7 +4,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Join, SetPower
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.peers import Peers
-from meshtune_agent.core.moves.transaction import Moves, Phase
+from meshtune_agent.core.move.reconcile import Reconciler
 from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.routing import table
 from meshtune_agent.core.routing.feasibility import Feasibility
@@ -17,7 +17,7 @@ from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
 # The last four: an observer's veto crosses a follower, an 802.11a follower misses a move, an agent
-# restarts while its radio retunes, and a starved relay's withdrawal of a prefix is lost.
+# restarts while its radio retunes, and a relay's withdrawal of a prefix is lost.
 SEEDS = [*range(50), 821, 3575, 4997, 6514]
 
 
@@ -73,11 +73,13 @@ def test_the_checks_catch_a_router_that_ignores_its_promises(monkeypatch):
 
 
 def test_the_checks_catch_a_move_that_is_not_rolled_back(monkeypatch):
-    def stay(self, move, cause, now):
-        move.failure = cause
-        self._enter(move, Phase.RETURNING, now)
+    place = Reconciler.place
 
-    monkeypatch.setattr(Moves, "_return", stay)
+    def only_outward(self, cell, now, *_):
+        if self._port.heading:
+            place(self, cell, now)
+
+    monkeypatch.setattr(Reconciler, "place", only_outward)
     with pytest.raises(ViolationError, match="roll"):
         for seed in range(300):
             Schedule(seed).run()

@@ -46,7 +46,7 @@ def test_a_settled_mesh_stays_put_and_then_gets_out_of_the_way_of_an_interferer(
     assert settle(mesh, 300).moves == 0
     busiest = max(mesh.agent("a").radios[1:], key=lambda port: port.mbps).channel.primary
     mesh.air.set_interferer(Interferer(x=100, y=0, channel=busiest, duty=0.9))
-    assert mesh.run(2).mbps < 0.9 * before < mesh.run(13).mbps
+    assert mesh.run(2).mbps < 0.9 * before < mesh.run(18).mbps
 
 
 def test_timed_events_are_played_and_survived(capsys):

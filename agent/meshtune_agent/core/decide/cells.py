@@ -6,7 +6,7 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.moves import branch
+from meshtune_agent.core.move import branch
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import link_mbps, usual_of
 from meshtune_agent.core.rates.demand import Usual
@@ -28,26 +28,9 @@ class LedCell(NamedTuple):
 
     cell: OwnCell
     port: Port
-    # Those who must agree.
-    members: list[Neighbour]
-    # None where members can only be moved by an announcement, or will not say who is behind them.
-    branches: list[Branch] | None
 
     def channel(self, option: CellOption) -> Channel:
         return Channel(self.port.channel.band, option.channel, option.width_mhz)
-
-    def can_announce(self, channel: Channel) -> bool:
-        """An announced switch hardly interrupts traffic. But it changes no width or mesh ID, allows
-        no radar check, and stops a mesh point that has an access point beside it."""
-        port = self.port
-        assert port.radio
-        if self.branches is None:
-            return True
-        shared = port.radio.access_point_mhz or any(b.clients is not None for b in self.branches)
-        plain = (
-            channel.width_mhz == port.channel.width_mhz and channel not in port.radio.dfs_channels
-        )
-        return port.cell.has_owner and plain and not shared
 
 
 class Cells:
@@ -71,7 +54,7 @@ class Cells:
                 continue
             if members := self._members(port, branches):
                 cell = self._cell(port, members, branches, now)
-                found[port.interface] = LedCell(cell, port, members, branches)
+                found[port.interface] = LedCell(cell, port)
         return found
 
     def _members(self, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
@@ -109,7 +92,7 @@ class Cells:
                 width_mhz=channel.width_mhz,
                 rate_mbps=rate_mbps * scale,
                 prospect=air.elsewhere(channel),
-                outage_s=radio.radar_check_s(channel),
+                outage_s=port.check_s(channel),
                 own_us=air.own_us(channel) / scale * narrowing_cost(radio, channel),
                 load_us=air.load_us(channel),
             )
@@ -128,7 +111,9 @@ class Cells:
             rate_mbps=rate_mbps,
             airtime=port.airtime,
             here=air.here(),
-            elsewhere={},
+            elsewhere={
+                o.channel: o.prospect for o in options if o.width_mhz == port.channel.width_mhz
+            },
             width_mhz=port.channel.width_mhz,
             own_us=air.own_us(port.channel) * narrowing_cost(radio, port.channel),
             load_us=air.load_us(port.channel),
@@ -147,9 +132,7 @@ class Cells:
         if branches is not None:
             return sorted(branch.open_to_all(channels, branches))
         radios = [r for member in members if member.state for r in member.state.radios]
-        theirs = [
-            r.cell.at(r.width_mhz or here.width_mhz).channel for r in radios if r.fixed or r.in_use
-        ]
+        theirs = [r.cell.at(r.width_mhz).channel for r in radios if r.fixed or r.in_use]
         return [
             c
             for c in channels

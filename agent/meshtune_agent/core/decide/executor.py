@@ -4,15 +4,15 @@ import math
 from random import Random
 
 from meshtune_agent.core.decide.cells import Cells, LedCell
-from meshtune_agent.core.decide.mover import REPEAT_ADVICE_S, Mover, figures
 from meshtune_agent.core.decide.pairs import Pairs, Target
+from meshtune_agent.core.decide.proposals import Proposals, figures
 from meshtune_agent.core.decide.validation import check, failure_fields
 from meshtune_agent.core.model.port import usual_mbps
-from meshtune_agent.core.moves.negotiation import Negotiation
-from meshtune_agent.core.moves.transaction import Moves, Role
+from meshtune_agent.core.model.readings import SOURCE_MBPS
+from meshtune_agent.core.move.author import Author
+from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.rates.demand import SOURCE_MBPS
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import (
@@ -31,6 +31,7 @@ _LINK_HOLD_S = 3.0
 _STEADY_GAP_S = 5.0
 _SPARING_GAP_S = 2.5
 _REVIEW_GAP_S = (3.0, 12.0)
+_COMPLAINT_GAP_S = 300.0
 
 _Cells = dict[str, LedCell]
 
@@ -42,19 +43,17 @@ class Executor:
         policy: Policy,
         admission: Admission,
         prices: Prices,
-        negotiation: Negotiation,
-        moves: Moves,
+        mover: Mover,
+        author: Author,
     ) -> None:
         # The last decision, and the last that could include a move.
         self.view, self.plan = View(0.0, 0.0, ()), Plan(())
         self.considered = (self.view, self.plan)
         self.policy = policy
-        self.mover = Mover(node, admission, prices, negotiation, moves)
-        self.damping = self.mover.damping
-        self._node = node
-        self._pairs, self._cells = Pairs(node, negotiation, prices), Cells(node)
+        self._node, self._mover, self._author = node, mover, author
+        self._pairs, self._cells = Pairs(node, prices), Cells(node)
+        self._proposals = Proposals(node, mover, admission, prices)
         self._admission, self._prices = admission, prices
-        self._moves = moves
         self._rng = Random(0)
         self._links_held_until = 0.0
         self._link_count = 0
@@ -69,7 +68,7 @@ class Executor:
 
     @property
     def scans(self) -> bool:
-        return self._node.mode.permits.tuning and not self.plan.keeps_channels
+        return not (self._node.mode.paused or self.plan.keeps_channels)
 
     @property
     def awaits_survey(self) -> bool:
@@ -80,24 +79,21 @@ class Executor:
         self.policy = policy
 
     def seeks(self, now: float) -> bool:
-        return not self.plan.keeps_channels and self.mover.seeks(now)
+        return not self.plan.keeps_channels and self._author.seeks(now)
 
     def learn(self, now: float) -> None:
-        for move in self._moves.ended:
-            self.mover.learn(move, now)
-            if move.role in (Role.GUEST, Role.LEADER):
-                self._links_held_until = now if move.failure else now + _LINK_HOLD_S
-        self._moves.ended.clear()
+        for outcome in self._author.learn(now):
+            self._links_held_until = now if outcome.cause else now + _LINK_HOLD_S
 
     def decide(self, now: float, sparing: bool) -> None:
         """`sparing`: the processor is short of time, so links that work are weighed less often."""
-        may_move = self.mover.is_ready(now)
+        may_move = self._author.is_ready(now)
         hops = [hop for hop in self._node.hops.table.values() if hop.share]
         successors = {each.neighbour for each in self._node.feasibility.successors}
         intact = bool(hops) and all(
-            hop.neighbour in successors and not hop.port.moving for hop in hops
+            hop.neighbour in successors and not hop.port.draining for hop in hops
         )
-        if (not intact or len(hops) < self._link_count) and not self._moves.active:
+        if (not intact or len(hops) < self._link_count) and not self._mover.open:
             self._lost_at = now
         unheld = now >= self._links_held_until and self._reviews_links(now)
         may_relink = may_move or unheld or not intact
@@ -107,12 +103,9 @@ class Executor:
             return
         self._decided_at = now
 
-        relinks = may_move and self.mover.intent.links_may_move(now)
+        relinks = may_move and self._author.turn.links_may_move(now)
         targets = self._pairs.build(may_relink, relinks, now)
         cells = self._cells.build(now) if may_move else {}
-        if may_move and self.mover.go_back(targets, cells, now):
-            return
-        targets, cells = self._unbarred_pairs(targets, now), self._unbarred_cells(cells, now)
         own_cells = [led.cell for led in cells.values()]
         idle = self._admission.demand_mbps <= SOURCE_MBPS < self._admission.busy_mbps
         traffic = (self._admission.busy_mbps, 1.0 if idle else self._admission.sources)
@@ -131,7 +124,7 @@ class Executor:
         relinking = (unheld or may_move) and now >= self._links_held_until
         self._split(present, targets, relinking or not intact, now)
         if may_move:
-            self.mover.act(self.view, self.plan, targets, cells, now)
+            self._author.offer(self._proposals.of(self.view, self.plan, targets, cells), now)
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
@@ -143,35 +136,14 @@ class Executor:
             self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
-    def _unbarred_pairs(self, targets: dict[Pair, Target], now: float) -> dict[Pair, Target]:
-        barred = self.damping.barred
-        return {
-            pair: target
-            for pair, target in targets.items()
-            if not (pair.needs_move and barred((pair.onward.name, target.channel.subchannels), now))
-        }
-
-    def _unbarred_cells(self, cells: _Cells, now: float) -> _Cells:
-        for interface, led in cells.items():
-            options = [
-                option
-                for option in led.cell.options
-                if not self.damping.barred((interface, led.channel(option).subchannels), now)
-            ]
-            alike = {o.channel: o.prospect for o in options if o.width_mhz == led.cell.width_mhz}
-            cells[interface] = led._replace(
-                cell=led.cell._replace(options=options, elsewhere=alike)
-            )
-        return cells
-
     def _consult(self, targets: dict[Pair, Target], cells: _Cells, now: float) -> Plan:
         """The policy's plan, or the links in use if the policy fails or breaks a rule."""
-        self._rng.seed(self.damping.seed)
+        self._rng.seed(self._author.gate.seed)
         try:
             plan = self.policy.decide(self.view, self._rng)
             check(plan, targets, cells)
         except Exception as error:
-            if now >= self._complained_at + REPEAT_ADVICE_S:
+            if now >= self._complained_at + _COMPLAINT_GAP_S:
                 self._complained_at = now
                 self._node.outbox.log("error", "policy failed", **failure_fields(error))
             return Plan([Choice(pair, pair.share) for pair in targets if pair.share])
@@ -202,7 +174,7 @@ class Executor:
         total = sum(choice.mbps for choice in chosen.values())
         for key in before - chosen.keys():
             hop = self._node.hops.table[key]
-            if not hop.port.moving:
+            if not hop.port.draining:
                 hop.assign(0.0, hop.power_dbm)
         for (port, neighbour), choice in chosen.items():
             far = targets[choice.pair].far
@@ -217,10 +189,10 @@ class Executor:
             # Where traffic comes and goes, so do links.
             news = (
                 self.view.demand_mbps > SOURCE_MBPS
-                and now >= self._told_at + self.damping.patience_s
+                and now >= self._told_at + self._author.gate.patience_s
             )
             self._told_at = now if news else self._told_at
-            why = self.plan.why
+            why, said = figures(self.plan.why, self._admission)
             if not self._node.mode.permits.routes:
                 why = f"it would use these in mode full; {why}"
             self._node.outbox.log(
@@ -230,7 +202,8 @@ class Executor:
                     f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen.values()
                 ],
                 shares=[round(c.mbps / total, 2) for c in chosen.values()],
-                **figures(why, self._admission),
+                why=why,
+                **said,
             )
 
 

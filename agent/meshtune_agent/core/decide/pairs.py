@@ -6,8 +6,8 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
-from meshtune_agent.core.moves import branch
-from meshtune_agent.core.moves.negotiation import Negotiation
+from meshtune_agent.core.move import branch
+from meshtune_agent.core.move.answer import is_free
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.rates.prices import Prices
@@ -54,10 +54,9 @@ class _Link(NamedTuple):
 
 
 class Pairs:
-    def __init__(self, node: Node, negotiation: Negotiation, prices: Prices) -> None:
+    def __init__(self, node: Node, prices: Prices) -> None:
         self._prices = prices
         self._node = node
-        self._negotiation = negotiation
 
     def build(self, with_others: bool, with_moves: bool, now: float) -> dict[Pair, Target]:
         """The pairs in use; with the others that exist; and with those that need a move."""
@@ -108,7 +107,7 @@ class Pairs:
     def _mover(self, port: Port, now: float) -> _Mover | None:
         node = self._node
         children = branch.children(node, port)
-        if children is None or not self._negotiation.is_free(port, now):
+        if children is None or not is_free(node, port, now):
             return None
         # Bringing children stops many links at once, which only a move that is priced first may do.
         if children and not node.weighs_loads:
@@ -139,7 +138,7 @@ class Pairs:
                 yield Target(port, neighbour, None, port.channel)
         theirs = {radio.cell: radio for radio in neighbour.state.radios} if neighbour.state else {}
         for port in self._node.radios:
-            if port.moving or hops.barred(port, neighbour, now):
+            if port.draining or hops.barred(port, neighbour, now):
                 continue
             hop, far = hops.table.get((port, neighbour)), theirs.get(port.cell.id)
             if hop and hop.share:
@@ -155,16 +154,13 @@ class Pairs:
         neighbour, state = link.neighbour, link.neighbour.state
         if not (movers and state and state.surroundings) or self._refuses(neighbour):
             return
-        # An agent of version 1 names no width, and keeps the one that we were configured with too.
-        widths = {mover.port.home.channel.width_mhz for mover in movers.values()}
         ours = {port.cell.id for port in self._node.radios}
         opened: set[Channel] = set()
         for far in state.radios[1:]:
-            far_widths = [far.width_mhz] if far.width_mhz else sorted(widths)
-            for channel in (far.cell.at(mhz).channel for mhz in far_widths):
-                if channel in movers and far.in_use and far.cell not in ours:
-                    yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
-            opens = unpack_channels(far.opens_at or tuple((mhz, far.opens) for mhz in far_widths))
+            channel = far.cell.at(far.width_mhz).channel
+            if channel in movers and far.in_use and far.cell not in ours:
+                yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
+            opens = unpack_channels(far.opens)
             blocks = link.interference.best_primaries((opens & movers.keys()) - opened)
             blocks = [c for c in blocks if neighbour.clear_mbps(movers[c].port, c)]
             # A cell is opened for those who will join it too. Its owner may narrow it later.
@@ -240,7 +236,7 @@ class Pairs:
             anchor=port.base,
             ties_radios=not (opening or far.cell.has_owner or fixed or branching),
             width_mhz=channel.width_mhz,
-            outage_s=radio.radar_check_s(channel) if mover else 0.0,
+            outage_s=port.check_s(channel) if mover else 0.0,
             packet_us=packet_us,
             load_us=load_us,
             brings_children=bool(mover and mover.children),

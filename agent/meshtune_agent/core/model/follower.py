@@ -85,4 +85,4 @@ def is_harmless(order: Order) -> bool:
     """An agent that only observes may give it."""
     if isinstance(order, Announce):
         return order.channel is None
-    return isinstance(order, LeaveNote) or (isinstance(order, Drive) and not order.tuning)
+    return isinstance(order, LeaveNote | Listen) or (isinstance(order, Drive) and not order.tuning)

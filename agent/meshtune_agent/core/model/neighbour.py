@@ -10,7 +10,6 @@ from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.wire.auth import ReplayWindow
 from meshtune_agent.core.wire.messages import (
     UNREACHABLE,
-    Answer,
     Echo,
     Hello,
     State,
@@ -82,8 +81,6 @@ class Neighbour:
     _absences: int = 0
     # The serial of our state that it last reported, modulo 256.
     state_seen: int | None = None
-    # Our latest answers to its proposals, so that a repeat gets the same one.
-    answers: dict[int, Answer] = field(default_factory=dict)
     # How well our latest links to it did, by channel. A poor one is slowly forgiven.
     efficiencies: dict[Channel, float] = field(default_factory=dict)
     # The source prefixes whose IPv6 packets it takes to an exit, by its latest echo.
@@ -120,7 +117,7 @@ class Neighbour:
     def learn_efficiency(self, channel: Channel, efficiency: float) -> None:
         self.efficiencies[channel] = efficiency
 
-    def learn_route(self, distance: int, group: int, counter: int) -> bool:
+    def _learn_route(self, distance: int, group: int, counter: int) -> bool:
         """Take what a frame says unless a later one has been read. True if that is news."""
         if counter < self.route_counter:
             return False
@@ -133,7 +130,7 @@ class Neighbour:
         was = self.ipv6_sources
         if counter > self._echo_counter:
             self.ipv6_sources, self._echo_counter = echo.ipv6_sources, counter
-        return self.learn_route(echo.distance, echo.group, counter) or was != self.ipv6_sources
+        return self._learn_route(echo.distance, echo.group, counter) or was != self.ipv6_sources
 
     def learn_hello(self, hello: Hello, counter: int, now: float) -> bool:
         """True if it bears on the routes."""
@@ -141,7 +138,7 @@ class Neighbour:
         if counter < self.hello_counter:
             return False
         was, self.hello, self.hello_counter = self.hello, hello, counter
-        moved = self.learn_route(hello.distance, hello.group, counter)
+        moved = self._learn_route(hello.distance, hello.group, counter)
         return moved or was is None or was.routing != hello.routing
 
     def learn_state(self, state: State, counter: int) -> bool:

@@ -1,10 +1,11 @@
 """This router's radios and cables as they are now."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.core.model.budget import Budget
 from meshtune_agent.core.model.readings import (
     PEER_SILENCE_S,
@@ -17,6 +18,7 @@ from meshtune_agent.core.model.readings import (
 from meshtune_agent.core.wire.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
+DAY_S = 86_400.0
 # A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
 _DROPPING, _SATURATED = 0.002, 0.995
 _LEAST_EFFICIENCY = 0.1
@@ -47,9 +49,13 @@ class Port:
     cable_mbps: float = 0.0
     # The anchor and the cables carry control traffic and the base routing.
     base: bool = True
+    # Where it is, and where it should be.
     cell: Cell = NO_CELL
+    desired: Cell = NO_CELL
     # The configured mesh, on the channel that its band has last moved to.
     home: Cell = NO_CELL
+    # It has left its band, for a cell or a pin.
+    away: bool = False
     address: str | None = None
     power_dbm: int = 0
     # None while it is down, between cells, or silent.
@@ -59,6 +65,8 @@ class Port:
     radar: bool = False
     # The channel that it was last told to use or found on, and so the one that `radar` speaks of.
     ordered: Channel | None = None
+    # The DFS subchannels on which it may send at once.
+    cleared: frozenset[int] = frozenset()
     stations: dict[str, Station] = field(default_factory=dict)
     # Why this radio must stay where it is; None for a free radio.
     pinned: str | None = None
@@ -66,14 +74,15 @@ class Port:
     banned: frozenset[int] = frozenset()
     # The channel that the operator has pinned it to.
     held_on: Channel | None = None
-    # Where a move that is under way is taking it, and from where.
+    # By the subchannels of a channel that it has failed on: until when it keeps off, and how long.
+    held_down: dict[tuple[int, ...], tuple[float, float]] = field(default_factory=dict)
+    # Where an open plan is taking it; and whether that, or the way back, needs a radar check.
     heading: Channel | None = None
-    left: Channel | None = None
-    # In a move: new traffic keeps off it.
-    moving: bool = False
-    # Promised to a neighbour's move until then.
+    risks_silence: bool = False
+    # New traffic keeps off it.
+    draining: bool = False
+    # Promised to a neighbour that is joining its cell, until then.
     reserved_until: float = 0.0
-    retuned_at: float = -1e9
     sending: float = 0.0
     receiving: float = 0.0
     mbps: float = 0.0
@@ -121,10 +130,36 @@ class Port:
 
     @property
     def may_fall_silent(self) -> bool:
-        """It is in a radar check, or in a move that needs one to arrive or to come back."""
-        if self.heading is None or self.radio is None:
-            return self.silent
-        return self.silent or not self.radio.dfs_channels.isdisjoint((self.heading, self.left))
+        return self.silent or self.risks_silence
+
+    def check_s(self, channel: Channel) -> float:
+        """How long it would listen for radar after tuning there."""
+        if self.radio is None or channel not in self.radio.dfs_channels:
+            return 0.0
+        needed = self.radio.footprint(channel).dfs_subchannels
+        return 0.0 if needed and needed <= self.cleared else RADAR_CHECK_S
+
+    def may_silence(self, channel: Channel) -> bool:
+        """Going there takes a radar check, or coming back would."""
+        radio = self.radio
+        if radio is None or radio.keeps_cleared or self.channel not in radio.dfs_channels:
+            return bool(self.check_s(channel))
+        here, there = (radio.footprint(c).dfs_subchannels for c in (self.channel, channel))
+        return here != there
+
+    def bans(self, channel: Channel) -> bool:
+        assert self.radio
+        parts = self.radio.footprint(channel).subchannels if self.banned else ()
+        return any(Channel.of(part).primary in self.banned for part in parts)
+
+    def is_held_down(self, channel: Channel, now: float) -> bool:
+        return bool(self.held_down) and now < self.held_down.get(channel.subchannels, (0, 0))[0]
+
+    def hold_down(self, channel: Channel, least_s: float, now: float) -> None:
+        """For twice as long each time, unless the last was over a day ago."""
+        until, last_s = self.held_down.get(channel.subchannels, (-DAY_S, 0.0))
+        hold_s = min(max(2 * last_s * (now < until + DAY_S), least_s), DAY_S)
+        self.held_down[channel.subchannels] = (now + hold_s, hold_s)
 
     def learn_address(self, address: str | None) -> None:
         self.address = address
@@ -135,17 +170,21 @@ class Port:
     def learn_home(self, cell: Cell) -> None:
         self.home = cell
 
-    def note_retune(self, now: float) -> None:
-        self.retuned_at = now
+    def desire(self, cell: Cell) -> None:
+        self.desired = cell
+
+    def settle(self) -> None:
+        """It has a plan's word to be where it is."""
+        self.away = self.desired.id != self.home.id
 
     def note_order(self, channel: Channel) -> None:
-        self.ordered = channel
+        self.ordered, self.silent = channel, bool(self.check_s(channel))
 
     def note_power(self, power_dbm: int) -> None:
         self.power_dbm = power_dbm
 
-    def set_moving(self, moving: bool) -> None:
-        self.moving = moving
+    def drain(self, draining: bool) -> None:
+        self.draining = draining
 
     def reserve(self, until: float) -> None:
         self.reserved_until = until
@@ -154,10 +193,12 @@ class Port:
         self.pinned = why
 
     def head_for(self, channel: Channel | None) -> None:
-        self.heading, self.left = channel, self.channel if channel else None
+        self.heading = channel
+        self.risks_silence = channel is not None and self.may_silence(channel)
 
     def move_home(self, channel: Channel) -> None:
         self.home = self.home._replace(channel=channel)
+        self.away &= self.desired.id != self.home.id
 
     def hold(self, channel: Channel | None) -> None:
         self.held_on = channel
@@ -165,8 +206,8 @@ class Port:
     def ban(self, channel: int, banned: bool) -> None:
         self.banned = self.banned | {channel} if banned else self.banned - {channel}
 
-    def plan(self, cell: Cell, airtime: float, until: float, load_us: float) -> None:
-        self.planned = PlannedUse(cell, airtime, until, load_us)
+    def plan(self, cell: Cell, airtime: float, load_us: float) -> None:
+        self.planned = PlannedUse(cell, airtime, math.inf, load_us)
 
     def expect(self, sending: float, receiving: float) -> None:
         self.expected = (min(sending, 1.0), min(receiving, 1.0))
@@ -221,6 +262,7 @@ class Port:
         self.radar = reading is not None and reading.radar
         if reading and not reading.radar and not self.heading:
             self.ordered = reading.channel
+        self.cleared = reading.cleared if reading else self.cleared
         self.reading = reading = None if self.silent else reading
         listed = reading.stations if reading else ()
         self.stations = {s.mac: s for s in listed if (s.inactive_s or 0.0) < PEER_SILENCE_S}
@@ -286,7 +328,7 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
             base=not ports,
             power_dbm=radio.power_on(radio.channel),
         )
-        port.cell = port.home = Cell(radio.mesh_id, radio.channel)
+        port.cell = port.desired = port.home = Cell(radio.mesh_id, radio.channel)
         port.pinned = "it has not been measured yet"
         ports.append(port)
     for cable in cables:

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
+from meshtune_agent.core.channel import Channel
 
 # (SNR in dB against the noise in 20 MHz, goodput in Mb/s on a clear channel), slowest first.
 RateCurve = tuple[tuple[float, float], ...]
 
-_CHECK_SLACK_S = 10.0
+# Less traffic than this is chatter, and nobody's use of the mesh.
+SOURCE_MBPS = 0.05
 # A peer that has missed three of the slowest beacons is gone.
 PEER_SILENCE_S = 3.5
 
@@ -96,14 +97,6 @@ class Radio:
             if self.access_point_mhz > channel.width_mhz
             else channel
         )
-
-    def radar_check_s(self, channel: Channel) -> float:
-        """How long it is silent after tuning there."""
-        return RADAR_CHECK_S if channel in self.dfs_channels else 0.0
-
-    def silence_s(self, channel: Channel) -> float:
-        """How long to wait for that, since radios begin and end their checks a little apart."""
-        return RADAR_CHECK_S + _CHECK_SLACK_S if channel in self.dfs_channels else 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,12 +1,14 @@
 """What this router tells its neighbours: the contents of its hellos and its state."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from meshtune_agent.core.band.migration import Migration
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, efficiency
-from meshtune_agent.core.moves import branch
-from meshtune_agent.core.moves.negotiation import Negotiation
+from meshtune_agent.core.move import branch
+from meshtune_agent.core.move.answer import is_idle, spare_radios
+from meshtune_agent.core.move.author import Author
+from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.rates.prices import Prices
@@ -14,9 +16,12 @@ from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.wire.fields import pack_channels
 from meshtune_agent.core.wire.messages import (
+    NO_ANNOUNCEMENT,
+    BandState,
     Branch,
     Claim,
     Clients,
+    Grounds,
     Hello,
     Offer,
     RadioState,
@@ -34,24 +39,19 @@ class Advertiser:
         admission: Admission,
         prices: Prices,
         routes: Routes,
-        negotiation: Negotiation,
-        bands: list[Migration],
+        mover: Mover,
+        author: Author,
     ) -> None:
         self._node = node
         self._admission, self._prices = admission, prices
         self._routes = routes
-        self._negotiation = negotiation
-        self._bands = bands
+        self._mover, self._author = mover, author
         self._branches: dict[Port, Branch] = {}
         self._seeking = False
-        self._intends = self._intends_nearby = 0
 
     def set_seeking(self, seeking: bool) -> None:
         """Whether this router may move soon, and so wants fresh state from its neighbours."""
         self._seeking = seeking
-
-    def set_intents(self, own: int, nearby: int) -> None:
-        self._intends, self._intends_nearby = own, nearby
 
     def hello(self, now: float) -> Hello:
         uses = [
@@ -70,27 +70,28 @@ class Advertiser:
             sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
         heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
         loads = self._node.loads.announce() if self._node.weighs_loads else None
-        hello = Hello(
+        return Hello(
             *route,
             seeking,
             power_dbm,
             tuple(uses),
             heard,
+            bands=tuple(self._bands()),
             loads=loads,
-            intends=self._intends,
-            intends_nearby=self._intends_nearby,
+            intends=self._author.turn.rank,
+            intends_nearby=self._author.turn.nearby(),
             expected=tuple(use for port in self._node.radios for use in port.expected_uses()),
         )
-        if not self._bands:
-            return hello
-        anchor, *others = (band.state(now) for band in self._bands)
-        # The anchor's announcement is in the part that every version reads, but not its widths.
-        more = anchor.place or anchor.announcement.width_mhz
-        return hello._replace(
-            announcement=anchor.announcement,
-            countdown_ms=anchor.countdown_ms,
-            bands=(anchor, *others) if more else tuple(others),
-        )
+
+    def _bands(self) -> Iterator[BandState]:
+        """A lost visitor says nothing of its own channel, or its hosts would follow it there."""
+        for port in self._node.radios:
+            member, poll = self._mover.members[port], self._author.polls.get(port)
+            plan = member.part.plan if member.part else None
+            visiting = plan and plan.grounds is Grounds.SEARCH and not plan.fetches
+            said = NO_ANNOUNCEMENT if visiting else member.band.announcement
+            if port.base or poll or said.epoch:
+                yield BandState(member.band.id, said, poll.place if poll else None)
 
     def common_state(self, now: float) -> State:
         """The part of the state that is the same for every reader."""
@@ -101,7 +102,7 @@ class Advertiser:
             if node.weighs_loads and node.has_hops(p)
         }
         ages_min = {part: int((now - at) / 60) for part, at in node.occupancy.measured_at.items()}
-        spare = self._negotiation.spare_radios(now)
+        spare = spare_radios(node, now)
         spare_mbps, source_mbps = self._prospects(now)
         noise_dbm = self._node.radios[0].noise_dbm if self._node.radios else DEFAULT_NOISE_DBM
         return State(
@@ -177,19 +178,17 @@ class Advertiser:
         sources = sum(claim.sources for f in self._node.upstream.on(port) if (claim := f.claim))
         share = sum(hop.weight for hop in self._node.hops.table.values() if hop.port is port)
         opens = self._node.channels_for(port, now) if spare else []
-        as_configured = [c for c in opens if c.width_mhz == port.radio.channel.width_mhz]
         return RadioState(
             port.cell.id,
             port.address,
             fixed=bool(port.pinned or port.radio.keeps_mesh),
             in_use=self._node.is_in_use(port, now),
-            opens=tuple(channel.subchannel for channel in as_configured[:64]),
+            opens=pack_channels(opens),
             airtime=round(port.airtime, 2),
             mbps=_figure(port.mbps),
             sources=_figure(sources + share * self._admission.sources),
             width_mhz=port.channel.width_mhz,
             power_dbm=port.power_dbm,
-            opens_at=pack_channels(opens),
             silent=port.silent,
             overflows=port.budget.overflows,
         )
@@ -199,11 +198,7 @@ class Advertiser:
         admission = self._admission
         spare_mbps = max(admission.onward_mbps - admission.demand_mbps, 0.0)
         source_mbps = admission.onward_mbps / (admission.sources + 1)
-        idle = [
-            port
-            for port in self._node.radios
-            if self._negotiation.can_leave(port, now) and not self._node.has_hops(port)
-        ]
+        idle = [port for port in self._node.radios if is_idle(self._node, port, now)]
         # The newcomer needs a radio of ours too.
         if (
             len(idle) < (1 if len(self._node.radios) == 2 else 2)

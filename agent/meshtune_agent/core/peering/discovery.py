@@ -22,7 +22,13 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.core.wire import codec
-from meshtune_agent.core.wire.auth import Authenticator, Frame, RefusedError, ReplayWindow
+from meshtune_agent.core.wire.auth import (
+    Authenticator,
+    Frame,
+    OtherVersionError,
+    RefusedError,
+    ReplayWindow,
+)
 from meshtune_agent.core.wire.messages import Challenge, Message, Proof, device_of
 
 MAX_NEIGHBOURS = 256
@@ -55,6 +61,8 @@ class Discovery:
     ) -> None:
         self.neighbours: dict[str, Neighbour] = {}
         self.refused: Counter[str] = Counter()
+        # By address: when an agent of another version was last heard. It counts as no agent.
+        self.other_versions: dict[str, float] = {}
         self._settings = settings
         self._auth = auth
         self._outbox = outbox
@@ -89,12 +97,15 @@ class Discovery:
         except codec.MalformedError:
             self.refused["malformed"] += 1
             return None
+        except OtherVersionError:
+            self._note_other_version(port, source, now)
+            return None
         neighbour.hear(now)
         if port and port.base:
             neighbour.hear_on(port, source, now)
             if isinstance(message, Challenge):
                 self._prove(message, frame.boot, port, source, now)
-        return None if message is None else (neighbour, message, frame.counter)
+        return neighbour, message, frame.counter
 
     def expire(self, now: float, in_doubt: bool) -> None:
         """`in_doubt`: something on the air is unaccounted for, so hellos should be fresh."""
@@ -106,19 +117,30 @@ class Discovery:
                 continue
             if neighbour.name != neighbour.own_name:
                 self._review_name(neighbour, now)
-            if now - neighbour.hello_at > missed_s and (reached := neighbour.contact()):
-                port, contact = reached
-                self._outbox.datagram(port, contact.address, neighbour.boot, Challenge(0))
+            if now - neighbour.hello_at > missed_s:
+                self._outbox.send(neighbour, Challenge(0))
             if len(neighbour.contacts) > 1:
                 # One contact stays while any link speaks: on a jammed anchor it is still the way.
                 port, oldest = min(neighbour.contacts.items(), key=lambda item: item[1].heard_at)
                 if now - oldest.heard_at > SILENCE_S:
                     neighbour.lose_contact(port)
+        others = self.other_versions.items()
+        self.other_versions = {source: at for source, at in others if now < at + _REPORT_GAP_S}
         if now >= self._report_at and (fresh := self.refused - self._reported):
             if fresh.keys() != {_STALE} or fresh[_STALE] > _USUAL_STALE:
                 self._outbox.log("warning", "messages refused", causes=dict(fresh))
             self._reported = self.refused.copy()
             self._report_at = now + _REPORT_GAP_S
+
+    def _note_other_version(self, port: Port | None, source: str, now: float) -> None:
+        if port and source not in self.other_versions:
+            if len(self.other_versions) >= MAX_NEIGHBOURS:
+                return
+            why = "its agent speaks another protocol, so it counts as a router with no agent"
+            place = {"address": source, "interface": port.interface}
+            self._outbox.log("warning", "other version", **place, why=why)
+        if port:
+            self.other_versions[source] = now
 
     def _meet(
         self, frame: Frame, port: Port, source: str, now: float
@@ -161,6 +183,7 @@ class Discovery:
             neighbour.rename(f"{alias}-{frame.boot.hex()}" if self._is_taken(alias) else alias)
             self._namesakes[neighbour] = now
         self.neighbours[neighbour.name] = self._by_boot[frame.boot] = neighbour
+        self.other_versions.pop(source, None)
         self._outbox.log("debug", "neighbour found", neighbour=neighbour.name)
         return neighbour
 

@@ -6,7 +6,7 @@ Probes and echoes report which state has arrived, so a lost one is sent again.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -98,7 +98,7 @@ class Pacer:
             was is None
             or was.headline != hello.headline
             or (was.intends, was.intends_nearby) != (hello.intends, hello.intends_nearby)
-            or [band.place for band in was.bands] != [band.place for band in hello.bands]
+            or was.bands != hello.bands
             or (not self._overload.active(now) and _uses_differ(was, hello))
         ):
             self.hasten_hello(now)
@@ -113,9 +113,7 @@ class Pacer:
         for port in self._ports:
             if port.base:
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
-        counting = self._hello.countdown_ms or any(band.countdown_ms for band in self._hello.bands)
-        repeat = (self._repeat_hello and debt_s <= 0) or counting
-        gap_s = _HELLO_REPEAT_S if repeat else _HELLO_S
+        gap_s = _HELLO_REPEAT_S if self._repeat_hello and debt_s <= 0 else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False
 
     def greet(self, port: Port, address: str, now: float) -> None:
@@ -132,6 +130,14 @@ class Pacer:
             self._edition_state = common
         if restructured:
             self._structure_edition = self._edition
+
+    def unheard_s(self, readers: Iterable[Neighbour], now: float) -> float:
+        """For how long any of them has not acknowledged a change that bears on its routes.
+
+        Negative if all have.
+        """
+        since = (sent.owed_since(reader) for reader in readers if (sent := self._sent.get(reader)))
+        return now - min(since, default=math.inf)
 
     def retry_due(self, now: float) -> bool:
         return now >= self._retry_at
@@ -217,7 +223,7 @@ def _cells(state: State) -> object:
                 radio.address,
                 radio.fixed,
                 radio.in_use,
-                radio.opens_at,
+                radio.opens,
                 radio.width_mhz,
                 radio.silent,
             )
@@ -252,7 +258,7 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
             yield a.sources, b.sources
             yield a.active, b.active
             yield a.upward / 2, b.upward / 2
-            yield (a.mean_mbps or 0.0) / 8, (b.mean_mbps or 0.0) / 8
+            yield a.mean_mbps / 8, b.mean_mbps / 8
             yield a.deviation_mbps / 8, b.deviation_mbps / 8
             yield a.efficiency / 2, b.efficiency / 2
             yield a.power_dbm or 0, b.power_dbm or 0

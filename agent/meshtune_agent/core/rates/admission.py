@@ -9,11 +9,11 @@ from collections.abc import Hashable
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
+from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.demand import (
     GUESS,
     LEAST_GUESS_MBPS,
-    SOURCE_MBPS,
     Direction,
     Memory,
     Usual,
@@ -247,9 +247,7 @@ def _offer(hop: Hop) -> Offer | None:
 
 
 def usual_of(claim: Claim) -> Usual:
-    """An agent of version 1 remembers nothing."""
-    mean_mbps = claim.want_mbps if claim.mean_mbps is None else claim.mean_mbps
-    return Usual(mean_mbps, claim.deviation_mbps)
+    return Usual(claim.mean_mbps, claim.deviation_mbps)
 
 
 def _sources(claim: Claim) -> float:

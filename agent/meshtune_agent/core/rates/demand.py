@@ -4,8 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-# Clients that send less than this are not counted as a source.
-SOURCE_MBPS = 0.05
+from meshtune_agent.core.model.readings import SOURCE_MBPS
+
 # Traffic within this band of its limit is held by it, and is taken to want this many times as much.
 _HELD, GUESS = (0.94, 1.12), 1.6
 LEAST_GUESS_MBPS = 4.0

@@ -6,8 +6,9 @@ A limit ends when their traffic stops filling it, so every burst starts free.
 import math
 
 from meshtune_agent.core.events import Level
+from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.rates.demand import SOURCE_MBPS, Direction
+from meshtune_agent.core.rates.demand import Direction
 
 # A limit rises by at most this factor at a reading, since what it holds back would come at once.
 _RISE = 1.3

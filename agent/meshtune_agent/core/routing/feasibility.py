@@ -127,7 +127,7 @@ class Feasibility:
         least = min((hop.promise + 1 for hop in feasible), default=UNREACHABLE)
         self.distance = min(max(nearest, least), UNREACHABLE)
         usable = [hop for hop in feasible if hop.promise < self.distance < UNREACHABLE]
-        sound = any(hop.share and not hop.late and not hop.port.moving for hop in usable)
+        sound = any(hop.share and not hop.late and not hop.port.draining for hop in usable)
         self._keep_standbys([] if sound and least <= nearest else successors[:_STANDBYS], now)
         self._weigh([hop for hop in usable if (hop.port, hop.neighbour) in self._hops.table])
 
@@ -201,12 +201,12 @@ class Feasibility:
         ]
         for hop in list(self._hops.table.values()):
             # A standby that is carrying the traffic stays until something else does.
-            needed = hop.share or hop.port.moving or (hop.weight and successors)
+            needed = hop.share or hop.port.draining or (hop.weight and successors)
             if hop not in wanted and not needed:
                 self._hops.close(hop)
 
     def _weigh(self, usable: list[Hop]) -> None:
-        steady = [hop for hop in usable if not hop.port.moving] or usable
+        steady = [hop for hop in usable if not hop.port.draining] or usable
         if total := sum(hop.share for hop in steady):
             self._hops.weigh({hop: hop.share / total for hop in steady})
         else:

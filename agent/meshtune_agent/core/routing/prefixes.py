@@ -64,8 +64,7 @@ def is_inside(prefix: str, wider: str) -> bool:
 
 
 def _are_two(a: _Listing, b: _Listing) -> bool:
-    """A relay of version 1 passes on no device."""
-    return a.router != b.router or bool(a.device and b.device and a.device != b.device)
+    return (a.router, a.device) != (b.router, b.device)
 
 
 def _label(listing: _Listing, other: _Listing) -> str:

@@ -34,6 +34,8 @@ _LIMIT_STEP = 0.015
 # A router that has just been renamed or replaced is behind us twice for a moment.
 _CONFLICT_S = 4.0
 _WARNING_GAP_S = 3600.0
+# An echo has acknowledged a state by then, unless that was lost.
+_OVERDUE_S = 1.0
 
 # A router's name, its prefixes and its device.
 _Owner = tuple[str, tuple[str, ...], str]
@@ -55,6 +57,9 @@ class Routes:
         # What the download routes, and the conflicts, were last worked out from.
         self._basis: object = None
         self._listed: object = None
+        # Those routes; and the prefixes that have left them, which a next hop may not know yet.
+        self._routed: dict[str, tuple[NextHop, ...]] = {}
+        self._withdrawn: set[str] = set()
         # When to warn of each conflict and each shared name, if it is still there.
         self._warn_at: dict[object, float] = {}
 
@@ -72,7 +77,10 @@ class Routes:
         self._ipv6_exits = unknown if readings.ipv6_exits is None else readings.ipv6_exits
         self._warn(now)
 
-    def update(self, hops: Iterable[Hop], is_exit: bool, upload_mbps: float | None) -> None:
+    def update(
+        self, hops: Iterable[Hop], is_exit: bool, upload_mbps: float | None, unheard_s: float
+    ) -> None:
+        """`unheard_s`: for how long a next hop has not acknowledged a change of our claims."""
         before = self.wanted
         weights: _Shares = {hop: hop.weight for hop in hops if hop.weight}
         default: tuple[NextHop, ...] | None = _next_hops(weights, before.default)
@@ -89,8 +97,12 @@ class Routes:
             if (state := link.neighbour.state) and (hello := link.neighbour.hello)
         ]
         basis = (links, self.own, told)
-        downloads = before.downloads if basis == self._basis else self._downloads(told)
-        self._basis = basis
+        downloads = self._routed if basis == self._basis else self._downloads(told)
+        withdrawn = (self._withdrawn if unheard_s >= 0 else set()) | self._routed.keys()
+        self._basis, self._routed, self._withdrawn = basis, downloads, withdrawn - downloads.keys()
+        if unheard_s > _OVERDUE_S:
+            # It still sends them to us, and the base routing may send them straight back.
+            downloads = dict.fromkeys(sorted(self._withdrawn), ()) | downloads
         earlier = {limit.prefixes: limit.mbps for limit in before.download_limits}
         limits = tuple(
             Limit(each.router, prefixes, _steady(each.limit_mbps, earlier.get(prefixes)))
@@ -145,13 +157,10 @@ class Routes:
             for clients in state.clients
             if (share := clients.share * claim.share) and not self._is_own(clients)
         ]
-        # A relay of version 1 passes on no device.
-        devices = {(c.router, c.prefixes): c.device for c, _, _ in heard if c.device}
         shares: dict[_Owner, _Shares] = defaultdict(dict)
         fullest: dict[_Owner, Clients] = {}
         for clients, link, share in sorted(heard, key=lambda each: each[2]):
-            name, prefixes, device = _owner(clients)
-            owner = (name, prefixes, device or devices.get((name, prefixes), ""))
+            owner = _owner(clients)
             shares[owner][link], fullest[owner] = share, clients
         return [
             (replace(fullest[owner], share=min(max(round(sum(by.values()), 3), 0.001), 1.0)), by)
@@ -160,9 +169,7 @@ class Routes:
 
     def _is_own(self, clients: Clients) -> bool:
         """A former next hop may still count us among those behind it."""
-        own = self.own
-        alike = clients.device == own.device if clients.device else clients.prefixes == own.prefixes
-        return clients.router == own.router and alike
+        return (clients.router, clients.device) == (self.own.router, self.own.device)
 
     def _warn(self, now: float) -> None:
         warnings: dict[object, tuple[str, dict[str, object]]] = {

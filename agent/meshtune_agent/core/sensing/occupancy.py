@@ -77,9 +77,8 @@ class Occupancy:
         # A radio has begun to hear more than is announced. A hello may have been lost.
         self.in_doubt = False
         self.measured_at: dict[int, float] = {}
-        # By subchannel: until when radar that we heard closes it, and the meshes last heard there.
+        # By subchannel: until when radar that we heard closes it.
         self.radar: dict[int, float] = {}
-        self.mesh_ids: dict[int, tuple[str, ...]] = {}
         # Closed by radar that we or a neighbour heard.
         self.radar_nearby: frozenset[int] = frozenset()
         self._name = name
@@ -123,7 +122,6 @@ class Occupancy:
     ) -> None:
         """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
         part = channel.subchannel
-        self.mesh_ids[part] = survey.mesh_ids
         agents = self._agents_at(channel, others)
         if survey.busy is None or agents > _MASKING or now < self._blind_until:
             return
@@ -156,7 +154,7 @@ class Occupancy:
         said = [(n.hello, n.state and (n.state.foreign, n.state.radar)) for n in neighbours]
         if said != self._said:
             self._said, self._surroundings = said, None
-            self._listen({p.channel.band: p.home.channel.width_mhz for p in radios}, now)
+            self._listen(now)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
             self._watch_radar(port, now)
@@ -186,13 +184,13 @@ class Occupancy:
                 port.radio.footprint(channel).subchannels, now + NON_OCCUPANCY_S
             )
 
-    def _listen(self, widths_mhz: dict[int, int], now: float) -> None:
+    def _listen(self, now: float) -> None:
         sent: dict[int, float] = defaultdict(float)
         taken: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
-            uses = _uses(neighbour, widths_mhz)
+            uses = neighbour.hello.uses if neighbour.hello else ()
             for channel, sending, _ in uses:
                 sent[channel] += sending
             for channel, sending, receiving in _at_least_expected(uses, neighbour.hello):
@@ -291,24 +289,6 @@ def _at_least_expected(uses: Collection[Use], hello: Hello | None) -> Collection
         _, least_sending, least_receiving = most.get(part, (part, 0.0, 0.0))
         most[part] = Use(part, max(sending, least_sending), max(receiving, least_receiving))
     return most.values()
-
-
-def _uses(neighbour: Neighbour, widths_mhz: dict[int, int]) -> Collection[Use]:
-    """An agent of version 1 names only its primaries. It is taken to be as wide as we are."""
-    uses = neighbour.hello.uses if neighbour.hello else ()
-    if not (
-        uses
-        and neighbour.state
-        and any(radio.width_mhz is None for radio in neighbour.state.radios)
-    ):
-        return uses
-    return [
-        use._replace(channel=part)
-        for use in uses
-        for part in Channel.of(
-            use.channel, widths_mhz.get(Channel.of(use.channel).band, 20)
-        ).subchannels
-    ]
 
 
 def _beyond(busy: float, agents: float) -> float:

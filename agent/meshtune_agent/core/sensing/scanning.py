@@ -5,26 +5,43 @@ has waited longest, seldom while the radio is busy, since a scan takes it away f
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import Scan, Scanned
+from meshtune_agent.core.events import Log, Scan, Scanned
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.readings import PEER_SILENCE_S
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 
 # Between scans, after the survey. These take 1% of a quiet radio's time, and 0.3% of a busy one's.
-_QUIET_GAP_S, _BUSY_GAP_S = 10.0, 30.0
+_QUIET_GAP_S, _BUSY_GAP_S = 11.0, 30.0
 _QUIET_AIRTIME = 0.2
-# And while one has found something that the next must confirm.
-_DOUBT_GAP_S = 6.0
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
-# A driver that has not answered by then never will.
-_ANSWER_S = 10.0
 # Until the neighbours have said what they send, all of it would be taken for foreign.
 _INTRODUCTIONS_S = 6.0
+# On some chips a scan breaks mesh links. A radio stops once this many in a row have.
+_STRIKES = 3
+
+
+@dataclass(slots=True)
+class _Scans:
+    """Those of one radio."""
+
+    # By subchannel. A refused scan counts too, or the survey would never end.
+    tried_at: dict[int, float]
+    last_at: float = -math.inf
+    away: bool = False
+    refused: bool = False
+    # What is left of a search for its own mesh, and whether that has the radio to itself.
+    sought: list[int] = field(default_factory=list)
+    hurried: bool = False
+    # The peers that it had before a scan, and when; and how many scans in a row have lost one.
+    peers: set[str] = field(default_factory=set)
+    peers_at: float = 0.0
+    strikes: int = 0
 
 
 class Scanner:
@@ -33,79 +50,124 @@ class Scanner:
         radios: list[Port],
         occupancy: Occupancy,
         loads: Loads,
-        order: Callable[[Scan], None],
+        emit: Callable[[Scan | Log], None],
         now: float,
     ) -> None:
+        # By subchannel: since when the first radio's own mesh has been heard there.
+        self.mesh_heard: dict[int, float] = {}
         self._begin_at = now + _INTRODUCTIONS_S
         self._radios = radios
         self._occupancy = occupancy
         self._loads = loads
-        self._order = order
-        # By radio and subchannel. A refused scan counts too, or the survey would never end.
-        self._tried_at = {
-            port: {part: -math.inf for each in port.radio.channels for part in each.subchannels}
+        self._emit = emit
+        self._scans = {
+            port: _Scans({p: -math.inf for each in port.radio.channels for p in each.subchannels})
             for port in radios
             if port.radio and port.radio.scans and len(port.radio.channels) > 1
         }
-        self._scanned_at = dict.fromkeys(self._tried_at, -math.inf)
-        self._away: set[Port] = set()
-        # When the anchor last got to listen on each subchannel.
-        self._listened_at: dict[int, float] = defaultdict(lambda: -math.inf)
 
     @property
     def surveying(self) -> bool:
         """A radio that is up has subchannels that nobody here has listened on yet."""
-        return any(port.reading and self._unheard(port) for port in self._tried_at)
+        return any(port.reading and self._unheard(port) for port in self._scans)
 
-    def tick(self, searching: bool, now: float) -> None:
-        """`searching`: the anchor is looking for the mesh, and so scans at every reading."""
+    def scans(self, port: Port) -> bool:
+        return port in self._scans
+
+    def can_listen(self, port: Port) -> bool:
+        """Outside Europe, a radio on a DFS channel cannot."""
+        return port in self._scans and not self._scans[port].refused
+
+    def search(self, port: Port, hurried: bool) -> None:
+        """Listen once on every subchannel: one at each reading, or all in a row."""
+        if scans := self._scans.get(port):
+            scans.sought, scans.hurried = sorted(scans.tried_at, reverse=True), hurried
+
+    def call_off(self, port: Port) -> None:
+        if scans := self._scans.get(port):
+            scans.sought.clear()
+
+    def forget_mesh(self, subchannel: int) -> None:
+        self.mesh_heard.pop(subchannel, None)
+
+    def tick(self, surveys: bool, now: float) -> None:
+        """Without `surveys`, it only searches."""
         asked: set[int] = set()
-        for port, tried_at in self._tried_at.items() if now >= self._begin_at else ():
-            seeks = searching and port.base
-            free = seeks or not port.heading
-            if port.reading and free and self._is_due(port, seeks or self._unheard(port), now):
-                parts = sorted(tried_at.keys() - asked - {port.channel.subchannel})
-                if seeks:
-                    # From a DFS channel scans are refused, so the few that work must not repeat.
-                    part = min(parts, key=lambda p: (self._listened_at[p], tried_at[p]), default=0)
-                else:
-                    part = max(parts, key=lambda p: self._wait_s(port, p, now), default=0)
-                if part:
+        for port, scans in list(self._scans.items()):
+            if not self._is_harmless(port, scans, now):
+                continue
+            # A driver that has not answered by then never will.
+            if not port.reading or (scans.away and now < scans.last_at + _QUIET_GAP_S):
+                continue
+            if scans.sought:
+                self._scan(port, scans.sought.pop(), now)
+            elif surveys and not port.heading and self._is_due(port, scans, now):
+                parts = sorted(scans.tried_at.keys() - asked - {port.channel.subchannel})
+                if part := max(parts, key=lambda p: self._wait_s(port, p, now), default=0):
                     asked.add(part)
-                    tried_at[part] = self._scanned_at[port] = now
-                    self._away.add(port)
-                    self._order(Scan(port.interface, Channel.of(part)))
+                    self._scan(port, part, now)
 
     def on_scanned(self, port: Port, event: Scanned, now: float) -> None:
-        self._away.discard(port)
+        if (scans := self._scans.get(port)) is None:
+            return
+        scans.away, scans.refused = False, event.survey is None
         if event.survey:
-            if port.base:
-                self._listened_at[event.channel.subchannel] = now
+            part = event.channel.subchannel
+            if port is self._radios[0] and port.home.mesh_id in event.survey.mesh_ids:
+                self.mesh_heard.setdefault(part, now)
+            elif port is self._radios[0]:
+                self.forget_mesh(part)
             others = [each for each in self._radios if each is not port]
             shared = bool(
                 self._loads.nearby_us(event.channel) or self._occupancy.heard_on(event.channel)
             )
             self._occupancy.learn_survey(event.channel, event.survey, others, shared, now)
+        if scans.sought and scans.hurried:
+            self._scan(port, scans.sought.pop(), now)
+
+    def _scan(self, port: Port, subchannel: int, now: float) -> None:
+        scans = self._scans[port]
+        if not scans.peers:
+            scans.peers, scans.peers_at = set(port.stations), now
+        scans.tried_at[subchannel] = scans.last_at = now
+        scans.away = True
+        self._emit(Scan(port.interface, Channel.of(subchannel)))
+
+    def _is_harmless(self, port: Port, scans: _Scans, now: float) -> bool:
+        """One peer may come and go by itself. To lose most of them after each scan is no chance."""
+        if port.heading or not scans.peers:
+            scans.peers = set()
+        elif 2 * len(scans.peers - port.stations.keys()) > len(scans.peers):
+            scans.peers, scans.strikes = set(), scans.strikes + 1
+        elif now > scans.peers_at + PEER_SILENCE_S + 1:
+            scans.peers, scans.strikes = set(), 0
+        if scans.strikes < _STRIKES:
+            return True
+        del self._scans[port]
+        why = f"it lost its peers after each of {_STRIKES} scans; set radios.scan = false"
+        self._emit(Log("warning", "scanning stopped", {"interface": port.interface, "why": why}))
+        return False
 
     def _unheard(self, port: Port) -> bool:
         measured, primary = self._occupancy.measured_at, port.channel.subchannel
         return any(
             at == -math.inf and part not in measured and part != primary
-            for part, at in self._tried_at[port].items()
+            for part, at in self._scans[port].tried_at.items()
         )
 
-    def _is_due(self, port: Port, eager: bool, now: float) -> bool:
-        since_s = now - self._scanned_at[port]
-        if port in self._away and since_s < _ANSWER_S:
+    def _is_due(self, port: Port, scans: _Scans, now: float) -> bool:
+        if now < self._begin_at:
             return False
-        if any(map(self._occupancy.is_in_doubt, self._tried_at[port])):
-            return eager or since_s >= _DOUBT_GAP_S
+        occupancy = self._occupancy
+        unsure = not occupancy.knows(port.channel) or any(
+            map(occupancy.is_in_doubt, scans.tried_at)
+        )
         quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
-        unknown = not self._occupancy.knows(port.channel)
-        return eager or since_s >= (_QUIET_GAP_S if quiet or unknown else _BUSY_GAP_S)
+        gap_s = _QUIET_GAP_S if quiet or unsure else _BUSY_GAP_S
+        return now >= scans.last_at + gap_s or self._unheard(port)
 
     def _wait_s(self, port: Port, subchannel: int, now: float) -> float:
         measured_at = self._occupancy.measured_at.get(subchannel, -math.inf)
-        wait_s = now - max(measured_at, self._tried_at[port][subchannel])
+        wait_s = now - max(measured_at, self._scans[port].tried_at[subchannel])
         pressing = subchannel in port.channel.subchannels or self._occupancy.is_in_doubt(subchannel)
         return wait_s * _OWN_AGEING if pressing else wait_s

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 2
 MAX_FRAME_BYTES = 16 * 1024
 BOOT_BYTES = 8
 EVERYONE = bytes(BOOT_BYTES)
@@ -36,6 +36,10 @@ class RefusedError(Exception):
     """The argument is the cause, one of a fixed few, so that refusals can be counted by it."""
 
 
+class OtherVersionError(Exception):
+    """The frame is from an agent that has the mesh's key, and speaks another protocol."""
+
+
 class Authenticator:
     def __init__(self, keys: tuple[bytes, ...], boot: bytes) -> None:
         self.keys = keys
@@ -54,14 +58,14 @@ class Authenticator:
         """Frames of `public_kind` are addressed to everyone; all others must be for this agent."""
         if not _BODY_AT + _MAC_BYTES <= len(data) <= MAX_FRAME_BYTES:
             raise RefusedError("wrong size")
-        if data[0] != VERSION:
-            raise RefusedError("unknown version")
         frame, mac = data[:-_MAC_BYTES], data[-_MAC_BYTES:]
         public = frame[1] == public_kind
         for key in self.keys:
             if hmac.compare_digest(
                 mac, _mac(key, EVERYONE if public else self.boot, source, frame)
             ):
+                if frame[0] != VERSION:
+                    raise OtherVersionError
                 counter = int.from_bytes(frame[_COUNTER_AT:_BODY_AT])
                 return Frame(frame[1], frame[2:_COUNTER_AT], counter, frame[_BODY_AT:])
         raise RefusedError("wrong key" if public else "wrong key or reader")

@@ -1,14 +1,11 @@
-"""What agents say to each other. `codec` turns these into bytes; docs/protocol.md explains them.
-
-A reader skips fields and kinds that it does not know, so a later version may add either.
-"""
+"""What agents say to each other. `codec` turns these into bytes."""
 
 import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -40,6 +37,11 @@ MAX_PREFIXES = 16
 MAX_CONFLICTS = 32
 MAX_IPV6_SOURCES = 8
 ANY_IPV6_SOURCE = "::/0"
+# An epoch has 32 bits, and must leave room to be outbid.
+LAST_EPOCH = 2**31
+MAX_TEXT = 200
+_Text = Annotated[str, Field(max_length=MAX_TEXT)]
+_Seconds = Annotated[float, Field(ge=0, le=300)]
 _CELL_PREFIX = "mt-"
 # An operator's own mesh ID may begin like a cell's.
 _CELL_NAME = re.compile(_CELL_PREFIX + "[0-9a-f]{8}-[0-9a-f]{6}")
@@ -100,24 +102,31 @@ class Use(NamedTuple):
 
 
 class Grounds(IntEnum):
+    """Why a plan is made. state.json and followers hold these numbers."""
+
+    # By the operator.
     ORDERED = 0
-    # A neighbour without an agent blocks it.
+    # By a policy, because it pays.
     AUTOMATIC = 1
-    # A veto, a return, a flight from radar, or a move that has passed. Neither vetoed nor tried.
+    # Nobody is asked, and there is no way back: flight from radar, or a move that has been made.
     FINAL = 2
+    # To look for the rest of the mesh. It is confirmed by whoever finds it.
+    SEARCH = 3
+    # To clear a DFS channel for later. It is never confirmed.
+    CLEARING = 4
 
 
 class Announcement(NamedTuple):
-    """Where a band that the whole mesh shares belongs. Announcements are ranked as tuples."""
+    """Where a shared band belongs: what is left of its last plan. The highest wins."""
 
     epoch: int
-    # Random, to rank those of one epoch.
+    # The plan's id, which ranks those of one epoch.
     origin: int
-    # Subchannels: the primary to go to, and the one to go back to.
+    # Subchannels: its primary, and the one that it came from.
     primary: int
     previous: int
     grounds: Grounds
-    # 0 is the width that a radio is configured for. An agent of version 1 passes on no other.
+    # 0 is the width that a radio is configured for.
     width_mhz: int = 0
     previous_width_mhz: int = 0
 
@@ -126,12 +135,102 @@ class Announcement(NamedTuple):
         return Channel.of(self.primary, self.width_mhz or 20)
 
     @property
-    def move(self) -> tuple[int, int, int, int]:
-        """What stays the same while it spreads, and when it becomes final."""
-        return self.epoch, self.origin, self.primary, self.previous
+    def rank(self) -> tuple[int, int]:
+        return self.epoch, self.origin
 
 
 NO_ANNOUNCEMENT = Announcement(0, 0, 0, 0, Grounds.FINAL)
+
+
+class Scope(IntEnum):
+    """Whose radios a plan moves, besides its author's."""
+
+    RADIO = 0
+    # Those that reach the exit through it.
+    BRANCH = 1
+    # The same, and a next hop hosts them.
+    LINK = 2
+    # Every router's radio in a shared band.
+    BAND = 3
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelPlan:
+    """Where some radios are to go together, and where they come back to if that fails."""
+
+    # Random.
+    id: Serial
+    scope: Scope
+    grounds: Grounds
+    cell: CellId
+    width_mhz: Width
+    previous: CellId
+    previous_width_mhz: Width
+    # The author's distance from the exit. Of two plans that cross, the nearer wins.
+    distance: Serial = 0
+    why: _Text = ""
+    # For a band: which, and the epoch that its announcement will have.
+    band: Serial = 0
+    epoch: Annotated[int, Field(ge=0, lt=LAST_EPOCH)] = 0
+    approved: bool = False
+    # For a search: its members show their announcement, so that those they find follow them home.
+    fetches: bool = False
+    # Its members keep off the channel that they leave for this long.
+    hold_down_s: Amount = 0.0
+    # How long its author will listen for radar.
+    check_s: _Seconds = 0.0
+    # What the new cell should take, for its host to announce.
+    airtime: Share = 0.0
+    load_us: Amount = 0.0
+
+    @property
+    def target(self) -> Cell:
+        return self.cell.at(self.width_mhz)
+
+    @property
+    def announcement(self) -> Announcement:
+        primaries = self.cell.subchannel, self.previous.subchannel
+        widths = self.width_mhz, self.previous_width_mhz
+        return Announcement(self.epoch, self.id, *primaries, self.grounds, *widths)
+
+
+class Stage(IntEnum):
+    """How far a member has got with a plan. `move/member.py` has the transitions."""
+
+    ASKING = 0
+    AGREED = 1
+    COUNTDOWN = 2
+    SWITCHING = 3
+    ARRIVED = 4
+    CONFIRMED = 5
+    ABANDONED = 6
+
+
+class Relation(IntEnum):
+    """What the reader of a notice is to its writer."""
+
+    OTHER = 0
+    # It brought the writer the plan, and waits for its answer.
+    PARENT = 1
+    # It is asked to open the plan's cell, or to admit the writer to it.
+    HOST = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A member's word on a plan: the question, the answer, the countdown and the outcome."""
+
+    plan: ChannelPlan
+    stage: Stage
+    reader: Relation = Relation.OTHER
+    # The time before the switch, and for the trial after it. Until the countdown, the most that the
+    # writer or any member behind it needs. From then on, what is left.
+    countdown_s: _Seconds = 0.0
+    trial_s: _Seconds = 0.0
+    # Of the writer's radio.
+    address: Address | None = None
+    # Why it was abandoned.
+    cause: _Text = ""
 
 
 class TreePlace(NamedTuple):
@@ -146,7 +245,6 @@ class BandState(NamedTuple):
     # Tells the mesh's shared bands apart. ANCHOR_BAND for the anchor.
     band: int
     announcement: Announcement
-    countdown_ms: int
     # None if the writer takes no part in polls.
     place: TreePlace | None = None
 
@@ -174,9 +272,6 @@ class Hello(NamedTuple):
     uses: tuple[Use, ...]
     # (subchannel, the share of time for which it hears agents send, itself included).
     sent: tuple[tuple[int, float], ...] = ()
-    announcement: Announcement = NO_ANNOUNCEMENT
-    # Until the announcement applies.
-    countdown_ms: int = 0
     bands: tuple[BandState, ...] = ()
     # None from a router that does not weigh its links so.
     loads: tuple[Load, ...] | None = None
@@ -187,12 +282,7 @@ class Hello(NamedTuple):
     expected: tuple[Use, ...] = ()
 
     def band(self, band: int) -> BandState | None:
-        for state in self.bands:
-            if state.band == band:
-                return state
-        return (
-            BandState(band, self.announcement, self.countdown_ms) if band == ANCHOR_BAND else None
-        )
+        return next((state for state in self.bands if state.band == band), None)
 
     @property
     def headline(self) -> tuple[int, int, bool, bool, int]:
@@ -221,7 +311,7 @@ class Echo(NamedTuple):
     distance: int
     group: int
     state_seen: int
-    # The source prefixes whose IPv6 packets it takes to an exit. Version 1 takes them all.
+    # The source prefixes whose IPv6 packets it takes to an exit.
     ipv6_sources: tuple[str, ...] = (ANY_IPV6_SOURCE,)
 
 
@@ -258,20 +348,17 @@ class Surroundings:
 class RadioState:
     cell: CellId
     address: Address
+    width_mhz: Width = 20
+    power_dbm: Dbm | None = None
     # It will stay on its channel: an anchor, or a radio that may not move.
     fixed: bool = False
     in_use: bool = False
-    # Where it would open a cell if asked: the primaries at its configured width.
-    opens: Annotated[tuple[Subchannel, ...], Field(max_length=64)] = ()
+    # Where it would open a cell if asked.
+    opens: ChannelSet = ()
     # The airtime that its links take, what they carry, and the sources that share it.
     airtime: Share = 0.0
     mbps: Amount = 0.0
     sources: Amount = 0.0
-    # None from an agent of version 1, whose radio is taken to be as wide as the reader's.
-    width_mhz: Width | None = None
-    power_dbm: Dbm | None = None
-    # In place of `opens`, at every width.
-    opens_at: ChannelSet = ()
     # It is in a radar check.
     silent: bool = False
     # One of its queues is dropping packets.
@@ -291,8 +378,6 @@ class Branch:
     # What they send for, and the load of their links, added up.
     airtime: Amount = 0.0
     load_us: Amount = 0.0
-    # Those of their access points. None if they have no access point.
-    clients: Serial | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -313,8 +398,8 @@ class Claim:
     active: Amount = 0.0
     # Of `want_mbps`, the share that goes toward the exit.
     upward: Share = 0.0
-    # What it has wanted over the last hours. None from an agent of version 1.
-    mean_mbps: Amount | None = None
+    # What it has wanted over the last hours.
+    mean_mbps: Amount = 0.0
     deviation_mbps: Amount = 0.0
 
 
@@ -395,48 +480,40 @@ class State:
         return ports, networks, list(self.offers or ()), self.conflicts
 
 
-@dataclass(frozen=True, slots=True)
-class Proposal:
-    serial: Serial
-    # open: make this cell for me. join: let me into it.
-    # switch: may my cell move to this channel? follow: it is moving there now.
-    step: Literal["open", "join", "switch", "follow"]
-    cell: CellId
-    distance: Serial
-    # What the new link should take.
-    airtime: Share = 0.0
-    # The tags of all who are being asked.
-    members: Annotated[tuple[int, ...], Field(max_length=256)] = ()
-    # None from an agent of version 1: the width that the reader is configured for.
-    width_mhz: Width | None = None
-    # For switch and follow: every member leaves this mesh and joins `cell` for itself.
-    # None: the radios are moved by a channel switch announcement.
-    leaves: Annotated[str, Field(max_length=32)] | None = None
-    # The load that the new link should have.
-    load_us: Amount = 0.0
+class Quote(NamedTuple):
+    """What a channel would cost some routers."""
+
+    primary: Subchannel
+    width_mhz: Width
+    # In airtime.
+    cost: Amount
+    # Any of them would have to listen for radar first; and people would notice that.
+    checks: bool = False
+    cuts_off: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Ballot:
-    """To the parent in the spanning tree: what each channel would cost us and all below us."""
+    """To the parent in the spanning tree: the answers of the writer and of all below it."""
 
     band: Serial
     root: Serial
     routers: Serial
-    clients: Serial
-    # (primary, width, cost), for the channels that all can use. Empty while any has yet to vote.
-    costs: Annotated[tuple[tuple[Subchannel, Width, Amount], ...], Field(max_length=320)]
+    # For the channels that all can use. Empty while any has yet to vote.
+    quotes: Annotated[tuple[Quote, ...], Field(max_length=320)]
     # What their links carry now, and what that costs.
     mbps: Amount = 0.0
     cost: Amount = 0.0
+    # Any of them has clients; has scanned; has a channel that is too full for its traffic.
+    clients: bool = False
+    scanned: bool = False
+    short: bool = False
+    # Any of them moves only with the operator's approval.
+    approve: bool = False
+    # All are idle, in their quiet hours.
+    resting: bool = False
+    # Why one of them would not move now.
+    obstacle: _Text = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
-    serial: Serial
-    # Of the radio that will be in the cell. None is a refusal.
-    address: Address | None = None
-    cause: Annotated[str, Field(max_length=200)] = ""
-
-
-Message = Hello | Probe | Echo | Challenge | Proof | State | Proposal | Answer | Ballot
+Message = Hello | Probe | Echo | Challenge | Proof | State | Notice | Ballot

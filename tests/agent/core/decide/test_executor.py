@@ -1,7 +1,7 @@
 import pytest
 
 from meshtune_agent.core.commands import ChangeMode
-from meshtune_agent.core.events import Forwarding, Join, SetPower, Switch
+from meshtune_agent.core.events import Forwarding, Join, SetPower
 from meshtune_agent.core.mode import LOST_S, TRIAL_S
 from meshtune_agent.core.routing.table import NOTHING
 from meshtune_agent.core.view import Choice, Plan
@@ -51,7 +51,7 @@ def test_a_policy_that_always_wants_to_move_is_damped():
 
 def test_observe_changes_nothing_and_says_what_it_would_do():
     mesh = Mesh(line(2), HEAVY, mode="observe").run(30)
-    assert not mesh.did(Join | Switch | SetPower | Forwarding)
+    assert not mesh.did(Join | SetPower | Forwarding)
     advice = mesh.logs("would move")[0]
     assert advice["gain_mbps"] > 1 and "the demand is a guess" in advice["why"]
 
@@ -65,7 +65,7 @@ def test_going_back_to_observe_undoes_routes_and_radios():
     mesh = Mesh(line(2), HEAVY).run(20)
     for name in "ab":
         mesh.agent(name).obey(ChangeMode("observe"), mesh.now)
-    mesh.run(10)
+    mesh.run(mesh.base.timers.reroute_s + 5)
     assert {host.installed == NOTHING for host in mesh.hosts.values()} == {True}
     assert {mesh.antenna(name, 1).mesh_id for name in "ab"} == {"mesh-40-0"}
 
@@ -75,7 +75,7 @@ def test_a_new_mode_reverts_if_the_gateway_is_lost_and_otherwise_is_kept():
     for name in "abc":
         mesh.agent(name).obey(ChangeMode("full"), mesh.now)
     mesh.cut("b", "c")
-    mesh.run(LOST_S + 10)
+    mesh.run(LOST_S + mesh.base.timers.reroute_s + 10)
     assert [mesh.agent(name).mode.mode for name in "bc"] == ["full", "observe"]
     assert mesh.run(TRIAL_S).agent("b").mode.proven == "full"
 

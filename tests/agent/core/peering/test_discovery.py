@@ -1,6 +1,7 @@
 from random import Random
 
 from meshtune_agent.core.events import Datagram, Delivery, Forwarding, Join, Publish, SendDatagram
+from meshtune_agent.core.wire import auth
 from meshtune_agent.policies.auto import Auto
 from tests.agent.core.meshes import Mesh, line
 
@@ -80,12 +81,22 @@ def test_keys_rotate_in_three_steps_without_losing_a_route():
     assert NEW_KEY.hex() not in repr([mesh.logs(), mesh.agent("a").settings])
 
 
-def test_frames_of_a_later_version_are_counted_and_the_rest_still_work():
-    mesh = Mesh(line(2)).run(4)
-    hello = recording(mesh, "b")[0]
-    mesh.handle(mesh.by_name["a"], hello._replace(data=b"\2" + hello.data[1:]))
-    assert mesh.agent("a").discovery.refused["unknown version"] == 1
-    assert mesh.run(3).next_hops("b") == {"a"}
+def test_an_agent_of_another_version_is_named_once_and_counts_as_no_agent(monkeypatch):
+    mesh = Mesh(line(3)).run(0.99)
+    sign = mesh.agent("c").auth.sign
+
+    def sign_as_version_1(*message):
+        with monkeypatch.context() as patch:
+            patch.setattr(auth, "VERSION", 1)
+            return sign(*message)
+
+    mesh.agent("c").auth.sign = sign_as_version_1
+    b, address = mesh.run(30).agent("b"), mesh.by_name["c"].node.link_local("mesh0")
+    assert [(log["router"], log["address"]) for log in mesh.logs("other version")] == [
+        ("b", address)
+    ]
+    assert list(b.discovery.other_versions) == [address] and list(b.neighbours) == ["a"]
+    assert not mesh.logs("messages refused")
 
 
 def test_a_silent_neighbour_is_forgotten():

@@ -3,8 +3,8 @@
 import pytest
 
 from meshtune_agent.core.commands import Pause
-from meshtune_agent.core.events import Join, Scan, Switch
-from tests.agent.core.meshes import AT_36, AT_149, IN_2GHZ, ac_mesh
+from meshtune_agent.core.events import Join, Scan
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
 ALL = IN_2GHZ + AT_36 + AT_149
 
@@ -12,7 +12,7 @@ ALL = IN_2GHZ + AT_36 + AT_149
 def test_a_router_learns_which_channels_are_busy_without_going_there():
     mesh = ac_mesh("ab", ALL).jam(157, duty=0.5).run(40)
     foreign = mesh.agent("a").occupancy.foreign
-    assert foreign.keys() == set(ALL) and not mesh.did(Join | Switch)
+    assert foreign.keys() == set(ALL) and not mesh.did(Join)
     assert foreign.pop(157) == pytest.approx(0.5, abs=0.15) and not any(foreign.values())
 
 
@@ -29,9 +29,29 @@ def test_the_meshs_own_traffic_is_not_taken_for_foreign():
     assert not any(any(mesh.agent(name).occupancy.foreign.values()) for name in "abc")
 
 
-@pytest.mark.parametrize("keys", [{"mode": "observe"}, {"policy": "static"}], ids=str)
-def test_a_router_that_would_not_move_does_not_scan(keys):
-    assert not ac_mesh("ab", ALL, [("b", "gateway", 500)], **keys).run(40).did(Scan)
+def test_a_router_whose_policy_never_moves_does_not_scan():
+    assert not ac_mesh("ab", ALL, [("b", "gateway", 500)], policy="static").run(40).did(Scan)
+
+
+def test_a_radio_stops_scanning_if_that_costs_it_its_links():
+    mesh = ac_mesh("ab", AT_36 + AT_52 + AT_149, [("gateway", "b", 5)]).without_scans("a")
+    scan = mesh.air.scan
+
+    def breaking(antenna, channel, now):
+        survey = scan(antenna, channel, now)
+        mesh.air.restart(antenna, antenna.channel, now)
+        return survey
+
+    mesh.air.scan = breaking
+    assert [log["router"] for log in mesh.run(60).logs("scanning stopped")] == ["b"]
+    assert len(mesh.run(200).did(Scan)) == 3 and mesh.mbps == pytest.approx(5)
+
+
+def test_a_neighbour_that_loses_power_stops_no_scans():
+    mesh = ac_mesh("ab", AT_36 + AT_149)
+    for _ in range(5):
+        mesh.run(40).power("b", False).run(10).power("b", True)
+    assert not mesh.logs("scanning stopped")
 
 
 def test_a_paused_router_does_not_scan():

@@ -46,7 +46,7 @@ def test_extreme_figures_break_no_limit_and_raise_nothing(base_routing, seed):
     mesh, rng = dual_band(base_routing=base_routing, seed=seed).jam(36).run(8), Random(seed)
 
     def change(message):
-        new = isinstance(message, m.Hello | m.State | m.Proposal | m.Ballot)
+        new = isinstance(message, m.Hello | m.State | m.Notice | m.Ballot)
         return wild(wild(message, rng), rng) if new else message
 
     mesh.rewrite("b", change)
@@ -90,22 +90,15 @@ def test_extreme_demands_and_ceilings_raise_nothing_and_are_got_over(scans):
 
 def announcing(announcement):
     def change(message):
-        if not isinstance(message, m.Hello) or message.announcement.epoch:
+        if not isinstance(message, m.Hello):
             return message
-        return message._replace(announcement=announcement, countdown_ms=1000, bands=())
+        return message._replace(bands=(m.BandState(m.ANCHOR_BAND, announcement),))
 
     return change
 
 
-def test_a_trial_that_fails_never_goes_back_to_a_channel_that_is_not_allowed():
-    mesh = ac_mesh("abc", AT_36 + AT_149).run(8)
-    mesh.rewrite("a", announcing(m.Announcement(1, 1, 149, 100, m.Grounds.ORDERED)))
-    mesh.run_to(lambda: mesh.did(Join, "b"), 10)
-    mesh.power("c", False).run(60)
-    assert mesh.anchors() <= {36, 149}
-
-
-def test_the_last_epoch_can_be_heard():
-    mesh = ac_mesh("ab", AT_36).run(8)
-    mesh.rewrite("a", announcing(m.Announcement(2**32 - 1, 1, 149, 36, m.Grounds.ORDERED)))
-    assert mesh.run(20).anchors() == {36}
+@pytest.mark.parametrize(("epoch", "primary"), [(1, 100), (2**32 - 1, 149)])
+def test_an_announcement_of_a_closed_channel_or_of_the_last_epoch_moves_nobody(epoch, primary):
+    mesh = ac_mesh("ab", AT_36 + AT_149).run(8)
+    mesh.rewrite("a", announcing(m.Announcement(epoch, 1, primary, 36, m.Grounds.FINAL)))
+    assert not mesh.run(20).did(Join)

@@ -1,1 +1,0 @@
-"""Moves a channel that the whole mesh shares, and finds the mesh again afterwards."""

@@ -1,0 +1,118 @@
+"""What a router answers when it is asked to take part in a plan."""
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.move.part import Part
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.wire.messages import Grounds, Scope
+
+OPTIONAL = (Grounds.AUTOMATIC, Grounds.CLEARING)
+
+
+def is_free(node: Node, port: Port, now: float) -> bool:
+    """Whether the radio may go to another mesh now, if those who use it come along."""
+    assert port.radio
+    return not (port.pinned or port.radio.keeps_mesh or node.is_engaged(port, now))
+
+
+def is_idle(node: Node, port: Port, now: float) -> bool:
+    """It may go alone, and no link of ours would be missed."""
+    return is_free(node, port, now) and not (node.upstream.on(port) or node.has_hops(port))
+
+
+def spare_radios(node: Node, now: float) -> list[Port]:
+    """Those that we would open a cell on."""
+    idle = [port for port in node.radios if is_idle(node, port, now)]
+    free = [port for port in node.radios if not port.pinned]
+    # A relay keeps one free radio for its own way out.
+    has_way_out = any(node.has_hops(p) or (p.heading and not _hosts(node, p)) for p in free)
+    return idle if node.is_wired or len(free) == 1 or len(idle) > 1 or has_way_out else []
+
+
+def _hosts(node: Node, port: Port) -> bool:
+    return port.planned is not None and port.planned.cell.owned_by(node.settings.name)
+
+
+def whom_to_ask(node: Node, part: Part) -> list[str]:
+    """The neighbours that the plan concerns, besides the one that brought it."""
+    port, plan = part.port, part.plan
+    asked: list[str] = []
+    if plan.scope is Scope.BAND:
+        asked = [
+            name
+            for name, n in node.neighbours.items()
+            if n.station(port) or (n.hello and n.hello.band(plan.band))
+        ]
+    elif plan.scope is not Scope.RADIO:
+        asked = [link.neighbour.name for link in node.upstream.on(port)]
+        asked += [part.next_hop.name] if part.next_hop else []
+    return [name for name in dict.fromkeys(asked) if name != part.parent]
+
+
+def objection(node: Node, part: Part, now: float) -> str | None:
+    port, plan, channel = part.port, part.plan, part.target.channel
+    why = node.mode.permits.why_not_tune or _impossibility(node, part)
+    if why or plan.grounds is Grounds.FINAL:
+        return why
+    others = [other for other in node.radios if other is not port]
+    if port.may_silence(channel) and any(other.may_fall_silent for other in others):
+        return "another of its radios is listening for radar"
+    if plan.grounds is Grounds.SEARCH:
+        in_use = node.outages.has_gateway and port.stations and not node.outages.is_idle
+        return "it is in use" if in_use else None
+    if port.bans(channel):
+        return f"channel {channel} is banned"
+    if plan.scope is Scope.BAND and (why := _followers_objection(node, part, now)):
+        return why
+    if plan.grounds is Grounds.ORDERED:
+        return None
+    if node.settings.plan.approve and not plan.approved:
+        return "it moves only with the operator's approval"
+    # Plans travel over the anchor.
+    if any(other.heading and (port.base or other.base) for other in others):
+        return "another of its radios is moving"
+    if channel != port.channel and channel not in node.channels_for(port, now):
+        return f"channel {channel} is not open to its radio just now"
+    return hindrance(node, port, plan.scope, now)
+
+
+def hindrance(node: Node, port: Port, scope: Scope, now: float) -> str | None:
+    """Why the router would make no optional move of that scope, to whichever channel."""
+    if why := node.mode.permits.why_not_tune:
+        return why
+    if node.mode.restoring:
+        return "the operator has undone its moves"
+    # The rest of the mesh may be about to come back, and will look for it here.
+    if not node.outages.has_gateway:
+        return "it has no way to a gateway"
+    if scope is not Scope.BAND:
+        return None
+    agents = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
+    if strangers := node.peers.dependent_on(port):
+        return f"its neighbour {min(strangers)} runs no agent"
+    who = node.followers.beside_stranger(port, agents, now)
+    return who and f"a neighbour of {who} runs no agent"
+
+
+def _impossibility(node: Node, part: Part) -> str | None:
+    port, scope, channel = part.port, part.plan.scope, part.target.channel
+    assert port.radio
+    if channel not in port.radio.channels:
+        return f"channel {channel} is not open to its radio"
+    if node.has_radar(port, channel):
+        return f"radar was detected on channel {channel}"
+    if scope is Scope.BAND:
+        if node.settings.anchor.moves == "never":
+            return "its bands may not move"
+        return "its radio has left for a cell" if port.away else None
+    if scope is not Scope.RADIO and port.radio.keeps_mesh:
+        return "its radio is in a bridge, and keeps its mesh ID"
+    return port.pinned if scope is not Scope.RADIO else None
+
+
+def _followers_objection(node: Node, part: Part, now: float) -> str | None:
+    channel: Channel = part.target.channel
+    for member in node.followers.beside(part.port, now):
+        if why := member.objection(channel, part.plan.grounds):
+            return f"{member.follower.name} cannot follow: {why}"
+    return None

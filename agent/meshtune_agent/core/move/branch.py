@@ -1,0 +1,53 @@
+"""A branch: one of our radios, and all that reach the exit through it in the same cell.
+
+A relay with one free radio has its parent and its children in one cell, so a branch can only move
+as a whole. Each router sums its own up for its parent, and so the top knows where all can go.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.wire.fields import pack_channels, unpack_channels
+from meshtune_agent.core.wire.messages import MAX_BRANCH, Branch, tag
+
+
+def children(node: Node, port: Port) -> list[Branch] | None:
+    """The branches that hang from a radio. None if any has not said what it is."""
+    claims = [link.claim for link in node.upstream.on(port)]
+    branches = [claim.branch for claim in claims if claim and claim.branch]
+    return branches if len(branches) == len(claims) else None
+
+
+def open_to_all(channels: Iterable[Channel], branches: Iterable[Branch]) -> frozenset[Channel]:
+    return frozenset(channels).intersection(*(unpack_channels(b.channels) for b in branches))
+
+
+def summarise(node: Node, port: Port, now: float) -> Branch:
+    assert port.radio
+    below = children(node, port)
+    stays = port.pinned or port.radio.keeps_mesh or not node.mode.permits.tuning or below is None
+    # A router that is joining is not yet among the children, and would be left behind.
+    stays = stays or (node.weighs_loads and now < port.reserved_until)
+    below = below or []
+    routers = {tag(node.settings.name), *(router for each in below for router in each.routers)}
+    return Branch(
+        routers=tuple(sorted(routers)[:MAX_BRANCH]),
+        channels=() if stays else pack_channels(open_to_all(node.channels_for(port, now), below)),
+        foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
+        heard=worst([node.occupancy.heard, *(each.heard for each in below)]),
+        airtime=min(round(port.sending + sum(each.airtime for each in below), 2), MAX_BRANCH),
+        load_us=min(
+            round(node.loads.onward_us.get(port, 0.0) + sum(b.load_us for b in below)), 2**20
+        ),
+    )
+
+
+def worst(reports: Iterable[Mapping[int, float]]) -> dict[int, float]:
+    most: dict[int, float] = {}
+    for report in reports:
+        for subchannel, share in report.items():
+            if share > most.get(subchannel, LEAST_USE):
+                most[subchannel] = round(share, 2)
+    return most

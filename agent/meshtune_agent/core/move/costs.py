@@ -1,0 +1,90 @@
+"""What one radio's links would cost on each channel: the airtime that they need, over that left."""
+
+from collections.abc import Iterable, Mapping
+
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.sensing.interference import narrowing_cost
+from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
+
+# A link with less signal than this over the noise comes and goes without any move. It is what the
+# second slowest bitrate of 802.11a needs.
+_SOUND_SNR_DB = 7.2
+# A link counts for its traffic, and for this share of its rate even when it is idle.
+_IDLE_LOAD = 0.01
+# Only its sender sees its repeats, so the receiver's opinion counts for this much.
+_RECEIVED = 0.3
+# Contention wins this much of even a full channel.
+_LEAST_FREE = 0.1
+
+# Rate control's probing costs some repeats on any channel.
+_USUAL_EFFICIENCY = 0.9
+
+
+def is_sound(neighbour: Neighbour, port: Port, channel: Channel) -> bool:
+    return (neighbour.snr_db(port, channel) or 0.0) >= _SOUND_SNR_DB
+
+
+class Costs:
+    def __init__(self, port: Port, occupancy: Occupancy) -> None:
+        assert port.radio
+        self._port, self._radio, self._occupancy = port, port.radio, occupancy
+        self._efficiencies: dict[Channel, float] = {}
+
+    def on(
+        self, peers: Iterable[Neighbour], home: Channel, tunings: Mapping[Channel, Channel]
+    ) -> dict[Channel, float]:
+        """`tunings`: the band's candidates, each with the channel that this radio would be on."""
+        if not tunings:
+            return {}
+        port, radio = self._port, self._radio
+        loads = {
+            n: (s.tx_mbps or 0.0)
+            + _RECEIVED * (s.rx_mbps or 0.0)
+            + _IDLE_LOAD * n.clear_mbps(port) / len(port.stations)
+            for n in peers
+            if (s := n.station(port)) and n.clear_mbps(port)
+        }
+        sound = [n for n in loads if is_sound(n, port, home)]
+        if port.sending > LEAST_USE:
+            clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
+            explained = max(1 - self._occupancy.foreign_on(home), _LEAST_FREE)
+            self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
+        needs: dict[tuple[int, int], float | None] = {}
+        costs = {}
+        for candidate, channel in tunings.items():
+            key = (channel.width_mhz, radio.power_on(channel))
+            if key not in needs:
+                rates = {n: n.clear_mbps(port, channel) for n in loads}
+                cut = not all(rates[n] for n in sound)
+                needs[key] = (
+                    None if cut else sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
+                )
+            if (airtime := needs[key]) is not None:
+                free = self._free(channel, home)
+                costs[candidate] = airtime / free * narrowing_cost(radio, channel)
+        return costs
+
+    def _efficiency(self, channel: Channel, home: Channel) -> float:
+        """What is left by repeats that no known foreign sender explains. They show those that our
+        own traffic hides from a scan. But the mesh's own hidden senders would come along, and once
+        it has tried two channels, it expects no better of a third."""
+        tried = self._efficiencies
+        if channel in tried or not tried:
+            return tried.get(channel, 1.0)
+        if len(tried) > 1:
+            return max(tried.values())
+        hidden = most_on(self._occupancy.surroundings.distant, home)
+        return max(*tried.values(), _USUAL_EFFICIENCY * (1 - hidden))
+
+    def _free(self, channel: Channel, home: Channel) -> float:
+        occupancy = self._occupancy
+        # What agents send on the band's present channel comes along.
+        agents = max(
+            (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
+        )
+        free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel, home)
+        if channel != home and channel.overlaps(home) and not occupancy.knows(home):
+            free = min(free, self._free(home, home))
+        return max(free, _LEAST_FREE)

@@ -1,0 +1,265 @@
+"""Finds the best channel and width for a shared band, from every router's answer.
+
+The routers in the band build a spanning tree in their hellos, as bridges do: the root is the one
+with the lowest tag. Each works out what its links would cost on every channel, adds its children's
+*ballots*, and sends the sum to its parent. So the root knows the whole mesh's cost, though each
+speaks only to neighbours. A channel that any router cannot use drops out on the way. A follower's
+ballot is cast by the agent that drives it.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from meshtune_agent.core.channel import PAYBACK_S, RADAR_CHECK_S, Channel
+from meshtune_agent.core.followers import FollowerRadio
+from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.model.readings import SOURCE_MBPS
+from meshtune_agent.core.move.answer import hindrance
+from meshtune_agent.core.move.costs import Costs
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.outage import REJOIN_S
+from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.wire.messages import MAX_TEXT, Ballot, Quote, Scope, TreePlace, tag
+
+# A dead root's name goes round in circles, one deeper each time, until it passes this.
+_MAX_DEPTH = 32
+VOTE_S, _HEARTBEAT_S = 4.0, 60.0
+# A ballot is sent again when a cost has moved by this much.
+_NEWS = 0.08
+# A move must save this share of the airtime.
+_LEAST_SAVING = 0.3
+# Traffic wants more room on a channel that is this busy.
+_SHORT = 0.7
+# Less traffic is a move's fault only if each Mb/s takes this many times the airtime.
+_DEARER = 1.15
+
+
+class Verdict(NamedTuple):
+    channel: Channel
+    saving: float
+    # People would notice its radar check; and the longest that anyone would be cut off.
+    cuts_off: bool
+    cut_s: float
+
+
+class Poll:
+    def __init__(self, node: Node, port: Port, band: int) -> None:
+        assert port.radio
+        self._tag = tag(node.settings.name)
+        self.place = TreePlace(self._tag, 0, self._tag)
+        # At the root: the last sum.
+        self.total: Ballot | None = None
+        self._node, self._band = node, band
+        self._port, self._radio = port, port.radio
+        self._ballots: dict[Neighbour, Ballot] = {}
+        self._parent: Neighbour | None = None
+        self._sent: tuple[Neighbour, Ballot] | None = None
+        self._voted_at = self._sent_at = -math.inf
+        self._costs = Costs(port, node.occupancy)
+        self._their_costs: dict[FollowerRadio, Costs] = {}
+        # By channel: the airtime that each Mb/s took there, when the band was last short of room.
+        self._airtime_per_mb: dict[Channel, float] = {}
+
+    def on_ballot(self, neighbour: Neighbour, ballot: Ballot) -> None:
+        if ballot.band == self._band:
+            self._ballots[neighbour] = ballot
+
+    def tick(self, able: bool, now: float) -> Ballot | None:
+        """`able`: this router could vote now. At the root, each new sum is returned."""
+        places = self._places()
+        self._join_tree(places)
+        if now < self._voted_at + VOTE_S:
+            return None
+        self._voted_at, self.total = now, None
+        self._ballots = {n: ballot for n, ballot in self._ballots.items() if n in places}
+        one_tree = all(place.root == self.place.root for place in places.values())
+        ballot = self._own_ballot(able and one_tree, now)
+        for child in (n for n, place in places.items() if place.parent == self._tag):
+            theirs = self._ballots.get(child)
+            counted = theirs and theirs.root == self.place.root
+            ballot = _sum(ballot, theirs) if theirs and counted else replace(ballot, quotes=())
+        if self._parent:
+            self._send(self._parent, ballot, now)
+        elif ballot.routers > 1:
+            self.total = ballot
+            if ballot.short and ballot.quotes and ballot.mbps > SOURCE_MBPS:
+                self._airtime_per_mb[self._port.home.channel] = ballot.cost / ballot.mbps
+        return self.total
+
+    def verdict(self) -> Verdict | None:
+        """The best that can be had now; or failing that, the best that must wait."""
+        quotes = _by_channel(self.total)
+        here = quotes.pop(self._port.home.channel, None)
+        if not (here and here.cost and self.total and self.total.scanned):
+            return None
+        verdicts = [
+            Verdict(channel, 1 - quote.cost / here.cost * (1 + check_s / PAYBACK_S), *harm)
+            for channel, quote in quotes.items()
+            for check_s in [RADAR_CHECK_S * quote.checks]
+            for harm in [(quote.cuts_off, REJOIN_S + RADAR_CHECK_S * quote.cuts_off)]
+        ]
+        paying = [each for each in verdicts if each.saving >= _LEAST_SAVING]
+        return max(paying, key=lambda each: (not each.cuts_off, each.saving), default=None)
+
+    def uncleared(self) -> Channel | None:
+        """The best block that the band could clear now, for later."""
+        widest_mhz, quotes = self._radio.channel.width_mhz, _by_channel(self.total)
+        blocks = [c for c, quote in quotes.items() if quote.checks and c.width_mhz == widest_mhz]
+        keeps = self._radio.keeps_cleared
+        return min(blocks, key=lambda c: quotes[c].cost, default=None) if keeps else None
+
+    def carried(self) -> tuple[float, bool]:
+        """What the band carries, and whether its channel is what holds that down."""
+        total, home = self.total, self._port.home.channel
+        if total is None:
+            return 0.0, False
+        others = [cost for channel, cost in self._airtime_per_mb.items() if channel != home]
+        dearer = total.cost > _DEARER * total.mbps * max(others, default=math.inf)
+        return total.mbps, total.short and dearer
+
+    def _places(self) -> dict[Neighbour, TreePlace]:
+        return {
+            neighbour: said.place
+            for neighbour in self._node.neighbours.values()
+            if neighbour.hello and (said := neighbour.hello.band(self._band)) and said.place
+            if neighbour.station(self._port)
+        }
+
+    def _join_tree(self, places: dict[Neighbour, TreePlace]) -> None:
+        def rank(neighbour: Neighbour) -> tuple[int, int, float]:
+            root, depth, _ = places[neighbour]
+            return root, depth, neighbour.loss_db or math.inf
+
+        above = [
+            neighbour
+            for neighbour, place in places.items()
+            if place.root < self._tag and place.depth < _MAX_DEPTH and place.parent != self._tag
+        ]
+        self._parent = parent = min(above, key=rank, default=None)
+        if parent is None:
+            self.place = TreePlace(self._tag, 0, self._tag)
+        else:
+            self.place = TreePlace(places[parent].root, places[parent].depth + 1, parent.tag)
+
+    def _own_ballot(self, able: bool, now: float) -> Ballot:
+        """Ours, and that of each follower that we drive."""
+        node, port = self._node, self._port
+        members = node.followers.beside(port, now)
+        driven = [member for member in members if member.driver is None]
+        # Another tree that has a follower's ballot decides for the band, and this one only vetoes.
+        ours = all(member.driver.root == self.place.root for member in members if member.driver)
+        surveyed = not (node.scanner.surveying or any(m.scanner.surveying for m in driven))
+        channels = self._candidates(now) if able and ours and surveyed else []
+        peers = [*node.neighbours.values(), *node.followers.peers_of(port)]
+        costs = self._costs.on(peers, port.home.channel, {c: c for c in channels})
+        spared = node.outages.can_spare(port)
+        silences = {c: port.may_silence(c) for c in costs if c != port.channel}
+        quotes = tuple(
+            Quote(c.subchannel, c.width_mhz, _figure(cost), bool(port.check_s(c)), cuts_off)
+            for c, cost in costs.items()
+            for cuts_off in [silences.get(c, False) and not spared]
+        )
+        ballot = replace(
+            self._ballot(port, node.occupancy, quotes),
+            # Without a radio of its own in the band, this machine is none of its routers.
+            routers=int(port in node.radios),
+            scanned=node.scanner.scans(port),
+            approve=node.settings.plan.approve,
+            obstacle=self._obstacle(now),
+        )
+        self._their_costs = {
+            member: self._their_costs.get(member) or Costs(member.port, member.occupancy)
+            for member in node.followers.members()
+        }
+        for member in driven:
+            tunings = {c: tuning for c in channels if (tuning := member.tuning(c))}
+            costs = self._their_costs[member].on(member.hearing.all(), member.port.channel, tunings)
+            quotes = tuple(Quote(c.subchannel, c.width_mhz, cost) for c, cost in costs.items())
+            theirs = self._ballot(member.port, member.occupancy, quotes)
+            ballot = _sum(ballot, replace(theirs, scanned=member.scanner.scans(member.port)))
+        return ballot
+
+    def _candidates(self, now: float) -> list[Channel]:
+        node, port = self._node, self._port
+        busy = [p.channel for p in node.radios if p is not port and p.airtime > LEAST_USE]
+        return [port.home.channel] + [
+            channel
+            for channel in node.channels_for(port, now, patient=True)
+            # Only the primary is saved, so after a reboot the radio is there at its full width.
+            if channel.at(self._radio.channel.width_mhz) in self._radio.channels
+            and not any(map(channel.overlaps, busy))
+        ]
+
+    def _ballot(self, port: Port, occupancy: Occupancy, quotes: tuple[Quote, ...]) -> Ballot:
+        outages = self._node.outages
+        taken = max(port.busy or 0.0, port.airtime + occupancy.foreign_on(port.channel))
+        left = max(1 - occupancy.foreign_at(port.channel.subchannel), LEAST_USE)
+        return Ballot(
+            self._band,
+            self.place.root,
+            routers=1,
+            quotes=quotes,
+            mbps=_figure(port.mbps),
+            cost=_figure(port.airtime / left),
+            clients=bool(port.clients),
+            short=(port.mbps > SOURCE_MBPS and taken > _SHORT) or outages.is_useless(port),
+            resting=outages.resting,
+        )
+
+    def _obstacle(self, now: float) -> str:
+        node, port = self._node, self._port
+        why = hindrance(node, port, Scope.BAND, now)
+        places = self._places()
+        abstainers = [n for n in node.neighbours.values() if n.station(port) and n not in places]
+        if abstainers and not why:
+            why = f"{abstainers[0].name} lets no band move by itself"
+        return f"{node.settings.name}: {why}"[:MAX_TEXT] if why else ""
+
+    def _send(self, parent: Neighbour, ballot: Ballot, now: float) -> None:
+        fresh = now < self._sent_at + _HEARTBEAT_S
+        told = self._sent[1] if fresh and self._sent and self._sent[0] is parent else None
+        if told is None or _is_news(told, ballot):
+            self._sent, self._sent_at = (parent, ballot), now
+            self._node.outbox.publish(parent, ballot)
+
+
+def _sum(a: Ballot, b: Ballot) -> Ballot:
+    theirs = {quote[:2]: quote for quote in b.quotes}
+    quotes = tuple(
+        Quote(*q[:2], _figure(q.cost + r.cost), q.checks or r.checks, q.cuts_off or r.cuts_off)
+        for q in a.quotes
+        if (r := theirs.get(q[:2]))
+    )
+    return replace(
+        a,
+        routers=min(a.routers + b.routers, 2**20),
+        quotes=quotes,
+        mbps=_figure(a.mbps + b.mbps),
+        cost=_figure(a.cost + b.cost),
+        clients=a.clients or b.clients,
+        scanned=a.scanned or b.scanned,
+        short=a.short or b.short,
+        approve=a.approve or b.approve,
+        resting=a.resting and b.resting,
+        obstacle=a.obstacle or b.obstacle,
+    )
+
+
+def _is_news(was: Ballot, ballot: Ballot) -> bool:
+    def outline(each: Ballot) -> Ballot:
+        return replace(each, mbps=0, cost=0, quotes=tuple(q._replace(cost=0) for q in each.quotes))
+
+    if outline(was) != outline(ballot):
+        return True
+    costs = [[each.cost, *(quote.cost for quote in each.quotes)] for each in (was, ballot)]
+    return any(abs(a - b) > _NEWS * max(a, b) for a, b in zip(*costs, strict=True))
+
+
+def _figure(value: float) -> float:
+    return float(f"{min(value, 1e7):.3g}")
+
+
+def _by_channel(ballot: Ballot | None) -> dict[Channel, Quote]:
+    return {Channel.of(q.primary, q.width_mhz): q for q in (ballot.quotes if ballot else ())}

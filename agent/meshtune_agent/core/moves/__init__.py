@@ -1,1 +1,0 @@
-"""Retunes a free radio together with the other end, or puts it back."""
