@@ -11,22 +11,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
-from meshtune_agent.core.events import Action
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.core.view import Policy
 from meshtune_agent.errors import InputError
 from meshtune_controller.mesh_argument import add_mesh_arguments, read_arguments
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison import contenders
-from meshtune_emulation.comparison.failures import failure_in
-from meshtune_emulation.simulator.host import Host
+from meshtune_emulation.comparison.failures import PolicyError, stop_at_a_failure
 from meshtune_emulation.simulator.outcome import settle
 
 __all__ = ["Figures", "InputError", "PolicyError", "load_mesh", "simulate"]
-
-
-class PolicyError(Exception):
-    """A policy raised, or broke a rule. The message has its traceback."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +75,7 @@ def simulate(
     if measure_from_s is not None and not 0 <= measure_from_s < (seconds or 0):
         raise InputError(f"measure_from_s={measure_from_s} needs seconds, and more of them")
     simulation = contenders.checked_simulation(mesh, policy, seed, mode)
-    simulation.watchers.append(_stop_at_a_failure)
+    simulation.watchers.append(stop_at_a_failure)
     outcome = settle(simulation, seconds, measure_from_s=measure_from_s)
     return Figures(
         **outcome.metrics._asdict(),
@@ -100,10 +94,3 @@ def _words(name: str, value: object) -> list[str]:
     if name == "channels":
         return [f"{option}={','.join(map(str, value))},"]
     return [f"{option}={each}" for each in value]
-
-
-def _stop_at_a_failure(host: Host, action: Action) -> None:
-    if failure := failure_in(action):
-        raise PolicyError(
-            f"on router {host.node.name}: {failure.cause}\n{failure.traceback}".strip()
-        )

@@ -1,13 +1,18 @@
 """The four measures of the GLCP paper, from what each flow delivered."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-# The log events that count as a move. Each move logs one of them, at one end.
+from meshtune_emulation.medium.antenna import Retune
+
+# The log events with which an author says that its link or cell has moved.
 MOVES = ("link moved", "cell moved")
-# A move of a whole band counts once too, where it is announced. Every router logs its arrival.
+# A move of a whole band is announced first. Every router then logs its arrival.
 BAND_MOVES = ("anchor decreed", "band move announced")
 BAND_ARRIVALS = ("anchor moved", "band moved")
+# Radios that go to one cell, each within this long of the last, make one move.
+_TOGETHER_S = 10.0
 # A flow that is on, and gets less than this share of what it wants, is starved.
 STARVED = 0.1
 # A flow is cut while it gets under half of what it wants, and too little for a call.
@@ -45,6 +50,20 @@ class Metrics(NamedTuple):
             f"{self.mbps:.1f} Mb/s, {self.delivery:.0%} of the offer; "
             f"delay {self.delay_ms:.0f} ms; fairness {self.jain:.2f}"
         )
+
+
+def count_moves(retunes: Iterable[Retune]) -> int:
+    moves, last_at = 0, dict[tuple[str, int], float]()
+    for each in retunes:
+        cell = (each.mesh_id, each.channel.subchannel)
+        moves += each.at_s > last_at.get(cell, -math.inf) + _TOGETHER_S
+        last_at[cell] = each.at_s
+    return moves
+
+
+def describe_moves(moves: int, retunes: int) -> str:
+    said = f"{moves} move{'s' * (moves != 1)}"
+    return f"{said}, with {retunes} retune{'s' * (retunes != 1)}" if retunes else said
 
 
 def measure(

@@ -9,15 +9,15 @@ from functools import partial
 from pathlib import Path
 
 from meshtune_agent.core.events import Action, Log
-from meshtune_agent.errors import InputError, printable
+from meshtune_agent.errors import HostError, InputError, printable
 from meshtune_agent.logs import sentence
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, read_arguments, reported
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.snapshot import snapshot_json
 from meshtune_controller.topology.output import json_path, refuse_to_overwrite, write_atomically
 from meshtune_emulation.comparison import contenders
-from meshtune_emulation.comparison.failures import failure_in
-from meshtune_emulation.metrics import NOTHING_ARRIVES, Metrics
+from meshtune_emulation.comparison.failures import PolicyError, stop_at_a_failure
+from meshtune_emulation.metrics import NOTHING_ARRIVES, Metrics, describe_moves
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import Outcome, settle
 from meshtune_emulation.simulator.plans import Plans
@@ -55,13 +55,20 @@ def run(args: argparse.Namespace) -> int:
     refuse_to_overwrite(args.mesh, args.trace)
     scenario, _, warnings, *_ = reported(read_arguments(args))
     simulation = contenders.checked_simulation(scenario, args.policy, args.seed, args.mode)
-    simulation.watchers.append(partial(_show_log, simulation, args.verbose, warnings))
+    simulation.watchers.append(partial(_show_log, simulation, args.verbose))
+    simulation.watchers.append(stop_at_a_failure)
     live = sys.stderr.isatty() and not args.verbose
     plans, progress = Plans(simulation), _show_progress if live else None
-    with _tracer(args.trace) as trace:
-        outcome = settle(simulation, args.seconds, progress, args.measure_from, trace)
-    if live:
-        print("\r\x1b[K", end="", file=sys.stderr)
+    try:
+        with _tracer(args.trace) as trace:
+            outcome = settle(simulation, args.seconds, progress, args.measure_from, trace)
+    except PolicyError as error:
+        if args.json:
+            print(json.dumps({"version": 1, "failure": error.cause, "warnings": warnings}))
+        raise HostError(f"the policy failed after {simulation.now:.0f} s, {error}") from None
+    finally:
+        if live:
+            print("\r\x1b[K", end="", file=sys.stderr)
     if not outcome.metrics.delivery:
         warnings.append(NOTHING_ARRIVES)
         print(f"warning: {NOTHING_ARRIVES}", file=sys.stderr)
@@ -75,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
     print(f"In the simulator: {outcome.metrics}.")
     control = f"{outcome.control_bytes_per_s} B/s of control traffic per router"
-    print(f"{outcome.moves} moves, with {outcome.retunes} retunes; {ending}; {control}.")
+    print(f"{describe_moves(outcome.moves, outcome.retunes)}; {ending}; {control}.")
     if scenario.fluctuates or args.measure_from is not None:
         print(
             f"Flows were starved {outcome.starved:.1%} of the time; "
@@ -127,17 +134,8 @@ def _show_progress(now: float, metrics: Metrics) -> None:
     print(f"\r\x1b[K{now:4.0f} s  {metrics}", end="", file=sys.stderr, flush=True)
 
 
-def _show_log(
-    simulation: Simulation, verbose: bool, warnings: list[str], host: Host, action: Action
-) -> None:
-    """A policy's failure is added to `warnings`, and its traceback is shown once."""
+def _show_log(simulation: Simulation, verbose: bool, host: Host, action: Action) -> None:
     if isinstance(action, Log) and action.level != "debug" and (verbose or action.level == "error"):
         fields = {key: value for key, value in action.fields.items() if key != "traceback"}
         text = sentence({"event": action.event} | fields)
         print(f"{simulation.now:7.2f} {printable(host.node.name):<8} {text}", file=sys.stderr)
-    if (failure := failure_in(action)) and (
-        said := f"the policy failed at times: {failure.cause}"
-    ) not in warnings:
-        warnings.append(said)
-        if failure.traceback:
-            print(failure.traceback, file=sys.stderr)

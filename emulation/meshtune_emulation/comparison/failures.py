@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.events import Action, Log
 from meshtune_agent.errors import printable
+from meshtune_emulation.simulator.host import Host
 
 _FRAME = re.compile(r"(.*):([0-9]+) in (.*)", re.DOTALL)
 
@@ -14,6 +15,21 @@ class Failure(NamedTuple):
     cause: str
     # Safe to print. Empty if the policy broke a rule, and raised nothing.
     traceback: str
+
+
+class PolicyError(Exception):
+    """A policy raised, or broke a rule. The message has its traceback."""
+
+    cause = ""
+
+
+def stop_at_a_failure(host: Host, action: Action) -> None:
+    """A watcher. Routers would keep their links, so the figures would not be the policy's."""
+    if failure := failure_in(action):
+        said = printable(f"on router {host.node.name}: {failure.cause}")
+        error = PolicyError(f"{said}\n{failure.traceback}".strip())
+        error.cause = failure.cause
+        raise error
 
 
 def failure_in(action: Action) -> Failure | None:

@@ -20,7 +20,7 @@ from meshtune_emulation.emulator.meter import Meter
 from meshtune_emulation.emulator.reach import Reach
 from meshtune_emulation.layout import Node, anchor_moves, lay_out
 from meshtune_emulation.medium.air import Air
-from meshtune_emulation.metrics import BAND_ARRIVALS, BAND_MOVES, MOVES
+from meshtune_emulation.metrics import BAND_ARRIVALS, BAND_MOVES, MOVES, count_moves
 
 _START_S, _START_PER_ROUTER_S = 60.0, 2.0
 _AGENT_ROUTES_S = 30.0
@@ -47,14 +47,22 @@ class Mesh:
         self.machines: dict[str, Machine] = {}
         # Each is called with every line that any agent logs.
         self.listeners: list[Callable[[Record], None]] = [self._follow]
-        self.moves = 0
-        self.moved_at = 0.0
+        self._move_logged_at = 0.0
         # The routers whose agents have been short of processor time.
         self.late: set[str] = set()
         self._started: set[str] = set()
         self._routed: set[str] = set()
         self._once_routed: set[str] = set()
         self._aside: set[str] = set()
+
+    @property
+    def moves(self) -> int:
+        return count_moves(self.air.retunes)
+
+    @property
+    def moved_at(self) -> float:
+        """When a radio was last retuned, or an agent last spoke of a move."""
+        return max([self._move_logged_at, *(each.at_s for each in self.air.retunes[-1:])])
 
     async def build(self) -> None:
         await run_program("mount", "-t", "tmpfs", "-o", "mode=755", "meshtune", "/run")
@@ -173,10 +181,8 @@ class Mesh:
             self._routed.discard(router)
         elif event == "running late":
             self.late.add(router)
-        elif event in MOVES + BAND_MOVES:
-            self.moves, self.moved_at = self.moves + 1, time.monotonic()
-        elif event in BAND_ARRIVALS:
-            self.moved_at = time.monotonic()
+        elif event in MOVES + BAND_MOVES + BAND_ARRIVALS:
+            self._move_logged_at = time.monotonic()
 
     def _offers_routes(self, node: Node) -> bool:
         return self.machines[node.name].agent_runs and node.name not in self._aside

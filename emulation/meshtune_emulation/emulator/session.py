@@ -22,7 +22,13 @@ from meshtune_emulation.emulator.machine import Record
 from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.emulator.web import WebControl, start_controller
 from meshtune_emulation.layout import INTERNET_V4, INTERNET_V6
-from meshtune_emulation.metrics import FLUCTUATING_S, LISTENING, Patience
+from meshtune_emulation.metrics import (
+    FLUCTUATING_S,
+    LISTENING,
+    Patience,
+    count_moves,
+    describe_moves,
+)
 
 _AT_ONCE = Patience(quiet_s=14, longest_s=180)
 # The figures are those of the end of the run, in which no router may have lacked a route.
@@ -151,13 +157,14 @@ class Session:
             seconds = seconds or self._last_event_s + FLUCTUATING_S
             from_s = seconds / 2 if from_s is None else from_s
         await asyncio.sleep(job.measure_from_s or 0.0)
-        moves_before = mesh.moves if job.measure_from_s else 0
+        earlier = len(mesh.air.retunes) if job.measure_from_s else 0
         if from_s is not None:
             asyncio.get_running_loop().call_at(began_at + from_s, mesh.meter.mark)
         settled_s = await self._wait(began_at, seconds)
         now = time.monotonic()
         since = now - _MEASURE_S if from_s is None else began_at + from_s
-        reading, moves = mesh.meter.read(now - since), mesh.moves - moves_before
+        reading, retunes = mesh.meter.read(now - since), mesh.air.retunes[earlier:]
+        moves = count_moves(retunes)
         by_home = homes.figures(mesh.meter.by_home(reading), since, now)
         calls = homes.calls(since, now)
         if len(mesh.late) > _OVERLOADED * len(mesh.nodes):
@@ -172,6 +179,7 @@ class Session:
                 "startup_s": round(began_at - self._started_at, 1),
                 "settled_s": settled_s,
                 "moves": moves,
+                "retunes": len(retunes),
                 "late_agents": len(mesh.late),
                 "rate_share": job.rate_share,
                 "starved": round(reading.starved, 4),
@@ -182,7 +190,8 @@ class Session:
         else:
             ending = "not yet settled" if settled_s is None else f"settled after {settled_s:.0f} s"
             print(f"{self._method()}: {reading.metrics}.")
-            print(f"{moves} moves; {ending}.", *describe(by_home, calls), sep="\n")
+            moved = describe_moves(moves, len(retunes))
+            print(f"{moved}; {ending}.", *describe(by_home, calls), sep="\n")
 
     @property
     def _last_event_s(self) -> float:

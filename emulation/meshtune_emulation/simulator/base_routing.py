@@ -121,6 +121,7 @@ class BaseRouting:
 
     def _index_links(self) -> None:
         self._trees: dict[Node | None, _Tree] = {}
+        self._turns: dict[tuple[Node, int | None], list[_Link]] = {}
         self._links: dict[Node, list[_Link]] = defaultdict(list)
         for (peer, end), mbps in self._wires.held.items():
             drained = end in self._drained or peer in self._drained
@@ -174,11 +175,14 @@ class BaseRouting:
 
     def _in_turn(self, node: Node, root: Node) -> list[_Link]:
         """Among equal radios chance decides on real routers. Here they take turns to come first."""
-        order = {radio.interface: i for i, radio in enumerate(node.radios)}
-        turns = len(order) or 1
+        turns = len(node.radios) or 1
+        shift = None if root.exit else root.index % turns
+        if (node, shift) not in self._turns:
+            order = {radio.interface: i for i, radio in enumerate(node.radios)}
 
-        def turn(link: _Link) -> int:
-            offset = link.peer.node.index if root.exit else root.index
-            return (order.get(link.end.interface, 0) + offset) % turns
+            def turn(link: _Link) -> int:
+                offset = link.peer.node.index if shift is None else shift
+                return (order.get(link.end.interface, 0) + offset) % turns
 
-        return sorted(self._links.get(node, ()), key=turn)
+            self._turns[node, shift] = sorted(self._links.get(node, ()), key=turn)
+        return self._turns[node, shift]

@@ -1,13 +1,11 @@
 """Runs a simulation until it has settled, and says how it did."""
 
-import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from meshtune_emulation.medium.antenna import Retune
 from meshtune_emulation.metrics import (
     CUT_MBPS,
     CUT_SHARE,
@@ -16,6 +14,7 @@ from meshtune_emulation.metrics import (
     STARVED,
     Metrics,
     Patience,
+    count_moves,
     measure,
 )
 from meshtune_emulation.simulator.simulation import TRAFFIC_STEP_S, Simulation
@@ -24,8 +23,6 @@ from meshtune_emulation.simulator.traffic import Delivery
 _AT_ONCE = Patience(quiet_s=20, longest_s=180)
 # Unless told otherwise, the figures are means over the end of the run.
 MEASURE_S = 5
-# Radios that go to one cell, each within this long of the last, make one move.
-_TOGETHER_S = 10.0
 
 
 class Cuts(NamedTuple):
@@ -109,15 +106,6 @@ def metrics_now(simulation: Simulation) -> Metrics:
         [each.mbps for each in deliveries],
         [each.delay_s for each in deliveries],
     )
-
-
-def count_moves(retunes: Iterable[Retune]) -> int:
-    moves, last_at = 0, dict[tuple[str, int], float]()
-    for each in retunes:
-        cell = (each.mesh_id, each.channel.subchannel)
-        moves += each.at_s > last_at.get(cell, -math.inf) + _TOGETHER_S
-        last_at[cell] = each.at_s
-    return moves
 
 
 def settle(

@@ -56,7 +56,8 @@ class Wiring:
         return [e for e in ends if (end.node, e.node) not in self.cuts] if self.cuts else ends
 
     def peers(self, end: End) -> list[End]:
-        return [peer for peer in self.audience(end) if (peer.node, end.node) not in self.cuts]
+        ends = self.audience(end)
+        return [e for e in ends if (e.node, end.node) not in self.cuts] if self.cuts else ends
 
     def passes(self, end: End, peer: End) -> bool:
         if self.cuts and (end.node, peer.node) in self.cuts:

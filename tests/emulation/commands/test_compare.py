@@ -106,10 +106,12 @@ def test_a_crash_is_shown_with_its_lines_and_its_row_is_marked(compare, capsys):
         assert "FAILED: it crashed" in out
     assert [row["failed"] for row in table("summary.csv")] == ["0", "1"]
     assert "carries" not in out
-    main(["simulate", *LINE, "--policy=crash.py:P", "--seconds=5", "--json"])
+    assert main(["simulate", *LINE, "--policy=crash.py:P"]) == 1
     out, err = capsys.readouterr()
-    assert err.count("line 3, in decide") == 1
-    assert "ZeroDivisionError" in json.loads(out)["warnings"][0]
+    assert not out and err.count("line 3, in decide") == 1
+    assert main(["simulate", *LINE, "--policy=crash.py:P", "--json"]) == 1
+    result = json.loads(capsys.readouterr().out)
+    assert "ZeroDivisionError" in result["failure"] and "mbps" not in result
 
 
 def test_a_policy_that_fails_to_load_is_refused_with_the_line(compare):

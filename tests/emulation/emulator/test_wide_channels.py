@@ -31,11 +31,13 @@ def experiments(mesh):
         return primary, width_mhz
 
     def steady_block():
-        """The 80 MHz that has carried much, for the whole of a measurement."""
+        """The 80 MHz that carried much before a measurement began, and was kept throughout."""
         before = fast_radio()
+        if before[1] != 80 or mbps() < 300:
+            return None
         time.sleep(3)
         seen["mbps"] = mbps()
-        if before == fast_radio() and before[1] == 80 and seen["mbps"] > 300:
+        if before == fast_radio():
             seen["block"] = Channel.of(*before).subchannels
             return seen["block"]
         return None
@@ -55,9 +57,9 @@ def seen():
 
 
 def test_the_base_routing_takes_the_wide_radio_which_carries_what_the_medium_says(seen):
-    assert seen["clear"]["mbps"] == pytest.approx(421, rel=0.15)
+    assert seen["clear"]["mbps"] == pytest.approx(421, rel=0.1)
 
 
 def test_in_mode_radios_a_move_off_a_busy_block_brings_the_traffic_back(seen):
     assert set(seen["moved"]["block"]).isdisjoint(seen["clear"]["block"])
-    assert seen["moved"]["mbps"] == pytest.approx(421, rel=0.3)
+    assert seen["moved"]["mbps"] == pytest.approx(421, rel=0.1)
