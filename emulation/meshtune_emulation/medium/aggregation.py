@@ -34,7 +34,12 @@ _ROUNDS = 10
 
 
 class AggregateFit(NamedTuple):
-    """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md)."""
+    """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md).
+
+    A robust least-squares fit of the total, the fairness and each flow, each measured for 0.6 s:
+    on 60 single links beside foreign networks, and 122 snapshots of random 802.11ac meshes with
+    8 to 22 routers, 1 to 3 radios and up to 8 foreign networks.
+    """
 
     # Half of a 20 MHz sender's preambles are detected at this signal, and of a wide one's higher.
     sensed_dbm: float = -86.7

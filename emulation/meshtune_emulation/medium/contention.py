@@ -32,7 +32,11 @@ _SETTLED = 2e-3
 
 
 class Fit(NamedTuple):
-    """The model's free constants, fitted to ns-3 (docs/medium.md)."""
+    """The model's free constants, fitted to ns-3.
+
+    Five on 180 random single-channel layouts of 1 to 12 links, and `worst` on 48 random meshes of
+    10 to 35 routers, most of them overloaded.
+    """
 
     # A frame survives this far below the SINR for which its bitrate was chosen.
     margin_db: float = 2.0
