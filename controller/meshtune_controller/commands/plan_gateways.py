@@ -14,16 +14,15 @@ from meshtune_controller.commands.plan_terminal import (
 )
 from meshtune_controller.commands.plan_trial import save, tried
 from meshtune_controller.mesh_argument import add_mesh_arguments, bounded, read_arguments, reported
+from meshtune_controller.planners.costs import Costs, read_costs
 from meshtune_controller.planners.gateways.check import Service
 from meshtune_controller.planners.gateways.family import MAX_SIZE, SHAPES, family_problem
 from meshtune_controller.planners.gateways.methods import METHODS, TIME_LIMIT_S, plan_gateways
 from meshtune_controller.planners.gateways.own_mesh import (
     PPS_PER_MBPS,
-    Costs,
     MeshProblem,
     mesh_problem,
     on_the_ground,
-    read_costs,
 )
 from meshtune_controller.planners.gateways.problem import Answer
 from meshtune_controller.planners.labels import labelled_places

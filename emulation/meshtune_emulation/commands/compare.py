@@ -2,11 +2,9 @@
 
 import argparse
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 from rich import box
@@ -27,13 +25,13 @@ from meshtune_controller.mesh_argument import (
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.output import refuse_to_overwrite, write_atomically
 from meshtune_emulation.comparison import contenders, studies
-from meshtune_emulation.comparison.cluster import on_cluster
 from meshtune_emulation.comparison.ledger import Ledger, Result
 from meshtune_emulation.comparison.plots import draw
-from meshtune_emulation.comparison.runner import on_this_machine, run_trials
+from meshtune_emulation.comparison.runner import run_trials
 from meshtune_emulation.comparison.studies import Study, Trial
 from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, cuts_by_flow, summarise
 from meshtune_emulation.metrics import NOTHING_ARRIVES
+from meshtune_emulation.workers import add_worker_arguments, workers_for
 
 _PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
 _OWN_MESH_POLICIES = (contenders.NO_AGENT, "static", "glcp", "auto")
@@ -85,13 +83,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"seeds at each point (default {_PAPER_RUNS}; for a mesh, {_OWN_MESH_RUNS})",
     )
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("--jobs", type=bounded(int, 1, 256), help="runs at a time (default: one for each core)")
-    where(
-        "--cluster",
-        metavar="ADDRESS",
-        help="make the runs on this Dask scheduler's workers: tcp://HOST:PORT, or its .json file",
-    )
+    add_worker_arguments(parser)
     add(
         "--out",
         type=Path,
@@ -107,8 +99,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.cluster is not None and not args.cluster.strip():
-        raise InputError("--cluster needs a scheduler's address, such as tcp://HOST:8786")
+    workers = workers_for(args, "; the finished runs are kept, so the same command goes on")
     policies = _policies(args)
     mode: Mode = args.mode or "full"
     reading = reported(read_arguments(args)) if args.mesh else None
@@ -122,11 +113,15 @@ def run(args: argparse.Namespace) -> int:
     for name in ("runs.csv", "summary.csv", "cuts.csv"):
         refuse_to_overwrite(args.mesh, args.out / name)
     ledger = Ledger(args.out / "ledger.jsonl")
-    jobs = args.jobs or os.cpu_count() or 1
-    workers = partial(on_cluster, args.cluster) if args.cluster else partial(on_this_machine, jobs)
     with _progress_bar() as progress:
         results = run_trials(
-            trials, ledger, seconds=args.seconds, mode=mode, workers=workers, progress=progress
+            trials,
+            ledger,
+            seconds=args.seconds,
+            mode=mode,
+            workers=workers,
+            are_remote=bool(args.cluster),
+            progress=progress,
         )
     rows = summarise(results)
     files = {

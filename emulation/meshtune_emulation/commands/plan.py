@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 run = plan.run
 _PLANNERS = {
     "channels": "the best channels for a mesh as it is",
+    "upgrades": "the cables, radios, uplinks and relays that gain most within a budget",
 }
 
 

@@ -7,9 +7,10 @@ seed and the code. So a line that no longer applies is never used, and none is e
 import hashlib
 import inspect
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -17,7 +18,7 @@ import meshtune_agent
 import meshtune_controller
 import meshtune_emulation
 from meshtune_agent.core.settings import Mode
-from meshtune_agent.errors import InputError
+from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.policies.catalogue import source_of
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison.contenders import WITHOUT_AGENTS
@@ -31,6 +32,9 @@ _CODE = (
     ),
     (meshtune_emulation, ("comparison/contenders.py", "comparison/runs.py")),
 )
+
+
+_T = TypeVar("_T")
 
 
 class Result(BaseModel, frozen=True, allow_inf_nan=False):
@@ -98,6 +102,19 @@ def code_digest(policy: str) -> str:
     if policy in WITHOUT_AGENTS:
         return _own_digest()
     return _own_digest() + hashlib.sha256(source_of(policy)).hexdigest()
+
+
+def with_same_code(policy: str, code: str, task: Callable[[], _T]) -> _T:
+    """On a worker. `code` is the digest that the policy has where the task came from."""
+    try:
+        if code_digest(policy) != code:
+            raise HostError(
+                "a worker has another version of meshtune or of the policy, "
+                "and would give other figures: install this one there"
+            )
+        return task()
+    except InputError as error:
+        raise HostError(f"on a worker: {error}") from None
 
 
 @cache

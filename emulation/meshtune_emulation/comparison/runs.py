@@ -1,14 +1,18 @@
 """One run of a comparison, wherever it is made."""
 
-from collections.abc import Callable, Mapping
+import tempfile
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from meshtune_agent.core.events import Action
 from meshtune_agent.core.settings import Mode
+from meshtune_agent.errors import printable
+from meshtune_agent.policies.catalogue import file_of
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison.contenders import start_simulation
 from meshtune_emulation.comparison.failures import Failure, failure_in
-from meshtune_emulation.comparison.ledger import Result
+from meshtune_emulation.comparison.ledger import Result, with_same_code
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.outcome import settle
 
@@ -21,10 +25,6 @@ class Run(NamedTuple):
     seed: int
     seconds: int | None
     mode: Mode
-
-
-# Makes runs, which come by their keys in the ledger, and reports each as it finishes.
-Workers = Callable[[Mapping[str, Run], Callable[[str, Result], None]], None]
 
 
 def make(run: Run) -> Result:
@@ -47,3 +47,20 @@ def make(run: Run) -> Result:
         failure=failures[0].cause if failures else None,
         traceback=failures[0].traceback if failures else None,
     )
+
+
+def make_as_sent(run: Run, source: bytes | None) -> Result:
+    """On a worker. `source` is the policy's file, which is not there."""
+    file = file_of(run.policy)
+    if file is None or source is None:
+        return _make_with_same_code(run)
+    with tempfile.TemporaryDirectory(prefix="meshtune-") as folder:
+        copy = Path(folder, Path(file).name)
+        copy.write_bytes(source)
+        result = _make_with_same_code(run._replace(policy=str(copy) + run.policy[len(file) :]))
+    traceback = result.traceback and result.traceback.replace(str(copy), printable(file))
+    return result.model_copy(update={"traceback": traceback})
+
+
+def _make_with_same_code(run: Run) -> Result:
+    return with_same_code(run.policy, run.code, partial(make, run))

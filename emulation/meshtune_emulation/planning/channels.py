@@ -71,12 +71,29 @@ def plan_channels(
     if (plan != radios.today).any():
         report("simulating the plan")
         after = trial.simulate(radios.tuned(plan), seed)
-    if not judge.must_move and not judge.pays(plan, after, before):
+    if not judge.must_move and not pays(after, before):
         plan, after = radios.today, before
     today, planned = radios.by_name(radios.today), radios.by_name(plan)
     changes = {name: (was, planned[name]) for name, was in today.items() if was != planned[name]}
     routers = radios.tuned(plan).routers
     return Tuned(mesh.model_copy(update={"routers": routers}), before, after, changes)
+
+
+def rough_plan(
+    radios: Radios, seed: int, hint: Mapping[RadioName, Channel]
+) -> tuple[Speeds, dict[RadioName, Channel]]:
+    """A tenth of that work, near a plan that is good already, and with every flow on."""
+    judge, start = _Judge(radios, seed), radios.named(hint)
+    judge.glance_at(start[None])
+    judge.glance_at(judge.search.anneal(np.tile(start, (4, 1)), 25, _HEAT)[0])
+    judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
+    return judge.with_fading(judge.best, _FINAL_S // 2), radios.by_name(judge.best)
+
+
+def pays(after: Speeds, before: Speeds) -> bool:
+    """Neither the total nor the typical home loses, and one of them gains enough."""
+    gains = _gains(after, before)
+    return min(gains) >= 0 and max(gains) >= LEAST_GAIN
 
 
 def check(mesh: Scenario) -> None:
@@ -99,6 +116,10 @@ class _Judge:
         self._plans, self._speeds = [radios.today], [trial.glance(radios.tuned(radios.today))]
         self._estimates = self.search.worth(radios.today[None]).tolist()
         self._merits = [self._merit(radios.today, self._speeds[0], self._speeds[0])]
+
+    @property
+    def best(self) -> Plans:
+        return self._plans[int(np.argmax(self._merits))]
 
     def glance_at(self, plans: Plans, most: int = _CHAINS) -> int:
         """At the most promising of them, and says at how many."""
@@ -131,7 +152,7 @@ class _Judge:
         """A glance favours links that only just reach a bitrate, which fading takes from them."""
         ranked = np.argsort(-np.array(self._merits), kind="stable").tolist()
         if not self._radios.mesh.fading_db:
-            return self._plans[int(ranked[0])]
+            return self.best
         hopes = np.argsort(-np.add(self._estimates, self._merits), kind="stable").tolist()
         hopes = [int(np.argmax(self._estimates)), *hopes]
         pairs = zip(ranked, hopes, strict=False)
@@ -139,15 +160,15 @@ class _Judge:
         speeds = {}
         for number, i in enumerate([0, *finalists]):
             report(f"with fading: plan {number + 1} of {len(finalists) + 1}")
-            mesh = trial.all_on(self._radios.tuned(self._plans[i]))
-            speeds[i] = trial.simulate(mesh, self._seed + 1, _FINAL_S, skip_s=trial.GLANCE_S)
+            speeds[i] = self.with_fading(self._plans[i], _FINAL_S)
         return self._plans[
             max(speeds, key=lambda i: self._merit(self._plans[i], speeds[i], speeds[0]))
         ]
 
-    def pays(self, plan: Plans, after: Speeds, before: Speeds) -> bool:
-        gains = _gains(after, before)
-        return min(gains) >= 0 and max(gains) >= LEAST_GAIN
+    def with_fading(self, plan: Plans, seconds: int) -> Speeds:
+        """Not the fades of the final run, which would then flatter the winner."""
+        mesh = trial.all_on(self._radios.tuned(plan))
+        return trial.simulate(mesh, self._seed + 1, seconds, skip_s=trial.GLANCE_S)
 
     def _merit(self, plan: Plans, speeds: Speeds, today: Speeds) -> float:
         loses = min(_gains(speeds, today)) < 0 and not self.must_move

@@ -126,10 +126,10 @@ class Radios:
         return {name: self.channels[each] for name, each in zip(self.names, plan, strict=True)}
 
     def named(self, channels: Mapping[RadioName, Channel]) -> Plans:
-        """The reverse. A radio that is not named stays where it is."""
-        return np.array(
-            [self.index[c] for c in (self.by_name(self.today) | dict(channels)).values()]
-        )
+        """The reverse. A radio that is not named stays, and all do if the plan is unsound."""
+        today = self.by_name(self.today)
+        plan = np.array([self.index[channels.get(name, today[name])] for name in self.names])
+        return plan if self.are_sound(plan[None])[0] else self.today
 
     def _footprints(self, plan: RadioPlan) -> list[int]:
         """Its access point's channel. That has the radio's width, unless it has one of its own."""

@@ -1,5 +1,6 @@
 """Simulated annealing on the estimate, in several chains at once."""
 
+from collections.abc import Collection
 from random import Random
 
 import numpy as np
@@ -19,7 +20,8 @@ _FAULT = 20.0
 
 
 class Search:
-    def __init__(self, estimate: Estimate, seed: int) -> None:
+    def __init__(self, estimate: Estimate, seed: int, focus: Collection[str] = ()) -> None:
+        """Half of the changes involve a router in `focus`."""
         self._estimate, self._radios, self._rng = estimate, estimate.radios, Random(seed)
         radios = self._radios
         self._choices = [np.flatnonzero(row).tolist() for row in radios.allowed]
@@ -27,6 +29,7 @@ class Search:
             [each for each in own if radios.width_mhz[each] == radios.width_mhz[own].max()]
             for own in self._choices
         ]
+        self._focus = [i for i, (router, _) in enumerate(radios.names) if router in focus]
         self._near = [np.flatnonzero(row).tolist() for row in radios.within_reach]
         # By radio and channel: that channel, or else the widest that the radio has on its primary.
         self._nearest = np.where(radios.allowed, np.arange(len(radios.channels)), -1)
@@ -83,7 +86,11 @@ class Search:
         if radios.moves_with_its_cell[radio]:
             # A band has far fewer plans than a radio that is free.
             radio = rng.randrange(len(plan))
+        if is_focused := bool(self._focus) and rng.random() < 0.5:
+            radio = rng.choice(self._focus)
         peer = rng.choice(self._near[radio] or [radio])
+        if is_focused and rng.random() < 0.6:
+            radio, peer = peer, radio
         primary = radios.primary[plan]
         cell = np.flatnonzero(primary == primary[radio])
         kind = "cell" if radios.moves_with_its_cell[radio] else rng.choice(_KINDS)

@@ -15,8 +15,7 @@ import pytest
 from meshtune_agent.errors import HostError
 from meshtune_controller.generators import random_mesh
 from meshtune_emulation.cli import main
-from meshtune_emulation.comparison.cluster import _make_as_sent
-from meshtune_emulation.comparison.runs import Run
+from meshtune_emulation.comparison.runs import Run, make_as_sent
 from tests.agent.namespace import printed_by
 from tests.emulation.inside import MESHTUNE, ROOT
 
@@ -58,7 +57,7 @@ def test_a_cluster_that_loses_a_worker_midway_gives_the_local_results(seen):
 
 def test_a_worker_with_other_code_refuses():
     with pytest.raises(HostError, match="another version"):
-        _make_as_sent(Run(random_mesh(2, seed=1), "glcp", "other code", 1, 1, "full"), None)
+        make_as_sent(Run(random_mesh(2, seed=1), "glcp", "other code", 1, 1, "full"), None)
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1", "foo://127.0.0.1:9", "missing.json"])
