@@ -271,7 +271,7 @@ def _with_made_up_traffic(
     mbps = args.default_mbps if args.mbps is None else args.mbps
     if args.busy_homes and args.flows is None:
         notes.append(f"no demands are given: every home downloads up to {mbps:g} Mb/s (--mbps)")
-        homes = behind_a_gateway(mesh)
+        homes = behind_a_gateway(mesh) or [router.id for router in mesh.routers if router.gateway]
         flows = tuple(Flow(source=GATEWAY, target=home, mbps=mbps, tcp=True) for home in homes)
         return mesh.model_copy(update={"flows": flows})
     if args.planning and args.flows is None:

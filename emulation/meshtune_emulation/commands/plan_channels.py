@@ -21,7 +21,7 @@ from meshtune_controller.topology.output import refuse_to_overwrite, write_scena
 from meshtune_controller.topology.wording import counted, some_of
 from meshtune_emulation.metrics import NOTHING_ARRIVES
 from meshtune_emulation.planning import uci
-from meshtune_emulation.planning.channels import LEAST_GAIN, Tuned, plan_channels
+from meshtune_emulation.planning.channels import LEAST_GAIN, Tuned, pays, plan_channels
 from meshtune_emulation.planning.radios import Limits, RadioName
 from meshtune_emulation.planning.reasons import radar_cost, reasons
 from meshtune_emulation.planning.trial import Speeds
@@ -161,9 +161,13 @@ def _as_text(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
         if before.are_enough:
             cause = "in the simulator every home gets what it wants already (--mbps asks for more)"
         return [f"Nothing pays: {cause}.", *unheard(mesh), *homes_table(mesh, ("today",), before)]
+    outcome = (
+        f"the typical home goes from {before.typical_mbps:.0f} to {after.typical_mbps:.0f} Mb/s"
+    )
+    if not pays(after, before) and abs(after.mbps - before.mbps) <= LEAST_GAIN * before.mbps:
+        outcome = "the mesh then carries as much as it does today"
     return [
-        f"Retune {counted(len(tuned.changes), 'radio')}. In the simulator the typical home goes "
-        f"from {before.typical_mbps:.0f} to {after.typical_mbps:.0f} Mb/s.",
+        f"Retune {counted(len(tuned.changes), 'radio')}. In the simulator {outcome}.",
         *unheard(mesh),
         *changes_table(mesh, limits, tuned),
         *homes_table(mesh, ("today", "planned"), before, after),

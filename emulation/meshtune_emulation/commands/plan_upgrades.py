@@ -129,10 +129,10 @@ def _verdict(advice: Advice, budget: float) -> str:
             f"home goes from {before.typical_mbps:.0f} to {after.typical_mbps:.0f} Mb/s."
         )
     if before.are_enough:
-        return "Buy nothing: on the best channels every home gets what it wants (--mbps asks for more)."
+        return "Buy nothing: once tuned, every home gets what it wants (--mbps asks for more)."
     if not advice.offered:
         return f"Nothing is on offer for {budget:.10g}."
-    return f"Buy nothing: of {counted(advice.offered, 'upgrade')} on offer, none pays in the simulator."
+    return f"Buy nothing: of {counted(advice.offered, 'upgrade')}, none pays in the simulator."
 
 
 def _share(gain: float) -> str:

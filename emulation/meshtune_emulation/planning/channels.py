@@ -21,7 +21,7 @@ from meshtune_emulation.planning.trial import Speeds
 
 MAX_ROUTERS = 80
 # A smaller gain is not worth an outage.
-LEAST_GAIN = 0.015
+LEAST_GAIN, _LEAST_FOR_CLIENTS = 0.015, 0.1
 _CHAINS, _STEPS_PER_RADIO, _MOST_STEPS, _HEAT = 12, 4, 160, 0.06
 # Glances times routers, and the glances between two looks around the best plan so far.
 _GLANCE_WORK, _GLANCES_AT_A_TIME = 2400, 8
@@ -29,7 +29,7 @@ _GLANCE_WORK, _GLANCES_AT_A_TIME = 2400, 8
 _PATIENCE = 60
 # A plan that is estimated to be this much worse than the best is not tried.
 _HOPELESS = 0.25
-_FINALISTS, _FINAL_S = 6, 80
+_FINALISTS, _FADES = 5, 16
 
 Report = Callable[[str], None]
 
@@ -49,9 +49,10 @@ def plan_channels(
     seed: int = 1,
     report: Report = lambda _: None,
     hint: Mapping[RadioName, Channel] | None = None,
+    before: Speeds | None = None,
 ) -> Tuned:
-    """`hint` is a plan to start from, besides today's."""
-    check(mesh)
+    """`hint` is a plan to start from, besides today's. `before` is to be beaten, if not today's."""
+    _check(mesh)
     radios = Radios(trial.at_its_busiest(mesh), limits)
     judge = _Judge(radios, seed)
     report("searching for channels")
@@ -66,12 +67,14 @@ def plan_channels(
             f"radio {number} of {router} may not stay on its channel, "
             "and no way was found to move it without splitting the mesh"
         )
-    report("simulating today's channels")
-    before = after = trial.simulate(radios.tuned(radios.today), seed)
-    if (plan != radios.today).any():
+    after = None
+    if before or (plan != radios.today).any():
         report("simulating the plan")
         after = trial.simulate(radios.tuned(plan), seed)
-    if not judge.must_move and not pays(after, before):
+    report("simulating today's channels")
+    before = before or trial.simulate(radios.tuned(radios.today), seed)
+    for_clients = np.diff(judge.search.clients.utility(np.array([radios.today, plan])))[0]
+    if not (after and (judge.must_move or pays(after, before, for_clients))):
         plan, after = radios.today, before
     today, planned = radios.by_name(radios.today), radios.by_name(plan)
     changes = {name: (was, planned[name]) for name, was in today.items() if was != planned[name]}
@@ -80,23 +83,28 @@ def plan_channels(
 
 
 def rough_plan(
-    radios: Radios, seed: int, hint: Mapping[RadioName, Channel]
+    radios: Radios, seed: int, hint: Mapping[RadioName, Channel], *, as_it_is: bool = False
 ) -> tuple[Speeds, dict[RadioName, Channel]]:
     """A tenth of that work, near a plan that is good already, and with every flow on."""
-    judge, start = _Judge(radios, seed), radios.named(hint)
-    judge.glance_at(start[None])
-    judge.glance_at(judge.search.anneal(np.tile(start, (4, 1)), 25, _HEAT)[0])
-    judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
-    return judge.with_fading(judge.best, _FINAL_S // 2), radios.by_name(judge.best)
+    plans = [radios.named(hint)]
+    if not as_it_is:
+        judge = _Judge(radios, seed)
+        annealed, worth = judge.search.anneal(np.tile(plans[0], (3, 1)), 16, _HEAT)
+        judge.glance_at(annealed)
+        judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
+        plans = list(np.unique([judge.best, annealed[worth.argmax()]], axis=0))
+    tried = ((trial.glance(radios.tuned(each), seed, _FADES // 2), each) for each in plans)
+    speeds, plan = max(tried, key=lambda each: each[0].utility)
+    return speeds, radios.by_name(plan)
 
 
-def pays(after: Speeds, before: Speeds) -> bool:
-    """Neither the total nor the typical home loses, and one of them gains enough."""
+def pays(after: Speeds, before: Speeds, for_clients: float = 0.0) -> bool:
+    """Neither the total nor the typical home loses, and one of them or the clients gain enough."""
     gains = _gains(after, before)
-    return min(gains) >= 0 and max(gains) >= LEAST_GAIN
+    return min(gains) >= 0 and (max(gains) >= LEAST_GAIN or for_clients >= _LEAST_FOR_CLIENTS)
 
 
-def check(mesh: Scenario) -> None:
+def _check(mesh: Scenario) -> None:
     if len(mesh.routers) > MAX_ROUTERS:
         raise InputError(
             f"channels are planned for up to {MAX_ROUTERS} routers, not {len(mesh.routers):,}; "
@@ -123,8 +131,7 @@ class _Judge:
 
     def glance_at(self, plans: Plans, most: int = _CHAINS) -> int:
         """At the most promising of them, and says at how many."""
-        plans, count = plans[self._radios.are_sound(plans)], 0
-        worth = self.search.worth(plans) if len(plans) else np.zeros(0)
+        worth, count = self.search.worth(plans), 0
         least = self._estimates[int(np.argmax(self._merits))] - _HOPELESS
         for i in np.argsort(-worth, kind="stable"):
             if count == most or worth[i] < least:
@@ -142,6 +149,8 @@ class _Judge:
         """Climb on the simulator itself, which knows better than the estimate."""
         while len(self._plans) < min(glances, int(np.argmax(self._merits)) + _PATIENCE):
             best = np.argsort(self._merits)[::-1][:2]
+            if self._speeds[best[0]].are_enough:
+                return
             mbps = self._speeds[best[0]].typical_mbps
             report(f"tried {len(self._plans)} plans; the typical home gets up to {mbps:.0f} Mb/s")
             nearby = self.search.neighbours(np.array([self._plans[i] for i in best]), 100)
@@ -160,15 +169,10 @@ class _Judge:
         speeds = {}
         for number, i in enumerate([0, *finalists]):
             report(f"with fading: plan {number + 1} of {len(finalists) + 1}")
-            speeds[i] = self.with_fading(self._plans[i], _FINAL_S)
+            speeds[i] = trial.glance(self._radios.tuned(self._plans[i]), self._seed, _FADES)
         return self._plans[
             max(speeds, key=lambda i: self._merit(self._plans[i], speeds[i], speeds[0]))
         ]
-
-    def with_fading(self, plan: Plans, seconds: int) -> Speeds:
-        """Not the fades of the final run, which would then flatter the winner."""
-        mesh = trial.all_on(self._radios.tuned(plan))
-        return trial.simulate(mesh, self._seed + 1, seconds, skip_s=trial.GLANCE_S)
 
     def _merit(self, plan: Plans, speeds: Speeds, today: Speeds) -> float:
         loses = min(_gains(speeds, today)) < 0 and not self.must_move

@@ -4,6 +4,7 @@ It is the medium's model of aggregation with one link for each router, and flows
 It is some hundred times quicker than the simulator. No figure of its own is ever shown.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ class Estimate:
             r.uplink_mbps if self._downloads else r.uplink_up_mbps or r.uplink_mbps
             for r in mesh.routers
         ]
-        self._wired_mbps = self.routing.cable_mbps + np.diag(uplinks)
+        self._wired_mbps = radios.cable_mbps + np.diag(uplinks)
         active = [each for each in mesh.interferers if each.active and each.duty]
         others = [ether.as_foreigner(mesh, each, len(place) + i) for i, each in enumerate(active)]
         channels = radios.channels + [each.channel for each in others]
@@ -95,7 +96,8 @@ class Estimate:
         self._loss_db = propagation.with_interferers_db(mesh, loss_db, active).astype(np.float32)
         self._extra_db = levels([propagation.extra_loss_db(mesh, c.band) for c in channels])
         self._doublings = np.log2(levels([channel.width_mhz / 20 for channel in channels]))
-        self._tabulate(channels)
+        tables = _tables(tuple(channels), mesh.standard != "a")
+        self._within_db, self._on_primary_db, self._deference, self._safety = tables
 
     def worth(self, plans: Plans) -> Floats:
         trees = self.routing.trees(plans)
@@ -207,25 +209,22 @@ class Estimate:
 
         return _Senders._make(map(joined, links, points, self._others))
 
-    def _tabulate(self, channels: list[Channel]) -> None:
-        """Flat tables, by the listener's channel and then the sender's."""
-        primaries = [channel.at(20) for channel in channels]
-        spill = overlap.overlap_db if self.radios.mesh.standard == "a" else overlap.spill_db
-        self._within_db, self._on_primary_db = (
-            levels(
-                [
-                    overlap.table(share, channels, heard_on).T
-                    for share in (spill, overlap.overlap_db)
-                ]
-            ).ravel()
-            for heard_on in (channels, primaries)
-        )
-        same = overlap.table(Channel.__eq__, primaries, primaries).T
-        covers = overlap.table(Channel.overlaps, channels, primaries).T
-        self._deference, self._safety = (
-            np.maximum(same, covers * off_primary).astype(np.float32).ravel()
-            for off_primary in (FIT.off_primary, FIT.off_primary_safety)
-        )
+
+@lru_cache(maxsize=4)
+def _tables(channels: tuple[Channel, ...], leaks: bool) -> tuple[Levels, ...]:
+    """Flat, by the listener's channel and then the sender's: the power within the channel and on
+    its primary, how far the listener defers to a preamble, and how much safety that brings.
+    """
+    primaries = [channel.at(20) for channel in channels]
+    shares = (overlap.spill_db if leaks else overlap.overlap_db, overlap.overlap_db)
+    powers = (
+        [overlap.table(share, channels, heard_on).T for share in shares]
+        for heard_on in (channels, primaries)
+    )
+    same = overlap.table(Channel.__eq__, primaries, primaries).T
+    covers = overlap.table(Channel.overlaps, channels, primaries).T
+    weights = (np.maximum(same, covers * w) for w in (FIT.off_primary, FIT.off_primary_safety))
+    return tuple(levels(table).ravel() for table in (*powers, *weights))
 
 
 def _times(matrices: Levels, vectors: Levels) -> Levels:

@@ -26,7 +26,7 @@ _GATEWAY_STEPS = 2000
 
 class Upgrade(NamedTuple):
     kind: Kind
-    # A relay's are the two that it stands between.
+    # A relay's are the two that it stands between, a WDS parent first.
     routers: tuple[str, ...]
     cost: float
     # Of a cable or an uplink.
@@ -52,7 +52,8 @@ def offers(mesh: Scenario, today: Speeds, costs: Costs) -> list[Upgrade]:
         *(
             Upgrade("radio", (router.id,), costs.radio_cost)
             for router in mesh.routers
-            if 0 < router.radio_count < MAX_RADIOS
+            if router.radio_count < MAX_RADIOS
+            and any(map(router.meshes_on, range(router.radio_count)))
         ),
         *_relays(mesh, in_use, today, costs),
         *_moves(mesh, in_use, costs),
@@ -120,7 +121,8 @@ def _relays(
         for home in (name for name in places if name not in served):
             pairs.append((min(served, key=lambda n: math.dist(places[n], places[home])), home))
     pairs.sort(key=lambda pair: -math.dist(places[pair[0]], places[pair[1]]))
-    for a, b in pairs[:_RELAYS]:
+    parents = {router.id: router.wds_parent for router in mesh.routers}
+    for a, b in (pair[::-1] if parents[pair[0]] == pair[1] else pair for pair in pairs[:_RELAYS]):
         yield Upgrade(
             "relay", (a, b), costs.relay_cost, place=_toward(places[a], places[b], math.inf)
         )

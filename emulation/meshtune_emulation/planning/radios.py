@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.csgraph import connected_components
 
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.errors import InputError
@@ -69,25 +70,45 @@ class Radios:
         self.footprint = np.array([self._footprints(plan) for _, plan in self.listed])
         self.allowed = np.array([self._choices(i, limits) for i in range(len(self.listed))])
         self.check_s = np.array([radar_check_s(mesh, channel) for channel in self.channels])
-        extra_db = np.array([propagation.extra_loss_db(mesh, band) for band in self.band])
-        loss_db = propagation.loss_matrix_db(mesh)[np.ix_(self.router, self.router)] + extra_db
-        self.together = self.router[:, None] == self.router
-        may_peer = ~self.together & (self.band[:, None] == self.band)
-        self.loss_db = np.where(may_peer, loss_db, propagation.OUT_OF_REACH_DB).astype(np.float32)
-        self._clashes = np.array([[a.overlaps(b) for b in self.channels] for a in self.channels])
-        self._twins = np.argwhere(np.triu(self.together, 1)).T
+        self.overlaps = np.array([[a.overlaps(b) for b in self.channels] for a in self.channels])
+        self._together = self.router[:, None] == self.router
+        self._twins = np.argwhere(np.triu(self._together, 1)).T
         self._owns = np.eye(len(mesh.routers), dtype=np.float32)[self.router]
         place = {router.id: i for i, router in enumerate(mesh.routers)}
-        self._cabled = np.eye(len(place), dtype=np.float32)
-        for cable in mesh.cables:
+        self.cable_mbps = np.zeros((len(place), len(place)))
+        for cable in sorted(mesh.cables, key=lambda cable: cable.mbps):
             ends = [place[cable.a], place[cable.b]]
-            self._cabled[ends, ends[::-1]] = 1
+            self.cable_mbps[ends, ends[::-1]] = cable.mbps
+        self._cabled = levels(np.eye(len(place)) + (self.cable_mbps > 0))
+        self._find_links()
         self._bonds = [self._bond(members) for members in self._backbones()]
-        self.within_reach = propagation.MAX_POWER_DBM - self.loss_db >= propagation.HEARD_DBM
-        # Where a backbone has no cable and no router with two radios, a part of it cannot leave.
-        self.moves_with_its_cell = np.zeros(len(self.router), dtype=np.bool_)
+        # A radio cannot leave a backbone that has no cable and no router with two radios.
+        self.moves_with_its_cell = self.wds.any(axis=0)
         for members, _, _ in () if mesh.cables else self._bonds:
-            self.moves_with_its_cell |= members & (self._owns[members].sum(axis=0).max() == 1)
+            has_twins = self._owns[members].sum(axis=0).max() > 1
+            self.moves_with_its_cell |= members & ~self.for_clients & ~has_twins
+
+    def _find_links(self) -> None:
+        """The tables here are by two radios."""
+        mesh, count = self.mesh, len(self.router)
+        self.meshes = np.array([plan.meshes for _, plan in self.listed])
+        self.wds = np.zeros((count, count), dtype=np.bool_)
+        for i, (router, plan) in enumerate(self.listed):
+            if router.wds_parent and plan.parent_radio is not None:
+                ends = [i, self.names.index((router.wds_parent, plan.parent_radio))]
+                self.wds[ends, ends[::-1]] = True
+        extra_db = np.array([propagation.extra_loss_db(mesh, band) for band in self.band])
+        loss_db = propagation.loss_matrix_db(mesh)[np.ix_(self.router, self.router)] + extra_db
+        self.in_earshot = propagation.MAX_POWER_DBM - loss_db >= propagation.HEARD_DBM
+        self.in_earshot &= self.band[:, None] == self.band
+        may_peer = (np.outer(self.meshes, self.meshes) | self.wds) & ~self._together
+        self.within_reach = may_peer & self.in_earshot
+        self.loss_db = levels(np.where(self.within_reach, loss_db, propagation.OUT_OF_REACH_DB))
+        # Radios of different families never meet, on any channel.
+        self.family = connected_components(self.within_reach | self.wds, directed=False)[1]
+        all_cabled = connected_components(self._cabled, directed=False)[0] == 1
+        serves = np.array([bool(plan.access_point) or not plan.meshes for _, plan in self.listed])
+        self.for_clients = serves & (all_cabled | ~self.within_reach.any(axis=0))
 
     def signal_dbm(self, plans: Plans) -> Levels:
         """By plan, sender and receiver. Only peers receive anything."""
@@ -106,6 +127,8 @@ class Radios:
     def are_sound(self, plans: Plans) -> Flags:
         """Routers that are joined today stay joined, and no router's own radios come to clash."""
         sound: Flags = np.all(self._clashing(plans) <= self._clashing(self.today[None]), axis=1)
+        stations, parents = (self.primary[plans[:, ends]] for ends in np.nonzero(self.wds))
+        sound &= np.all(stations == parents, axis=1)
         signal_dbm = self.signal_dbm(plans)
         for members, least_dbm, today in self._bonds:
             sound &= (self._joined(signal_dbm, members, least_dbm) >= today).all(axis=(1, 2))
@@ -168,7 +191,7 @@ class Radios:
 
     def _clashing(self, plans: Plans) -> Flags:
         ones, others = self._twins
-        clashing: Flags = self._clashes[plans[:, ones], plans[:, others]]
+        clashing: Flags = self.overlaps[plans[:, ones], plans[:, others]]
         return clashing
 
     def _backbones(self) -> Iterator[Flags]:
@@ -178,11 +201,12 @@ class Radios:
         channel. In a bridge every band moves as a whole. A cable may stand in for any of them.
         """
         yield np.ones(len(self.router), dtype=np.bool_)
-        firsts = np.unique(self.router, return_index=True)[1]
+        bands = self.band[self.meshes]
+        anchors = np.unique(self.router[self.meshes], return_index=True)[1]
         is_bridged = self.mesh.base_routing == "bridged"
-        for band in np.unique(self.band) if is_bridged else [self.band[firsts].min()]:
-            members = self.band == band
-            has_earlier = np.tril(self.together & members, -1).any(axis=1)
+        for band in np.unique(bands) if is_bridged else np.sort(bands[anchors])[:1]:
+            members = self.meshes & (self.band == band)
+            has_earlier = np.tril(self._together & members, -1).any(axis=1)
             # Where some router has only one radio there, a relay's second may be its way in.
             all_have_two = set(self.router[members & has_earlier]) == set(self.router[members])
             yield members & ~has_earlier if all_have_two else members

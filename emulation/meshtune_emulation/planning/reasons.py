@@ -1,18 +1,15 @@
 """Why a plan moves radios, in a sentence for each channel that it moves them to."""
 
-import math
 from collections import defaultdict
-from collections.abc import Collection
 
 from meshtune_agent.core.channel import Channel
-from meshtune_controller import propagation
 from meshtune_controller.channel_plan import tuning_text
 from meshtune_controller.planners.labels import labels_by_id
 from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.wording import counted, some_of
-from meshtune_emulation.medium.ether import as_foreigner
 from meshtune_emulation.planning.channels import Tuned
+from meshtune_emulation.planning.clients import foreign_shares
 from meshtune_emulation.planning.radios import Limits, Radios, radar_check_s
 from meshtune_emulation.planning.trial import at_its_busiest
 
@@ -27,20 +24,20 @@ def reasons(mesh: Scenario, limits: Limits, tuned: Tuned) -> dict[tuple[Channel,
     movers = defaultdict(list)
     for name, move in tuned.changes.items():
         movers[move].append(name)
-    found = {}
+    found, foreign = {}, foreign_shares(radios)
     for (was, new), names in movers.items():
-        routers = {router for router, _ in names}
-        there, here = (_foreign_share(radios.mesh, each, routers) for each in (new, was))
+        moving = [radios.names.index(name) for name in names]
+        there, here = (foreign[radios.router[moving], radios.index[c]].max() for c in (new, was))
         rivals = sum(each.overlaps(new) for each in planned.values()) - 1
         rivals_today = sum(each.overlaps(was) for each in today.values()) - 1
         causes = []
-        if not all(radios.allowed[radios.names.index(n), radios.index[was]] for n in names):
+        if not radios.allowed[moving, radios.index[was]].all():
             causes.append(f"{tuning_text(was)} is ruled out")
         if here - there >= _NOTICEABLE:
             causes.append(f"other networks take {there:.0%} of the air there, and {here:.0%} now")
         if rivals < rivals_today:
             others = counted(rivals, "other radio") if rivals else "no other radio"
-            causes.append(f"each shares it with {others} of the mesh, and with {rivals_today} now")
+            causes.append(f"each shares it with {others} of ours, and with {rivals_today} now")
         if new.width_mhz > was.width_mhz:
             causes.append("it is wider")
         found[was, new] = "; ".join(causes) or _lesser_cause(was, new, here)
@@ -53,25 +50,6 @@ def _lesser_cause(was: Channel, new: Channel, foreign_share: float) -> str:
     if new.overlaps(was) and foreign_share:
         return "fewer frames collide with other networks' on this primary"
     return "fewer frames collide there, or it makes room for other radios"
-
-
-def _foreign_share(mesh: Scenario, channel: Channel, routers: Collection[str]) -> float:
-    """At the worst placed of these routers. A network that is too faint to hear still does harm."""
-    extra_db = propagation.extra_loss_db(mesh, channel.band)
-    others = [
-        (as_foreigner(mesh, each, 0), propagation.interferer_dbm(mesh, each) - extra_db)
-        for each in mesh.interferers
-    ]
-    return max(
-        1
-        - math.prod(
-            1 - other.duty
-            for other, dbm in others
-            if other.channel.overlaps(channel) and dbm[i] >= propagation.NOISE_DBM
-        )
-        for i, router in enumerate(mesh.routers)
-        if router.id in routers
-    )
 
 
 def radar_cost(tuned: Tuned) -> list[str]:

@@ -66,20 +66,15 @@ class Routing:
         self._radios, self._goodput, self._downloads = radios, goodput, downloads
         mesh, count = radios.mesh, len(radios.mesh.routers)
         self._by_hops = mesh.routing_under("radios") == "anchor"
-        self._anchors = np.diff(radios.router, prepend=-1) > 0
-        place = {router.id: i for i, router in enumerate(mesh.routers)}
-        self.cable_mbps = np.zeros((count, count))
-        for cable in mesh.cables:
-            ends = [place[cable.a], place[cable.b]]
-            self.cable_mbps[ends, ends[::-1]] = max(cable.mbps, self.cable_mbps[*ends])
+        self._anchors = (np.diff(radios.router, prepend=-1) > 0) | radios.wds.any(axis=0)
         self._root_cost = np.full(count, np.inf)
         for root in roots:
             # A gateway that is not the exit itself has its uplink as a link to the backbone.
             has_backbone = mesh.routers[root].gateway and not radios.nodes[root].exit
             uplink_mbps = np.array(mesh.routers[root].uplink_mbps)
             self._root_cost[root] = self._cost(uplink_mbps, 0.0) if has_backbone else 0.0
-        self._cabled = np.flatnonzero(self.cable_mbps.any(axis=0))
-        self._cable_cost = self._cost(self.cable_mbps[np.ix_(self._cabled, self._cabled)], 0.4)
+        self._cabled = np.flatnonzero(radios.cable_mbps.any(axis=0))
+        self._cable_cost = self._cost(radios.cable_mbps[np.ix_(self._cabled, self._cabled)], 0.4)
         self._router = np.concatenate([radios.router, self._cabled])
         ports = [np.flatnonzero(self._router == router).tolist() for router in range(count)]
         # Padded with a port that nothing reaches.

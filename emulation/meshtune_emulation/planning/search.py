@@ -7,6 +7,7 @@ import numpy as np
 
 from meshtune_emulation.medium.hearing import Flags, Indices
 from meshtune_emulation.medium.rates import Floats
+from meshtune_emulation.planning.clients import Clients
 from meshtune_emulation.planning.estimate import Estimate
 from meshtune_emulation.planning.radios import Plans
 
@@ -15,6 +16,8 @@ _CHANGES = 12
 _KINDS = ("cell", "cell", "swap", "branch", "branch", "link", "radio", "radio")
 # These cost as much as this share of every home's speed, if every radio has them:
 _RETUNED, _ON_DFS, _HALVED_WIDTH = 0.003, 0.004, 0.004
+# A gain for clients counts this much, beside a like gain for the mesh.
+_CLIENTS = 0.15
 # And this outweighs any speed.
 _FAULT = 20.0
 
@@ -24,6 +27,8 @@ class Search:
         """Half of the changes involve a router in `focus`."""
         self._estimate, self._radios, self._rng = estimate, estimate.radios, Random(seed)
         radios = self._radios
+        self._known: dict[bytes, float] = {}
+        self.clients = Clients(radios)
         self._choices = [np.flatnonzero(row).tolist() for row in radios.allowed]
         self._widest = [
             [each for each in own if radios.width_mhz[each] == radios.width_mhz[own].max()]
@@ -44,28 +49,35 @@ class Search:
         each = _RETUNED * (plans != radios.today) + _HALVED_WIDTH * np.maximum(halvings, 0)
         each += _ON_DFS * np.sqrt(np.maximum(radios.check_s[plans], radios.check_s[taken]) / 60)
         costs: Floats = each.mean(axis=1) + _FAULT * radios.faults(plans)
-        return costs
+        return costs - _CLIENTS * self.clients.utility(plans)
 
     def worth(self, plans: Plans) -> Floats:
-        return self._estimate.worth(plans) - self.costs(plans)
+        """Minus infinity for an unsound plan. A search meets most plans many times."""
+        keys = [plan.tobytes() for plan in plans.astype(np.uint16)]
+        if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
+            fresh, worth = plans[list(new.values())], np.full(len(new), -np.inf)
+            if (sound := self._radios.are_sound(fresh)).any():
+                worth[sound] = self._estimate.worth(fresh[sound]) - self.costs(fresh[sound])
+            self._known.update(zip(new, worth.tolist(), strict=True))
+        return np.array([self._known[key] for key in keys])
 
     def anneal(self, starts: Plans, steps: int, heat: float) -> tuple[Plans, Floats]:
         """The best plan of each chain, and its worth. `heat` is a loss that a first step takes."""
         plans, worth = starts.copy(), self.worth(starts)
         best, best_worth, chains = plans.copy(), worth.copy(), np.arange(len(starts))
         for step in range(steps):
+            known = len(self._known)
             changed = self.neighbours(plans, _CHANGES)
-            changed_worth = np.full(len(changed), -np.inf)
-            fresh = (changed != plans.repeat(_CHANGES, axis=0)).any(axis=1)
-            fresh &= self._radios.are_sound(changed)
-            if fresh.any():
-                changed_worth[fresh] = self.worth(changed[fresh])
+            is_new = (changed != plans.repeat(_CHANGES, axis=0)).any(axis=1)
+            changed_worth = np.where(is_new, self.worth(changed), -np.inf)
             picks = chains * _CHANGES + changed_worth.reshape(-1, _CHANGES).argmax(axis=1)
             luck = np.array([self._rng.expovariate(1) for _ in chains])
             taken = changed_worth[picks] > worth - luck * heat * (1 - step / steps) ** 2
             plans[taken], worth[taken] = changed[picks[taken]], changed_worth[picks[taken]]
             better = worth > best_worth
             best[better], best_worth[better] = plans[better], worth[better]
+            if len(self._known) == known and not better.any():
+                break
         return best, best_worth
 
     def neighbours(self, plans: Plans, count: int) -> Plans:
@@ -92,12 +104,13 @@ class Search:
         if is_focused and rng.random() < 0.6:
             radio, peer = peer, radio
         primary = radios.primary[plan]
-        cell = np.flatnonzero(primary == primary[radio])
+        cells = np.where(radios.family == radios.family[radio], primary, 0)
+        cell = np.flatnonzero(cells == primary[radio])
         kind = "cell" if radios.moves_with_its_cell[radio] else rng.choice(_KINDS)
         channel = rng.choice(rng.choice((self._choices, self._widest))[radio])
         if kind == "swap":
             channel = plan[peer]
-            self._retune(plan, np.flatnonzero(primary == primary[peer]), plan[radio])
+            self._retune(plan, np.flatnonzero(cells == primary[peer]), plan[radio])
         elif kind != "link" and primary[peer] != primary[radio] and rng.random() < 0.5:
             channel = plan[peer]
         if kind == "branch":

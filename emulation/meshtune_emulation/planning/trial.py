@@ -1,6 +1,6 @@
 """Runs a mesh in the simulator with no agent. Every figure that a plan shows comes from here."""
 
-from statistics import geometric_mean
+from statistics import fmean, geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,14 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
 from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.comparison import contenders
+from meshtune_emulation.medium import fading
 from meshtune_emulation.metrics import FLUCTUATING_S
 from meshtune_emulation.planning import estimate
 from meshtune_emulation.simulator.simulation import TRAFFIC_STEP_S, Simulation
 
 # TCP has opened its window after the first, and has come to its fair share after the second.
-GLANCE_S, STEADY_S = 8, 60
+_GLANCE_S, _STEADY_S = 6, 60
+_ONE_FADE_S = fading.STEP_S - TRAFFIC_STEP_S
 
 
 class Speeds(NamedTuple):
@@ -62,21 +64,26 @@ def at_its_busiest(mesh: Scenario) -> Scenario:
     return mesh.model_copy(update={"interferers": interferers, "events": (), "daily": None})
 
 
-def all_on(mesh: Scenario) -> Scenario:
+def _all_on(mesh: Scenario) -> Scenario:
     flows = tuple(flow.model_copy(update={"on_s": None, "off_s": None}) for flow in mesh.flows)
     return mesh.model_copy(update={"flows": flows})
 
 
-def glance(mesh: Scenario) -> Speeds:
-    """With every flow on, and no fading. It takes a twentieth of a second for a dozen routers."""
-    return simulate(all_on(mesh).model_copy(update={"fading_db": 0.0}), 0, GLANCE_S)
+def glance(mesh: Scenario, seed: int = 0, fades: int = 0) -> Speeds:
+    """With every flow on, for a few seconds: with no fading, or the mean over some `fades`."""
+    if not (fades and mesh.fading_db):
+        return simulate(_all_on(mesh).model_copy(update={"fading_db": 0.0}), seed, _GLANCE_S)
+    # A fresh start draws a fresh fade, which one long run would take a minute for.
+    runs = [simulate(_all_on(mesh), 1000 * seed + 1000 + n, _ONE_FADE_S, 3) for n in range(fades)]
+    homes = {home: fmean(run.homes[home] for run in runs) for home in runs[0].homes}
+    return runs[0]._replace(mbps=fmean(run.mbps for run in runs), homes=homes)
 
 
 def simulate(
-    mesh: Scenario, seed: int, seconds: int | None = None, skip_s: int | None = None
+    mesh: Scenario, seed: int, seconds: float | None = None, skip_s: float | None = None
 ) -> Speeds:
     """The second half is measured, or all after `skip_s`."""
-    seconds = seconds or (FLUCTUATING_S if mesh.fluctuates else STEADY_S)
+    seconds = seconds or (FLUCTUATING_S if mesh.fluctuates else _STEADY_S)
     simulation = contenders.checked_simulation(mesh, contenders.NO_AGENT, seed, "radios")
     simulation.run_until(skip_s or seconds // 2)
     samples = []

@@ -20,8 +20,7 @@ def upgraded(mesh: Scenario, upgrades: Iterable[Upgrade]) -> Scenario:
     for upgrade in sorted(upgrades, key=lambda each: each.kind != "relay"):
         router = next(each for each in mesh.routers if each.id == upgrade.routers[0])
         if upgrade.kind == "cable":
-            cable = Cable(a=router.id, b=upgrade.routers[1], mbps=upgrade.mbps or 0)
-            mesh = mesh.model_copy(update={"cables": (*mesh.cables, cable)})
+            mesh = _with_cable(mesh, upgrade)
         elif upgrade.kind == "uplink":
             # A further line has its own address, and so its own NAT.
             group = router.exit_group if router.gateway else router.id
@@ -48,6 +47,17 @@ def _replaced(mesh: Scenario, router: Router) -> Scenario:
     return mesh.model_copy(update={"routers": routers})
 
 
+def _with_cable(mesh: Scenario, upgrade: Upgrade) -> Scenario:
+    """One from a WDS station to its parent or a gateway makes an access point of the station."""
+    a, b = (router for router in mesh.routers if router.id in upgrade.routers)
+    for station, other in ((a, b), (b, a)):
+        if station.wds_parent and (other.gateway or station.wds_parent == other.id):
+            changes = {"wds_parent": None, "mesh_radios": station.mesh_radios or ()}
+            mesh = _replaced(mesh, station.model_copy(update=changes))
+    cable = Cable(a=a.id, b=b.id, mbps=upgrade.mbps or 0)
+    return mesh.model_copy(update={"cables": (*mesh.cables, cable)})
+
+
 def _with_further_radio(mesh: Scenario, router: Router) -> Router:
     """Like the mesh's radios in its highest band, on a channel that keeps clear of its others."""
     plans = plan_radios(mesh)
@@ -62,7 +72,8 @@ def _with_further_radio(mesh: Scenario, router: Router) -> Router:
     start = min(channels_within(lists[-1], mesh.width_mhz), key=drawbacks)
     starts = (*(router.start_channels or ()), tuning_text(start))
     radios = {"radio_count": len(lists), "radio_channels": tuple(lists), "start_channels": starts}
-    return router.model_copy(update=radios)
+    meshing = router.mesh_radios and (*router.mesh_radios, len(own))
+    return router.model_copy(update={**radios, "mesh_radios": meshing})
 
 
 def _with_moved(mesh: Scenario, router: Router, move: Upgrade) -> Scenario:
@@ -91,6 +102,10 @@ def _with_relay(mesh: Scenario, like: Router, relay: Upgrade, name: str) -> Scen
     router = Router(
         id=name, x=relay.place[0], y=relay.place[1], **like.model_dump(include=hardware)
     )
+    far_end = next(each for each in mesh.routers if each.id == relay.routers[1])
+    if far_end.wds_parent == like.id:
+        router = router.model_copy(update={"wds_parent": like.id})
+        mesh = _replaced(mesh, far_end.model_copy(update={"wds_parent": name}))
     places = {key: place for key, place in places_of(mesh).items() if place}
     implied_dbm = [
         link.signal_dbm + _loss_db(places[link.a], places[link.b])

@@ -98,6 +98,7 @@ def plan_upgrades(
             seed,
             lambda news: report(f"upgraded: {news}"),
             tried[chosen][1],
+            before.after,
         )
         if channels.pays(after.after, before.after):
             return Advice(before, after, chosen, ranked, len(affordable))
@@ -127,7 +128,7 @@ class _Shop:
     def search(
         self, hint: Hint, offered: Sequence[Upgrade], budget: float, also: Sequence[Basket]
     ) -> None:
-        self._guess({(): hint}, _FURTHER)
+        self._guess({(): hint}, (1, 0))
         beam: list[Basket] = [()]
         for size in range(1, MOST_UPGRADES + 1):
             starts = dict.fromkeys(also if size == 1 else (), hint)
@@ -223,4 +224,6 @@ def _anneal(
 def _simulate(
     mesh: Scenario, limits: Limits, seed: int, basket: Basket, hint: Hint
 ) -> tuple[Speeds, Hint]:
-    return channels.rough_plan(Radios(upgraded(mesh, basket), limits), seed, hint)
+    return channels.rough_plan(
+        Radios(upgraded(mesh, basket), limits), seed, hint, as_it_is=not basket
+    )

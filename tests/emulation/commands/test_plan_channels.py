@@ -1,0 +1,88 @@
+import json
+import subprocess
+
+import pytest
+
+from meshtune_controller.scenario_file import read_scenario, scenario_json
+from meshtune_emulation.cli import main
+from tests.emulation.planning.meshes import CAFE, chain
+
+
+@pytest.fixture
+def ask(tmp_path, capsys):
+    def ask(mesh, planner, *words, status=0):
+        (tmp_path / "mesh.json").write_text(scenario_json(mesh))
+        assert main(["plan", planner, str(tmp_path / "mesh.json"), *map(str, words)]) == status
+        out, errors = capsys.readouterr()
+        return errors if status else json.loads(out) if "--json" in words else out
+
+    return ask
+
+
+def simulated_mbps(path, capsys):
+    assert main(["simulate", str(path), "--policy", "none", "--json"]) == 0
+    return json.loads(capsys.readouterr().out)["mbps"]
+
+
+def test_the_saved_plan_delivers_its_forecast_and_keeps_the_rest_of_the_mesh(ask, tmp_path, capsys):
+    mesh, saved = chain(interferers=[CAFE], name="ours"), tmp_path / "tuned.json"
+    answer = ask(mesh, "channels", "--json", "--save", saved, "--draw", tmp_path / "plan.svg")
+    assert [(c["router"], c["radio"], c["from"]) for c in answer["changes"]] == [
+        (router, 0, "36/80") for router in "abc"
+    ]
+    assert "0% of the air there, and 60% now" in answer["changes"][0]["why"] and answer["dfs"]
+    for key, path in (("before", tmp_path / "mesh.json"), ("after", saved)):
+        assert simulated_mbps(path, capsys) == pytest.approx(answer[key]["mbps"], rel=0.01)
+    tuned = read_scenario(saved)
+    assert {r.start_channels for r in tuned.routers} == {(answer["changes"][0]["to"],)}
+    assert tuned.model_copy(update={"routers": mesh.routers}) == mesh
+    assert answer["changes"][0]["to"] in (tmp_path / "plan.svg").read_text()
+    assert ask(mesh, "channels", "--json") == answer
+
+
+def test_it_says_when_nothing_pays_and_when_nobody_listened(ask):
+    lines = ask(chain(mbps=5, listened=False), "channels").splitlines()
+    assert lines[0].startswith("Nothing pays: in the simulator every home gets what it wants")
+    assert lines[1].startswith("This knows nothing of the neighbours")
+
+
+def test_the_commands_change_the_radio_that_is_on_the_old_channel_furthest_router_first(ask):
+    mesh = chain({}, {"name": "x\nreboot"}, {}, spacing_m=90, interferers=[CAFE])
+    script = ask(mesh, "channels", "--uci", "--ban", "36/80,108/40")
+    assert [line for line in script.splitlines() if line.startswith("# On")] == [
+        "# On c:",
+        "# On x\\nreboot:",
+        "# On a:",
+    ]
+    shown = "wireless.radio0.channel='1'\nwireless.radio1.channel='36'"
+    stand_ins = f'uci() {{ [ "$1" = show ] && echo "{shown}" || echo "$@"; }}; wifi() {{ :; }}\n'
+    ran = subprocess.run(["sh", "-c", stand_ins + script], capture_output=True, text=True)
+    channel, *rest = ran.stdout.splitlines()[:3]
+    assert channel in ("set wireless.radio1.channel=100", "set wireless.radio1.channel=104")
+    assert rest == ["set wireless.radio1.htmode=VHT40", "commit wireless"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--pin", "z"], "no router 'z'"),
+        (["--pin", "a:1"], "it has 1 radio; the first is 0"),
+        (["--ban", "36/80,100/80"], "no channel that is free of bans"),
+    ],
+)
+def test_impossible_limits_are_refused(ask, words, cause):
+    assert cause in ask(chain(), "channels", *words, status=2)
+
+
+def test_upgrades_follow_the_costs_file_and_are_saved_with_their_channels(ask, tmp_path, capsys):
+    (tmp_path / "costs.toml").write_text('kinds = ["cable"]\ncable_cost = 5\nno_cable = ["c"]')
+    words = ["--budget", 60, "--costs", tmp_path / "costs.toml", "--jobs", 1]
+    mesh, saved = chain(interferers=[CAFE]), tmp_path / "better.yaml"
+    answer = ask(mesh, "upgrades", *words, "--json", "--save", saved)
+    assert [(c["kind"], c["routers"], c["cost"]) for c in answer["chosen"]] == [
+        ("cable", ["a", "b"], 55)
+    ]
+    assert answer["today"]["mbps"] < answer["before"]["mbps"] < answer["after"]["mbps"]
+    assert simulated_mbps(saved, capsys) == pytest.approx(answer["after"]["mbps"], rel=0.01)
+    text = ask(mesh, "upgrades", *words, "--draw", tmp_path / "better.svg")
+    assert text.startswith("Spend 55 of 60.") and "a cable between a and b" in text
