@@ -117,6 +117,12 @@ def with_flow_at_each(
     return mesh.model_copy(update={"flows": made})
 
 
+def with_radio_count(router: Router, count: int) -> Router:
+    """They are other radios, so what it said of each no longer holds."""
+    unsaid = dict.fromkeys(("radio_channels", "start_channels", "mesh_radios"))
+    return router.model_copy(update={"radio_count": count, **unsaid})
+
+
 def with_hardware(
     mesh: Scenario,
     standard: Standard | None = None,
@@ -128,10 +134,7 @@ def with_hardware(
     changes: dict[str, object] = {}
     if dual_band:
         standard = standard or ("ac" if mesh.standard == "a" else None)
-        two = {"radio_count": 2, "radio_channels": None}
-        routers = [
-            each.model_copy(update=two) if each.radio_count else each for each in mesh.routers
-        ]
+        routers = [with_radio_count(each, 2) if each.radio_count else each for each in mesh.routers]
         changes |= {"routers": routers, "channels": CHANNELS_2GHZ + CHANNELS_5GHZ}
     if standard and standard != mesh.standard:
         changes |= {"standard": standard, "width_mhz": _USUAL_MHZ[standard]}

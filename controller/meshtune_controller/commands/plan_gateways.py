@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     with searching(args) as budget:
         answer, service = plan_gateways(posed.problem, args.method, args.seed, budget)
     planned = posed.scenario(answer.plan)
-    trial = tried(args, planned, is_own_mesh=not args.family)
+    trial = tried(args, planned, None if args.family else posed.mesh)
     lines = _as_text(posed, answer, service)
     lines[2:2] = trial.lines
     if trial.keys["simulated"] and any(site in answer.plan.gateways for site in answer.plan.joins):

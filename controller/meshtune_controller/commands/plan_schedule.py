@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     has_flows = mesh and not (args.requests or args.all_pairs)
     if planned and not has_flows:
         planned = own_mesh.with_requests(planned, problem, seconds or 1.0)
-    trial = tried(args, planned, is_own_mesh=bool(mesh))
+    trial = tried(args, planned, mesh)
     headlines = lines.index("")
     lines[headlines:headlines] = trial.lines
     ids = [router.id for router in mesh.routers] if mesh else problem.names

@@ -10,7 +10,7 @@ from meshtune_controller.topology.output import write_scenario
 
 # A larger mesh takes longer to simulate than to plan.
 SIMULATED_ROUTERS = 20
-_NEARLY_ALL = 0.95
+_NEARLY_ALL, _NOISE = 0.95, 0.01
 
 
 class Delivered(NamedTuple):
@@ -19,10 +19,12 @@ class Delivered(NamedTuple):
     delay_ms: float
     # Under the base routing alone.
     without_agents_mbps: float
+    # The same, for the mesh as it was given. None if none was.
+    today_mbps: float | None
 
 
-# Of a scenario and a seed. The simulator is in a package above this one.
-Simulator = Callable[[Scenario, int], Delivered]
+# Of a planned mesh, that mesh today, and a seed. The simulator is in a package above this one.
+Simulator = Callable[[Scenario, Scenario | None, int], Delivered]
 
 
 class Trial(NamedTuple):
@@ -36,10 +38,10 @@ def is_simulated(args: argparse.Namespace, mesh: Scenario) -> bool:
     return len(mesh.routers) <= SIMULATED_ROUTERS if args.simulate is None else bool(args.simulate)
 
 
-def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bool) -> Trial:
-    """A paper's instance is simulated only on request, or if it is saved."""
+def tried(args: argparse.Namespace, planned: Scenario | None, today: Scenario | None) -> Trial:
+    """A paper's instance has no `today`, and is simulated only on request, or if it is saved."""
     untried: dict[str, object] = {"simulated": None}
-    is_wanted = args.simulate or (args.simulate is None and (is_own_mesh or args.save))
+    is_wanted = args.simulate or (args.simulate is None and (today or args.save))
     if planned is None or not is_wanted:
         return Trial([], untried)
     if not any(flow.mbps for flow in planned.flows):
@@ -48,7 +50,9 @@ def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bo
         return Trial(["These are the model's figures; --simulate tries the plan"], untried)
     simulator: Simulator = args.simulator
     try:
-        got = simulator(planned, args.seed)
+        got = simulator(
+            planned, today and today.model_copy(update={"flows": planned.flows}), args.seed
+        )
     except KeyboardInterrupt:
         print("interrupted: the plan was not simulated", file=sys.stderr)
         return Trial([], untried)
@@ -56,6 +60,12 @@ def tried(args: argparse.Namespace, planned: Scenario | None, *, is_own_mesh: bo
         f"In the simulator: {got.mbps:.1f} of {got.offered_mbps:.1f} Mb/s arrive, "
         f"with {got.delay_ms:.0f} ms of delay; {got.without_agents_mbps:.1f} Mb/s without agents"
     ]
+    if got.today_mbps is not None:
+        is_worse = got.mbps < (1 - _NOISE) * got.today_mbps
+        lines.append(
+            f"Today, with no agent, the mesh carries {got.today_mbps:.1f} Mb/s of that traffic"
+            + ": more than under this plan" * is_worse
+        )
     if got.mbps < _NEARLY_ALL * got.offered_mbps and not planned.fluctuates:
         print(
             f"warning: the simulator delivers only {got.mbps / got.offered_mbps:.0%} "

@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     planned = mesh
     if mesh and (args.save or is_simulated(args, mesh)):
         planned = own_mesh.planned_mesh(mesh, problem, plan)
-    trial = tried(args, planned, is_own_mesh=True)
+    trial = tried(args, planned, mesh)
     lines = _as_text(problem, plan, service)
     lines[1:1] = trial.lines
     ids = [router.id for router in mesh.routers] if mesh else problem.names

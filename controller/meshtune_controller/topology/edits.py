@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.generators import with_radio_count
 from meshtune_controller.scenario import GATEWAY, Interferer, Radar, Scenario
 from meshtune_controller.scenario_file import parse_scenario
 from meshtune_controller.topology.graph import islands, joined_pairs, wifi_islands
@@ -94,8 +95,7 @@ def with_some_gateway(mesh: Scenario, notes: list[str], *, on_each_island: bool)
 def with_radios(mesh: Scenario, radios: int | None, channels: Sequence[int] | None) -> Scenario:
     """Routers that have no radio stay so."""
     if radios is not None:
-        update = {"radio_count": radios, "radio_channels": None}
-        routers = [r.model_copy(update=update) if r.radio_count else r for r in mesh.routers]
+        routers = [with_radio_count(r, radios) if r.radio_count else r for r in mesh.routers]
         mesh = _changed(mesh, routers=routers)
     return mesh if channels is None else _changed(mesh, channels=channels)
 

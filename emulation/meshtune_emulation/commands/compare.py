@@ -5,13 +5,11 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
-from rich.text import Text
 
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import InputError, printable
@@ -24,39 +22,30 @@ from meshtune_controller.mesh_argument import (
 )
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.output import refuse_to_overwrite, write_atomically
-from meshtune_emulation.comparison import contenders, studies
+from meshtune_emulation.comparison import contenders, studies, tables
 from meshtune_emulation.comparison.ledger import Ledger, Result
 from meshtune_emulation.comparison.plots import draw
 from meshtune_emulation.comparison.runner import run_trials
 from meshtune_emulation.comparison.studies import Study, Trial
-from meshtune_emulation.comparison.summary import Estimate, Row, as_csv, cuts_by_flow, summarise
+from meshtune_emulation.comparison.summary import as_csv, cuts_by_flow, summarise
 from meshtune_emulation.metrics import NOTHING_ARRIVES
 from meshtune_emulation.workers import add_worker_arguments, workers_for
 
 _PAPER_RUNS, _OWN_MESH_RUNS = 50, 5
 _OWN_MESH_POLICIES = (contenders.NO_AGENT, "static", "glcp", "auto")
-# Less would print as 0%.
-_LEAST_GAIN = 0.005
 _MAX_RUNS, _MAX_POINTS = 1000, 32
 _MESH_OPTIONS = (
     *("island", "gateway", "gateways", "spacing", "flows", "mbps", "downloads"),
     *("radio_count", "channel_list", "standard", "width_mhz", "dual_band", "base_routing"),
     "country",
 )
-# A heading and the decimals shown.
-_COLUMNS = {
-    "mbps": ("Mb/s", 1),
-    "gain_mbps": ("gain", 1),
-    "delivery": ("delivery", 2),
-    "delay_ms": ("delay ms", 0),
-    "jain": ("Jain", 2),
-}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Without a mesh, it draws the two figures of the GLCP paper."
     add_mesh_arguments(parser, optional=True)
     add = parser.add_argument
+    add("others", nargs="*", metavar="mesh", help="further meshes, to weigh against the first")
     add(
         "--policy",
         action="append",
@@ -102,16 +91,21 @@ def run(args: argparse.Namespace) -> int:
     workers = workers_for(args, "; the finished runs are kept, so the same command goes on")
     policies = _policies(args)
     mode: Mode = args.mode or "full"
-    reading = reported(read_arguments(args)) if args.mesh else None
-    chosen = [_own_mesh(args, reading.mesh)] if reading else _figures(args)
+    meshes = [args.mesh, *args.others] if args.mesh else []
+    if len(meshes) > _MAX_POINTS:
+        raise InputError(f"{len(meshes)} meshes are named; the most is {_MAX_POINTS}")
+    each_args = [argparse.Namespace(**vars(args) | {"mesh": mesh}) for mesh in meshes]
+    readings = [reported(read_arguments(each)) for each in each_args]
+    names = ["mesh", *(f"mesh{number}" for number in range(2, len(meshes) + 1))]
+    chosen = list(map(_own_mesh, names, each_args, (r.mesh for r in readings))) or _figures(args)
     if args.mode or contenders.NO_AGENT in policies:
         chosen = [_as_it_runs_today(study) for study in chosen]
-    for policy in policies:
-        contenders.check_applies(policy, chosen[0].mesh(chosen[0].points[0], args.seed), mode)
+    for study, policy in product(chosen, policies):
+        contenders.check_applies(policy, study.mesh(study.points[0], args.seed), mode)
     runs = args.runs or (_OWN_MESH_RUNS if args.mesh else _PAPER_RUNS)
     trials = studies.trials(chosen, policies, range(args.seed, args.seed + runs))
-    for name in ("runs.csv", "summary.csv", "cuts.csv"):
-        refuse_to_overwrite(args.mesh, args.out / name)
+    for mesh, name in product(meshes, ("runs.csv", "summary.csv", "cuts.csv")):
+        refuse_to_overwrite(mesh, args.out / name)
     ledger = Ledger(args.out / "ledger.jsonl")
     with _progress_bar() as progress:
         results = run_trials(
@@ -134,14 +128,21 @@ def run(args: argparse.Namespace) -> int:
     } | {f"{study.name}.png": draw(study, rows) for study in chosen}
     for name, content in files.items():
         write_atomically(args.out / name, content)
-    warnings = (reading.warnings if reading else []) + _warn_of_results(results)
+    warnings = [line for each in readings for line in each.warnings] + _warn_of_results(results)
     if args.json:
         paths = [str(args.out / name) for name in files]
-        answer = {"rows": [row.flat() for row in rows], "files": paths, "warnings": warnings}
+        answer: dict[str, object] = {
+            "rows": [row.flat() for row in rows],
+            "files": paths,
+            "warnings": warnings,
+        }
+        answer["meshes"] = dict(zip(names, meshes, strict=False))
         print(json.dumps({"version": 1} | answer))
         return 0
     for study in chosen:
-        _show(study, [row for row in rows if row.study == study.name])
+        tables.show_study(study, [row for row in rows if row.study == study.name])
+    if len(meshes) > 1:
+        tables.show_meshes(dict(zip(names, meshes, strict=True)), rows)
     print(f"Saved in {printable(str(args.out))}: {', '.join(files)}.")
     return 0
 
@@ -182,7 +183,7 @@ def _figures(args: argparse.Namespace) -> list[Study]:
     return [both[args.figure - 1]] if args.figure else both
 
 
-def _own_mesh(args: argparse.Namespace, first: Scenario) -> Study:
+def _own_mesh(name: str, args: argparse.Namespace, first: Scenario) -> Study:
     if args.figure or args.flow_counts or args.router_counts:
         raise InputError("--figure, --flow-counts and --router-counts do not go with a mesh")
     contenders.check_size(first)
@@ -195,7 +196,7 @@ def _own_mesh(args: argparse.Namespace, first: Scenario) -> Study:
 
     routers = len(first.routers)
     title = f"{Path(args.mesh).name}: {routers} routers, {offered_mbps:g} Mb/s offered"
-    return Study("mesh", title, "routers", [routers], mesh)
+    return Study(name, title, "routers", [routers], mesh)
 
 
 @contextmanager
@@ -225,56 +226,3 @@ def _warn_of_results(results: Mapping[Trial, Result]) -> list[str]:
         warnings.append(NOTHING_ARRIVES)
         print(f"warning: {NOTHING_ARRIVES}", file=sys.stderr)
     return warnings
-
-
-def _show(study: Study, rows: list[Row]) -> None:
-    print(f"In the simulator: {printable(study.title)}.")
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    has_axis = len(study.points) > 1
-    for heading in [study.axis] * has_axis + ["policy"]:
-        table.add_column(heading, overflow="fold")
-    for heading, _ in _COLUMNS.values():
-        table.add_column(heading, justify="right", no_wrap=True)
-    for row in rows:
-        cells = [_figure(row.figures[name], decimals) for name, (_, decimals) in _COLUMNS.items()]
-        policy = Text(printable(row.policy) + " *" * bool(row.unsettled))
-        if row.failed:
-            policy.append(" FAILED", style="bold red")
-        table.add_row(*[str(row.point)] * has_axis, policy, *cells)
-    Console().print(table)
-    first, runs = rows[0].policy, rows[0].runs
-    baseline = "the mesh with no agent" if first == contenders.NO_AGENT else printable(first)
-    method = f"Means of {runs} runs ± their 95% intervals" if runs > 1 else "One run"
-    print(f"{method}. Gain: Mb/s over {baseline} on the same seed.")
-    for row in () if has_axis else rows:
-        longest_s, total_s, retunes = (
-            row.figures[name].mean for name in ("longest_cut_s", "cut_s", "retunes")
-        )
-        print(
-            f"{printable(row.policy)}: longest cut {longest_s:.1f} s; "
-            f"a flow was cut for up to {total_s:.1f} s in all; {retunes:.0f} retunes."
-        )
-    if any(row.unsettled for row in rows):
-        print("* Some of its runs ended before they had settled.")
-    if any(row.failed for row in rows):
-        print("FAILED: it crashed or broke a rule, so these figures are not its own.")
-    if rows[0].failed:
-        return
-    rows = [row for row in rows if not row.failed]
-    best = max(rows, key=lambda row: row.figures["mbps"].mean)
-    before, gain = rows[0].figures["mbps"].mean, best.figures["gain_mbps"]
-    if has_axis or not before or len(rows) == 1:
-        return
-    if gain.mean / before < _LEAST_GAIN:
-        print(f"Nothing carries more than {baseline}.")
-        return
-    doubt = "" if gain.margin is not None and gain.margin < gain.mean else ", maybe by chance"
-    print(
-        f"{printable(best.policy)} carries the most: "
-        f"{gain.mean / before:.0%} more than {baseline}{doubt}."
-    )
-
-
-def _figure(figure: Estimate, decimals: int) -> str:
-    mean = f"{figure.mean:.{decimals}f}"
-    return mean if figure.margin is None else f"{mean}±{figure.margin:.{decimals}f}"

@@ -8,6 +8,7 @@ from meshtune_controller.commands import plan
 if TYPE_CHECKING:
     from meshtune_controller.commands.plan_trial import Delivered
     from meshtune_controller.scenario import Scenario
+    from meshtune_emulation.metrics import Metrics
 
 run = plan.run
 _PLANNERS = {
@@ -21,15 +22,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(simulator=_simulate)
 
 
-def _simulate(mesh: "Scenario", seed: int) -> "Delivered":
+def _simulate(mesh: "Scenario", today: "Scenario | None", seed: int) -> "Delivered":
     """As `meshtune simulate` would. Its imports must not eat into a planner's time limit."""
     from meshtune_controller.commands.plan_trial import Delivered
     from meshtune_emulation.comparison import contenders
     from meshtune_emulation.simulator.outcome import settle
 
-    tuned, untuned = (
-        settle(contenders.checked_simulation(mesh, policy, seed, "full")).metrics
-        for policy in ("auto", contenders.NO_AGENT)
-    )
-    offered_mbps = round(sum(flow.mbps for flow in mesh.flows), 2)
-    return Delivered(offered_mbps, tuned.mbps, tuned.delay_ms, untuned.mbps)
+    def carried(scenario: "Scenario", policy: str = contenders.NO_AGENT) -> "Metrics":
+        return settle(contenders.checked_simulation(scenario, policy, seed, "full")).metrics
+
+    tuned, offered_mbps = carried(mesh, "auto"), round(sum(flow.mbps for flow in mesh.flows), 2)
+    today_mbps = carried(today).mbps if today else None
+    return Delivered(offered_mbps, tuned.mbps, tuned.delay_ms, carried(mesh).mbps, today_mbps)

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from meshtune_agent.errors import InputError
+from meshtune_agent.telemetry.schema import Status
 from meshtune_controller import channel_plan
 from meshtune_controller.channel_plan import tuning_text
 from meshtune_controller.commands.plan_terminal import (
@@ -12,8 +13,9 @@ from meshtune_controller.commands.plan_terminal import (
     shown_afterwards,
     table,
 )
-from meshtune_controller.mesh_argument import add_mesh_arguments, read_arguments, reported
+from meshtune_controller.mesh_argument import add_mesh_arguments, is_live, read_arguments, reported
 from meshtune_controller.planners.labels import labels_by_id
+from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.scenario_notes import UNHEARD
 from meshtune_controller.topology.edits import find_router
@@ -89,8 +91,9 @@ def read_mesh_and_limits(args: argparse.Namespace) -> tuple[Scenario, Limits, li
             "a network that comes and goes counts for its share of the time"
         )
     reported(reading._replace(notes=[note for note in reading.notes if note != UNHEARD]))
-    pinned = frozenset(name for word in args.pin for name in _pinned(mesh, word))
-    limits = Limits(pinned, frozenset(args.ban), not args.no_dfs)
+    pinned, banned = _agents_limits(args.mesh, mesh) if is_live(args.mesh) else (set(), set())
+    pinned.update(name for word in args.pin for name in _pinned(mesh, word))
+    limits = Limits(frozenset(pinned), frozenset(banned.union(args.ban)), not args.no_dfs)
     return mesh, limits, reading.warnings + [UNHEARD] * _is_unheard(mesh)
 
 
@@ -176,6 +179,22 @@ def _as_text(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
 
 def _is_unheard(mesh: Scenario) -> bool:
     return mesh.listened is False
+
+
+def _agents_limits(source: str, mesh: Scenario) -> tuple[set[RadioName], set[int]]:
+    """The pins and bans that `meshtune command` has set in a running mesh."""
+    from meshtune_controller.monitor.client import Controller  # slow to load
+
+    routers = Controller(None if source == "live" else source).get("status")["routers"]
+    statuses, plans = list(map(Status.model_validate, routers)), plan_radios(mesh)
+    pinned = {
+        (status.router, plan.number)
+        for status in statuses
+        for radio in status.radios
+        for plan in plans.get(status.router, ())
+        if radio.pinned and plan.channel.band == radio.tuned.band
+    }
+    return pinned, {subchannel for status in statuses for subchannel in status.banned}
 
 
 def _pinned(mesh: Scenario, word: str) -> list[RadioName]:

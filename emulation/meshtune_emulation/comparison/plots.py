@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from meshtune_agent.errors import printable
+from meshtune_controller.topology.lettering import Fonts
 from meshtune_emulation.comparison.studies import Study
 from meshtune_emulation.comparison.summary import Row
 
@@ -30,7 +31,9 @@ def draw(study: Study, rows: Sequence[Row]) -> bytes:
     policies = list(dict.fromkeys(row.policy for row in rows))
     runs = rows[0].runs
     method = f"mean of {runs} runs, with 95% intervals" if runs > 1 else "one run"
-    figure.suptitle(_label(study.title, 90) + f"\nSimulated: {method}", fontsize=11)
+    fonts = Fonts(title := _label(study.title, 90))
+    heading = f"{fonts.legible(title)}\nSimulated: {method}"
+    figure.suptitle(heading, fontsize=11, family=fonts.families)
     for axes, (metric, title) in zip(figure.subplots(2, 2).flat, _PANELS.items(), strict=True):
         axes.set_title(title, loc="left", fontsize=10)
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,9 +1,12 @@
 """The planners on a user's own sites, and their plans in the simulator."""
 
+import argparse
 import json
 
 import pytest
 
+from meshtune_controller.commands.plan_trial import Delivered, tried
+from meshtune_controller.generators import lattice_mesh, with_flow_at_each
 from meshtune_controller.planners.hardware import separate_channels
 from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario_file import read_scenario
@@ -56,6 +59,7 @@ def test_every_site_is_served_at_its_demand_and_the_simulator_agrees(tmp_path, a
     assert at_exits | _served_mbps(planner, plan) == pytest.approx(DEMANDS, abs=0.008)
     simulated = plan["simulated"]
     assert simulated["mbps"] == answer("simulate", out)["mbps"]
+    assert simulated["today_mbps"] is not None
     assert simulated["mbps"] == pytest.approx(simulated["offered_mbps"], rel=0.02)
 
 
@@ -122,3 +126,12 @@ def test_transfers_are_saved_as_flows_at_the_schedules_rates(tmp_path, answer):
     plan = answer("plan", "schedule", path, "--save", out)
     assert [flow.mbps for flow in read_scenario(out).flows] == [24.5]
     assert plan["simulated"]["without_agents_mbps"] == pytest.approx(24.5, rel=0.05)
+
+
+def test_a_plan_that_carries_less_than_the_mesh_does_today_says_so():
+    mesh = lattice_mesh("two", [(0, 0), (1, 0)])
+    mesh = with_flow_at_each(mesh, ["r1"], 10, downloads=True)
+    args = argparse.Namespace(simulate=None, save=None, seed=1)
+    for today_mbps, ending in ((12, "of that traffic: more than under this plan"), (10, "traffic")):
+        args.simulator = lambda *_, today_mbps=today_mbps: Delivered(10, 10, 1, 10, today_mbps)
+        assert tried(args, mesh, mesh).lines[1].endswith(ending)

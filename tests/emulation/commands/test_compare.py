@@ -5,6 +5,10 @@ from pathlib import Path
 import pytest
 
 from meshtune_emulation.cli import main
+from meshtune_emulation.comparison.ledger import Result
+from meshtune_emulation.comparison.studies import Study, Trial
+from meshtune_emulation.comparison.summary import summarise
+from meshtune_emulation.comparison.tables import show_study
 
 QUICK = ["--jobs", "1", "--seconds", "10"]
 LINE = ["line:3", "--flows", "2", "--mbps", "60"]
@@ -43,6 +47,30 @@ def test_promises_nothing_where_no_radio_can_move(compare):
     out, _ = compare("m.json", "--mode=radios", "--policy=auto", "--runs=1", *QUICK)
     assert [row["policy"] for row in table("summary.csv")] == ["none", "auto"]
     assert "Nothing carries more than the mesh with no agent." in out
+
+
+def test_several_meshes_are_weighed_against_the_first(compare):
+    for name, mbps in (("slow.json", 2), ("fast.json", 5)):
+        routers = [{"id": "a", "x": 0, "y": 0, "gateway": True, "uplink_mbps": mbps}]
+        routers.append({"id": "b", "x": 50, "y": 0})
+        flows = [{"source": "gateway", "target": "b", "mbps": 10}]
+        Path(name).write_text(json.dumps({"routers": routers, "flows": flows}))
+    out, _ = compare("slow.json", "fast.json", "--policy=none", "--runs=1", *QUICK)
+    assert [(row["study"], row["mbps"]) for row in table("summary.csv")] == [
+        ("mesh", "2.0"),
+        ("mesh2", "5.0"),
+    ]
+    assert "5.0 (+150%)" in out and Path("comparison/mesh2.png").exists()
+
+
+@pytest.mark.parametrize(("delay_ms", "is_said"), [(110, True), (12, False)])
+def test_the_verdict_names_a_much_longer_delay(capsys, delay_ms, is_said):
+    def result(mbps, delay_ms):
+        return Result(mbps=mbps, delivery=1, delay_ms=delay_ms, jain=1, settled_s=0, moves=0)
+
+    results = {Trial("m", 1, "a", 1): result(10, 10), Trial("m", 1, "b", 1): result(14, delay_ms)}
+    show_study(Study("m", "m", "routers", [1], None), summarise(results))
+    assert ("but its delay is 110 ms in place of 10." in capsys.readouterr().out) == is_said
 
 
 def test_the_runs_of_one_mode_are_not_taken_for_anothers(compare):

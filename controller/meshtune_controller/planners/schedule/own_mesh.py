@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from meshtune_agent.errors import InputError
+from meshtune_controller.generators import with_radio_count
 from meshtune_controller.planners.hardware import LinkRates, separate_channels
 from meshtune_controller.planners.schedule.instances import PACKETS_PER_MBPS
 from meshtune_controller.planners.schedule.problem import Answer, Problem
@@ -27,11 +28,9 @@ def as_mesh(problem: Problem, mesh: Scenario | None) -> Scenario:
             f"and {len(channels)} channels"
         )
     changed = [
-        router
+        router.model_copy(update={"start_channels": None})
         if router.radio_count == count
-        else router.model_copy(
-            update={"radio_count": count, "radio_channels": None, "access_points": None}
-        )
+        else with_radio_count(router, count).model_copy(update={"access_points": None})
         for router, count in zip(mesh.routers, problem.radios, strict=True)
     ]
     parts: dict[str, object] = {"routers": changed}

@@ -80,7 +80,7 @@ def planned_mesh(mesh: Scenario, problem: Problem, plan: Plan) -> Scenario:
             for radio, held in zip(radios, usable, strict=True)
         }
         listed = tuple(lists[number] for number in sorted(lists)) or None
-        routers.append(router.model_copy(update={"radio_channels": listed}))
+        routers.append(router.model_copy(update={"radio_channels": listed, "start_channels": None}))
     # Routing on the anchor alone would leave the planned channels idle.
     routing = mesh.routing_under("radios")
     return mesh.model_copy(update={"routers": tuple(routers), "base_routing": routing})
