@@ -224,7 +224,7 @@ def _tables(channels: tuple[Channel, ...], leaks: bool) -> tuple[Levels, ...]:
     same = overlap.table(Channel.__eq__, primaries, primaries).T
     covers = overlap.table(Channel.overlaps, channels, primaries).T
     weights = (np.maximum(same, covers * w) for w in (FIT.off_primary, FIT.off_primary_safety))
-    return tuple(levels(table).ravel() for table in (*powers, *weights))
+    return (*(levels(each).ravel() for each in powers), *(levels(w).ravel() for w in weights))
 
 
 def _times(matrices: Levels, vectors: Levels) -> Levels:

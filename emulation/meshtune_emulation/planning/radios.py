@@ -83,7 +83,7 @@ class Radios:
         self._find_links()
         self._bonds = [self._bond(members) for members in self._backbones()]
         # A radio cannot leave a backbone that has no cable and no router with two radios.
-        self.moves_with_its_cell = self.wds.any(axis=0)
+        self.moves_with_its_cell: Flags = np.any(self.wds, axis=0)
         for members, _, _ in () if mesh.cables else self._bonds:
             has_twins = self._owns[members].sum(axis=0).max() > 1
             self.moves_with_its_cell |= members & ~self.for_clients & ~has_twins

@@ -1,4 +1,8 @@
-"""The paper's method: subgradient steps on the Lagrangean, and a plan from its hints (Fig. 3)."""
+"""The paper's method: subgradient steps on the Lagrangean, and a plan from its hints (Fig. 3).
+
+Gateways are ranked by falling frequency, multipliers are kept from going negative, and that of
+Eq. 5 starts at the going price of capacity.
+"""
 
 import random
 

@@ -1,1 +1,1 @@
-"""Routes, channels and slots that finish transfers soonest. See docs/plan-schedule.md."""
+"""Routes, channels and slots that finish transfers soonest. See docs/planners.md."""

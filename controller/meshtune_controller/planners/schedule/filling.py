@@ -1,4 +1,8 @@
-"""Fills slot after slot with compatible paths (Algorithm 2), on routes that are given."""
+"""Fills slot after slot with compatible paths (Algorithm 2), on routes that are given.
+
+Mended: a path is placed whole or not at all, and deliveries are subtracted. The supplement builds
+whole paths, and checks them against the whole slot. A pattern repeats until a request runs out.
+"""
 
 import random
 from collections import Counter

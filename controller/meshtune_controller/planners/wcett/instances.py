@@ -1,4 +1,8 @@
-"""Problems on the paper's grid."""
+"""Problems on the paper's grid.
+
+It has no channels, so a link's is x + y of its lower left end, modulo their number. It gives the
+noise as both -80 dBm and 1e-8 W, which are a thousandfold apart; this takes the second.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist

@@ -1,4 +1,9 @@
-"""The paper's method: anneal powers for total capacity, then route by a linear program."""
+"""The paper's method: anneal powers for total capacity, then route by a linear program.
+
+Mended: a link's ETT counts for the demands on it, and Eq. 5 is the largest channel sum of the
+demand's own path. The annealer starts from equal shares, and steps by up to 1 mW. Each demand takes
+the best of the program's paths that has room. Annealing ignores demands, so they often do not fit.
+"""
 
 import math
 import random
