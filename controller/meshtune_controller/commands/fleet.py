@@ -5,6 +5,7 @@ import asyncio
 import json
 import signal
 from collections import Counter
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import get_args
 
@@ -17,23 +18,25 @@ from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.telemetry.connection import read_secret, tls_context
 from meshtune_agent.telemetry.text import table
 from meshtune_agent.textfile import read_text
-from meshtune_controller.fleet import changes, hosts, survey
+from meshtune_controller.fleet import apply, changes, hosts, survey
+from meshtune_controller.fleet.applied import Applied
 from meshtune_controller.fleet.as_scenario import as_scenario
 from meshtune_controller.fleet.builds import Builds
 from meshtune_controller.fleet.fleet import Fleet
 from meshtune_controller.fleet.hosts import Host, parse_host
 from meshtune_controller.fleet.install import Installation, Reporting, Wishes
+from meshtune_controller.fleet.listening import listen
 from meshtune_controller.fleet.mesh import Mesh
 from meshtune_controller.fleet.mesh_key import read_key_file
 from meshtune_controller.fleet.records import Records
-from meshtune_controller.fleet.rollout import Pace
 from meshtune_controller.fleet.ssh import Ssh
+from meshtune_controller.fleet.trial import Pace
 from meshtune_controller.fleet.uninstall import uninstall
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.monitor.access import CERTIFICATE, data_folder, is_loopback
 from meshtune_controller.monitor.broker import ROUTER_PASSWORD
 from meshtune_controller.monitor.client import Controller
-from meshtune_controller.scenario_file import scenario_json
+from meshtune_controller.scenario_file import read_scenario, scenario_json
 from meshtune_controller.topology.output import json_path, write_atomically
 
 VERSION = 1
@@ -41,6 +44,8 @@ _MAX_CA_BYTES = 64 * 1024
 _HEADINGS = ("HOST", "RUNS", "VERSION", "MODE", ">WAVE", "OUTCOME", "")
 _ACTIONS = {
     "survey": "say what each router is and could run, and save the mesh; change nothing",
+    "apply": "give routers the channels of a plan, together and on trial; install nothing",
+    "undo": "take back the last plan that was applied",
     "install": "install an agent or a follower on each router, in mode observe",
     "mode": "change the mode: one router first, then outward in waves",
     "upgrade": "bring routers to this version: one first, then outward in waves",
@@ -56,11 +61,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add = action.add_argument
         if name == "mode":
             add("mode", choices=get_args(Mode))
+        if name == "apply":
+            add("plan", type=Path, metavar="PLAN", help="from `meshtune plan channels --save`")
+            # The plan has chosen its channels.
+            action.set_defaults(indoors=True)
         _add_hosts(action)
         add("-n", "--dry-run", action="store_true", help="say what it would do, and do nothing")
         add("--json", action="store_true", help="print the outcomes as JSON")
         if name == "survey":
             add("--save", type=json_path, metavar="FILE", help="write the mesh as a scenario")
+            add("--listen", action="store_true", help="scan for other networks, for a minute or so")
+        if name in ("apply", "undo"):
+            _add_switch(action)
         if name in ("survey", "install"):
             _add_site(action)
         if name == "install":
@@ -69,8 +81,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
             add("--bundles", type=Path, metavar="DIR", help="take bundles from here; build none")
         if name in ("mode", "upgrade"):
             add("--first", metavar="HOST", help="the router to begin with (default: a gateway)")
-        if name in ("install", "mode", "upgrade"):
-            _add_pace(action)
+        if name not in ("survey", "uninstall"):
+            _add_pace(action, soak_s=15 if name in ("apply", "undo") else 60)
         if name in ("mode", "upgrade", "uninstall"):
             only = "change this one, and only watch the others; repeat for each"
             add("--only", action="append", default=[], metavar="HOST", help=only)
@@ -134,14 +146,34 @@ def _add_secrets(parser: argparse.ArgumentParser) -> None:
     add("--no-tls", action="store_true", help="the broker has no TLS")
 
 
-def _add_pace(parser: argparse.ArgumentParser) -> None:
+def _add_switch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--at", type=_next_time, metavar="HH:MM", help="wait until then, by this machine's clock")
+    add(
+        "--measure",
+        type=bounded(float, 0, 60),
+        default=5.0,
+        metavar="S",
+        help="send to all routers for this long, before and after; 0 for not at all (default: 5)",
+    )
+
+
+def _next_time(text: str) -> datetime:
+    try:
+        at = datetime.combine(date.today(), datetime.strptime(text, "%H:%M").time())
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 03:00") from None
+    return at if at + timedelta(minutes=1) > datetime.now() else at + timedelta(days=1)
+
+
+def _add_pace(parser: argparse.ArgumentParser, soak_s: float) -> None:
     add = parser.add_argument_group("the trial").add_argument
     add(
         "--soak",
         type=bounded(float, 0, 86_400),
-        default=60.0,
+        default=soak_s,
         metavar="S",
-        help="for how long each wave must stay healthy (default: 60)",
+        help=f"for how long the routers must stay healthy (default: {soak_s})",
     )
     add(
         "--patience",
@@ -149,7 +181,7 @@ def _add_pace(parser: argparse.ArgumentParser) -> None:
         # Two radar checks, and a start.
         default=180,
         metavar="S",
-        help="for how long it may be unhealthy or out of reach (default: 180)",
+        help="for how long they may be unhealthy or out of reach (default: 180)",
     )
 
 
@@ -186,6 +218,8 @@ async def _act(fleet: Fleet, args: argparse.Namespace) -> list[str] | None:
     """The lines to print in place of the usual table."""
     if args.action == "survey":
         return await _survey(fleet, args)
+    if args.action in ("apply", "undo"):
+        return await _apply(fleet, args)
     if args.action == "install":
         await Installation(fleet, Builds(args.bundles), _wishes(fleet, args)).carry_out()
         return None
@@ -203,22 +237,39 @@ async def _act(fleet: Fleet, args: argparse.Namespace) -> list[str] | None:
 
 
 async def _survey(fleet: Fleet, args: argparse.Namespace) -> list[str]:
+    if args.listen and not args.save:
+        raise InputError("--listen needs --save FILE, for what the routers hear")
     gateways = fleet.named(args.gateway, "--gateway")
     routers = await fleet.survey()
     mesh = Mesh(routers, gateways)
     survey.assess(fleet, mesh)
+    heard = await listen(fleet, routers, args.dry_run) if args.listen else {}
     if args.save:
         try:
-            scenario = as_scenario(mesh, args.uplink_mbps, fleet.notes)
+            scenario = as_scenario(mesh, args.uplink_mbps, fleet.notes, heard)
         except InputError as error:
             fleet.give_up(f"no scenario was saved: {error}")
         else:
             if not args.dry_run:
                 write_atomically(args.save, scenario_json(scenario).encode())
-                fleet.notes.append(
-                    f"for the gain: meshtune compare {args.save} --mode {mesh.fit.mode}"
-                )
+                fleet.notes.append(f"for better channels: meshtune plan channels {args.save}")
+                if any(router.radios for router in routers):
+                    compare = f"meshtune compare {args.save} --mode {mesh.fit.mode}"
+                    fleet.notes.append(f"for what agents would gain: {compare}")
     return survey.lines(fleet, mesh)
+
+
+async def _apply(fleet: Fleet, args: argparse.Namespace) -> list[str]:
+    applied, pace = Applied(args.data), Pace(args.soak, args.patience)
+    manner = apply.Manner(pace=pace, measure_s=args.measure, at=args.at, dry_run=args.dry_run)
+    if args.action == "undo":
+        await apply.undo(fleet, applied, manner)
+        return apply.lines(fleet)
+    plan = read_scenario(args.plan)
+    if not any(router.start_channels for router in plan.routers):
+        raise InputError(f"{args.plan}: no router has start_channels; see `meshtune plan channels`")
+    await apply.apply(fleet, plan, applied, manner)
+    return apply.lines(fleet)
 
 
 def _wishes(fleet: Fleet, args: argparse.Namespace) -> Wishes:

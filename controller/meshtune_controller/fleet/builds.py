@@ -32,7 +32,7 @@ class Bundle(NamedTuple):
     content: bytes
 
     async def upload(self, ssh: Ssh, router: Router) -> None:
-        await ssh.send(router.host, _UNPACK, self.content, WORK_S)
+        await ssh.send(router.host, _UNPACK, [self.content], WORK_S)
 
 
 class Follower(NamedTuple):

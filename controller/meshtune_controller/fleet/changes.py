@@ -10,12 +10,13 @@ from meshtune_controller.fleet import health
 from meshtune_controller.fleet.builds import Builds, Bundle, release
 from meshtune_controller.fleet.config_draft import ConfigDraft
 from meshtune_controller.fleet.facts import UNKNOWN_VERSION, Router
-from meshtune_controller.fleet.fleet import WIPED, WORK_S, Fleet
+from meshtune_controller.fleet.fleet import WIPED, Fleet
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.mesh import Mesh
 from meshtune_controller.fleet.pause import Pause
-from meshtune_controller.fleet.rollout import Change, Pace, Rollout, settled
+from meshtune_controller.fleet.rollout import Change, Rollout
 from meshtune_controller.fleet.ssh import RouterError, one_line
+from meshtune_controller.fleet.trial import Pace, set_for_good, settled
 
 
 class Scope(NamedTuple):
@@ -116,7 +117,7 @@ async def _stand_down(fleet: Fleet, router: Router, change: Change, dry_run: boo
         fleet[router].set("planned", change.description)
         return
     fleet.begin(router, change.description)
-    await fleet.ssh.run(router.host, "change", WORK_S, **{**await change.prepare(), "step": "set"})
+    await set_for_good(fleet, router, **await change.prepare())
     if change.mode:
         now = await health.once_started(fleet.ssh, router, change.mode)
         if trouble := now.trouble(change.mode):

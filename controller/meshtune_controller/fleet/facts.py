@@ -15,7 +15,7 @@ from meshtune_agent.setup import countries, network
 from meshtune_agent.setup.advice import Fit
 from meshtune_agent.textfile import decode
 from meshtune_controller.fleet.hosts import Host
-from meshtune_controller.fleet.radios import Radio, mesh_radios, whole_number
+from meshtune_controller.fleet.radios import Radio, radios_of, whole_number
 from meshtune_controller.fleet.ssh import RouterError, Sections, one_line
 
 Role = Literal["agent", "follower"]
@@ -45,16 +45,24 @@ class Fitness(NamedTuple):
 class Router:
     host: Host
     said: Sections
-    radios: list[Radio]
+    all_radios: list[Radio]
 
     @classmethod
     def surveyed(cls, host: Host, said: Sections, allowed: RadioConfig) -> "Router":
         if "end" not in said:
             raise RouterError("it ran no shell script; is it Linux, and may this key run one?")
-        router = cls(host=host, said=said, radios=mesh_radios(said, allowed))
+        router = cls(host=host, said=said, all_radios=radios_of(said, allowed))
         if router.role != "follower":
             return router
-        return cls(host=host, said=said, radios=mesh_radios(said, allowed, is_follower=True))
+        return cls(host=host, said=said, all_radios=radios_of(said, allowed, is_follower=True))
+
+    @cached_property
+    def radios(self) -> list[Radio]:
+        """The mesh points."""
+        return [radio for radio in self.all_radios if radio.kind == "mesh"]
+
+    def radio(self, interface: str) -> Radio | None:
+        return next((radio for radio in self.all_radios if radio.interface == interface), None)
 
     def text(self, name: str) -> str:
         return one_line(self.said.get(name, "").strip("\"'"))
@@ -65,7 +73,8 @@ class Router:
     @property
     def default_name(self) -> str:
         """As an agent would call itself."""
-        suffix = f"-{self.radios[0].mac.replace(':', '')[-6:]}" if self.radios else ""
+        radios = self.all_radios
+        suffix = f"-{radios[0].mac.replace(':', '')[-6:]}" if radios else ""
         return self.text("hostname")[:64] + suffix
 
     @property
@@ -152,15 +161,9 @@ class Router:
         return Fitness("follower", shortfall)
 
     @property
-    def uplink(self) -> str | None:
-        """The interface of a default route that does not lead over the mesh, as `setup` has it."""
-        devices = re.findall(r"^default\b.*? dev (\S+)", self.said.get("routes", ""), re.MULTILINE)
-        return next((name for name in devices[:1] if name not in self._over_mesh()), None)
-
-    @property
     def fit(self) -> Fit:
         forwards = any(self.text(f"forwarding {radio.interface}") == "1" for radio in self.radios)
-        return network.fit_under(set(self._over_mesh().values()), forwards)
+        return network.fit_under(set(self._over(self.radios).values()), forwards)
 
     @property
     def base_routing(self) -> Literal["every_radio", "bridged"]:
@@ -173,9 +176,14 @@ class Router:
         rows = (line.split() for line in self.said.get("devices", "").split("\n")[:1000])
         return [row for row in rows if len(row) == 3]
 
-    def _over_mesh(self) -> dict[str, str]:
-        """The kinds of the mesh points and all that lies over them, by name."""
-        kinds = {radio.interface: "mesh" for radio in self.radios}
+    def over_radio(self) -> set[str]:
+        """The devices behind which another router may be a radio link away."""
+        names = re.findall(r"Interface (\S+)", self.said.get("iw dev", ""))
+        return {*names, *self._over([r for r in self.all_radios if r.kind != "access point"])}
+
+    def _over(self, radios: list[Radio]) -> dict[str, str]:
+        """The kinds of their interfaces and all that lies over those, by name."""
+        kinds = {radio.interface: "mesh" for radio in radios}
         stack = self._stack()
         while more := {n: kind for n, kind, lower in stack if lower in kinds and n not in kinds}:
             kinds |= more

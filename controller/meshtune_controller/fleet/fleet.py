@@ -56,8 +56,8 @@ class Fleet:
         say(f"Looking at {len(self.outcomes)} host{'s' * (len(self.outcomes) > 1)}")
         routers: dict[object, Router] = {}
         for router in filter(None, await asyncio.gather(*map(visit, self.outcomes))):
-            identity = (router.text("hostname"), *(radio.mac for radio in router.radios))
-            first = routers.setdefault(identity if router.radios else router, router)
+            identity = (router.text("hostname"), *(radio.mac for radio in router.all_radios))
+            first = routers.setdefault(identity if router.all_radios else router, router)
             if first is not router:
                 self[router].set("skipped", f"it is the same router as {first.host}")
         return list(routers.values())

@@ -1,7 +1,6 @@
 """Which followers each agent lists, and by what address."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from pydantic import ValidationError
@@ -22,9 +21,7 @@ def public_keys(text: str) -> list[tuple[str, str]]:
 
 
 def entry_for(follower: Router, host_keys: str, mesh: Mesh) -> FollowerConfig:
-    """Many routers have the same address on their LAN, where no agent could find this one."""
-    holders = Counter(address for router in mesh.routers for address in set(router.addresses))
-    own = [address for address in follower.addresses if holders[address] == 1]
+    own = mesh.own_addresses(follower)
     if not own:
         raise RouterError("it has no address of its own, by which an agent could reach it")
     try:

@@ -19,8 +19,8 @@ from meshtune_controller.fleet.fleet import WIPED, WORK_S, Fleet
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.mesh import Mesh
 from meshtune_controller.fleet.mesh_key import keys_to_bring, replace_key
-from meshtune_controller.fleet.rollout import Pace, settled
 from meshtune_controller.fleet.ssh import RouterError, Sections, one_line
+from meshtune_controller.fleet.trial import Pace, settled
 
 _PASSWORD_FILE = "/etc/meshtune/router.password"
 _CA_FILE = "/etc/meshtune/controller-ca.pem"

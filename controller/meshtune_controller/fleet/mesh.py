@@ -1,6 +1,8 @@
 """Surveyed routers as a mesh: who hears whom, which are gateways, and which lie further out."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -9,6 +11,7 @@ from meshtune_agent.setup.advice import Fit
 from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.radios import Radio
+from meshtune_controller.fleet.wiring import Cable, Wiring
 
 
 class Heard(NamedTuple):
@@ -21,19 +24,58 @@ class Heard(NamedTuple):
 class Mesh:
     def __init__(self, routers: Sequence[Router], gateways: Sequence[Host] = ()) -> None:
         self.routers = list(routers)
-        self.gateways = [r for r in routers if (r.host in gateways if gateways else r.uplink)]
-        owners = {radio.mac: (router, radio) for router in routers for radio in router.radios}
-        peers = [(r, peer) for r in routers for radio in r.radios for peer in radio.peers]
-        self.heard = [
-            Heard(*owners[peer.mac], router, peer.signal_dbm)
-            for router, peer in peers
-            if peer.mac in owners and owners[peer.mac][0] is not router
-        ]
-        # Mesh points that belong to no router here.
-        self.strangers = sorted({peer.mac for _, peer in peers} - set(owners))
+        self.owner = {radio: router for router in routers for radio in router.all_radios}
+        self.by_mac = {mac: radio for radio in self.owner for mac in radio.macs}
+        self.heard: list[Heard] = []
+        self.radio_links: nx.Graph[Radio] = nx.Graph()
+        self.radio_links.add_nodes_from(self.owner)
+        for radio, router in self.owner.items():
+            for peer in (*radio.peers, *radio.stations):
+                if (far := self.by_mac.get(peer.mac)) and self.owner[far] is not router:
+                    self.heard.append(Heard(self.owner[far], far, router, peer.signal_dbm))
+                    self.radio_links.add_edge(radio, far)
+        # Mesh points, and our stations' access points, that belong to no router here.
+        self.strangers = sorted({p.mac for r in self.owner for p in r.peers} - set(self.by_mac))
         self._graph: nx.Graph[Router] = nx.Graph()
         self._graph.add_nodes_from(routers)
         self._graph.add_edges_from((each.sender, each.receiver) for each in self.heard)
+        wiring = Wiring(routers)
+        self.cables = list(wiring.cables())
+        self._graph.add_edges_from(cable[:2] for cable in self.cables)
+        for router in routers:
+            # Where no bridge shows it, as under batman-adv, a cable is all that is left.
+            upstream = wiring.upstream(router)
+            if upstream and not self.strangers and not nx.has_path(self._graph, router, upstream):
+                self.cables.append(Cable(upstream, router))
+                self._graph.add_edge(upstream, router)
+        self.gateways = [
+            router
+            for router in routers
+            if (
+                router.host in gateways
+                if gateways
+                else wiring.has_uplink(router, self._cabled(router))
+            )
+        ]
+
+    def parent_of(self, radio: Radio) -> Router | None:
+        """The router whose access point this is a station of."""
+        ours = (self.by_mac[peer.mac] for peer in radio.peers if peer.mac in self.by_mac)
+        return next((self.owner[each] for each in ours if radio.kind == "station"), None)
+
+    def clients_of(self, radio: Radio) -> int:
+        return sum(station.mac not in self.by_mac for station in radio.stations)
+
+    def own_addresses(self, router: Router) -> list[str]:
+        """Many routers have the same address on their LAN, where no other could find this one."""
+        return [address for address in router.addresses if self._holders[address] == 1]
+
+    @cached_property
+    def _holders(self) -> Counter[str]:
+        return Counter(address for router in self.routers for address in set(router.addresses))
+
+    def _cabled(self, router: Router) -> list[Router]:
+        return [c.a if c.b is router else c.b for c in self.cables if router in c[:2]]
 
     @property
     def fit(self) -> Fit:

@@ -9,8 +9,9 @@ from meshtune_agent.errors import InputError
 from meshtune_agent.textfile import read_text, write_own_file
 from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.fleet import READ_S, Fleet
-from meshtune_controller.fleet.rollout import Change, Pace, Rollout
+from meshtune_controller.fleet.rollout import Change, Rollout
 from meshtune_controller.fleet.ssh import RouterError, one_line
+from meshtune_controller.fleet.trial import Pace
 
 
 def read_key_file(path: Path) -> str:

@@ -1,6 +1,8 @@
-"""A surveyed router's mesh radios, from what `iw` printed, by its agent's rules."""
+"""A surveyed router's radios, from what `iw` printed, by its agent's rules."""
 
+import re
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.radio import channels, counters, iw_text
@@ -9,20 +11,38 @@ from meshtune_agent.radio.hardware import Band, Interface, Peer, Phy, Standard, 
 from meshtune_agent.radio.inventory import siblings_of
 from meshtune_controller.fleet.ssh import Sections
 
+# A station follows its access point, as in WDS. Any of these may serve clients as well.
+Kind = Literal["mesh", "station", "access point"]
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+
+class Setting(NamedTuple):
+    """As in /etc/config/wireless."""
+
+    channel: str
+    htmode: str
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
 class Radio:
+    kind: Kind
+    # The interface that gives it its kind, and then the addresses of all.
     interface: str
     mac: str
+    macs: frozenset[str]
+    # OpenWrt's name for it, such as radio0. Empty if it has none.
+    device: str
+    setting: Setting
     channel: Channel
     standard: Standard
     power_dbm: int | None
     # The share of time that its channel has been in use, by anyone.
     busy: float | None
+    # The mesh points, or the access point, that it has a link with.
     peers: list[Peer]
+    # Those of its own access points.
+    stations: list[Peer]
     # None with no access point.
     access_point_mhz: int | None
-    clients: int
     # Where it could go, with where it is.
     choices: list[Channel]
     # By 20 MHz channel.
@@ -31,19 +51,37 @@ class Radio:
     obstacle: str | None
     remark: str | None
 
+    @property
+    def spectrum(self) -> list[int]:
+        """The 20 MHz channels that it may cover."""
+        blocks = (choice.at(20) if choice.band == 2 else choice for choice in self.choices)
+        return sorted({n for block in blocks for n in block.subchannels})
 
-def mesh_radios(said: Sections, config: RadioConfig, is_follower: bool = False) -> list[Radio]:
-    """The anchor comes first."""
-    everything = iw_text.interfaces(said.get("iw dev", ""))
-    radios = [
-        _radio(said, interface, interface.tuning, everything, config, is_follower)
-        for interface in everything
-        if interface.kind == "mesh" and interface.tuning
-    ]
-    return sorted(radios, key=lambda radio: (radio.channel.band, radio.interface))
+
+def radios_of(said: Sections, config: RadioConfig, is_follower: bool = False) -> list[Radio]:
+    """The mesh points first, and of those the anchor."""
+    text = said.get("iw dev", "")
+    everything = iw_text.interfaces(text)
+    managed = re.findall(r"Interface (\S+)(?:(?!Interface )[\s\S])*?type managed", text)
+    radios: list[Radio] = []
+    taken: set[str] = set()
+    by_kind: dict[Kind, list[Interface]] = {
+        "mesh": [each for each in everything if each.kind == "mesh"],
+        "station": [each for each in everything if each.name in managed],
+        "access point": [each for each in everything if each.kind == "ap"],
+    }
+    for kind, interfaces in by_kind.items():
+        for each in sorted(interfaces, key=lambda i: (i.tuning and i.tuning.channel.band) or 0):
+            if each.tuning and (kind == "mesh" or each.name not in taken):
+                taken |= {other.name for other in siblings_of(each, each.tuning, everything)}
+                radios.append(
+                    _radio(kind, said, each, each.tuning, everything, config, is_follower)
+                )
+    return sorted(radios, key=lambda r: (r.kind != "mesh", r.channel.band, r.interface))
 
 
 def _radio(
+    kind: Kind,
     said: Sections,
     interface: Interface,
     tuning: Tuning,
@@ -53,11 +91,18 @@ def _radio(
 ) -> Radio:
     name = interface.name
     phy = iw_text.phy(said.get(f"phy#{interface.phy}", ""))
-    siblings = [other for other in siblings_of(interface, tuning, everything) if other.tuning]
-    served = [other.tuning for other in siblings if other.kind == "ap" and other.tuning]
+    beside = siblings_of(interface, tuning, everything)
+    serving = [each for each in (interface, *beside) if each.kind == "ap"]
+    # Each WDS station has an interface of its own there, with its access point's address.
+    serving += [
+        each for each in beside if each.kind != "ap" and each.mac in {a.mac for a in serving}
+    ]
+    siblings = [other for other in beside if other.tuning and other not in serving]
+    served = [each.tuning for each in serving if each.tuning]
+    is_follower = is_follower and kind == "mesh"
     access_point = max(served, key=lambda each: each.width_mhz, default=None)
     has_supplicant = name in said.get("supplicants", "").split()
-    handles_dfs = config.allow_dfs and has_supplicant and not is_follower
+    handles_dfs = config.allow_dfs and (has_supplicant or kind != "mesh") and not is_follower
     power_dbm = counters.power_dbm(interface.power_dbm)
 
     if is_follower and access_point:
@@ -78,17 +123,23 @@ def _radio(
         obstacle = "no other channel is open; is the country set?" if len(choices) == 1 else None
     lacks_dfs = tuning.channel.band == 5 and config.allow_dfs and not handles_dfs
     until = "to a follower" if is_follower else "until wpad-mesh runs the mesh"
-    counts = (said.get(f"clients {other.name}", "") for other in siblings if other.kind == "ap")
+    pattern = rf"^{re.escape(name)} (\w+) (\w+) ?([\w+-]*)$"
+    found = re.search(pattern, said.get("settings", ""), re.MULTILINE | re.ASCII)
+    device, *setting = found.groups() if found else ("", str(tuning.channel.primary), "")
     return Radio(
+        kind=kind,
         interface=name,
         mac=interface.mac,
+        macs=frozenset(each.mac for each in (interface, *beside)),
+        device=device,
+        setting=Setting(*setting),
         channel=tuning.channel,
         standard=phy.bands.get(tuning.channel.band, Band()).standard,
         power_dbm=power_dbm,
         busy=_busy(said.get(f"survey {name}", ""), tuning.primary_mhz),
-        peers=iw_text.peers(said.get(f"peers {name}", "")),
+        peers=[] if kind == "access point" else _stations(said, interface),
+        stations=[station for each in serving for station in _stations(said, each)],
         access_point_mhz=access_point.channel.width_mhz if access_point else None,
-        clients=sum(map(whole_number, counts)),
         choices=list(choices),
         legal_dbm={
             Tuning(mhz, 20, mhz).channel.subchannel: frequency.max_power_dbm
@@ -105,12 +156,15 @@ def whole_number(text: str) -> int:
     return int(text) if text.isdecimal() and len(text) < 20 else 0
 
 
+def _stations(said: Sections, interface: Interface) -> list[Peer]:
+    return iw_text.peers(said.get(f"stations {interface.name}", ""))
+
+
 def _obstacle(
     tuning: Tuning, phy: Phy, siblings: list[Interface], may_be_on_dfs: bool
 ) -> str | None:
-    for sibling in siblings:
-        if sibling.kind != "ap":
-            return f"it shares its radio with {sibling.name}, which cannot follow a move"
+    if siblings:
+        return f"it shares its radio with {siblings[0].name}, which cannot follow a move"
     if not channels.is_standard(tuning.primary_mhz) or tuning.width_mhz < 20:
         return "its channel is not a standard one"
     if channels.needs_dfs(tuning, phy) and not may_be_on_dfs:

@@ -2,34 +2,25 @@
 
 Each router saves what it had, and counts down while its wave is on trial. A wave is confirmed once
 the whole fleet has stayed healthy for a while. If one fails, every wave is undone, the last first,
-since the fault may lie with an earlier one. `scripts/change.sh` is the router's side.
+since the fault may lie with an earlier one.
 """
 
 import asyncio
-import contextlib
-import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from meshtune_controller.fleet import health
 from meshtune_controller.fleet.facts import Router
-from meshtune_controller.fleet.fleet import READ_S, WORK_S, Fleet, say
+from meshtune_controller.fleet.fleet import WORK_S, Fleet, say
 from meshtune_controller.fleet.health import Health
 from meshtune_controller.fleet.mesh import waves
 from meshtune_controller.fleet.outcomes import Result
-from meshtune_controller.fleet.ssh import RouterError, UnreachableError, script_text
+from meshtune_controller.fleet.ssh import UnreachableError
+from meshtune_controller.fleet.trial import Pace, Trial
 
 WIDEST_WAVE = 16
-_LOOKS_PER_SOAK = 4
-_RENEWALS_PER_COUNTDOWN = 5
-
-
-class Pace(NamedTuple):
-    # For how long a wave has to stay healthy.
-    soak_s: float
-    # For how long it may be unhealthy in all. A router also waits this long to hear from us.
-    patience_s: int
+_CRASHED = "its agent has crashed and started again"
 
 
 class Change(NamedTuple):
@@ -56,7 +47,7 @@ class Rollout:
         self._changes = changes
         self._watched = watched
         self._pace = pace
-        self._run = secrets.token_hex(8)
+        self._trial = Trial(fleet, pace)
         self._before: dict[Router, Health] = {}
         self._touched: list[Router] = []
         # Agents with different keys cannot hear each other.
@@ -79,19 +70,14 @@ class Rollout:
             if faults := await self._try(wave):
                 await self._roll_back(self._waves[:number], faults)
                 return False
-        await self._tell_all(self._touched, "forget")
+        # One that misses this is settled by the next run.
+        await self._fleet.faults_of(self._touched, lambda r: self._trial.tell(r, "forget"))
         return True
 
     async def _try(self, wave: Sequence[Router]) -> dict[Router, str]:
-        renewals = asyncio.gather(*map(self._keep_renewing, wave))
-        try:
-            faults = await self._fleet.faults_of(wave, self._apply)
-            faults = faults or await self._watch(wave)
+        async with self._trial.renewing(wave):
+            faults = await self._fleet.faults_of(wave, self._apply) or await self._watch(wave)
             return faults or await self._fleet.faults_of(wave, self._confirm)
-        finally:
-            renewals.cancel()
-            with contextlib.suppress(asyncio.CancelledError):
-                await renewals
 
     async def _apply(self, router: Router) -> None:
         change = self._changes[router]
@@ -99,48 +85,31 @@ class Rollout:
         self._fleet.begin(router, change.description, if_cut_off)
         variables = await change.prepare()
         self._touched.append(router)
-        await self._tell(router, WORK_S, itself=script_text("change"), **variables)
+        await self._trial.begin(router, **variables)
 
     async def _confirm(self, router: Router) -> None:
         change = self._changes[router]
-        await self._tell(router, READ_S, step="confirm")
+        await self._trial.tell(router, "confirm")
         self._fleet[router].set(change.result, change.description)
         await self._fleet.look_at(router.host)
 
-    async def _keep_renewing(self, router: Router) -> None:
-        while True:
-            await asyncio.sleep(self._pace.patience_s / _RENEWALS_PER_COUNTDOWN)
-            with contextlib.suppress(RouterError):
-                await self._tell(router, WORK_S, step="renew")
-
     async def _watch(self, wave: Sequence[Router]) -> dict[Router, str]:
         """The wave all along, and at the end the others, whom it may have cut off."""
-        soak_s, patience_s = self._pace
-        say(f"  watching for {soak_s:g} s")
         others = [router for router in self._watched if router not in wave]
-        looked_at, unhealthy_s = time.monotonic(), 0.0
-        healthy_since: float | None = None
         boots: dict[Router, str] = {}
-        while True:
+
+        async def look(is_last: bool) -> dict[Router, str]:
             now = await self._examine(wave)
-            last_look_at, looked_at = looked_at, time.monotonic()
-            faults = self._faults(now)
             for router, each in now.items():
                 if each.agent and boots.setdefault(router, each.agent.boot) != each.agent.boot:
-                    return {router: "its agent has crashed and started again"}
-            healthy_since = None if faults else healthy_since or looked_at
-            if healthy_since and looked_at >= healthy_since + soak_s:
-                rest = await self._examine(others)
-                faults = self._faults(rest)
-                if self._of == "mode":
-                    faults = faults or health.slowing(self._before, now | rest)
-                if not faults:
-                    return {}
-            if faults:
-                unhealthy_s += looked_at - last_look_at
-                if unhealthy_s > patience_s:
-                    return faults
-            await asyncio.sleep(min(max(soak_s / _LOOKS_PER_SOAK, health.LOOK_GAP_S), 15))
+                    return {router: _CRASHED}
+            if (faults := self._faults(now)) or not is_last:
+                return faults
+            now |= await self._examine(others)
+            slowed = health.slowing(self._before, now) if self._of == "mode" else {}
+            return self._faults(now) or slowed
+
+        return await self._trial.watch(look, final={_CRASHED})
 
     def _faults(self, now: Mapping[Router, Health]) -> dict[Router, str]:
         faults = {}
@@ -184,7 +153,7 @@ class Rollout:
         self._fleet.begin(router, "rolling back", f"{fate}, unless it was rolled back")
         while True:
             try:
-                await self._tell(router, WORK_S, step="undo")
+                await self._trial.tell(router, "undo", WORK_S)
                 break
             except UnreachableError as error:
                 if time.monotonic() > give_up_at:
@@ -199,26 +168,3 @@ class Rollout:
 
     async def _examine(self, routers: Sequence[Router]) -> dict[Router, Health]:
         return await self._fleet.each(routers, lambda r: health.examine(self._fleet.ssh, r))
-
-    async def _tell_all(self, routers: Sequence[Router], step: str) -> None:
-        """One that misses this is settled by the next run."""
-        await self._fleet.faults_of(routers, lambda router: self._tell(router, READ_S, step=step))
-
-    async def _tell(self, router: Router, within_s: float, /, **variables: object) -> None:
-        trial = {"run": self._run, "countdown_s": self._pace.patience_s}
-        await self._fleet.ssh.run(router.host, "change", within_s, **trial, **variables)
-
-
-async def settled(fleet: Fleet, routers: Sequence[Router]) -> list[Router]:
-    """The routers, once what an interrupted run left on trial has been undone."""
-
-    async def settle(router: Router) -> Router:
-        if not router.has("undo"):
-            return router
-        say(f"  {router.host}: tidying up after an interrupted run")
-        await fleet.ssh.run(router.host, "change", WORK_S, step="settle")
-        router = await fleet.look_at(router.host)
-        await health.once_started(fleet.ssh, router)
-        return router
-
-    return list((await fleet.each(routers, settle)).values())

@@ -13,6 +13,7 @@ import secrets
 import shlex
 import shutil
 import signal
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -78,11 +79,11 @@ class Ssh:
         assignments = "".join(f"{k}={shlex.quote(str(v))}\n" for k, v in settings.items())
         # The shell reads the whole group before it runs any, so one that is cut short does nothing.
         text = f"{{\n{assignments}{script_text(script)}\n}} </dev/null\n"
-        output = await self.send(host, "sh", text.encode(), within_s)
+        output = await self.send(host, "sh", [text.encode()], within_s)
         parts = re.split(rf"\n{mark} (.*)\n", output)
         return dict(zip(parts[1::2], map(str.strip, parts[2::2]), strict=True))
 
-    async def send(self, host: Host, command: str, data: bytes, within_s: float) -> str:
+    async def send(self, host: Host, command: str, data: Iterable[bytes], within_s: float) -> str:
         """`command` is a constant: it goes on a command line."""
         for attempt in range(_TRIES):
             done = await self._once(host, command, data, within_s + self._timeout_s)
@@ -96,7 +97,9 @@ class Ssh:
             raise RouterError(_cause(done))
         return done.output
 
-    async def _once(self, host: Host, command: str, data: bytes, within_s: float) -> _Exit:
+    async def _once(
+        self, host: Host, command: str, data: Iterable[bytes], within_s: float
+    ) -> _Exit:
         user = host.user or self._user
         process = await asyncio.create_subprocess_exec(
             *self._command,
@@ -111,17 +114,16 @@ class Ssh:
         )
         assert process.stdin and process.stdout and process.stderr
         readers = [asyncio.create_task(_read(pipe)) for pipe in (process.stdout, process.stderr)]
+        writer = asyncio.create_task(_write(process.stdin, data))
         try:
             async with asyncio.timeout(within_s):
-                process.stdin.write(data)
-                process.stdin.close()
                 output, errors = await asyncio.gather(*readers)
                 return _Exit(await process.wait(), output, errors)
         except TimeoutError:
             raise UnreachableError(f"no answer within {within_s:.0f} s") from None
         finally:
-            for reader in readers:
-                reader.cancel()
+            for task in (*readers, writer):
+                task.cancel()
             if process.returncode is None:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
@@ -139,6 +141,13 @@ def script_text(names: str) -> str:
 
 def one_line(text: str) -> str:
     return printable(text.strip()[:_MAX_CAUSE])
+
+
+async def _write(stream: asyncio.StreamWriter, data: Iterable[bytes]) -> None:
+    with contextlib.suppress(ConnectionError), contextlib.closing(stream):
+        for chunk in data:
+            stream.write(chunk)
+            await stream.drain()
 
 
 async def _read(stream: asyncio.StreamReader) -> str:

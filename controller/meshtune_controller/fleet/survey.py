@@ -29,7 +29,7 @@ def assess(fleet: Fleet, mesh: Mesh) -> None:
             "gateway": router in mesh.gateways,
             "country": router.country,
             "fitting_mode": router.fit.mode if router.radios else None,
-            "radios": [_radio_document(router, radio) for radio in router.radios],
+            "radios": [_radio_document(mesh, radio) for radio in router.all_radios],
         }
     fleet.notes += _notes(mesh)
 
@@ -51,12 +51,12 @@ def lines(fleet: Fleet, mesh: Mesh) -> list[str]:
         (
             *(router.host, radio.interface, radio.channel),
             None if radio.busy is None else f"{radio.busy:.0%}",
-            len(radio.peers),
-            radio.clients if radio.access_point_mhz else None,
+            _peers(mesh, radio),
+            mesh.clients_of(radio) if radio.access_point_mhz else None,
             _tunable(router, radio),
         )
         for router in mesh.routers
-        for radio in router.radios
+        for radio in router.all_radios
     ]
     return [*table(_ROUTERS, rows), *(["", *table(_RADIOS, radios)] if radios else [])]
 
@@ -66,8 +66,13 @@ def _system(router: Router) -> str | None:
     return (system if firmware in system else f"{firmware}, {system}".strip(", ")) or None
 
 
-def _radio_document(router: Router, radio: Radio) -> dict[str, object]:
+def _peers(mesh: Mesh, radio: Radio) -> int:
+    return len(radio.peers) + len(radio.stations) - mesh.clients_of(radio)
+
+
+def _radio_document(mesh: Mesh, radio: Radio) -> dict[str, object]:
     return {
+        "kind": radio.kind,
         "interface": radio.interface,
         "band": radio.channel.band,
         "channel": radio.channel.primary,
@@ -75,21 +80,23 @@ def _radio_document(router: Router, radio: Radio) -> dict[str, object]:
         "standard": radio.standard,
         "power_dbm": radio.power_dbm,
         "busy": radio.busy,
-        "peers": len(radio.peers),
+        "peers": _peers(mesh, radio),
         "access_point": radio.access_point_mhz is not None,
-        "clients": radio.clients,
+        "clients": mesh.clients_of(radio),
         "can_move": radio.obstacle is None,
         "channels": sorted({choice.primary for choice in radio.choices}),
-        "why": _tunable(router, radio),
+        "why": _tunable(mesh.owner[radio], radio),
     }
 
 
 def _tunable(router: Router, radio: Radio) -> str:
     role = router.role
-    if radio.obstacle or role is None:
-        return f"nothing: {radio.obstacle or 'it can run neither an agent nor a follower'}"
+    if radio.obstacle:
+        return f"nothing: {radio.obstacle}"
     alone = role == "agent" and radio is not router.radios[0] and router.base_routing != "bridged"
     primaries = len({choice.primary for choice in radio.choices})
+    if role is None or radio.kind != "mesh":
+        return f"{primaries} channels, by `fleet apply`" if radio.device else "nothing"
     what = [f"{primaries} channels{'' if alone else ' with the whole band'}"]
     if len({choice.width_mhz for choice in radio.choices}) > 1:
         what.append("width")

@@ -27,7 +27,7 @@ def router(number=0, losses_db=None, **changes):
     }
     for radio in (0, 1):
         said[f"phy#{radio}"] = iw[f"phy#{radio} info"]
-        said[f"peers mesh{radio}"] = iw[f"dev mesh{radio} station dump"]
+        said[f"stations mesh{radio}"] = iw[f"dev mesh{radio} station dump"]
         said[f"survey mesh{radio}"] = iw[f"dev mesh{radio} survey dump"]
     said |= {name.replace("_", " "): text for name, text in changes.items()}
     return Router.surveyed(Host(f"r{number}"), said, ALLOWED)

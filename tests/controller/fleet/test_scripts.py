@@ -5,7 +5,9 @@ import pytest
 from meshtune_controller.fleet.ssh import script_text
 
 
-@pytest.mark.parametrize("name", ["survey", "health", "install", "change", "order", "uninstall"])
+@pytest.mark.parametrize(
+    "name", ["survey", "health", "install", "channels change", "order", "listen", "uninstall"]
+)
 def test_a_script_passes_shellcheck_as_it_is_sent(name):
     # The laptop sets some variables, and not every script uses all that they have in common.
     command = ["shellcheck", "--shell=sh", "--exclude=SC2154,SC2034", "-"]
@@ -16,7 +18,8 @@ def test_a_script_passes_shellcheck_as_it_is_sent(name):
 
 def run_in(folder, script):
     """After what all scripts have in common, with the router's files in `folder`."""
-    here = "kept=kept scratch=scratch config=config\nlock() { :; }\ncontrol() { :; }\n"
+    here = "kept=kept saved=kept/undo at_boot=boot deadline=deadline scratch=scratch "
+    here += "config=config\nlock() { :; }\ncontrol() { :; }\n"
     command, text = ["busybox", "ash"], script_text("") + here + script
     return subprocess.run(command, input=text, cwd=folder, capture_output=True, text=True)
 
@@ -34,7 +37,7 @@ def test_a_config_that_cannot_be_put_back_is_a_failure_and_stays_saved(tmp_path)
     (saved / "run").write_text("1")
     (saved / "config").write_text("old")
     config.write_text("new")
-    undo = "step=undo run=1\n" + script_text("change").removeprefix(script_text(""))
+    undo = "step=undo run=1\n" + script_text("channels change").removeprefix(script_text(""))
     assert run_in(tmp_path, "trap '' XFSZ; ulimit -f 0\n" + undo).returncode == 1
     assert run_in(tmp_path, undo).returncode == 0
     assert config.read_text() == "old" and not saved.exists()

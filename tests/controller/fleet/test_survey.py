@@ -19,6 +19,7 @@ from tests.controller.fleet.surveyed import ALLOWED, router
 
 ACCESS_POINT = f"""\tInterface ap1\n\t\tifindex 20\n\t\taddr 02:aa:00:00:00:01\n\t\ttype AP
 \t\t{iw_output.TUNINGS[1]}\n"""
+CLIENTS = "".join(f"Station 06:00:00:00:00:0{n} (on ap1)\n" for n in range(3))
 
 
 def street(**middle):
@@ -63,7 +64,10 @@ def test_dfs_channels_are_open_only_to_an_agents_supplicant_and_149_not_to_an_ac
 
 
 def test_the_scenario_has_the_measured_links_bands_and_widths():
-    with_clients = {"iw_dev": iw_output.outputs(1, {})["dev"] + ACCESS_POINT, "clients_ap1": "3"}
+    with_clients = {
+        "iw_dev": iw_output.outputs(1, {})["dev"] + ACCESS_POINT,
+        "stations_ap1": CLIENTS,
+    }
     scenario = as_scenario(Mesh(street(hostname="mill", **with_clients)), 50, [])
     gateway, mill, far = scenario.routers
     assert (gateway.id, mill.id, far.id) == ("OpenWrt-000000", "mill", "OpenWrt-000002")
@@ -112,7 +116,7 @@ def test_the_notes_name_the_mode_the_country_and_routers_that_were_left_out(tmp_
 @settings(max_examples=60)
 @given(st.data())
 def test_whatever_a_router_prints_stays_text(tmp_path_factory, data):
-    sections = st.sampled_from([*router().said, "model", "agent", "follower", "clients ap1"])
+    sections = st.sampled_from([*router().said, "model", "agent", "follower", "stations ap1"])
     junk = st.text() | st.sampled_from(["\x1b[2J", "9" * 5000, "-1", "gateway", "a b c\nc b a"])
     routers = street(**data.draw(st.dictionaries(sections, junk, max_size=4)))
     lines, _ = report(routers, tmp_path_factory.getbasetemp())

@@ -4,16 +4,11 @@
 #   set                          change the mode for good, with no trial
 #   renew                        start the countdown afresh
 #   confirm                      stop the countdown, and keep what was saved
+#   decide                       the same, unless another router's countdown may have run out
 #   undo                         put back what was saved
 #   forget                       drop it
 #   settle                       after an interrupted run: forget if it was confirmed, or else undo
 #   boot                         the router has started again, before its network and its services
-saved=$kept/undo
-deadline=$scratch.deadline
-
-uptime_s() {
-	cut -d . -f 1 /proc/uptime
-}
 
 # The wall clock of a router may jump.
 renew() {
@@ -28,8 +23,12 @@ on_trial() {
 	is_ours && [ ! -e $saved/confirmed ]
 }
 
+gone_back() {
+	fail "it has gone back, after a reboot or its countdown"
+}
+
 confirm() {
-	is_ours || fail "it has gone back, after a reboot or its countdown"
+	is_ours || gone_back
 	must touch $saved/confirmed
 }
 
@@ -81,6 +80,8 @@ change_agent() {
 undo() {
 	if [ ! -e $saved/run ]; then
 		: # Nothing was changed.
+	elif [ -e $saved/plan ]; then
+		undo_channels || return
 	elif [ -e $saved/config ]; then
 		target=$(readlink -f "$config")
 		draft=${target%/*}/.meshtune.new
@@ -107,12 +108,15 @@ count_down() {
 	while on_trial; do
 		sleep 1
 		[ "$(uptime_s)" -ge "$(cat $deadline)" ] || continue
+		! is_vouched_for || (lock && confirm)
 		lock
 		on_trial || break
-		logger -t meshtune "a change of $step by meshtune fleet was not confirmed, and is undone"
+		logger -t meshtune "a change by meshtune fleet was not confirmed, and is undone"
 		undo
 		break
 	done
+	exec 9<&-
+	[ ! -e $saved/switched ] || on_trial || ! is_ours || vouch
 }
 
 # OpenWrt runs such a file at every boot, until it succeeds.
@@ -122,7 +126,14 @@ $itself"
 }
 
 boot() {
+	# The others may yet keep their new channels. Twice, though, and these may be why it reboots.
+	if [ -e $saved/switched ] && { ! on_trial || mkdir $saved/rebooted; }; then
+		renew
+		(exec >/dev/null 2>&1 9<&- && count_down) &
+		exit 1
+	fi
 	control() { :; }
+	wifi() { :; }
 	! on_trial || undo
 }
 
@@ -149,10 +160,17 @@ begin() {
 [ "$step" != boot ] || [ ! -e $deadline ] || exit 1
 lock
 case $step in
-mode | agent | follower | key) begin ;;
+mode | agent | follower | key | channels) begin ;;
+switch) if on_trial; then renew && later take_plan; else gone_back; fi ;;
+back) if [ -e $saved/switched ]; then later go_back; else must go_back; fi ;;
 boot) boot ;;
 set) must change_mode ;;
-renew) ! on_trial || renew ;;
+renew) if is_ours; then renew; else gone_back; fi ;;
+decide)
+	! on_trial || [ $(($(uptime_s) + countdown_s / 2)) -le "$(cat $deadline)" ] ||
+		fail "it was not confirmed in time"
+	confirm
+	;;
 confirm) confirm ;;
 undo) ! is_ours || must undo ;;
 forget) ! is_ours || forget ;;

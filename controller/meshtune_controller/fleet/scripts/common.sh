@@ -4,6 +4,9 @@ PATH=$PATH:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 kept=/usr/lib/meshtune-fleet
 # In RAM.
 scratch=/var/run/meshtune-fleet
+# Of a change on trial.
+saved=$kept/undo
+deadline=$scratch.deadline
 at_boot=/etc/uci-defaults/meshtune-fleet
 # An upgrade has paused the agent, and not the operator.
 paused=/etc/meshtune/paused-by-fleet
@@ -22,6 +25,10 @@ fail() {
 
 has() {
 	command -v "$1" >/dev/null
+}
+
+uptime_s() {
+	cut -d . -f 1 /proc/uptime
 }
 
 # Silent unless it fails. A command that writes nothing to the connection can outlive it.
@@ -47,6 +54,10 @@ put() {
 # control SERVICE ACTION
 control() {
 	if [ -e /etc/openwrt_release ]; then "/etc/init.d/$1" "$2"; else systemctl "$2" "$1"; fi 9<&-
+}
+
+interfaces() {
+	iw dev | awk '$1 == "Interface" { print $2 }'
 }
 
 mesh_points() {

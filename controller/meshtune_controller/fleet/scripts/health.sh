@@ -8,7 +8,7 @@ elif is_follower; then
 fi
 # When it last took an order, by the same clock. An agent gives one every few seconds.
 heard=$(cat /var/run/meshtune-follower/heard 2>/dev/null)
-[ "$(cut -d . -f 1 /proc/uptime)" -gt $((${heard:--99} + 15)) ] || section driven
+[ "$(uptime_s)" -gt $((${heard:--99} + 15)) ] || section driven
 section peers
 # One that has vanished stays ESTAB for minutes.
 for name in $(mesh_points); do iw dev "$name" station dump; done |

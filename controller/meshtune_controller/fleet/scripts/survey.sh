@@ -1,4 +1,4 @@
-# Only reads. It leaves /etc/config/wireless alone, which holds passwords.
+# Only reads, and prints none of the Wi-Fi's names or passwords from its config.
 exec 2>/dev/null
 
 section hostname && cat /proc/sys/kernel/hostname
@@ -30,7 +30,8 @@ dropbearkey 2>&1 | grep -q ed25519 && echo ed25519
 [ -e $paused ] && echo paused
 [ -e /usr/libexec/meshtune-uninstall ] && echo bundle
 [ -e $kept/unfinished ] && echo unfinished
-[ -e $kept/undo ] && echo undo
+[ -e $saved ] && echo undo
+[ -e $saved/plan ] && [ ! -e $saved/confirmed ] && [ "$(uptime_s)" -lt $(($(cat $deadline || echo 0) + 60)) ] && echo retuning
 [ -e $kept ] && echo kept
 ls /etc/rc.d/S*meshtune* >/dev/null && echo enabled
 
@@ -41,6 +42,18 @@ for device in /sys/class/net/*; do
 		[ -e "$lower" ] && echo "${device##*/} ${kind:-other} ${lower##*/lower_}"
 	done
 done
+section neighbours && ip neigh
+section speeds && grep -H . /sys/class/net/*/speed
+for table in /sys/class/net/*/brforward; do
+	section "bridge $table"
+	for port in "${table%/*}"/brif/*; do echo "$(cat "$port/port_no") ${port##*/}"; done
+	hexdump -v -e '16/1 "%02x" "\n"' "$table" | head -n 4000
+done
+section settings
+ubus -t 2 call network.wireless status | awk -F'"' '/^\t"/ { device = $2 } /^\t\t\t\t"ifname":/ { print $4, device }' |
+	while read -r name device; do
+		echo "$name $device $(uci -q get "wireless.$device.channel" || echo auto) $(uci -q get "wireless.$device.htmode")"
+	done
 section supplicants && ls /var/run/wpa_supplicant
 
 section iw dev && iw dev
@@ -48,12 +61,11 @@ section iw reg && iw reg get
 for phy in $(iw dev | grep '^phy#'); do
 	section "$phy" && iw "$phy" info
 done
-for name in $(iw dev | awk '$1 == "Interface" { print $2 }'); do
-	section "clients $name" && iw dev "$name" station dump | grep -c ^Station
+for name in $(interfaces); do
+	section "stations $name" && iw dev "$name" station dump | grep -E '^Station|(time|signal|avg|plink|interval):'
+	section "survey $name" && iw dev "$name" survey dump | grep -B 1 -A 4 'in use'
 done
 for name in $(mesh_points); do
-	section "peers $name" && iw dev "$name" station dump
-	section "survey $name" && iw dev "$name" survey dump
 	section "forwarding $name" && iw dev "$name" get mesh_param mesh_fwding
 done
 section end

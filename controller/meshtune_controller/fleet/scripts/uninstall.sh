@@ -1,7 +1,8 @@
 # Takes off all that `install` put on. Safe to repeat.
 lock
+[ ! -e $saved/plan ] || [ -e $saved/confirmed ] || fail "it has channels on trial; try again in a few minutes"
 # First, or a countdown would bring the agent back.
-rm -rf $kept/undo $scratch $scratch.deadline $at_boot
+rm -rf $saved $scratch $deadline $at_boot
 [ ! -x $follower ] || must $follower uninstall 9<&-
 [ ! -x /usr/libexec/meshtune-uninstall ] || must /usr/libexec/meshtune-uninstall --purge 9<&-
 # What a sysupgrade or an interrupted installation leaves.
