@@ -9,10 +9,12 @@ from pydantic import ValidationError
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError, describe
 from meshtune_agent.telemetry.schema import Radio, Status
-from meshtune_controller.channel_plan import WIDEST_MHZ, Standard
+from meshtune_controller.channel_plan import WIDEST_MHZ, Standard, tuning_text
 from meshtune_controller.monitor.client import Controller
+from meshtune_controller.neighbours import interferers
 from meshtune_controller.propagation import MAX_POWER_DBM
 from meshtune_controller.scenario import GATEWAY
+from meshtune_controller.scenario_notes import UNHEARD
 from meshtune_controller.snapshot import Snapshot
 from meshtune_controller.topology.wording import counted
 
@@ -66,8 +68,18 @@ def as_snapshot(
     ]
     notes.append(
         f"took {len(flows)} flows from what routers want at this moment (--flows replaces them); "
-        "foreign senders and routers with no agent are left out"
+        "routers with no agent count as other networks"
     )
+    listened = any(
+        status.foreign.keys() - {n for radio in status.radios for n in radio.tuned.subchannels}
+        for status in statuses
+    )
+    notes += [] if listened else [UNHEARD]
+    foreign = {
+        ids[status.router]: {n: share for n, share in status.foreign.items() if n in channels}
+        for status in statuses
+    }
+    near = {ids[status.router]: [ids.get(n, n) for n in status.neighbours] for status in statuses}
     standard = _standard(statuses)
     routers = [_router(status, ids, channels, bool(losses)) for status in statuses]
     for status, router in zip(statuses, routers, strict=True):
@@ -86,6 +98,8 @@ def as_snapshot(
                 {"a": a, "b": b, "mbps": min(mbps, _MOST_MBPS)} for (a, b), mbps in cables.items()
             ],
             "flows": flows,
+            "interferers": interferers(standard, foreign, near),
+            "listened": listened,
             **({"channels": channels} if channels else {}),
         }
     )
@@ -157,6 +171,7 @@ def _router(
             [c for c in channels if c in spectrum] or channels
             for spectrum in map(_spectrum, radios)
         ],
+        "start_channels": [tuning_text(_modelled(radio.tuned)) for radio in radios],
         "radios": list(settings.values()),
         "routes": {GATEWAY: hops} if hops else {},
     }

@@ -3,6 +3,7 @@ import pytest
 from meshtune_controller.live_mesh import as_snapshot
 from meshtune_controller.propagation import loss_matrix_db
 from meshtune_controller.scenario import Scenario
+from meshtune_controller.scenario_notes import UNHEARD
 from tests.controller.monitor.rig import link, radio, status, uplink
 from tests.controller.monitor.simulated import Watched, mesh
 
@@ -52,6 +53,23 @@ def test_any_radio_becomes_the_nearest_that_a_scenario_has(facts, standard, widt
     snapshot = as_snapshot(ends, {}, [])
     assert (snapshot.standard, snapshot.width_mhz) == (standard, width_mhz)
     assert snapshot.channels == tuple(channels)
+
+
+def test_it_has_each_radios_own_channel_and_the_other_networks_that_were_found():
+    ends = [
+        status(a, radios=[radio(channel=n, channels=[36, 40, 44])], neighbours={b: 80}, foreign=f)
+        for a, b, n, f in (("a", "b", 36, {36: 0.4, 44: 0.5}), ("b", "a", 40, {36: 0.3, 44: 0.0}))
+    ]
+    mesh = as_snapshot(ends, {}, notes := []).scenario()
+    assert [router.start_channels for router in mesh.routers] == [("36",), ("40",)]
+    assert [(each.channel, each.duty, *each.heard_dbm) for each in mesh.interferers] == [
+        (44, 0.5, "a"),
+        (36, 0.3, "a", "b"),
+        (36, 0.1, "a"),
+    ]
+    assert mesh.listened and UNHEARD not in notes
+    deaf = [end.model_copy(update={"foreign": {}}) for end in ends]
+    assert as_snapshot(deaf, {}, notes).listened is False and UNHEARD in notes
 
 
 def test_a_router_named_gateway_and_a_mesh_of_cables_still_load():

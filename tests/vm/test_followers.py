@@ -12,7 +12,7 @@ from meshtune_agent.core.commands import MoveAnchor
 from meshtune_emulation.vm import follower, orders
 from tests.vm import village
 
-pytestmark = [pytest.mark.live, pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.live, pytest.mark.timeout(3600)]
 
 RADIOS = 5
 MESH_ID = "our $(village)"
@@ -31,14 +31,14 @@ config radios
 PLACES = {"gw": 2, "a": 3, "b": 1, "c": 1}
 
 
-def build(lab, with_radio=True, with_phone=False, moves="auto"):
+def build(lab, with_radio=True, with_phone=False, moves="auto", peering="kernel"):
     routers = [lab.router(name) for name in PLACES]
     gateway, relay, far, _ = routers
     for router in routers:
         if router is gateway and not with_radio:
             router.run(f"ip link add bat0 up type veth peer name eth0 netns {relay.pid}")
             continue
-        router.add_mesh_point(MESH_ID, 36, width_mhz=80, places=PLACES[router.name])
+        router.add_mesh_point(MESH_ID, 36, peering, width_mhz=80, places=PLACES[router.name])
         router.run("""batctl interface add m0; batctl bridge_loop_avoidance 0
             batctl distributed_arp_table 0; ip link set bat0 up""")
     if with_phone:
@@ -84,8 +84,37 @@ def wait_until_settled(routers, within_s):
             while [ -e m0.go ] || [ -e m0.trial ]; do sleep 3; [ $((left -= 3)) -gt 0 ]; done""")
 
 
-def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab):
-    gateway, _, far, _ = routers = build(lab, with_phone=True)
+@pytest.mark.parametrize("peering", ["kernel", pytest.param("sae", marks=pytest.mark.long)])
+def test_two_that_are_told_to_move_meet_again_and_a_client_stays_associated(lab, peering):
+    """With no agent, which keeps it short. Under SAE the radio restarts, so there is no client."""
+    near, far = routers = [lab.router(name) for name in ("near", "far")]
+    for router in routers:
+        router.add_mesh_point(MESH_ID, 36, peering, width_mhz=80)
+    if peering == "kernel":
+        far.add_access_point(0, "home", 36, 80)
+        (phone := lab.router("phone")).add_client("home", 36)
+    for router in routers:
+        follower.install(router, MESH_ID, "ssh-ed25519 AAAA")
+    near.wait_to_reach(far, "m0", within_s=40)
+    order = "announce m0 1 7 153 36 0 80 80 $(($(cut -d . -f 1 /proc/uptime) + 1)) 153 80"
+    for router in routers:
+        assert not router.run(f"echo {order} | meshtune-follower serve")
+    for router in routers:
+        router.wait_for_channel("m0", 153, within_s=40)
+    near.wait_to_reach(far, "m0", within_s=40)
+    assert far.run("iw m0 get mesh_param mesh_fwding").strip() == "0"
+    if peering == "kernel":
+        phone.wait_for("iw ap0 link | grep 'freq: 5765'")
+        assert "DISCONNECTED" not in phone.run("cat /run/ap0.log")
+        assert far.info("ap0")[:2] == far.info("m0")[:2] == (153, 80)
+    far.run("echo keep m0 | meshtune-follower serve")
+    far.wait_for("grep -q 153 /etc/config/wireless")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("peering", ["kernel", "sae"])
+def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab, peering):
+    gateway, _, far, _ = routers = build(lab, with_phone=True, peering=peering)
     assert "4 routers" in gateway.wait_for_log("anchor decreed", within_s=120)["why"]
     gateway.wait_for_log("anchor moved", within_s=70)
     wait_until_settled(routers, within_s=10)
@@ -93,9 +122,11 @@ def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab):
     assert channel in FREE and [follower.flash(router)[1] for router in routers[1:]] == [1] * 3
     assert far.info("ap0")[:2] == (channel, 80)
     far.phone.wait_for(f"iw ap0 link | grep 'freq: {5000 + 5 * channel}'", within_s=30)
+    assert peering == "sae" or "DISCONNECTED" not in far.phone.run("cat /run/ap0.log")
     assert far.run(f"iw m0 station get {gateway.mac('m0')} 2>&1 || true").count("ESTAB") == 0
 
 
+@pytest.mark.long
 def test_one_whose_radio_restarts_alone_is_heard_again(lab):
     *_, router = build(lab, with_radio=False, moves="on_command")
     for _ in range(3):
@@ -104,6 +135,7 @@ def test_one_whose_radio_restarts_alone_is_heard_again(lab):
         router.wait_for("busybox ping -c 1 -W 1 10.0.0.1")
 
 
+@pytest.mark.long
 def test_a_machine_with_no_radio_narrows_them_and_one_that_slept_finds_the_mesh(lab):
     machine, relay, _, sleeper = routers = build(lab, with_radio=False)
     lab.jam(dict.fromkeys((36, 40, 44, 48, 149, 153), 0.7))
@@ -133,6 +165,7 @@ def is_obeyed(lab, gateway, order):
     return False
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_whatever_happens_at_whichever_step_all_end_on_one_channel(lab, fault):
     routers = build(lab, moves="on_command")

@@ -9,10 +9,14 @@ from meshtune_agent.errors import InputError
 from meshtune_controller.fleet import survey
 from meshtune_controller.fleet.as_scenario import as_scenario
 from meshtune_controller.fleet.fleet import Fleet
+from meshtune_controller.fleet.listening import hearing
 from meshtune_controller.fleet.mesh import Mesh, waves
 from meshtune_controller.fleet.records import Records
+from meshtune_controller.neighbours import interferers
+from meshtune_controller.propagation import FOREIGN_FRAME_US, foreign_frame_us
 from meshtune_controller.radio_plan import plan_radios
 from meshtune_controller.scenario_file import scenario_json
+from meshtune_controller.scenario_notes import UNHEARD
 from meshtune_emulation.cli import main
 from tests.controller.fleet import iw_output
 from tests.controller.fleet.surveyed import ALLOWED, router
@@ -20,6 +24,7 @@ from tests.controller.fleet.surveyed import ALLOWED, router
 ACCESS_POINT = f"""\tInterface ap1\n\t\tifindex 20\n\t\taddr 02:aa:00:00:00:01\n\t\ttype AP
 \t\t{iw_output.TUNINGS[1]}\n"""
 CLIENTS = "".join(f"Station 06:00:00:00:00:0{n} (on ap1)\n" for n in range(3))
+HOME = (("first", 480), ("last", 520))
 
 
 def street(**middle):
@@ -85,6 +90,93 @@ def test_the_scenario_has_the_measured_links_bands_and_widths():
         assert [radio.channel for radio in radios] == [Channel(2, 6), Channel(5, 36, 80)]
 
 
+def heard(*visits):
+    """What `scripts/listen.sh` prints on mesh1: each visit's frequency, busy share and beacons."""
+
+    def counters(at_s, mhz, active_ms, busy, sent=0.0):
+        return (
+            f"{at_s:.2f}\nSurvey data from it\nfrequency: {mhz} MHz\n"
+            f"channel active time: {active_ms} ms\nchannel busy time: {active_ms * busy:.0f} ms\n"
+            f"channel transmit time: {active_ms * sent:.0f} ms"
+        )
+
+    said = {f"{at} mesh1:5180": counters(s, 5180, 1000 * s, 0.48, 0.16) for at, s in HOME}
+    for number, (mhz, busy, beacons) in enumerate(visits):
+        visit = f"mesh1:{mhz} {number}"
+        said[f"before {visit}"] = "500.00"
+        said[f"after {visit}"] = "500.15" if busy is None else counters(500.15, mhz, 100, busy)
+        said[f"heard {visit}"] = "".join(
+            f"BSS {mac}(on mesh1)\n\tfreq: {mhz}\n\tsignal: {dbm}.00 dBm\n{more}"
+            for mac, dbm, more in beacons
+        )
+    return said
+
+
+def test_listening_finds_other_networks_with_their_width_and_ours_that_are_no_peers():
+    gateway, mill, far = routers = street()
+    wide = ("06:00:00:00:00:01", -70, "\t\t * channel width: 1 (80 MHz)\n")
+    own = (iw_output.mac(2, 1), -84, "")
+    said = {
+        gateway: heard((5745, 0.4, [wide]), (5765, 0.4, []), (5180, 0.9, [own])),
+        mill: heard((5745, 0.4, [wide]), (5500, None, [("06:00:00:00:00:02", -60, "")])),
+        far: heard(),
+    }
+    found = {r.radios[1]: hearing(r.radios[1], said[r]) for r in routers}
+    scenario = as_scenario(Mesh(routers), None, notes := [], found)
+    a, b, c = (each.id for each in scenario.routers)
+    louder = iw_output.EXTRA_LOSS_DB
+    assert scenario.listened and UNHEARD not in notes
+    assert (c, a, -84 - 3 + louder) in {(k.a, k.b, k.signal_dbm) for k in scenario.links}
+    # On 36, the gateway and the mill hear only the mesh's own traffic.
+    assert {(each.channel, each.duty, *each.heard_dbm) for each in scenario.interferers} == {
+        (149, 0.5, a, b),
+        (153, 0.5, a, b),
+        (100, 0.05, b),
+        (36, 0.2, c),
+    }
+    assert scenario.interferers[0].heard_dbm[a] == -70 + louder
+    assert as_scenario(Mesh(routers), None, notes).listened is False and UNHEARD in notes
+
+
+def test_a_neighbour_in_2_4_ghz_takes_the_time_that_was_measured():
+    (found,) = interferers("ac", {"a": {6: 0.59}}, {})
+    assert found["duty"] * foreign_frame_us(
+        "ac", Channel(2, 6)
+    ) / FOREIGN_FRAME_US == pytest.approx(0.59, abs=0.001)
+
+
+def bridged(number, **ports):
+    """Behind a modem, with one bridge over its mesh and its cables. `ports` list whom they hear."""
+    names = dict(enumerate(ports, 1))
+    table = [f"{port:#x} {name}" for port, name in names.items()] + [
+        f"{iw_output.mac(other, 0).replace(':', '')}{port:02x}00{'0' * 16}"
+        for port, name in names.items()
+        for other in ports[name]
+    ]
+    return router(
+        number,
+        dict.fromkeys({1: [2], 2: [1]}.get(number, []), 80),
+        routes="default via 192.168.1.1 dev br-lan",
+        neighbours=f"192.168.1.1 dev br-lan lladdr {iw_output.mac(9, 0)} REACHABLE",
+        speeds="/sys/class/net/eth0/speed:100" * (number == 3),
+        bridge_br="\n".join(table),
+    )
+
+
+def test_cables_and_gateways_are_told_from_what_lies_beyond_a_radio_link():
+    """modem - 0 - 1 ~ 2 - 3"""
+    mesh = Mesh(
+        routers := [
+            bridged(0, wan=[9], eth0=[1, 2, 3]),
+            bridged(1, eth0=[9, 0], bat0=[2, 3]),
+            bridged(2, eth0=[3], bat0=[9, 0, 1]),
+            bridged(3, eth0=[9, 0, 1, 2]),
+        ]
+    )
+    assert mesh.cables == [(*routers[:2], 1000), (*routers[2:], 100)]
+    assert mesh.gateways == routers[:2]
+
+
 def test_the_scenario_goes_straight_into_compare(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mesh.json").write_text(scenario_json(as_scenario(Mesh(street()), None, [])))
@@ -116,7 +208,9 @@ def test_the_notes_name_the_mode_the_country_and_routers_that_were_left_out(tmp_
 @settings(max_examples=60)
 @given(st.data())
 def test_whatever_a_router_prints_stays_text(tmp_path_factory, data):
-    sections = st.sampled_from([*router().said, "model", "agent", "follower", "stations ap1"])
+    sections = st.sampled_from(
+        [*router().said, "model", "agent", "follower", "stations ap1", "bridge b", "settings"]
+    )
     junk = st.text() | st.sampled_from(["\x1b[2J", "9" * 5000, "-1", "gateway", "a b c\nc b a"])
     routers = street(**data.draw(st.dictionaries(sections, junk, max_size=4)))
     lines, _ = report(routers, tmp_path_factory.getbasetemp())
