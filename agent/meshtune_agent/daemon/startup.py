@@ -8,6 +8,8 @@ import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+import structlog
+
 from meshtune_agent import logs
 from meshtune_agent.config.keys import read_keys
 from meshtune_agent.config.schema import Config
@@ -20,6 +22,7 @@ from meshtune_agent.errors import HostError
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 from meshtune_agent.telemetry.journal import Journal
+from meshtune_agent.uci import firmware
 
 # aiomqtt connects in threads, and a dead neighbour holds one for seconds.
 _THREADS = 8
@@ -94,13 +97,20 @@ class _Run:
     async def _run(self, radios: RadioConfig, state: State, *ends: Job) -> None:
         config, driver = self._config, _driver(radios, self._config.name)
         try:
-            settings = _settings(config, self._keys, await driver.open(), state)
+            settings = _settings(_for_firmware(config), self._keys, await driver.open(), state)
             self._daemon = Daemon(config, settings, state, driver, self._journal)
             if self._reload_due:
                 self._reload()
             await self._daemon.run(*ends)
         finally:
             await driver.close()
+
+
+def _for_firmware(config: Config) -> Config:
+    if not (why := firmware.why_bands_must_stay(config.radios.wireless_file)):
+        return config
+    structlog.get_logger().warning("bands may not move", why=why)
+    return config.model_copy(update={"anchor": config.anchor.model_copy(update={"moves": "never"})})
 
 
 def _driver(config: RadioConfig, name: str | None) -> RadioDriver:

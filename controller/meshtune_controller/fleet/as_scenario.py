@@ -95,7 +95,9 @@ def modelled(router: Router) -> list[Radio]:
 
 def start_of(radio: Radio, widest_mhz: int) -> Channel:
     """The nearest to its channel that a scenario has."""
-    usable = channels_within(tuple(_spectrum(radio)), min(widest_mhz, radio.channel.width_mhz))
+    usable = channels_within(
+        tuple(_spectrum(radio)), min(widest_mhz, radio.channel.width_mhz), wide_2ghz=True
+    )
     return max(each for each in usable if each.subchannel == radio.channel.subchannel)
 
 
@@ -175,7 +177,7 @@ def _hardware(radios: Sequence[Radio]) -> tuple[Standard, int]:
     standard = mode(_STANDARDS[radio.standard] for radio in high or radios)
     if any(radio.channel.band == 6 for radio in radios):
         standard = "ax"
-    width_mhz = max((radio.channel.width_mhz for radio in high), default=20)
+    width_mhz = max(radio.channel.width_mhz for radio in high or radios)
     return standard, min(width_mhz, WIDEST_MHZ[standard])
 
 
@@ -206,6 +208,8 @@ def _router(
     return {
         "id": ids[router],
         "start_channels": [tuning_text(start_of(radio, width_mhz)) for radio in radios],
+        "mesh_radios": [number for number, radio in enumerate(radios) if radio.kind == "mesh"],
+        "wds_parent": next((ids[p] for p in map(mesh.parent_of, radios) if p and p in ids), None),
         "radio_channels": [_spectrum(radio) for radio in radios],
         "access_points": access_points or None,
         "agent": role if role == "follower" else role == "agent",

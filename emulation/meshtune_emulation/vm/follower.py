@@ -13,7 +13,7 @@ from meshtune_emulation.vm.lab import Router
 _STAND_INS = Path(__file__).with_name("standins")
 _Options = Mapping[str, object]
 _OWN_FILES = """
-    for folder in etc usr/sbin; do
+    for folder in etc usr/sbin usr/lib; do
         mkdir -p /run/upper/$folder /run/work/$folder
         mount -t overlay own /$folder \\
             -o lowerdir=/$folder,upperdir=/run/upper/$folder,workdir=/run/work/$folder
@@ -22,6 +22,7 @@ _OWN_FILES = """
     mkdir -p /etc/config /root/.ssh
     ln -s /etc/dropbear/authorized_keys /root/.ssh/
     mv /usr/sbin/iw /usr/sbin/iw.real
+    ln -s /bin/busybox /usr/sbin/sh
 """
 
 

@@ -1,10 +1,12 @@
 """`survey --listen`, `apply` and `undo` on routers with nothing installed, over real SSH."""
 
+import itertools
 import json
 
 import pytest
 
 from meshtune_controller.scenario_file import read_scenario
+from meshtune_emulation.cli import main
 from tests.controller.fleet.rig import wait_for
 from tests.controller.fleet.village import NAMES, RADIOS, Village
 
@@ -59,7 +61,14 @@ def test_a_mesh_a_wds_chain_and_a_wired_access_point_are_surveyed_tuned_and_put_
     assert (code, mesh.listened, mesh.country) == (0, True, "DE")
     assert [(cable.a, cable.b) for cable in mesh.cables] == [("gw", "hall")]
     assert [router.id for router in mesh.routers if router.gateway] == ["gw"]
-    assert mesh.routers[0].start_channels == ("6", "36/80")
+    assert [(each.start_channels, each.mesh_radios, each.wds_parent) for each in mesh.routers] == [
+        (("6", "36/80"), (0,), None),
+        (("6", "36/80"), (0, 1), None),
+        (("36/80",), (0,), None),
+        (("36/80",), (), "gw"),
+        (("36/80",), (), "shed"),
+        (("36/80",), (), None),
+    ]
     assert [(each.channel, each.heard_dbm, round(each.duty, 1)) for each in mesh.interferers] in [
         [(a, {"hall": -65}, 0.5), (b, {"hall": -65}, 0.5)] for a, b in ((36, 40), (40, 36))
     ]
@@ -114,6 +123,33 @@ def test_with_a_router_rebooted_at_any_step_all_end_on_one_plan(village, step, n
     assert any(village.folder.glob("struck.*"))
     assert village.on_air() == village.in_flash() == (AS_FOUND if code else PLANNED)
     assert ends_on in (None, village.on_air())
+
+
+@pytest.mark.long
+def test_the_four_commands_take_a_wds_chain_off_a_busy_channel(village):
+    for name, mhz in itertools.product(NAMES, (5180, 5200)):
+        (village.root(name) / f"rig/busy {mhz}").write_text("60")
+    mesh, tuned = (str(village.folder / name) for name in ("mesh.json", "tuned.json"))
+    assert village.fleet("survey", *NAMES, "--no-dfs", "--listen", "--save", mesh)[0] == 0
+    assert main(["plan", "channels", mesh, "--save", tuned]) == 0
+    assert village.fleet("apply", tuned, *NAMES, *BRISK, "--measure", 0)[0] == 0
+    assert village.on_air() == village.in_flash()
+    assert village.on_air()["barn", 1] in ("44/40", "48/40", "44/20", "48/20")
+    assert village.fleet("undo", *NAMES, *BRISK, "--measure", 0)[0] == 0
+    assert village.on_air() == village.in_flash() == AS_FOUND
+
+
+@pytest.mark.long
+def test_a_plan_that_is_slower_is_taken_back(village):
+    (village.root("gw") / "rig/on.44").write_text("""for link in mesh0 ap1.sta1; do
+        /usr/sbin/tc qdisc add dev $link root handle 1: htb default 1
+        /usr/sbin/tc class add dev $link parent 1: classid 1:1 htb rate 2mbit
+    done""")
+    code, done = village.fleet(*plan(village), *BRISK, "--measure", 1)
+    assert (code, results(done)) == (1, {"rolled back"})
+    assert "times what they did before" in done["gw"]["detail"]
+    assert done["barn"]["after_mbps"] < 2 < done["barn"]["before_mbps"]
+    assert village.on_air() == village.in_flash() == AS_FOUND
 
 
 @pytest.mark.long

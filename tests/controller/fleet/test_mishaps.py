@@ -1,6 +1,7 @@
 """What goes wrong between a laptop and its routers, over real SSH."""
 
 import json
+import re
 import shutil
 import signal
 import sys
@@ -121,10 +122,27 @@ def test_an_ed25519_key_gives_way_to_rsa_for_a_small_dropbear_and_libremesh_gets
     assert rig.fleet("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
     assert ",no-pty ssh-rsa " in (rig.root("farm") / "etc/dropbear/authorized_keys").read_text()
     assert "/usr/sbin/meshtune-follower" in (rig.root("gw") / "etc/sysupgrade.conf").read_text()
+    rig.ssh("gw", "meshtune-follower uninstall; /etc/init.d/meshtune restart")
+    wait_for(lambda: "an upgrade of LibreMesh" in (rig.root("gw") / "tmp/meshtune.log").read_text())
+    assert rig.fleet("install", *MODELS)[0] == 0
     found = rig.fleet("survey", "gw")[1]["gw"]
     assert (found["firmware"], found["runs"]) == ("LibreMesh", "agent")
     assert rig.fleet("uninstall", *MODELS)[0] == 0 and rig.files("farm") == as_found
     assert not (rig.root("gw") / "usr/sbin/meshtune-follower").exists()
+
+
+@pytest.mark.long
+def test_a_plan_is_handed_to_an_agent_that_tunes_and_no_radio_is_restarted_behind_its_back(rig):
+    """These radios never move, so it ends as a move that the agents have not kept."""
+    assert rig.fleet("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
+    assert rig.fleet("mode", "radios", *MODELS, "--soak", 0)[0] == 0
+    assert rig.fleet("survey", *MODELS, "--save", plan := rig.folder / "plan.json")[0] == 0
+    plan.write_text(plan.read_text().replace('"36/80"', '"44/80"'))
+    code, done = rig.fleet("apply", plan, *MODELS, "--measure", 0, "--patience", 2)
+    assert code == 1 and "its agents have not kept that" in done["gw"]["detail"]
+    log = (rig.root("gw") / "tmp/meshtune.log").read_text()
+    assert re.search("command obeyed.*mesh1.*44.*80.*meshtune fleet", log)
+    assert not list(rig.folder.glob("routers/*/usr/lib/meshtune-fleet/undo"))
 
 
 @pytest.mark.long

@@ -19,10 +19,13 @@ bundle() {
 }
 
 standby() {
+	[ -x $follower ] || [ -e $kept/unfinished ] || held=yes
 	mkdir -p $scratch
 	put $scratch/follower "$script"
 	must sh $scratch/follower standby 9<&-
 	rm -r $scratch
+	# It has let no band move.
+	[ -z "$held" ] || must control meshtune restart
 }
 
 # The private half is made here, and never leaves. It is RSA, as a small dropbear knows no other.
