@@ -136,7 +136,8 @@ def test_a_plan_is_handed_to_an_agent_that_tunes_and_no_radio_is_restarted_behin
     """These radios never move, so it ends as a move that the agents have not kept."""
     assert rig.fleet("install", *MODELS, "--bundles", bundles(rig.folder / "1", "1.0"))[0] == 0
     assert rig.fleet("mode", "radios", *MODELS, "--soak", 0)[0] == 0
-    assert rig.fleet("survey", *MODELS, "--save", plan := rig.folder / "plan.json")[0] == 0
+    plan = rig.folder / "plan.json"
+    assert rig.fleet("survey", *MODELS, "--save", plan)[0] == 0
     plan.write_text(plan.read_text().replace('"36/80"', '"44/80"'))
     code, done = rig.fleet("apply", plan, *MODELS, "--measure", 0, "--patience", 2)
     assert code == 1 and "its agents have not kept that" in done["gw"]["detail"]
