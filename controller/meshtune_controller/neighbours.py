@@ -39,7 +39,8 @@ def interferers(
     ]
     return [
         {
-            "id": f"{network.name} of {tuning_text(network.channel)} on {to_text(on.subchannel)}",
+            "id": f"{network.name} {tuning_text(network.channel)}"
+            + f" on {to_text(on.subchannel)}" * network.channel.is_wide,
             "channel": on.subchannel,
             "heard_dbm": {
                 name: min(max(dbm + extra_loss_db.get(on.band, 0), -120), 0)

@@ -62,7 +62,7 @@ def radios_of(said: Sections, config: RadioConfig, is_follower: bool = False) ->
     """The mesh points first, and of those the anchor."""
     text = said.get("iw dev", "")
     everything = iw_text.interfaces(text)
-    managed = re.findall(r"Interface (\S+)(?:(?!Interface )[\s\S])*?type managed", text)
+    managed = re.findall(r"Interface (\S+)\n(?:\t\t.*\n)*?\t\ttype managed", text)
     radios: list[Radio] = []
     taken: set[str] = set()
     by_kind: dict[Kind, list[Interface]] = {
@@ -93,10 +93,9 @@ def _radio(
     phy = iw_text.phy(said.get(f"phy#{interface.phy}", ""))
     beside = siblings_of(interface, tuning, everything)
     serving = [each for each in (interface, *beside) if each.kind == "ap"]
-    # Each WDS station has an interface of its own there, with its access point's address.
-    serving += [
-        each for each in beside if each.kind != "ap" and each.mac in {a.mac for a in serving}
-    ]
+    # Each WDS station has an interface of its own, with its access point's address.
+    macs = {each.mac for each in serving}
+    serving += [each for each in everything if each.kind == "ap_vlan" and each.mac in macs]
     siblings = [other for other in beside if other.tuning and other not in serving]
     served = [each.tuning for each in serving if each.tuning]
     is_follower = is_follower and kind == "mesh"
