@@ -85,36 +85,32 @@ def hearing(radio: Radio, said: Sections) -> Hearing:
             shares[number].append(counters.busy_on_visit(before.survey, after.survey, elapsed_s))
     busy = {number: _mean(each) for number, each in shares.items()}
     home = _place(radio, radio.channel)
-    total, sending = _at_home(
-        *(_Count.of(said.get(f"{at} {home}", "")) for at in ("first", "last"))
-    )
-    busy[radio.channel.subchannel] = None if total is None else total - sending
+    counts = (_Count.of(said.get(f"{at} {home}", "")) for at in ("first", "last"))
+    busy[radio.channel.subchannel], sending = _at_home(*counts)
     return Hearing(beacons, busy, sending)
 
 
 class _Count(NamedTuple):
     uptime_s: float
     survey: SurveyCounters
-    transmit_ms: int
 
     @classmethod
     def of(cls, text: str) -> "_Count":
         uptime = re.match(r"[0-9]{1,10}\.[0-9]{1,3}", text)
-        sent = re.search(r"channel transmit time:\s*([0-9]{1,20})", text)
         survey = next((each for _, each in iw_text.surveys(text)), SurveyCounters())
-        return cls(float(uptime[0]) if uptime else 0.0, survey, int(sent[1]) if sent else 0)
+        return cls(float(uptime[0]) if uptime else 0.0, survey)
 
 
 def _at_home(first: _Count, last: _Count) -> tuple[float | None, float]:
-    """The share of time that its own channel was busy, and the part of that which it sent."""
-    meter = counters.Meter(ht=True)
-    meter.busy(first.survey, (), first.uptime_s)
-    busy = meter.busy(last.survey, (), last.uptime_s)
-    busy_ms, sent_ms = last.survey.busy_ms or 0, last.transmit_ms
-    # Some drivers clear their counters when they are read.
-    if busy_ms > (first.survey.busy_ms or 0) and sent_ms >= first.transmit_ms:
-        busy_ms, sent_ms = busy_ms - (first.survey.busy_ms or 0), sent_ms - first.transmit_ms
-    return busy, (busy or 0.0) * min(sent_ms / max(busy_ms, 1), 1.0)
+    """The shares of time that others take on its own channel, and that it sends."""
+
+    def busy(**unknown: None) -> float | None:
+        meter = counters.Meter(ht=True)
+        meter.busy(first.survey._replace(**unknown), (), first.uptime_s)
+        return meter.busy(last.survey._replace(**unknown), (), last.uptime_s)
+
+    others = busy()
+    return others, (busy(sending_ms=None) or 0.0) - (others or 0.0)
 
 
 def _beacons(text: str) -> Iterator[tuple[str, Beacon]]:
