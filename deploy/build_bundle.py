@@ -23,7 +23,7 @@ _PLATFORMS = {"aarch64": "aarch64", "armv7": "armv7l", "x86_64": "x86_64", "host
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 LIBRARIES = (
     *("aiomqtt", "annotated-types", "paho-mqtt", "pydantic", "pydantic-core"),
-    *("pyroute2", "structlog", "typing-extensions", "typing-inspection"),
+    *("pyroute2", "structlog", "tomlkit", "typing-extensions", "typing-inspection"),
 )
 
 
@@ -51,7 +51,7 @@ def build(architecture: str, python: str, output: Path) -> Path:
     with tempfile.TemporaryDirectory(dir=output) as scratch:
         bundle = Path(scratch, name)
         library = assemble(bundle)
-        wheels.unpack(_download(_PLATFORMS[architecture], python, Path(scratch)), library)
+        wheels.unpack(download(_PLATFORMS[architecture], python, Path(scratch)), library)
         draft = Path(scratch, f"{name}.tar.gz")
         with tarfile.open(draft, "w:gz", compresslevel=6) as archive:
             archive.add(bundle, name, filter=_owned_by_root)
@@ -82,7 +82,7 @@ def _digest(bundle: Path) -> str:
     return digest.hexdigest()[:7]
 
 
-def _download(machine: str | None, python: str, scratch: Path) -> list[Path]:
+def download(machine: str | None, python: str, scratch: Path) -> list[Path]:
     requirements = scratch / "requirements.txt"
     requirements.write_text("".join(map(locked, LIBRARIES)))
     command = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check"]

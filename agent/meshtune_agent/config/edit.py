@@ -1,7 +1,7 @@
 """Sets a key in the text of a configuration, and leaves all else as it was typed.
 
-The standard library writes no TOML. So each way in which the table may have been written gives a
-candidate edit, and the parser picks the one that says what was meant.
+tomlkit edits TOML. OpenWrt's `uci` would drop every comment, so each place where an option may go
+gives a candidate edit. The parser then picks the one that says what was meant.
 """
 
 import contextlib
@@ -59,20 +59,13 @@ def edited(text: str, source: str, setting: Setting) -> str:
 
 
 def _in_toml(text: str, setting: Setting) -> Iterator[str]:
-    table, key = (rf"""["']?\b{name}\b["']?""" for name in (setting.table, setting.key))
-    value = json.dumps(setting.value)
-    pair = f"{setting.key} = {value}"
-    yield from _replaced(text, rf"{key}[ \t]*=[ \t]*(?P<here>{_VALUE})", value)
-    if setting.table is None:
-        yield f"{pair}\n{text}"
-        return
-    header = rf"^[ \t]*\[[ \t]*{table}[ \t]*\].*\n"
-    yield from _replaced(text, rf"{header}(?:[ \t]*[^\s\[#].*\n)*(?P<here>)", f"{pair}\n")
-    yield from _replaced(text, rf"{header}(?P<here>)", f"{pair}\n")
-    yield from _replaced(text, rf"^(?P<here>)[ \t]*{table}[ \t]*\.", f"{setting.table}.{pair}\n")
-    for inline in (f"{pair}, ", pair):
-        yield from _replaced(text, rf"{table}[ \t]*=[ \t]*\{{[ \t]*(?P<here>)", inline)
-    yield f"{text}\n[{setting.table}]\n{pair}\n"
+    # Imported late, since a router with a UCI config never needs it.
+    import tomlkit
+
+    document = tomlkit.parse(text)
+    table = document.setdefault(setting.table, {}) if setting.table else document
+    table[setting.key] = setting.value
+    yield tomlkit.dumps(document)
 
 
 def _in_uci(text: str, setting: Setting) -> Iterator[str]:

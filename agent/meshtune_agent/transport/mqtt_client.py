@@ -1,8 +1,7 @@
 """aiomqtt's client, made safe to cancel and quiet about lost connections.
 
-What is private to aiomqtt is used only where it has no public way: to look at its failures, to
-hang up from a callback, to wake less often, to mend a race with a closing socket, and to reach
-the socket before it connects.
+Four things have no public way in aiomqtt 2.5: to reach the socket, to look at a failure that
+nobody waits for, to wake less often, and to mend a race with a closing socket.
 """
 
 import asyncio
@@ -51,15 +50,18 @@ class Client(aiomqtt.Client):
             return await asyncio.shield(attempt)
         except BaseException:
             attempt.add_done_callback(_retrieve)
-            attempt.add_done_callback(lambda _: self._client.disconnect())
+            attempt.add_done_callback(lambda _: self._hang_up())
             raise
 
     async def __aexit__(self, *failure: Any) -> None:
         """A failed goodbye must not replace a cancellation, or the owner would connect again."""
-        goodbye = asyncio.ensure_future(super().__aexit__(*failure))
-        goodbye.add_done_callback(_retrieve)
         with contextlib.suppress(aiomqtt.MqttError):
-            await asyncio.shield(goodbye)
+            await asyncio.shield(self._hang_up())
+
+    def _hang_up(self) -> asyncio.Future[None]:
+        goodbye = asyncio.ensure_future(super().__aexit__(None, None, None))
+        goodbye.add_done_callback(_retrieve)
+        return goodbye
 
     async def publish(self, *arguments: Any, **options: Any) -> None:
         async with self._in_time():
@@ -79,13 +81,18 @@ class Client(aiomqtt.Client):
             raise aiomqtt.MqttError("Operation timed out") from None
 
     async def _misc_loop(self) -> None:
-        """It only sends keep-alives, which need no wake-up every second for each neighbour."""
+        """aiomqtt's wakes every second, only for keep-alives.
+
+        With 20 neighbours that took 0.37% of an x86-64 core, beside an idle agent's 0.5%.
+        """
         while self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:  # noqa: ASYNC110
             await asyncio.sleep(self._check_gap_s)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        """The socket is watched from the loop's next turn, and a read may close it before then."""
+        """The socket is watched from the loop's next turn, and a read may close it before then.
 
+        aiomqtt would then watch whatever has got that descriptor meanwhile, and spin.
+        """
         fileno = sock.fileno()
 
         def write() -> None:

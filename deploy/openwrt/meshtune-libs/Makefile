@@ -26,6 +26,7 @@ PURE_WHEELS:= \
 	pydantic-2.14.4-py3-none-any.whl:653a2ad9f6d8858529c77c72717d0ea991d6c6837fe683246b2f4b2bbfc3fadc \
 	pyroute2-0.9.8-py3-none-any.whl:4da73bd27ac317f482571fb5a88efd7ce8d7b5a823b0c7d405147d8d3d347458 \
 	structlog-26.1.0-py3-none-any.whl:e081a26d6c373e6d201eca24eede26d8ffab07f88f477822e679183428d3d91e \
+	tomlkit-0.15.3-py3-none-any.whl:a83ce6de3b648e68dd9b50aabadad749ba823eb58b1d026f3c0a283c4767a9c1 \
 	typing_extensions-4.16.0-py3-none-any.whl:481caa481374e813c1b176ada14e97f1f67a4539ce9cfeb3f350d78d6370c2e8 \
 	typing_inspection-0.4.5-py3-none-any.whl:bc210535442b39e1bf2805e0c7a17dfd6a4ace760c84c7f7d16245d23a6b1c39
 
@@ -64,7 +65,7 @@ define Package/meshtune-libs
 endef
 
 define Package/meshtune-libs/description
-  aiomqtt, paho-mqtt, pydantic, pyroute2 and structlog, for meshtune alone.
+  aiomqtt, paho-mqtt, pydantic, pyroute2, structlog and tomlkit, for meshtune alone.
 endef
 
 # The name under which the binary asks for libgcc.

@@ -8,7 +8,7 @@ import hashlib
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -41,7 +41,7 @@ _PACKAGES = (
 )
 _LIBRARIES = (
     *("aiomqtt", "annotated-types", "paho-mqtt", "pydantic", "pydantic-core"),
-    *("pyroute2", "structlog", "typing-extensions", "typing-inspection"),
+    *("pyroute2", "structlog", "tomlkit", "typing-extensions", "typing-inspection"),
 )
 # What the packages' own scripts would have done.
 _FINISH = """
@@ -128,8 +128,8 @@ def _build(board: Board, libraries: list[str], scratch: Path) -> Path:
     return image
 
 
-def _download(board: Board, scratch: Path) -> list[Path]:
-    """The packages with all that they depend on, and the kernel alone."""
+def download(architecture: str, packages: Sequence[str], scratch: Path) -> list[str]:
+    """Into `archives`, with all that they depend on. Returns apt's options for that folder."""
     for folder in ("lists", "archives"):
         (scratch / folder / "partial").mkdir(parents=True)
     (scratch / "status").touch()
@@ -137,14 +137,20 @@ def _download(board: Board, scratch: Path) -> list[Path]:
         "Dir::State": scratch,
         "Dir::State::status": scratch / "status",
         "Dir::Cache": scratch,
-        "APT::Architecture": board.debian,
-        "APT::Architectures": board.debian,
+        "APT::Architecture": architecture,
+        "APT::Architectures": architecture,
         "Debug::NoLocking": 1,
     }
     options = [f"--option={name}={value}" for name, value in settings.items()]
     run_program("apt-get", *options, "update")
     fetch = ("install", "--download-only", "--no-install-recommends", "--yes")
-    run_program("apt-get", *options, *fetch, *_PACKAGES)
+    run_program("apt-get", *options, *fetch, *packages)
+    return options
+
+
+def _download(board: Board, scratch: Path) -> list[Path]:
+    """The packages, and the kernel alone."""
+    options = download(board.debian, _PACKAGES, scratch)
     kernel = run_program("apt-cache", *options, "depends", board.kernel).split("Depends:")[1]
     run_program("apt-get", *options, "download", kernel.split()[0], cwd=scratch / "archives")
     return sorted(scratch.glob("archives/*.deb"))

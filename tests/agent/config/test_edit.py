@@ -17,7 +17,7 @@ DFS = Setting("radios", "allow_dfs", True)
         ("[radios]\nallow_dfs=false # airport\n", "[radios]\nallow_dfs=true # airport\n"),
         (
             "[radios]\nindoors = true\n\n# Ours.\n[log]\n",
-            "[radios]\nindoors = true\nallow_dfs = true\n\n# Ours.\n[log]\n",
+            "[radios]\nindoors = true\n\n# Ours.\nallow_dfs = true\n[log]\n",
         ),
         (
             "# allow_dfs = false\n[ 'radios' ] # mine\n",
@@ -25,14 +25,24 @@ DFS = Setting("radios", "allow_dfs", True)
         ),
         (
             "[radios]\nchannels = [\n\n36]\n",
-            "[radios]\nallow_dfs = true\nchannels = [\n\n36]\n",
+            "[radios]\nchannels = [\n\n36]\nallow_dfs = true\n",
         ),
-        ("radios.indoors = true\n", "radios.allow_dfs = true\nradios.indoors = true\n"),
-        ("radios = {indoors = true}\n", "radios = {allow_dfs = true, indoors = true}\n"),
+        ("radios.indoors = true\n", "radios.indoors = true\nradios.allow_dfs = true\n"),
+        ("radios = {indoors = true}\n", "radios = {indoors = true,allow_dfs = true}\n"),
         ("radios = {}\n", "radios = {allow_dfs = true}\n"),
         (
             "[radios.mesh_ids]\nm0 = 'allow_dfs = false'\n",
-            "[radios.mesh_ids]\nm0 = 'allow_dfs = false'\n\n[radios]\nallow_dfs = true\n",
+            "[radios]\nallow_dfs = true\n\n[radios.mesh_ids]\nm0 = 'allow_dfs = false'\n",
+        ),
+        ('radios."allow\\u005fdfs" = false\n', 'radios."allow\\u005fdfs" = true\n'),
+        (
+            "[radios]\n[log]\n[radios.mesh_ids]\nm0 = 'a'\n",
+            "[radios]\nallow_dfs = true\n[log]\n[radios.mesh_ids]\nm0 = 'a'\n",
+        ),
+        (
+            "radios.scan = true\nlog.level = 'info'\nradios.indoors = true\n[broker]\n",
+            "radios.scan = true\nradios.allow_dfs = true\nlog.level = 'info'\n"
+            "radios.indoors = true\n[broker]\n",
         ),
         ("config agent", "config agent\n\nconfig radios 'radios'\n\toption allow_dfs '1'\n"),
         (
@@ -48,6 +58,11 @@ DFS = Setting("radios", "allow_dfs", True)
 )
 def test_only_the_key_changes_however_its_table_was_written(before, after):
     assert edited(before, "f", DFS) == after
+
+
+def test_a_key_of_the_top_goes_before_the_tables():
+    after = edited("# Mine.\n[log]\nlevel = 'info'\n", "f", Setting(None, "mode", "radios"))
+    assert after == "# Mine.\nmode = \"radios\"\n\n[log]\nlevel = 'info'\n"
 
 
 def test_the_installed_file_keeps_every_comment():
