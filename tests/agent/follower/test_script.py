@@ -309,6 +309,14 @@ def test_a_full_flash_does_not_cost_the_operator_their_keys(small_router):
     assert done.returncode == 1 and "flash full" in done.stderr
 
 
+def test_a_first_installation_does_not_pass_on_that_procd_had_nothing_to_stop(small_router):
+    router = small_router()
+    procd = 'case $2 in stop | restart) echo "Command failed: Not found" >&2 ;; *) echo $2 ;; esac'
+    (router.root / "etc/rc.common").write_text(procd)
+    done = router.shell(f"ash {SCRIPT} install", KEY)
+    assert (done.stdout.split(), done.stderr) == (["enable", "start"], "")
+
+
 def test_uninstalling_puts_the_power_back_without_waiting_for_the_service(small_router):
     router = small_router()
     router.order(LimitPower("m0", 12))
