@@ -9,35 +9,10 @@ from pathlib import Path
 import pytest
 
 from deploy import build_bundle
+from tests.deploy.openwrt_python import PACKAGES
 
 PYTHON = ".".join(platform.python_version_tuple()[:2])
 ELF_MACHINES = {"aarch64": 183, "armv7": 40}
-# The parts of the standard library that python3-light leaves to other packages, in OpenWrt 23.05,
-# 24.10 and 25.12.
-PACKAGES = {
-    "asyncio": "asyncio",
-    "cgi": "cgi cgitb",
-    "codecs": "unicodedata _codecs_cn _codecs_hk _codecs_iso2022 _codecs_jp _codecs_kr _codecs_tw",
-    "ctypes": "ctypes _ctypes",
-    "dbm": "dbm _dbm _gdbm",
-    "decimal": "decimal _decimal",
-    "distutils": "distutils",
-    "logging": "logging",
-    "lzma": "lzma _lzma",
-    "multiprocessing": "multiprocessing _multiprocessing",
-    "ncurses": "curses _curses _curses_panel",
-    "openssl": "_hashlib _ssl",
-    "pydoc": "doctest pydoc pydoc_data",
-    "readline": "readline",
-    "sqlite3": "sqlite3 _sqlite3",
-    "unittest": "unittest",
-    # It depends on python3-email, which snapshots have merged into it.
-    "urllib": "urllib email",
-    "uuid": "uuid _uuid",
-    "venv": "ensurepip venv",
-    "xml": "xml xmlrpc _elementtree pyexpat",
-    "no package at all": "idlelib tkinter webbrowser",
-}
 # shutil and zipfile try it, and do without.
 OPTIONAL = {"lzma", "_lzma"}
 
