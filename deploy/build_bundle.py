@@ -18,6 +18,7 @@ from deploy import wheels
 
 _DEPLOY = Path(__file__).resolve().parent
 _PACKAGE = _DEPLOY / "openwrt" / "meshtune"
+_LUCI = _DEPLOY / "openwrt" / "luci-app-meshtune"
 # `host` is this machine, with its own C library, for trying a bundle out.
 _PLATFORMS = {"aarch64": "aarch64", "armv7": "armv7l", "x86_64": "x86_64", "host": None}
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
@@ -62,6 +63,9 @@ def assemble(bundle: Path) -> Path:
     """All but the libraries, whose folder it returns."""
     shutil.copytree(_DEPLOY / "bundle", bundle)
     shutil.copytree(_PACKAGE / "files", bundle / "root")
+    # Without LuCI these are never read.
+    shutil.copytree(_LUCI / "root", bundle / "root", dirs_exist_ok=True)
+    shutil.copytree(_LUCI / "htdocs", bundle / "root/www")
     shutil.copy(_DEPLOY.parent / "LICENSE", bundle)
     library = bundle / "root/usr/lib/meshtune"
     shutil.copytree(

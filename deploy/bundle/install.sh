@@ -58,7 +58,8 @@ def copy(source, target):
 shutil.copytree(sys.argv[1], sys.argv[2], symlinks=True, copy_function=copy)
 PYTHON
 
-[ -n "$root" ] || [ ! -x /etc/init.d/meshtune ] || /etc/init.d/meshtune stop
+# procd says "Command failed" of a service that is stopped already.
+[ -n "$root" ] || [ ! -x /etc/init.d/meshtune ] || /etc/init.d/meshtune stop 2>/dev/null
 rm -rf "$library"
 mv "$library.new" "$library"
 cd "$bundle/root"
@@ -69,6 +70,10 @@ find . -path ./usr/lib -prune -o -type f -print | while read -r file; do
 done
 cp -p "$bundle/uninstall.sh" "$root/usr/libexec/meshtune-uninstall"
 
+if [ -z "$root" ] && [ -x /etc/init.d/rpcd ]; then
+	rm -f /tmp/luci-indexcache*
+	/etc/init.d/rpcd reload || true
+fi
 [ -n "$root" ] || /etc/init.d/meshtune enable
 if [ ! -e "$root/etc/meshtune/mesh.key" ]; then
 	echo "Installed. Copy the mesh's key to /etc/meshtune/mesh.key, or on the first router run:"

@@ -23,7 +23,7 @@ def run(*command, **options):
 
 
 def test_every_script_passes_shellcheck():
-    assert len(SCRIPTS) == 5
+    assert len(SCRIPTS) == 6
     assert run("shellcheck", *SCRIPTS) == ""
 
 

@@ -11,15 +11,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from pydantic import ValidationError
+
 from meshtune_agent.config.file import parse_config
 from meshtune_agent.config.schema import Config
-from meshtune_agent.errors import InputError
+from meshtune_agent.errors import InputError, describe
 from meshtune_agent.uci import syntax
 
 Value = bool | float | str
 
 # A boolean, a number or a word, with or without quotes.
-_VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[\w.+-]+)"""
+_VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[\w.:+-]+)"""
 
 
 class Setting(NamedTuple):
@@ -42,11 +44,14 @@ class Setting(NamedTuple):
 
 
 def edited(text: str, source: str, setting: Setting) -> str:
-    """Raises InputError if `text` is faulty, or if no edit changes this key alone."""
+    """Raises InputError if `text` or the value is faulty, or if no edit changes this key alone."""
     tables = parse_config(text, source).model_dump()
     pair = {setting.key: setting.value}
     tables |= {setting.table: (tables[setting.table] or {}) | pair} if setting.table else pair
-    wanted = Config.model_validate(tables)
+    try:
+        wanted = Config.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
     text = text if text.endswith("\n") else f"{text}\n"
     candidates = _in_uci(text, setting) if syntax.looks_like_uci(text) else _in_toml(text, setting)
     for candidate in candidates:

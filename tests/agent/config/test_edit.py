@@ -65,6 +65,11 @@ def test_a_key_of_the_top_goes_before_the_tables():
     assert after == "# Mine.\nmode = \"radios\"\n\n[log]\nlevel = 'info'\n"
 
 
+def test_a_faulty_value_is_named():
+    with pytest.raises(InputError, match=r"^mode: "):
+        edited("config agent\n", "f", Setting(None, "mode", "loud"))
+
+
 def test_the_installed_file_keeps_every_comment():
     before = INSTALLED.read_text()
     after = edited(edited(before, "f", DFS), "f", Setting("gateway", "uplink_mbps", 12.5))
