@@ -76,13 +76,13 @@ def _add_setup_options(setup: argparse.ArgumentParser) -> None:
     setup.add_argument("--no-dfs", action="store_true", help="keep off channels that need DFS")
     setup.add_argument("--no-scan", action="store_true", help="never listen on other channels")
     setup.add_argument(
-        "--uplink-mbps", type=_rate, metavar="RATE", help="this is a gateway, with this uplink"
+        "--uplink-mbps", type=_rate, metavar="RATE", help="this is a gateway: its rate, or auto"
     )
 
 
-def _rate(text: str) -> float:
+def _rate(text: str) -> float | str:
     try:
-        return GatewayConfig.model_validate({"uplink_mbps": text}).uplink_mbps
+        return GatewayConfig.model_validate({"uplink_mbps": text}).uplink_mbps or text
     except ValidationError as error:
         raise argparse.ArgumentTypeError(describe(error)) from None
 

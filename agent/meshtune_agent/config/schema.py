@@ -7,7 +7,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from meshtune_agent.core.events import Level
 from meshtune_agent.core.settings import QUIET_HOURS, AnchorMoves, Mode, checked_hours
@@ -39,14 +39,16 @@ class CableConfig(Table):
 
 
 class GatewayConfig(Table):
-    # In each direction, unless the one toward the internet is given too.
-    uplink_mbps: _Mbps
+    # In each direction, unless the one toward the internet is given too. None, or `auto`: learnt.
+    uplink_mbps: Annotated[_Mbps | None, BeforeValidator(lambda v: None if v == "auto" else v)] = (
+        None
+    )
     uplink_up_mbps: _Mbps | None = None
     # None: a group of its own, as a gateway that does its own NAT needs.
     group: Name | None = None
     # None: wherever the default route leaves the mesh.
     interface: InterfaceName | None = None
-    # The uplink works while any of these answers a ping. Empty: while it has a default route.
+    # The uplink works while any of these answers a ping. Empty: judged by its traffic.
     probe: Annotated[tuple[IPv4Address, ...], Field(max_length=4)] = ()
 
 

@@ -45,7 +45,7 @@ from meshtune_agent.core.peering.discovery import Discovery
 from meshtune_agent.core.peering.pacing import Pacer
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.rates.prices import Prices
-from meshtune_agent.core.rates.uplink import Duplex
+from meshtune_agent.core.rates.uplink_watch import UplinkWatch
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.table import Routes
@@ -88,7 +88,6 @@ _COMPLAINT_GAP_S = 60.0
 class Router:
     def __init__(self, settings: Settings, policy: Policy, rng: Random, now: float) -> None:
         """`rng` supplies the nonces, so on a real router it must be the system's."""
-        self.settings = settings
         self.ports = ports_of(settings.radios, settings.cables)
         self.radios = radios = [port for port in self.ports if port.radio]
         self.auth = Authenticator(settings.keys, rng.randbytes(BOOT_BYTES))
@@ -124,6 +123,8 @@ class Router:
             rng=rng,
         )
         self.admission = Admission(node)
+        self.uplink = UplinkWatch(settings.exit, outbox) if settings.exit else None
+        self.settings = self.uplink.known(settings) if self.uplink else settings
         self.prices = Prices(node)
         self.mover = mover = Mover(node, now)
         self.author = author = Author(node, mover, self.admission)
@@ -282,8 +283,7 @@ class Router:
             admission.infer(
                 self.radios, [successor.neighbour for successor in feasibility.successors]
             )
-        way_out = self.settings.exit if feasibility.is_exit else None
-        uplink = Duplex(way_out.uplink_up_mbps, way_out.uplink_mbps) if way_out else None
+        uplink = self.uplink.supply if self.uplink and feasibility.is_exit else None
         admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
             self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
@@ -328,7 +328,12 @@ class Router:
     def _take_role(self, readings: Readings, now: float) -> None:
         feasibility, mode = self.feasibility, self.mode
         was_exit, was_routing = feasibility.is_exit, mode.permits.routes
-        feasibility.take_role(is_exit=self.settings.exit is not None and readings.uplink_works)
+        if uplink := self.uplink:
+            crowded = any(port.is_full for port in self.radios)
+            claimed_mbps = sum(claim.want_mbps for _, claim in self.upstream.claims())
+            uplink.observe(readings.uplink, self.admission.own_mbps + claimed_mbps, crowded, now)
+            self.settings = uplink.known(self.settings)
+            feasibility.take_role(is_exit=readings.uplink_works and not uplink.is_silent)
         mode.watch(self._node.reaches_exit(readings), now)
         if mode.permits.routes != was_routing:
             self._installed = None

@@ -255,8 +255,9 @@ class Daemon:
         addresses = {name: link.address for name, link in interfaces.links.items()}
         way_out = interfaces.base_exit()
         works, uplink = self._uplink.works(), self._uplink.device
+        is_exit = works and not (self.router.uplink and self.router.uplink.is_silent)
         # This comes second: without a default route, more of the operator's rules apply.
-        obstacle = await kernel.obstacle(is_exit=works)
+        obstacle = await kernel.obstacle(is_exit)
         unproven = not works and self.router.feasibility.distance == UNREACHABLE
         return Readings(
             radios,
@@ -266,10 +267,11 @@ class Daemon:
             base_exit=way_out,
             obstacle=obstacle,
             base_exit_answers=next_hop_answers(interfaces.names) if unproven else None,
-            ipv6_exits=kernel.ipv6_exits(uplink, failed=None if works else uplink),
+            ipv6_exits=kernel.ipv6_exits(uplink, failed=None if is_exit else uplink),
             held_prefixes=kernel.held_prefixes,
             reroute_s=self._reroute.seconds(time.monotonic()),
             time_of_day_s=time_of_day_s(),
+            uplink=self._uplink.read(),
         )
 
     def _save_band(self, action: events.SaveChannel) -> None:
@@ -291,6 +293,7 @@ class Daemon:
 
     async def _restore(self) -> None:
         self._datagrams.close()
+        self._uplink.close()
         try:
             clean = await self._kernel.release()
             self._kernel.close()

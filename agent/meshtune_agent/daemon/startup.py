@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import math
 import signal
 import socket
 from collections.abc import Callable
@@ -136,8 +137,8 @@ def _settings(
     cables = tuple(Cable(cable.interface, cable.mbps) for cable in config.cables)
     uplink = None
     if gateway := config.gateway:
-        up_mbps = gateway.uplink_up_mbps or gateway.uplink_mbps
-        uplink = Exit(gateway.group or name, gateway.uplink_mbps, up_mbps)
+        mbps = gateway.uplink_mbps or math.inf
+        uplink = Exit(gateway.group or name, mbps, gateway.uplink_up_mbps or mbps)
     anchor = AnchorRules(
         config.anchor.moves,
         config.anchor.fallback,

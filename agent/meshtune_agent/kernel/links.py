@@ -14,7 +14,9 @@ _RTM_GETLINK = 18
 # Index and flags.
 _IFINFOMSG, _IFF_UP = struct.Struct("=4xiI4x"), 0x1
 _IFLA_IFNAME, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 5, 10, 18, 37
-_IFLA_MTU, _IFLA_INFO_KIND = 4, 1
+_IFLA_MTU, _IFLA_INFO_KIND, _IFLA_STATS64 = 4, 1, 23
+# Received, and sent.
+_BYTES = struct.Struct("=16xQQ")
 
 
 class Device(NamedTuple):
@@ -33,6 +35,13 @@ class Device(NamedTuple):
 def devices() -> list[Device]:
     with contextlib.closing(Netlink(ROUTE)) as netlink:
         return list(map(_device, netlink.dump(_RTM_GETLINK, bytes(_IFINFOMSG.size))))
+
+
+def byte_counts(netlink: Netlink, ifindex: int) -> tuple[int, int]:
+    """Sent, and received."""
+    message = netlink.get(_RTM_GETLINK, _IFINFOMSG.pack(ifindex, 0))
+    received, sent = _BYTES.unpack_from(Attributes(message[_IFINFOMSG.size :])[_IFLA_STATS64])
+    return sent, received
 
 
 def indices(names: Iterable[str]) -> dict[str, int]:

@@ -7,7 +7,8 @@ from meshtune_agent.netlink.client import CREATE_OR_REPLACE, Netlink
 
 _NEW_QDISC, _NEW_CLASS, _DELETE_CLASS = 36, 40, 41
 _GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46
-_KIND, _OPTIONS = 1, 2
+_KIND, _OPTIONS, _STATS = 1, 2, 3
+_ROOT, _DROPS = 0xFFFFFFFF, struct.Struct("=12xI")
 _HTB_PARAMETERS, _HTB_RATE64, _HTB_CEIL64 = 1, 6, 7
 _FQ_CODEL_LIMIT = 2
 _TBF_PARAMETERS, _TBF_RATE64, _TBF_BURST = 1, 4, 6
@@ -38,6 +39,14 @@ def filter_holders(netlink: Netlink) -> dict[int, str]:
         if parent == _FILTER_HOLDER and kind in ("ingress", "clsact"):
             holders[ifindex] = kind
     return holders
+
+
+def drops(netlink: Netlink, ifindex: int) -> int:
+    """How many packets the interface's queue has dropped."""
+    for message in netlink.dump(_GET_QDISC, bytes(_TCMSG.size)):
+        if _TCMSG.unpack_from(message)[::2] == (ifindex, _ROOT):
+            return int(_DROPS.unpack_from(Attributes(message[_TCMSG.size :])[_STATS])[0])
+    return 0
 
 
 def egress_preferences(netlink: Netlink, ifindex: int) -> set[int]:

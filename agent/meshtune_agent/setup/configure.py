@@ -12,8 +12,6 @@ from meshtune_agent.setup.advice import Advice, wrapped
 from meshtune_agent.setup.draft import Draft
 from meshtune_agent.setup.router import examine
 
-# Gigabit Ethernet. Too high a guess throttles nobody, and too low a one would.
-_ASSUMED_UPLINK_MBPS = 1000
 # A router with no mesh radio in this band takes its lowest.
 _LOWEST_BAND = Setting("radios", "anchor_band", 2)
 _WIDTHS, _MOVES = Setting("radios", "choose_width", True), Setting("anchor", "moves", "auto")
@@ -27,7 +25,7 @@ class Choices:
     dfs: bool = True
     scan: bool = True
     indoors: bool = False
-    uplink_mbps: float | None = None
+    uplink_mbps: float | str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,8 +62,8 @@ class Outcome:
         draft, config = self.draft, self.draft.config
         if any(s.table == "gateway" for s in draft.changes) and not self.choices.uplink_mbps:
             yield (
-                f"The default route leaves by {self.uplink}, so this is a gateway. Its rate is a "
-                "guess: give the real one with --uplink-mbps."
+                f"The default route leaves by {self.uplink}, so this is a gateway. It will learn "
+                "its rate, unless you give that with --uplink-mbps."
             )
         names = [radio.device for radio in self.advice.radios]
         anchor = next(radio.device for radio in self.advice.radios if radio.is_anchor)
@@ -99,7 +97,7 @@ def configure(path: Path, choices: Choices) -> Outcome:
         draft.set(setting)
     advice, uplink = asyncio.run(examine(draft.config))
     if choices.uplink_mbps or (uplink and not draft.config.gateway):
-        draft.set(Setting("gateway", "uplink_mbps", choices.uplink_mbps or _ASSUMED_UPLINK_MBPS))
+        draft.set(Setting("gateway", "uplink_mbps", choices.uplink_mbps or "auto"))
     if not choices.dry_run:
         draft.save()
     return Outcome(advice, draft, uplink, choices)

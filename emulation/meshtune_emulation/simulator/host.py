@@ -15,6 +15,8 @@ class Host:
     node: Node
     powered: bool = True
     uplink_works: bool = True
+    # Without it the gateway keeps its default route, and nothing answers.
+    isp_works: bool = True
     agent: Router | None = None
     frozen: bool = False
     # What has arrived while it was frozen.

@@ -11,7 +11,7 @@ from typing import Any
 
 from meshtune_agent.core import events
 from meshtune_agent.core.events import NOTHING
-from meshtune_agent.core.model.readings import Readings
+from meshtune_agent.core.model.readings import Readings, UplinkReading
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import AnchorMoves, AnchorRules, Mode, PlanRules, Settings
 from meshtune_agent.core.view import Policy
@@ -26,6 +26,7 @@ from meshtune_emulation.simulator.base_routing import BaseRouting
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.sessions import Sessions
 from meshtune_emulation.simulator.traffic import Traffic
+from meshtune_emulation.simulator.uplinks import uplink_reading
 from meshtune_emulation.simulator.wiring import End, Wiring
 
 # The table of path losses grows with the square of this.
@@ -233,6 +234,9 @@ class Simulation:
             base_exit,
             reroute_s=self.base.timers.reroute_s,
             time_of_day_s=self._demand.time_of_day_s(self.now),
+            uplink=uplink_reading(self.traffic, host, self.now)
+            if uplink_works
+            else UplinkReading(),
         )
 
     def _end_drains(self, host: Host) -> None:

@@ -37,6 +37,8 @@ class Traffic:
     ) -> None:
         self.flows = flows
         self.deliveries = [Delivery(0.0, 0.0, 0.0, 0.0)] * len(flows)
+        # By flow: what its source sends, and what is left of a download after the uplink.
+        self.at_source = [(0.0, 0.0)] * len(flows)
         self._demand = demand
         # By the index of each TCP flow that is on.
         self._senders: dict[int, TcpSender] = {}
@@ -61,8 +63,13 @@ class Traffic:
     def arrives(self, node: Node, target: Node | None) -> bool:
         host = self._wiring.hosts[node]
         return host.powered and (
-            node is target if target else bool(node.exit and host.uplink_works)
+            node is target if target else bool(node.exit and host.uplink_works and host.isp_works)
         )
+
+    def home_of(self, flow: Flow) -> Node | None:
+        """Its end in the mesh, if the other is the internet."""
+        ends = {flow.source, flow.target}
+        return self._nodes[(ends - {GATEWAY}).pop()] if GATEWAY in ends else None
 
     def ends(self, flow: Flow, now: float) -> Ends:
         if flow.source != GATEWAY:
@@ -96,6 +103,7 @@ class Traffic:
             for flow, mbps in zip(self.flows, wanted, strict=True)
         ]
         fetched = self._fetch(ends, self._sent_mbps)
+        self.at_source = list(zip(self._sent_mbps, fetched, strict=True))
         admitted = self._admit(ends, fetched, now)
         entering: dict[Node | None, dict[Node, float]] = defaultdict(lambda: defaultdict(float))
         for (source, target), mbps in zip(ends, admitted, strict=True):

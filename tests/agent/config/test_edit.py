@@ -81,3 +81,10 @@ def test_the_installed_file_keeps_every_comment():
 def test_what_cannot_be_edited_safely_is_left_to_the_operator():
     with pytest.raises(InputError, match=r"set radios\.allow_dfs = true by hand"):
         edited("config radios; config log\n", "f", DFS)
+
+
+@pytest.mark.parametrize("before", ['mode = "full"\n', "config agent\n\toption mode 'full'\n"])
+def test_an_uplink_s_rate_can_be_left_to_be_learnt_and_given_later(before):
+    for value, mbps in (("auto", None), (50, 50), ("auto", None)):
+        before = edited(before, "f", Setting("gateway", "uplink_mbps", value))
+        assert parse_config(before, "f").gateway.uplink_mbps == mbps

@@ -151,6 +151,20 @@ class Survey(NamedTuple):
     mesh_ids: tuple[str, ...] = ()
 
 
+class UplinkReading(NamedTuple):
+    """What has passed a gateway's uplink interface since the previous reading."""
+
+    sent_mbps: float = 0.0
+    received_mbps: float = 0.0
+    # Some of the hosts that were sent TCP or a DNS query, and whether anything came from afar.
+    asked: frozenset[str] = frozenset()
+    answered: bool = False
+    # TCP has reported a loss, anywhere on its path; and the interface's own queue has overflowed.
+    lost_up: bool = False
+    lost_down: bool = False
+    dropped: bool = False
+
+
 class Readings(NamedTuple):
     """One round of measurements, about a second after the last."""
 
@@ -177,3 +191,4 @@ class Readings(NamedTuple):
     reroute_s: float | None = None
     # Local time, in seconds since midnight. None unless the clock can be trusted.
     time_of_day_s: float | None = None
+    uplink: UplinkReading = UplinkReading()
