@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from meshtune_controller.topology.wording import some_of
 MAX_BYTES = 4 * 2**20
 # Excel in the West saves a plain CSV as Windows-1252. Latin-1 has the five bytes that it lacks.
 _ENCODINGS = ("utf-8", "windows-1252", "latin-1")
+# It warns of lost characters in an empty file.
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)
 _MAX_TITLE_ROWS = 20
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|summe|gesamt):?", re.IGNORECASE)
 

@@ -83,8 +83,10 @@ def read_mesh_and_limits(args: argparse.Namespace) -> tuple[Scenario, Limits, li
     refuse_to_overwrite(args.mesh, args.save)
     reading = read_arguments(args)
     mesh = reading.mesh
-    if reading.source != "scenario" and mesh.standard == "a":
-        reading.notes.append("took the radios for 802.11a (--standard, --dual-band)")
+    if reading.source != "scenario":
+        mesh = mesh.model_copy(update={"listened": False})
+        if mesh.standard == "a":
+            reading.notes.append("took the radios for 802.11a (--standard, --dual-band)")
     if mesh.events or mesh.daily:
         reading.notes.append(
             "planned for the busiest hour, without the events; "

@@ -5,7 +5,7 @@ fading, and the winner beside today's channels on the mesh's own traffic. Each s
 amount of work, so that a seed always gives the same plan.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,15 @@ from meshtune_controller.scenario import Scenario
 from meshtune_emulation.planning import trial
 from meshtune_emulation.planning.estimate import Estimate
 from meshtune_emulation.planning.radios import Limits, Plans, RadioName, Radios
-from meshtune_emulation.planning.search import Search
+from meshtune_emulation.planning.search import Report, Search
 from meshtune_emulation.planning.trial import Speeds
 
 MAX_ROUTERS = 80
 # A smaller gain is not worth an outage.
 LEAST_GAIN, _LEAST_FOR_CLIENTS = 0.015, 0.1
 _CHAINS, _STEPS_PER_RADIO, _MOST_STEPS, _HEAT = 12, 4, 160, 0.06
+# Chains times the square of the radios.
+_SEARCH_WORK = 30_000
 # Glances times routers, and the glances between two looks around the best plan so far.
 _GLANCE_WORK, _GLANCES_AT_A_TIME = 2400, 8
 # The climb ends once this many glances have found nothing better.
@@ -30,8 +32,6 @@ _PATIENCE = 60
 # A plan that is estimated to be this much worse than the best is not tried.
 _HOPELESS = 0.25
 _FINALISTS, _FADES = 5, 16
-
-Report = Callable[[str], None]
 
 
 class Tuned(NamedTuple):
@@ -55,10 +55,11 @@ def plan_channels(
     _check(mesh)
     radios = Radios(trial.at_its_busiest(mesh), limits)
     judge = _Judge(radios, seed)
-    report("searching for channels")
-    starts = np.array([radios.today, radios.named(hint or {})] * (_CHAINS // 2))
+    chains = int(np.clip(_SEARCH_WORK // len(radios.today) ** 2, 2, _CHAINS))
+    starts = np.array([radios.today, radios.named(hint or {})] * (chains // 2))
     steps = min(_STEPS_PER_RADIO * len(radios.today), _MOST_STEPS)
-    judge.glance_at(np.vstack([starts[1], judge.search.anneal(starts, steps, _HEAT)[0]]))
+    annealed, _ = judge.search.anneal(starts, steps, _HEAT, report)
+    judge.glance_at(np.vstack([starts[1], annealed]))
     judge.polish(_GLANCE_WORK // max(len(mesh.routers), 12), report)
     plan = judge.winner(report)
     if faults := np.flatnonzero(~radios.allowed[np.arange(len(plan)), plan]).tolist():

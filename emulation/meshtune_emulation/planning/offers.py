@@ -45,7 +45,8 @@ class Upgrade(NamedTuple):
 def offers(mesh: Scenario, today: Speeds, costs: Costs) -> list[Upgrade]:
     """`today` says which links carry the traffic."""
     ids = {router.id for router in mesh.routers}
-    in_use = [(a, b) for a, b, channel in today.links if channel and {a, b} <= ids]
+    pairs = [(a, b) for a, b, channel in today.links if channel and {a, b} <= ids]
+    in_use = list({frozenset(pair): pair for pair in reversed(pairs)}.values())
     found = [
         *_cables(mesh, in_use, costs),
         *_uplinks(mesh, costs),

@@ -1,6 +1,6 @@
 """Simulated annealing on the estimate, in several chains at once."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from random import Random
 
 import numpy as np
@@ -10,6 +10,8 @@ from meshtune_emulation.medium.rates import Floats
 from meshtune_emulation.planning.clients import Clients
 from meshtune_emulation.planning.estimate import Estimate
 from meshtune_emulation.planning.radios import Plans
+
+Report = Callable[[str], None]
 
 # Each chain takes the best of this many changes at a time.
 _CHANGES = 12
@@ -61,11 +63,14 @@ class Search:
             self._known.update(zip(new, worth.tolist(), strict=True))
         return np.array([self._known[key] for key in keys])
 
-    def anneal(self, starts: Plans, steps: int, heat: float) -> tuple[Plans, Floats]:
+    def anneal(
+        self, starts: Plans, steps: int, heat: float, report: Report = lambda _: None
+    ) -> tuple[Plans, Floats]:
         """The best plan of each chain, and its worth. `heat` is a loss that a first step takes."""
         plans, worth = starts.copy(), self.worth(starts)
         best, best_worth, chains = plans.copy(), worth.copy(), np.arange(len(starts))
         for step in range(steps):
+            report(f"searching for channels: {step / steps:.0%}")
             known = len(self._known)
             changed = self.neighbours(plans, _CHANGES)
             is_new = (changed != plans.repeat(_CHANGES, axis=0)).any(axis=1)

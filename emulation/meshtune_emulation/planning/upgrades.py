@@ -16,11 +16,11 @@ from meshtune_controller.scenario import Scenario
 from meshtune_emulation.comparison.contenders import NO_AGENT
 from meshtune_emulation.comparison.ledger import code_digest, with_same_code
 from meshtune_emulation.planning import channels, trial
-from meshtune_emulation.planning.channels import Report, Tuned, plan_channels
+from meshtune_emulation.planning.channels import Tuned, plan_channels
 from meshtune_emulation.planning.estimate import Estimate
 from meshtune_emulation.planning.offers import Upgrade, offers, planned_uplinks
 from meshtune_emulation.planning.radios import Limits, RadioName, Radios
-from meshtune_emulation.planning.search import Search
+from meshtune_emulation.planning.search import Report, Search
 from meshtune_emulation.planning.trial import Speeds
 from meshtune_emulation.planning.upgraded import relay_id, upgraded
 from meshtune_emulation.workers import Workers, one_by_one

@@ -3,9 +3,12 @@ import subprocess
 
 import pytest
 
+from meshtune_controller.channel_plan import parse_tuning
+from meshtune_controller.monitor.client import Controller
 from meshtune_controller.scenario_file import read_scenario, scenario_json
 from meshtune_emulation.cli import main
-from tests.emulation.planning.meshes import CAFE, chain
+from tests.controller.monitor.simulated import Watched
+from tests.emulation.planning.meshes import CAFE, HIGH, chain
 
 
 @pytest.fixture
@@ -72,6 +75,19 @@ def test_the_commands_change_the_radio_that_is_on_the_old_channel_furthest_route
 )
 def test_impossible_limits_are_refused(ask, words, cause):
     assert cause in ask(chain(), "channels", *words, status=2)
+
+
+def test_the_pins_and_bans_of_a_running_mesh_hold(monkeypatch, capsys):
+    statuses = Watched(chain({}, {}), "observe").run(8).statuses()
+    routers = [each.model_dump(mode="json") | {"stale": False, "banned": [36]} for each in statuses]
+    monkeypatch.setattr(Controller, "get", lambda *_: {"routers": routers, "positions": {}})
+    assert main(["plan", "channels", "live", "--json"]) == 0
+    changes = json.loads(capsys.readouterr().out)["changes"]
+    assert [parse_tuning(change["to"]).primary in HIGH for change in changes] == [True, True]
+    for router in routers:
+        router["radios"][0]["pinned"] = router["radios"][0]["channel"]
+    assert main(["plan", "channels", "live", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["changes"] == []
 
 
 def test_upgrades_follow_the_costs_file_and_are_saved_with_their_channels(ask, tmp_path, capsys):
