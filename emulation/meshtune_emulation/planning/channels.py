@@ -56,7 +56,7 @@ def plan_channels(
     radios = Radios(trial.at_its_busiest(mesh), limits)
     judge = _Judge(radios, seed)
     chains = int(np.clip(_SEARCH_WORK // len(radios.today) ** 2, 2, _CHAINS))
-    starts = np.array([radios.today, radios.named(hint or {})] * (chains // 2))
+    starts = np.array([radios.today, radios.named(hint) if hint else radios.today] * (chains // 2))
     steps = min(_STEPS_PER_RADIO * len(radios.today), _MOST_STEPS)
     annealed, _ = judge.search.anneal(starts, steps, _HEAT, report)
     judge.glance_at(np.vstack([starts[1], annealed]))

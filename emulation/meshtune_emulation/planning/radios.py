@@ -149,9 +149,13 @@ class Radios:
         return {name: self.channels[each] for name, each in zip(self.names, plan, strict=True)}
 
     def named(self, channels: Mapping[RadioName, Channel]) -> Plans:
-        """The reverse. A radio that is not named stays, and all do if the plan is unsound."""
-        today = self.by_name(self.today)
-        plan = np.array([self.index[channels.get(name, today[name])] for name in self.names])
+        """The reverse, or today's if that is unsound. A radio that is new keeps out of the way."""
+        plan, is_named = self.today.copy(), np.array([name in channels for name in self.names])
+        plan[is_named] = [self.index[channels[name]] for name in self.names if name in channels]
+        for radio in np.flatnonzero(~is_named):
+            own, others = plan[is_named & self._together[radio]], plan[is_named]
+            rivals, clashes = (self.overlaps[:, each].sum(axis=1) for each in (others, own))
+            plan[radio] = np.lexsort((rivals, -self.width_mhz, clashes, ~self.allowed[radio]))[0]
         return plan if self.are_sound(plan[None])[0] else self.today
 
     def _footprints(self, plan: RadioPlan) -> list[int]:

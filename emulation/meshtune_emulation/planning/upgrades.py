@@ -73,7 +73,7 @@ def plan_upgrades(
     if before.after.are_enough or not affordable:
         return Advice(before, before, (), [], len(affordable))
     shop = _Shop(trial.at_its_busiest(mesh), limits, seed, report, workers)
-    hint = {name: new for name, (_, new) in before.changes.items()}
+    hint = radios.by_name(radios.today) | {name: new for name, (_, new) in before.changes.items()}
     uplinks = tuple(sorted(planned_uplinks(mesh, costs, seed)))
     shop.search(hint, affordable, budget, [uplinks] * (0 < cost_of(uplinks) <= budget))
     singles = shop.best_singles()

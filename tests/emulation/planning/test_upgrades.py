@@ -1,5 +1,6 @@
 import pytest
 
+from meshtune_controller.channel_plan import parse_tuning
 from meshtune_controller.planners.costs import Costs
 from meshtune_controller.scenario import Scenario
 from meshtune_emulation.planning import trial
@@ -45,6 +46,12 @@ def test_a_further_radio_lets_a_relay_send_while_it_receives():
     found = advice(chain(spacing_m=160), 60, kinds=["radio"])
     assert bought(found) == [("radio", "b")]
     assert found.after.after.mbps > 1.2 * found.before.after.mbps
+
+
+def test_a_further_radio_starts_clear_of_the_channel_that_the_mesh_is_to_have():
+    radios = Radios(upgraded(started(chain()), [Upgrade("radio", ("b",), 60)]), Limits())
+    planned = {(router, 0): parse_tuning("100/80") for router in "abc"}
+    assert radios.by_name(radios.named(planned)) == planned | {("b", 1): parse_tuning("36/80")}
 
 
 def test_nothing_is_bought_for_a_mesh_that_has_enough():
