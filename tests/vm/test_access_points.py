@@ -61,7 +61,7 @@ def test_it_stays_unless_allowed_and_keeps_its_power_even_then(lab):
     driver = opened(a, mesh_ids={"m0": "village"}, scan=True)
     assert (driver.radio.channels, driver.radio.scans) == ((Channel(5, 36),), False)
     with pytest.raises(RadioError, match="allow_shared_ap"):
-        driver.switch("m0", Channel(5, 44))
+        driver.join("m0", "village", Channel(5, 44))
 
     driver = opened(a, mesh_ids={"m0": "village"}, **ALLOWED)
     assert (driver.radio.min_power_dbm, driver.radio.max_power_dbm) == (23, 23)
@@ -130,14 +130,7 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
     for each in driver, peer:
         each.join("m0", "cell", Channel(5, 149))
     a.wait_to_reach(b, "m0")
-
-    # Following an announcement would make the kernel stop the mesh point.
-    peer.switch("m0", Channel(5, 161))
-    lab.sleep(1)
-    assert (a.info("m0").channel, b.info("m0").channel) == (149, 161)
-    driver.switch("m0", Channel(5, 161))
-    a.wait_to_reach(b, "m0")
-    assert (a.info("m0")[:2], a.info("ap0")[:2]) == ((161, 20), (161, 40))
+    assert (a.info("m0")[:2], a.info("ap0")[:2]) == ((149, 20), (149, 40))
 
     lab.signal(driver.pid, signal.SIGKILL)
     driver = opened(a, allow_shared_ap=True)

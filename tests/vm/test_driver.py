@@ -91,8 +91,8 @@ def test_joins_a_cell_moves_it_and_comes_back(lab, opened, peering):
     assert a.info("m0") == b.info("m0") == (149, 40, 23)  # Not the 30 dBm that 149 allows.
     assert a.run("iw m0 mesh_param dump") == parameters
 
-    for driver in *drivers, drivers[0]:
-        driver.switch("m0", five(157, 40))
+    for driver in drivers:
+        driver.join("m0", "cell", five(157, 40))
     drivers[0].set_power("m0", 12)
     a.wait_to_reach(b, "m0")
     assert a.info("m0") == (157, 40, 12)
@@ -124,7 +124,7 @@ def test_refuses_what_is_not_allowed(lab, opened):
     for method, *arguments in [
         ("join", "m0", "cell", five(40)),
         ("join", "m0", "cell", five(44, 40)),
-        ("switch", "m0", five(52)),
+        ("join", "m0", "cell", five(52)),
         ("join", "m0", "x" * 33, five(44)),
         ("set_power", "m0", 21),
         ("set_power", "m0", 9),
@@ -144,7 +144,7 @@ def test_a_bridged_radio_keeps_its_mesh_and_drags_no_stranger_along(lab, opened)
     assert driver.radios[0].keeps_mesh
     with pytest.raises(RadioError, match="loop through br-lan"):
         driver.join("m0", "cell", five(44))
-    driver.switch("m0", five(44))
+    driver.join("m0", "village", five(44))
     lab.sleep(3)
     assert driver.read()["m0"][:2] == (five(44), "village")
     assert b.info("m0").channel == 36

@@ -129,7 +129,6 @@ class Tuner:
     async def _call(self, action: RadioAction | SaveChannel) -> None:
         if isinstance(action, Join):
             await asyncio.sleep(_SEND_FIRST_S)
-        if isinstance(action, Join):
             await self._driver.join(*action)
         elif isinstance(action, SetPower):
             self._powered.add(action.interface)

@@ -25,9 +25,6 @@ class RadioDriver(Protocol):
         On a DFS channel this returns when the radar check has begun.
         """
 
-    async def switch(self, interface: str, channel: Channel) -> None:
-        """The same, keeping the mesh ID. Each peer has to move for itself."""
-
     async def scan(self, interface: str, channel: Channel) -> Survey:
         """Listen on one 20 MHz channel for about a tenth of a second, and come back."""
 

@@ -28,9 +28,6 @@ class EmulatedDriver:
     async def join(self, interface: str, mesh_id: str, channel: Channel) -> None:
         await self._ask("join", interface=interface, mesh_id=mesh_id, **_keys(channel))
 
-    async def switch(self, interface: str, channel: Channel) -> None:
-        await self._ask("switch", interface=interface, **_keys(channel))
-
     async def scan(self, interface: str, channel: Channel) -> Survey:
         heard = await self._ask("scan", interface=interface, channel=channel.subchannel)
         return Survey(heard["busy"], tuple(heard["mesh_ids"]))

@@ -113,10 +113,16 @@ class _SystemDriver:
             raise RadioError(f"{interface}: a mesh ID is 1 to {_MAX_MESH_ID_BYTES} bytes of text")
         if mesh_id != tracked.point.home.mesh_id and (bridge := inventory.bridge_of(interface)):
             raise RadioError(f"{interface}: new peers could make a loop through {bridge}")
-        await self._move(tracked, channel, mesh_id)
 
-    async def switch(self, interface: str, channel: Channel) -> None:
-        await self._move(self._tracked(interface), channel, mesh_id=None)
+        async def to_the_end() -> None:
+            async with tracked.busy:
+                await retune.rejoin(tracked, mesh_id, await self._permitted(tracked, channel))
+
+        # A caller that stops waiting must not leave the radio between two meshes. It has
+        # taken the move for failed, so a later error is no news.
+        task = asyncio.create_task(to_the_end())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.shield(task)
 
     async def scan(self, interface: str, channel: Channel) -> Survey:
         tracked = self._tracked(interface)
@@ -216,21 +222,6 @@ class _SystemDriver:
         if not self._in_charge:
             self._in_charge = True
             self._drains.end_all()  # Those of an agent that crashed.
-
-    async def _move(self, tracked: Tracked, channel: Channel, mesh_id: str | None) -> None:
-        """With no mesh ID it keeps its own, and does nothing if it is there already."""
-
-        async def to_the_end() -> None:
-            async with tracked.busy:
-                tuning, point = await self._permitted(tracked, channel), tracked.point
-                if mesh_id or tuning != point.interface.tuning:
-                    await retune.rejoin(tracked, mesh_id or point.home.joined_id, tuning)
-
-        # A caller that stops waiting must not leave the radio between two meshes. It has
-        # taken the move for failed, so a later error is no news.
-        task = asyncio.create_task(to_the_end())
-        task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        await asyncio.shield(task)
 
     async def _permitted(self, tracked: Tracked, channel: Channel) -> Tuning:
         """Checks again what may have changed since `open`: radar, the country, other users."""

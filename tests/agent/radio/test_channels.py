@@ -162,3 +162,15 @@ def test_radar_anywhere_under_a_wide_channel_closes_it():
 def test_channel_numbers_follow_the_band():
     found = [Tuning(mhz, 20, mhz).channel for mhz in (2412, 2484, 5745, 5955)]
     assert found == [Channel(2, 1), Channel(2, 14), Channel(5, 149), Channel(6, 1)]
+
+
+def test_a_block_needs_a_check_until_all_of_it_is_cleared():
+    passed = dict.fromkeys((5260, 5280), Frequency(20, dfs=True, cleared=True))
+    phy = replace(PHY, frequencies=PHY.frequencies | passed)
+    assert channels.cleared(phy) == {52, 56}
+    assert [channels.needs_check(tuning(52, mhz), phy) for mhz in (40, 80)] == [False, True]
+
+
+def test_channels_stay_cleared_only_if_every_domain_of_the_phy_is_etsis():
+    europe, elsewhere = Domain("DE", (), is_etsi=True), Domain("US", (), phy=1)
+    assert [channels.keeps_cleared(phy, [europe, elsewhere]) for phy in (0, 1)] == [True, False]

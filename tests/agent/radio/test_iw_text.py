@@ -126,6 +126,13 @@ def test_reads_what_a_phy_can_do_as_a_mesh_point():
     assert phy.can_mesh and phy.can_announce
 
 
+def test_reads_which_channels_are_cleared_and_whether_it_can_check_in_the_background():
+    feature = "\t\t* [ RADAR_BACKGROUND ]: Radar background support\n"
+    phy = iw_text.phy(PHY + feature, CHANNELS.replace("unavailable", "available"))
+    assert phy.frequencies[5260] == Frequency(20, dfs=True, cleared=True)
+    assert phy.checks_in_background and not iw_text.phy(PHY).checks_in_background
+
+
 def test_frame_types_for_mesh_points_do_not_mean_that_it_can_be_one():
     assert not iw_text.phy("\tSupported TX frame types:\n\t\t * mesh point: 0x00 0x10\n").can_mesh
 
@@ -138,6 +145,7 @@ def test_reads_the_machines_domain_and_a_phys_own(text):
         (Rule(5150, 5250, None, True), Rule(5725, 5795, 40, False)),
         None,
         False,
+        True,
     )
     assert (own.country, own.phy, own.self_managed) == ("na", 3, True)
 
