@@ -54,7 +54,7 @@ def test_finds_and_measures_radios_by_itself(lab, opened):
         router.add_mesh_point("village-2g", 6)
     a.wait_to_reach(b, "m1")
     driver = opened(a)
-    high, low = driver.radios
+    low, high = driver.radios
     assert (high.interface, high.mac, high.mesh_id) == ("m0", a.mac("m0"), " café \\mesh")
     assert (high.channel, low.channel) == (five(36), Channel(2, 6))
     assert (primaries(high.channels), primaries(low.channels)) == (US_WITHOUT_DFS, (1, 6, 11))
@@ -183,11 +183,11 @@ def test_what_a_scan_found_does_not_make_the_supplicant_swap_its_primary(lab):
     assert a.info("m0")[:2] == (149, 40)
 
 
-def test_the_anchor_comes_first_and_goes_by_band_if_the_config_says_so(lab):
+def test_the_anchor_comes_first_and_goes_by_band(lab):
     (a,) = peered(lab, "a")
     a.add_mesh_point("village-2g", 6)
-    assert [radio.interface for radio in a.driver().open()] == ["m0", "m1"]
-    assert [radio.interface for radio in a.driver(anchor_band=2).open()] == ["m1", "m0"]
+    assert [radio.interface for radio in a.driver(anchor_band=5).open()] == ["m0", "m1"]
+    assert [radio.interface for radio in a.driver().open()] == ["m1", "m0"]
 
 
 def test_listens_for_radar_and_keeps_off_a_channel_that_has_it(lab, opened):

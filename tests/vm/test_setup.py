@@ -36,7 +36,7 @@ def test_it_allows_what_the_radios_can_do_and_notices_an_uplink(lab):
 
     router.run("ip link add wan up type dummy; ip route replace default dev wan")
     report = " ".join(setup().split())
-    for words in ("announces the switch", "for a minute", "NEW mesh key", "anchor becomes m1"):
+    for words in ("announces the switch", "for a minute", "NEW mesh key"):
         assert words in report
     assert router.run(f"cat {village.CONFIG}").startswith(MINE)
     status, verdict = router.agent_command("check", "-c", village.CONFIG)

@@ -17,6 +17,7 @@ from meshtune_agent.config.schema import Config
 from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import AnchorRules, Exit, PlanRules, Settings
 from meshtune_agent.core.wire.messages import MAX_RADIOS
+from meshtune_agent.daemon.anchors import last_anchor
 from meshtune_agent.daemon.service import Daemon, Job
 from meshtune_agent.daemon.state_file import State, recover_state
 from meshtune_agent.errors import HostError
@@ -90,16 +91,18 @@ class _Run:
         from meshtune_agent.radio.arrivals import Arrivals
         from meshtune_agent.radio.system import working_backend
 
-        arrivals = Arrivals(await working_backend(radios), radios, state.anchor)
+        arrivals = Arrivals(await working_backend(radios), radios, last_anchor(state))
         with contextlib.closing(arrivals):
             if present := await arrivals.ready():
-                await self._run(present, state, arrivals.newcomer)
+                await self._run(present, state, arrivals.newcomer, stands_in=arrivals.stands_in)
 
-    async def _run(self, radios: RadioConfig, state: State, *ends: Job) -> None:
+    async def _run(
+        self, radios: RadioConfig, state: State, *ends: Job, stands_in: bool = False
+    ) -> None:
         config, driver = self._config, _driver(radios, self._config.name)
         try:
             settings = _settings(_for_firmware(config), self._keys, await driver.open(), state)
-            self._daemon = Daemon(config, settings, state, driver, self._journal)
+            self._daemon = Daemon(config, settings, state, driver, self._journal, stands_in)
             if self._reload_due:
                 self._reload()
             await self._daemon.run(*ends)

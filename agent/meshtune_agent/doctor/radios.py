@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.channel import Channel
+from meshtune_agent.daemon.anchors import last_anchor
 from meshtune_agent.daemon.state_file import State, load_state
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import InputError
@@ -24,7 +25,7 @@ async def check(config: Config) -> list[Finding]:
         backend = await working_backend(config.radios)
         try:
             state = _state(config)
-            found = census(await backend.interfaces(), config.radios, state.anchor)
+            found = census(await backend.interfaces(), config.radios, last_anchor(state))
             cannot_run = found.wait and found.wait.for_ever
             radios = config.radios if cannot_run else narrowed(config.radios, found)
             findings = await _examine(backend, config.model_copy(update={"radios": radios}))
@@ -57,7 +58,7 @@ def _dependants(state: State, found: Census) -> Iterator[Finding]:
         if macs := ", ".join(state.dependent_peers.get(name, ())):
             text = f"it stays for peers that could not follow it: {macs}"
             mend = f"give them an agent or a follower; if they are gone for good, unpin {name}"
-            if name != state.anchor:
+            if name != found.anchor:
                 mend += "; if the anchor reaches them too, list them in radios.peers_on_anchor"
             yield Finding("note", name, text, mend)
 

@@ -22,6 +22,7 @@ from meshtune_agent.uci.wireless import configured_meshes
 _LOOK_S = 3.0
 # A boot, and a radar check or two.
 PATIENCE_S = 180.0
+_LOWEST_BAND = 2
 _log = structlog.get_logger()
 
 
@@ -37,6 +38,9 @@ class Census(NamedTuple):
     # Those and the interfaces that share their radios.
     names: frozenset[str]
     wait: Wait | None
+    anchor: str | None
+    # A radio is missing that would be the anchor, and it may yet come.
+    stands_in: bool
 
 
 def census(everything: Sequence[Interface], config: RadioConfig, anchor_was: str | None) -> Census:
@@ -53,12 +57,15 @@ def census(everything: Sequence[Interface], config: RadioConfig, anchor_was: str
     )
     bands_ghz = {name: tuning.channel.band for name, tuning in tunings.items()}
     wait = _reason_to_wait(bands_ghz, everything, config, anchor_was)
-    return Census(present, frozenset((*present, *sharing)), wait)
+    anchor = channels.anchor_of(bands_ghz, config, anchor_was) if present else None
+    stands_in = bool(wait) and not 0 < _configured_count(config) <= len(present)
+    return Census(present, frozenset((*present, *sharing)), wait, anchor, stands_in)
 
 
 def narrowed(config: RadioConfig, found: Census) -> RadioConfig:
-    """Without the listed interfaces that are not up."""
-    return config.model_copy(update={"interfaces": found.present}) if config.interfaces else config
+    """With its anchor named, and without the listed interfaces that are not up."""
+    interfaces = found.present if config.interfaces else ()
+    return config.model_copy(update={"interfaces": interfaces, "anchor": found.anchor})
 
 
 def _reason_to_wait(
@@ -76,7 +83,8 @@ def _reason_to_wait(
     if anchor_was and anchor_was in (config.interfaces or (anchor_was,)):
         why = f"{anchor_was}, which was the anchor, is not in a mesh"
         return None if anchor_was in present else Wait(why, for_ever=False)
-    if present[channels.anchor_of(present, config)] == config.anchor_band:
+    wanted = config.anchor_band or (_LOWEST_BAND if anchor_was is None else None)
+    if wanted in present.values():
         return None
     made = [each.name for each in everything if each.kind == "mesh"]
     expected = len(config.interfaces) or max(len(made), _configured_count(config))
@@ -99,11 +107,12 @@ class Arrivals:
         self._config = config
         self._anchor_was = anchor_was
         self._known: frozenset[str] = frozenset()
+        self.stands_in = False
 
     async def ready(self) -> RadioConfig | None:
         """The config for the radios that are up. None if one came meanwhile: start afresh."""
         found = await self._look()
-        self._known = found.names
+        self._known, self.stands_in = found.names, found.stands_in
         if found.wait:
             _log.warning("waiting for radios", why=found.wait.why)
             with suppress(TimeoutError):

@@ -21,13 +21,21 @@ _PREFERRED_6GHZ = tuple(range(5, 234, 16))
 # Weather radar. Europe demands ten minutes of listening here, before every use.
 _WEATHER = Tuning(5620, 50, 5625)
 
+# For a last run's anchor whose name was not kept.
+FIRST_BY_NAME = ""
 
-def anchor_of(bands_ghz: Mapping[str, int], config: RadioConfig) -> str:
-    """Among mesh points, given with their bands in the order of `interfaces`, or else by name."""
+
+def anchor_of(bands_ghz: Mapping[str, int], config: RadioConfig, was: str | None = None) -> str:
+    """Among mesh points, given with their bands in the order of `interfaces`, or else by name.
+
+    With no setting it stays what it `was`, since the neighbours' are in that band.
+    """
     if config.anchor:
         return config.anchor
-    if config.anchor_band is None:
+    if config.anchor_band is None and (config.interfaces or was == FIRST_BY_NAME):
         return next(iter(bands_ghz))
+    if config.anchor_band is None and was and was in bands_ghz:
+        return was
     return min(bands_ghz, key=lambda name: (bands_ghz[name] != config.anchor_band, bands_ghz[name]))
 
 

@@ -38,7 +38,7 @@ class RadioConfig(BaseModel):
     interfaces: tuple[InterfaceName, ...] = ()
     # The radio that stays on the mesh's common channel. None: see `anchor_band`.
     anchor: InterfaceName | None = None
-    # The anchor is the first radio in this band, or else in the lowest. None: the first of all.
+    # The anchor is the first radio in this band, or else in the lowest. None: see `anchor_of`.
     anchor_band: Annotated[int, AfterValidator(_is_band)] | None = None
     # Primaries. Empty: all that the regulatory domain allows. A radio always keeps its band.
     channels: tuple[_Channel, ...] = ()

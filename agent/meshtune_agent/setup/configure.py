@@ -1,13 +1,17 @@
 """`meshtune-agent setup` on a router: allows what can be tuned, and leaves the mode alone."""
 
 import asyncio
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from meshtune_agent.config.edit import Setting
 from meshtune_agent.config.schema import Config
-from meshtune_agent.errors import printable
+from meshtune_agent.daemon.anchors import last_anchor
+from meshtune_agent.daemon.state_file import load_state
+from meshtune_agent.errors import InputError, printable
+from meshtune_agent.radio.channels import anchor_of
 from meshtune_agent.setup.advice import Advice, wrapped
 from meshtune_agent.setup.draft import Draft
 from meshtune_agent.setup.router import examine
@@ -58,6 +62,15 @@ class Outcome:
             lines.append(f"{path} needs no change.")
         return lines + [line for remark in self._remarks() for line in wrapped(remark)]
 
+    def _former_anchor(self) -> str:
+        """As the agent would choose it with no `anchor_band`."""
+        config, was = self.draft.config, None
+        with contextlib.suppress(InputError):
+            was = last_anchor(load_state(config.state_dir))
+        bands = {radio.device: radio.band or 0 for radio in self.advice.radios}
+        in_order = {name: bands[name] for name in config.radios.interfaces or sorted(bands)}
+        return anchor_of(in_order, config.radios.model_copy(update={"anchor_band": None}), was)
+
     def _remarks(self) -> Iterator[str]:
         draft, config = self.draft, self.draft.config
         if any(s.table == "gateway" for s in draft.changes) and not self.choices.uplink_mbps:
@@ -65,9 +78,8 @@ class Outcome:
                 f"The default route leaves by {self.uplink}, so this is a gateway. It will learn "
                 "its rate, unless you give that with --uplink-mbps."
             )
-        names = [radio.device for radio in self.advice.radios]
         anchor = next(radio.device for radio in self.advice.radios if radio.is_anchor)
-        was = next(iter(config.radios.interfaces), min(names))
+        was = self._former_anchor()
         if _LOWEST_BAND in draft.changes and anchor != was:
             yield (
                 f"The anchor becomes {anchor}, where it was {was}. All routers must have it on the "

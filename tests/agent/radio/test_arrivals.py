@@ -2,7 +2,8 @@
 
 import pytest
 
-from meshtune_agent.radio.arrivals import census
+from meshtune_agent.radio.arrivals import census, narrowed
+from meshtune_agent.radio.channels import FIRST_BY_NAME
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.hardware import Interface, Tuning
 
@@ -43,6 +44,30 @@ def count(tmp_path):
 def test_a_start_waits_only_for_a_radio_that_may_be_the_anchor(count, interfaces, keys, waits):
     wait = count(interfaces, **keys).wait
     assert (wait and wait.for_ever) is waits
+
+
+@pytest.mark.parametrize(
+    ("keys", "anchor"),
+    [
+        ({}, "z"),
+        ({"anchor_was": "m1"}, "m1"),
+        ({"anchor_was": FIRST_BY_NAME}, "m1"),
+        ({"anchor_was": "gone"}, "z"),
+        ({"anchor_was": "m1", "anchor_band": 2}, "z"),
+        ({"anchor_was": "z", "anchor": "m1"}, "m1"),
+    ],
+)
+def test_a_new_router_takes_its_lowest_band_and_one_that_has_run_keeps_its_anchor(
+    count, keys, anchor
+):
+    assert narrowed(RadioConfig(), count([HIGH, LOW._replace(name="z")], **keys)).anchor == anchor
+
+
+def test_an_anchor_stands_in_only_for_a_radio_that_may_yet_come(count):
+    assert count([HIGH], wireless=TWO_MESHES).stands_in
+    assert count([HIGH], anchor_was="m0", wireless=TWO_MESHES).stands_in
+    assert not count([HIGH, LOW], anchor_was="renamed", wireless=TWO_MESHES).stands_in
+    assert not count([LOW], wireless=TWO_MESHES).stands_in
 
 
 def test_an_access_point_on_a_mesh_radio_is_news_and_one_elsewhere_is_not(count):

@@ -131,14 +131,15 @@ def test_the_weakest_part_of_a_channel_sets_its_legal_power():
 @pytest.mark.parametrize(
     ("settings", "anchor"),
     [
-        ({}, "phy0-mesh0"),
+        ({}, "phy1-mesh0"),
+        ({"interfaces": ["phy0-mesh0", "phy1-mesh0", "phy2-mesh0"]}, "phy0-mesh0"),
         ({"anchor_band": 2}, "phy1-mesh0"),
         ({"anchor_band": "5"}, "phy0-mesh0"),
         ({"anchor_band": 6}, "phy1-mesh0"),
         ({"anchor_band": 2, "anchor": "phy2-mesh0"}, "phy2-mesh0"),
     ],
 )
-def test_the_anchor_goes_by_band_once_the_config_says_so(settings, anchor):
+def test_the_anchor_goes_by_band_unless_the_config_names_it(settings, anchor):
     bands = {"phy0-mesh0": 5, "phy1-mesh0": 2, "phy2-mesh0": 5}
     assert channels.anchor_of(bands, RadioConfig(**settings)) == anchor
 
