@@ -18,12 +18,14 @@ from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
+from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 
 # Some repeats are the mesh's own doing, and would go with it to any channel.
 _CHANNELS_PART = 0.7
 _LEAST_USABLE = 0.1
+_FULL_UPLINK = 0.95
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,6 +40,7 @@ class Node:
     occupancy: Occupancy
     scanner: Scanner
     outages: Outages
+    throughput: Throughput
     loads: Loads
     hops: Hops
     upstream: UpstreamLinks
@@ -54,9 +57,15 @@ class Node:
         )
 
     @property
+    def fills_uplink(self) -> bool:
+        uplink = self.settings.exit if self.feasibility.is_exit else None
+        mbps = sum(port.mbps for port in self.radios)
+        return uplink is not None and mbps > _FULL_UPLINK * uplink.uplink_mbps
+
+    @property
     def weighs_loads(self) -> bool:
-        """Its radios can look before they move, so it plans by load and not by trial."""
-        return any(port.radio and port.radio.scans for port in self.radios)
+        """It plans by load and not by trial: its radios can look first, or they have clients."""
+        return any(p.radio and (p.radio.scans or p.radio.access_point_mhz) for p in self.radios)
 
     def reaches_exit(self, readings: Readings) -> bool:
         """By agents, or by the base routing, whose static routes outlast the peer they lead to."""
@@ -156,6 +165,8 @@ class Node:
                 closed |= other.radio.footprint(other.heading).reach
         closed |= {Channel(radio.channel.band, number).subchannel for number in port.banned}
         channels = [c for c in radio.channels if closed.isdisjoint(radio.footprint(c).subchannels)]
+        if radio.access_point_mhz and not (patient or self.scanner.scans(port)):
+            channels = [c for c in channels if c == port.channel or self.occupancy.is_heard_of(c)]
         if port.held_down:
             channels = [c for c in channels if c == port.channel or not port.is_held_down(c, now)]
         if not radio.dfs_channels:

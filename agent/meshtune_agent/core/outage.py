@@ -68,6 +68,11 @@ class Outages:
     def is_idle(self) -> bool:
         return self.idle_s >= IDLE_S
 
+    @property
+    def is_unused(self) -> bool:
+        """For long enough to risk a few seconds."""
+        return self.idle_s >= IDLE_S / 4
+
     def is_useless(self, port: Port) -> bool:
         return self.is_idle and self._occupancy.foreign_on(port.channel) >= _USELESS
 

@@ -53,6 +53,7 @@ from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
+from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.view import Policy
 from meshtune_agent.core.wire.auth import BOOT_BYTES, Authenticator
@@ -68,6 +69,7 @@ from meshtune_agent.core.wire.messages import (
     Proof,
     Stage,
     State,
+    tag,
 )
 
 # Links are probed fast for this long after the last traffic.
@@ -114,6 +116,7 @@ class Router:
             followers=self.followers,
             occupancy=self.occupancy,
             outages=Outages(settings.plan, self.mode, radios, self.peers, self.occupancy, now),
+            throughput=Throughput(tag(settings.name), now),
             loads=loads,
             scanner=Scanner(radios, self.occupancy, loads, outbox.add, now),
             hops=self.hops,
@@ -246,6 +249,7 @@ class Router:
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
             self._changed |= neighbour.learn_hello(message, counter, now)
+            self._node.throughput.hear(message.carried, now)
             for said in message.bands if port.radio else ():
                 if said.announcement.epoch and (member := self.mover.in_band(said.band)):
                     self.mover.on_announcement(member, said.announcement, now)
@@ -262,8 +266,8 @@ class Router:
         if isinstance(message, State):
             self._changed |= neighbour.learn_state(message, counter)
         elif isinstance(message, Ballot):
-            for poll in self.author.polls.values():
-                poll.on_ballot(neighbour, message)
+            for band in self.author.bands.values():
+                band.poll.on_ballot(neighbour, message)
 
     def _forget(self, neighbour: Neighbour) -> None:
         self._node.drop_links(neighbour)
@@ -302,6 +306,10 @@ class Router:
         node = self._node
         ports = [*self.radios, *(radio.port for radio in self.followers.members())]
         node.outages.observe(readings, node.reaches_exit(readings), ports, now)
+        if node.weighs_loads:
+            node.throughput.measure(
+                self.radios, self._wire_mbps(), self.executor.awaits_survey, now
+            )
         self.relay.tick(self.executor.scans, now)
         self.mover.advance(now)
         self._duties.tick(now)
@@ -309,7 +317,16 @@ class Router:
             self._rejoin.tick(now)
             if self.mover.members[self.radios[0]].stage is Stage.SWITCHING:
                 self.occupancy.distrust(until=now + _REUNION_S)
+        for port in self.radios if self.executor.scans and node.weighs_loads else ():
+            seen = (n.efficiencies.get(port.channel, 1.0) for n in self.neighbours.values())
+            node.scanner.note_efficiency(port, min(seen, default=1.0), now)
         node.scanner.tick(self.executor.scans, now)
+
+    def _wire_mbps(self) -> float | None:
+        """The rate of its uplink, or of its cable toward one."""
+        if self.feasibility.is_exit and self.settings.exit:
+            return self.settings.exit.uplink_mbps
+        return max((each.port.cable_mbps for each in self.feasibility.successors), default=None)
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:

@@ -101,7 +101,7 @@ def _radio(router: Router, member: FollowerRadio) -> Document:
     return radio_status(member.port, best_mbps) | {
         "dropped": None,
         "stays": member.follower.obstacle or why,
-        "moves_with_band": movable and bool(proxy and proxy.port in router.author.polls),
+        "moves_with_band": movable and bool(proxy and proxy.port in router.author.bands),
     }
 
 

@@ -7,7 +7,7 @@ import math
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.move.author import APPROVAL, Waiting
+from meshtune_agent.core.move.waiting import APPROVAL, Waiting
 from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
@@ -72,7 +72,7 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "moves": router.author.moves,
         "refused": router.discovery.refused.total(),
         "anchor_stage": _anchor_stage(router),
-        "plans": [_plan(router, each) for each in router.author.waiting.values()][:MAX_RADIOS],
+        "plans": [_plan(router, each) for each in router.author.waiting][:MAX_RADIOS],
         "last_plan_age_s": _age_s(router.author.last[1], now) if router.author.last else None,
         "other_versions": sorted(router.discovery.other_versions),
         "banned": sorted({channel for port in router.radios for channel in port.banned}),
@@ -143,7 +143,7 @@ def _radio(router: Router, port: Port, meter: Meter) -> Document:
     return radio_status(port, max((link_mbps(port, n) for n in in_reach), default=0.0)) | {
         "dropped": rounded(meter.dropped(port)),
         **{key: rounded(share) for key, share in meter.air(port).items()},
-        "moves_with_band": port in router.author.polls,
+        "moves_with_band": port in router.author.bands,
     }
 
 

@@ -38,8 +38,9 @@ class Cells:
         self._node = node
 
     def build(self, now: float) -> dict[str, LedCell]:
-        found = {}
-        for port in self._node.radios:
+        found: dict[str, LedCell] = {}
+        # No channel gives more than the uplink does.
+        for port in () if self._node.fills_uplink else self._node.radios:
             if (
                 port.pinned
                 or not (port.airtime or any(port.expected))
@@ -103,11 +104,12 @@ class Cells:
         usual = reduce(Usual.plus, map(usual_of, claims), Usual())
         # Where there are no claims, a full cell is taken to want more.
         guess_mbps = 2 * mbps if port.is_full else mbps
+        want_mbps = max(sum(c.want_mbps for c in claims), usual.busy_mbps) or guess_mbps
         return OwnCell(
             interface=port.interface,
             channel=port.channel.primary,
             mbps=mbps,
-            want_mbps=max(sum(c.want_mbps for c in claims), usual.busy_mbps) or guess_mbps,
+            want_mbps=want_mbps,
             rate_mbps=rate_mbps,
             airtime=port.airtime,
             here=air.here(),

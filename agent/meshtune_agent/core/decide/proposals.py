@@ -78,13 +78,11 @@ class Proposals:
         self, part: Part, name: str, gain_mbps: float, stake_mbps: float, airtime: float, us: float
     ) -> tuple[Part, Bid]:
         port, channel = part.port, part.target.channel
-        plan = replace(
-            part.plan, airtime=round(min(airtime, 1.0), 2), load_us=min(round(us), 2**20)
-        )
+        part = part.amended(airtime=round(min(airtime, 1.0), 2), load_us=min(round(us), 2**20))
         part.figures.update(gain_mbps=round(gain_mbps, 1))
         outage_s = self._node.outages.absence_s(port, channel)
         bid = Bid((name, channel), gain_mbps, stake_mbps, port.mbps, outage_s, bool(port.clients))
-        return replace(part, plan=plan), bid
+        return part, bid
 
     def _new_cell(self, host: Neighbour | None, channel: Channel) -> Cell:
         owner = host.own_name if host else self._node.settings.name

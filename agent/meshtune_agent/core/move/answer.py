@@ -43,6 +43,8 @@ def whom_to_ask(node: Node, part: Part) -> list[str]:
             for name, n in node.neighbours.items()
             if n.station(port) or (n.hello and n.hello.band(plan.band))
         ]
+    elif plan.scope is Scope.CELL:
+        asked = [name for name, n in node.neighbours.items() if n.station(port)]
     elif plan.scope is not Scope.RADIO:
         asked = [link.neighbour.name for link in node.upstream.on(port)]
         asked += [part.next_hop.name] if part.next_hop else []
@@ -58,8 +60,7 @@ def objection(node: Node, part: Part, now: float) -> str | None:
     if port.may_silence(channel) and any(other.may_fall_silent for other in others):
         return "another of its radios is listening for radar"
     if plan.grounds is Grounds.SEARCH:
-        in_use = node.outages.has_gateway and port.stations and not node.outages.is_idle
-        return "it is in use" if in_use else None
+        return _search_objection(node, part)
     if port.bans(channel):
         return f"channel {channel} is banned"
     if plan.scope is Scope.BAND and (why := _followers_objection(node, part, now)):
@@ -108,6 +109,15 @@ def _impossibility(node: Node, part: Part) -> str | None:
     if scope is not Scope.RADIO and port.radio.keeps_mesh:
         return "its radio is in a bridge, and keeps its mesh ID"
     return port.pinned if scope is not Scope.RADIO else None
+
+
+def _search_objection(node: Node, part: Part) -> str | None:
+    plan = part.plan
+    if plan.scope is Scope.RADIO:
+        return None
+    if node.outages.has_gateway and not plan.fetches:
+        return "it has a way to a gateway"
+    return "it is in use" if (plan.blind or plan.fetches) and not node.outages.is_unused else None
 
 
 def _followers_objection(node: Node, part: Part, now: float) -> str | None:

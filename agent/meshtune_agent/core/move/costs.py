@@ -73,10 +73,17 @@ class Costs:
         tried = self._efficiencies
         if channel in tried or not tried:
             return tried.get(channel, 1.0)
+        if home in tried and channel.overlaps(home) and not self._escapes(channel, home):
+            return tried[home]
         if len(tried) > 1:
             return max(tried.values())
         hidden = most_on(self._occupancy.surroundings.distant, home)
         return max(*tried.values(), _USUAL_EFFICIENCY * (1 - hidden))
+
+    def _escapes(self, channel: Channel, home: Channel) -> bool:
+        """It leaves out a part of the present channel where a foreign sender has been heard."""
+        left = set(home.subchannels) - set(channel.subchannels)
+        return any(map(self._occupancy.foreign.get, left))
 
     def _free(self, channel: Channel, home: Channel) -> float:
         occupancy = self._occupancy

@@ -78,9 +78,11 @@ class Mover:
         return found[0] if len(found) == 1 else None
 
     def draft(self, port: Port, target: Cell, scope: Scope, grounds: Grounds, why: str) -> Part:
-        """A plan of our own."""
+        """A plan of our own. The branch of a cell's owner is the whole cell."""
         node, band = self._node, self.members[port].band
         shared = scope is Scope.BAND
+        if scope is Scope.BRANCH and port.desired.owned_by(node.settings.name):
+            scope = Scope.CELL
         plan = ChannelPlan(
             id=node.rng.getrandbits(32),
             scope=scope,
@@ -207,11 +209,14 @@ class Mover:
             return None
         if notice.reader is Relation.HOST:
             return self._admit(plan, now) or self._host(writer, plan, now)
-        for port in node.radios:
-            hop = node.hops.table.get((port, writer))
-            if hop and port.cell.id == plan.previous:
-                next_hop = NextHop(writer.name, hop.share or hop.weight, hop.capacity_mbps)
+        for port in (port for port in node.radios if port.cell.id == plan.previous):
+            hops = [hop for hop in node.hops.table.values() if hop.port is port]
+            hops = [hop for hop in hops if plan.scope is Scope.CELL or hop.neighbour is writer]
+            if hop := max(hops, key=lambda each: each.weight, default=None):
+                next_hop = NextHop(hop.neighbour.name, hop.share or hop.weight, hop.capacity_mbps)
                 return Part(plan, port, plan.target, parent=writer.name, next_hop=next_hop)
+            if plan.scope is Scope.CELL:
+                return Part(plan, port, plan.target, parent=writer.name)
         return None
 
     def _admit(self, plan: ChannelPlan, now: float) -> Port | None:

@@ -64,13 +64,15 @@ def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
         (part, origin, *_), _ = author.last
         if part.port.desired.id != part.plan.cell:
             raise OrderRefusedError("its radio has moved again since")
-        refuse(author.undo(part.port, origin, why, DAY_S, now))
+        refuse(author.checks.undo(part.port, origin, why, DAY_S, now))
         node.outbox.log("warning", "move undone", **record.fields(part, origin) | {"why": why})
         return
     for port, member in reversed(mover.members.items()):
         said = member.band.announcement
         if said.epoch and said.previous != said.primary and not port.away:
             channel = member.band.channel(said.previous, said.previous_width_mhz)
-            refuse(author.undo(port, port.home._replace(channel=channel), why, DAY_S, now))
-            return
+            if not port.is_held_down(channel, now):
+                origin = port.home._replace(channel=channel)
+                refuse(author.checks.undo(port, origin, why, DAY_S, now))
+                return
     raise OrderRefusedError("it has made no plan to undo")

@@ -1,7 +1,7 @@
 """One radio's part in a plan: where it goes, who must answer it, and what they have said."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.wire.messages import (
@@ -58,6 +58,9 @@ class Part:
     def brings_others(self) -> bool:
         """Routers that depend on the radio come along."""
         return len(self.asked) > (self.is_author and self.next_hop is not None)
+
+    def amended(self, **changes: Any) -> "Part":
+        return replace(self, plan=replace(self.plan, **changes))
 
     def hear(self, writer: str, notice: Notice) -> None:
         """Notices overtake each other."""

@@ -21,6 +21,7 @@ from meshtune_agent.core.move.costs import Costs
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outage import REJOIN_S
 from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.throughput import SHORT
 from meshtune_agent.core.wire.messages import MAX_TEXT, Ballot, Quote, Scope, TreePlace, tag
 
 # A dead root's name goes round in circles, one deeper each time, until it passes this.
@@ -30,18 +31,17 @@ VOTE_S, _HEARTBEAT_S = 4.0, 60.0
 _NEWS = 0.08
 # A move must save this share of the airtime.
 _LEAST_SAVING = 0.3
-# Traffic wants more room on a channel that is this busy.
-_SHORT = 0.7
-# Less traffic is a move's fault only if each Mb/s takes this many times the airtime.
-_DEARER = 1.15
 
 
 class Verdict(NamedTuple):
     channel: Channel
     saving: float
-    # People would notice its radar check; and the longest that anyone would be cut off.
+    # People would notice its radar check.
     cuts_off: bool
-    cut_s: float
+
+    @property
+    def cut_s(self) -> float:
+        return REJOIN_S + RADAR_CHECK_S * self.cuts_off
 
 
 class Poll:
@@ -59,8 +59,6 @@ class Poll:
         self._voted_at = self._sent_at = -math.inf
         self._costs = Costs(port, node.occupancy)
         self._their_costs: dict[FollowerRadio, Costs] = {}
-        # By channel: the airtime that each Mb/s took there, when the band was last short of room.
-        self._airtime_per_mb: dict[Channel, float] = {}
 
     def on_ballot(self, neighbour: Neighbour, ballot: Ballot) -> None:
         if ballot.band == self._band:
@@ -84,8 +82,6 @@ class Poll:
             self._send(self._parent, ballot, now)
         elif ballot.routers > 1:
             self.total = ballot
-            if ballot.short and ballot.quotes and ballot.mbps > SOURCE_MBPS:
-                self._airtime_per_mb[self._port.home.channel] = ballot.cost / ballot.mbps
         return self.total
 
     def verdict(self) -> Verdict | None:
@@ -95,10 +91,10 @@ class Poll:
         if not (here and here.cost and self.total and self.total.scanned):
             return None
         verdicts = [
-            Verdict(channel, 1 - quote.cost / here.cost * (1 + check_s / PAYBACK_S), *harm)
-            for channel, quote in quotes.items()
-            for check_s in [RADAR_CHECK_S * quote.checks]
-            for harm in [(quote.cuts_off, REJOIN_S + RADAR_CHECK_S * quote.cuts_off)]
+            Verdict(
+                c, 1 - q.cost / here.cost * (1 + q.checks * RADAR_CHECK_S / PAYBACK_S), q.cuts_off
+            )
+            for c, q in quotes.items()
         ]
         paying = [each for each in verdicts if each.saving >= _LEAST_SAVING]
         return max(paying, key=lambda each: (not each.cuts_off, each.saving), default=None)
@@ -109,15 +105,6 @@ class Poll:
         blocks = [c for c, quote in quotes.items() if quote.checks and c.width_mhz == widest_mhz]
         keeps = self._radio.keeps_cleared
         return min(blocks, key=lambda c: quotes[c].cost, default=None) if keeps else None
-
-    def carried(self) -> tuple[float, bool]:
-        """What the band carries, and whether its channel is what holds that down."""
-        total, home = self.total, self._port.home.channel
-        if total is None:
-            return 0.0, False
-        others = [cost for channel, cost in self._airtime_per_mb.items() if channel != home]
-        dearer = total.cost > _DEARER * total.mbps * max(others, default=math.inf)
-        return total.mbps, total.short and dearer
 
     def _places(self) -> dict[Neighbour, TreePlace]:
         return {
@@ -155,11 +142,10 @@ class Poll:
         peers = [*node.neighbours.values(), *node.followers.peers_of(port)]
         costs = self._costs.on(peers, port.home.channel, {c: c for c in channels})
         spared = node.outages.can_spare(port)
-        silences = {c: port.may_silence(c) for c in costs if c != port.channel}
+        cuts_off = {c: c != port.channel and not spared and port.may_silence(c) for c in costs}
         quotes = tuple(
-            Quote(c.subchannel, c.width_mhz, _figure(cost), bool(port.check_s(c)), cuts_off)
+            Quote(c.subchannel, c.width_mhz, _figure(cost), bool(port.check_s(c)), cuts_off[c])
             for c, cost in costs.items()
-            for cuts_off in [silences.get(c, False) and not spared]
         )
         ballot = replace(
             self._ballot(port, node.occupancy, quotes),
@@ -204,7 +190,7 @@ class Poll:
             mbps=_figure(port.mbps),
             cost=_figure(port.airtime / left),
             clients=bool(port.clients),
-            short=(port.mbps > SOURCE_MBPS and taken > _SHORT) or outages.is_useless(port),
+            short=(port.mbps > SOURCE_MBPS and taken > SHORT) or outages.is_useless(port),
             resting=outages.resting,
         )
 

@@ -7,7 +7,6 @@ that cannot scan has to go in order to look, which it does only while that cuts 
 """
 
 import math
-from dataclasses import replace
 
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.core.move.member import Member
@@ -77,7 +76,7 @@ class Rejoin:
         elif due and node.scanner.can_listen(port):
             node.scanner.search(port, hurried=self._alone and not self._tours)
             self._rest(1.0, now)
-        elif due and (self._alone or node.outages.idle_s >= _NO_GATEWAY_S):
+        elif due and (self._alone or node.outages.is_unused):
             self._go([c for c in self._open() if not port.check_s(c)], why, now)
 
     def _fetch(self, now: float) -> None:
@@ -109,10 +108,11 @@ class Rejoin:
             port.home._replace(channel=channel),
         )
         part = self._mover.draft(port, target, scope, Grounds.SEARCH, why)
-        plan = replace(part.plan, fetches=self._had_gateway and not self._alone)
+        blind = channel.subchannel not in self._node.scanner.mesh_heard
+        part = part.amended(fetches=self._had_gateway and not self._alone, blind=blind)
         self._visited_at[channel.subchannel] = now
         self._rest(0.0, now)
-        return self._mover.start(replace(part, plan=plan), now) is None
+        return self._mover.start(part, now) is None
 
     def _visit(self, member: Member, now: float) -> None:
         node, port, part = self._node, self._port, member.part

@@ -176,8 +176,8 @@ class Relay:
     def _note(self, radio: FollowerRadio, proxy: Member | None) -> LeaveNote:
         note = self._node.followers.note
         if proxy:
-            port, poll = proxy.port, self._author.polls.get(proxy.port)
-            note = note._replace(root=poll.place.root if poll else 0)
+            port, author = proxy.port, self._author.bands.get(proxy.port)
+            note = note._replace(root=author.poll.place.root if author else 0)
             if port.radio and port.radio.mac:
                 note = note._replace(
                     mac=port.radio.mac, power_dbm=port.power_dbm, sending=port.sending

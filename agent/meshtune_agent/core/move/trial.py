@@ -1,6 +1,6 @@
 """Whether a radio's links have come up again after a switch, and how long to wait for that.
 
-A link to a next hop is proved by probes. In a band, every peer that agreed must be heard again, and
+A link to a next hop is proved by probes. Otherwise every peer that agreed must be heard again, and
 every follower must report.
 """
 
@@ -71,7 +71,7 @@ class Trial:
         self._witnesses = {
             name: station.mac
             for name, neighbour in node.neighbours.items()
-            if part.plan.scope is Scope.BAND and name in part.heard
+            if part.plan.scope >= Scope.CELL and name in part.heard
             if (station := neighbour.station(port))
             if name in kin or is_sound(neighbour, port, port.channel)
         }

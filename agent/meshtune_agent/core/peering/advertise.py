@@ -78,6 +78,7 @@ class Advertiser:
             heard,
             bands=tuple(self._bands()),
             loads=loads,
+            carried=self._node.throughput.reports(now),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
             expected=tuple(use for port in self._node.radios for use in port.expected_uses()),
@@ -86,12 +87,12 @@ class Advertiser:
     def _bands(self) -> Iterator[BandState]:
         """A lost visitor says nothing of its own channel, or its hosts would follow it there."""
         for port in self._node.radios:
-            member, poll = self._mover.members[port], self._author.polls.get(port)
+            member, author = self._mover.members[port], self._author.bands.get(port)
             plan = member.part.plan if member.part else None
             visiting = plan and plan.grounds is Grounds.SEARCH and not plan.fetches
             said = NO_ANNOUNCEMENT if visiting else member.band.announcement
-            if port.base or poll or said.epoch:
-                yield BandState(member.band.id, said, poll.place if poll else None)
+            if port.base or author or said.epoch:
+                yield BandState(member.band.id, said, author.poll.place if author else None)
 
     def common_state(self, now: float) -> State:
         """The part of the state that is the same for every reader."""

@@ -201,7 +201,7 @@ class Feasibility:
         ]
         for hop in list(self._hops.table.values()):
             # A standby that is carrying the traffic stays until something else does.
-            needed = hop.share or hop.port.draining or (hop.weight and successors)
+            needed = hop.share or hop.release or hop.port.draining or (hop.weight and successors)
             if hop not in wanted and not needed:
                 self._hops.close(hop)
 

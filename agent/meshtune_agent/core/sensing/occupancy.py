@@ -110,6 +110,11 @@ class Occupancy:
         """Every part of it has been measured here, and none is hidden behind agents' traffic."""
         return all(part in self.foreign for part in channel.subchannels)
 
+    def is_heard_of(self, channel: Channel) -> bool:
+        """We or a neighbour have listened on every part of it."""
+        reports = [self.foreign, *(n.state.foreign for n in self._neighbours if n.state)]
+        return all(any(part in each for each in reports) for part in channel.subchannels)
+
     def heard_on(self, channel: Channel) -> float:
         return most_on(self.heard, channel)
 
@@ -151,7 +156,13 @@ class Occupancy:
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:
         self._neighbours = neighbours
-        said = [(n.hello, n.state and (n.state.foreign, n.state.radar)) for n in neighbours]
+        said = [
+            (
+                n.hello and (n.hello.uses, n.hello.expected, n.hello.sent),
+                n.state and (n.state.foreign, n.state.radar),
+            )
+            for n in neighbours
+        ]
         if said != self._said:
             self._said, self._surroundings = said, None
             self._listen(now)

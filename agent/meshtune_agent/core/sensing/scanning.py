@@ -15,8 +15,11 @@ from meshtune_agent.core.model.readings import PEER_SILENCE_S
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy
 
-# Between scans, after the survey. These take 1% of a quiet radio's time, and 0.3% of a busy one's.
-_QUIET_GAP_S, _BUSY_GAP_S = 11.0, 30.0
+# Between scans, after the survey. A busy path loses the scans of every router on it, so those take
+# under 0.2% of a radio's time. While one has found something, the next confirms it sooner.
+_QUIET_GAP_S, _BUSY_GAP_S, _DOUBT_GAP_S = 11.0, 60.0, 3.0
+# When its links lose this much more to repeats, a radio listens to its own secondaries.
+_TROUBLE = 0.25
 _QUIET_AIRTIME = 0.2
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
@@ -42,6 +45,8 @@ class _Scans:
     peers: set[str] = field(default_factory=set)
     peers_at: float = 0.0
     strikes: int = 0
+    # What repeats have lately left of its worst link, at best.
+    efficiency: float = 1.0
 
 
 class Scanner:
@@ -84,8 +89,18 @@ class Scanner:
             scans.sought, scans.hurried = sorted(scans.tried_at, reverse=True), hurried
 
     def call_off(self, port: Port) -> None:
-        if scans := self._scans.get(port):
+        if (scans := self._scans.get(port)) and len(scans.sought) > len(port.channel.subchannels):
             scans.sought.clear()
+
+    def note_efficiency(self, port: Port, efficiency: float, now: float) -> None:
+        scans = self._scans.get(port)
+        if scans is None or self._unheard(port):
+            return
+        if efficiency < scans.efficiency - _TROUBLE and not scans.sought:
+            own = (part for part in port.channel.subchannels if part != port.channel.subchannel)
+            stale = [part for part in own if now > scans.tried_at.get(part, now) + _BUSY_GAP_S]
+            scans.sought, scans.hurried, scans.efficiency = stale, False, efficiency
+        scans.efficiency += max(efficiency - scans.efficiency, 0.0) / _BUSY_GAP_S
 
     def forget_mesh(self, subchannel: int) -> None:
         self.mesh_heard.pop(subchannel, None)
@@ -158,16 +173,15 @@ class Scanner:
     def _is_due(self, port: Port, scans: _Scans, now: float) -> bool:
         if now < self._begin_at:
             return False
-        occupancy = self._occupancy
-        unsure = not occupancy.knows(port.channel) or any(
-            map(occupancy.is_in_doubt, scans.tried_at)
-        )
         quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
-        gap_s = _QUIET_GAP_S if quiet or unsure else _BUSY_GAP_S
+        gap_s = _QUIET_GAP_S if quiet else _BUSY_GAP_S
+        if any(map(self._occupancy.is_in_doubt, scans.tried_at.keys() - {port.channel.subchannel})):
+            gap_s = _DOUBT_GAP_S
         return now >= scans.last_at + gap_s or self._unheard(port)
 
     def _wait_s(self, port: Port, subchannel: int, now: float) -> float:
         measured_at = self._occupancy.measured_at.get(subchannel, -math.inf)
         wait_s = now - max(measured_at, self._scans[port].tried_at[subchannel])
-        pressing = subchannel in port.channel.subchannels or self._occupancy.is_in_doubt(subchannel)
-        return wait_s * _OWN_AGEING if pressing else wait_s
+        if self._occupancy.is_in_doubt(subchannel):
+            return math.inf
+        return wait_s * _OWN_AGEING if subchannel in port.channel.subchannels else wait_s

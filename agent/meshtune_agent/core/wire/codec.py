@@ -16,6 +16,7 @@ from meshtune_agent.core.wire.messages import (
     Announcement,
     Ballot,
     BandState,
+    Carried,
     Challenge,
     Echo,
     Grounds,
@@ -44,9 +45,9 @@ _JSON_KINDS: dict[type, int] = {
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
 # The headline, the intents, whether it weighs loads, and the length of each list that follows.
-_HELLO = struct.Struct("!II??bII?5B")
+_HELLO = struct.Struct("!II??bII?6B")
 _USE, _SENT, _LOAD = struct.Struct("!BBB"), struct.Struct("!BB"), struct.Struct("!BHHH")
-_BAND = struct.Struct("!IIIBBBHH?IBI")
+_BAND, _CARRIED = struct.Struct("!IIIBBBHH?IBI"), struct.Struct("!IBH??")
 _PROBE = struct.Struct("!IBI??B")
 # Its IPv6 sources follow.
 _ECHO, _SOURCE = struct.Struct("!IIIB"), struct.Struct("!16sB")
@@ -115,6 +116,10 @@ def _encode_hello(hello: Hello) -> bytes:
             _BAND.pack(band, *announcement, place is not None, *(place or (0, 0, 0)))
             for band, announcement, place in hello.bands
         ],
+        [
+            _CARRIED.pack(*each._replace(mbps=min(round(each.mbps), 2**16 - 1)))
+            for each in hello.carried
+        ],
     )
     intents, weighs = (hello.intends, hello.intends_nearby), hello.loads is not None
     head = _HELLO.pack(*hello.headline, *intents, weighs, *map(len, lists))
@@ -126,11 +131,11 @@ def _decode_hello(body: bytes) -> Hello:
     fields = _HELLO.unpack_from(body)
     distance, group, routing, seeking, power_dbm, intends, nearby, weighs, *counts = fields
     lists, start = [], _HELLO.size
-    for layout, count in zip((_USE, _USE, _SENT, _LOAD, _BAND), counts, strict=True):
+    for layout, count in zip((_USE, _USE, _SENT, _LOAD, _BAND, _CARRIED), counts, strict=True):
         lists.append(list(layout.iter_unpack(body[start : (start := start + count * layout.size)])))
     if start != len(body):
         raise ValueError("a hello has the wrong length")
-    uses, expected, sent, loads, bands = lists
+    uses, expected, sent, loads, bands, carried = lists
     return Hello(
         min(distance, UNREACHABLE),
         group,
@@ -144,6 +149,7 @@ def _decode_hello(body: bytes) -> Hello:
         intends=intends,
         intends_nearby=nearby,
         expected=_uses(expected),
+        carried=tuple(map(Carried._make, carried)),
     )
 
 

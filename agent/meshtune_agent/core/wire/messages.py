@@ -31,6 +31,7 @@ UNREACHABLE = 1_000_000
 MAX_PORTS = 255
 MAX_RADIOS = 8
 MAX_BRANCH = 128
+MAX_GATEWAYS = 16
 ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
 MAX_PREFIXES = 16
@@ -150,8 +151,10 @@ class Scope(IntEnum):
     BRANCH = 1
     # The same, and a next hop hosts them.
     LINK = 2
+    # All in a cell that it owns.
+    CELL = 3
     # Every router's radio in a shared band.
-    BAND = 3
+    BAND = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,8 +176,10 @@ class ChannelPlan:
     band: Serial = 0
     epoch: Annotated[int, Field(ge=0, lt=LAST_EPOCH)] = 0
     approved: bool = False
-    # For a search: its members show their announcement, so that those they find follow them home.
+    # For a search. Its members show their announcement, so that those they find follow them home.
     fetches: bool = False
+    # Nobody has heard the mesh there.
+    blind: bool = False
     # Its members keep off the channel that they leave for this long.
     hold_down_s: Amount = 0.0
     # How long its author will listen for radar.
@@ -259,6 +264,18 @@ class Load(NamedTuple):
     around_us: int
 
 
+class Carried(NamedTuple):
+    """What the radios of one gateway have carried in the last few seconds."""
+
+    gateway: int
+    # Modulo 256.
+    serial: int
+    mbps: float
+    # It had little room to spare; and one of its radios was in a move, or in its survey.
+    short: bool
+    moving: bool
+
+
 class Hello(NamedTuple):
     """To everyone on the anchor and on each cable."""
 
@@ -280,6 +297,7 @@ class Hello(NamedTuple):
     intends_nearby: int = 0
     # As `uses`, for traffic that comes and goes: what to leave room for between its bursts.
     expected: tuple[Use, ...] = ()
+    carried: tuple[Carried, ...] = ()
 
     def band(self, band: int) -> BandState | None:
         return next((state for state in self.bands if state.band == band), None)

@@ -4,7 +4,7 @@ import pytest
 
 from meshtune_agent.core.commands import MoveAnchor, MoveBand, OrderRefusedError
 from meshtune_agent.core.events import Join, SaveChannel
-from meshtune_agent.core.move.author import QUIET_HOURS
+from meshtune_agent.core.move.waiting import QUIET_HOURS
 from meshtune_agent.core.outage import IDLE_S
 from meshtune_emulation.simulator.outcome import settle
 from tests.agent.core.meshes import AT_36, AT_52, AT_100, AT_149, IN_2GHZ, ac_mesh

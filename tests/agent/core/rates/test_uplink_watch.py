@@ -6,7 +6,6 @@ import pytest
 
 from meshtune_agent.core.model.readings import UplinkReading
 from meshtune_agent.core.rates.uplink_watch import Rate
-from meshtune_agent.core.routing.next_hops import PROMISE_S
 from tests.agent.core.meshes import Mesh, line
 
 TCP = {"tcp": True}
@@ -53,7 +52,7 @@ def test_a_wrong_verdict_on_the_only_gateway_leaves_its_homes_to_the_base_routin
     mesh.readings["a"] = {"uplink": UNANSWERED}
     cut_s = sum(min(delivered(mesh.run(0.25))) < 0.5 for _ in range(4 * 80)) / 4
     assert len(mesh.logs("uplink down")) == len(mesh.logs("uplink up")) == 1
-    assert cut_s <= PROMISE_S
+    assert cut_s == 0
     del mesh.readings["a"]
     mesh.run_to(lambda: mesh.agent("a").feasibility.is_exit, 2)
 

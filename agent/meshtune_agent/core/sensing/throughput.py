@@ -1,0 +1,82 @@
+"""What the whole mesh carries: the sum of what the radios of its gateways do.
+
+Each gateway says that in its hellos, and every router passes on the newest report of each.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from statistics import mean, quantiles
+from typing import NamedTuple
+
+from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.wire.messages import MAX_GATEWAYS, Carried
+
+_REPORT_S = 5.0
+# A level is taken from this many sums, and a gateway that is silent for as many has gone.
+SAMPLES = 8
+# Traffic wants more room on a channel that is this busy.
+SHORT = 0.7
+
+
+class Level(NamedTuple):
+    # The median, and how far above it the upper quartile lies. Scans and TCP's start cause dips.
+    mbps: float = 0.0
+    spread_mbps: float = 0.0
+    # Some gateway had little room to spare throughout.
+    short: bool = False
+
+
+class Throughput:
+    def __init__(self, own_tag: int, now: float) -> None:
+        self._tag = own_tag
+        # By gateway: its newest report, and when that came. Those of the gone are not passed on.
+        self._reports: dict[int, tuple[Carried, float]] = {}
+        self._readings: list[Carried] = []
+        self._sums: deque[tuple[float, float, bool]] = deque(maxlen=SAMPLES)
+        self._due = self._started_at = now
+
+    def reports(self, now: float) -> tuple[Carried, ...]:
+        return tuple(each for each, at in self._reports.values() if now < at + SAMPLES * _REPORT_S)
+
+    def hear(self, reports: Iterable[Carried], now: float) -> None:
+        for report in reports:
+            known, at = self._reports.get(report.gateway, (None, now))
+            # A gateway that has restarted counts from 0 again.
+            forgotten = now > at + 2 * SAMPLES * _REPORT_S
+            newer = known is None or 0 < (report.serial - known.serial) % 256 < 128 or forgotten
+            if newer and (known or len(self._reports) < MAX_GATEWAYS):
+                self._reports[report.gateway] = report, now
+
+    def measure(
+        self, radios: list[Port], uplink_mbps: float | None, surveying: bool, now: float
+    ) -> None:
+        """Call at each reading. `uplink_mbps` is None unless this router is a gateway."""
+        if uplink_mbps and radios:
+            mbps = sum(port.mbps for port in radios)
+            short = mbps > SHORT * uplink_mbps or any((p.busy or 0.0) > SHORT for p in radios)
+            moving = surveying or any(port.heading or port.silent for port in radios)
+            self._readings.append(Carried(self._tag, 0, mbps, short, moving))
+        if now < self._due:
+            return
+        self._due, readings, self._readings = now + _REPORT_S, self._readings, []
+        if readings:
+            serial = self._reports[self._tag][0].serial + 1 if self._tag in self._reports else 0
+            _, _, rates, shorts, movings = zip(*readings, strict=True)
+            own = Carried(self._tag, serial % 256, round(mean(rates)), any(shorts), any(movings))
+            self._reports[self._tag] = own, now
+        reports = self.reports(now)
+        if reports and not any(report.moving for report in reports):
+            self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))
+
+    def awaits_level(self, now: float) -> bool:
+        """A move made now would have nothing to be checked against."""
+        lacking = len(self._sums) < SAMPLES // 2 and self._due > self._started_at
+        return lacking and now < self._started_at + 3 * SAMPLES * _REPORT_S and bool(self._reports)
+
+    def level(self, since: float = -1e9) -> Level | None:
+        """Of the last sums that no move or survey has disturbed. None until there are enough."""
+        sums = [(mbps, short) for at, mbps, short in self._sums if at > since]
+        if len(sums) < SAMPLES // 2:
+            return None
+        _, middle, high = quantiles((mbps for mbps, _ in sums), method="inclusive")
+        return Level(middle, high - middle, all(short for _, short in sums))

@@ -1,0 +1,87 @@
+"""The people on a mesh must not suffer from its agents."""
+
+import pytest
+
+from meshtune_agent.core.commands import MoveAnchor
+from meshtune_agent.core.events import Drain, Join
+from meshtune_agent.core.view import CellMove, Plan
+from meshtune_agent.policies.auto import Auto
+from meshtune_emulation.simulator.outcome import settle
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
+
+LOCAL_CALL = [("c", "d", 1)]
+
+
+@pytest.mark.parametrize("scans", [True, False])
+@pytest.mark.parametrize("off", ["a", "b"])
+def test_those_cut_off_from_the_gateway_keep_their_own_traffic(off, scans):
+    mesh = ac_mesh("abcd", AT_36 + AT_52 + AT_149, LOCAL_CALL, mode="radios")
+    mesh.without_scans("" if scans else "abcd").run(20).power(off, False)
+    assert settle(mesh, 200).worst_cuts.cut_s == 0 and not mesh.did(Join, "c")
+
+
+def test_a_part_that_slept_through_a_move_goes_there_together_and_stays():
+    mesh = ac_mesh("abcd", AT_36 + AT_149, LOCAL_CALL, mode="radios").run(10).power("cd", False)
+    mesh.run(15).agent("a").obey(MoveAnchor(149), mesh.now)
+    mesh.run(15).power("cd", True).run(10)
+    assert settle(mesh, 60).worst_cuts.cut_s < 5 and mesh.anchors() == {149}
+    assert [len(mesh.did(Join, name)) for name in "abcd"] == [1] * 4
+
+
+def test_a_router_that_slept_through_a_move_and_can_scan_is_back_in_twenty_seconds():
+    mesh = ac_mesh("abc", AT_36 + AT_52 + AT_149).run(10).power("c", False)
+    mesh.run(15).agent("a").obey(MoveAnchor(149), mesh.now)
+    mesh.run(15).power("c", True).run_to(lambda: mesh.next_hops("c"), 20)
+
+
+@pytest.mark.parametrize("reroute_s", [5, 25])
+def test_the_base_routing_has_left_a_radio_by_the_time_that_it_moves(reroute_s):
+    flows = [("gateway", "c", 200, {"tcp": True}), ("gateway", "c", 1)]
+    mesh = ac_mesh("abc", IN_2GHZ + AT_36 + AT_52, flows, mode="radios", reroute_s=reroute_s)
+    call = settle(mesh.jam(*AT_36), 180).cuts[1]
+    assert mesh.channels(1).pop().primary in AT_52 and call.longest_cut_s <= 1
+    assert [each.draining for each in mesh.did(Drain, "b")] == [True, False]
+
+
+def test_a_peer_that_is_listed_but_silent_is_not_present():
+    mesh = ac_mesh("ab", AT_36).run(10).power("b", False).run(5)
+    port = mesh.agent("a").radios[0]
+    assert port.reading.stations and not port.stations
+
+
+def test_a_plan_that_lowers_what_the_gateways_carry_is_undone_and_not_made_again():
+    class Misled(Auto):
+        def decide(self, view, rng):
+            plan = super().decide(view, rng)
+            narrow = [(c, o) for c in view.cells for o in c.options if o[:2] == (149, 20)]
+            if not narrow:
+                return Plan(plan.choices)
+            return Plan(plan.choices, "", CellMove(narrow[0][0], 149, 20), 200)
+
+    mesh = ac_mesh(
+        "abc", [1, *AT_36, *AT_149], [("gateway", "c", 400)], policy=Misled, mode="radios"
+    )
+    mesh.anchor_moves, before = "on_command", mesh.run(25).mbps
+    mesh.run_to(lambda: mesh.logs("move undone"), 200, step=1)
+    assert "the mesh carried" in mesh.logs("move undone")[0]["why"]
+    assert mesh.run(90).mbps > 0.95 * before and len(mesh.did(Join, "a")) == 2
+
+
+def test_less_demand_undoes_no_plan():
+    mesh = ac_mesh("abc", AT_36 + AT_149, [("gateway", "c", 100)]).run(50).jam(*AT_36)
+    mesh.run_to(lambda: mesh.logs("anchor moved"), 200, step=1)
+    mesh._demand.share, mesh._traffic_settled = lambda _: 0.05, False
+    assert mesh.run(90).logs("plan checked") and not mesh.logs("move undone")
+
+
+def test_a_radio_with_clients_tries_no_channel_that_nobody_has_listened_to():
+    served = {name: {"access_points": [{"radio": 1}]} for name in "abc"}
+    mesh = ac_mesh("abc", [1, *AT_36, *AT_149], [("gateway", "c", 200)], routers=served)
+    assert not mesh.without_scans("abc").jam(*AT_36).run(100).did(Join)
+
+
+def test_agents_leave_no_follower_behind_for_a_cell():
+    mesh = ac_mesh(
+        "abc", [1, *AT_36, *AT_149], [("gateway", "b", 200)], routers={"c": {"agent": "follower"}}
+    )
+    assert len(mesh.jam(*AT_36).run(150).cells(1)) == 1 and mesh.channels(1).pop().primary in AT_149
