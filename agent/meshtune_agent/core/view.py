@@ -1,4 +1,4 @@
-"""What a policy sees, and what it answers. See docs/policies.md."""
+"""What a policy sees, and what it answers. See docs/tuning.md."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""Policies propose links, channels, power and a traffic split. See docs/policies.md."""
+"""Policies propose links, channels, power and a traffic split. See docs/tuning.md."""

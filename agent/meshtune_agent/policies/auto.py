@@ -1,8 +1,11 @@
-"""`auto`, the default policy. docs/policies.md gives the reason for each departure from GLCP.
+"""`auto`, the default policy.
 
 Like GLCP it ranks link-channel pairs and adds them until the demand is met. But it ranks them by
 what the mesh would gain: the throughput won here, less the throughput that others would lose. It
 also moves whole cells to quieter channels, and admits no more than the path can carry.
+
+Adding every link that helps its own router, as GLCP does, fills the spectrum with hidden senders.
+So a link is given up once it costs others about what it carries, the anchor's first.
 """
 
 import math
