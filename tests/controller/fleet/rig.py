@@ -278,6 +278,8 @@ def bundles(folder, version, agent=None, **faults):
         if agent:
             shutil.rmtree(library / "meshtune_agent")
             shutil.copytree(agent, library / "meshtune_agent")
+        config = folder / name / "root/etc/config/meshtune"
+        config.write_text(config.read_text().replace("format 'syslog'", "format 'json'"))
         (library / "VERSION").write_text(f"{version}\n")
         for entry in Path(sysconfig.get_path("purelib")).iterdir():
             if entry.name.startswith(("aiomqtt", "annotated", "paho", "pydantic", "pyroute2")) or (

@@ -36,13 +36,14 @@ def released(folder):
 
 
 def test_a_tuned_mesh_keeps_its_settings_and_no_radio_leaves_it(tmp_path):
-    rig = Rig(tmp_path, MODELS, {(0, 1): 80, (1, 2): 80, (0, 3): 80})
+    rig = Rig(tmp_path, MODELS, {(0, 1): 80, (1, 2): 80, (0, 2): 90, (0, 3): 80})
 
     def status(name):
         return json.loads(rig.ssh(name, "meshtune-agent status --json || echo {}"))
 
     def is_whole():
-        found = map(status, AGENTS)
+        found = list(map(status, AGENTS))
+        print([(each.get("routed"), each.get("neighbours")) for each in found])
         return all(each.get("routed") and len(each["neighbours"]) == 2 for each in found)
 
     def assert_as_tuned(version):
@@ -53,6 +54,7 @@ def test_a_tuned_mesh_keeps_its_settings_and_no_radio_leaves_it(tmp_path):
             assert [(r["channel"], r["pinned"]) for r in now["radios"]] == [(6, None), (36, 36)]
             assert (now["on_trial"], now["paused"]) == (False, name == "farm")
 
+    brisk = ("--soak", 0, "--only", "gw")
     with rig.running():
         assert (
             rig.fleet("install", *MODELS, *released(tmp_path / "old"), "--uplink-mbps", 50)[0] == 0
@@ -71,14 +73,21 @@ def test_a_tuned_mesh_keeps_its_settings_and_no_radio_leaves_it(tmp_path):
         bad = bundles(tmp_path / "bad", "8.0")
         script = follower.SCRIPT.read_text().replace("\nset -f\n", "\nexit 1\n")
         (bad / follower.SCRIPT.name).write_text(script)
-        done = rig.fleet("upgrade", *MODELS, "--bundles", bad, "--soak", 0)[1]
+        done = rig.fleet("upgrade", *MODELS, "--bundles", bad, *brisk, "--only", "shed")[1]
         assert done["gw"]["result"] == done["shed"]["result"] == "rolled back"
         assert_as_tuned("0.0.1")
 
-        # For longer than an agent of that release waits before it goes searching.
+        # This ends after a minute's wait for their routes. They would be searching by then.
         new = bundles(tmp_path / "new", "9.0")
-        code, done = rig.fleet("upgrade", *MODELS, "--bundles", new, "--soak", 65)
-        assert (code, {each["result"] for each in done.values()}) == (0, {"upgraded"})
+        assert rig.fleet("upgrade", *MODELS, "--bundles", new, *brisk)[1]["gw"]["version"] == "9.0"
+        assert [status(name)["paused"] for name in AGENTS] == [False, True, True]
+        assert "mill stays paused" in (tmp_path / "printed").read_text()
+
+        code, done = rig.fleet("upgrade", *MODELS, "--bundles", new, "--soak", 0)
+        assert (code, [done[name]["result"] for name in MODELS]) == (
+            0,
+            ["unchanged", *["upgraded"] * 3],
+        )
         assert_as_tuned("9.0")
 
     for name in AGENTS:
