@@ -128,7 +128,7 @@ class Rollout:
         if self._of != "version" or router not in self._touched:
             return upgraded if self._of == "version" else set()
         known = {name for agent in agents.values() for name in (agent.router, *agent.neighbours)}
-        return known - upgraded
+        return known - upgraded - {r.default_name for r in self._watched if r.runs == "follower"}
 
     async def _roll_back(
         self, tried: Sequence[Sequence[Router]], faults: dict[Router, str]

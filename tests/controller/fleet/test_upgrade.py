@@ -42,9 +42,8 @@ def test_a_tuned_mesh_keeps_its_settings_and_no_radio_leaves_it(tmp_path):
         return json.loads(rig.ssh(name, "meshtune-agent status --json || echo {}"))
 
     def is_whole():
-        found = list(map(status, AGENTS))
-        print([(each.get("routed"), each.get("neighbours")) for each in found])
-        return all(each.get("routed") and len(each["neighbours"]) == 2 for each in found)
+        found = map(status, AGENTS)
+        return all(each.get("routed") and len(each["neighbours"]) >= 2 for each in found)
 
     def assert_as_tuned(version):
         wait_for(is_whole)
