@@ -6,7 +6,7 @@ from meshtune_agent.core.settings import Mode
 
 
 class Pause(NamedTuple):
-    """While paused, routes are kept up but no radio is retuned."""
+    """While paused, routes are kept up but only radar moves a radio."""
 
     paused: bool
 

@@ -16,7 +16,7 @@ _REACH = ("observe", "radios", "full")
 class ModeTrial:
     def __init__(self, mode: Mode, outbox: Outbox, now: float) -> None:
         self.mode: Mode = mode
-        # Paused: links and routes are kept up, but no radio is retuned.
+        # Paused: links and routes are kept up, but only radar moves a radio.
         self.paused = False
         # The operator has undone every move, so radios go back and make no more.
         self.restoring = False
@@ -36,6 +36,11 @@ class ModeTrial:
     def undoing(self) -> bool:
         """The radios must go back to where the agent found them."""
         return self.restoring or (self.mode == "observe" and self.has_tuned)
+
+    @property
+    def may_flee(self) -> bool:
+        """A radio that radar has stopped must move, or a pause would be an outage."""
+        return self.mode != "observe"
 
     def pause(self, paused: bool) -> None:
         self.paused = paused
@@ -62,7 +67,7 @@ class ModeTrial:
         why = "it only observes" if self.mode == "observe" else None
         why = "it is paused" if self.paused else why
         return Permissions(
-            routes=self.mode == "full", radios=self.has_tuned or why is None, why_not_tune=why
+            routes=self.mode == "full", radios=self.has_tuned or self.may_flee, why_not_tune=why
         )
 
     def _judge(self, reaches_exit: bool, now: float) -> None:

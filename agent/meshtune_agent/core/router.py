@@ -191,8 +191,8 @@ class Router:
                 self.mode.change_mode(mode, now)
             case commands.Pin():
                 orders.pin(self._node, order)
-            case commands.Ban():
-                orders.ban(self.mover, order)
+            case commands.Ban(channel, banned):
+                self.mover.ban(channel, banned)
             case commands.MoveAnchor() | commands.MoveBand():
                 orders.move_band(self._node, self.mover, order, now)
             case commands.Approve(approved):

@@ -22,6 +22,7 @@ from meshtune_agent.core.events import (
 )
 from meshtune_agent.core.model.readings import Radio, RadioReading
 from meshtune_agent.core.router import Router
+from meshtune_agent.core.wire.messages import Stage
 from meshtune_agent.radio.driver import RadioDriver, RadioError
 
 _CALL_S = 9.0
@@ -34,8 +35,15 @@ def radios_to_restore(router: Router) -> list[Radio]:
     """Each on the channel where a stop leaves it: a band that has moved as a whole stays."""
     if not router.mode.has_tuned:
         return []
-    ports = [p for p in router.radios if not (p.base and p.cell.id == p.desired.id == p.home.id)]
-    return [replace(port.radio, channel=port.home.channel) for port in ports if port.radio]
+    radios = []
+    for port in router.radios:
+        member = router.mover.members[port]
+        # Once it has said that it has arrived, the rest of its band will stay there.
+        stays = member.part and member.part.plan.epoch and member.stage is Stage.ARRIVED
+        cell = port.desired if stays else port.home
+        if port.radio and not (port.base and port.cell.id == port.desired.id == cell.id):
+            radios.append(replace(port.radio, channel=cell.channel))
+    return radios
 
 
 def orders_to_restore(

@@ -21,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--policy", default="auto", help="auto, glcp, static, or your own (default: auto)")
     add("--mode", choices=get_args(Mode), default="full", help="of every agent (default: full)")
+    add("--approve", action="store_true", help="plans wait for `meshtune command approve`")
     add(
         "--rate-share",
         type=bounded(float, 0.01, 1),
@@ -87,6 +88,7 @@ def run(args: argparse.Namespace) -> int:
         scenario=scenario,
         policy=args.policy,
         mode=args.mode,
+        approve=args.approve,
         seed=args.seed,
         rate_share=args.rate_share or usual_rate_share(scenario),
         command=args.run,

@@ -30,6 +30,7 @@ class Job(BaseModel):
     scenario: Scenario
     policy: str = "auto"
     mode: Mode = "full"
+    approve: bool = False
     seed: int = 1
     # Real packets flow at this share of every rate: of links, cables, uplinks and flows.
     rate_share: float = 1.0

@@ -32,6 +32,7 @@ class Roles(NamedTuple):
 
     babel_settings: list[str]
     anchor_moves: AnchorMoves
+    approve: bool
     # Its distance from an exit, in hops.
     depth: int
 
@@ -63,6 +64,7 @@ class Machine:
             ("", {"key_file": KEY_FILE, "run_dir": self.directory, "state_dir": self.directory}),
             ("[radios]", {"driver": "emulated", "medium_socket": CONTROL_SOCKET}),
             ("[anchor]", {"moves": self._roles.anchor_moves}),
+            ("[plan]", {"approve": self._roles.approve}),
             ("[broker]", {"user": "root"}),
             ("[log]", {"format": "json", "level": "debug" if debug else "info"}),
             *(("[[cables]]", {"interface": c.interface, "mbps": c.mbps}) for c in node.cables),

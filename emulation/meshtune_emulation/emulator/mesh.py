@@ -76,7 +76,9 @@ class Mesh:
             base = (
                 babel.on_anchor(node) if self._on_anchor else babel.on_every_radio(node, self.air)
             )
-            roles = Roles(base, anchor_moves(self.job.scenario), depths.get(node, 0))
+            roles = Roles(
+                base, anchor_moves(self.job.scenario), self.job.approve, depths.get(node, 0)
+            )
             machine = Machine(node, roles, niceness, self._log)
             self.machines[node.name] = machine
             machine.configure(self.job.policy, self.job.mode, self.job.debug)

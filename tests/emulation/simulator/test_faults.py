@@ -16,9 +16,10 @@ from meshtune_emulation.simulator.faults import Schedule
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
 from tests.agent.core.meshes import Mesh, line
 
-# The last four: an observer's veto crosses a follower, an 802.11a follower misses a move, an agent
-# restarts while its radio retunes, and a relay's withdrawal of a prefix is lost.
-SEEDS = [*range(50), 821, 3575, 4997, 6514]
+# The last five: a reading is older than a retune, an observer's veto crosses a follower, an 802.11a
+# follower misses a move, an agent restarts while its radio retunes, and a relay's withdrawal of a
+# prefix is lost.
+SEEDS = [*range(50), 730, 821, 3575, 4997, 6514]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

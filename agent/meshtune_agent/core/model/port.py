@@ -178,7 +178,7 @@ class Port:
         self.away = self.desired.id != self.home.id
 
     def note_order(self, channel: Channel) -> None:
-        self.ordered, self.silent = channel, bool(self.check_s(channel))
+        self.ordered, self.silent, self.radar = channel, bool(self.check_s(channel)), False
 
     def note_power(self, power_dbm: int) -> None:
         self.power_dbm = power_dbm

@@ -53,7 +53,8 @@ def whom_to_ask(node: Node, part: Part) -> list[str]:
 
 def objection(node: Node, part: Part, now: float) -> str | None:
     port, plan, channel = part.port, part.plan, part.target.channel
-    why = node.mode.permits.why_not_tune or _impossibility(node, part)
+    fleeing = plan.grounds is Grounds.FINAL and plan.scope is Scope.BAND and node.mode.may_flee
+    why = (None if fleeing else node.mode.permits.why_not_tune) or _impossibility(node, part)
     if why or plan.grounds is Grounds.FINAL:
         return why
     others = [other for other in node.radios if other is not port]

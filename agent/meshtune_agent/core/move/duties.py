@@ -6,6 +6,7 @@ import math
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.core.events import ClearChannel
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.move import record
 from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.mover import HOLD_DOWN_S, Mover
 from meshtune_agent.core.node import Node
@@ -32,12 +33,10 @@ class Duties:
 
     def tick(self, now: float) -> None:
         mode = self._node.mode
-        if not mode.has_tuned or mode.paused:
-            return
         for port, member in self._mover.members.items():
-            if mode.permits.tuning and self._node.has_radar(port, port.desired.channel):
+            if mode.may_flee and self._node.has_radar(port, port.desired.channel):
                 self._flee(member, now)
-            elif member.part is None:
+            elif member.part is None and mode.has_tuned and not mode.paused:
                 member.band.tick()
                 self._send_home(member, now)
                 self._clear_in_background(port, now)
@@ -81,7 +80,9 @@ class Duties:
     def _send_home(self, member: Member, now: float) -> None:
         node, port, band = self._node, member.port, member.band
         held, tuning = port.held_on, node.mode.permits.tuning
-        if tuning and held and held.primary != port.desired.channel.primary:
+        # A cell does not outlast a reboot, so pinned radios meet again under their own mesh ID.
+        strayed = held and port.cell.has_owner and self._is_deserted(port, now)
+        if tuning and held and (strayed or held.primary != port.desired.channel.primary):
             why = "the operator has pinned it"
             self._force(port, port.home._replace(channel=held), Scope.RADIO, why, now)
         elif port.away:
@@ -93,9 +94,10 @@ class Duties:
         elif port.desired != port.home:
             self._force(port, port.home, Scope.RADIO, "its band has moved without it", now)
         elif node.mode.restoring and band.original != port.home.channel.subchannel:
-            self._order(port, band.channel(band.original, 0), "the operator has undone all", now)
+            why = "the operator has undone all"
+            self._ask(port, band.channel(band.original, 0), Grounds.ORDERED, why, now)
         elif port.bans(port.channel) and (refuge := self.refuge(port, now)):
-            self._order(port, refuge, f"channel {port.channel} is banned", now)
+            self._ask(port, refuge, Grounds.AUTOMATIC, f"channel {port.channel} is banned", now)
 
     def _reason_to_go_home(self, port: Port, now: float) -> str | None:
         node, channel, owned = self._node, port.channel, port.cell.has_owner
@@ -108,25 +110,30 @@ class Duties:
             return None
         if node.peers.dependent_on(port):
             return _ONLY_PATH
-        deserted = now > max(self._company_at[port], port.reserved_until) + _DESERTED_S
-        if deserted and node.weighs_loads:
+        if node.weighs_loads and self._is_deserted(port, now):
             return "nobody else is left in its cell"
         if owned and (port.bans(channel) or channel.overlaps(node.radios[0].channel)):
             return f"channel {channel} is banned, or is the anchor's"
         return None
 
+    def _is_deserted(self, port: Port, now: float) -> bool:
+        return now > max(self._company_at[port], port.reserved_until) + _DESERTED_S
+
     def _force(self, port: Port, cell: Cell, scope: Scope, why: str, now: float) -> None:
         if not self._node.has_radar(port, cell.channel):
             self._mover.start(self._mover.draft(port, cell, scope, Grounds.FINAL, why), now)
 
-    def _order(self, port: Port, channel: Channel, why: str, now: float) -> None:
+    def _ask(self, port: Port, channel: Channel, grounds: Grounds, why: str, now: float) -> None:
         """The band may refuse, so it is asked ever more seldom."""
-        if not (self._mover.open or port.is_held_down(channel, now) or port.bans(channel)):
-            port.hold_down(channel, HOLD_DOWN_S, now)
-            target = port.home._replace(channel=channel)
-            self._mover.start(
-                self._mover.draft(port, target, Scope.BAND, Grounds.ORDERED, why), now
-            )
+        if self._mover.open or port.is_held_down(channel, now) or port.bans(channel):
+            return
+        part = self._mover.draft(
+            port, port.home._replace(channel=channel), Scope.BAND, grounds, why
+        )
+        if cause := self._mover.start(part.amended(approved=True), now):
+            fields = record.fields(part, port.desired) | {"waits_for": cause}
+            self._node.outbox.log("warning", "plan waiting", **fields, needs_approval=False)
+        port.hold_down(channel, HOLD_DOWN_S, now)
 
     def _clear_in_background(self, port: Port, now: float) -> None:
         """One block after another, so that a later move there is a plain switch."""

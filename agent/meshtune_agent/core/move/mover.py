@@ -41,6 +41,7 @@ class Mover:
         self._node = node
         # Our radios, anchor first; and then one for each band that only followers are in.
         self.members: dict[Port, Member] = {}
+        self.banned: set[int] = set()
         for port in node.radios:
             self.enrol(port, now)
         self._ended: list[Outcome] = []
@@ -69,8 +70,15 @@ class Mover:
         return ended
 
     def enrol(self, port: Port, now: float) -> Member:
+        for channel in self.banned:
+            port.ban(channel, True)
         self.members[port] = member = Member(self._node, port, self._on_end, now)
         return member
+
+    def ban(self, channel: int, banned: bool) -> None:
+        self.banned = self.banned | {channel} if banned else self.banned - {channel}
+        for port in self.members:
+            port.ban(channel, banned)
 
     def in_band(self, band: int) -> Member | None:
         """Neighbours could not tell which is meant of two radios with one band and mesh ID."""

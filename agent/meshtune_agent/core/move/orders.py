@@ -1,6 +1,6 @@
 """Carries out the operator's orders about channels. Each function raises OrderRefusedError."""
 
-from meshtune_agent.core.commands import Ban, MoveAnchor, MoveBand, OrderRefusedError, Pin
+from meshtune_agent.core.commands import MoveAnchor, MoveBand, OrderRefusedError, Pin
 from meshtune_agent.core.model.port import DAY_S
 from meshtune_agent.core.move import record
 from meshtune_agent.core.move.author import Author
@@ -12,11 +12,6 @@ from meshtune_agent.core.wire.messages import Grounds, Scope
 def refuse(why: str | None) -> None:
     if why:
         raise OrderRefusedError(why)
-
-
-def ban(mover: Mover, order: Ban) -> None:
-    for port in mover.members:
-        port.ban(order.channel, order.banned)
 
 
 def pin(node: Node, order: Pin) -> None:

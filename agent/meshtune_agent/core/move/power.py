@@ -27,7 +27,9 @@ class PowerControl:
                 continue
             assert port.radio
             needed_dbm = self._needed_dbm(port, trims, now) if tuning else None
-            power_dbm = port.radio.power_on(port.channel, needed_dbm)
+            # A reading may be older than the last retune, so it must be legal in both places.
+            places = (port.channel, port.desired.channel)
+            power_dbm = min(port.radio.power_on(channel, needed_dbm) for channel in places)
             since_s = now - self._power_set_at.get(port, -math.inf)
             if power_dbm == port.power_dbm:
                 # A reload resets the power. Some drivers also misreport it, so this is not news.

@@ -41,7 +41,8 @@ class Reconciler:
         self._port.desire(cell)
         self.in_place, self._accepted = False, None
         self._since, self._tries = now, 0
-        if at_once and not cell == was == self._port.cell:
+        self._has_ordered = not cell == was == self._port.cell
+        if at_once and self._has_ordered:
             self._order(now)
 
     def on_retuned(self, event: Retuned, now: float) -> None:
@@ -79,12 +80,14 @@ class Reconciler:
     def _is_meant(self, found: Cell) -> bool:
         """Others have put it there on purpose: the operator, or an earlier run."""
         port, was_in_place = self._port, self._accepted is not None
+        if self._has_ordered:
+            return False
         if found.mesh_id != port.home.mesh_id:
-            return not port.base and not self._has_ordered
-        if self._band.is_frozen and not (self._has_ordered or port.away):
+            return not port.base
+        if self._band.is_frozen and not port.away:
             return True
         reloaded = found.channel.primary in (port.home.channel.primary, self._radio.channel.primary)
-        if reloaded or port.away or self._has_ordered:
+        if reloaded or port.away:
             return not self._node.mode.permits.tuning
         return was_in_place or bool(port.stations and not self._band.announcement.epoch)
 
@@ -105,7 +108,9 @@ class Reconciler:
     def _insist(self, patience_s: float, now: float) -> None:
         node, port = self._node, self._port
         due = now > self._since + patience_s * 2 ** min(self._tries, _MOST_DOUBLINGS)
-        if due and node.mode.permits.tuning and not node.has_radar(port, port.desired.channel):
+        # What has been begun is seen through, even in a pause.
+        allowed = node.mode.permits.tuning or self._has_ordered
+        if due and allowed and not node.has_radar(port, port.desired.channel):
             self._tries += self._order(now)
 
     def _order(self, now: float) -> bool:
@@ -115,7 +120,8 @@ class Reconciler:
             # It stands for followers, which have orders of their own.
             port.learn_cell(port.desired)
             return True
-        if port.check_s(channel) and any(p.silent for p in node.radios if p is not port):
+        others = (other for other in node.radios if other is not port)
+        if port.check_s(channel) and any(p.silent and not p.radar for p in others):
             return False
         self._answer_by, self._since, self._has_ordered = now + _ANSWER_S, now, True
         port.note_order(channel)

@@ -25,7 +25,7 @@ from meshtune_agent.core.wire.messages import (
 # Before it counts as lost. The first is longer than a neighbour is away for one visit.
 _ALONE_S, _NO_GATEWAY_S = 8.0, 30.0
 # Between looks. It doubles with each tour of the channels,
-# up to the first for a lone radio that cannot scan.
+# up to the first for a router that has nothing to lose and cannot scan.
 _FIRST_REST_S, _LONGEST_RESTS_S = 5.0, (40.0, 3600.0)
 
 
@@ -76,8 +76,11 @@ class Rejoin:
         elif due and node.scanner.can_listen(port):
             node.scanner.search(port, hurried=self._alone and not self._tours)
             self._rest(1.0, now)
-        elif due and (self._alone or node.outages.is_unused):
-            self._go([c for c in self._open() if not port.check_s(c)], why, now)
+        elif due and (node.outages.is_unused or (self._alone and not self._had_gateway)):
+            # With a gateway, its own clients are served, and the way back must not silence them.
+            risks = node.outages.resting or not self._had_gateway
+            quick = [c for c in self._open() if not port.check_s(c)]
+            self._go([c for c in quick if risks or not port.may_silence(c)], why, now)
 
     def _fetch(self, now: float) -> None:
         """Both halves of a mesh that split in a move may have a gateway, and so neither is lost."""
@@ -161,7 +164,8 @@ class Rejoin:
         port = self._port
         self._tours += tours
         doubled_s = _FIRST_REST_S * 2 ** min(self._tours // 1 + (not self._alone), 10)
-        longest_s = _LONGEST_RESTS_S[self._node.scanner.can_listen(port) or not self._alone]
+        has_nothing = self._alone and not (self._had_gateway or self._node.scanner.can_listen(port))
+        longest_s = _LONGEST_RESTS_S[not has_nothing]
         rest_s = min(doubled_s, longest_s) + 2 * RADAR_CHECK_S * port.silent
         self._look_at = now + rest_s * self._node.rng.uniform(1.0, 1.5)
 

@@ -40,11 +40,9 @@ class Throughput:
 
     def hear(self, reports: Iterable[Carried], now: float) -> None:
         for report in reports:
-            known, at = self._reports.get(report.gateway, (None, now))
-            # A gateway that has restarted counts from 0 again.
-            forgotten = now > at + 2 * SAMPLES * _REPORT_S
-            newer = known is None or 0 < (report.serial - known.serial) % 256 < 128 or forgotten
-            if newer and (known or len(self._reports) < MAX_GATEWAYS):
+            known, _ = self._reports.get(report.gateway, (None, now))
+            newer = known and 0 < (report.serial - known.serial) % 256 < 128
+            if newer or (known is None and len(self._reports) < MAX_GATEWAYS):
                 self._reports[report.gateway] = report, now
 
     def measure(
@@ -64,6 +62,9 @@ class Throughput:
             _, _, rates, shorts, movings = zip(*readings, strict=True)
             own = Carried(self._tag, serial % 256, round(mean(rates)), any(shorts), any(movings))
             self._reports[self._tag] = own, now
+        # A gateway that has restarted counts from 0 again, and is believed once it is forgotten.
+        kept_s = 2 * SAMPLES * _REPORT_S
+        self._reports = {tag: each for tag, each in self._reports.items() if now < each[1] + kept_s}
         reports = self.reports(now)
         if reports and not any(report.moving for report in reports):
             self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))

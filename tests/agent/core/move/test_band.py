@@ -5,9 +5,12 @@ import pytest
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError, Pause
 from meshtune_agent.core.events import Join, SaveChannel
-from meshtune_agent.core.wire.messages import Grounds, Scope
+from meshtune_agent.core.wire.messages import ANCHOR_BAND, Announcement, Grounds, Stage
+from meshtune_agent.daemon.tuner import radios_to_restore
 from meshtune_controller.scenario import Interferer
 from tests.agent.core.meshes import Mesh, line
+
+MOVED = Announcement(1, 1, 149, 36, Grounds.FINAL)
 
 
 def started(count=4, moves="on_command", **changes):
@@ -113,9 +116,8 @@ def test_a_new_router_with_the_wrong_channel_joins_the_mesh_and_does_not_move_it
 def test_a_router_that_was_paused_during_a_move_follows_when_it_is_resumed():
     mesh = started(3)
     mesh.agent("c").obey(Pause(True), mesh.now)
-    mover, port = mesh.run(2).agent("b").mover, mesh.agent("b").radios[0]
-    target = port.home._replace(channel=Channel.of(149))
-    mover.start(mover.draft(port, target, Scope.BAND, Grounds.FINAL, "a test"), mesh.now)
+    for name in "abc":
+        mesh.run(1).agent(name).mover.in_band(ANCHOR_BAND).band.hear(MOVED)
     assert mesh.run(60).anchors() == {36, 149} and mesh.logs("anchor left behind")
     mesh.agent("c").obey(Pause(False), mesh.now)
     assert mesh.run(15).anchors() == {149} and not mesh.stranded()
@@ -207,3 +209,12 @@ def test_an_anchor_that_a_crash_left_between_two_meshes_rejoins():
     mesh.start_agent(b)
     assert mesh.run(10).stranded()
     assert mesh.run_to(lambda: not mesh.stranded(), 110, step=1) > 75
+
+
+def test_an_agent_that_is_stopped_once_it_has_arrived_leaves_its_radio_with_the_band():
+    mesh = started()
+    order(mesh, name="a")
+    mesh.run(2.9).kill_agent(mesh.by_name["a"])
+    member = mesh.agent("d").mover.in_band(ANCHOR_BAND)
+    mesh.run_to(lambda: member.stage is Stage.ARRIVED, 8)
+    assert radios_to_restore(mesh.agent("d")) == []

@@ -2,7 +2,7 @@
 
 import pytest
 
-from meshtune_agent.core.commands import MoveAnchor
+from meshtune_agent.core.commands import Ban, MoveAnchor, Pause
 from meshtune_agent.core.events import Drain, Join
 from meshtune_agent.core.view import CellMove, Plan
 from meshtune_agent.policies.auto import Auto
@@ -85,3 +85,36 @@ def test_agents_leave_no_follower_behind_for_a_cell():
         "abc", [1, *AT_36, *AT_149], [("gateway", "b", 200)], routers={"c": {"agent": "follower"}}
     )
     assert len(mesh.jam(*AT_36).run(150).cells(1)) == 1 and mesh.channels(1).pop().primary in AT_149
+
+
+@pytest.mark.parametrize(("channels", "scans"), [(AT_52 + AT_149, True), (AT_36 + AT_149, False)])
+def test_a_lone_gateway_whose_clients_are_busy_does_not_go_looking(channels, scans):
+    served = {"a": {"access_points": [{"radio": 0, "airtime": 0.2}]}}
+    mesh = ac_mesh("ab", channels, routers=served).without_scans("" if scans else "ab")
+    assert not mesh.run(20).power("b", False).run(200).did(Join)
+
+
+@pytest.mark.parametrize(
+    ("channels", "routers"), [(AT_36 + AT_149, {"c": {"agent": False}}), (AT_36 + AT_52, {})]
+)
+def test_a_ban_neither_strands_a_router_nor_silences_the_mesh(channels, routers):
+    mesh = ac_mesh("abc", channels, [("gateway", "c", 5)], routers=routers).run(15)
+    for channel in AT_36:
+        mesh.agent("a").obey(Ban(channel, True), mesh.now)
+    assert not mesh.run(60).did(Join) and mesh.logs("plan waiting", "anchor move vetoed")
+
+
+def test_a_paused_router_still_flees_from_radar():
+    radars = [{"id": "r", "channel": 52, "routers": ["a"], "active": False}]
+    mesh = ac_mesh("abc", AT_52 + AT_149, radars=radars).run(10)
+    mesh.agent("b").obey(Pause(True), mesh.now)
+    assert mesh.radar("r").run(20).anchors() == {149} and not mesh.stranded()
+
+
+def test_two_radios_that_radar_stops_at_once_both_come_back():
+    radios = {name: {"radio_count": 2, "radio_channels": [[52, 56], [100, 104]]} for name in "ab"}
+    radars = [{"id": "r", "channel": channel, "active": False} for channel in (52, 100)]
+    radars[1]["id"] = "s"
+    mesh = ac_mesh("ab", [52, 100, 56, 104], routers=radios, radars=radars, width_mhz=20).run(10)
+    mesh.radar("r").radar("s").run(160)
+    assert all(mesh.air.peers(mesh.antenna("a", index)) for index in (0, 1))

@@ -128,3 +128,5 @@ def test_a_link_can_be_pinned_as_it_is():
     (cell,) = mesh.cells(1)
     give(mesh, Pin("mesh1", cell[1]), "ab").jam(cell[1], duty=0.9, x=100)
     assert mesh.run(60).cells(1) == {cell}
+    mesh.power("b", False).power("b", True).run(8)
+    assert len(give(mesh, Pin("mesh1", cell[1]), "b").run(40).cells(1)) == 1
