@@ -100,8 +100,9 @@ class Outages:
 
     def cut_s(self, port: Port, channel: Channel) -> float:
         """How long a move there would cut anyone off."""
-        return REJOIN_S + (0.0 if self.can_spare(port) else port.check_s(channel))
+        silent_s = port.check_s(channel) + port.blocked_s
+        return REJOIN_S + (0.0 if self.can_spare(port) else silent_s)
 
     def absence_s(self, port: Port, channel: Channel) -> float:
         """How long a move there takes the radio out of service."""
-        return self.drain_s(port) + REJOIN_S + port.check_s(channel)
+        return self.drain_s(port) + REJOIN_S + port.check_s(channel) + port.blocked_s

@@ -331,6 +331,7 @@ class Router:
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
             port.learn_address(readings.addresses.get(port.interface))
+            port.learn_blocking(readings.blocked_s.get(port.interface, 0.0))
         for port in self.radios:
             due = self._node.loads.due(port) if self._node.weighs_loads else None
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))

@@ -26,7 +26,7 @@ from meshtune_agent.errors import HostError, InputError
 from meshtune_agent.follower.sessions import Sessions
 from meshtune_agent.footprint import collect_garbage
 from meshtune_agent.kernel.clock import time_of_day_s
-from meshtune_agent.kernel.interfaces import Interfaces
+from meshtune_agent.kernel.interfaces import Interfaces, blocked_s
 from meshtune_agent.kernel.reconciler import Reconciler
 from meshtune_agent.kernel.reroute import Reroute
 from meshtune_agent.kernel.uplink import Uplink
@@ -277,6 +277,7 @@ class Daemon:
             ipv6_exits=kernel.ipv6_exits(uplink, failed=None if is_exit else uplink),
             held_prefixes=kernel.held_prefixes,
             reroute_s=self._reroute.seconds(time.monotonic()),
+            blocked_s={name: blocked_s(name) for name in radios},
             time_of_day_s=time_of_day_s(),
             uplink=self._uplink.read(),
         )

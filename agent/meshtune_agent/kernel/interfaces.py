@@ -63,6 +63,17 @@ class Interfaces:
         return next((name for name, link in self.links.items() if link.device == device), device)
 
 
+def blocked_s(name: str) -> float:
+    """How long a spanning tree listens and learns, once that port of its bridge is up again."""
+    bridge = Path("/sys/class/net", name, "master/bridge")
+    try:
+        spanning, delay = (int((bridge / f).read_text()) for f in ("stp_state", "forward_delay"))
+    except OSError:
+        return 0.0
+    # The delay is in hundredths of a second. 2 is a daemon's rapid spanning tree, which is quick.
+    return 2 * delay / 100 if spanning == 1 else 0.0
+
+
 def _bridge_of(name: str) -> str | None:
     port = Path("/sys/class/net", name)
     return (port / "master").resolve().name if (port / "brport").exists() else None

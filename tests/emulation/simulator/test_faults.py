@@ -13,8 +13,9 @@ from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.wire.messages import UNREACHABLE
 from meshtune_emulation.simulator import faults
 from meshtune_emulation.simulator.faults import Schedule
+from meshtune_emulation.simulator.harm import Harm
 from meshtune_emulation.simulator.invariants import Invariants, ViolationError
-from tests.agent.core.meshes import Mesh, line
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, Mesh, ac_mesh, line
 
 # The last five: a reading is older than a retune, an observer's veto crosses a follower, an 802.11a
 # follower misses a move, an agent restarts while its radio retunes, and a relay's withdrawal of a
@@ -84,6 +85,23 @@ def test_the_checks_catch_a_move_that_is_not_rolled_back(monkeypatch):
     with pytest.raises(ViolationError, match="roll"):
         for seed in range(300):
             Schedule(seed).run()
+
+
+def test_the_checks_catch_an_only_radio_that_is_silenced_in_use():
+    mesh = ac_mesh("ab", AT_36 + AT_52, [("gateway", "b", 20)]).run(10)
+    with pytest.raises(ViolationError, match="silenced its only radio"):
+        Harm(mesh).check_action(mesh.by_name["b"], Join("mesh0", "mesh", Channel(5, 52)))
+
+
+def test_the_checks_catch_a_router_that_is_left_behind(monkeypatch):
+    monkeypatch.setattr(Reconciler, "observe", lambda *_: None)
+    mesh = ac_mesh("ab", AT_36 + AT_149).run(10)
+    harm, antenna = Harm(mesh), mesh.antenna("b", 0)
+    mesh._act(mesh.by_name["b"], Join("mesh0", "another", antenna.channel))
+    with pytest.raises(ViolationError, match="b has been cut off needlessly"):
+        for _ in range(30):
+            mesh.run(1)
+            harm.check_cuts(1)
 
 
 def forget_everyone(monkeypatch):

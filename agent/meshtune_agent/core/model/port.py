@@ -26,6 +26,7 @@ _LEAST_EFFICIENCY = 0.1
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
 _BONUS_STEP_DB, _MOST_BONUS_DB, _EDGE_BONUS_DB = 2.0, 10.0, 2.0
+_BEARABLE_S = 10.0
 NO_CELL = Cell("", Channel(0, 0))
 # An ordinary link carries this share of what one does at this SNR, where 802.11a is at its fastest.
 _USUAL_SHARE, _GOOD_SNR_DB = 0.6, 20.0
@@ -67,6 +68,8 @@ class Port:
     ordered: Channel | None = None
     # The DFS subchannels on which it may send at once.
     cleared: frozenset[int] = frozenset()
+    # How long its bridge's spanning tree would hold its traffic back after a rejoin.
+    blocked_s: float = 0.0
     stations: dict[str, Station] = field(default_factory=dict)
     # Why this radio must stay where it is; None for a free radio.
     pinned: str | None = None
@@ -140,8 +143,10 @@ class Port:
         return 0.0 if needed and needed <= self.cleared else RADAR_CHECK_S
 
     def may_silence(self, channel: Channel) -> bool:
-        """Going there takes a radar check, or coming back would."""
+        """Going there takes a radar check, or coming back would, or its bridge is as slow."""
         radio = self.radio
+        if self.blocked_s > _BEARABLE_S and channel != self.channel:
+            return True
         if radio is None or radio.keeps_cleared or self.channel not in radio.dfs_channels:
             return bool(self.check_s(channel))
         here, there = (radio.footprint(c).dfs_subchannels for c in (self.channel, channel))
@@ -163,6 +168,9 @@ class Port:
 
     def learn_address(self, address: str | None) -> None:
         self.address = address
+
+    def learn_blocking(self, blocked_s: float) -> None:
+        self.blocked_s = blocked_s
 
     def learn_cell(self, cell: Cell) -> None:
         self.cell = cell

@@ -5,6 +5,7 @@ None always means unknown. Unknown is never read as idle.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
@@ -192,3 +193,5 @@ class Readings(NamedTuple):
     # Local time, in seconds since midnight. None unless the clock can be trusted.
     time_of_day_s: float | None = None
     uplink: UplinkReading = UplinkReading()
+    # By interface: how long a spanning tree would hold its traffic back after a rejoin.
+    blocked_s: Mapping[str, float] = MappingProxyType({})

@@ -34,10 +34,10 @@ class Trial:
     def needs(self, part: Part, now: float) -> tuple[float, float]:
         """The countdown and the trial that this radio needs."""
         check_s = self._port.check_s(part.target.channel)
-        trial_s = _TRIAL_S + (check_s and check_s + _TRIAL_S)
+        trial_s = _TRIAL_S + self._port.blocked_s + (check_s and check_s + _TRIAL_S)
         drain_s = self._node.outages.drain_s(self._port)
         if self.has_followers(part, now):
-            return max(drain_s, FOLLOWERS_COUNTDOWN_S), FOLLOWERS_TRIAL_S
+            return max(drain_s, FOLLOWERS_COUNTDOWN_S), FOLLOWERS_TRIAL_S + self._port.blocked_s
         return max(drain_s, BAND_COUNTDOWN_S * (part.plan.scope is Scope.BAND)), trial_s
 
     def urgent_s(self, part: Part) -> float:

@@ -43,6 +43,16 @@ def test_the_base_routing_has_left_a_radio_by_the_time_that_it_moves(reroute_s):
     assert [each.draining for each in mesh.did(Drain, "b")] == [True, False]
 
 
+@pytest.mark.parametrize(("blocked_s", "moves"), [(4, True), (16, False)])
+def test_a_radio_that_a_spanning_tree_would_block_waits_for_the_night(blocked_s, moves):
+    flows = [("gateway", "c", 200)]
+    mesh = ac_mesh("abc", AT_36 + AT_149, flows, mode="radios", base_routing="bridged")
+    read = mesh.readings_of
+    mesh.readings_of = lambda host: read(host)._replace(blocked_s={"mesh0": blocked_s})
+    mesh.jam(*AT_36).run(120)
+    assert bool(mesh.did(Join)) == moves and (moves or mesh.logs("plan waiting"))
+
+
 def test_a_peer_that_is_listed_but_silent_is_not_present():
     mesh = ac_mesh("ab", AT_36).run(10).power("b", False).run(5)
     port = mesh.agent("a").radios[0]
