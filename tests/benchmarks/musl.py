@@ -24,8 +24,8 @@ _SERVICE = f"""
         cat /tmp/meshtune.log >&2; false
     }}
     meshtune-agent keygen /etc/meshtune/mesh.key
-    sed -i "s/'observe'/'full'/; s/option allow_dfs.*/option driver 'none'/" /etc/config/meshtune
-    printf 'config cable\\n option interface eth1\\n' >>/etc/config/meshtune
+    printf '%s\\n' 'config agent' 'option mode full' 'config radios' 'option driver none' \\
+        'config cable' 'option interface eth1' >/etc/config/meshtune
     /etc/init.d/meshtune start
     answers
     cp /etc/config/meshtune /tmp/config
