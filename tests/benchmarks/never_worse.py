@@ -1,4 +1,4 @@
-"""In the simulator: `auto` against `static` on drawn small meshes, and on any meshes named.
+"""In the simulator: `auto` against `static` on drawn meshes and chains, and on any meshes named.
 
 Where `static` delivers 99% of the offer, `auto` must deliver 98%. Elsewhere its Mb/s × Jain must be
 97% of `static`'s.
@@ -91,6 +91,20 @@ def drawn(seed):
     return mesh.model_copy(update={"interferers": interferers})
 
 
+def chain(seed):
+    """Long hops from one gateway, often with an interferer that only some of them hear."""
+    rng = Random(f"chain {seed}")
+    radios, mbps, x = rng.randint(1, 2), round(rng.uniform(1, 6), 1), 0.0
+    routers = []
+    for index in range(rng.randint(3, 6)):
+        place = {"x": x, "y": rng.uniform(-60, 60), "gateway": not index, "radio_count": radios}
+        routers.append({"id": f"r{index}"} | place)
+        x += rng.uniform(90, 190)
+    flows = [(*rng.sample((router["id"], "gateway"), 2), mbps) for router in routers[1:]]
+    others = jammer(rng.uniform(0, x), 60, rng.uniform(0.3, 0.8)) if rng.random() < 0.7 else {}
+    return described(routers, flows, **others)
+
+
 def outcome(mesh, policy):
     """Means over half a minute, once it has settled."""
     simulation = Simulation(mesh, policy, 1)
@@ -126,7 +140,7 @@ def main():
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.draws)
     cases = [*HARD_CASES.items(), *((words, named(words)) for words in args.meshes)]
-    cases += [(f"seed {seed}", drawn(seed)) for seed in seeds]
+    cases += [(f"seed {seed}", drawn(seed) if seed % 4 else chain(seed)) for seed in seeds]
     ratios, failures = [], 0
     with Pool(args.jobs) as pool:
         for name, static, auto in pool.imap(trial, cases):

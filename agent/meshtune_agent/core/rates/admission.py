@@ -31,8 +31,8 @@ _LEAST_LIMIT_MBPS = 2.0
 # Overflows are counted at each reading, and the count fades to this share of itself. At the first
 # level they are no passing burst. At the second they are not our own probe either.
 _FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
-# A link that repeats leave less than this of loses packets outright.
-_POOR = 0.4
+# A link that repeats leave less than this of loses packets outright; or nearly all of them.
+_POOR, _DEAD = 0.4, 0.15
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 _RATE_BIAS = 0.4
 # A source counts as much as our own clients if its link has this share of the radio's best rate.
@@ -159,7 +159,9 @@ class Admission:
         for (link, _), share, part in zip(claims, shares, theirs, strict=True):
             link.offer(min(share.offered, part.offered_mbps, MAX_MBPS), part.ceiling)
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
-        allowed = limiting and measured and bool(used)
+        # One queue feeds all of a radio's links, so what our clients gave up would go on repeats.
+        clogged = any(efficiency(link.neighbour.station(link.port)) < _DEAD for link, _ in claims)
+        allowed = limiting and measured and bool(used) and not clogged
         self._limit_clients(own_share.offered if allowed else None, ours.ceiling, now)
 
     def _measure_path(self, used: list[Hop], relaying: set[Port]) -> dict[Hashable, float]:
