@@ -95,4 +95,5 @@ def _headline(record: Record) -> str:
     where = f"{'on' if event == 'link moved' else 'to'} channel {record['channel']}"
     if record.get("width_mhz", 20) != 20:
         where += f" at {record['width_mhz']} MHz"
-    return printable(f"{what} {where}: {record['why']} (+{record['gain_mbps']} Mb/s expected)")
+    gain = f" (+{record['gain_mbps']} Mb/s expected)" if "gain_mbps" in record else ""
+    return printable(f"{what} {where}: {record['why']}{gain}")

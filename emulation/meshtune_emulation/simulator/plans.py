@@ -12,62 +12,69 @@ from meshtune_emulation.metrics import BAND_ARRIVALS, BAND_MOVES, MOVES
 from meshtune_emulation.simulator.host import Host
 from meshtune_emulation.simulator.simulation import Simulation
 
-_OPENING = (*MOVES, *BAND_MOVES, "would move")
-# The events that name one of a plan's radios.
-_CHANGING = (*_OPENING, *BAND_ARRIVALS, "cell opened", "branch followed")
-# What became of a plan, by the last of these. One that was vetoed moved nothing, and is left out.
+# What becomes of a plan at each event that names one of its radios.
 _RESULTS = {
+    **dict.fromkeys(BAND_MOVES, "under way"),
+    **dict.fromkeys((*MOVES, *BAND_ARRIVALS, "cell opened", "branch followed"), "made"),
     "would move": "observed",
     "move rolled back": "rolled back",
-    "move undone": "undone",
-    "band move vetoed": "vetoed",
-    "anchor move vetoed": "vetoed",
 }
+# A plan that ends so before any radio has moved is left out.
+_CALLED_OFF = ("band move vetoed", "anchor move vetoed", "move dropped")
 
 
 @dataclass
 class _Plan:
     at_s: float
-    why: str | None = None
+    why: str
+    subchannel: int
     gain_mbps: float | None = None
     gained_mbps: float | None = None
-    result: str = "made"
+    result: str = "under way"
     # From where, and to where.
     changes: dict[Antenna, tuple[Channel, Channel]] = field(default_factory=dict)
+
+    def as_json(self) -> dict[str, object]:
+        keys = ("at_s", "why", "gain_mbps", "gained_mbps", "result")
+        changes = [_change(antenna, *ends) for antenna, ends in self.changes.items()]
+        return {key: getattr(self, key) for key in keys} | {"changes": changes}
 
 
 class Plans:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
-        self._plans: dict[object, _Plan] = {}
+        self._plans: dict[str, _Plan] = {}
         simulation.watchers.append(self._watch)
 
     def as_json(self) -> list[dict[str, object]]:
-        plans = [each for each in self._plans.values() if each.changes and each.result != "vetoed"]
+        plans = list(self._plans.values())
         self._add_followers(plans)
-        return [
-            vars(plan)
-            | {"changes": [_change(radio, *ends) for radio, ends in plan.changes.items()]}
-            for plan in plans
-        ]
+        return [plan.as_json() for plan in plans]
 
     def _watch(self, host: Host, action: Action) -> None:
-        if not isinstance(action, Log) or not ("plan" in action.fields or action.event in _OPENING):
+        if not (isinstance(action, Log) and "plan" in action.fields):
             return
         fields: Mapping[str, Any] = action.fields
-        key = fields.get("plan", len(self._plans))
-        if key not in self._plans and action.event not in (*_CHANGING, *_RESULTS):
-            return
-        plan = self._plans.setdefault(key, _Plan(round(self._simulation.now, 1)))
-        plan.result = _RESULTS.get(action.event, plan.result)
-        plan.gained_mbps = fields.get("gained_mbps", plan.gained_mbps)
-        if "gain_mbps" in fields or plan.why is None:
-            plan.why, plan.gain_mbps = fields.get("why"), fields.get("gain_mbps")
-        antenna = self._simulation.air.antennas.get((host.node, fields.get("interface", "")))
-        if antenna and "was" in fields and action.event in (*_CHANGING, "move rolled back"):
+        event, plan = action.event, self._plans.get(fields["plan"])
+        if event in _RESULTS:
             was = _channel(fields, fields["was"], fields.get("was_width_mhz", 20))
             channel = _channel(fields, fields["channel"], fields.get("width_mhz", 20))
-            plan.changes.setdefault(antenna, (was, channel))
+            if plan is None:
+                plan = _Plan(round(self._simulation.now, 1), fields["why"], channel.subchannel)
+                self._plans[fields["plan"]] = plan
+            if plan.result not in ("rolled back", "undone"):
+                plan.result = _RESULTS[event]
+            if "gain_mbps" in fields:
+                plan.why, plan.gain_mbps = fields["why"], fields["gain_mbps"]
+            # A driver may have no radio of its own in its followers' band.
+            if antenna := self._simulation.air.antennas.get((host.node, fields["interface"])):
+                plan.changes.setdefault(antenna, (was, channel))
+        elif plan and event == "move undone":
+            plan.result = "undone"
+        elif plan and event == "plan checked":
+            plan.gained_mbps = fields["gained_mbps"]
+        elif plan and event in _CALLED_OFF and plan.result == "under way":
+            del self._plans[fields["plan"]]
 
     def _add_followers(self, plans: Iterable[_Plan]) -> None:
         """They keep no log here. Each retune of theirs goes to the last plan that led there."""
@@ -76,7 +83,7 @@ class Plans:
                 plan
                 for plan in (plans if antenna.node.follower else ())
                 if plan.at_s <= at_s and plan.result != "observed"
-                if any(to.subchannel == channel.subchannel for _, to in plan.changes.values())
+                if plan.subchannel == channel.subchannel
             ]
             if leading:
                 leading[-1].changes.setdefault(antenna, (was, channel))

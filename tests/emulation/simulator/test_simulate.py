@@ -90,6 +90,13 @@ def test_mode_radios_moves_a_band_off_a_foreign_network_and_waits_to_see_it(caps
     before = simulate(capsys, str(path), "--mode=observe", "--seconds=10")
     after = simulate(capsys, str(path), "--mode=radios", "--snapshot", str(saved))
     assert after["mbps"] > 2 * before["mbps"] and after["moves"] >= 1
+    (plan,) = after["plans"]
+    assert plan["result"] == "made" and plan["at_s"] < after["settled_s"] and plan["gain_mbps"] > 0
+    assert sorted((each["router"], each["from"]) for each in plan["changes"]) == [
+        (name, "36/80") for name in "ab"
+    ]
+    observed = simulate(capsys, str(path), "--mode=observe", "--seconds=120")
+    assert observed["retunes"] == 0 and observed["plans"][0]["result"] == "observed"
     assert after["simulated_s"] >= after["settled_s"] + 90
     assert all(router.radios[0].channel >= 149 for router in read_snapshot(saved).routers)
 
