@@ -14,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     chooser = argparse.ArgumentParser()
     add_mesh_arguments(chooser)
-    scenario = load_mesh(chooser.parse_args(["town"]))
+    # 5 GHz has three blocks that need no radar check: one for each gateway, and one to flee to.
+    scenario = load_mesh(chooser.parse_args(["town"])).model_copy(update={"interferers": ()})
     share = usual_rate_share(scenario)
-    job = Job(scenario=scenario, mode="observe", rate_share=share, demo=True, as_json=args.json)
+    job = Job(scenario=scenario, mode="full", rate_share=share, demo=True, as_json=args.json)
     return run_sandboxed(job)

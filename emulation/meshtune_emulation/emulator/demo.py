@@ -1,6 +1,10 @@
-"""The demo: the mesh as it runs today, then tuning, then an interferer on the busiest cell."""
+"""The demo: the mesh as it runs today, then tuning, then an interferer on the busiest cell.
+
+Each stage lasts until the mesh has done what it is about, and its words come from its figures.
+"""
 
 import asyncio
+import time
 from collections import Counter
 
 from meshtune_controller.scenario import Interferer
@@ -9,25 +13,24 @@ from meshtune_emulation.emulator.mesh import Mesh
 from meshtune_emulation.medium.antenna import Antenna
 from meshtune_emulation.metrics import Metrics
 
-_STATIC_S, _TUNING_S, _JAMMED_S, _RECOVERY_S = 6.0, 46.0, 3.5, 26.0
-_MEASURE_S = 4.0
+_UNTUNED_S, _JAMMED_S, _MEASURE_S, _LONGEST_S = 8.0, 4.0, 5.0, 120.0
+# The share of the offer that counts as carrying it.
+_ENOUGH = 0.9
 
 
 async def demonstrate(mesh: Mesh, display: Display) -> dict[str, Metrics]:
-    """The mesh must have started with the mode `observe`."""
+    """No agent may have started yet. Returns the figures of each stage."""
     stages = {}
-    display.say(
-        "1. As it runs today: all on the same channels, and the agents only observe.", "heading"
-    )
-    await asyncio.sleep(_STATIC_S)
+    display.say("1. As it runs today: all on the same channels, with no agent.", "heading")
+    await asyncio.sleep(_UNTUNED_S)
     stages["static channels"] = mesh.meter.metrics(_MEASURE_S)
 
     display.say(
-        "2. Tuning: the agents may now choose channels, widths, power and routes.", "heading"
+        "2. Tuning: agents start, and choose channels, widths, power and routes.", "heading"
     )
-    mesh.reconfigure("auto", "full")
-    await asyncio.sleep(_TUNING_S)
-    stages["tuned"] = mesh.meter.metrics(_MEASURE_S)
+    await mesh.start_agents()
+    metrics = await _until_carried(mesh, display)
+    stages["tuned" if metrics.delivery >= _ENOUGH else "still tuning"] = metrics
 
     victim = _busiest_receiver(mesh)
     place = mesh.job.scenario.routers[victim.node.index]
@@ -40,9 +43,23 @@ async def demonstrate(mesh: Mesh, display: Display) -> dict[str, Metrics]:
         mesh.air.set_interferer(jammer)
     await asyncio.sleep(_JAMMED_S)
     stages["interferer on"] = mesh.meter.metrics(_JAMMED_S - 1)
-    await asyncio.sleep(_RECOVERY_S)
-    stages["recovered"] = mesh.meter.metrics(_MEASURE_S)
+    metrics = await _until_carried(mesh, display)
+    stages["recovered" if metrics.delivery >= _ENOUGH else "not recovered"] = metrics
     return stages
+
+
+async def _until_carried(mesh: Mesh, display: Display) -> Metrics:
+    """Until radios have moved, and the offer has been carried for a whole measurement since."""
+    began_at = time.monotonic()
+    while (now := time.monotonic()) < began_at + _LONGEST_S:
+        metrics = mesh.meter.metrics(_MEASURE_S)
+        if began_at < mesh.moved_at < now - _MEASURE_S and metrics.delivery >= _ENOUGH:
+            display.say(f"The mesh now carries {metrics.delivery:.0%} of the offer.", "heading")
+            return metrics
+        await asyncio.sleep(0.5)
+    metrics = mesh.meter.metrics(_MEASURE_S)
+    display.say(f"The demo waits no longer, at {metrics.delivery:.0%} of the offer.", "warning")
+    return metrics
 
 
 def _busiest_receiver(mesh: Mesh) -> Antenna:

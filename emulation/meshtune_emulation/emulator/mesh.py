@@ -83,13 +83,15 @@ class Mesh:
             self.machines[node.name] = machine
             machine.configure(self.job.policy, self.job.mode, self.job.debug)
 
-    async def boot(self) -> None:
+    async def start_base_routing(self) -> None:
+        for machine in self.machines.values():
+            await machine.start_base_routing()
+
+    async def start_agents(self) -> None:
         """Agents start a few at a time, so that those already running keep their deadlines.
 
         They start from the exits outward, so that none has to wonder where the gateway is.
         """
-        for machine in self.machines.values():
-            await machine.start_base_routing()
         starting: list[Machine] = []
         for machine in sorted(self.machines.values(), key=lambda machine: machine.depth):
             await machine.start_agent()

@@ -97,7 +97,9 @@ class Session:
             if job.web:
                 self._start(await start_controller(mesh))
             self._start(mesh.fabric.run())
-            await mesh.boot()
+            await mesh.start_base_routing()
+            if not job.demo:
+                await mesh.start_agents()
             untuned = await mesh.wait_for_routes(display.status)
             if untuned:
                 display.say(printable(f"Left to babeld: {', '.join(untuned)}"), "warning")
@@ -167,12 +169,7 @@ class Session:
         moves = count_moves(retunes)
         by_home = homes.figures(mesh.meter.by_home(reading), since, now)
         calls = homes.calls(since, now)
-        if len(mesh.late) > _OVERLOADED * len(mesh.nodes):
-            self._display.say(
-                f"{len(mesh.late)} agents ran late: this machine is too slow or too busy for this "
-                "mesh, so the figures may be low. `meshtune simulate` does not mind.",
-                "error",
-            )
+        self._warn_if_late()
         self._display.clear()
         if job.as_json:
             others = {
@@ -192,6 +189,15 @@ class Session:
             print(f"{self._method()}: {reading.metrics}.")
             moved = describe_moves(moves, len(retunes))
             print(f"{moved}; {ending}.", *describe(by_home, calls), sep="\n")
+
+    def _warn_if_late(self) -> None:
+        late = len(self._mesh.late)
+        if late > _OVERLOADED * len(self._mesh.nodes):
+            self._display.say(
+                f"{late} agents ran late: this machine is too slow or too busy for this "
+                "mesh, so the figures may be low. `meshtune simulate` does not mind.",
+                "error",
+            )
 
     @property
     def _last_event_s(self) -> float:
@@ -241,3 +247,4 @@ class Session:
         print(f"\n{self._method()}:")
         for name, metrics in stages.items():
             print(f"  {name:<16} {metrics}")
+        self._warn_if_late()
