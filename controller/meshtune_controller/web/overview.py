@@ -92,6 +92,7 @@ def _router(entry: Entry, health: Health, point: Point, now: float) -> Document:
         "gateway": status.gateway is not None,
         "mode": "paused" if status.paused else status.mode,
         "moves": entry.total_moves,
+        "last_plan_age_s": status.last_plan_age_s,
         "version": status.agent_version,
         "follower": status.driven_by is not None,
         "state": health.state,

@@ -5,7 +5,9 @@ import pytest
 from meshtune_controller.monitor.comparison import compared
 from meshtune_controller.monitor.plans import changes_text, cuts_text, plans_in
 from meshtune_controller.monitor.samples import Sample
+from tests.controller.monitor.cuts import jammed
 from tests.controller.monitor.rig import status
+from tests.controller.monitor.simulated import Watched
 
 
 def hour(day, at, gets_mbps, wants_mbps, held_back=0.0):
@@ -63,3 +65,10 @@ def test_a_plans_events_make_one_row(last, outcome, gained_mbps, cause):
     assert (plan["author"], plan["gain_mbps"]) == ("barn", 9)
     assert changes_text(plan) == "36 → 149/80 at mill, barn"
     assert cuts_text(plan) == "mill 2.0 s, barn 1.0 s"
+
+
+def test_a_real_move_of_a_band_makes_one_row():
+    (plan,) = plans_in(Watched(jammed(1, "bridged"), "radios").run(70).events)
+    assert plan["outcome"] == "kept" and min(plan["gain_mbps"], plan["gained_mbps"]) > 0
+    assert {change["was"] for change in plan["changes"]} == {"36/80"} and plan["why"]
+    assert {change["router"] for change in plan["changes"]} == {"hub", "mill", "barn"}

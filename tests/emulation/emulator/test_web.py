@@ -1,5 +1,6 @@
 """The page in Chromium, on a live emulated mesh. The tests share it, and go in order."""
 
+import contextlib
 import json
 import re
 import subprocess
@@ -26,13 +27,12 @@ LANE = {
 }
 
 
-@pytest.fixture(scope="module")
-def mesh(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("web")
+@contextlib.contextmanager
+def emulated(folder, *options):
     (folder / "lane.json").write_text(json.dumps(LANE))
     write_key(folder / "key")
     words = ["emulate", "lane.json", "--web", "--listen", "0", "--key", "key", "--quiet"]
-    words += ["--mode", "observe"]
+    words += options
     with subprocess.Popen([*MESHTUNE, *words], cwd=folder, stderr=subprocess.PIPE) as emulator:
         try:
             client = Client(emulator.stderr.readline().decode().split()[-1].rstrip("/"))
@@ -44,9 +44,27 @@ def mesh(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def mesh(tmp_path_factory):
+    with emulated(tmp_path_factory.mktemp("web"), "--mode", "observe") as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
 def browser():
     with chromium() as browser:
         yield browser
+
+
+def test_a_plan_is_previewed_approved_and_undone(tmp_path, browser, capsys):
+    with emulated(tmp_path, "--approve") as mesh, opened(browser, mesh.url) as page:
+        expect(page.locator(".waiting").first).to_contain_text("waits for")
+        assert main(["status", "--controller", mesh.url]) == 0
+        assert re.search("BEFORE +AFTER", capsys.readouterr().out) and not mesh.api("plans")["plans"]
+        page.get_by_role("button", name="Approve").first.press("Enter")
+        expect(page.locator("#timeline .move")).to_contain_text("changed channel")
+        page.click("#undo", delay=1000)
+        page.click("#to-helped")
+        expect(page.locator("#plans")).to_contain_text("undone: the operator asked for it")
 
 
 def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
@@ -60,8 +78,8 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
         expect(page.locator("#rows .row").first).to_contain_text(re.compile("roof(short|starved)"))
         expect(page.locator('.router[data-name="roof"] .note')).to_contain_text(" of ")
         page.click("#verdict .name")
-        expect(page.locator(".why")).to_contain_text("channel 36, on the link from roof to hub")
-        expect(page.locator(".why")).to_contain_text("only observes")
+        expect(page.locator("#health .why")).to_contain_text("channel 36, on the link from roof to hub")
+        expect(page.locator("#health .why")).to_contain_text("only observes")
         page.click("#why")
         expect(page.locator("#explanation")).to_contain_text("links that it would use")
         untuned_at = int(time.time())
@@ -74,7 +92,7 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
 
         page.goto(f"{mesh.url}/#router=roof&at={untuned_at}")
         expect(page.locator("#mode")).to_have_text("observe")
-        expect(page.locator(".why")).to_contain_text("only observes")
+        expect(page.locator("#health .why")).to_contain_text("only observes")
         expect(page.locator('#map .link[data-channel]:not([data-channel="36"])')).to_have_count(0)
 
 
@@ -142,7 +160,7 @@ def test_a_router_that_is_switched_off_goes_stale_and_comes_back_still_paused(
         page.get_by_role("button", name="Switch off").click()
         stale = page.locator('.router.stale[data-name="shed"]')
         expect(stale).to_have_count(1)
-        expect(page.locator(".why")).to_contain_text("no neighbour hears it")
+        expect(page.locator("#health .why")).to_contain_text("no neighbour hears it")
         page.get_by_role("button", name="Switch on").click()
         expect(stale).to_have_count(0)
     shed = mesh.routers()["shed"]

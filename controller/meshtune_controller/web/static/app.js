@@ -72,7 +72,7 @@ function draw({ router, at, find }) {
   const key = "Colour is channel (36/80 is 80 MHz wide) and thickness is load. A glow marks a router in trouble, with its Mb/s, and the bottleneck.";
   byId("hint").textContent = key + (mesh.to_scale ? "" : " Routers are placed by their links.");
   drawVerdict(mesh);
-  drawNotices(mesh);
+  drawNotices(mesh, mesh.emulated && !at);
   drawMap({ mesh, selected: router });
   drawSpectrum(mesh.spectrum);
   drawList(mesh.routers, find);

@@ -1,4 +1,4 @@
-// What the page may do to an emulated mesh: interferers, routers' power, and the mode.
+// What the page may do to an emulated mesh: interferers, routers' power, the mode, and plans.
 
 import { get, post } from "./api.js";
 import { byId, el, show } from "./dom.js";
@@ -44,6 +44,9 @@ function draw() {
   show(byId("drop-beside"), mesh.routers.map(({ name }) => el("option", { value: name, "data-key": name }, name)));
   const remover = ({ id, channel }, index) => el("button", { "data-key": id, "data-remove": index, "aria-label": `Remove the interferer on ${channel}` }, `✕ interferer on ${channel}`);
   show(byId("interferers"), world.interferers.map(remover));
+  const [author] = mesh.routers.filter((each) => !each.stale && each.last_plan_age_s != null).sort((a, b) => a.last_plan_age_s - b.last_plan_age_s);
+  byId("undo").hidden = !author;
+  byId("undo").dataset.to = author?.name;
   const progress = progressOf(state.change);
   if (!progress) state.change = null;
   byId("progress").textContent = dropping ? "Or click on the map. Escape cancels." : progress;
@@ -71,6 +74,14 @@ async function act(request) {
   }
 }
 
+async function order(button) {
+  if (button.getAttribute("aria-busy") || performance.now() < state.clickedAt + DOUBLE_CLICK_MS) return;
+  state.clickedAt = performance.now();
+  button.setAttribute("aria-busy", true);
+  await post("order", { order: button.dataset.order, router: button.dataset.to }).catch(({ message }) => state.complain(`That was not done: ${message}.`));
+  button.removeAttribute("aria-busy");
+}
+
 export function setDropping(dropping) {
   if (!dropping && byId("placing").contains(document.activeElement)) byId("drop").focus();
   state.dropping = dropping;
@@ -86,6 +97,7 @@ export const remove = (interferer) => act({ do: "interferer", ...interferer, act
 
 export function listenToEmulator(complain) {
   state.complain = complain;
+  addEventListener("click", ({ target }) => target.dataset?.order && order(target));
   byId("drop").onclick = () => setDropping(!state.dropping);
   byId("drop-there").onclick = () => {
     const { x, y } = state.mesh.routers.find(({ name }) => name === byId("drop-beside").value);
