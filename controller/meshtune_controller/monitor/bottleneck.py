@@ -1,11 +1,12 @@
 """Names what is fullest on a path, why, and what would help."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.text import channel_of
 from meshtune_controller.monitor.airtime import FOREIGN, sending_of
-from meshtune_controller.monitor.path import Hop, LookUp, Path, radio_on
+from meshtune_controller.monitor.path import Hop, LookUp, Path, hop_of, radio_on
 
 FULL = 0.85
 # A link is in trouble at this loss or this round trip, however idle its channel reads.
@@ -81,7 +82,12 @@ def bottleneck_of(status: Status, path: Path, look_up: LookUp) -> Bottleneck | N
         return uplink
     near = status if worst is path.hops[0] else look_up(worst.router)
     ends = [each for each in (near, look_up(worst.neighbour)) if each]
-    return _explained(worst, worst is not path.hops[0], ends, look_up)
+    found = _explained(worst, worst is not path.hops[0], ends, look_up)
+    if found.cause not in (None, "crowded", "relay"):
+        return found
+    sharing = (hop for hop in path.hops if hop.channel == worst.channel and _is_full(hop))
+    routers = filter(None, (look_up(name) for hop in sharing for name in hop[:2]))
+    return _hog_among(routers, worst, look_up) or found
 
 
 def own_limit(status: Status, limit_mbps: float) -> Bottleneck:
@@ -115,20 +121,8 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status], look_up: LookUp) -> 
     if hop.foreign and hop.foreign >= FOREIGN:
         why = f"a foreign network takes {min(hop.foreign, 1):.0%} of {channel}, on the link {link}"
         return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
-    if _is_weak(hop, ends):
-        repeats = f", and repeats {hop.retry_share:.0%} of its frames" if hop.retry_share else ""
-        why = (
-            f"the link {link} is weak: at {hop.signal_dbm:.0f} dBm it carries "
-            f"{hop.rate_mbps:.1f} Mb/s at best{repeats}"
-        )
-        remedy = "Better aim or antennas, or a router in between, would help."
-        return Bottleneck("weak link", *place, why, remedy)
-    if _is_spoilt_from_outside(hop, ends, look_up):
-        why = (
-            f"a foreign network spoils {hop.retry_share:.0%} of the frames {link} on {channel}, "
-            "for the signal is good and no radio of the mesh accounts for them"
-        )
-        return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
+    if found := _faulty_link(hop, ends, look_up):
+        return found
     if hop.unexplained or (hop.foreign is None and not any(map(sending_of, ends))):
         why = (
             f"{channel}, on the link {link}, is {min(_use(hop), 1):.0%} busy, and it cannot be "
@@ -143,6 +137,42 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status], look_up: LookUp) -> 
         why = f"the relay {hop.router} cannot pass on more to {hop.neighbour}: {channel} {fullness}"
         return Bottleneck("relay", *place, why, remedy)
     return Bottleneck("crowded", *place, f"{channel}, on the link {link}, {fullness}", remedy)
+
+
+def _faulty_link(hop: Hop, ends: list[Status], look_up: LookUp) -> Bottleneck | None:
+    place, link = (hop.router, hop.neighbour), f"from {hop.router} to {hop.neighbour}"
+    if _is_weak(hop, ends):
+        repeats = f", and repeats {hop.retry_share:.0%} of its frames" if hop.retry_share else ""
+        why = (
+            f"the link {link} is weak: at {hop.signal_dbm:.0f} dBm it carries "
+            f"{hop.rate_mbps:.1f} Mb/s at best{repeats}"
+        )
+        remedy = "Better aim or antennas, or a router in between, would help."
+        return Bottleneck("weak link", *place, why, remedy)
+    if _is_spoilt_from_outside(hop, ends, look_up):
+        why = (
+            f"a foreign network spoils {hop.retry_share:.0%} of the frames {link} on channel "
+            f"{channel_of(hop._asdict())}; the signal is good, and no mesh radio accounts for them"
+        )
+        return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
+    return None
+
+
+def _hog_among(routers: Iterable[Status], hop: Hop, look_up: LookUp) -> Bottleneck | None:
+    """A faulty link that takes most of the channel holds up the sound ones too."""
+    for end in routers:
+        for link in end.links:
+            if link.channel == hop.channel and (far := look_up(link.neighbour)):
+                other = hop_of(end, link, far)
+                fills = _airtime(other) >= max(_use(hop), FULL) / 2
+                if fills and (found := _faulty_link(other, [end, far], look_up)):
+                    why = f"{found.why}. That link fills the channel that {hop.router} needs too"
+                    return found._replace(why=why)
+    return None
+
+
+def _airtime(hop: Hop) -> float:
+    return (hop.mbps or 0.0) / max(hop.rate_mbps * (1 - min(hop.retry_share or 0.0, 0.99)), 0.01)
 
 
 def _is_spoilt_from_outside(hop: Hop, ends: list[Status], look_up: LookUp) -> bool:
@@ -165,12 +195,10 @@ def _is_weak(hop: Hop, ends: list[Status]) -> bool:
         return False
     radios = filter(None, (radio_on(end, hop) for end in ends))
     best_mbps = max((radio.best_mbps for radio in radios), default=0.0)
-    repeats = min(hop.retry_share or 0.0, 0.99)
-    poor = repeats >= _WEAK_RETRIES or hop.rate_mbps <= _WEAK_RATE * best_mbps
+    poor = (hop.retry_share or 0.0) >= _WEAK_RETRIES or hop.rate_mbps <= _WEAK_RATE * best_mbps
     # Where others take most of the time, its slowness and its repeats are not what fills the air.
-    airtime = (hop.mbps or 0.0) / max(hop.rate_mbps * (1 - repeats), 0.01)
     part = 1 / 4 if hop.signal_dbm <= _FAINT_DBM else 1 / 2
-    return poor and (airtime >= part * _use(hop) or _use(hop) < FULL / 2)
+    return poor and (_airtime(hop) >= part * _use(hop) or _use(hop) < FULL / 2)
 
 
 def _retuning(remedy: str, hop: Hop, ends: list[Status]) -> str:

@@ -85,7 +85,7 @@ def path_by(status: Status, first: Link, look_up: LookUp) -> Path:
     hops, seen, link = [], {status.router}, first
     while True:
         far = look_up(link.neighbour)
-        hops.append(_hop(status, link, far))
+        hops.append(hop_of(status, link, far))
         if far is None or far.router in seen or len(hops) == MAX_HOPS:
             return Path(hops, None)
         if is_exit(far):
@@ -113,7 +113,7 @@ def _foreign_on(status: Status, channel: Channel) -> float | None:
     return max((share for share in shares if share is not None), default=None)
 
 
-def _hop(status: Status, link: Link, far: Status | None) -> Hop:
+def hop_of(status: Status, link: Link, far: Status | None) -> Hop:
     own, theirs = radio_on(status, link), radio_on(far, link) if far else None
     ends = [(each, radio) for each, radio in ((status, own), (far, theirs)) if each and radio]
     foreign = (_foreign_on(each, radio.tuned) for each, radio in ends)

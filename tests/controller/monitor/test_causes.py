@@ -38,6 +38,18 @@ def test_spoilt_frames_are_foreign_unless_a_hidden_radio_of_the_mesh_sends(hidde
     assert picture.entries["barn"].health.cause == cause
 
 
+def test_a_sound_link_is_not_called_crowded_where_a_spoilt_one_fills_its_channel():
+    picture = Picture()
+    spoilt = onward("hub", 40, retry_share=0.9, mbps=1.5)
+    full = {"radios": radios(36, 40, busy=1.0)}
+    barn = {"radios": radios(36, 40, busy=1.0, dropped=0.6, sending=0.05)}
+    hub = {"radios": radios(36, 40, sending=0.0)}
+    for status in lane(barn=barn, mill=full | {"links": [spoilt]}, hub=hub) * 2:
+        picture.learn(status, 0)
+    health = picture.entries["barn"].health
+    assert (health.cause, health.at) == ("foreign", "mill") and "barn needs too" in health.why
+
+
 def test_a_foreign_network_on_a_simulated_mesh_that_is_full_already_is_named(tmp_path):
     for counts in verdicts(Case("foreign", "a", True, "observe", 1), tmp_path / "history.db"):
         assert counts["true"] == counts.total() > 0
