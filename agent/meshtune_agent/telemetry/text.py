@@ -130,8 +130,10 @@ def status_lines(status: Document) -> list[str]:
 
 def plan_lines(plan: Document, author: str) -> list[str]:
     rows = [(c["router"], c["interface"], c["was"], c["channel"]) for c in plan["changes"]]
+    # It names a thing that will come, or says what is in the way.
+    will_come = plan["needs_approval"] or plan["waits_for"].startswith("quiet hours")
     lines = [
-        f"Plan {plan['id']} of {author} waits for {plan['waits_for']}.",
+        f"Plan {plan['id']} of {author} waits{' for' if will_come else ':'} {plan['waits_for']}.",
         f"Why: {plan['why']}.",
         f"It should gain {plan['gain_mbps']:.1f} Mb/s, and cut nobody off for longer than "
         f"{duration(math.ceil(plan['cut_s']))}.",

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 from meshtune_agent.telemetry.schema import Status
 from meshtune_agent.telemetry.text import channel_of
 from meshtune_controller.monitor.airtime import FOREIGN, sending_of
-from meshtune_controller.monitor.path import Hop, LookUp, Path, hop_of, radio_on
+from meshtune_controller.monitor.path import Hop, LookUp, Path, fresh_foreign, hop_of, radio_on
 
-FULL = 0.85
+FULL, _NEVER_IDLE = 0.85, 0.99
 # A link is in trouble at this loss or this round trip, however idle its channel reads.
 LOSSY, SLOW_MS = 0.15, 100.0
 # Frames are being spoilt if this many are repeats, unless by mesh radios that send this much.
@@ -123,7 +123,7 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status], look_up: LookUp) -> 
         return Bottleneck("foreign", *place, why, _retuning("A quieter channel", hop, ends))
     if found := _faulty_link(hop, ends, look_up):
         return found
-    if hop.unexplained or (hop.foreign is None and not any(map(sending_of, ends))):
+    if _may_be_foreign(hop, ends, look_up):
         why = (
             f"{channel}, on the link {link}, is {min(_use(hop), 1):.0%} busy, and it cannot be "
             "told how much of that is a foreign network and how much the mesh's own traffic"
@@ -137,6 +137,16 @@ def _explained(hop: Hop, relayed: bool, ends: list[Status], look_up: LookUp) -> 
         why = f"the relay {hop.router} cannot pass on more to {hop.neighbour}: {channel} {fullness}"
         return Bottleneck("relay", *place, why, remedy)
     return Bottleneck("crowded", *place, f"{channel}, on the link {link}, {fullness}", remedy)
+
+
+def _may_be_foreign(hop: Hop, ends: list[Status], look_up: LookUp) -> bool:
+    """A radio that is never idle cannot rule out a network that its peers hear."""
+    for end in ends:
+        if (radio := radio_on(end, hop)) and (radio.mean_busy or 0.0) >= _NEVER_IDLE:
+            peers = filter(None, (look_up(link.neighbour) for link in end.links))
+            if any((fresh_foreign(p, radio.tuned.subchannel) or 0.0) >= FOREIGN for p in peers):
+                return True
+    return bool(hop.unexplained) or (hop.foreign is None and not any(map(sending_of, ends)))
 
 
 def _faulty_link(hop: Hop, ends: list[Status], look_up: LookUp) -> Bottleneck | None:

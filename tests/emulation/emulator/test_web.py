@@ -59,7 +59,9 @@ def test_a_plan_is_previewed_approved_and_undone(tmp_path, browser, capsys):
     with emulated(tmp_path, "--approve") as mesh, opened(browser, mesh.url) as page:
         expect(page.locator(".waiting").first).to_contain_text("waits for")
         assert main(["status", "--controller", mesh.url]) == 0
-        assert re.search("BEFORE +AFTER", capsys.readouterr().out) and not mesh.api("plans")["plans"]
+        assert (
+            re.search("BEFORE +AFTER", capsys.readouterr().out) and not mesh.api("plans")["plans"]
+        )
         page.get_by_role("button", name="Approve").first.press("Enter")
         expect(page.locator("#timeline .move")).to_contain_text("changed channel")
         page.click("#undo", delay=1000)
@@ -78,7 +80,9 @@ def test_the_page_says_who_suffers_and_why_and_later_that_it_did(mesh, browser):
         expect(page.locator("#rows .row").first).to_contain_text(re.compile("roof(short|starved)"))
         expect(page.locator('.router[data-name="roof"] .note')).to_contain_text(" of ")
         page.click("#verdict .name")
-        expect(page.locator("#health .why")).to_contain_text("channel 36, on the link from roof to hub")
+        expect(page.locator("#health .why")).to_contain_text(
+            "channel 36, on the link from roof to hub"
+        )
         expect(page.locator("#health .why")).to_contain_text("only observes")
         page.click("#why")
         expect(page.locator("#explanation")).to_contain_text("links that it would use")

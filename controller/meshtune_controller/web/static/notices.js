@@ -1,7 +1,7 @@
 // What awaits the operator: plans that have not been made, and agents of another version.
 
 import { byId, duration, el, named, quiet, show, table } from "./dom.js";
-import { signed, written } from "./words.js";
+import { signed, waits, written } from "./words.js";
 
 const MOST_PLANS = 20;
 
@@ -16,7 +16,7 @@ function waiting(plan, mayOrder) {
   return el(
     "div",
     { class: "waiting why tight", "data-key": JSON.stringify([plan.author, plan.changes[0]?.interface]) },
-    el("p", {}, el("b", {}, "A plan of ", el("bdi", {}, plan.author), ` waits for ${plan.waits_for}.`)),
+    el("p", {}, el("b", {}, "A plan of ", el("bdi", {}, plan.author), ` ${waits(plan)}.`)),
     el("p", {}, `It should gain ${signed(plan.gain_mbps).slice(1)} Mb/s, and cut nobody off for longer than ${duration(Math.ceil(plan.cut_s))}.`),
     quiet(`Why: ${plan.why}.`),
     table(["Router", "Radio", "Before", "After"], plan.changes.map(row)),

@@ -24,7 +24,7 @@ const HEADLINES = {
   "move undone": () => ["went back from a new channel"],
   "channel cleared": () => ["listened for radar, so that it can use a channel later"],
   "would move": () => ["would change channel, if it were tuning"],
-  "plan waiting": ({ waits_for: what }) => [`has a change of channel that waits for ${what}`, "waits_for", "needs_approval"],
+  "plan waiting": (plan) => [`has a change of channel that ${waits(plan)}`, "waits_for", "needs_approval"],
   "route lost": () => ["lost its way to a gateway"],
   "route found": () => ["found a way to a gateway"],
   "router silent": () => ["stopped reporting"],
@@ -57,6 +57,8 @@ function figure(key, value) {
 }
 
 const aside = (...parts) => parts.some(Boolean) && el("small", {}, ` · ${parts.filter(Boolean).join(" · ")}`);
+// A plan names a thing that will come, or says what is in the way.
+export const waits = ({ waits_for: what, needs_approval: asks }) => `waits${asks || /^quiet hours/.test(what) ? " for" : ":"} ${what}`;
 export const few = (items, most = 3) => items.slice(0, most).join(", ") + (items.length > most ? ` and ${items.length - most} more` : "");
 export const signed = (value) => (value == null ? "–" : `${value < 0 ? "−" : "+"}${mbps(Math.abs(value))}`);
 
