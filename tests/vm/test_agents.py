@@ -2,6 +2,8 @@
 
 import pytest
 
+from meshtune_agent.core.commands import MoveBand
+from meshtune_emulation.vm import orders
 from tests.vm import village
 from tests.vm.village import CHANNELS, FULL_POWER_DBM, INTERNET
 
@@ -46,7 +48,7 @@ def test_agents_move_a_link_and_lower_its_power_and_a_stop_undoes_both(lab, peer
     gateway.wait_to_reach(sender, cell["interface"])
 
 
-def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
+def test_observe_only_advises_and_in_full_a_cell_moves_and_outlasts_a_reload(lab):
     gateway, sender = routers = village.build(lab, ["gw", "a"], 2)
     village.address(routers, "m0")
     sender.wait_to_reach(gateway, "m1")
@@ -65,13 +67,16 @@ def test_observe_only_advises_and_in_full_a_peer_left_behind_catches_up(lab):
     village.reload(routers, "full")
     first = sender.wait_for_log("link moved")["channel"]
 
-    # With this TTL the kernel ignores announcements, and its station stays listed as established.
-    sender.run("iw m1 set mesh_param mesh_ttl=1")
     lab.jam(TWO_JAMMED | {first: 0.9})
-    assert sender.wait_for_log("radio rejoined")["channel"] == gateway.info("m1").channel != first
-    # If the sender has given the link up meanwhile, the cell goes back, and then moves again.
-    second = gateway.wait_for_log("cell moved", within_s=60)["channel"]
-    assert gateway.info("m1").channel == sender.info("m1").channel == second != first
+    gateway.wait_for(f"iw m1 info | grep channel | grep -v 'channel {first} '", within_s=90)
+    second = gateway.info("m1").channel
+    sender.wait_for_channel("m1", second)
+    sender.wait_to_reach(gateway, "m1")
+
+    # As OpenWrt's `wifi` does.
+    sender.run(f"""iw m1 del; iw phy#{sender.phys[1]} interface add m1 type mp; ip link set m1 up
+        iw m1 mesh join village-1 freq 5200 HT20 beacon-interval 100 mesh_fwding=0""")
+    sender.wait_for_channel("m1", second, within_s=30)
     # The traffic has gone to the anchor meanwhile, and takes a few decisions to come back.
     assert any(village.mbps(lab, gateway, "m1/rx") > TRAFFIC_MBPS / 4 for _ in range(8))
 
@@ -138,7 +143,7 @@ def test_radios_mode_moves_a_bridged_mesh_whole_with_its_access_point_and_client
     village.start(lab, routers, "radios", more="config radios\noption allow_shared_ap 1")
     sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
 
-    channel = gateway.wait_for_log("cell moved")["channel"]
+    channel = gateway.wait_for_log("band moved")["channel"]
     assert [router.info("m1").channel for router in routers] == [channel] * 3
     assert other.info("ap0").channel == phone.info("ap0").channel == channel != 40
     phone.wait_to_reach(other, "ap0")
@@ -146,6 +151,40 @@ def test_radios_mode_moves_a_bridged_mesh_whole_with_its_access_point_and_client
     sender.wait_for("busybox ping -c 1 -W 1 10.0.0.3", within_s=30)
     assert delivers(lab, gateway)
     assert copies_of_a_broadcast(sender, other) == 1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("policy", ["glcp", "auto"])
+def test_a_policy_moves_a_link_and_then_a_band_and_the_clients_follow(lab, policy):
+    gateway, sender = routers = village.build(lab, ["gw", "a"], 2)
+    village.address(routers, "m0")
+    phone = lab.router("phone")
+    for radio, channel in enumerate(CHANNELS[:2]):
+        sender.add_access_point(radio, f"home-{radio}", channel, name=f"ap{radio}")
+        phone.add_client(f"home-{radio}", channel, f"ap{radio}")
+    lab.jam(TWO_JAMMED)
+    allowed = "config radios\noption allow_shared_ap 1\noption scan 1"
+    village.start(lab, routers, "full", policy=policy, more=allowed)
+    # hwsim would carry it all through the jam, and glcp moves only for demand that is not met.
+    sender.run("""nft 'table ip jam
+        add chain ip jam out { type filter hook postrouting priority 0; }
+        add rule ip jam out oifname m0 udp dport 9 limit rate over 100 kbytes/second drop'""")
+    sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
+
+    # auto has the gateway lead, where it scans.
+    events = {"glcp": ("link moved", "cell opened"), "auto": ("branch followed", "cell moved")}
+    link = sender.wait_for_log(events[policy][0], within_s=90)
+    sender.run("nft delete table ip jam")
+    assert gateway.wait_for_log(events[policy][1])["plan"] == link["plan"]
+    assert phone.info("ap1").channel == gateway.info("m1").channel == link["channel"]
+
+    assert lab.machine.call(orders.is_obeyed, gateway.pid, village.CONFIG, MoveBand("m0", 165))
+    bands = [router.wait_for_log("anchor moved") for router in routers]
+    assert bands[0]["plan"] == bands[1]["plan"]
+    assert phone.info("ap0").channel == gateway.info("m0").channel == 165
+    assert max(move["cut_s"] for move in (link, *bands)) < 5
+    assert "DISCONNECTED" not in phone.run("cat /run/ap?.log")
+    assert delivers(lab, gateway)
 
 
 @pytest.mark.long
@@ -168,13 +207,16 @@ def test_the_anchor_moves_over_two_hops_and_becomes_the_baseline(lab):
     assert near.mac("m0") not in far.run("iw m0 station dump")
     lab.jam({36: 0.9})
     more = "config anchor\noption moves auto\nconfig radios\noption wireless_file /run/wireless"
-    village.start(lab, routers, "radios", more=more)
+    village.start(lab, routers, "radios", more=f"{more}\noption scan 1")
+    # An idle mesh stays where it is.
+    middle.run(f"busybox ping -q -i 0.05 -s 1000 {near.link_local('m0')}%m0 > /dev/null &")
 
     (channel,) = {router.wait_for_log("anchor moved", 120)["channel"] for router in routers}
     assert channel != 36
     assert [router.stop_agent() for router in routers] == [0, 0, 0]
     for router in routers:
-        assert router.info("m0") == (channel, 20, FULL_POWER_DBM)
+        # Its power is automatic again, which is the most that the new channel allows.
+        assert router.info("m0") == (channel, 20, FULL_POWER_DBM if channel < 149 else 30)
         assert f"option channel '{channel}'" in router.run("cat /run/wireless")
     middle.wait_to_reach(near, "m0")
     middle.wait_to_reach(far, "m0")

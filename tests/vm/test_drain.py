@@ -40,7 +40,9 @@ def leaves_by(other, interface):
     return f"batctl originators | grep '[*] {other.mac('m0')}.*{interface}]'"
 
 
-@pytest.mark.parametrize("algorithm", ["BATMAN_IV", "BATMAN_V"])
+@pytest.mark.parametrize(
+    "algorithm", ["BATMAN_IV", pytest.param("BATMAN_V", marks=pytest.mark.long)]
+)
 def test_a_drained_radio_is_avoided_but_still_serves_where_it_is_the_only_way(lab, algorithm):
     a, b, c = routers = chain(lab, algorithm)
     lab.sleep(15)

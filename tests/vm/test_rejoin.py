@@ -125,6 +125,7 @@ def test_the_basic_rates_and_the_multicast_rate_stay(lab, backend):
     assert multicast_mbps(lab, a) == 12
 
 
+@pytest.mark.long
 def test_a_multicast_rate_can_be_given_where_no_file_has_it(lab):
     a, _ = pair(lab, rates="mcast-rate 24")
     opened(a, mcast_mbps={"m0": 24}).join("m0", "cell", AWAY)

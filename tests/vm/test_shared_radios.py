@@ -5,6 +5,8 @@ Their config is the one that `meshtune-agent setup` writes. Only the survey's bu
 
 import pytest
 
+from meshtune_agent.core.commands import MoveBand
+from meshtune_emulation.vm import orders
 from tests.vm import village
 
 pytestmark = [pytest.mark.live, pytest.mark.timeout(1500)]
@@ -13,7 +15,6 @@ RADIOS = 13
 DFS = (*range(52, 65, 4), *range(100, 145, 4))
 # Every block of 80 MHz is busy, at least in part.
 ONLY_157_AND_161_FREE = dict.fromkeys((36, 40, 44, 48, *DFS, 149, 153), 0.7)
-ONLY_52_TO_64_FREE = dict.fromkeys((36, 40, 44, 48, *DFS[4:], *range(149, 166, 4)), 0.7)
 DOWNLOAD_MBPS = 0.3
 WIRELESS = """config wifi-device radio0
     option channel '36'
@@ -116,12 +117,15 @@ def test_a_failed_radar_check_leaves_mesh_and_access_points_as_they_were(lab, la
     lab.hold_country()
     for router in routers:
         router.phone.run("wpa_cli -i ap0 scan_interval 1")
-    lab.jam(ONLY_52_TO_64_FREE)
+    lab.jam({})
     far.phone.start_download(gateway, "10.0.0.1", DOWNLOAD_MBPS)
     set_up_and_start(routers, system)
 
+    # By themselves they would not silence a radio that is in use.
+    lab.sleep(10)
+    assert lab.machine.call(orders.is_obeyed, gateway.pid, village.CONFIG, MoveBand("m0", 52))
     for router in routers:
-        router.wait_for("grep DFS-CAC-START /run/m0.log", within_s=180)
+        router.wait_for("grep DFS-CAC-START /run/m0.log", within_s=30)
     lab.sleep(10)
     lab.radar(middle, radio=0)
     for router in routers:

@@ -1,6 +1,7 @@
 """Routers inside the VM, set up with the commands that an operator would type."""
 
 import json
+import math
 import os
 import re
 import shlex
@@ -23,7 +24,14 @@ Peering = Literal["kernel", "open", "sae"]
 _AGENT_LOG = "/run/agent.log"
 _PSK = "5e" * 32
 _DOWNLOAD_PORT = 5001
+_SLICE_S = 5
 _SECURITY = {"open": "key_mgmt=NONE", "sae": 'key_mgmt=SAE\nsae_password="not a secret"'}
+
+
+def _slices_s(seconds: float) -> list[float]:
+    """The host gives a call only so long, and a busy one takes many seconds for the guest's one."""
+    count = max(1, math.ceil(seconds / _SLICE_S))
+    return [seconds / count] * count
 
 
 def _tell_hwsim(machine: Machine, phy: int, setting: str, value: int) -> None:
@@ -52,10 +60,11 @@ class Router:
         return self.wait_for(script, within_s=0)
 
     def wait_for(self, script: str, within_s: float = 15) -> str:
-        status, output = self.machine.call(guest.wait_for, script, self.pid, within_s)
-        if status:
-            raise HostError(f"on {self.name}, exit status {status} from: {script}\n{output}")
-        return output
+        for slice_s in _slices_s(within_s):
+            status, output = self.machine.call(guest.wait_for, script, self.pid, slice_s)
+            if not status:
+                return output
+        raise HostError(f"on {self.name}, exit status {status} from: {script}\n{output}")
 
     def write(self, path: str, text: str) -> None:
         self.run(f"umask 077; printf %s {shlex.quote(text)} > {path}")
@@ -246,7 +255,8 @@ class Lab:
         _tell_hwsim(self.machine, router.phys[radio], "dfs_simulate_radar", 1)
 
     def sleep(self, seconds: float) -> None:
-        self.machine.call(time.sleep, seconds)
+        for slice_s in _slices_s(seconds):
+            self.machine.call(time.sleep, slice_s)
 
     def signal(self, pid: int, number: int) -> None:
         self.machine.call(os.kill, pid, number)
