@@ -16,7 +16,7 @@ from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Settings
@@ -24,7 +24,6 @@ from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 
 # Some repeats are the mesh's own doing, and would go with it to any channel.
 _CHANNELS_PART = 0.7
-_LEAST_USABLE = 0.1
 _FULL_UPLINK = 0.95
 
 
@@ -106,7 +105,7 @@ class Node:
                 if channel in n.efficiencies
             ]
             seen = sum(tried) / len(tried) if tried else 1.0
-        return max(min(float(seen**_CHANNELS_PART), 1 - lost), _LEAST_USABLE)
+        return max(min(float(seen**_CHANNELS_PART), 1 - lost), LEAST_FREE)
 
     def polls(self, port: Port) -> bool:
         """Whether the mesh chooses this radio's shared channel by itself, from everyone's scans.

@@ -22,6 +22,9 @@ from meshtune_agent.core.wire import codec
 from meshtune_agent.core.wire.auth import MAX_FRAME_BYTES, Authenticator
 from meshtune_agent.core.wire.messages import Message
 
+# A message that is published may be lost, so it is repeated this often even if nothing has changed.
+HEARTBEAT_S = 60.0
+
 
 class Outbox:
     def __init__(self, auth: Authenticator) -> None:

@@ -11,7 +11,7 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import link_mbps, usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
-from meshtune_agent.core.sensing.occupancy import foreign_across, most_on
+from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE, foreign_across, most_on
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 from meshtune_agent.core.wire.messages import Branch
 
@@ -19,8 +19,6 @@ from meshtune_agent.core.wire.messages import Branch
 _STRANGERS = 2.0
 # A gateway's cell is weighed as if it had this share of the busiest other cell's load, at least.
 _ATTRACTED = 0.3
-# Foreign senders take at least this much of a channel that they are found on at all.
-_SPOILT = 0.2
 
 
 class LedCell(NamedTuple):
@@ -176,13 +174,13 @@ class _Estimate:
         here = self._port.channel
         kept_here = self._node.usable_share(here, self._foreign(here))
         # Where strangers work, they explain the repeats, and their load counts for them.
-        kept = max(1 - self._foreign(channel), 0.1)
+        kept = max(1 - self._foreign(channel), LEAST_FREE)
         if not self.load_us(channel):
             kept = self._node.usable_share(channel, self._foreign(channel))
         foreign, foreign_here = self._foreign(channel), self._foreign(here)
-        if min(foreign, foreign_here) > _SPOILT:
+        if min(foreign, foreign_here) > LEAST_FOREIGN:
             # If foreign senders here do more harm than their time suggests, so will those there.
-            kept = min(kept, (1 - foreign) * kept_here / max(1 - foreign_here, 0.1)) or 0.01
+            kept = min(kept, (1 - foreign) * kept_here / max(1 - foreign_here, LEAST_FREE)) or 0.01
         if channel.overlaps(here) and not (self.load_us(here) or self._node.occupancy.knows(here)):
             kept = min(kept, kept_here)
         if self._node.is_wired:

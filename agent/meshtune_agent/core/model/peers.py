@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.port import DAY_S, Port
 
 # Long enough for a holiday, or for a solar router in bad weather.
-_REMEMBERED_S = 14 * 86_400.0
+_REMEMBERED_S = 14 * DAY_S
 # A neighbour's agent has answered by then, so its router is not worth a write to flash.
 SETTLED_S = 10.0
 _MAX_PEERS, _MAX_AGENT_MACS = 32, 2048

@@ -21,7 +21,7 @@ DEFAULT_NOISE_DBM = -94.0
 DAY_S = 86_400.0
 # A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
 _DROPPING, _SATURATED = 0.002, 0.995
-_LEAST_EFFICIENCY = 0.1
+LEAST_EFFICIENCY = 0.1
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
@@ -317,7 +317,7 @@ def efficiency(station: Station | None) -> float:
     """What is left of a link's rate after repeats, and the back-off that doubles with each."""
     if station is None or not (repeats := station.retry_share):
         return 1.0
-    return max((1 - repeats) / (1 + 3 * repeats**3), _LEAST_EFFICIENCY)
+    return max((1 - repeats) / (1 + 3 * repeats**3), LEAST_EFFICIENCY)
 
 
 def usual_mbps(radio: Radio) -> float:

@@ -6,7 +6,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.sensing.interference import narrowing_cost
-from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
+from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy, most_on
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
 # second slowest bitrate of 802.11a needs.
@@ -15,9 +15,6 @@ _SOUND_SNR_DB = 7.2
 _IDLE_LOAD = 0.01
 # Only its sender sees its repeats, so the receiver's opinion counts for this much.
 _RECEIVED = 0.3
-# Contention wins this much of even a full channel.
-_LEAST_FREE = 0.1
-
 # Rate control's probing costs some repeats on any channel.
 _USUAL_EFFICIENCY = 0.9
 
@@ -49,7 +46,7 @@ class Costs:
         sound = [n for n in loads if is_sound(n, port, home)]
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
-            explained = max(1 - self._occupancy.foreign_on(home), _LEAST_FREE)
+            explained = max(1 - self._occupancy.foreign_on(home), LEAST_FREE)
             self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
         needs: dict[tuple[int, int], float | None] = {}
         costs = {}
@@ -94,4 +91,4 @@ class Costs:
         free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel, home)
         if channel != home and channel.overlaps(home) and not occupancy.knows(home):
             free = min(free, self._free(home, home))
-        return max(free, _LEAST_FREE)
+        return max(free, LEAST_FREE)

@@ -20,13 +20,14 @@ from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.costs import Costs
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outage import REJOIN_S
+from meshtune_agent.core.outbox import HEARTBEAT_S
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.throughput import SHORT
 from meshtune_agent.core.wire.messages import MAX_TEXT, Ballot, Quote, Scope, TreePlace, tag
 
 # A dead root's name goes round in circles, one deeper each time, until it passes this.
 _MAX_DEPTH = 32
-VOTE_S, _HEARTBEAT_S = 4.0, 60.0
+VOTE_S = 4.0
 # A ballot is sent again when a cost has moved by this much.
 _NEWS = 0.08
 # A move must save this share of the airtime.
@@ -204,7 +205,7 @@ class Poll:
         return f"{node.settings.name}: {why}"[:MAX_TEXT] if why else ""
 
     def _send(self, parent: Neighbour, ballot: Ballot, now: float) -> None:
-        fresh = now < self._sent_at + _HEARTBEAT_S
+        fresh = now < self._sent_at + HEARTBEAT_S
         told = self._sent[1] if fresh and self._sent and self._sent[0] is parent else None
         if told is None or _is_news(told, ballot):
             self._sent, self._sent_at = (parent, ballot), now

@@ -8,7 +8,7 @@ from meshtune_agent.core.move.trim import Trim
 from meshtune_agent.core.node import Node
 
 _LOWER_POWER_AFTER_S = 5.0
-_REPEAT_POWER_S = 60.0
+REPEAT_POWER_S = 60.0
 
 
 class PowerControl:
@@ -34,7 +34,7 @@ class PowerControl:
             if power_dbm == port.power_dbm:
                 # A reload resets the power. Some drivers also misreport it, so this is not news.
                 read_dbm = port.reading.power_dbm if port.reading else None
-                if read_dbm in (None, power_dbm) or since_s < _REPEAT_POWER_S or not tuning:
+                if read_dbm in (None, power_dbm) or since_s < REPEAT_POWER_S or not tuning:
                     continue
             elif power_dbm < port.power_dbm and since_s < _LOWER_POWER_AFTER_S:
                 continue

@@ -32,6 +32,7 @@ from meshtune_agent.core.model.readings import RadioReading, Station
 from meshtune_agent.core.move.author import Author
 from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.mover import Mover
+from meshtune_agent.core.move.power import REPEAT_POWER_S
 from meshtune_agent.core.move.trial import BAND_COUNTDOWN_S
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.wire.messages import Announcement, Stage
@@ -40,7 +41,6 @@ from meshtune_agent.core.wire.messages import Announcement, Stage
 _TICK_SLACK_S = 0.3
 # Each try at bringing a follower to its band restarts its access points.
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 60.0, 3600.0
-_REPEAT_POWER_S = 60.0
 # A session that breaks this soon after the power was lowered was broken by that.
 _POWER_TRIAL_S = 15.0
 
@@ -210,7 +210,7 @@ class Relay:
         radio, port, dealings = member.radio, member.port, self._with(member)
         most_dbm = radio.power_on(port.channel, radio.max_power_dbm)
         limited = radio.max_power_dbm < radio.power_dbm and not dealings.needs_power
-        if limited and port.power_dbm > most_dbm and now > dealings.power_set_at + _REPEAT_POWER_S:
+        if limited and port.power_dbm > most_dbm and now > dealings.power_set_at + REPEAT_POWER_S:
             dealings.power_set_at = now
             self._node.outbox.log(
                 "info",

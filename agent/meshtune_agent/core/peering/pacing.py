@@ -12,7 +12,7 @@ from random import Random
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.outbox import Outbox
+from meshtune_agent.core.outbox import HEARTBEAT_S, Outbox
 from meshtune_agent.core.overload import Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.wire.auth import EVERYONE
@@ -29,7 +29,6 @@ _USE_STEP = 0.12
 _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
 _PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
-_HEARTBEAT_S = 60.0
 # Under overload, all but urgent states wait this many times as long.
 _OVERLOADED = 3.0
 # A figure has changed if it moved by this much of itself, plus a floor.
@@ -192,7 +191,7 @@ class Pacer:
             return _RESEND_S
         if seeking:
             return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
-        return _BYSTANDER_GAP_S if restructured or repriced else _HEARTBEAT_S
+        return _BYSTANDER_GAP_S if restructured or repriced else HEARTBEAT_S
 
 
 def _uses_differ(was: Hello, hello: Hello) -> bool:

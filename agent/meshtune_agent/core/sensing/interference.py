@@ -10,8 +10,10 @@ from collections.abc import Collection, Iterable
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.budget import FULL
 from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import LEAST_EFFICIENCY
 from meshtune_agent.core.model.readings import Radio, RateCurve
 from meshtune_agent.core.sensing.occupancy import (
+    LEAST_FOREIGN,
     UNKNOWN_FOREIGN,
     Occupancy,
     foreign_across,
@@ -26,9 +28,6 @@ _HIDDEN_COST, _DISTANT_COST = 1.0, 0.6
 # Distant senders do not trouble a link with this much signal above what its bitrate needs.
 _SAFE_DB = 6.0
 _EDGE_DB, _EDGE_COST = 3.0, 0.7
-_LEAST_EFFICIENCY = 0.1
-# Less foreign use than this cannot be told from none.
-_CLEAN = 0.2
 _NOTHING_KNOWN = Surroundings((), {}, {})
 
 
@@ -92,12 +91,12 @@ class Interference:
         clear = max(1 - _HIDDEN_COST * (hidden + foreign), 0.0)
         efficiency = clear * (1 - _DISTANT_COST * (0.3 + 0.7 * fragility) * at_receiver)
         harm = min(_HIDDEN_COST * hidden + _DISTANT_COST * 0.7 * at_sender, 1.0)
-        return Prospect(min(busy, 1.0), max(efficiency, _LEAST_EFFICIENCY), harm)
+        return Prospect(min(busy, 1.0), max(efficiency, LEAST_EFFICIENCY), harm)
 
     def best_primaries(self, channels: Iterable[Channel]) -> list[Channel]:
         """Of the channels that cover the same spectrum, the one whose primary is the busiest.
 
-        Senders take turns only if they share a primary . For the same reason
+        Senders take turns only if they share a primary. For the same reason
         it is the lowest among equals, which is what neighbouring cells choose too.
         """
         best: dict[tuple[int, ...], tuple[float, Channel]] = {}
@@ -113,7 +112,7 @@ class Interference:
             c
             for c in channels
             if c.is_wide
-            and max(self._occupancy.foreign_on(c), foreign_across(c, self._there)) < _CLEAN
+            and max(self._occupancy.foreign_on(c), foreign_across(c, self._there)) < LEAST_FOREIGN
         ]
         covered = {(part, c.width_mhz) for c in clean for part in c.subchannels}
         return [

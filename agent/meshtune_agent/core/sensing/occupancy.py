@@ -22,7 +22,10 @@ _MEMORY_S = 6 * 3600.0
 _READINGS = 3
 # A radio that can scan weighs moves that cost up to a minute, and so makes surer.
 _PATIENT_READINGS = 7
-_LEAST_FOREIGN = 0.2
+# Less foreign use than this cannot be told from none.
+LEAST_FOREIGN = 0.2
+# Contention wins this much of even a full channel.
+LEAST_FREE = 0.1
 # Senders judge their own airtime from rates, and miss some of their back-off.
 _TOLERANCE = 1.15
 _HEARSAY = 0.8
@@ -270,7 +273,7 @@ class Occupancy:
         scans = port.radio and port.radio.scans
         excess.append(_beyond(port.reading.busy, agents) if scans else port.reading.busy - agents)
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
-        self.in_doubt |= len(excess) > 1 and rise >= _LEAST_FOREIGN
+        self.in_doubt |= len(excess) > 1 and rise >= LEAST_FOREIGN
         readings = _PATIENT_READINGS if scans else self._readings_unannounced(now)
         if len(excess) >= readings:
             self.foreign[channel] = _foreign_part(min(list(excess)[-readings:]))
@@ -308,7 +311,7 @@ def _beyond(busy: float, agents: float) -> float:
 
 
 def _foreign_part(excess: float) -> float:
-    return min(excess, 1.0) if excess >= _LEAST_FOREIGN else 0.0
+    return min(excess, 1.0) if excess >= LEAST_FOREIGN else 0.0
 
 
 def _rounded(shares: dict[int, float]) -> dict[int, float]:
