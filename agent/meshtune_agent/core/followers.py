@@ -160,8 +160,7 @@ class FollowerRadio:
             (note for note in report.notes if note.rank < rank), key=lambda n: n.rank, default=None
         )
         if reading := report.reading:
-            port.learn_cell(Cell(self.radio.mesh_id, reading.channel))
-            port.learn_home(port.cell)
+            port.start_in(Cell(self.radio.mesh_id, reading.channel))
             port.note_power(reading.power_dbm or self.radio.power_on(reading.channel))
         port.measure(reading, self.occupancy.foreign.get(port.channel.subchannel, 0.0))
         unmet = {

@@ -137,7 +137,7 @@ class Router:
         self.executor = Executor(node, policy, self.admission, self.prices, mover, author)
         self.relay = Relay(node, mover, author)
         self._advertiser = Advertiser(node, self.admission, self.prices, self.routes, mover, author)
-        self._pacer = Pacer(self.ports, self._advertiser, overload, outbox, rng)
+        self._pacer = Pacer(node, self.ports, self._advertiser, overload)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
         self._changed = True
@@ -330,8 +330,7 @@ class Router:
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
-            port.learn_address(readings.addresses.get(port.interface))
-            port.learn_blocking(readings.blocked_s.get(port.interface, 0.0))
+            port.learn_interface(readings)
         for port in self.radios:
             due = self._node.loads.due(port) if self._node.weighs_loads else None
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))

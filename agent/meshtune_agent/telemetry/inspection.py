@@ -269,7 +269,7 @@ def _decision(router: Router, view: View, plan: Plan, age_s: float) -> Document:
 def _won(router: Router, pair: Pair) -> str:
     if not pair.needs_move:
         return "chosen" if router.mode.permits.routes else "it would use this"
-    if router.executor.advising:
+    if not router.mode.permits.tuning:
         return f"it would move here, but {router.mode.permits.why_not_tune}"
     made = any(
         neighbour.name == pair.onward.name and port.channel.primary == pair.channel

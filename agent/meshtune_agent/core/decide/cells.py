@@ -31,113 +31,98 @@ class LedCell(NamedTuple):
         return Channel(self.port.channel.band, option.channel, option.width_mhz)
 
 
-class Cells:
-    def __init__(self, node: Node) -> None:
-        self._node = node
-
-    def build(self, now: float) -> dict[str, LedCell]:
-        found: dict[str, LedCell] = {}
-        # No channel gives more than the uplink does.
-        for port in () if self._node.fills_uplink else self._node.radios:
-            if (
-                port.pinned
-                or not (port.airtime or any(port.expected))
-                or self._node.is_engaged(port, now)
-            ):
-                continue
-            assert port.radio
-            branches = None if port.radio.keeps_mesh else branch.children(self._node, port)
-            if self._node.weighs_loads and not all(
-                link.claim for link in self._node.upstream.on(port)
-            ):
-                continue
-            if members := self._members(port, branches):
-                cell = self._cell(port, members, branches, now)
-                found[port.interface] = LedCell(cell, port)
-        return found
-
-    def _members(self, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
-        node = self._node
+def led_cells(node: Node, now: float) -> dict[str, LedCell]:
+    found: dict[str, LedCell] = {}
+    # No channel gives more than the uplink does.
+    for port in () if node.fills_uplink else node.radios:
+        if port.pinned or not (port.airtime or any(port.expected)) or node.is_engaged(port, now):
+            continue
         assert port.radio
-        if port.radio.keeps_mesh:
-            return [] if node.polls(port) else self._bridged_peers(port)
-        # The top of a branch leads it, even out of a mesh that it does not own.
-        tops = branches is not None and node.weighs_loads and not node.has_hops(port)
-        # A relay with one free radio needs it for its own way out, and is no top for long.
-        tops = tops and (node.is_wired or sum(not each.pinned for each in node.radios) > 1)
-        leads = tops or port.cell.owned_by(node.settings.name)
-        return [link.neighbour for link in node.upstream.on(port)] if leads else []
+        branches = None if port.radio.keeps_mesh else branch.children(node, port)
+        if node.weighs_loads and not all(link.claim for link in node.upstream.on(port)):
+            continue
+        if members := _members(node, port, branches):
+            cell = _cell(node, port, members, branches, now)
+            found[port.interface] = LedCell(cell, port)
+    return found
 
-    def _bridged_peers(self, port: Port) -> list[Neighbour]:
-        """Without polls, such a mesh is led by its router nearest the exit, if all run an agent."""
-        node = self._node
-        peers = [n for n in node.neighbours.values() if n.station(port)]
-        ours = (node.feasibility.distance, node.settings.name)
-        leads = all(ours < (peer.distance, peer.name) for peer in peers)
-        return peers if leads and len(peers) == len(port.stations) else []
 
-    def _cell(
-        self, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
-    ) -> OwnCell:
-        node, radio = self._node, port.radio
-        assert radio
-        stations = [station for member in members if (station := member.station(port))]
-        mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
-        air = _Estimate(node, port, members, branches or [])
-        rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
-        options = [
-            CellOption(
-                channel=channel.primary,
-                width_mhz=channel.width_mhz,
-                rate_mbps=rate_mbps * scale,
-                prospect=air.elsewhere(channel),
-                outage_s=port.check_s(channel),
-                own_us=air.own_us(channel) / scale * narrowing_cost(radio, channel),
-                load_us=air.load_us(channel),
-            )
-            for channel in air.best_primaries(self._open_to(port, members, branches, now))
-            if (scale := _rate_scale(port, members, channel))
-        ]
-        claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
-        usual = reduce(Usual.plus, map(usual_of, claims), Usual())
-        # Where there are no claims, a full cell is taken to want more.
-        guess_mbps = 2 * mbps if port.is_full else mbps
-        want_mbps = max(sum(c.want_mbps for c in claims), usual.busy_mbps) or guess_mbps
-        return OwnCell(
-            interface=port.interface,
-            channel=port.channel.primary,
-            mbps=mbps,
-            want_mbps=want_mbps,
-            rate_mbps=rate_mbps,
-            airtime=port.airtime,
-            here=air.here(),
-            elsewhere={
-                o.channel: o.prospect for o in options if o.width_mhz == port.channel.width_mhz
-            },
-            width_mhz=port.channel.width_mhz,
-            own_us=air.own_us(port.channel) * narrowing_cost(radio, port.channel),
-            load_us=air.load_us(port.channel),
-            active=sum(claim.active for claim in claims),
-            options=options,
+def _members(node: Node, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
+    assert port.radio
+    if port.radio.keeps_mesh:
+        return [] if node.polls(port) else _bridged_peers(node, port)
+    # The top of a branch leads it, even out of a mesh that it does not own.
+    tops = branches is not None and node.weighs_loads and not node.has_hops(port)
+    # A relay with one free radio needs it for its own way out, and is no top for long.
+    tops = tops and (node.is_wired or sum(not each.pinned for each in node.radios) > 1)
+    leads = tops or port.cell.owned_by(node.settings.name)
+    return [link.neighbour for link in node.upstream.on(port)] if leads else []
+
+
+def _bridged_peers(node: Node, port: Port) -> list[Neighbour]:
+    """Without polls, such a mesh is led by its router nearest the exit, if all run an agent."""
+    peers = [n for n in node.neighbours.values() if n.station(port)]
+    ours = (node.feasibility.distance, node.settings.name)
+    leads = all(ours < (peer.distance, peer.name) for peer in peers)
+    return peers if leads and len(peers) == len(port.stations) else []
+
+
+def _cell(
+    node: Node, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
+) -> OwnCell:
+    radio = port.radio
+    assert radio
+    stations = [station for member in members if (station := member.station(port))]
+    mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+    air = _Estimate(node, port, members, branches or [])
+    rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
+    options = [
+        CellOption(
+            channel=channel.primary,
+            width_mhz=channel.width_mhz,
+            rate_mbps=rate_mbps * scale,
+            prospect=air.elsewhere(channel),
+            outage_s=port.check_s(channel),
+            own_us=air.own_us(channel) / scale * narrowing_cost(radio, channel),
+            load_us=air.load_us(channel),
         )
+        for channel in air.best_primaries(_open_to(node, port, members, branches, now))
+        if (scale := _rate_scale(port, members, channel))
+    ]
+    claims = [claim for link in node.upstream.on(port) if (claim := link.claim)]
+    usual = reduce(Usual.plus, map(usual_of, claims), Usual())
+    # Where there are no claims, a full cell is taken to want more.
+    guess_mbps = 2 * mbps if port.is_full else mbps
+    want_mbps = max(sum(c.want_mbps for c in claims), usual.busy_mbps) or guess_mbps
+    return OwnCell(
+        interface=port.interface,
+        channel=port.channel.primary,
+        mbps=mbps,
+        want_mbps=want_mbps,
+        rate_mbps=rate_mbps,
+        airtime=port.airtime,
+        here=air.here(),
+        elsewhere={o.channel: o.prospect for o in options if o.width_mhz == port.channel.width_mhz},
+        width_mhz=port.channel.width_mhz,
+        own_us=air.own_us(port.channel) * narrowing_cost(radio, port.channel),
+        load_us=air.load_us(port.channel),
+        active=sum(claim.active for claim in claims),
+        options=options,
+    )
 
-    def _open_to(
-        self, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
-    ) -> list[Channel]:
-        here = port.channel
 
-        channels = [
-            c for c in self._node.channels_for(port, now) if c.subchannels != here.subchannels
-        ]
-        if branches is not None:
-            return sorted(branch.open_to_all(channels, branches))
-        radios = [r for member in members if member.state for r in member.state.radios]
-        theirs = [r.cell.at(r.width_mhz).channel for r in radios if r.fixed or r.in_use]
-        return [
-            c
-            for c in channels
-            if c.width_mhz == here.width_mhz and not any(map(c.overlaps, theirs))
-        ]
+def _open_to(
+    node: Node, port: Port, members: list[Neighbour], branches: list[Branch] | None, now: float
+) -> list[Channel]:
+    here = port.channel
+    channels = [c for c in node.channels_for(port, now) if c.subchannels != here.subchannels]
+    if branches is not None:
+        return sorted(branch.open_to_all(channels, branches))
+    radios = [r for member in members if member.state for r in member.state.radios]
+    theirs = [r.cell.at(r.width_mhz).channel for r in radios if r.fixed or r.in_use]
+    return [
+        c for c in channels if c.width_mhz == here.width_mhz and not any(map(c.overlaps, theirs))
+    ]
 
 
 class _Estimate:

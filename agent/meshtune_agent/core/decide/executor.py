@@ -3,7 +3,7 @@
 import math
 from random import Random
 
-from meshtune_agent.core.decide.cells import Cells, LedCell
+from meshtune_agent.core.decide.cells import LedCell, led_cells
 from meshtune_agent.core.decide.pairs import Pairs, Target
 from meshtune_agent.core.decide.proposals import Proposals, figures
 from meshtune_agent.core.decide.validation import check, failure_fields
@@ -51,7 +51,7 @@ class Executor:
         self.considered = (self.view, self.plan)
         self.policy = policy
         self._node, self._mover, self._author = node, mover, author
-        self._pairs, self._cells = Pairs(node, prices), Cells(node)
+        self._pairs = Pairs(node, prices)
         self._proposals = Proposals(node, mover, admission, prices)
         self._admission, self._prices = admission, prices
         self._rng = Random(0)
@@ -60,11 +60,6 @@ class Executor:
         self._review_at = 0.0
         self._was_short = False
         self._lost_at = self._told_at = self._decided_at = self._complained_at = -math.inf
-
-    @property
-    def advising(self) -> bool:
-        """It logs the moves that the policy wants, and makes none."""
-        return not self._node.mode.permits.tuning
 
     @property
     def scans(self) -> bool:
@@ -105,7 +100,7 @@ class Executor:
 
         relinks = may_move and self._author.turn.links_may_move(now)
         targets = self._pairs.build(may_relink, relinks, now)
-        cells = self._cells.build(now) if may_move else {}
+        cells = led_cells(self._node, now) if may_move else {}
         own_cells = [led.cell for led in cells.values()]
         idle = self._admission.demand_mbps <= SOURCE_MBPS < self._admission.busy_mbps
         traffic = (self._admission.busy_mbps, 1.0 if idle else self._admission.sources)

@@ -12,6 +12,7 @@ from meshtune_agent.core.model.readings import (
     Cable,
     Radio,
     RadioReading,
+    Readings,
     Station,
     snr_error_db,
 )
@@ -166,17 +167,16 @@ class Port:
         hold_s = min(max(2 * last_s * (now < until + DAY_S), least_s), DAY_S)
         self.held_down[channel.subchannels] = (now + hold_s, hold_s)
 
-    def learn_address(self, address: str | None) -> None:
-        self.address = address
-
-    def learn_blocking(self, blocked_s: float) -> None:
-        self.blocked_s = blocked_s
+    def learn_interface(self, readings: Readings) -> None:
+        self.address = readings.addresses.get(self.interface)
+        self.blocked_s = readings.blocked_s.get(self.interface, 0.0)
 
     def learn_cell(self, cell: Cell) -> None:
         self.cell = cell
 
-    def learn_home(self, cell: Cell) -> None:
-        self.home = cell
+    def start_in(self, cell: Cell) -> None:
+        """It is found there, and taken to belong there."""
+        self.cell = self.desired = self.home = cell
 
     def desire(self, cell: Cell) -> None:
         self.desired = cell
@@ -211,8 +211,8 @@ class Port:
     def hold(self, channel: Channel | None) -> None:
         self.held_on = channel
 
-    def ban(self, channel: int, banned: bool) -> None:
-        self.banned = self.banned | {channel} if banned else self.banned - {channel}
+    def ban(self, channels: frozenset[int]) -> None:
+        self.banned = channels
 
     def plan(self, cell: Cell, airtime: float, load_us: float) -> None:
         self.planned = PlannedUse(cell, airtime, math.inf, load_us)
@@ -329,15 +329,10 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     """The radios, anchor first, and then the cables."""
     ports: list[Port] = []
     for radio in radios:
-        port = Port(
-            len(ports),
-            radio.interface,
-            radio,
-            base=not ports,
-            power_dbm=radio.power_on(radio.channel),
-        )
-        port.cell = port.desired = port.home = Cell(radio.mesh_id, radio.channel)
-        port.pinned = "it has not been measured yet"
+        port = Port(len(ports), radio.interface, radio, base=not ports)
+        port.start_in(Cell(radio.mesh_id, radio.channel))
+        port.note_power(radio.power_on(radio.channel))
+        port.pin("it has not been measured yet")
         ports.append(port)
     for cable in cables:
         ports.append(Port(len(ports), cable.interface, None, cable.mbps))

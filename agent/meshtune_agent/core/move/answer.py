@@ -1,12 +1,9 @@
 """What a router answers when it is asked to take part in a plan."""
 
-from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.move.part import Part
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.wire.messages import Grounds, Scope
-
-OPTIONAL = (Grounds.AUTOMATIC, Grounds.CLEARING)
 
 
 def is_free(node: Node, port: Port, now: float) -> bool:
@@ -122,8 +119,7 @@ def _search_objection(node: Node, part: Part) -> str | None:
 
 
 def _followers_objection(node: Node, part: Part, now: float) -> str | None:
-    channel: Channel = part.target.channel
     for member in node.followers.beside(part.port, now):
-        if why := member.objection(channel, part.plan.grounds):
+        if why := member.objection(part.target.channel, part.plan.grounds):
             return f"{member.follower.name} cannot follow: {why}"
     return None

@@ -6,7 +6,7 @@ from dataclasses import replace
 from meshtune_agent.core.channel import log_fields
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.move.answer import OPTIONAL, objection, spare_radios
+from meshtune_agent.core.move.answer import objection, spare_radios
 from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.part import NextHop, Outcome, Part
 from meshtune_agent.core.move.trial import FOLLOWERS_TRIAL_S
@@ -41,7 +41,7 @@ class Mover:
         self._node = node
         # Our radios, anchor first; and then one for each band that only followers are in.
         self.members: dict[Port, Member] = {}
-        self.banned: set[int] = set()
+        self._banned: frozenset[int] = frozenset()
         for port in node.radios:
             self.enrol(port, now)
         self._ended: list[Outcome] = []
@@ -70,15 +70,14 @@ class Mover:
         return ended
 
     def enrol(self, port: Port, now: float) -> Member:
-        for channel in self.banned:
-            port.ban(channel, True)
+        port.ban(self._banned)
         self.members[port] = member = Member(self._node, port, self._on_end, now)
         return member
 
     def ban(self, channel: int, banned: bool) -> None:
-        self.banned = self.banned | {channel} if banned else self.banned - {channel}
+        self._banned = self._banned | {channel} if banned else self._banned - {channel}
         for port in self.members:
-            port.ban(channel, banned)
+            port.ban(self._banned)
 
     def in_band(self, band: int) -> Member | None:
         """Neighbours could not tell which is meant of two radios with one band and mesh ID."""
@@ -257,15 +256,15 @@ class Mover:
         return Part(plan, port, cell, parent=guest.name)
 
     def _on_end(self, outcome: Outcome, notice: Notice, now: float) -> None:
-        part = outcome.part
+        part, origin, switched, cause = outcome
         self._remember(notice)
         self._ended.append(outcome)
-        if outcome.switched and outcome.cause and part.plan.grounds in OPTIONAL:
+        if switched and cause and part.plan.grounds in (Grounds.AUTOMATIC, Grounds.CLEARING):
             least_s = BAND_HOLD_DOWN_S if part.plan.scope is Scope.BAND else HOLD_DOWN_S
             if not outcome.has_cleared:
                 part.port.hold_down(part.target.channel, least_s, now)
-        elif part.plan.hold_down_s and not outcome.cause:
-            part.port.hold_down(outcome.origin.channel, part.plan.hold_down_s, now)
+        elif part.plan.hold_down_s and not cause:
+            part.port.hold_down(origin.channel, part.plan.hold_down_s, now)
 
     def _remember(self, word: Notice) -> None:
         self._last_words[word.plan.id] = replace(word, reader=Relation.OTHER)

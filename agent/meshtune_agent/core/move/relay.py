@@ -130,8 +130,7 @@ class Relay:
         report, proxy, dealings = radio.report, self.proxy(radio), self._with(radio)
         if proxy is None and radio.driver is None and report.reading:
             port = Port(0, "", replace(radio.radio, mac=""), base=False)
-            for take in (port.learn_cell, port.learn_home, port.desire):
-                take(radio.port.cell)
+            port.start_in(radio.port.cell)
             proxy = self._mover.enrol(port, now)
         if proxy:
             self._mover.on_announcement(proxy, report.announcement, now, report.countdown_s)

@@ -26,7 +26,6 @@ from meshtune_agent.core.wire.messages import (
     Offer,
     RadioState,
     State,
-    Surroundings,
 )
 
 _NEW_CELL = 0.6
@@ -124,12 +123,6 @@ class Advertiser:
             slope=round(self._prices.slope),
             saturated=self._admission.overflow is not None,
         )
-
-    def heard(self) -> dict[int, float]:
-        return self._node.occupancy.heard
-
-    def surroundings(self) -> Surroundings:
-        return self._node.occupancy.surroundings
 
     def dealings_with(self, reader: Neighbour, common: State) -> State:
         admission = self._admission

@@ -8,11 +8,11 @@ Probes and echoes report which state has arrived, so a lost one is sent again.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from random import Random
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.outbox import HEARTBEAT_S, Outbox
+from meshtune_agent.core.node import Node
+from meshtune_agent.core.outbox import HEARTBEAT_S
 from meshtune_agent.core.overload import Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.wire.auth import EVERYONE
@@ -56,18 +56,10 @@ class _Sent:
 
 class Pacer:
     def __init__(
-        self,
-        ports: list[Port],
-        advertiser: Advertiser,
-        overload: Overload,
-        outbox: Outbox,
-        rng: Random,
+        self, node: Node, ports: list[Port], advertiser: Advertiser, overload: Overload
     ) -> None:
-        self._ports = ports
-        self._advertiser = advertiser
-        self._overload = overload
-        self._outbox = outbox
-        self._rng = rng
+        self._ports, self._advertiser, self._overload = ports, advertiser, overload
+        self._occupancy, self._outbox, self._rng = node.occupancy, node.outbox, node.rng
         self._hello: Hello | None = None
         self._hello_at = 0.0
         # When the hellos so far would have ended at the sustained gap, and when the next may go.
@@ -123,7 +115,7 @@ class Pacer:
         self._common = common = self._advertiser.common_state(now)
         was = self._edition_state
         restructured = was is None or _cells(was) != _cells(common)
-        heard = self._advertiser.heard()
+        heard = self._occupancy.heard
         if restructured or (was and _common_differs(was, common, (self._edition_heard, heard))):
             self._edition, self._edition_heard = self._edition + 1, heard
             self._edition_state = common
@@ -167,7 +159,7 @@ class Pacer:
                 state = replace(
                     state,
                     serial=sent.state.serial + 1 if sent else 1,
-                    surroundings=self._advertiser.surroundings() if seeking else None,
+                    surroundings=self._occupancy.surroundings if seeking else None,
                 )
                 if sent and sent.state.dealings() != state.dealings():
                     owed_since = min(owed_since, now)

@@ -118,9 +118,6 @@ class Occupancy:
         reports = [self.foreign, *(n.state.foreign for n in self._neighbours if n.state)]
         return all(any(part in each for each in reports) for part in channel.subchannels)
 
-    def heard_on(self, channel: Channel) -> float:
-        return most_on(self.heard, channel)
-
     def distrust(self, until: float) -> None:
         """Hellos are not getting through, so whatever agents send would be taken for foreign."""
         self._blind_until = until
@@ -190,13 +187,10 @@ class Occupancy:
             self._radar_ports.discard(port)
         elif port not in self._radar_ports:
             self._radar_ports.add(port)
-            self.note_radar(port, port.ordered or port.channel, now)
-
-    def note_radar(self, port: Port, channel: Channel, now: float) -> None:
-        if port.radio and channel in port.radio.dfs_channels:
-            self.radar |= dict.fromkeys(
-                port.radio.footprint(channel).subchannels, now + NON_OCCUPANCY_S
-            )
+            channel = port.ordered or port.channel
+            if port.radio and channel in port.radio.dfs_channels:
+                parts = port.radio.footprint(channel).subchannels
+                self.radar |= dict.fromkeys(parts, now + NON_OCCUPANCY_S)
 
     def _listen(self, now: float) -> None:
         sent: dict[int, float] = defaultdict(float)

@@ -13,7 +13,7 @@ from meshtune_agent.core.events import Log, Scan, Scanned
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import PEER_SILENCE_S
 from meshtune_agent.core.sensing.load import Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 
 # Between scans, after the survey. A busy path loses the scans of every router on it, so those take
 # under 0.2% of a radio's time. While one has found something, the next confirms it sooner.
@@ -126,17 +126,15 @@ class Scanner:
         if (scans := self._scans.get(port)) is None:
             return
         scans.away, scans.refused = False, event.survey is None
-        if event.survey:
-            part = event.channel.subchannel
-            if port is self._radios[0] and port.home.mesh_id in event.survey.mesh_ids:
-                self.mesh_heard.setdefault(part, now)
+        _, channel, survey = event
+        if survey:
+            if port is self._radios[0] and port.home.mesh_id in survey.mesh_ids:
+                self.mesh_heard.setdefault(channel.subchannel, now)
             elif port is self._radios[0]:
-                self.forget_mesh(part)
+                self.forget_mesh(channel.subchannel)
             others = [each for each in self._radios if each is not port]
-            shared = bool(
-                self._loads.nearby_us(event.channel) or self._occupancy.heard_on(event.channel)
-            )
-            self._occupancy.learn_survey(event.channel, event.survey, others, shared, now)
+            shared = bool(self._loads.nearby_us(channel) or most_on(self._occupancy.heard, channel))
+            self._occupancy.learn_survey(channel, survey, others, shared, now)
         if scans.sought and scans.hurried:
             self._scan(port, scans.sought.pop(), now)
 
