@@ -20,11 +20,11 @@ from meshtune_agent.core.events import (
 from meshtune_agent.core.model.follower import Note, RadioReport
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
-from meshtune_agent.core.model.port import LEAST_USE, Port, ports_of
+from meshtune_agent.core.model.port import Port, ports_of
 from meshtune_agent.core.model.readings import Radio
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.sensing.load import Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.occupancy import Occupancy, sent_with
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.core.wire.auth import ReplayWindow
@@ -295,8 +295,4 @@ def _uses(note: Note, channel: Channel) -> list[Use]:
 
 
 def _hello(power_dbm: int, uses: list[Use], heard: Mapping[int, float] | None = None) -> Hello:
-    sent = dict(heard or {})
-    for use in uses:
-        sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
-    shares = tuple(item for item in sent.items() if item[1] >= LEAST_USE)
-    return Hello(UNREACHABLE, 0, False, False, power_dbm, tuple(uses), shares)
+    return Hello(UNREACHABLE, 0, False, False, power_dbm, tuple(uses), sent_with(heard or {}, uses))

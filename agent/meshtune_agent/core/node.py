@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from random import Random
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.followers import Followers
+from meshtune_agent.core.followers import Followers, in_one_band
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
@@ -13,7 +13,7 @@ from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.routing.feasibility import Feasibility
-from meshtune_agent.core.routing.next_hops import Hops
+from meshtune_agent.core.routing.next_hops import Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
 from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy
@@ -50,10 +50,8 @@ class Node:
     @property
     def is_wired(self) -> bool:
         """It needs no radio to reach an exit."""
-        feasibility = self.feasibility
-        return feasibility.is_exit or any(
-            each.port.radio is None for each in feasibility.successors
-        )
+        by_cable = any(each.port.radio is None for each in self.feasibility.successors)
+        return self.feasibility.is_exit or by_cable
 
     @property
     def fills_uplink(self) -> bool:
@@ -65,6 +63,10 @@ class Node:
     def weighs_loads(self) -> bool:
         """It plans by load and not by trial: its radios can look first, or they have clients."""
         return any(p.radio and (p.radio.scans or p.radio.access_point_mhz) for p in self.radios)
+
+    @property
+    def bands_frozen(self) -> bool:
+        return not self.mode.permits.tuning or self.settings.anchor.moves == "never"
 
     def reaches_exit(self, readings: Readings) -> bool:
         """By agents, or by the base routing, whose static routes outlast the peer they lead to."""
@@ -99,11 +101,8 @@ class Node:
         """
         seen = neighbour.efficiencies.get(channel) if neighbour else None
         if seen is None:
-            tried = [
-                n.efficiencies[channel]
-                for n in self.neighbours.values()
-                if channel in n.efficiencies
-            ]
+            known = (each.efficiencies for each in self.neighbours.values())
+            tried = [each[channel] for each in known if channel in each]
             seen = sum(tried) / len(tried) if tried else 1.0
         return max(min(float(seen**_CHANNELS_PART), 1 - lost), LEAST_FREE)
 
@@ -112,13 +111,19 @@ class Node:
 
         Neighbours could not tell which is meant of two radios with one band and mesh ID.
         """
-        twins = [
-            p
-            for p in self.radios
-            if (p.home.mesh_id, p.channel.band) == (port.home.mesh_id, port.channel.band)
-        ]
-        named = port.base or not any(twin is not port and not twin.base for twin in twins)
-        return self.settings.anchor.moves == "auto" and named
+        twins = (p for p in self.radios if p is not port and not p.base and in_one_band(p, port))
+        return self.settings.anchor.moves == "auto" and (port.base or not any(twins))
+
+    def neighbours_on(self, port: Port) -> list[Neighbour]:
+        """Those that are the radio's peers."""
+        return [neighbour for neighbour in self.neighbours.values() if neighbour.station(port)]
+
+    def linked(self) -> set[Neighbour]:
+        """Our next hops, and those whose next hop we are."""
+        return {neighbour for _, neighbour in (*self.hops.table, *self.upstream.table)}
+
+    def hops_on(self, port: Port) -> list[Hop]:
+        return [hop for hop in self.hops.table.values() if hop.port is port]
 
     def in_hearing(self) -> set[int]:
         """The tags of this router and its neighbours."""

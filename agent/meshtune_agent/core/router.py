@@ -404,7 +404,7 @@ class Router:
         self.mover.settled()
 
     def _send_states(self, to_all: bool, now: float) -> None:
-        peers = {neighbour for _, neighbour in (*self.hops.table, *self.upstream.table)}
+        peers = self._node.linked()
         distance = self.feasibility.distance
         others = [
             neighbour

@@ -61,7 +61,7 @@ def _members(node: Node, port: Port, branches: list[Branch] | None) -> list[Neig
 
 def _bridged_peers(node: Node, port: Port) -> list[Neighbour]:
     """Without polls, such a mesh is led by its router nearest the exit, if all run an agent."""
-    peers = [n for n in node.neighbours.values() if n.station(port)]
+    peers = node.neighbours_on(port)
     ours = (node.feasibility.distance, node.settings.name)
     leads = all(ours < (peer.distance, peer.name) for peer in peers)
     return peers if leads and len(peers) == len(port.stations) else []
@@ -73,7 +73,7 @@ def _cell(
     radio = port.radio
     assert radio
     stations = [station for member in members if (station := member.station(port))]
-    mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+    mbps = sum(station.mbps for station in stations)
     air = _Estimate(node, port, members, branches or [])
     rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
     options = [

@@ -112,8 +112,7 @@ class Pairs:
         # Bringing children stops many links at once, which only a move that is priced first may do.
         if children and not node.weighs_loads:
             return None
-        hops = node.hops.table.values()
-        mbps = sum(hop.capacity_mbps + 1e-3 for hop in hops if hop.port is port and hop.share)
+        mbps = sum(hop.capacity_mbps + 1e-3 for hop in node.hops_on(port) if hop.share)
         return _Mover(port, mbps, children)
 
     def _usable(self, now: float) -> list[Port]:
@@ -287,7 +286,7 @@ def _onward(neighbour: Neighbour, distance: int) -> Onward:
 def _measured(pair: Pair, hop: Hop) -> Pair:
     station = hop.neighbour.station(hop.port)
     clear_mbps = link_mbps(hop.port, hop.neighbour)
-    mbps = (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0) if station else 0.0
+    mbps = station.mbps if station else 0.0
     airtime = mbps / (clear_mbps * efficiency(station))
     busy = max(pair.busy - airtime, 0.0)
     return pair._replace(

@@ -63,7 +63,7 @@ class Proposals:
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
             gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
-        target = port.cell._replace(channel=channel)
+        target = port.cell.on(channel)
         if not (port.radio.keeps_mesh or port.cell.owned_by(self._node.settings.name)):
             target = self._new_cell(None, channel)
         scope = Scope.BAND if port.radio.keeps_mesh else Scope.BRANCH

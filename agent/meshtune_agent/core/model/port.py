@@ -133,6 +133,11 @@ class Port:
         )
 
     @property
+    def is_fixed(self) -> bool:
+        """It may not leave its mesh."""
+        return bool(self.pinned or (self.radio and self.radio.keeps_mesh))
+
+    @property
     def may_fall_silent(self) -> bool:
         return self.silent or self.risks_silence
 
@@ -205,7 +210,7 @@ class Port:
         self.risks_silence = channel is not None and self.may_silence(channel)
 
     def move_home(self, channel: Channel) -> None:
-        self.home = self.home._replace(channel=channel)
+        self.home = self.home.on(channel)
         self.away &= self.desired.id != self.home.id
 
     def hold(self, channel: Channel | None) -> None:
@@ -278,7 +283,7 @@ class Port:
         for station in self.stations.values():
             if station.tx_mbps or station.rx_mbps:
                 mbps = self.station_mbps(station)
-                self.mbps += (station.tx_mbps or 0.0) + (station.rx_mbps or 0.0)
+                self.mbps += station.mbps
                 sending += (station.tx_mbps or 0.0) / (mbps * efficiency(station))
                 receiving += (station.rx_mbps or 0.0) / mbps
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)

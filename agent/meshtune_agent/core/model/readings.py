@@ -124,6 +124,10 @@ class Station(NamedTuple):
     # Since its last frame or beacon. Linux lists a peer that has vanished for many minutes.
     inactive_s: float | None = None
 
+    @property
+    def mbps(self) -> float:
+        return (self.tx_mbps or 0.0) + (self.rx_mbps or 0.0)
+
 
 class RadioReading(NamedTuple):
     channel: Channel

@@ -8,8 +8,7 @@ from meshtune_agent.core.wire.messages import Grounds, Scope
 
 def is_free(node: Node, port: Port, now: float) -> bool:
     """Whether the radio may go to another mesh now, if those who use it come along."""
-    assert port.radio
-    return not (port.pinned or port.radio.keeps_mesh or node.is_engaged(port, now))
+    return not (port.is_fixed or node.is_engaged(port, now))
 
 
 def is_idle(node: Node, port: Port, now: float) -> bool:
@@ -41,7 +40,7 @@ def whom_to_ask(node: Node, part: Part) -> list[str]:
             if n.station(port) or (n.hello and n.hello.band(plan.band))
         ]
     elif plan.scope is Scope.CELL:
-        asked = [name for name, n in node.neighbours.items() if n.station(port)]
+        asked = [neighbour.name for neighbour in node.neighbours_on(port)]
     elif plan.scope is not Scope.RADIO:
         asked = [link.neighbour.name for link in node.upstream.on(port)]
         asked += [part.next_hop.name] if part.next_hop else []

@@ -157,7 +157,7 @@ class Author:
 
 def _foreign_senders(node: Node) -> tuple[dict[int, float], set[int]]:
     """By subchannel, the most that they take at either end of a link; and where our radios are."""
-    peers = {neighbour for _, neighbour in (*node.hops.table, *node.upstream.table)}
-    most = branch.worst([node.occupancy.foreign, *(n.state.foreign for n in peers if n.state)])
+    theirs = (neighbour.state.foreign for neighbour in node.linked() if neighbour.state)
+    most = branch.worst([node.occupancy.foreign, *theirs])
     measured = dict.fromkeys(node.occupancy.foreign, 0.0)
     return measured | most, {part for port in node.radios for part in port.channel.subchannels}

@@ -39,10 +39,6 @@ class SharedBand:
         self._saved: Channel | None = port.home.channel
         self._set_by_hand = False
 
-    @property
-    def is_frozen(self) -> bool:
-        return not self._node.mode.permits.tuning or self._node.settings.anchor.moves == "never"
-
     def channel(self, primary: int, width_mhz: int) -> Channel:
         """Radios of different widths still peer, so a width that ours lacks is no obstacle."""
         channel = Channel.of(primary, width_mhz)
@@ -56,14 +52,14 @@ class SharedBand:
         return port.base or self._node.polls(port) or primary == port.home.channel.subchannel
 
     def hear(self, theirs: Announcement) -> None:
+        node = self._node
         newer = 0 < theirs.epoch < LAST_EPOCH and theirs.rank > self.announcement.rank
         if newer and self.includes(theirs.previous):
             self.announcement, self._set_by_hand = theirs._replace(grounds=Grounds.FINAL), False
             target = self.channel(theirs.primary, theirs.width_mhz)
-            if target != self._port.home.channel and (self.is_frozen or not self._follow()):
-                why = self._node.mode.permits.why_not_tune or "its radio may not go there"
-                event = f"{self.noun} left behind"
-                self._node.outbox.log("error", event, **log_fields(target), why=why)
+            if target != self._port.home.channel and (node.bands_frozen or not self._follow()):
+                why = node.mode.permits.why_not_tune or "its radio may not go there"
+                node.outbox.log("error", f"{self.noun} left behind", **log_fields(target), why=why)
 
     def confirm(self, plan: ChannelPlan, channel: Channel) -> None:
         self._port.move_home(channel)
@@ -76,13 +72,9 @@ class SharedBand:
 
     def call_off(self, plan: ChannelPlan) -> None:
         """Outbid a plan that followers may be counting down to. Every member bids alike."""
-        home = self._port.home.channel
-        self.announcement = max(
-            self.announcement,
-            self.announcement._replace(
-                epoch=plan.epoch + 1, origin=plan.id, primary=home.subchannel
-            ),
-        )
+        home = self._port.home.channel.subchannel
+        bid = self.announcement._replace(epoch=plan.epoch + 1, origin=plan.id, primary=home)
+        self.announcement = max(self.announcement, bid)
 
     def set_by_hand(self, channel: Channel) -> None:
         self._port.move_home(channel)
@@ -93,7 +85,7 @@ class SharedBand:
     def tick(self) -> None:
         """Call at each reading, while the radio is in no plan."""
         port, said = self._port, self.announcement
-        if self.is_frozen or not said.epoch:
+        if self._node.bands_frozen or not said.epoch:
             return
         if self._set_by_hand and port.stations:
             # All who were moved by hand make the same announcement. One stray radio makes none.
@@ -110,7 +102,7 @@ class SharedBand:
         return allowed
 
     def _save(self) -> None:
-        port = self._port
-        if self._saved != port.home.channel and port in self._node.radios and not self.is_frozen:
+        node, port = self._node, self._port
+        if self._saved != port.home.channel and port in node.radios and not node.bands_frozen:
             self._saved = port.home.channel
-            self._node.outbox.add(SaveChannel(port.interface, self.announcement, self.original))
+            node.outbox.add(SaveChannel(port.interface, self.announcement, self.original))

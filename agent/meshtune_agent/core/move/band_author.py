@@ -60,7 +60,7 @@ class BandAuthor:
         level = node.throughput.level()
         gain_mbps = verdict.saving * min(mbps / 2, (level and level.mbps) or mbps)
         why = f"the links of {ballot.routers} routers would be {verdict.saving:.0%} less crowded"
-        target = port.home._replace(channel=verdict.channel)
+        target = port.home.on(verdict.channel)
         part = self._mover.draft(port, target, Scope.BAND, Grounds.AUTOMATIC, why)
         part.figures.update(gain_mbps=round(gain_mbps, 1), routers=ballot.routers)
         approved = bool(earlier and earlier.part.plan.approved and earlier.part.target == target)
@@ -81,5 +81,5 @@ class BandAuthor:
             self._start(waiting.part, now)
         elif not ballot.approve and (block := self.poll.uncleared()):
             why = "it clears the channel now, so that a move there need cut nobody off"
-            target = port.home._replace(channel=block)
+            target = port.home.on(block)
             self._start(self._mover.draft(port, target, Scope.BAND, Grounds.CLEARING, why), now)

@@ -25,22 +25,20 @@ def open_to_all(channels: Iterable[Channel], branches: Iterable[Branch]) -> froz
 
 
 def summarise(node: Node, port: Port, now: float) -> Branch:
-    assert port.radio
     below = children(node, port)
-    stays = port.pinned or port.radio.keeps_mesh or not node.mode.permits.tuning or below is None
+    stays = port.is_fixed or not node.mode.permits.tuning or below is None
     # A router that is joining is not yet among the children, and would be left behind.
-    stays = stays or (node.weighs_loads and now < port.reserved_until)
+    stays = stays or now < port.reserved_until
     below = below or []
     routers = {tag(node.settings.name), *(router for each in below for router in each.routers)}
+    load_us = node.loads.onward_us.get(port, 0.0) + sum(each.load_us for each in below)
     return Branch(
         routers=tuple(sorted(routers)[:MAX_BRANCH]),
         channels=() if stays else pack_channels(open_to_all(node.channels_for(port, now), below)),
         foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
         heard=worst([node.occupancy.heard, *(each.heard for each in below)]),
         airtime=min(round(port.sending + sum(each.airtime for each in below), 2), MAX_BRANCH),
-        load_us=min(
-            round(node.loads.onward_us.get(port, 0.0) + sum(b.load_us for b in below)), 2**20
-        ),
+        load_us=min(round(load_us), 2**20),
     )
 
 

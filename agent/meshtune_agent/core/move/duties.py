@@ -75,7 +75,7 @@ class Duties:
         if channel := port.home.channel if home_is_open else self.refuge(port, now):
             shared = not port.away and self._mover.in_band(member.band.id)
             scope = Scope.BAND if shared else Scope.BRANCH
-            self._force(port, port.home._replace(channel=channel), scope, why, now)
+            self._force(port, port.home.on(channel), scope, why, now)
 
     def _send_home(self, member: Member, now: float) -> None:
         node, port, band = self._node, member.port, member.band
@@ -84,12 +84,12 @@ class Duties:
         strayed = held and port.cell.has_owner and self._is_deserted(port, now)
         if tuning and held and (strayed or held.primary != port.desired.channel.primary):
             why = "the operator has pinned it"
-            self._force(port, port.home._replace(channel=held), Scope.RADIO, why, now)
+            self._force(port, port.home.on(held), Scope.RADIO, why, now)
         elif port.away:
             spared = node.outages.can_spare(port) or not port.check_s(port.home.channel)
             if spared and (reason := self._reason_to_go_home(port, now)):
                 self._force(port, port.home, Scope.BRANCH, reason, now)
-        elif band.is_frozen:
+        elif node.bands_frozen:
             return
         elif port.desired != port.home:
             self._force(port, port.home, Scope.RADIO, "its band has moved without it", now)
@@ -127,9 +127,7 @@ class Duties:
         """The band may refuse, so it is asked ever more seldom."""
         if self._mover.open or port.is_held_down(channel, now) or port.bans(channel):
             return
-        part = self._mover.draft(
-            port, port.home._replace(channel=channel), Scope.BAND, grounds, why
-        )
+        part = self._mover.draft(port, port.home.on(channel), Scope.BAND, grounds, why)
         if cause := self._mover.start(part.amended(approved=True), now):
             fields = record.fields(part, port.desired) | {"waits_for": cause}
             self._node.outbox.log("warning", "plan waiting", **fields, needs_approval=False)

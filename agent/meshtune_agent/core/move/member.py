@@ -237,7 +237,7 @@ class Member:
             self._tell(part, notice)
         if cause and not (ours and cause == REPLACED) and self.port.desired != self._origin:
             # Followers must first be told to come back too.
-            self.reconciler.place(self._origin, now, not self._trial.has_followers(part, now))
+            self.reconciler.place(self._origin, now, not self._trial.followers(part, now))
         record.outcome(self._node, outcome, self.band.noun, ours, cut_s)
         self._on_end(outcome, notice, now)
 

@@ -208,21 +208,19 @@ class Mover:
             home = member.port.home
             if plan.grounds is Grounds.SEARCH and plan.previous.subchannel != home.id.subchannel:
                 return None
-            target = home._replace(
-                channel=member.band.channel(plan.cell.subchannel, plan.width_mhz)
-            )
+            target = home.on(member.band.channel(plan.cell.subchannel, plan.width_mhz))
             return Part(plan, member.port, target, parent=writer.name if writer else None)
         if writer is None or notice.stage > Stage.COUNTDOWN:
             return None
         if notice.reader is Relation.HOST:
             return self._admit(plan, now) or self._host(writer, plan, now)
         for port in (port for port in node.radios if port.cell.id == plan.previous):
-            hops = [hop for hop in node.hops.table.values() if hop.port is port]
-            hops = [hop for hop in hops if plan.scope is Scope.CELL or hop.neighbour is writer]
+            whole = plan.scope is Scope.CELL
+            hops = [hop for hop in node.hops_on(port) if whole or hop.neighbour is writer]
             if hop := max(hops, key=lambda each: each.weight, default=None):
                 next_hop = NextHop(hop.neighbour.name, hop.share or hop.weight, hop.capacity_mbps)
                 return Part(plan, port, plan.target, parent=writer.name, next_hop=next_hop)
-            if plan.scope is Scope.CELL:
+            if whole:
                 return Part(plan, port, plan.target, parent=writer.name)
         return None
 
@@ -281,9 +279,9 @@ def _prevails(new: ChannelPlan, old: ChannelPlan, stage: Stage) -> bool:
 
 
 def _plan_behind(said: Announcement, member: Member) -> ChannelPlan:
-    mesh_id, band = member.port.home.mesh_id, member.band
-    target = Cell(mesh_id, band.channel(said.primary, said.width_mhz))
-    previous = Cell(mesh_id, band.channel(said.previous, said.previous_width_mhz))
+    home, band = member.port.home, member.band
+    target = home.on(band.channel(said.primary, said.width_mhz))
+    previous = home.on(band.channel(said.previous, said.previous_width_mhz))
     return ChannelPlan(
         said.origin,
         Scope.BAND,

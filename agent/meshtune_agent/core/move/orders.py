@@ -48,7 +48,7 @@ def move_band(node: Node, mover: Mover, order: MoveAnchor | MoveBand, now: float
         raise OrderRefusedError(f"the {band.noun} is on channel {order.channel} already")
     if mover.in_band(band.id) is None:
         raise OrderRefusedError("two of its radios have that band and mesh ID")
-    target, why = port.home._replace(channel=channel), "the operator asked for it"
+    target, why = port.home.on(channel), "the operator asked for it"
     refuse(mover.start(mover.draft(port, target, Scope.BAND, Grounds.ORDERED, why), now))
 
 
@@ -67,7 +67,7 @@ def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
         if said.epoch and said.previous != said.primary and not port.away:
             channel = member.band.channel(said.previous, said.previous_width_mhz)
             if not port.is_held_down(channel, now):
-                origin = port.home._replace(channel=channel)
+                origin = port.home.on(channel)
                 refuse(author.checks.undo(port, origin, why, DAY_S, now))
                 return
     raise OrderRefusedError("it has made no plan to undo")

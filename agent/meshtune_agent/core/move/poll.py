@@ -110,9 +110,8 @@ class Poll:
     def _places(self) -> dict[Neighbour, TreePlace]:
         return {
             neighbour: said.place
-            for neighbour in self._node.neighbours.values()
+            for neighbour in self._node.neighbours_on(self._port)
             if neighbour.hello and (said := neighbour.hello.band(self._band)) and said.place
-            if neighbour.station(self._port)
         }
 
     def _join_tree(self, places: dict[Neighbour, TreePlace]) -> None:
@@ -199,7 +198,7 @@ class Poll:
         node, port = self._node, self._port
         why = hindrance(node, port, Scope.BAND, now)
         places = self._places()
-        abstainers = [n for n in node.neighbours.values() if n.station(port) and n not in places]
+        abstainers = [n for n in node.neighbours_on(port) if n not in places]
         if abstainers and not why:
             why = f"{abstainers[0].name} lets no band move by itself"
         return f"{node.settings.name}: {why}"[:MAX_TEXT] if why else ""

@@ -61,9 +61,9 @@ class PowerControl:
         assert radio
         if trims and now >= port.reserved_until:
             return max(radio.min_power_dbm, self._trim.least_dbm(port, now))
-        if port.pinned or radio.keeps_mesh or now < port.reserved_until:
+        if port.is_fixed or now < port.reserved_until:
             return radio.power_dbm
-        hops = [hop for hop in self._node.hops.table.values() if hop.port is port]
+        hops = self._node.hops_on(port)
         needs = [hop.power_dbm if hop.verified and not hop.late else None for hop in hops]
         # Its acknowledgements must reach each upstream link too.
         upstream = [link for link in self._node.upstream.table.values() if link.port is port]

@@ -84,7 +84,7 @@ class Reconciler:
             return False
         if found.mesh_id != port.home.mesh_id:
             return not port.base
-        if self._band.is_frozen and not port.away:
+        if self._node.bands_frozen and not port.away:
             return True
         reloaded = found.channel.primary in (port.home.channel.primary, self._radio.channel.primary)
         if reloaded or port.away:

@@ -59,7 +59,7 @@ class Rejoin:
         if self._had_gateway or member.part or not port.reading:
             self._gateway_at = now
         self._alone = now >= self._company_at + _ALONE_S
-        if member.part or member.band.is_frozen or not port.reading:
+        if member.part or node.bands_frozen or not port.reading:
             return
         if self._alone or now >= self._gateway_at + _NO_GATEWAY_S:
             self._look(now)
@@ -106,11 +106,8 @@ class Rejoin:
             channels,
             key=lambda c: (self._visited_at.get(c.subchannel, -math.inf), c.subchannel != previous),
         )
-        scope, target = (
-            Scope.RADIO if self._alone else Scope.BAND,
-            port.home._replace(channel=channel),
-        )
-        part = self._mover.draft(port, target, scope, Grounds.SEARCH, why)
+        scope = Scope.RADIO if self._alone else Scope.BAND
+        part = self._mover.draft(port, port.home.on(channel), scope, Grounds.SEARCH, why)
         blind = channel.subchannel not in self._node.scanner.mesh_heard
         part = part.amended(fetches=self._had_gateway and not self._alone, blind=blind)
         self._visited_at[channel.subchannel] = now

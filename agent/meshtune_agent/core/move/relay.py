@@ -67,10 +67,6 @@ class Relay:
         self._answering: set[Follower] = set()
         self._may_scan = False
 
-    @property
-    def _is_tuning(self) -> bool:
-        return self._node.mode.permits.tuning and self._node.settings.anchor.moves != "never"
-
     def proxy(self, radio: FollowerRadio) -> Member | None:
         """The member that it takes part in plans by: our own radio in its band, or a stand-in."""
         members = self._mover.members.values()
@@ -148,7 +144,7 @@ class Relay:
             order for radio in follower.members.values() for order in self._orders(radio, now)
         ]
         if follower.is_ours and not self._node.mode.paused:
-            orders.append(Drive(self._is_tuning))
+            orders.append(Drive(tuning=not self._node.bands_frozen))
         self._ask(follower, orders, now)
 
     def _ask(self, follower: Follower, orders: list[Order], now: float) -> None:
@@ -168,7 +164,7 @@ class Relay:
             if at_home and radio.port.stations:
                 yield Keep(interface)
         elif report.stage == "steady":
-            yield from self._power(radio, now) if self._is_tuning else ()
+            yield from () if self._node.bands_frozen else self._power(radio, now)
             if self._may_scan and (channel := radio.next_scan(now)):
                 yield Listen(interface, channel)
 
@@ -200,7 +196,7 @@ class Relay:
         if channel is None or (radio.port.reading and radio.is_on(channel)):
             return None
         # A plan that has begun is seen through, but a paused agent brings in no stragglers.
-        if not (proxy.part or (self._is_tuning and radio.port.reading)):
+        if not proxy.part and (self._node.bands_frozen or not radio.port.reading):
             return None
         return None if dealings.set_out == said.rank and now < dealings.retry_at else channel
 

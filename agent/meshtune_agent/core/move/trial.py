@@ -4,6 +4,7 @@ A link to a next hop is proved by probes. Otherwise every peer that agreed must 
 every follower must report.
 """
 
+from meshtune_agent.core.followers import FollowerRadio
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.move.costs import is_sound
 from meshtune_agent.core.move.part import Part
@@ -28,7 +29,8 @@ class Trial:
         self._switched_at = 0.0
         # By name: the address of each peer that must be heard again.
         self._witnesses: dict[str, str] = {}
-        self._followers: set[str] = set()
+        # By name: the followers that must report from there.
+        self._awaited: set[str] = set()
         self._address: str | None = None
 
     def needs(self, part: Part, now: float) -> tuple[float, float]:
@@ -36,7 +38,7 @@ class Trial:
         check_s = self._port.check_s(part.target.channel)
         trial_s = _TRIAL_S + self._port.blocked_s + (check_s and check_s + _TRIAL_S)
         drain_s = self._node.outages.drain_s(self._port)
-        if self.has_followers(part, now):
+        if self.followers(part, now):
             return max(drain_s, FOLLOWERS_COUNTDOWN_S), FOLLOWERS_TRIAL_S + self._port.blocked_s
         return max(drain_s, BAND_COUNTDOWN_S * (part.plan.scope is Scope.BAND)), trial_s
 
@@ -49,15 +51,13 @@ class Trial:
 
     def unheard_follower(self, part: Part, since: float, now: float) -> str | None:
         """A follower agrees by reporting no obstacle."""
-        members = (
-            self._node.followers.beside(self._port, now) if self.has_followers(part, now) else []
-        )
-        return next((m.follower.name for m in members if m.follower.reported_at < since), None)
+        followers = (member.follower for member in self.followers(part, now))
+        return next((each.name for each in followers if each.reported_at < since), None)
 
     def dissent(self, part: Part, switch_at: float, now: float) -> str | None:
         late = now >= switch_at - FOLLOWERS_COUNTDOWN_S / 2
-        if late and part.plan.grounds is not Grounds.FINAL and self.has_followers(part, now):
-            for member in self._node.followers.beside(self._port, now):
+        if late and part.plan.grounds is not Grounds.FINAL:
+            for member in self.followers(part, now):
                 if not member.has_agreed(part.plan.announcement, part.target.channel):
                     return f"{member.follower.name} has not agreed"
         return None
@@ -75,8 +75,8 @@ class Trial:
             if (station := neighbour.station(port))
             if name in kin or is_sound(neighbour, port, port.channel)
         }
-        members = node.followers.beside(port, now) if self.has_followers(part, now) else []
-        self._followers = {m.follower.name for m in members if m.port.stations and not m.driver}
+        members = self.followers(part, now)
+        self._awaited = {m.follower.name for m in members if m.port.stations and not m.driver}
         said = part.next_hop and part.heard.get(part.next_hop.name)
         self._address = said.address if said else None
 
@@ -98,12 +98,12 @@ class Trial:
 
     def missing_follower(self, now: float) -> str | None:
         primary = self._port.desired.channel.primary
-        self._followers -= {
+        self._awaited -= {
             member.follower.name
             for member in self._node.followers.beside(self._port, now)
             if member.port.channel.primary == primary and member.port.stations
         }
-        return min(self._followers, default=None)
+        return min(self._awaited, default=None)
 
     def failure(self, part: Part, in_place: bool, now: float) -> str:
         if not in_place:
@@ -113,7 +113,7 @@ class Trial:
         who = min(missing, default=None) or self.missing_follower(now) or laggard
         return f"{who} is not heard there" if who else "the link did not come up both ways"
 
-    def has_followers(self, part: Part, now: float) -> bool:
-        """Followers look for a lost mesh by themselves."""
+    def followers(self, part: Part, now: float) -> list[FollowerRadio]:
+        """Those that the plan moves. They look for a lost mesh by themselves."""
         shared = part.plan.scope is Scope.BAND and part.plan.grounds is not Grounds.SEARCH
-        return shared and bool(self._node.followers.beside(self._port, now))
+        return self._node.followers.beside(self._port, now) if shared else []

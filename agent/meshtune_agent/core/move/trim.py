@@ -40,7 +40,7 @@ class Trim:
         if self._node.followers.peers_of(port):
             self._most[port] = (full_dbm, now)
         routed = self._node.feasibility.distance < UNREACHABLE
-        peers = [n for n in self._node.neighbours.values() if n.station(port)]
+        peers = self._node.neighbours_on(port)
         # The signal of a station that runs no agent says nothing of what it hears of us.
         known = peers and len(peers) == len(port.stations) and all(n.loss_db for n in peers)
         depended_on = self._node.peers.dependent_on(port)

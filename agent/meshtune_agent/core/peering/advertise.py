@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, LEAST_USE, Port, efficiency
+from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port, efficiency
 from meshtune_agent.core.move import branch
 from meshtune_agent.core.move.answer import is_idle, spare_radios
 from meshtune_agent.core.move.author import Author
@@ -14,6 +14,7 @@ from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.sensing.interference import USABLE
+from meshtune_agent.core.sensing.occupancy import sent_with
 from meshtune_agent.core.wire.fields import pack_channels
 from meshtune_agent.core.wire.messages import (
     NO_ANNOUNCEMENT,
@@ -53,34 +54,23 @@ class Advertiser:
         self._seeking = seeking
 
     def hello(self, now: float) -> Hello:
-        uses = [
-            use for port in self._node.radios for use in port.uses(self._node.settings.name, now)
-        ]
-        feasibility = self._node.feasibility
-        seeking = self._seeking or any(
-            n.hello.seeking and n.distance > feasibility.distance
-            for n in self._node.neighbours.values()
-            if n.hello
-        )
-        power_dbm = self._node.radios[0].power_dbm if self._node.radios else 0
-        route = (feasibility.distance, feasibility.group, self._node.mode.permits.routes)
-        sent = dict(self._node.occupancy.sent)
-        for use in uses:
-            sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
-        heard = tuple(item for item in sent.items() if item[1] >= LEAST_USE)[:64]
-        loads = self._node.loads.announce() if self._node.weighs_loads else None
+        node, feasibility = self._node, self._node.feasibility
+        uses = tuple(use for port in node.radios for use in port.uses(node.settings.name, now))
+        behind = (n for n in node.neighbours.values() if n.distance > feasibility.distance)
         return Hello(
-            *route,
-            seeking,
-            power_dbm,
-            tuple(uses),
-            heard,
+            feasibility.distance,
+            feasibility.group,
+            routing=node.mode.permits.routes,
+            seeking=self._seeking or any(n.hello.seeking for n in behind if n.hello),
+            power_dbm=node.radios[0].power_dbm if node.radios else 0,
+            uses=uses,
+            sent=sent_with(node.occupancy.sent, uses)[:64],
             bands=tuple(self._bands()),
-            loads=loads,
-            carried=self._node.throughput.reports(now),
+            loads=node.loads.announce() if node.weighs_loads else None,
+            carried=node.throughput.reports(now),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
-            expected=tuple(use for port in self._node.radios for use in port.expected_uses()),
+            expected=tuple(use for port in node.radios for use in port.expected_uses()),
         )
 
     def _bands(self) -> Iterator[BandState]:
@@ -168,14 +158,14 @@ class Advertiser:
         return (own, *self._routes.behind)
 
     def _radio(self, port: Port, spare: bool, now: float) -> RadioState:
-        assert port.address and port.radio
+        assert port.address
         sources = sum(claim.sources for f in self._node.upstream.on(port) if (claim := f.claim))
-        share = sum(hop.weight for hop in self._node.hops.table.values() if hop.port is port)
+        share = sum(hop.weight for hop in self._node.hops_on(port))
         opens = self._node.channels_for(port, now) if spare else []
         return RadioState(
             port.cell.id,
             port.address,
-            fixed=bool(port.pinned or port.radio.keeps_mesh),
+            fixed=port.is_fixed,
             in_use=self._node.is_in_use(port, now),
             opens=pack_channels(opens),
             airtime=round(port.airtime, 2),

@@ -198,12 +198,12 @@ class Occupancy:
         received: dict[int, float] = defaultdict(float)
         self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
-            uses = neighbour.hello.uses if neighbour.hello else ()
-            for channel, sending, _ in uses:
-                sent[channel] += sending
-            for channel, sending, receiving in _at_least_expected(uses, neighbour.hello):
-                taken[channel] += sending
-                received[channel] += receiving
+            if hello := neighbour.hello:
+                for channel, sending, _ in hello.uses:
+                    sent[channel] += sending
+                for channel, sending, receiving in _at_least_expected(hello):
+                    taken[channel] += sending
+                    received[channel] += receiving
             if neighbour.state:
                 self._take_hearsay(neighbour.state, now)
         self.sent = dict(sent)
@@ -229,7 +229,7 @@ class Occupancy:
             senders = (
                 Sender(tag, use.channel, use.sending)
                 for tag, hello in hellos
-                for use in _at_least_expected(hello.uses, hello)
+                for use in _at_least_expected(hello)
                 if use.sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])
@@ -288,12 +288,20 @@ def most_on(shares: Mapping[int, float], channel: Channel) -> float:
     return most
 
 
-def _at_least_expected(uses: Collection[Use], hello: Hello | None) -> Collection[Use]:
+def sent_with(heard: Mapping[int, float], uses: Collection[Use]) -> tuple[tuple[int, float], ...]:
+    """For a hello: what its writer hears agents send, with its own `uses`."""
+    sent = dict(heard)
+    for use in uses:
+        sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
+    return tuple(item for item in sent.items() if item[1] >= LEAST_USE)
+
+
+def _at_least_expected(hello: Hello) -> Collection[Use]:
     """Channels are chosen for the bursts to come, so one is not free because its homes are idle."""
-    if hello is None or not hello.expected:
-        return uses
+    if not hello.expected:
+        return hello.uses
     most = {use.channel: use for use in hello.expected}
-    for part, sending, receiving in uses:
+    for part, sending, receiving in hello.uses:
         _, least_sending, least_receiving = most.get(part, (part, 0.0, 0.0))
         most[part] = Use(part, max(sending, least_sending), max(receiving, least_receiving))
     return most.values()

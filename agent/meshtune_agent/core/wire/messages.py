@@ -90,6 +90,9 @@ class Cell(NamedTuple):
     def has_owner(self) -> bool:
         return bool(_CELL_NAME.fullmatch(self.mesh_id))
 
+    def on(self, channel: Channel) -> "Cell":
+        return Cell(self.mesh_id, channel)
+
     def owned_by(self, name: str) -> bool:
         return self.mesh_id.startswith(f"{_CELL_PREFIX}{tag(name):08x}-")
 
