@@ -113,6 +113,10 @@ class FollowerRadio:
         self.scanner = Scanner([self.port], self.occupancy, Loads(), self._scans.append, now)
         self.hello = _hello(self.port.power_dbm, [])
 
+    def is_same(self, radio: Radio) -> bool:
+        channel = radio.channel._replace(primary=self.radio.channel.primary)
+        return replace(radio, channel=channel) == self.radio
+
     def tuning(self, channel: Channel) -> Channel | None:
         """Where it would be with its band there. Radios of different widths still peer."""
         if channel not in self.radio.channels:
@@ -125,10 +129,8 @@ class FollowerRadio:
     def is_on(self, channel: Channel) -> bool:
         """A driver may run narrower than it is set to, and a reload undoes a narrowing."""
         found = self.port.channel
-        widths_agree = (
-            found.width_mhz <= channel.width_mhz <= max(self.report.width_mhz, found.width_mhz)
-        )
-        return found.primary == channel.primary and widths_agree
+        set_mhz = max(self.report.width_mhz, found.width_mhz)
+        return found.primary == channel.primary and found.width_mhz <= channel.width_mhz <= set_mhz
 
     def objection(self, channel: Channel, grounds: Grounds) -> str | None:
         tuning = self.tuning(channel)
@@ -156,9 +158,8 @@ class FollowerRadio:
     ) -> None:
         """`rank` is that of our own note."""
         port, self.report = self.port, report
-        self.driver = min(
-            (note for note in report.notes if note.rank < rank), key=lambda n: n.rank, default=None
-        )
+        higher = (note for note in report.notes if note.rank < rank)
+        self.driver = min(higher, key=lambda note: note.rank, default=None)
         if reading := report.reading:
             port.start_in(Cell(self.radio.mesh_id, reading.channel))
             port.note_power(reading.power_dbm or self.radio.power_on(reading.channel))
@@ -250,32 +251,23 @@ class Followers:
         follower = self.all[event.follower]
         was, follower.members = follower.members, {}
         for radio in event.radios:
-            old = was.get(radio.interface)
+            member = was.get(radio.interface)
             # What it has heard outlasts a session, and a move that it has written down.
-            moved = old and radio.channel._replace(primary=old.radio.channel.primary)
-            same = old and moved and replace(radio, channel=moved) == old.radio
-            follower.members[radio.interface] = (
-                old if old and same else FollowerRadio(follower, radio, now)
-            )
+            if member is None or not member.is_same(radio):
+                member = FollowerRadio(follower, radio, now)
+            follower.members[radio.interface] = member
         if follower.complaint or follower.version != event.version:
             radios = [f"{radio.interface} on {radio.channel}" for radio in event.radios]
-            self._outbox.log(
-                "info",
-                "follower reached",
-                follower=follower.name,
-                version=event.version,
-                radios=radios,
-            )
+            found = {"version": event.version, "radios": radios}
+            self._outbox.log("info", "follower reached", follower=follower.name, **found)
         follower.version, follower.in_session, follower.complaint = event.version, True, None
 
     def on_report(self, event: FollowerReport, now: float) -> None:
         follower = self.all[event.follower]
         follower.uptime_s, follower.reported_at = event.uptime_s, now
         for interface, member in follower.members.items():
-            report = event.radios.get(interface) or member.report._replace(
-                reading=None, scanned=None
-            )
-            member.learn(report, self.note.rank, self._senders, now)
+            down = member.report._replace(reading=None, scanned=None)
+            member.learn(event.radios.get(interface, down), self.note.rank, self._senders, now)
         refusals = (*event.refusals, *filter(None, [event.obstacle]))
         for why in refusals:
             if why not in follower.refusals:

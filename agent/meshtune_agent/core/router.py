@@ -5,7 +5,6 @@ it works out its routes again, and only then tells its neighbours.
 """
 
 import math
-from collections.abc import Iterable
 from random import Random
 
 from meshtune_agent.core import commands
@@ -152,9 +151,7 @@ class Router:
             self._wake_late(now)
         # An answer that waited for us was in time, so datagrams are read before timers run out.
         if isinstance(event, Datagram | Backlog):
-            self._receive_datagrams(
-                event.datagrams if isinstance(event, Backlog) else (event,), now
-            )
+            self._receive_datagrams(event, now)
         if now >= self.deadline:
             self._expire(now)
         if isinstance(event, Delivery):
@@ -225,8 +222,8 @@ class Router:
         self._changed |= now >= self.feasibility.review_at
         self._settle(now)
 
-    def _receive_datagrams(self, datagrams: Iterable[Datagram], now: float) -> None:
-        for interface, source, data in datagrams:
+    def _receive_datagrams(self, event: Datagram | Backlog, now: float) -> None:
+        for interface, source, data in event.datagrams if isinstance(event, Backlog) else (event,):
             if port := self._by_interface.get(interface):
                 self._receive(data, port, source, now)
 
@@ -284,9 +281,7 @@ class Router:
         if self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
         else:
-            admission.infer(
-                self.radios, [successor.neighbour for successor in feasibility.successors]
-            )
+            admission.infer(self.radios, [each.neighbour for each in feasibility.successors])
         uplink = self.uplink.supply if self.uplink and feasibility.is_exit else None
         admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
@@ -303,24 +298,22 @@ class Router:
         self._settle(now, ticking=True)
 
     def _tend_radios(self, readings: Readings, now: float) -> None:
-        node = self._node
+        node, executor = self._node, self.executor
         ports = [*self.radios, *(radio.port for radio in self.followers.members())]
         node.outages.observe(readings, node.reaches_exit(readings), ports, now)
         if node.weighs_loads:
-            node.throughput.measure(
-                self.radios, self._wire_mbps(), self.executor.awaits_survey, now
-            )
-        self.relay.tick(self.executor.scans, now)
+            node.throughput.measure(self.radios, self._wire_mbps(), executor.awaits_survey, now)
+        self.relay.tick(executor.scans, now)
         self.mover.advance(now)
         self._duties.tick(now)
         if self._rejoin:
             self._rejoin.tick(now)
             if self.mover.members[self.radios[0]].stage is Stage.SWITCHING:
                 self.occupancy.distrust(until=now + _REUNION_S)
-        for port in self.radios if self.executor.scans and node.weighs_loads else ():
+        for port in self.radios if executor.scans and node.weighs_loads else ():
             seen = (n.efficiencies.get(port.channel, 1.0) for n in self.neighbours.values())
             node.scanner.note_efficiency(port, min(seen, default=1.0), now)
-        node.scanner.tick(self.executor.scans, now)
+        node.scanner.tick(executor.scans, now)
 
     def _wire_mbps(self) -> float | None:
         """The rate of its uplink, or of its cable toward one."""
@@ -355,9 +348,8 @@ class Router:
         if mode.permits.routes != was_routing:
             self._installed = None
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
-            feasibility.stand_aside(
-                readings.obstacle or self._better_base_route(readings.base_exit)
-            )
+            why = readings.obstacle or self._better_base_route(readings.base_exit)
+            feasibility.stand_aside(why)
         if feasibility.is_exit != was_exit:
             self._outbox.log("info", "uplink up" if feasibility.is_exit else "uplink down")
         # At a start it stands aside until it has met the agent on the cable, which is no news.

@@ -120,9 +120,8 @@ def _open_to(
         return sorted(branch.open_to_all(channels, branches))
     radios = [r for member in members if member.state for r in member.state.radios]
     theirs = [r.cell.at(r.width_mhz).channel for r in radios if r.fixed or r.in_use]
-    return [
-        c for c in channels if c.width_mhz == here.width_mhz and not any(map(c.overlaps, theirs))
-    ]
+    as_wide = (c for c in channels if c.width_mhz == here.width_mhz)
+    return [c for c in as_wide if not any(map(c.overlaps, theirs))]
 
 
 class _Estimate:
@@ -140,35 +139,29 @@ class _Estimate:
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
         self._strangers_us = node.loads.strangers_us(self._movers)
-        self._busiest_us = max(
-            (
-                us
-                for part, us in self._strangers_us.items()
-                if part not in node.radios[0].channel.reach
-            ),
-            default=0.0,
-        )
+        anchor = node.radios[0].channel.reach
+        off_anchor = (us for part, us in self._strangers_us.items() if part not in anchor)
+        self._busiest_us = max(off_anchor, default=0.0)
         sending, receiving = (port.sending, port.receiving) if port.airtime else port.expected
         self._outward = sending / (sending + receiving)
 
     def own_us(self, channel: Channel) -> float:
         """The load of its links at their present rates, among the foreign senders there."""
-        here_us = max(
-            self._node.loads.inward_us.get(self._port, 0.0), sum(b.load_us for b in self._branches)
-        )
-        here = self._port.channel
-        kept_here = self._node.usable_share(here, self._foreign(here))
-        # Where strangers work, they explain the repeats, and their load counts for them.
-        kept = max(1 - self._foreign(channel), LEAST_FREE)
-        if not self.load_us(channel):
-            kept = self._node.usable_share(channel, self._foreign(channel))
+        node, here = self._node, self._port.channel
+        below_us = sum(each.load_us for each in self._branches)
+        here_us = max(node.loads.inward_us.get(self._port, 0.0), below_us)
         foreign, foreign_here = self._foreign(channel), self._foreign(here)
+        kept_here = node.usable_share(here, foreign_here)
+        # Where strangers work, they explain the repeats, and their load counts for them.
+        kept = max(1 - foreign, LEAST_FREE)
+        if not self.load_us(channel):
+            kept = node.usable_share(channel, foreign)
         if min(foreign, foreign_here) > LEAST_FOREIGN:
             # If foreign senders here do more harm than their time suggests, so will those there.
             kept = min(kept, (1 - foreign) * kept_here / max(1 - foreign_here, LEAST_FREE)) or 0.01
-        if channel.overlaps(here) and not (self.load_us(here) or self._node.occupancy.knows(here)):
+        if channel.overlaps(here) and not (self.load_us(here) or node.occupancy.knows(here)):
             kept = min(kept, kept_here)
-        if self._node.is_wired:
+        if node.is_wired:
             # Those who crowd other cells will come to a gateway's, if it is any good.
             here_us = max(here_us, self._busiest_us * _ATTRACTED / kept_here)
         return here_us * kept_here / kept
@@ -183,9 +176,8 @@ class _Estimate:
         loads = self._node.loads
         if channel.overlaps(self._port.channel):
             # Far members of our own cell cannot be told from far strangers.
-            return most_on(self._strangers_us, channel) + (
-                0.0 if self._deep else loads.beyond_us(channel)
-            )
+            beyond_us = 0.0 if self._deep else loads.beyond_us(channel)
+            return most_on(self._strangers_us, channel) + beyond_us
         return max(loads.link_us(channel, member) for member in self._links)
 
     def best_primaries(self, channels: list[Channel]) -> list[Channel]:
@@ -240,8 +232,8 @@ def _rate_scale(port: Port, members: list[Neighbour], channel: Channel) -> float
     """By how much another width, or less legal power, would change the rates. 0 if a link dies."""
     rates = [(m.clear_mbps(port, port.channel), m.clear_mbps(port, channel)) for m in members]
     known = [(here, there) for here, there in rates if here]
+    if not known:
+        return 1.0
     if not all(there for _, there in known):
         return 0.0
-    return (
-        sum(1 / here for here, _ in known) / sum(1 / there for _, there in known) if known else 1.0
-    )
+    return sum(1 / here for here, _ in known) / sum(1 / there for _, there in known)

@@ -101,13 +101,13 @@ class Executor:
         relinks = may_move and self._author.turn.links_may_move(now)
         targets = self._pairs.build(may_relink, relinks, now)
         cells = led_cells(self._node, now) if may_move else {}
-        own_cells = [led.cell for led in cells.values()]
-        idle = self._admission.demand_mbps <= SOURCE_MBPS < self._admission.busy_mbps
-        traffic = (self._admission.busy_mbps, 1.0 if idle else self._admission.sources)
+        admission = self._admission
+        idle = admission.demand_mbps <= SOURCE_MBPS < admission.busy_mbps
         self.view = View(
-            *traffic,
+            admission.busy_mbps,
+            1.0 if idle else admission.sources,
             list(targets),
-            own_cells,
+            [led.cell for led in cells.values()],
             *_scarcity(self._node),
             by_load=self._node.weighs_loads,
             active=self._prices.active,
@@ -181,25 +181,20 @@ class Executor:
         self._link_count = len(chosen)
         if chosen.keys() != before:
             self._links_held_until = now + _LINK_HOLD_S * self._node.rng.uniform(0.8, 1.8)
-            # Where traffic comes and goes, so do links.
-            news = (
-                self.view.demand_mbps > SOURCE_MBPS
-                and now >= self._told_at + self._author.gate.patience_s
-            )
-            self._told_at = now if news else self._told_at
-            why, said = figures(self.plan.why, self._admission)
-            if not self._node.mode.permits.routes:
-                why = f"it would use these in mode full; {why}"
-            self._node.outbox.log(
-                "info" if news else "debug",
-                "next hops chosen",
-                via=[
-                    f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen.values()
-                ],
-                shares=[round(c.mbps / total, 2) for c in chosen.values()],
-                why=why,
-                **said,
-            )
+            self._log_choice(list(chosen.values()), total, now)
+
+    def _log_choice(self, chosen: list[Choice], total_mbps: float, now: float) -> None:
+        # Where traffic comes and goes, so do links.
+        due = now >= self._told_at + self._author.gate.patience_s
+        if news := due and self.view.demand_mbps > SOURCE_MBPS:
+            self._told_at = now
+        why, said = figures(self.plan.why, self._admission)
+        if not self._node.mode.permits.routes:
+            why = f"it would use these in mode full; {why}"
+        via = [f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen]
+        shares = [round(c.mbps / total_mbps, 2) for c in chosen]
+        fields = {"via": via, "shares": shares, "why": why, **said}
+        self._node.outbox.log("info" if news else "debug", "next hops chosen", **fields)
 
 
 def _scarcity(node: Node) -> tuple[float, float]:

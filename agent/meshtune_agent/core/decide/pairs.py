@@ -117,17 +117,13 @@ class Pairs:
 
     def _usable(self, now: float) -> list[Port]:
         """The radios that may take up a link where they are."""
-        anchor = self._node.radios[0].channel if self._node.radios else None
-        return [
+        node = self._node
+        return node.radios[:1] + [
             port
-            for port in self._node.radios
-            if port.base
-            or (
-                port.radio
-                and not port.radio.keeps_mesh
-                and not (anchor and anchor.overlaps(port.channel))
-                and (port.pinned or port.channel in self._node.channels_for(port, now))
-            )
+            for port in node.radios[1:]
+            if port.radio and not port.radio.keeps_mesh
+            if not node.radios[0].channel.overlaps(port.channel)
+            if port.pinned or port.channel in node.channels_for(port, now)
         ]
 
     def _existing(self, neighbour: Neighbour, usable: list[Port], now: float) -> Iterator[Target]:
@@ -141,9 +137,8 @@ class Pairs:
                 continue
             hop, far = hops.table.get((port, neighbour)), theirs.get(port.cell.id)
             if hop and hop.share:
-                yield Target(
-                    port, neighbour, far or RadioState(port.cell.id, hop.address), port.channel
-                )
+                far = far or RadioState(port.cell.id, hop.address)
+                yield Target(port, neighbour, far, port.channel)
             elif far and port in usable and neighbour.station(port):
                 yield Target(port, neighbour, far, port.channel)
 
@@ -209,9 +204,8 @@ class Pairs:
             sound, harm = seen, max(harm, 1 - seen)
         packet_us, load_us = self._weigh(target, clear_mbps, mover)
         # The top of a branch can take it out of the configured mesh.
-        branching = self._node.weighs_loads and bool(
-            neighbour.hello and neighbour.hello.loads is not None
-        )
+        hello = neighbour.hello
+        branching = self._node.weighs_loads and hello and hello.loads is not None
         fixed = far.fixed or port.pinned or self._refuses(neighbour)
         rate_mbps, free = clear_mbps * sound, max(USABLE - busy, 0.0)
         return Pair(
@@ -263,24 +257,16 @@ def _with_children(busy: float, mover: _Mover, channel: Channel) -> float:
     if not mover.children:
         return busy
     theirs = max(most_on(b.foreign, channel) + most_on(b.heard, channel) for b in mover.children)
-    port = mover.port
-    return min(max(busy, theirs) + port.airtime / 2, 1.0)
+    return min(max(busy, theirs) + mover.port.airtime / 2, 1.0)
 
 
 def _onward(neighbour: Neighbour, distance: int) -> Onward:
-    if state := neighbour.state:
-        # An idle neighbour's present path says nothing of the one that it would set up.
-        airtime = state.path_airtime if state.toll else neighbour.distance / 8000
-        figures = (
-            state.spare_mbps,
-            state.source_mbps,
-            state.toll,
-            airtime,
-            state.price,
-            state.slope,
-        )
-        return Onward(neighbour.name, distance, *figures)
-    return Onward(neighbour.name, distance, 0.0, 0.0)
+    if (state := neighbour.state) is None:
+        return Onward(neighbour.name, distance, 0.0, 0.0)
+    # An idle neighbour's present path says nothing of the one that it would set up.
+    airtime = state.path_airtime if state.toll else neighbour.distance / 8000
+    room = state.spare_mbps, state.source_mbps
+    return Onward(neighbour.name, distance, *room, state.toll, airtime, state.price, state.slope)
 
 
 def _measured(pair: Pair, hop: Hop) -> Pair:

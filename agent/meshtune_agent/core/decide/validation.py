@@ -34,11 +34,9 @@ def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, LedCell]) -> 
 
 def option_of(move: CellMove, cells: Mapping[str, LedCell]) -> CellOption:
     if led := cells.get(move.cell.interface):
+        wanted = move.channel, move.width_mhz or led.cell.width_mhz
         for option in led.cell.options:
-            if (option.channel, option.width_mhz) == (
-                move.channel,
-                move.width_mhz or led.cell.width_mhz,
-            ):
+            if (option.channel, option.width_mhz) == wanted:
                 return option
     raise ValueError("it chose a cell move that was not in its view")
 

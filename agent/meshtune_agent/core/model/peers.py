@@ -68,11 +68,8 @@ class Peers:
 
     def _remember(self, port: Port, safe: Set[str], now: float) -> None:
         known = self._dependent.get(port.interface, {})
-        reading = port.reading
-        if reading and (reading.mesh_id, reading.channel.primary) == (
-            port.home.mesh_id,
-            port.home.channel.primary,
-        ):
+        reading, (mesh_id, home) = port.reading, port.home
+        if reading and reading.mesh_id == mesh_id and reading.channel.primary == home.primary:
             for mac in port.stations.keys() - safe:
                 known[mac] = _Seen(known[mac].first_at if mac in known else now, now)
         oldest_first = sorted(

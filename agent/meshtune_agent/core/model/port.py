@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import median_high
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
@@ -128,9 +129,8 @@ class Port:
     @property
     def is_full(self) -> bool:
         """Its traffic could not grow."""
-        return self.budget.congested or (
-            self.airtime > LEAST_USE and (self.busy or 0.0) >= _SATURATED
-        )
+        saturated = self.airtime > LEAST_USE and (self.busy or 0.0) >= _SATURATED
+        return self.budget.congested or saturated
 
     @property
     def is_fixed(self) -> bool:
@@ -251,9 +251,8 @@ class Port:
     def expected_mbps(self, channel: Channel, snr_db: float) -> float:
         """By its tables, corrected by what its links have been seen to hold."""
         assert self.radio
-        if self.bonus_db > _EDGE_BONUS_DB and not self.radio.goodput_mbps(
-            channel, snr_db + _EDGE_BONUS_DB
-        ):
+        edge_db = snr_db + _EDGE_BONUS_DB
+        if self.bonus_db > _EDGE_BONUS_DB and not self.radio.goodput_mbps(channel, edge_db):
             return 0.0
         return self.radio.goodput_mbps(channel, snr_db + self.bonus_db)
 
@@ -301,19 +300,13 @@ class Port:
         if self.radio is None or self.reading is None:
             return
         curve, noise_dbm = self.radio.curve(self.reading.channel), self.noise_dbm
-        errors_db = [
-            error_db
+        errors_db = (
+            snr_error_db(curve, station.signal_dbm - noise_dbm, station.capacity_mbps)
             for station in self.stations.values()
             if station.capacity_mbps and station.signal_dbm is not None
-            if (
-                error_db := snr_error_db(
-                    curve, station.signal_dbm - noise_dbm, station.capacity_mbps
-                )
-            )
-            is not None
-        ]
-        if errors_db:
-            median_db = min(sorted(errors_db)[len(errors_db) // 2], _MOST_BONUS_DB)
+        )
+        if known_db := [each for each in errors_db if each is not None]:
+            median_db = min(median_high(known_db), _MOST_BONUS_DB)
             if abs(median_db - self.bonus_db) >= _BONUS_STEP_DB:
                 self.bonus_db = median_db
 

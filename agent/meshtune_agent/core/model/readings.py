@@ -93,11 +93,8 @@ class Radio:
 
     def footprint(self, channel: Channel) -> Channel:
         """The spectrum that it takes there, with its access point."""
-        return (
-            channel.at(self.access_point_mhz)
-            if self.access_point_mhz > channel.width_mhz
-            else channel
-        )
+        wider = self.access_point_mhz > channel.width_mhz
+        return channel.at(self.access_point_mhz) if wider else channel
 
 
 @dataclass(frozen=True, slots=True)

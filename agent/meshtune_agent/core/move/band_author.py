@@ -49,10 +49,8 @@ class BandAuthor:
             self._waiting.drop(earlier)
             return
         # Where nothing passes, nothing says how much is wanted.
-        mbps, outage_s = (
-            max(ballot.mbps, SOURCE_MBPS),
-            node.outages.absence_s(port, verdict.channel),
-        )
+        mbps = max(ballot.mbps, SOURCE_MBPS)
+        outage_s = node.outages.absence_s(port, verdict.channel)
         bid = Bid(port, verdict.saving * mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
         if not self.gate.pays(bid, now):
             return
@@ -66,10 +64,8 @@ class BandAuthor:
         approved = bool(earlier and earlier.part.plan.approved and earlier.part.target == target)
         waits_for = ballot.obstacle or (APPROVAL if ballot.approve and not approved else None)
         if waits_for := waits_for or (QUIET_HOURS if verdict.cuts_off else None):
-            until = now + DAY_S
-            self._waiting.add(
-                Waiting(part, waits_for, gain_mbps, verdict.cut_s, until, ballot.routers)
-            )
+            cut_s, until = verdict.cut_s, now + DAY_S
+            self._waiting.add(Waiting(part, waits_for, gain_mbps, cut_s, until, ballot.routers))
         else:
             self._start(part.amended(approved=approved), now)
 

@@ -54,10 +54,8 @@ class Costs:
             key = (channel.width_mhz, radio.power_on(channel))
             if key not in needs:
                 rates = {n: n.clear_mbps(port, channel) for n in loads}
-                cut = not all(rates[n] for n in sound)
-                needs[key] = (
-                    None if cut else sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
-                )
+                needed = sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
+                needs[key] = needed if all(rates[n] for n in sound) else None
             if (airtime := needs[key]) is not None:
                 free = self._free(channel, home)
                 costs[candidate] = airtime / free * narrowing_cost(radio, channel)

@@ -37,11 +37,11 @@ def outcome(node: Node, ended: Outcome, noun: str, ours: bool, cut_s: float) -> 
         event = _arrival(part, noun)
     elif ended.has_cleared:
         event = "channel cleared"
-    elif cause == REPLACED and ours:
+    elif (cause == REPLACED and ours) or part.plan.grounds is Grounds.SEARCH:
         level, event = "debug", "move dropped"
-    elif switched and part.plan.grounds is not Grounds.SEARCH:
+    elif switched:
         level, event = "warning", "move rolled back"
-    elif part.plan.scope is Scope.BAND and part.plan.grounds is not Grounds.SEARCH:
+    elif part.plan.scope is Scope.BAND:
         level, event = "warning" if ours or part.is_author else "debug", f"{noun} move vetoed"
     else:
         level, event = "debug", "move dropped"

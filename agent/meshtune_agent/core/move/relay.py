@@ -116,7 +116,7 @@ class Relay:
         if not port.heading and len(primaries) == 1 and channel.primary not in primaries:
             channel = radios[0].port.channel
         stations = tuple(Station(radio.radio.mac, None) for radio in radios)
-        port.measure(RadioReading(channel, port.home.mesh_id, None, None, None, stations), 0)
+        port.measure(RadioReading(channel, port.home.mesh_id, None, None, None, stations))
         self._mover.members[port].reconciler.observe(now)
 
     def _with(self, radio: FollowerRadio) -> _Dealings:
@@ -132,17 +132,15 @@ class Relay:
             self._mover.on_announcement(proxy, report.announcement, now, report.countdown_s)
         again = dealings.set_out == report.announcement.rank
         if report.stage == "countdown" and (not again or now >= dealings.retry_at):
-            dealings.retry_s = (
-                min(2 * dealings.retry_s, _LONGEST_RETRY_S) if again else _FIRST_RETRY_S
-            )
+            doubled_s = min(2 * dealings.retry_s, _LONGEST_RETRY_S)
+            dealings.retry_s = doubled_s if again else _FIRST_RETRY_S
             dealings.set_out, dealings.retry_at = report.announcement.rank, now + dealings.retry_s
 
     def _instruct(self, follower: Follower, now: float) -> None:
         if follower in self._answering or not follower.in_session:
             return
-        orders = [
-            order for radio in follower.members.values() for order in self._orders(radio, now)
-        ]
+        radios = follower.members.values()
+        orders = [order for radio in radios for order in self._orders(radio, now)]
         if follower.is_ours and not self._node.mode.paused:
             orders.append(Drive(tuning=not self._node.bands_frozen))
         self._ask(follower, orders, now)

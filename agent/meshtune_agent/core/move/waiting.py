@@ -61,14 +61,9 @@ class WaitingList:
         if was and same and was.waits_for == waiting.waits_for:
             return
         fields = record.fields(part, part.port.desired) | {"peers": list(peers)}
-        if node.mode.permits.tuning:
-            fields |= {
-                "waits_for": waiting.waits_for,
-                "needs_approval": waiting.waits_for == APPROVAL,
-            }
-        node.outbox.log(
-            "info", "plan waiting" if node.mode.permits.tuning else "would move", **fields
-        )
+        if tuning := node.mode.permits.tuning:
+            fields.update(waits_for=waiting.waits_for, needs_approval=waiting.waits_for == APPROVAL)
+        node.outbox.log("info", "plan waiting" if tuning else "would move", **fields)
 
 
 def _key(part: Part) -> tuple[Port, bool]:

@@ -94,19 +94,17 @@ class Advertiser:
         ages_min = {part: int((now - at) / 60) for part, at in node.occupancy.measured_at.items()}
         spare = spare_radios(node, now)
         spare_mbps, source_mbps = self._prospects(now)
-        noise_dbm = self._node.radios[0].noise_dbm if self._node.radios else DEFAULT_NOISE_DBM
+        noise_dbm = node.radios[0].noise_dbm if node.radios else DEFAULT_NOISE_DBM
         return State(
             0,
-            tuple(
-                self._radio(port, port in spare, now) for port in self._node.radios if port.address
-            ),
-            {c: round(share, 2) for c, share in self._node.occupancy.foreign.items()},
+            tuple(self._radio(port, port in spare, now) for port in node.radios if port.address),
+            {c: round(share, 2) for c, share in node.occupancy.foreign.items()},
             max(-128, min(round(noise_dbm), 0)),
             _figure(spare_mbps),
             _figure(source_mbps),
             _figure(self._admission.toll),
             _figure(self._admission.path_airtime),
-            abstains=not self._node.mode.permits.tuning,
+            abstains=not node.mode.permits.tuning,
             foreign_age_min={part: age for part, age in ages_min.items() if age} or None,
             radar=tuple(sorted(node.occupancy.radar)[:64]),
             price=round(self._prices.price),
@@ -184,10 +182,8 @@ class Advertiser:
         source_mbps = admission.onward_mbps / (admission.sources + 1)
         idle = [port for port in self._node.radios if is_idle(self._node, port, now)]
         # The newcomer needs a radio of ours too.
-        if (
-            len(idle) < (1 if len(self._node.radios) == 2 else 2)
-            or admission.demand_mbps > admission.onward_mbps
-        ):
+        needed = 1 if len(self._node.radios) == 2 else 2
+        if len(idle) < needed or admission.demand_mbps > admission.onward_mbps:
             return spare_mbps, source_mbps
         extra_mbps = 0.0
         for successor in self._node.feasibility.successors:

@@ -98,7 +98,8 @@ class Discovery:
             self.refused["malformed"] += 1
             return None
         except OtherVersionError:
-            self._note_other_version(port, source, now)
+            if port:
+                self._note_other_version(port, source, now)
             return None
         neighbour.hear(now)
         if port and port.base:
@@ -132,15 +133,14 @@ class Discovery:
             self._reported = self.refused.copy()
             self._report_at = now + _REPORT_GAP_S
 
-    def _note_other_version(self, port: Port | None, source: str, now: float) -> None:
-        if port and source not in self.other_versions:
+    def _note_other_version(self, port: Port, source: str, now: float) -> None:
+        if source not in self.other_versions:
             if len(self.other_versions) >= MAX_NEIGHBOURS:
                 return
             why = "its agent speaks another protocol, so it counts as a router with no agent"
             place = {"address": source, "interface": port.interface}
             self._outbox.log("warning", "other version", **place, why=why)
-        if port:
-            self.other_versions[source] = now
+        self.other_versions[source] = now
 
     def _meet(
         self, frame: Frame, port: Port, source: str, now: float

@@ -205,22 +205,10 @@ def _loads_differ(was: Hello, hello: Hello) -> bool:
 
 
 def _cells(state: State) -> object:
-    return (
-        state.abstains,
-        state.radar,
-        [
-            (
-                radio.cell,
-                radio.address,
-                radio.fixed,
-                radio.in_use,
-                radio.opens,
-                radio.width_mhz,
-                radio.silent,
-            )
-            for radio in state.radios
-        ],
-    )
+    radios = [
+        (r.cell, r.address, r.fixed, r.in_use, r.opens, r.width_mhz, r.silent) for r in state.radios
+    ]
+    return state.abstains, state.radar, radios
 
 
 def _moved(a: float, b: float, step: float, floor: float) -> bool:
@@ -280,8 +268,5 @@ def _shape(branch: Branch | None) -> object:
     """Who is in it, where it can go, and roughly what foreign senders it meets."""
     if branch is None:
         return None
-    return (
-        branch.routers,
-        branch.channels,
-        {part: round(s * 4) for part, s in branch.foreign.items()},
-    )
+    roughly = {part: round(share * 4) for part, share in branch.foreign.items()}
+    return branch.routers, branch.channels, roughly

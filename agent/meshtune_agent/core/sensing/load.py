@@ -68,15 +68,12 @@ class Loads:
                 self._nearby_us[part] = max(self._nearby_us[part], around_us)
 
     def announce(self) -> tuple[Load, ...]:
+        def figure(us: float) -> int:
+            return min(round(us), _MOST_US)
+
         onward, inward = self._own
         return tuple(
-            Load(
-                part,
-                *(
-                    min(round(us), _MOST_US)
-                    for us in (onward.get(part, 0), inward.get(part, 0), around_us)
-                ),
-            )
+            Load(part, figure(onward.get(part, 0)), figure(inward.get(part, 0)), figure(around_us))
             for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
             if around_us
         )
@@ -97,10 +94,8 @@ class Loads:
     def link_us(self, channel: Channel, neighbour: Neighbour) -> float:
         """What a link to the neighbour contends with there, itself included if it exists."""
         loads, reach = neighbour.hello.loads if neighbour.hello else None, channel.reach
-        there_us = max(
-            (load.around_us for load in loads or () if load.subchannel in reach), default=0
-        )
-        heard_us = max(most_on(self.around_us, channel), there_us)
+        there_us = [load.around_us for load in loads or () if load.subchannel in reach]
+        heard_us = max([most_on(self.around_us, channel), *there_us])
         return heard_us + _BEYOND * max(most_on(self._nearby_us, channel) - heard_us, 0.0)
 
     def strangers_us(self, members: Collection[int]) -> Mapping[int, float]:
@@ -112,9 +107,8 @@ class Loads:
         return max(most_on(self.around_us, channel), most_on(self._nearby_us, channel))
 
     def beyond_us(self, channel: Channel) -> float:
-        return _BEYOND * max(
-            most_on(self._nearby_us, channel) - most_on(self.around_us, channel), 0.0
-        )
+        unheard_us = most_on(self._nearby_us, channel) - most_on(self.around_us, channel)
+        return _BEYOND * max(unheard_us, 0.0)
 
     def _heard_us(self, onward: _Sums, inward: _Sums, without: Collection[int]) -> _Sums:
         for neighbour in self._neighbours:

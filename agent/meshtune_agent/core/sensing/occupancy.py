@@ -54,17 +54,13 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
         return primary
     clear, counted, width_mhz = 1 - _PRIMARY_COST * primary, {channel.subchannel}, 40
     while width_mhz <= channel.width_mhz:
-        shares = {
-            part: share_at(part)
-            for part in channel.at(width_mhz).subchannels
-            if part not in counted
-        }
+        added = (part for part in channel.at(width_mhz).subchannels if part not in counted)
+        shares = {part: share_at(part) for part in added}
         shared = min(shared, *shares.values())
         for part, share in shares.items():
             beside = abs(part - channel.subchannel) == 4
-            clear *= max(
-                1 - _SECONDARY_COST * max(share - (primary if beside else shared), 0.0), 0.0
-            )
+            excess = max(share - (primary if beside else shared), 0.0)
+            clear *= max(1 - _SECONDARY_COST * excess, 0.0)
         counted |= shares.keys()
         width_mhz *= 2
     return 1 - clear
@@ -216,10 +212,8 @@ class Occupancy:
         for part, share in state.foreign.items():
             if share and share * _HEARSAY > self._hearsay.get(part, 0.0):
                 self._hearsay[part] = share * _HEARSAY
-            if (
-                share
-                and now - self.measured_at.get(part, now) > 60 * ages_min.get(part, 0) + _OUTDATED_S
-            ):
+            age_s = now - self.measured_at.get(part, now)
+            if share and age_s > 60 * ages_min.get(part, 0) + _OUTDATED_S:
                 self._forget(part)
 
     @property

@@ -60,15 +60,13 @@ class Authenticator:
             raise RefusedError("wrong size")
         frame, mac = data[:-_MAC_BYTES], data[-_MAC_BYTES:]
         public = frame[1] == public_kind
-        for key in self.keys:
-            if hmac.compare_digest(
-                mac, _mac(key, EVERYONE if public else self.boot, source, frame)
-            ):
-                if frame[0] != VERSION:
-                    raise OtherVersionError
-                counter = int.from_bytes(frame[_COUNTER_AT:_BODY_AT])
-                return Frame(frame[1], frame[2:_COUNTER_AT], counter, frame[_BODY_AT:])
-        raise RefusedError("wrong key" if public else "wrong key or reader")
+        reader = EVERYONE if public else self.boot
+        if not any(hmac.compare_digest(mac, _mac(key, reader, source, frame)) for key in self.keys):
+            raise RefusedError("wrong key" if public else "wrong key or reader")
+        if frame[0] != VERSION:
+            raise OtherVersionError
+        counter = int.from_bytes(frame[_COUNTER_AT:_BODY_AT])
+        return Frame(frame[1], frame[2:_COUNTER_AT], counter, frame[_BODY_AT:])
 
 
 def _mac(key: bytes, reader: bytes, source: str, frame: bytes) -> bytes:
