@@ -163,7 +163,7 @@ class FollowerRadio:
         if reading := report.reading:
             port.start_in(Cell(self.radio.mesh_id, reading.channel))
             port.note_power(reading.power_dbm or self.radio.power_on(reading.channel))
-        port.measure(reading, self.occupancy.foreign.get(port.channel.subchannel, 0.0))
+        port.measure(reading)
         unmet = {
             note.mac: (note.mac, _hello(note.power_dbm, _uses(note, port.channel)))
             for note in report.notes

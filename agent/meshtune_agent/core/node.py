@@ -1,5 +1,6 @@
 """What the parts of one router's core share. Any part may read a table; only its owner writes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from random import Random
 
@@ -24,7 +25,6 @@ from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 
 # Some repeats are the mesh's own doing, and would go with it to any channel.
 _CHANNELS_PART = 0.7
-_FULL_UPLINK = 0.95
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,12 +52,6 @@ class Node:
         """It needs no radio to reach an exit."""
         by_cable = any(each.port.radio is None for each in self.feasibility.successors)
         return self.feasibility.is_exit or by_cable
-
-    @property
-    def fills_uplink(self) -> bool:
-        uplink = self.settings.exit if self.feasibility.is_exit else None
-        mbps = sum(port.mbps for port in self.radios)
-        return uplink is not None and mbps > _FULL_UPLINK * uplink.uplink_mbps
 
     @property
     def weighs_loads(self) -> bool:
@@ -118,9 +112,9 @@ class Node:
         """Those that are the radio's peers."""
         return [neighbour for neighbour in self.neighbours.values() if neighbour.station(port)]
 
-    def linked(self) -> set[Neighbour]:
-        """Our next hops, and those whose next hop we are."""
-        return {neighbour for _, neighbour in (*self.hops.table, *self.upstream.table)}
+    def linked(self) -> Collection[Neighbour]:
+        """Our next hops, and those whose next hop we are, in an order that a seed repeats."""
+        return dict.fromkeys(neighbour for _, neighbour in (*self.hops.table, *self.upstream.table))
 
     def hops_on(self, port: Port) -> list[Hop]:
         return [hop for hop in self.hops.table.values() if hop.port is port]

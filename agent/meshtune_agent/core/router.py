@@ -301,6 +301,7 @@ class Router:
         node, executor = self._node, self.executor
         ports = [*self.radios, *(radio.port for radio in self.followers.members())]
         node.outages.observe(readings, node.reaches_exit(readings), ports, now)
+        node.throughput.weigh_uplink(self.radios, self._wire_mbps())
         if node.weighs_loads:
             node.throughput.measure(self.radios, self._wire_mbps(), executor.awaits_survey, now)
         self.relay.tick(executor.scans, now)

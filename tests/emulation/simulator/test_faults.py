@@ -59,8 +59,9 @@ def test_the_checks_catch_orders_that_break_the_law_a_bridge_or_both_radios(orde
         invariants.check_action(host, orders[-1])
 
 
-def test_a_seed_replays_exactly():
-    first, second = Schedule(7), Schedule(7)
+@pytest.mark.parametrize(("seed", "standard"), [(7, "a"), (26, "ac")])
+def test_a_seed_replays_exactly(seed, standard):
+    first, second = Schedule(seed, standard), Schedule(seed, standard)
     first.run()
     second.run()
     assert first.story == second.story

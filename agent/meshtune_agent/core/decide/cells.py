@@ -34,7 +34,7 @@ class LedCell(NamedTuple):
 def led_cells(node: Node, now: float) -> dict[str, LedCell]:
     found: dict[str, LedCell] = {}
     # No channel gives more than the uplink does.
-    for port in () if node.fills_uplink else node.radios:
+    for port in () if node.throughput.fills_uplink else node.radios:
         if port.pinned or not (port.airtime or any(port.expected)) or node.is_engaged(port, now):
             continue
         assert port.radio

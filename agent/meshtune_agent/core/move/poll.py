@@ -180,6 +180,7 @@ class Poll:
 
     def _ballot(self, port: Port, occupancy: Occupancy, quotes: tuple[Quote, ...]) -> Ballot:
         outages = self._node.outages
+        useless = port is self._port and outages.is_useless(port)
         taken = max(port.busy or 0.0, port.airtime + occupancy.foreign_on(port.channel))
         left = max(1 - occupancy.foreign_at(port.channel.subchannel), LEAST_USE)
         return Ballot(
@@ -190,7 +191,7 @@ class Poll:
             mbps=_figure(port.mbps),
             cost=_figure(port.airtime / left),
             clients=bool(port.clients),
-            short=(port.mbps > SOURCE_MBPS and taken > SHORT) or outages.is_useless(port),
+            short=(port.mbps > SOURCE_MBPS and taken > SHORT) or useless,
             resting=outages.resting,
         )
 

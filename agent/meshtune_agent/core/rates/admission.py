@@ -8,7 +8,7 @@ import math
 from collections.abc import Hashable
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
+from meshtune_agent.core.model.port import LEAST_EFFICIENCY, Port, efficiency, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.demand import (
@@ -44,7 +44,7 @@ _SCARCE = 0.6
 _PATH_COST, _PATH_BIAS = 3.0, 0.9
 _SECOND_TURN = 0.4
 _FILLING = 0.8
-_SMOOTHING = 0.4
+SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
 _MUTUAL = 0.6
 _ONWARD = "onward"
@@ -109,7 +109,7 @@ class Admission:
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
         stations = [s for port in radios for n in downstream if (s := n.station(port))]
-        carried_mbps = sum((s.tx_mbps or 0.0) + (s.rx_mbps or 0.0) for s in stations)
+        carried_mbps = sum(station.mbps for station in stations)
         full = self._overflows >= _CHOKING or any(port.is_full for port in radios)
         if full and carried_mbps > SOURCE_MBPS:
             # The agents' own chatter must not pass for a starved home.
@@ -229,7 +229,7 @@ class Admission:
         if hop.port.radio:
             # Only a sender sees its repeats, so for downloads the neighbour tells us.
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
-            smooth = hop.efficiency + _SMOOTHING * (max(seen, 0.1) - hop.efficiency)
+            smooth = hop.efficiency + SMOOTHING * (max(seen, LEAST_EFFICIENCY) - hop.efficiency)
             harm = (1 / smooth - 1) * _MUTUAL
             hop.set_quality(smooth, toll=harm * usual_mbps(hop.port.radio) / clear_mbps)
             hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
@@ -302,7 +302,9 @@ def _claimant(
     if (radio := link.port.radio) and not by_path:
         power = _scarcity(link.port) * _RATE_BIAS
         weight *= (
-            mbps * max(claim.efficiency, 0.1) / (_PAR * radio.curve(radio.channel)[-1][1])
+            mbps
+            * max(claim.efficiency, LEAST_EFFICIENCY)
+            / (_PAR * radio.curve(radio.channel)[-1][1])
         ) ** power
     costs = onward | {link.port: onward.get(link.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)

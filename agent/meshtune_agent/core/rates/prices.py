@@ -8,12 +8,11 @@ as a planner would, since this price is the derivative of the sum of the squared
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.admission import link_mbps
+from meshtune_agent.core.rates.admission import SMOOTHING, link_mbps
 from meshtune_agent.core.routing.upstream import UpstreamLink
 from meshtune_agent.core.wire.messages import Claim
 
 _MOST = 1e12
-_SMOOTHING = 0.4
 
 
 class Prices:
@@ -62,4 +61,4 @@ def _learn_efficiency(link: UpstreamLink, claim: Claim) -> None:
     neighbour, channel = link.neighbour, link.port.channel
     seen = min(efficiency(neighbour.station(link.port)), claim.efficiency)
     before = neighbour.efficiencies.get(channel, seen)
-    neighbour.learn_efficiency(channel, before + _SMOOTHING * (seen - before))
+    neighbour.learn_efficiency(channel, before + SMOOTHING * (seen - before))

@@ -16,6 +16,7 @@ _REPORT_S = 5.0
 SAMPLES = 8
 # Traffic wants more room on a channel that is this busy.
 SHORT = 0.7
+_FULL_UPLINK = 0.95
 
 
 class Level(NamedTuple):
@@ -28,6 +29,8 @@ class Level(NamedTuple):
 
 class Throughput:
     def __init__(self, own_tag: int, now: float) -> None:
+        # No better channel would let this gateway carry more.
+        self.fills_uplink = False
         self._tag = own_tag
         # By gateway: its newest report, and when that came. Those of the gone are not passed on.
         self._reports: dict[int, tuple[Carried, float]] = {}
@@ -44,6 +47,10 @@ class Throughput:
             newer = known and 0 < (report.serial - known.serial) % 256 < 128
             if newer or (known is None and len(self._reports) < MAX_GATEWAYS):
                 self._reports[report.gateway] = report, now
+
+    def weigh_uplink(self, radios: list[Port], uplink_mbps: float | None) -> None:
+        mbps = sum(port.mbps for port in radios)
+        self.fills_uplink = uplink_mbps is not None and mbps > _FULL_UPLINK * uplink_mbps
 
     def measure(
         self, radios: list[Port], uplink_mbps: float | None, surveying: bool, now: float
