@@ -50,7 +50,7 @@ class Throughput:
 
     def weigh_uplink(self, radios: list[Port], uplink_mbps: float | None) -> None:
         mbps = sum(port.mbps for port in radios)
-        self.fills_uplink = uplink_mbps is not None and mbps > _FULL_UPLINK * uplink_mbps
+        self.fills_uplink = bool(uplink_mbps and mbps > _FULL_UPLINK * uplink_mbps)
 
     def measure(
         self, radios: list[Port], uplink_mbps: float | None, surveying: bool, now: float
