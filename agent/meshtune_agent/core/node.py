@@ -167,12 +167,18 @@ class Node:
             channels = [c for c in channels if c == port.channel or self.occupancy.is_heard_of(c)]
         if port.held_down:
             channels = [c for c in channels if c == port.channel or not port.is_held_down(c, now)]
-        if not radio.dfs_channels:
+        if not (radio.dfs_channels or port.blocked_s):
             return channels
-        spared = self.outages.can_spare(port) and not any(p.may_fall_silent for p in others)
-        if not (patient or spared):
+        if not (patient or self._can_fall_silent(port)):
             channels = [c for c in channels if c == port.channel or not port.may_silence(c)]
         return [channel for channel in channels if not self.has_radar(port, channel)]
+
+    def must_wait(self, port: Port, channel: Channel) -> bool:
+        return port.may_silence(channel) and not self._can_fall_silent(port)
+
+    def _can_fall_silent(self, port: Port) -> bool:
+        others = (other for other in self.radios if other is not port)
+        return self.outages.can_spare(port) and not any(p.may_fall_silent for p in others)
 
     def has_radar(self, port: Port, channel: Channel) -> bool:
         radar = self.occupancy.radar_nearby

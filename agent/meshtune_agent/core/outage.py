@@ -88,6 +88,11 @@ class Outages:
         serving = any(p.radio and p.radio.access_point_mhz for p in others)
         return self._radios[0] in others and (serving or not (port.clients or port.client_airtime))
 
+    def is_bypassed(self, port: Port) -> bool:
+        """Once it is drained, the anchor carries its traffic."""
+        steered = self._mode.permits.routes or self.drains_base_routing(port)
+        return steered and self._has_cover(port)
+
     def drains_base_routing(self, port: Port) -> bool:
         """The base routing carries the traffic, and can be led to another radio first."""
         bridged = port.radio and port.radio.keeps_mesh

@@ -69,7 +69,9 @@ def objection(node: Node, part: Part, now: float) -> str | None:
     # Plans travel over the anchor.
     if any(other.heading and (port.base or other.base) for other in others):
         return "another of its radios is moving"
-    if channel != port.channel and channel not in node.channels_for(port, now):
+    # For a band, others in the poll have listened on channels that this radio has not.
+    open_now = node.channels_for(port, now, patient=plan.scope is Scope.BAND)
+    if channel != port.channel and (channel not in open_now or node.must_wait(port, channel)):
         return f"channel {channel} is not open to its radio just now"
     return hindrance(node, port, plan.scope, now)
 

@@ -36,6 +36,7 @@ _ASK_S = 4.0
 _REPEAT_S = 0.4
 # Members outwait the author by this much, so that its word arrives in time.
 _GRACE_S = 1.5
+_READING_S = 1.0
 
 _Step = Callable[[Part, float], None]
 
@@ -58,6 +59,7 @@ class Member:
         self._deadline = self._repeat_at = math.inf
         self._asked_at = self._trial_s = 0.0
         self._cut_s: float | None = None
+        self._bypassed = False
         self._drained = False
         # What each stage does when it is looked at before its deadline, and at its deadline.
         self._stages: dict[Stage, tuple[_Step, _Step]] = {
@@ -178,6 +180,7 @@ class Member:
     def _switch(self, part: Part, now: float) -> None:
         port, plan = self.port, part.plan
         self._trial.call_witnesses(part, now)
+        self._bypassed = plan.grounds is not Grounds.FINAL and self._node.outages.is_bypassed(port)
         if plan.scope is not Scope.BAND and not port.base and part.target != port.cell:
             self._node.drop_links(port)
         self.reconciler.place(part.target, now)
@@ -191,7 +194,8 @@ class Member:
             self.abandon(f"radar was detected on channel {channel}", now)
             return
         if self._cut_s is None and self._trial.links_are_up(part, self.reconciler.in_place, now):
-            self._cut_s = now - self.switch_at
+            # The links came up at some time since the last reading.
+            self._cut_s = max(now - self.switch_at - _READING_S / 2, 0.0)
             self._drain(False)
         if self._cut_s is None or grounds is Grounds.SEARCH:
             return
@@ -227,6 +231,7 @@ class Member:
         plan, switched = part.plan, self.stage >= Stage.SWITCHING
         outcome = Outcome(part, self._origin, switched, cause)
         cut_s = now - self.switch_at if self._cut_s is None else self._cut_s
+        cut_s *= not self._bypassed
         self.part, self.stage = None, Stage.CONFIRMED if cause is None else Stage.ABANDONED
         self._deadline = self._repeat_at = self.switch_at = math.inf
         self._drain(False)

@@ -53,6 +53,14 @@ def test_a_radio_that_a_spanning_tree_would_block_waits_for_the_night(blocked_s,
     assert bool(mesh.did(Join)) == moves and (moves or mesh.logs("plan waiting"))
 
 
+def test_a_radio_that_cannot_scan_takes_its_bands_word_for_a_channel():
+    served = {"d": {"access_points": [{"radio": 0, "airtime": 0.03}]}}
+    flows = [("gateway", "b", 400)]
+    mesh = ac_mesh("abcd", AT_36 + AT_149, flows, routers=served, mode="radios")
+    mesh.without_scans("cd").jam(*AT_36).run(90)
+    assert mesh.anchors() <= set(AT_149) and not mesh.logs("anchor move vetoed")
+
+
 def test_a_peer_that_is_listed_but_silent_is_not_present():
     mesh = ac_mesh("ab", AT_36).run(10).power("b", False).run(5)
     port = mesh.agent("a").radios[0]
