@@ -59,7 +59,7 @@ def _row(plan: str, events: Sequence[Document]) -> Document:
         "why": _text(lead, "why"),
         "gain_mbps": _number(lead, "gain_mbps"),
         "gained_mbps": next((mbps for mbps in measured if mbps is not None), None),
-        # The longest that any radio of each router had no peer, the worst first.
+        # The longest that each router was cut off, the worst first.
         "cuts_s": dict(sorted(cuts.items(), key=lambda cut: -cut[1])),
         "outcome": outcome,
         "cause": (_text(ending, "cause") or _text(ending, "why")) if went_wrong else None,

@@ -59,13 +59,10 @@ def cuts(scenario, seed, seconds):
 
     found = []
     for plan in plans_in(watched.events):
-        for router, cut_s in plan["cuts_s"].items():
-            logged = [
-                e for e in watched.events if (e.get("plan"), e["router"]) == (plan["plan"], router)
-            ]
-            end = next(each for each in logged if "cut_s" in each)
+        logged = (e for e in watched.events if e.get("plan") == plan["plan"] and "cut_s" in e)
+        for end in (each for each in logged if each["router"] != "hub"):
+            router, cut_s = end["router"], plan["cuts_s"].get(end["router"], 0.0)
             times = (end["time"] - cut_s - 12, end["time"] + 3)
-            if router != "hub":
-                radio_s = longest_s((router, end["interface"]), *times)
-                found.append(Cut(cut_s, radio_s, longest_s(router, *times)))
+            radio_s = longest_s((router, end["interface"]), *times)
+            found.append(Cut(cut_s, radio_s, longest_s(router, *times)))
     return found

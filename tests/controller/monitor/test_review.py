@@ -5,7 +5,7 @@ import pytest
 from meshtune_controller.monitor.comparison import compared
 from meshtune_controller.monitor.plans import changes_text, cuts_text, plans_in
 from meshtune_controller.monitor.samples import Sample
-from tests.controller.monitor.cuts import jammed
+from tests.controller.monitor.cuts import cuts, jammed
 from tests.controller.monitor.rig import status
 from tests.controller.monitor.simulated import Watched
 
@@ -72,3 +72,9 @@ def test_a_real_move_of_a_band_makes_one_row():
     assert plan["outcome"] == "kept" and min(plan["gain_mbps"], plan["gained_mbps"]) > 0
     assert {change["was"] for change in plan["changes"]} == {"36/80"} and plan["why"]
     assert {change["router"] for change in plan["changes"]} == {"hub", "mill", "barn"}
+
+
+@pytest.mark.parametrize(("bands", "base_routing"), [(1, "bridged"), (2, "every_radio")])
+def test_a_reported_cut_is_what_a_call_lived_through(bands, base_routing):
+    found = cuts(jammed(bands, base_routing), 1, 45)
+    assert found and all(abs(cut.reported_s - cut.call_s) <= 1 for cut in found)
