@@ -140,10 +140,12 @@ def test_radios_mode_moves_a_bridged_mesh_whole_with_its_access_point_and_client
     phone.add_client("guests", 40)
     sender.wait_for("busybox ping -c 1 -W 1 10.0.0.3", within_s=30)
     lab.jam({40: 0.9})
-    village.start(lab, routers, "radios", more="config radios\noption allow_shared_ap 1")
+    # A radio with an access point goes only to a channel that has been listened to.
+    more = "config radios\noption allow_shared_ap 1\noption scan 1"
+    village.start(lab, routers, "radios", more=f"{more}\nconfig anchor\noption moves auto")
     sender.start_traffic("10.2.0.1", INTERNET, TRAFFIC_MBPS)
 
-    channel = gateway.wait_for_log("band moved")["channel"]
+    channel = gateway.wait_for_log("band moved", within_s=90)["channel"]
     assert [router.info("m1").channel for router in routers] == [channel] * 3
     assert other.info("ap0").channel == phone.info("ap0").channel == channel != 40
     phone.wait_to_reach(other, "ap0")
