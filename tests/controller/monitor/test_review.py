@@ -68,7 +68,7 @@ def test_a_plans_events_make_one_row(last, outcome, gained_mbps, cause):
 
 
 def test_a_real_move_of_a_band_makes_one_row():
-    (plan,) = plans_in(Watched(jammed(1, "bridged"), "radios").run(70).events)
+    (plan,) = plans_in(Watched(jammed(1, "bridged"), "radios").run(100).events)
     assert plan["outcome"] == "kept" and min(plan["gain_mbps"], plan["gained_mbps"]) > 0
     assert {change["was"] for change in plan["changes"]} == {"36/80"} and plan["why"]
     assert {change["router"] for change in plan["changes"]} == {"hub", "mill", "barn"}

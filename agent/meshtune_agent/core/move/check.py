@@ -40,7 +40,7 @@ class Checks:
     def begin(self, part: Part) -> None:
         """A radio that moves on during a check is still held to where it began."""
         node, port = self._node, part.port
-        before = node.throughput.level() if node.weighs_loads else None
+        before = node.throughput.baseline() if node.weighs_loads else None
         if not node.weighs_loads and port.mbps > SOURCE_MBPS:
             before = Level(self._own_mbps(), 0.0, True)
         if earlier := self._checks.get(port):

@@ -4,7 +4,7 @@ Each gateway says that in its hellos, and every router passes on the newest repo
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from statistics import mean, quantiles
 from typing import NamedTuple
 
@@ -17,6 +17,9 @@ SAMPLES = 8
 # Traffic wants more room on a channel that is this busy.
 SHORT = 0.7
 _FULL_UPLINK = 0.95
+
+# When, the Mb/s, and whether some gateway was short of room.
+_Sum = tuple[float, float, bool]
 
 
 class Level(NamedTuple):
@@ -35,7 +38,9 @@ class Throughput:
         # By gateway: its newest report, and when that came. Those of the gone are not passed on.
         self._reports: dict[int, tuple[Carried, float]] = {}
         self._readings: list[Carried] = []
-        self._sums: deque[tuple[float, float, bool]] = deque(maxlen=SAMPLES)
+        # The last that nothing has disturbed; and the last of all.
+        self._sums: deque[_Sum] = deque(maxlen=SAMPLES)
+        self._rough: deque[_Sum] = deque(maxlen=SAMPLES)
         self._due = self._started_at = now
 
     def reports(self, now: float) -> tuple[Carried, ...]:
@@ -73,8 +78,11 @@ class Throughput:
         kept_s = 2 * SAMPLES * _REPORT_S
         self._reports = {tag: each for tag, each in self._reports.items() if now < each[1] + kept_s}
         reports = self.reports(now)
-        if reports and not any(report.moving for report in reports):
-            self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))
+        if reports:
+            total = (now, sum(r.mbps for r in reports), any(r.short for r in reports))
+            self._rough.append(total)
+            if not any(report.moving for report in reports):
+                self._sums.append(total)
 
     def awaits_level(self, now: float) -> bool:
         """A move made now would have nothing to be checked against."""
@@ -83,8 +91,15 @@ class Throughput:
 
     def level(self, since: float = -1e9) -> Level | None:
         """Of the last sums that no move or survey has disturbed. None until there are enough."""
-        sums = [(mbps, short) for at, mbps, short in self._sums if at > since]
-        if len(sums) < SAMPLES // 2:
-            return None
-        _, middle, high = quantiles((mbps for mbps, _ in sums), method="inclusive")
-        return Level(middle, high - middle, all(short for _, short in sums))
+        return _level([each for each in self._sums if each[0] > since])
+
+    def baseline(self) -> Level | None:
+        """A survey lowers the sums, so a check against them is lenient, but better than none."""
+        return self.level() or _level(self._rough)
+
+
+def _level(sums: Collection[_Sum]) -> Level | None:
+    if len(sums) < SAMPLES // 2:
+        return None
+    _, middle, high = quantiles((mbps for _, mbps, _ in sums), method="inclusive")
+    return Level(middle, high - middle, all(short for _, _, short in sums))
