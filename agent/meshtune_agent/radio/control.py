@@ -175,7 +175,7 @@ class Supplicant(_ControlSocket):
         """Start the configured mesh. The caller waits inside until the radio has its channel."""
         network = await self._network()
         async with AsyncExitStack() as stack:
-            if _is_upper_half(tuning) and await self._ask("GET version") == "2.10":
+            if _is_awkward(tuning) and await self._ask("GET version") == "2.10":
                 # This version miscalculates the centre of such a channel for 802.11ac and ax, and
                 # then cannot join at all. As 802.11n it can.
                 setting = f"NETWORK {network} disable_vht"
@@ -228,8 +228,10 @@ def _secondary_side(tuning: Tuning) -> int:
     return -1 if (tuning.primary_mhz - lowest_mhz) % 40 else 1
 
 
-def _is_upper_half(tuning: Tuning) -> bool:
-    """Whether it is the higher 40 MHz of a block of 80."""
+def _is_awkward(tuning: Tuning) -> bool:
+    """Whether it is the higher 40 MHz of a block of 80, or lies above the last block of 5 GHz."""
+    if tuning.channel.band == 5 and tuning.channel.primary >= 165:
+        return True
     if tuning.width_mhz != 40 or tuning.channel.band == 2:
         return False
     return tuning.centre_mhz > widened(tuning.primary_mhz, 80).centre_mhz
