@@ -99,12 +99,6 @@ class Control:
         antenna = self._antennas(router)[interface]
         self._air.keep(antenna, _channel(antenna, channel, width_mhz))
 
-    def _do_switch(
-        self, router: str, interface: str, channel: int, width_mhz: int | None = None
-    ) -> None:
-        antenna = self._antennas(router)[interface]
-        self._air.switch(antenna, _channel(antenna, channel, width_mhz), time.monotonic())
-
     async def _do_scan(self, router: str, interface: str, channel: int) -> object:
         antenna = self._antennas(router)[interface]
         survey = self._air.scan(antenna, _channel(antenna, channel, 20), time.monotonic())

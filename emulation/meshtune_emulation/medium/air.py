@@ -24,9 +24,6 @@ from meshtune_emulation.medium.timeline import Timeline
 _PEERING_S = (1.0, 2.0)
 # What `wifi up` adds, as netifd takes a radio down and sets it up again.
 _RESTART_S = (3.0, 5.0)
-_COUNTDOWN_S = 0.3
-_SWITCH_OUTAGE_S = (0.03, 0.25)
-LEFT_BEHIND = 0.03
 # Linux listens this long on a channel where it may not send.
 SCAN_S = 0.11
 # Traffic is a fluid, so the time away is spread over this long: one step of the simulator.
@@ -44,7 +41,6 @@ class Air:
             for node in nodes
             for radio in node.radios
         }
-        self.left_behind = LEFT_BEHIND
         self.scenario = scenario
         self._rng = rng
         self.ether = Ether(scenario, self.antennas.values(), fit)
@@ -111,25 +107,6 @@ class Air:
     def restart(self, antenna: Antenna, channel: Channel, now: float) -> None:
         """As `wifi up` does it, which is a follower's only way to another channel."""
         self._rejoin(antenna, antenna.radio.mesh_id, channel, now, self._rng.uniform(*_RESTART_S))
-
-    def switch(self, antenna: Antenna, channel: Channel, now: float) -> None:
-        """Peers repeat the announcement, so it moves all that are connected, or nearly."""
-        self._check(antenna, channel, now)
-        if not antenna.on_air or channel == antenna.channel:
-            raise RadioError("no switch is possible now")
-        if self.needs_check(antenna, channel) or channel.width_mhz != antenna.channel.width_mhz:
-            raise RadioError("an announcement cannot change the width, or lead to a radar check")
-        reached, frontier = {antenna: True}, [antenna]
-        while frontier:
-            for peer in self.peers(frontier.pop()):
-                if peer not in reached:
-                    follows = self._rng.random() >= self.left_behind
-                    reached[peer] = follows and not self._refusal(peer, channel, now)
-                    frontier += [peer] * reached[peer]
-        at = now + _COUNTDOWN_S
-        for each in (each for each, follows in reached.items() if follows):
-            outage_s = self._rng.uniform(*_SWITCH_OUTAGE_S)
-            self._timeline.unless_retuned(each, at, self._follow, channel, at, outage_s)
 
     def clear(self, antenna: Antenna, channel: Channel, now: float) -> None:
         """Begin a radar check in the background, in place of any other. Radar ends it quietly."""
@@ -325,12 +302,6 @@ class Air:
         self.retunes.append(Retune(now, antenna, antenna.channel, channel, mesh_id))
         self.tables.close(antenna)
         self._retune(antenna, mesh_id, channel, now, down_s + self._rng.uniform(*_PEERING_S))
-
-    def _follow(self, antenna: Antenna, channel: Channel, now: float, outage_s: float) -> None:
-        """It keeps its peerings, also with those that stay behind."""
-        self.retunes.append(Retune(now, antenna, antenna.channel, channel, antenna.mesh_id))
-        self.tables.note(antenna, now)
-        self._retune(antenna, antenna.mesh_id, channel, now, outage_s)
 
     def _retune(
         self, antenna: Antenna, mesh_id: str, channel: Channel, now: float, outage_s: float

@@ -63,15 +63,6 @@ def test_a_join_is_an_outage_of_a_second_or_two():
     assert list(air.peers(b)) == [a]
 
 
-@pytest.mark.parametrize(("left_behind", "channels"), [(0, [44, 44, 44]), (1, [44, 36, 36])])
-def test_an_announcement_moves_every_peer_or_leaves_them_behind(left_behind, channels):
-    air, antennas = medium(0, 300, 600)
-    air.left_behind = left_behind
-    air.switch(antennas[0], Channel.of(44), 0)
-    air.advance(1)
-    assert [antenna.channel.primary for antenna in antennas] == channels
-
-
 def test_a_channel_or_power_out_of_bounds_is_refused():
     air, (a,) = medium(0)
     with pytest.raises(RadioError):

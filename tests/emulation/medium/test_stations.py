@@ -36,11 +36,3 @@ def test_a_close_or_an_order_to_forget_drops_it_at_once(forgotten):
         air.set_power(b, 19)
         air.join(b, "mesh", Channel(5, 44), 0)
     assert silences(air, a, 3) == []
-
-
-def test_a_switch_that_leaves_a_peer_behind_leaves_it_listed_at_both_ends():
-    air, (a, b) = medium(0, 50)
-    air.left_behind = 1
-    air.switch(a, Channel(5, 44), 0)
-    assert silences(air, a, 20) == silences(air, b, 20) == [20]
-    assert [each.antenna for each in air.retunes] == [a]

@@ -148,12 +148,6 @@ def test_a_scan_hears_that_place_and_costs_a_full_link_its_time_away():
     assert not a.away and delivered(air, (a, b), mbps=900) == pytest.approx([full])
 
 
-def test_an_announcement_cannot_change_the_width():
-    air, (a, _) = medium(0, 50, **AC)
-    with pytest.raises(RadioError, match="width"):
-        air.switch(a, Channel(5, 149, 40), 0)
-
-
 def test_a_reboot_comes_up_on_the_kept_primary_at_the_configured_width():
     air, (a,) = medium(0, **AC)
     air.keep(a, Channel(5, 153, 20))

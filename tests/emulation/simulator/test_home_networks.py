@@ -35,7 +35,8 @@ def test_stations_start_on_the_roots_channel_and_follow_it():
     assert [mesh.antenna(name, 1).channel[1:] for name in "abc"] == [(149, 80)] * 2 + [(149, 40)]
     assert [note.rpartition(" ")[2] for note in oddities(mesh.scenario)] == ["c"]
     mesh.kill_agent(mesh.by_name["a"])
-    mesh.power("c", False).air.switch(mesh.antenna("a", 1), Channel(5, 44, 80), mesh.now)
+    root = mesh.power("c", False).antenna("a", 1)
+    mesh.air.join(root, root.mesh_id, Channel(5, 44, 80), mesh.now)
     mesh.run(1).power("c", True).run(5)
     assert {each.primary for each in mesh.channels(1)} == {44} and mesh.mbps > 100
     with pytest.raises(RadioError, match="WDS"):
