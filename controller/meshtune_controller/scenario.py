@@ -1,4 +1,4 @@
-"""A mesh on paper: routers, links, traffic and what happens to them. See docs/scenarios.md."""
+"""A mesh on paper: routers, links, traffic and what happens to them. See docs/meshes.md."""
 
 from collections import Counter
 from typing import Annotated, Literal, Self

@@ -27,7 +27,7 @@ installed() {
 	fail "this system is soft-float ARM, as bcm53xx and mt7629 are; meshtune needs hard-float"
 
 if [ -z "$root" ]; then
-	[ -e /etc/openwrt_release ] || fail "this is not OpenWrt; for Debian see docs/deploy.md"
+	[ -e /etc/openwrt_release ] || fail "this is not OpenWrt; for Debian see docs/install.md"
 	missing=
 	while read -r package; do
 		installed "$package" >/dev/null 2>&1 || missing="$missing $package"

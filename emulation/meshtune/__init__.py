@@ -1,4 +1,4 @@
-"""Load a mesh, run a policy on it in the simulator, and get the figures. See docs/python.md.
+"""Load a mesh, run a policy on it in the simulator, and get the figures. See docs/research.md.
 
 These names are kept from release to release. Those of meshtune's other packages are not.
 """

@@ -1,8 +1,10 @@
-"""A reconstruction of ROPIM, from its description in the GLCP paper. See docs/paper.md.
+"""A reconstruction of ROPIM, from its description in the GLCP paper. See docs/research.md.
 
 A central planner that knows every link and every demand. It splits each flow over a few fixed
 end-to-end paths, gives each hop the channel where it meets the least interference, and then gives
 each path the rate that its most crowded hop allows.
+
+It keeps full power, sets up every router, with an agent or not, and never plans again.
 """
 
 import math

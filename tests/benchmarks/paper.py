@@ -1,4 +1,4 @@
-"""The tables of docs/paper.md, from the runs.csv of `meshtune compare`. It runs nothing itself."""
+"""The tables of the GLCP paper, from the runs.csv of `meshtune compare`. It runs nothing itself."""
 
 import csv
 import sys

@@ -1,7 +1,21 @@
-"""The lines that an agent and a follower exchange. docs/followers.md lists them.
+"""The lines that an agent and a follower exchange.
 
 An order is a verb, an interface and whole numbers. A reply is in sections, each a line that begins
 with `@` and then what `iw` printed. Whatever cannot be read raises ValueError.
+
+Every 2 s, and at once on news, the agent sends its orders and then `report`. The reply ends with
+`@end`. The follower refuses an order of over 200 characters, or of any other form. A mesh ID
+travels in hex, and is never part of an order.
+
+    hello 1                 its version, its regulatory domain and what its radios can do
+    announce IF (7 fields) WHEN [CHANNEL WIDTH]
+                            hold this announcement, unless it has a higher one; and go there
+    keep IF                 end the trial
+    scan IF CHANNEL         listen there for a moment
+    power IF DBM            lower the power
+    note IF (7 numbers)     for its other agents: our tag, list length, poll, address, power
+                            and airtime
+    drive 1, drive 0        search for this machine when it is lost; or do nothing unasked
 """
 
 import re

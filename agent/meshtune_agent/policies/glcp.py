@@ -1,7 +1,7 @@
 """`glcp`: Algorithm 1 of the paper named in `equations`, with its errata mended.
 
 The loops run over Z', they stop at b ≤ 0, and where no link works at the least power, each starts
-from the least power at which it does. docs/paper.md has the reasons.
+from the least power at which it does. docs/research.md has the reasons.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence

@@ -1,4 +1,11 @@
-"""Turns drivers' counters into rates. One that is missing, stuck, reset or absurd gives None."""
+"""Turns drivers' counters into rates. One that is missing, stuck, reset or absurd gives None.
+
+Busy time is unknown if the active time disagrees with the clock, or if busy time falls, outruns it,
+or stands still under traffic. Traffic is unknown if the byte counters fall, or stand still while
+packets are sent. Repeats are unknown if too few packets were sent, or the driver counts none.
+
+Some drivers report a new power without applying it, which only the peers' signal shows.
+"""
 
 from collections.abc import Iterable, Sequence
 

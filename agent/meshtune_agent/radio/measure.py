@@ -1,4 +1,8 @@
-"""Takes one radio's readings, on its own channel and on others."""
+"""Takes one radio's readings, on its own channel and on others.
+
+A scan listens on one 20 MHz channel for about 110 ms, and sends nothing. It surely hears a mesh
+only if that beacons every 100 TU. Outside Europe, Linux refuses to scan from a DFS channel.
+"""
 
 import time
 from contextlib import suppress

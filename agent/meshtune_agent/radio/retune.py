@@ -3,6 +3,10 @@
 Every move has three steps: the mesh point leaves, the access points move, and it joins. Only they
 announce a switch. In a mesh that is unsafe: Linux stops a mesh point that follows an announcement
 while an access point shares its radio, and can crash if a mesh is left in mid-countdown.
+
+For a DFS channel that is not cleared, hostapd restarts instead. The agent switches radar detection
+on in hostapd, with the supplicant's country, and it stays on until hostapd is restarted. To cut a
+check short, the interface goes down and up, and its addresses and static routes are put back.
 """
 
 import asyncio

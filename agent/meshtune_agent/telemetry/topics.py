@@ -1,4 +1,8 @@
-"""The MQTT topics of telemetry. Every payload is one JSON object. See docs/monitoring.md."""
+"""The MQTT topics of telemetry. Every payload is one JSON object. See docs/monitoring.md.
+
+`foreign` and `banned` go by 20 MHz channel, and number those of 6 GHz from 197 up. Events are dated
+by their age on arrival, so a router's clock does not matter.
+"""
 
 import json
 from typing import Any, Literal

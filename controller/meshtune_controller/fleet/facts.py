@@ -26,7 +26,7 @@ _ARCHITECTURES = {
     "armv7": "armv7l|arm_cortex-a.*(vfp|neon).*",
     "x86_64": "x86_64",
 }
-# docs/deploy.md gives the reasons.
+# docs/install.md gives the reasons.
 _LEAST_KERNEL = (5, 14)
 _LEAST_MEMORY_MB = 70
 _LEAST_FLASH_MB = 40

@@ -1,4 +1,9 @@
-"""Is tuning worth enabling, and what has it done since? docs/monitoring.md has the method."""
+"""Is tuning worth enabling, and what has it done since?
+
+The verdict is no if every uplink is full at busy times, if no router's radios are often strained,
+if no radio is free to move, or if even the top of the forecast range is not worthwhile. It is
+perhaps if only the bottom is not. There is none if no gateway reports, or no radio has a busy time.
+"""
 
 from bisect import bisect_left
 from collections import defaultdict

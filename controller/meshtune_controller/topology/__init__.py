@@ -1,1 +1,1 @@
-"""Other people's descriptions of a mesh, turned into scenarios. See docs/topologies.md."""
+"""Other people's descriptions of a mesh, turned into scenarios. See docs/meshes.md."""

@@ -1,4 +1,4 @@
-# The agent, from the checkout that holds this feed. See docs/deploy.md.
+# The agent, from the checkout that holds this feed. See docs/install.md.
 
 include $(TOPDIR)/rules.mk
 

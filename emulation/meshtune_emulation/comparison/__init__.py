@@ -1,1 +1,1 @@
-"""Runs policies side by side on the same meshes and seeds. See docs/paper.md."""
+"""Runs policies side by side on the same meshes and seeds. See docs/simulator.md."""

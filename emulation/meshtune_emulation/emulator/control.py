@@ -1,4 +1,4 @@
-"""The control socket: a line of JSON in, a line out. docs/emulator.md lists the requests.
+"""The control socket: a line of JSON in, a line out. docs/simulator.md lists the requests.
 
 The agents' emulated radios use it, and so may any program that runs inside the mesh.
 """

@@ -66,7 +66,7 @@ async def start_controller(mesh: Mesh) -> Coroutine[None, None, None]:
 
 
 def _mirror_priority() -> None:
-    """As docs/monitoring.md advises for a controller's machine. It needs Linux 5.10."""
+    """As docs/troubleshooting.md advises for a controller's machine. It needs Linux 5.10."""
     with inside(INTERNET), contextlib.suppress(FileNotFoundError):
         Path("/proc/sys/net/ipv4/tcp_reflect_tos").write_text("1")
 

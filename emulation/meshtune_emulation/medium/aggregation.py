@@ -34,7 +34,7 @@ _ROUNDS = 10
 
 
 class AggregateFit(NamedTuple):
-    """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/medium.md).
+    """The model's free constants, fitted to ns-3 by `./run bench medium` (docs/simulator.md).
 
     A robust least-squares fit of the total, the fairness and each flow, each measured for 0.6 s:
     on 60 single links beside foreign networks, and 122 snapshots of random 802.11ac meshes with

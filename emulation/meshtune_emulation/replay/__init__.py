@@ -1,1 +1,1 @@
-"""Replays a snapshot packet by packet in ns-3. See docs/paper.md."""
+"""Replays a snapshot packet by packet in ns-3. See docs/simulator.md."""

@@ -1,1 +1,1 @@
-"""The cheapest gateways that meet capacity, delay and jitter. See docs/planners.md."""
+"""The cheapest gateways that meet capacity, delay and jitter. See docs/research.md."""

@@ -1,1 +1,1 @@
-"""Routes, channels and slots that finish transfers soonest. See docs/planners.md."""
+"""Routes, channels and slots that finish transfers soonest. See docs/research.md."""

@@ -1,1 +1,1 @@
-"""Powers and paths that minimise total WCETT. See docs/planners.md."""
+"""Powers and paths that minimise total WCETT. See docs/research.md."""
