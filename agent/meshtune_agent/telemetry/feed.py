@@ -22,6 +22,7 @@ from meshtune_agent.transport.mqtt_client import Client
 
 MAX_UNREAD = 32
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 20.0
+_MOST_COMPLAINTS = 5
 # News is gathered for this long, so that a burst of events is one message.
 _GATHER_S = 0.3
 _ANSWER_GAP_S = 0.05
@@ -67,7 +68,9 @@ class Feed:
         # The serial of the last event that the broker has taken.
         self._sent = 0
         self._news = asyncio.Event()
-        self._connected = self._complained = False
+        self._connected = False
+        # The causes that have been logged since it last got through.
+        self._complaints: set[str] = set()
         source.journal.listeners.append(self._news.set)
 
     async def run(self) -> None:
@@ -97,8 +100,8 @@ class Feed:
             await asyncio.sleep(0.05)
 
     def _complain(self, event: str, cause: str) -> None:
-        if not self._complained:
-            self._complained = True
+        if cause not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+            self._complaints.add(cause)
             _log.warning(event, cause=cause)
 
     async def _converse(self) -> None:
@@ -107,8 +110,8 @@ class Feed:
             self._connected = True
             group.create_task(self._listen(client))
             await self._report(client)
-            if self._complained:
-                self._complained = False
+            if self._complaints:
+                self._complaints.clear()
                 _log.info("telemetry resumed")
             while True:
                 with contextlib.suppress(TimeoutError):

@@ -10,6 +10,7 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -147,9 +148,12 @@ class Store:
         )
 
     def _add_events(self, at: float, batch: Events) -> None:
+        times = [at - max(batch.uptime_s - uptime_s, 0.0) for uptime_s, _ in batch.events]
+        # The page merges several queries by time, so events of one millisecond must differ.
+        times = list(accumulate(times, lambda earlier, time: max(time, earlier + 1e-6)))
         rows = [
             (
-                at - max(batch.uptime_s - uptime_s, 0.0),
+                times[serial - batch.first],
                 batch.router,
                 LEVELS.index(record.level),
                 record.event,
@@ -157,7 +161,7 @@ class Store:
                 batch.boot,
                 serial,
             )
-            for serial, (uptime_s, record) in enumerate(batch.events, batch.first)
+            for serial, (_, record) in enumerate(batch.events, batch.first)
         ]
         self._db.executemany(
             "INSERT OR IGNORE INTO events (time, router, level, event, fields, boot, serial) "

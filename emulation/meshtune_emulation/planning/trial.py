@@ -15,7 +15,8 @@ from meshtune_emulation.planning import estimate
 from meshtune_emulation.simulator.simulation import TRAFFIC_STEP_S, Simulation
 
 # TCP has opened its window after the first, and has come to its fair share after the second.
-_GLANCE_S, _STEADY_S = 6, 60
+# TCP takes some seconds to fill a fast path, and only the second half is measured.
+_GLANCE_S, _STEADY_S = 10, 60
 _ONE_FADE_S = fading.STEP_S - TRAFFIC_STEP_S
 
 

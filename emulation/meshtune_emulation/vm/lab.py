@@ -159,8 +159,9 @@ class Router:
         return self.run(f"cat /sys/class/net/{interface}/address").strip()
 
     def link_local(self, interface: str) -> str:
-        listing = self.wait_for(f"ip -6 -br addr show {interface} scope link | grep fe80")
-        return listing.split()[2].partition("/")[0]
+        # On a follower, this is busybox's ip.
+        listing = self.wait_for(f"ip addr show {interface} | grep 'inet6 fe80'")
+        return listing.split()[1].partition("/")[0]
 
     def wait_to_reach(self, other: "Router", interface: str, within_s: float = 15) -> None:
         """Over one link, which has the same name at both ends."""

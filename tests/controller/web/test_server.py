@@ -125,6 +125,8 @@ def test_a_lost_route_is_one_row_and_a_move_that_failed_points_back(tmp_path, br
             routers.call(barn.log, event)
         routers.call(barn.log, "move rolled back", "warning", channel=60, was=56)
         routers.call(barn.log, "limit lifted", direction="upload")
+        # A later message may correct the times of earlier ones.
+        until(lambda: any(each["event"] == "limit lifted" for each in controller.events()))
         with opened(browser, controller.url) as page:
             told = ["no longer limits its clients' uploads", "60 → 56", "no way to a gateway for"]
             expect(page.locator("#timeline li")).to_contain_text(told)

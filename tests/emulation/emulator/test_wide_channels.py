@@ -5,6 +5,9 @@ import time
 import pytest
 
 from meshtune_agent.core.channel import Channel
+from meshtune_controller.scenario import Scenario
+from meshtune_emulation.comparison.contenders import NO_AGENT, checked_simulation
+from meshtune_emulation.simulator.outcome import settle
 from tests.emulation.inside import in_mesh, wait_for
 
 pytestmark = pytest.mark.live
@@ -56,10 +59,16 @@ def seen():
     return in_mesh(SCENARIO, experiments, "--mode", "radios")
 
 
-def test_the_base_routing_takes_the_wide_radio_which_carries_what_the_medium_says(seen):
-    assert seen["clear"]["mbps"] == pytest.approx(421, rel=0.1)
+@pytest.fixture(scope="module")
+def clear_mbps():
+    simulation = checked_simulation(Scenario.model_validate(SCENARIO), NO_AGENT, 1, "radios")
+    return settle(simulation, 20).metrics.mbps
 
 
-def test_in_mode_radios_a_move_off_a_busy_block_brings_the_traffic_back(seen):
+def test_the_base_routing_takes_the_wide_radio_which_carries_what_the_medium_says(seen, clear_mbps):
+    assert seen["clear"]["mbps"] == pytest.approx(clear_mbps, rel=0.1)
+
+
+def test_in_mode_radios_a_move_off_a_busy_block_brings_the_traffic_back(seen, clear_mbps):
     assert set(seen["moved"]["block"]).isdisjoint(seen["clear"]["block"])
-    assert seen["moved"]["mbps"] == pytest.approx(421, rel=0.1)
+    assert seen["moved"]["mbps"] == pytest.approx(clear_mbps, rel=0.1)

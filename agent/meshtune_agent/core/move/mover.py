@@ -263,6 +263,13 @@ class Mover:
                 part.port.hold_down(part.target.channel, least_s, now)
         elif part.plan.hold_down_s and not cause:
             part.port.hold_down(origin.channel, part.plan.hold_down_s, now)
+        elif not cause and (part.plan.scope, part.plan.grounds) == (Scope.BAND, Grounds.AUTOMATIC):
+            # The band's own traffic hid what it fled from, so the place may still look clear.
+            assert part.port.radio
+            left = set(origin.channel.subchannels) - set(part.target.channel.subchannels)
+            within = (c for c in part.port.radio.channels if left.issuperset(c.subchannels))
+            for channel in {c.subchannels: c for c in within}.values():
+                part.port.hold_down(channel, BAND_HOLD_DOWN_S, now)
 
     def _remember(self, word: Notice) -> None:
         self._last_words[word.plan.id] = replace(word, reader=Relation.OTHER)
