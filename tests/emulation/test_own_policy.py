@@ -50,6 +50,7 @@ def test_runs_from_an_entry_point(meshtune, tmp_path):
 
 
 @pytest.mark.live
+@pytest.mark.long
 def test_runs_unchanged_in_real_daemons(meshtune, tmp_path):
     log = tmp_path / "agents.log"
     options = ["--policy", "roomiest.py:Roomiest", "--seconds", "20", "--log", str(log)]

@@ -151,7 +151,7 @@ def test_an_access_point_wider_than_its_mesh_point_keeps_its_width(lab):
 @pytest.mark.parametrize(
     ("system", "ended_by"),
     [
-        ("openwrt", "radar"),
+        pytest.param("openwrt", "radar", marks=pytest.mark.long),
         ("debian", "agent"),
         pytest.param("debian", "radar", marks=pytest.mark.long),
         pytest.param("openwrt", "agent", marks=pytest.mark.long),

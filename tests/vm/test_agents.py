@@ -48,6 +48,7 @@ def test_agents_move_a_link_and_lower_its_power_and_a_stop_undoes_both(lab, peer
     gateway.wait_to_reach(sender, cell["interface"])
 
 
+@pytest.mark.long
 def test_observe_only_advises_and_in_full_a_cell_moves_and_outlasts_a_reload(lab):
     gateway, sender = routers = village.build(lab, ["gw", "a"], 2)
     village.address(routers, "m0")

@@ -97,7 +97,7 @@ def _long(*values):
         _long("channels", 4, AS_FOUND),
         _long("switch", 4, AS_FOUND),
         _long("decide", 1, AS_FOUND),
-        ("confirm", 1, PLANNED),
+        _long("confirm", 1, PLANNED),
         _long("forget", 3, PLANNED),
     ],
 )

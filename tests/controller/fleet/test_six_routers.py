@@ -39,13 +39,8 @@ def status(rig, name):
     return json.loads(rig.ssh(name, "meshtune-agent status --json"))
 
 
-@pytest.mark.parametrize(
-    "agents",
-    [
-        pytest.param(["gw"], id="one agent"),
-        pytest.param(["gw", "church"], id="two", marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("agents", [["gw"], ["gw", "church"]], ids=["one agent", "two"])
 def test_survey_install_mode_a_failed_upgrade_a_good_one_and_uninstall(tmp_path, agents):
     rig = Rig(tmp_path, MODELS | ({} if "church" in agents else {"church": MT7621}), LOSSES_DB)
     (tmp_path / "hosts.txt").write_text("\n".join(MODELS))

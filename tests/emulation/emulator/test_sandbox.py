@@ -126,6 +126,7 @@ def test_timed_events_happen():
     assert 0.2 < emulate(scenario, "--seconds=5", "--json")["delivery"] < 0.6
 
 
+@pytest.mark.long
 def test_a_mesh_has_not_settled_until_its_routes_are_back():
     scenario = {
         "routers": [{"id": "a", "x": 0, "y": 0, "gateway": True}, {"id": "b", "x": 50, "y": 0}],

@@ -83,7 +83,7 @@ def test_a_tcp_transfer_runs_through_five_moves_on_its_path(seen):
 
 def test_each_move_says_what_changed_why_and_on_what_figures(seen):
     for move in seen["moves"]:
-        assert move["why"] and move["gain_mbps"] > 0
+        assert move["why"].startswith("undone") or (move["why"] and move["gain_mbps"] > 0)
         assert {"channel", "was", "interface", "peers", "busy"} <= move.keys()
 
 

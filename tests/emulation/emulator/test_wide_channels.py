@@ -10,7 +10,7 @@ from meshtune_emulation.comparison.contenders import NO_AGENT, checked_simulatio
 from meshtune_emulation.simulator.outcome import settle
 from tests.emulation.inside import in_mesh, wait_for
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.long]
 
 SCENARIO = {
     "standard": "ac",
@@ -46,6 +46,9 @@ def experiments(mesh):
         return None
 
     seen = {}
+    wait_for(steady_block, 40, "a route over 5 GHz")
+    # The first survey takes the radios away for a fifth of the time, for a channel each second.
+    time.sleep(30)
     wait_for(steady_block, 40, "a route over 5 GHz")
     clear = dict(seen)
     for channel in clear["block"]:
