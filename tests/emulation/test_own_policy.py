@@ -56,4 +56,5 @@ def test_runs_unchanged_in_real_daemons(meshtune, tmp_path):
     options = ["--policy", "roomiest.py:Roomiest", "--seconds", "20", "--log", str(log)]
     assert meshtune("emulate", *STREET, *options)["mbps"] > 5
     records = [json.loads(line) for line in log.read_text().splitlines()]
-    assert "it needs a roomier link" in [r["why"] for r in records if r["event"] == "link moved"]
+    reasons = [r["why"].partition(";")[0] for r in records if r["event"] == "link moved"]
+    assert "it needs a roomier link" in reasons

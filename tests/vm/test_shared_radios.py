@@ -71,15 +71,9 @@ def dropped_clients(routers):
     return [r.name for r in routers if "DISCONNECTED" in r.phone.run("cat /run/ap?.log")]
 
 
-@pytest.mark.parametrize(
-    ("layout", "system"),
-    [
-        ("batman", "openwrt"),
-        pytest.param("batman", "debian", marks=pytest.mark.long),
-        pytest.param("bridged", "openwrt", marks=pytest.mark.long),
-        pytest.param("bridged", "debian", marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("system", ["openwrt", "debian"])
+@pytest.mark.parametrize("layout", ["batman", "bridged"])
 def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab, layout, system):
     gateway, middle, far = routers = homes(lab, system, layout)
     lab.jam(ONLY_157_AND_161_FREE)

@@ -79,7 +79,7 @@ class Proposals:
     ) -> tuple[Part, Bid]:
         port, channel = part.port, part.target.channel
         part = part.amended(airtime=round(min(airtime, 1.0), 2), load_us=min(round(us), 2**20))
-        part.figures.update(gain_mbps=round(gain_mbps, 1))
+        part.figures.update(gain_mbps=round(gain_mbps, 1) or round(gain_mbps, 3))
         outage_s = self._node.outages.absence_s(port, channel)
         bid = Bid((name, channel), gain_mbps, stake_mbps, port.mbps, outage_s, bool(port.clients))
         return part, bid
