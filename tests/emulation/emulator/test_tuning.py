@@ -7,7 +7,7 @@ import pytest
 from tests.emulation.inside import in_mesh, wait_for
 from tests.emulation.streams import Transfers, flood_mbps
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.long]
 
 SCENARIO = {
     "routers": [
