@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
+from statistics import fmean
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -22,7 +23,9 @@ from meshtune_controller.mesh_argument import (
 )
 from meshtune_controller.scenario import Scenario
 from meshtune_controller.topology.output import refuse_to_overwrite, write_atomically
+from meshtune_emulation.commands.simulate import check_measure_from
 from meshtune_emulation.comparison import contenders, studies, tables
+from meshtune_emulation.comparison.bound import upper_bound
 from meshtune_emulation.comparison.ledger import Ledger, Result
 from meshtune_emulation.comparison.plots import draw
 from meshtune_emulation.comparison.runner import run_trials
@@ -72,6 +75,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"seeds at each point (default {_PAPER_RUNS}; for a mesh, {_OWN_MESH_RUNS})",
     )
     add("--seconds", type=bounded(int, 1, 10**7), help="simulate this long, settled or not")
+    add(
+        "--measure-from",
+        type=bounded(int, 0, 10**7),
+        metavar="SECONDS",
+        help="take the figures from then to the end of --seconds",
+    )
     add_worker_arguments(parser)
     add(
         "--out",
@@ -88,6 +97,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_measure_from(args)
     workers = workers_for(args, "; the finished runs are kept, so the same command goes on")
     policies = _policies(args)
     mode: Mode = args.mode or "full"
@@ -103,7 +113,8 @@ def run(args: argparse.Namespace) -> int:
     for study, policy in product(chosen, policies):
         contenders.check_applies(policy, study.mesh(study.points[0], args.seed), mode)
     runs = args.runs or (_OWN_MESH_RUNS if args.mesh else _PAPER_RUNS)
-    trials = studies.trials(chosen, policies, range(args.seed, args.seed + runs))
+    seeds = range(args.seed, args.seed + runs)
+    trials = studies.trials(chosen, policies, seeds)
     for mesh, name in product(meshes, ("runs.csv", "summary.csv", "cuts.csv")):
         refuse_to_overwrite(mesh, args.out / name)
     ledger = Ledger(args.out / "ledger.jsonl")
@@ -112,6 +123,7 @@ def run(args: argparse.Namespace) -> int:
             trials,
             ledger,
             seconds=args.seconds,
+            measure_from_s=args.measure_from,
             mode=mode,
             workers=workers,
             are_remote=bool(args.cluster),
@@ -129,10 +141,12 @@ def run(args: argparse.Namespace) -> int:
     for name, content in files.items():
         write_atomically(args.out / name, content)
     warnings = [line for each in readings for line in each.warnings] + _warn_of_results(results)
+    bounds = {study.name: _bound_mbps(study, seeds) for study in chosen if meshes}
     if args.json:
         paths = [str(args.out / name) for name in files]
         answer: dict[str, object] = {
             "rows": [row.flat() for row in rows],
+            "bound_mbps": bounds,
             "files": paths,
             "warnings": warnings,
         }
@@ -140,11 +154,20 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({"version": 1} | answer))
         return 0
     for study in chosen:
-        tables.show_study(study, [row for row in rows if row.study == study.name])
+        its_rows = [row for row in rows if row.study == study.name]
+        tables.show_study(study, its_rows)
+        tables.show_bound(bounds.get(study.name), its_rows)
     if len(meshes) > 1:
         tables.show_meshes(dict(zip(names, meshes, strict=True)), rows)
     print(f"Saved in {printable(str(args.out))}: {', '.join(files)}.")
     return 0
+
+
+def _bound_mbps(study: Study, seeds: range) -> float | None:
+    """The mean over the seeds, each of which may draw another mesh."""
+    found = (upper_bound(study.mesh(study.points[0], seed)) for seed in seeds)
+    mbps = [each.mbps for each in found if each]
+    return round(fmean(mbps), 2) if mbps else None
 
 
 def _counts(least: int, most: int) -> Callable[[str], list[int]]:

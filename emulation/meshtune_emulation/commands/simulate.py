@@ -48,9 +48,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
 
 
-def run(args: argparse.Namespace) -> int:
+def check_measure_from(args: argparse.Namespace) -> None:
     if args.measure_from is not None and args.measure_from >= (args.seconds or 0):
         raise InputError(f"--measure-from {args.measure_from} needs --seconds, and more of them")
+
+
+def run(args: argparse.Namespace) -> int:
+    check_measure_from(args)
     refuse_to_overwrite(args.mesh, args.snapshot)
     refuse_to_overwrite(args.mesh, args.trace)
     scenario, _, warnings, *_ = reported(read_arguments(args))

@@ -91,9 +91,15 @@ class Ledger:
 
 
 def run_key(
-    mesh: Scenario, policy: str, code: str, seed: int, seconds: int | None, mode: Mode
+    mesh: Scenario,
+    policy: str,
+    code: str,
+    seed: int,
+    seconds: int | None,
+    mode: Mode,
+    measure_from_s: int | None,
 ) -> str:
-    facts = json.dumps([mesh.model_dump_json(), policy, code, seed, seconds, mode])
+    facts = json.dumps([mesh.model_dump_json(), policy, code, seed, seconds, mode, measure_from_s])
     return hashlib.sha256(facts.encode()).hexdigest()[:32]
 
 

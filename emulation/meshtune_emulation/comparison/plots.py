@@ -1,4 +1,8 @@
-"""A study's four metrics, in four panels as in the GLCP paper."""
+"""A study's four metrics, in four panels as in the GLCP paper.
+
+Meshes differ more than policies do, and every policy meets the same ones. So an interval is that of
+the difference from the first policy, seed by seed. If it misses that policy's mean, the two differ.
+"""
 
 import io
 from collections.abc import Sequence
@@ -29,55 +33,69 @@ def draw(study: Study, rows: Sequence[Row]) -> bytes:
     figure = Figure(figsize=(9, 6.6), layout="constrained")
     rows = [row for row in rows if row.study == study.name]
     policies = list(dict.fromkeys(row.policy for row in rows))
-    runs = rows[0].runs
-    method = f"mean of {runs} runs, with 95% intervals" if runs > 1 else "one run"
-    fonts = Fonts(title := _label(study.title, 90))
-    heading = f"{fonts.legible(title)}\nSimulated: {method}"
-    figure.suptitle(heading, fontsize=11, family=fonts.families)
+    runs, paired = rows[0].runs, len(policies) > 1
+    of = f" of the paired difference from {_label(policies[0], 30)}" if paired else ""
+    method = f"means of {runs} runs, with 95% intervals{of}" if runs > 1 else "one run"
+    heading = [_label(study.title, 90), f"Simulated: {method}"]
+    failed = {row.policy for row in rows if row.failed}
+    labels = [_label(policy) + _FAILED * (policy in failed) for policy in policies]
+    fonts = Fonts("".join(heading + labels))
+    labels = [fonts.legible(label) for label in labels]
+    figure.suptitle("\n".join(map(fonts.legible, heading)), fontsize=11, family=fonts.families)
     for axes, (metric, title) in zip(figure.subplots(2, 2).flat, _PANELS.items(), strict=True):
         axes.set_title(title, loc="left", fontsize=10)
         axes.spines[["top", "right"]].set_visible(False)
         if len(study.points) > 1:
-            _lines(axes, study, [[r for r in rows if r.policy == p] for p in policies], metric)
+            _lines(
+                axes, study, [[r for r in rows if r.policy == p] for p in policies], metric, paired
+            )
         else:
-            _bars(axes, rows, metric)
+            _bars(axes, rows, metric, paired)
+            axes.set_yticks(range(len(labels)), labels, family=fonts.families)
     if len(study.points) > 1:
         handles = [line for line in figure.axes[0].lines if line.get_linestyle() != "None"]
-        failed = {row.policy for row in rows if row.failed}
-        labels = [_label(policy) + _FAILED * (policy in failed) for policy in policies]
         columns = max(1, 90 // (8 + max(map(len, labels))))
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+        figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            prop={"family": fonts.families},
+        )
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=100)
     return picture.getvalue()
 
 
-def _lines(axes: Axes, study: Study, series: list[list[Row]], metric: str) -> None:
+def _lines(axes: Axes, study: Study, series: list[list[Row]], metric: str, paired: bool) -> None:
     # Side by side, so that one interval does not hide another.
     step = 0.06 * (max(study.points) - min(study.points)) / len(series)
     for i, (rows, marker) in enumerate(zip(series, cycle("osD^vPX"))):
         x = [row.point + step * (i - (len(series) - 1) / 2) for row in rows]
-        means, margins = _values(rows, metric)
+        means, margins = _values(rows, metric, paired)
         colour = _COLOURS(i % 10)
-        axes.errorbar(x, means, margins, color=colour, marker=marker, ms=4, elinewidth=0.4)
+        axes.errorbar(
+            x, means, margins, color=colour, marker=marker, ms=4, elinewidth=0.9, capsize=2
+        )
     axes.set_xticks(study.points)
     axes.set_xlabel(study.axis)
     axes.set_ylim(0, _limit([row for rows in series for row in rows], metric))
     axes.grid(axis="y", alpha=0.25)
 
 
-def _bars(axes: Axes, rows: Sequence[Row], metric: str) -> None:
-    means, margins = _values(rows, metric)
+def _bars(axes: Axes, rows: Sequence[Row], metric: str, paired: bool) -> None:
+    means, margins = _values(rows, metric, paired)
     places = range(len(rows))
     axes.barh(places, means, xerr=margins, color=[_COLOURS(i % 10) for i in places])
-    axes.set_yticks(places, [_label(row.policy) + _FAILED * bool(row.failed) for row in rows])
+    axes.axvline(means[0], color="black", linewidth=0.5, linestyle=":")
     axes.invert_yaxis()
     axes.set_xlim(0, _limit(rows, metric))
 
 
-def _values(rows: Sequence[Row], metric: str) -> tuple[list[float], list[float]]:
-    estimates = [row.figures[metric] for row in rows]
-    return [each.mean for each in estimates], [each.margin or 0.0 for each in estimates]
+def _values(rows: Sequence[Row], metric: str, paired: bool) -> tuple[list[float], list[float]]:
+    margins = [row.figures["gain_" * paired + metric].margin or 0.0 for row in rows]
+    return [row.figures[metric].mean for row in rows], margins
 
 
 def _limit(rows: Sequence[Row], metric: str) -> float:

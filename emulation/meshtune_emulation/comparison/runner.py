@@ -18,6 +18,7 @@ def run_trials(
     ledger: Ledger,
     *,
     seconds: int | None,
+    measure_from_s: int | None,
     mode: Mode,
     workers: AbstractContextManager[Workers],
     are_remote: bool,
@@ -30,11 +31,12 @@ def run_trials(
     for trial, mesh in trials:
         if trial.policy not in codes:
             codes[trial.policy] = code_digest(trial.policy)
-        key = keys[trial] = run_key(
-            mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode
+        run = Run(
+            mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode, measure_from_s
         )
+        key = keys[trial] = run_key(*run)
         if key not in ledger.results:
-            missing[key] = Run(mesh, trial.policy, codes[trial.policy], trial.seed, seconds, mode)
+            missing[key] = run
     total = len(set(keys.values()))
     done = total - len(missing)
     progress(done, total)

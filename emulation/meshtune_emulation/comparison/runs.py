@@ -25,6 +25,7 @@ class Run(NamedTuple):
     seed: int
     seconds: int | None
     mode: Mode
+    measure_from_s: int | None = None
 
 
 def make(run: Run) -> Result:
@@ -36,7 +37,7 @@ def make(run: Run) -> Result:
 
     simulation = start_simulation(run.mesh, run.policy, run.seed, run.mode)
     simulation.watchers.append(watch)
-    outcome = settle(simulation, run.seconds)
+    outcome = settle(simulation, run.seconds, measure_from_s=run.measure_from_s)
     return Result(
         **outcome.metrics._asdict(),
         settled_s=outcome.settled_s,

@@ -30,7 +30,7 @@ class Row(NamedTuple):
     runs: int
     # Those that were still making moves at the end.
     unsettled: int
-    # The four metrics, cuts and retunes; and gain_mbps, over the first policy on the same seed.
+    # The four metrics, cuts and retunes; and each metric's gain_ over the first policy, by seed.
     figures: dict[str, Estimate]
     # The runs in which the policy crashed or broke a rule. Routers then kept the links they had.
     failed: int = 0
@@ -61,10 +61,13 @@ def summarise(results: Mapping[Trial, Result]) -> list[Row]:
             name: estimate([getattr(results[trial], name) for trial in trials])
             for name in (*Metrics._fields, "longest_cut_s", "cut_s", "retunes")
         }
-        gains = [results[t].mbps - results[t._replace(policy=baseline)].mbps for t in trials]
+        pairs = [(results[trial], results[trial._replace(policy=baseline)]) for trial in trials]
+        for name in Metrics._fields:
+            figures[f"gain_{name}"] = estimate(
+                [getattr(a, name) - getattr(b, name) for a, b in pairs]
+            )
         unsettled = sum(results[trial].settled_s is None for trial in trials)
         failed = sum(results[trial].failure is not None for trial in trials)
-        figures["gain_mbps"] = estimate(gains)
         rows.append(Row(*place, len(trials), unsettled, figures, failed))
     return rows
 

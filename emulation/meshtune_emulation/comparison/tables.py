@@ -61,6 +61,15 @@ def show_study(study: Study, rows: list[Row]) -> None:
         print(end=_verdict([row for row in rows if not row.failed], baseline))
 
 
+def show_bound(mbps: float | None, rows: Sequence[Row]) -> None:
+    if mbps and (sound := [row for row in rows if not row.failed]):
+        best = max(sound, key=lambda row: row.figures["mbps"].mean)
+        print(
+            f"No channels, powers or routes could carry more than {mbps:.1f} Mb/s; "
+            f"{printable(best.policy)} has {best.figures['mbps'].mean / mbps:.0%} of that."
+        )
+
+
 def show_meshes(meshes: Mapping[str, str], rows: Sequence[Row]) -> None:
     """`meshes` has what the user called each study."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)

@@ -82,6 +82,11 @@ def union(hears: Floats, shares: Floats, apart: Floats) -> Floats:
     return time
 
 
+def heard_share(mbps: float) -> float:
+    """Of a link's time, what those who hear its sender lose. All count down a back-off at once."""
+    return FIT.deference * (1 - _BACKOFF_US * mbps / _PACKET_BITS)
+
+
 def _rate_index(signal_dbm: Floats) -> Indices:
     return np.maximum(np.searchsorted(_LEAST_SNR_DB, signal_dbm - NOISE_DBM, side="right") - 1, 0)
 

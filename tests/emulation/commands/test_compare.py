@@ -60,6 +60,7 @@ def test_several_meshes_are_weighed_against_the_first(compare):
         ("mesh", "2.0"),
         ("mesh2", "5.0"),
     ]
+    assert "more than 5.0 Mb/s; none has 100% of that." in out
     assert "5.0 (+150%)" in out and Path("comparison/mesh2.png").exists()
 
 
@@ -80,6 +81,19 @@ def test_the_runs_of_one_mode_are_not_taken_for_anothers(compare):
 
     (alone, observing), (_, routing) = mbps("observe"), mbps("full")
     assert alone == observing < routing
+
+
+def test_figures_that_are_measured_from_another_time_are_another_runs(compare):
+    routers = [{"id": "a", "x": 0, "y": 0, "gateway": True}, {"id": "b", "x": 50, "y": 0}]
+    parts = {"routers": routers, "flows": [{"source": "b", "mbps": 10}]}
+    events = [{"at_s": 4.9, "action": "router_down", "target": "b"}]
+    Path("m.json").write_text(json.dumps(parts | {"events": events}))
+    for start, mbps in ((0, 4), (5, 0)):
+        out, _ = compare(
+            "m.json", "--policy=none", f"--measure-from={start}", "--runs=1", "--json", *QUICK
+        )
+        answer = json.loads(out)
+        assert (answer["rows"][0]["mbps"], answer["bound_mbps"]) == (mbps, {"mesh": 10})
 
 
 def test_draws_both_figures(compare):
@@ -164,6 +178,7 @@ def test_a_mesh_that_delivers_nothing_is_a_warning(compare):
         (["street", "--policy", "ropim", "--mode", "radios"], "in mode full"),
         (["street", "--policy", "ropim", "--standard", "ac"], "only for the standard a"),
         (["street", "--cluster", ""], "needs a scheduler's address"),
+        (["street", "--measure-from", "5"], "needs --seconds"),
         (["--out", "/dev/null/x"], "Not a directory"),
     ],
 )

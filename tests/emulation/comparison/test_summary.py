@@ -19,4 +19,5 @@ def test_pairing_shows_a_gain_that_the_spread_of_meshes_would_hide():
     }
     _, new = summarise(results)
     assert new.figures["gain_mbps"] == (2, 0)
+    assert new.figures["gain_jain"] == (0, 0)
     assert new.figures["mbps"].margin > 100
