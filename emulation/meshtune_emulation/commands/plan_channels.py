@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections import defaultdict
 
 from meshtune_agent.errors import InputError
 from meshtune_agent.telemetry.schema import Status
@@ -110,11 +111,23 @@ def unheard(mesh: Scenario) -> list[str]:
     return [f"{UNHEARD[0].upper()}{UNHEARD[1:]}."] * _is_unheard(mesh)
 
 
+def typical_change(before: Speeds, after: Speeds) -> str:
+    digits = int(before.typical_mbps < 20)
+    was, new = (f"{each.typical_mbps:.{digits}f}" for each in (before, after))
+    return f"the typical home goes from {was} to {new} Mb/s"
+
+
+def losers(mesh: Scenario, before: Speeds, after: Speeds) -> list[str]:
+    labels = labels_by_id(mesh)
+    homes = [labels[h] for h, mbps in before.homes.items() if after.homes.get(h, 0) < 0.9 * mbps]
+    return [f"Slower by more than a tenth: {some_of(homes)}."] * bool(homes)
+
+
 def as_json(mesh: Scenario, limits: Limits, tuned: Tuned, before: Speeds) -> dict[str, object]:
     why = reasons(mesh, limits, tuned)
     changes = [
         {"router": router, "radio": number, "from": tuning_text(was), "to": tuning_text(new)}
-        | {"why": why[was, new]}
+        | {"why": why[router, number]}
         for (router, number), (was, new) in tuned.changes.items()
     ]
     figures = {"before": speeds_json(before), "after": speeds_json(tuned.after)}
@@ -153,9 +166,11 @@ def changes_table(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
         for (router, number), (was, new) in tuned.changes.items()
     ]
     lines = [*table(("router", "radio", "from", "to"), rows, most=len(rows)), ""]
-    for move, reason in why.items():
-        routers = (labels[router] for (router, _), each in tuned.changes.items() if each == move)
-        lines.append(f"To {tuning_text(move[1])} ({some_of(dict.fromkeys(routers))}): {reason}.")
+    movers = defaultdict(list)
+    for name, (_, new) in tuned.changes.items():
+        movers[new, why[name]].append(labels[name[0]])
+    for (new, reason), routers in movers.items():
+        lines.append(f"To {tuning_text(new)} ({some_of(dict.fromkeys(routers))}): {reason}.")
     return lines + radar_cost(tuned)
 
 
@@ -166,13 +181,12 @@ def _as_text(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
         if before.are_enough:
             cause = "in the simulator every home gets what it wants already (--mbps asks for more)"
         return [f"Nothing pays: {cause}.", *unheard(mesh), *homes_table(mesh, ("today",), before)]
-    outcome = (
-        f"the typical home goes from {before.typical_mbps:.0f} to {after.typical_mbps:.0f} Mb/s"
-    )
+    outcome = typical_change(before, after)
     if not pays(after, before) and abs(after.mbps - before.mbps) <= LEAST_GAIN * before.mbps:
         outcome = "the mesh then carries as much as it does today"
     return [
         f"Retune {counted(len(tuned.changes), 'radio')}. In the simulator {outcome}.",
+        *losers(mesh, before, after),
         *unheard(mesh),
         *changes_table(mesh, limits, tuned),
         *homes_table(mesh, ("today", "planned"), before, after),

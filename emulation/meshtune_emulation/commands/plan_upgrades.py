@@ -95,7 +95,7 @@ def _as_text(mesh: Scenario, advice: Advice, budget: float) -> list[str]:
     columns = {"today": today, "best channels": tuned} | (
         {"upgraded": after} if advice.chosen else {}
     )
-    lines = [_verdict(advice, budget), *shared.unheard(mesh)]
+    lines = [_verdict(advice, budget), *shared.losers(mesh, tuned, after), *shared.unheard(mesh)]
     if advice.chosen:
         rows = [(_described(mesh, each), f"{each.cost:.10g}") for each in advice.chosen]
         lines += table(("buy", "cost"), rows)
@@ -124,10 +124,9 @@ def _as_text(mesh: Scenario, advice: Advice, budget: float) -> list[str]:
 def _verdict(advice: Advice, budget: float) -> str:
     before, after = advice.before.after, advice.after.after
     if advice.chosen:
-        return (
-            f"Spend {cost_of(advice.chosen):.10g} of {budget:.10g}. In the simulator the typical "
-            f"home goes from {before.typical_mbps:.0f} to {after.typical_mbps:.0f} Mb/s."
-        )
+        spend = f"Spend {cost_of(advice.chosen):.10g} of {budget:.10g}."
+        ceiling = ", and every home gets what it wants" * after.are_enough
+        return f"{spend} In the simulator {shared.typical_change(before, after)}{ceiling}."
     if before.are_enough:
         return "Buy nothing: once tuned, every home gets what it wants (--mbps asks for more)."
     if not advice.offered:

@@ -32,6 +32,8 @@ _PATIENCE = 60
 # A plan that is estimated to be this much worse than the best is not tried.
 _HOPELESS = 0.25
 _FINALISTS, _FADES = 5, 16
+# A plan may lose this share of its speed to become plainer.
+_FOR_PLAINNESS = 0.003
 
 
 class Tuned(NamedTuple):
@@ -61,7 +63,7 @@ def plan_channels(
     annealed, _ = judge.search.anneal(starts, steps, _HEAT, report)
     judge.glance_at(np.vstack([starts[1], annealed]))
     judge.polish(_GLANCE_WORK // max(len(mesh.routers), 12), report)
-    plan = judge.winner(report)
+    plan = judge.plainer(judge.winner(report))
     if faults := np.flatnonzero(~radios.allowed[np.arange(len(plan)), plan]).tolist():
         router, number = radios.names[faults[0]]
         raise InputError(
@@ -71,9 +73,9 @@ def plan_channels(
     after = None
     if before or (plan != radios.today).any():
         report("simulating the plan")
-        after = trial.simulate(radios.tuned(plan), seed)
+        after = trial.forecast(radios.tuned(plan), seed)
     report("simulating today's channels")
-    before = before or trial.simulate(radios.tuned(radios.today), seed)
+    before = before or trial.forecast(radios.tuned(radios.today), seed)
     for_clients = np.diff(judge.search.clients.utility(np.array([radios.today, plan])))[0]
     if not (after and (judge.must_move or pays(after, before, for_clients))):
         plan, after = radios.today, before
@@ -84,16 +86,14 @@ def plan_channels(
 
 
 def rough_plan(
-    radios: Radios, seed: int, hint: Mapping[RadioName, Channel], *, as_it_is: bool = False
+    radios: Radios, seed: int, hint: Mapping[RadioName, Channel]
 ) -> tuple[Speeds, dict[RadioName, Channel]]:
     """A tenth of that work, near a plan that is good already, and with every flow on."""
-    plans = [radios.named(hint)]
-    if not as_it_is:
-        judge = _Judge(radios, seed)
-        annealed, worth = judge.search.anneal(np.tile(plans[0], (3, 1)), 16, _HEAT)
-        judge.glance_at(annealed)
-        judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
-        plans = list(np.unique([judge.best, annealed[worth.argmax()]], axis=0))
+    judge = _Judge(radios, seed)
+    annealed, worth = judge.search.anneal(np.tile(radios.named(hint), (3, 1)), 16, _HEAT)
+    judge.glance_at(annealed)
+    judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
+    plans = np.unique([judge.best, annealed[worth.argmax()]], axis=0)
     tried = ((trial.glance(radios.tuned(each), seed, _FADES // 2), each) for each in plans)
     speeds, plan = max(tried, key=lambda each: each[0].utility)
     return speeds, radios.by_name(plan)
@@ -174,6 +174,25 @@ class _Judge:
         return self._plans[
             max(speeds, key=lambda i: self._merit(self._plans[i], speeds[i], speeds[0]))
         ]
+
+    def plainer(self, plan: Plans) -> Plans:
+        """Without the retunes, narrow channels and radar checks that gain next to nothing."""
+        radios, search = self._radios, self.search
+
+        def merit(plan: Plans) -> float:
+            return self._merit(plan, trial.glance(radios.tuned(plan)), self._speeds[0])
+
+        least_worth = search.worth(plan[None])[0] - _FOR_PLAINNESS
+        least_merit = merit(plan) - _FOR_PLAINNESS
+        for radio in np.flatnonzero(plan != radios.today).tolist():
+            options = search.alternatives(plan, radio)
+            costs, worth = search.costs(options), search.worth(options)
+            hopeful = (costs < search.costs(plan[None])[0] - 1e-9) & (worth >= least_worth)
+            for option in options[hopeful][np.lexsort((-worth[hopeful], costs[hopeful]))][:2]:
+                if merit(option) >= least_merit:
+                    plan = option
+                    break
+        return plan
 
     def _merit(self, plan: Plans, speeds: Speeds, today: Speeds) -> float:
         loses = min(_gains(speeds, today)) < 0 and not self.must_move

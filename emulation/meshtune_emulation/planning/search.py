@@ -96,6 +96,17 @@ class Search:
                     self._change(plan, below)
         return changed
 
+    def alternatives(self, plan: Plans, radio: int) -> Plans:
+        """The plan with that radio on each of its channels: alone, and with its cell."""
+        radios, choices = self._radios, self._choices[radio]
+        primary = radios.primary[plan]
+        cell = np.flatnonzero((radios.family == radios.family[radio]) & (primary == primary[radio]))
+        plans = np.tile(plan, (2 * len(choices), 1))
+        for number, channel in enumerate(choices):
+            self._retune(plans[2 * number], [radio], channel)
+            self._retune(plans[2 * number + 1], cell, channel)
+        return np.unique(plans, axis=0)
+
     def _change(self, plan: Plans, below: Flags) -> None:
         """A cell, a branch, a link or one radio goes to a new channel, or to a neighbour's."""
         radios, rng = self._radios, self._rng

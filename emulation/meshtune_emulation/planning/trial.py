@@ -1,6 +1,6 @@
 """Runs a mesh in the simulator with no agent. Every figure that a plan shows comes from here."""
 
-from statistics import fmean, geometric_mean
+from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,13 @@ from meshtune_emulation.metrics import FLUCTUATING_S
 from meshtune_emulation.planning import estimate
 from meshtune_emulation.simulator.simulation import TRAFFIC_STEP_S, Simulation
 
-# TCP has opened its window after the first, and has come to its fair share after the second.
-# TCP takes some seconds to fill a fast path, and only the second half is measured.
+# Only the second half is measured. TCP fills a fast path in a glance, and later shares it fairly.
 _GLANCE_S, _STEADY_S = 10, 60
+# A fresh start draws a fresh fade, which one long run would take a minute for.
 _ONE_FADE_S = fading.STEP_S - TRAFFIC_STEP_S
+_FRESH_STARTS = 20
+
+Links = tuple[tuple[str, str, Channel | None], ...]
 
 
 class Speeds(NamedTuple):
@@ -27,7 +30,7 @@ class Speeds(NamedTuple):
     homes: dict[str, float]
     wanted: dict[str, float]
     # Those that carry traffic at the end, each with its channel. A cable has none.
-    links: tuple[tuple[str, str, Channel | None], ...]
+    links: Links
 
     @property
     def typical_mbps(self) -> float:
@@ -72,26 +75,46 @@ def _all_on(mesh: Scenario) -> Scenario:
 
 def glance(mesh: Scenario, seed: int = 0, fades: int = 0) -> Speeds:
     """With every flow on, for a few seconds: with no fading, or the mean over some `fades`."""
+    mesh = _all_on(mesh)
     if not (fades and mesh.fading_db):
-        return simulate(_all_on(mesh).model_copy(update={"fading_db": 0.0}), seed, _GLANCE_S)
-    # A fresh start draws a fresh fade, which one long run would take a minute for.
-    runs = [simulate(_all_on(mesh), 1000 * seed + 1000 + n, _ONE_FADE_S, 3) for n in range(fades)]
-    homes = {home: fmean(run.homes[home] for run in runs) for home in runs[0].homes}
-    return runs[0]._replace(mbps=fmean(run.mbps for run in runs), homes=homes)
+        return _speeds(mesh, [_run(mesh.model_copy(update={"fading_db": 0.0}), seed, _GLANCE_S)])
+    return _speeds(mesh, [_run(mesh, each, _ONE_FADE_S, 3) for each in _fresh(seed, fades)])
 
 
-def simulate(
-    mesh: Scenario, seed: int, seconds: float | None = None, skip_s: float | None = None
-) -> Speeds:
+def forecast(mesh: Scenario, seed: int) -> Speeds:
+    """The run that `meshtune simulate` makes. Where links fade or flows come and go, it meets few
+    of their states and can be a tenth off, so short runs from fresh states count as much.
+    """
+    if not mesh.fluctuates:
+        return _speeds(mesh, [_run(mesh, seed, _STEADY_S)])
+    short = [_run(mesh, each, _GLANCE_S) for each in _fresh(seed, _FRESH_STARTS)]
+    long = _run(mesh, seed, FLUCTUATING_S)
+    return _speeds(mesh, [long, *short * (FLUCTUATING_S // (_FRESH_STARTS * _GLANCE_S))])
+
+
+class _Run(NamedTuple):
+    # By step and flow: what it got, and what it wanted.
+    samples: list[list[tuple[float, float]]]
+    simulation: Simulation
+
+
+def _fresh(seed: int, count: int) -> range:
+    return range(1000 * (seed + 1), 1000 * (seed + 1) + count)
+
+
+def _run(mesh: Scenario, seed: int, seconds: float, skip_s: float | None = None) -> _Run:
     """The second half is measured, or all after `skip_s`."""
-    seconds = seconds or (FLUCTUATING_S if mesh.fluctuates else _STEADY_S)
     simulation = contenders.checked_simulation(mesh, contenders.NO_AGENT, seed, "radios")
     simulation.run_until(skip_s or seconds // 2)
     samples = []
     while simulation.now < seconds:
         simulation.run_until(simulation.now + TRAFFIC_STEP_S)
         samples.append([(each.mbps, each.wanted_mbps) for each in simulation.traffic.deliveries])
-    mbps, wanted = np.transpose(samples)
+    return _Run(samples, simulation)
+
+
+def _speeds(mesh: Scenario, runs: list[_Run]) -> Speeds:
+    mbps, wanted = np.transpose([sample for run in runs for sample in run.samples])
     homes: dict[str, float] = {}
     wishes: dict[str, float] = {}
     for flow, got, on in zip(mesh.flows, mbps, wanted > 0, strict=True):
@@ -99,11 +122,11 @@ def simulate(
             homes[flow.home] = homes.get(flow.home, 0.0) + float(got[on].mean())
             wishes[flow.home] = wishes.get(flow.home, 0.0) + flow.mbps
     if not homes:
-        raise InputError(f"no flow of this mesh comes on within {seconds} s")
-    return Speeds(float(mbps.mean(axis=1).sum()), homes, wishes, _links_in_use(simulation))
+        raise InputError(f"no flow of this mesh comes on within {FLUCTUATING_S} s")
+    return Speeds(float(mbps.mean(axis=1).sum()), homes, wishes, _links_in_use(runs[0].simulation))
 
 
-def _links_in_use(simulation: Simulation) -> tuple[tuple[str, str, Channel | None], ...]:
+def _links_in_use(simulation: Simulation) -> Links:
     traffic, now = simulation.traffic, simulation.now
     links: dict[tuple[str, str, Channel | None], None] = {}
     for source, target in dict.fromkeys(traffic.ends(flow, now) for flow in traffic.flows):

@@ -1,10 +1,11 @@
 """Finds the best upgrades within a budget, each set with the best channels for it.
 
 A beam search adds one upgrade at a time, on the estimate. The simulator then judges the best sets,
-and the best single upgrades. The winner gets a full channel plan, as today's mesh does.
+the cheaper ones close behind, and the best single upgrades. The cheapest that is as good as the
+best gets a full channel plan, as today's mesh does.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -37,9 +38,13 @@ _KEPT = 8
 _SHORTLIST = 12
 # Chains and steps of annealing: to screen a set, and for one that is kept.
 _SCREENING, _FURTHER = (2, 6), (4, 25)
-_FINALISTS, _RANKED = 8, 8
-# An upgrade must add this share to every home's speed.
+# The sets that are simulated, those of them that get more fades, and how many.
+_FINALISTS, _CONTENDERS, _FADES = 8, 3, 32
+_RANKED = 8
+# An upgrade, or a dearer set, must add this share to every home's speed.
 _WORTHWHILE = 0.01
+# A set that seems this much worse than the best may yet be as good.
+_DOUBT = 0.06
 
 
 class Advice(NamedTuple):
@@ -77,8 +82,8 @@ def plan_upgrades(
     uplinks = tuple(sorted(planned_uplinks(mesh, costs, seed)))
     shop.search(hint, affordable, budget, [uplinks] * (0 < cost_of(uplinks) <= budget))
     singles = shop.best_singles()
-    tried = shop.simulate([(), *shop.best(shop.guesses, _FINALISTS), *singles])
-    today = tried[()][0]
+    tried = shop.simulate([*_close(shop.merits(), _FINALISTS), *singles])
+    today = shop.glance({(): hint}, _FADES // 4)[()]
     singles.sort(key=lambda basket: -tried[basket][0].utility)
     ranked = [
         (
@@ -89,9 +94,14 @@ def plan_upgrades(
         for (upgrade,) in singles
         if (speeds := tried[upgrade,][0]).utility > today.utility + _WORTHWHILE
     ]
-    paying = [basket for basket in tried if channels.pays(tried[basket][0], today)]
+    paying = {b: speeds.utility for b, (speeds, _) in tried.items() if channels.pays(speeds, today)}
     if paying:
-        chosen = max(paying, key=lambda each: tried[each][0].utility - _WORTHWHILE * len(each))
+        finals = shop.glance({b: tried[b][1] for b in _close(paying, _CONTENDERS)}, _FADES)
+        least = max(speeds.utility for speeds in finals.values()) - _WORTHWHILE
+        chosen = min(
+            (basket for basket, speeds in finals.items() if speeds.utility >= least),
+            key=lambda basket: (cost_of(basket), len(basket), -finals[basket].utility),
+        )
         after = plan_channels(
             upgraded(mesh, chosen),
             limits,
@@ -111,6 +121,16 @@ def cost_of(basket: Iterable[Upgrade]) -> float:
 
 def may_add(basket: Basket, upgrade: Upgrade, budget: float) -> bool:
     return cost_of((*basket, upgrade)) <= budget and not any(map(upgrade.excludes, basket))
+
+
+def _close(merits: Mapping[Basket, float], count: int) -> list[Basket]:
+    """The best, and as many again that are cheaper than all before them and may be as good."""
+    ranked = sorted(filter(None, merits), key=merits.__getitem__, reverse=True)
+    cheaper = ranked[:1]
+    for basket in ranked:
+        if cost_of(basket) < cost_of(cheaper[-1]) and merits[basket] >= merits[ranked[0]] - _DOUBT:
+            cheaper.append(basket)
+    return list(dict.fromkeys(ranked[:count] + cheaper[-count:]))
 
 
 def _gain(new_mbps: float, old_mbps: float) -> float:
@@ -152,15 +172,15 @@ class _Shop:
             if not (beam := self._promising(roomy, _KEPT // 2)):
                 return
 
-    def best(self, baskets: Iterable[Basket], count: int) -> list[Basket]:
-        def merit(basket: Basket) -> float:
-            return self.guesses[basket].worth - _WORTHWHILE * len(basket)
+    def merits(self) -> dict[Basket, float]:
+        return {b: guess.worth - _WORTHWHILE * len(b) for b, guess in self.guesses.items()}
 
-        return sorted(baskets, key=merit, reverse=True)[:count]
+    def best(self, baskets: Iterable[Basket]) -> list[Basket]:
+        return sorted(baskets, key=self.merits().__getitem__, reverse=True)
 
     def best_singles(self) -> list[Basket]:
         """The best of each kind, and then the best of any."""
-        singles = self.best((each for each in self.guesses if len(each) == 1), len(self.guesses))
+        singles = self.best(each for each in self.guesses if len(each) == 1)
         least = self.guesses[()].worth + _WORTHWHILE
         singles = [each for each in singles if self.guesses[each].worth > least]
         by_kind = {each[0].kind: each for each in reversed(singles)}
@@ -170,10 +190,14 @@ class _Shop:
         tasks = {b: partial(_simulate, *self._setting, b, self.guesses[b].hint) for b in baskets}
         return self._do(tasks, "simulating the best")
 
+    def glance(self, plans: dict[Basket, Hint], fades: int) -> dict[Basket, Speeds]:
+        tasks = {b: partial(_glance, *self._setting, b, plan, fades) for b, plan in plans.items()}
+        return self._do(tasks, "choosing")
+
     def _promising(self, baskets: Iterable[Basket], count: int) -> list[Basket]:
         """In turn by their gain, and by their gain for the money."""
         today = self.guesses[()].worth
-        by_gain = self.best(baskets, len(self.guesses))
+        by_gain = self.best(baskets)
         by_thrift = sorted(
             by_gain, key=lambda b: (today - self.guesses[b].worth) / (cost_of(b) + 1e-9)
         )
@@ -224,6 +248,11 @@ def _anneal(
 def _simulate(
     mesh: Scenario, limits: Limits, seed: int, basket: Basket, hint: Hint
 ) -> tuple[Speeds, Hint]:
-    return channels.rough_plan(
-        Radios(upgraded(mesh, basket), limits), seed, hint, as_it_is=not basket
-    )
+    return channels.rough_plan(Radios(upgraded(mesh, basket), limits), seed, hint)
+
+
+def _glance(
+    mesh: Scenario, limits: Limits, seed: int, basket: Basket, plan: Hint, fades: int
+) -> Speeds:
+    radios = Radios(upgraded(mesh, basket), limits)
+    return trial.glance(radios.tuned(radios.named(plan)), seed, fades)

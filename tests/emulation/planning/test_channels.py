@@ -4,11 +4,13 @@ import pytest
 from meshtune_agent.errors import InputError
 from meshtune_controller.channel_plan import parse_tuning
 from meshtune_emulation.planning import trial
-from meshtune_emulation.planning.channels import plan_channels
+from meshtune_emulation.planning.channels import Tuned, _Judge, plan_channels
 from meshtune_emulation.planning.estimate import Estimate
 from meshtune_emulation.planning.radios import Limits, Radios
+from meshtune_emulation.planning.reasons import reasons
 from tests.emulation.planning.meshes import CAFE, HIGH, LOW, chain, starts
 
+DUAL = {"radio_count": 2}
 SERVING = {"mesh_radios": [], "access_points": [{"radio": 0}]}
 
 
@@ -64,8 +66,7 @@ def test_a_banned_channel_is_left_though_that_gains_nothing():
 
 @pytest.mark.parametrize(("base_routing", "cells"), [("every_radio", 2), ("bridged", 1)])
 def test_the_anchors_stay_together_and_so_does_every_band_of_a_bridge(base_routing, cells):
-    dual = {"radio_count": 2}
-    routers = [dual, dual, dual | {"x": 400, "gateway": True}, dual | {"x": 350}, dual | {"x": 200}]
+    routers = [DUAL, DUAL, DUAL | {"x": 400, "gateway": True}, DUAL | {"x": 350}, DUAL | {"x": 200}]
     flows = [{"source": "gateway", "target": home, "mbps": 900, "tcp": True} for home in "bd"]
     mesh = chain(*routers, flows=flows, channels=[1, 6, *LOW, *HIGH], base_routing=base_routing)
     tuned = plan_channels(mesh, Limits()).mesh
@@ -88,6 +89,40 @@ def test_access_points_on_cables_get_channels_of_their_own():
     mesh = chain(*[SERVING] * 3, spacing_m=15, channels=[1, 6, 11], width_mhz=20, cables=cables)
     tuned = plan_channels(mesh, Limits())
     assert sorted(primaries(tuned.mesh)) == [1, 6, 11] and len(tuned.changes) == 2
+
+
+def retuned(radios, **channels):
+    """Each router's last radio."""
+    last = dict(radios.names)
+    changes = {(router, last[router]): parse_tuning(text) for router, text in channels.items()}
+    return radios.by_name(radios.today) | changes
+
+
+def reasons_for(mesh, **channels):
+    radios = Radios(mesh, Limits())
+    today, planned = radios.by_name(radios.today), retuned(radios, **channels)
+    changes = {name: (was, planned[name]) for name, was in today.items() if was != planned[name]}
+    found = reasons(mesh, Limits(), Tuned(mesh, None, None, changes))
+    return {router: reason for (router, _), reason in found.items()}
+
+
+def test_a_radio_with_no_peer_is_not_said_to_gain_from_its_channel():
+    keys = {"channels": [1, *LOW, *HIGH, 149], "interferers": [CAFE]}
+    found = reasons_for(chain(DUAL, DUAL, DUAL, **keys), a="100/80", b="100/80", c="149")
+    assert found["c"] == "it has no peer there, so that traffic takes a better way"
+    assert found["a"].endswith("it shares the air with 1 other radio of ours there, and 2 now")
+    alone = chain(DUAL, DUAL, DUAL | {"start_channels": ["1", "100/80"]}, **keys)
+    assert reasons_for(alone, c="149")["c"].startswith("it has no peer, and makes room")
+    assert reasons_for(alone, c="36/80")["c"] == "it has no peer now, and gains a link there"
+
+
+def test_a_retune_or_a_narrowing_that_gains_nothing_is_left_out():
+    flows = [{"source": "gateway", "target": "b", "mbps": 100, "tcp": True}]
+    keys = {"channels": [1, *LOW, *HIGH, 149], "interferers": [CAFE], "flows": flows}
+    radios = Radios(chain(DUAL, DUAL, DUAL, **keys), Limits())
+    fussy = radios.named(retuned(radios, a="100/40", b="100/40", c="149"))
+    plain = radios.by_name(_Judge(radios, 1).plainer(fussy))
+    assert plain["c", 1] == parse_tuning("36/80") and plain["a", 1].width_mhz == 80
 
 
 def test_a_network_that_comes_and_goes_counts_for_its_share_of_the_time():

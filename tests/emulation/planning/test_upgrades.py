@@ -48,6 +48,14 @@ def test_a_further_radio_lets_a_relay_send_while_it_receives():
     assert found.after.after.mbps > 1.2 * found.before.after.mbps
 
 
+def test_of_two_upgrades_that_gain_the_same_the_cheaper_is_bought():
+    # A cable to either home would do too, for 80, and leave more air to spare.
+    found = advice(chain({}, {"x": 60}, {"x": -60}, mbps=280), 80, kinds=["cable", "radio"])
+    assert bought(found) == [("radio", "a")] and found.after.after.are_enough
+    gains = {upgrade.kind: typical for upgrade, typical, _ in found.ranked}
+    assert gains["cable"] == pytest.approx(gains["radio"], abs=0.01)
+
+
 def test_a_further_radio_starts_clear_of_the_channel_that_the_mesh_is_to_have():
     radios = Radios(upgraded(started(chain()), [Upgrade("radio", ("b",), 60)]), Limits())
     planned = {(router, 0): parse_tuning("100/80") for router in "abc"}
