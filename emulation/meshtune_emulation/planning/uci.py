@@ -8,12 +8,18 @@ from meshtune_controller.topology.graph import joined_pairs
 from meshtune_emulation.planning.channels import Tuned
 
 _HTMODES: dict[Standard, str] = {"a": "NOHT", "n": "HT{}", "ac": "VHT{}", "ax": "HE{}"}
+# 2.4 and 6 GHz share their channels' numbers. Configs from before OpenWrt 21.02 name no band.
+_FIND = (
+    """on() { for r in $(uci show wireless | sed -n "s/\\.channel='$2'$//p"); do""",
+    """  uci show wireless | grep "^$r\\.band=" | grep -qv "$1" || echo "$r"; done | grep .; }""",
+)
 
 
 def uci_commands(tuned: Tuned) -> dict[str, list[str]]:
     """By router id, the furthest from a gateway first, since a change cuts off those behind it.
 
-    A scenario does not know what UCI calls a radio, so each is found by the channel that it is on.
+    A scenario does not know what UCI calls a radio, so each is found by its band and channel.
+    If one of a router's radios is not found, none of them changes.
     """
     mesh, hops = tuned.mesh, _hops(tuned)
     commands = {}
@@ -21,14 +27,17 @@ def uci_commands(tuned: Tuned) -> dict[str, list[str]]:
         moves = {n: move for (owner, n), move in tuned.changes.items() if owner == router.id}
         if not moves:
             continue
-        lines = [
-            f"""radio{n}=$(uci show wireless | sed -n "s/\\.channel='{was.primary}'$//p")"""
+        found = [
+            f"radio{n}=$(on {was.band}g {was.primary} || on {was.band}g auto)"
             for n, (was, _) in moves.items()
         ]
+        names = (f'"${{radio{n}:?none is on channel {was}}}"' for n, (was, _) in moves.items())
+        steps = [f": {' '.join(names)}"]
         for n, (was, new) in moves.items():
-            lines.append(f'uci set "${{radio{n}:?none is on {was.primary}}}.channel={new.primary}"')
+            steps.append(f'uci set "$radio{n}.channel={new.primary}"')
             if new.width_mhz != was.width_mhz:
-                lines.append(f'uci set "${{radio{n}:?}}.htmode={_htmode(mesh, new)}"')
+                steps.append(f'uci set "$radio{n}.htmode={_htmode(mesh, new)}"')
+        lines = [*_FIND, *found, *(f"{step} &&" for step in steps)]
         commands[router.id] = [*lines, "uci commit wireless && wifi reload"]
     return commands
 

@@ -57,12 +57,21 @@ def test_the_commands_change_the_radio_that_is_on_the_old_channel_furthest_route
         "# On x\\nreboot:",
         "# On a:",
     ]
-    shown = "wireless.radio0.channel='1'\nwireless.radio1.channel='36'"
-    stand_ins = f'uci() {{ [ "$1" = show ] && echo "{shown}" || echo "$@"; }}; wifi() {{ :; }}\n'
-    ran = subprocess.run(["sh", "-c", stand_ins + script], capture_output=True, text=True)
-    channel, *rest = ran.stdout.splitlines()[:3]
-    assert channel in ("set wireless.radio1.channel=100", "set wireless.radio1.channel=104")
-    assert rest == ["set wireless.radio1.htmode=VHT40", "commit wireless"]
+
+    def on_the_first_router(**channels):
+        shown = "\n".join(
+            f"wireless.{name}.band='{name[1:]}g'\nwireless.{name}.channel='{channel}'"
+            for name, channel in channels.items()
+        )
+        stand_ins = f'uci() {{ [ "$1" = show ] && echo "{shown}" || echo "$@"; }}; wifi() {{ :; }}'
+        ran = subprocess.run(["sh", "-c", f"{stand_ins}\n{script}"], capture_output=True, text=True)
+        return ran.stdout.splitlines()[:3] or ran.stderr
+
+    channel, *rest = on_the_first_router(r2=1, r5=36)
+    assert channel in ("set wireless.r5.channel=100", "set wireless.r5.channel=104")
+    assert rest == ["set wireless.r5.htmode=VHT40", "commit wireless"]
+    assert on_the_first_router(r2="auto", r5="auto", r6=36) == [channel, *rest]
+    assert "none is on channel 36" in on_the_first_router(r2="auto", r5=44)
 
 
 @pytest.mark.parametrize(
@@ -102,3 +111,22 @@ def test_upgrades_follow_the_costs_file_and_are_saved_with_their_channels(ask, t
     assert simulated_mbps(saved, capsys) == pytest.approx(answer["after"]["mbps"], rel=0.01)
     text = ask(mesh, "upgrades", *words, "--draw", tmp_path / "better.svg")
     assert text.startswith("Spend 55 of 60.") and "a cable between a and b" in text
+
+
+@pytest.mark.long
+def test_a_cluster_gives_the_advice_that_one_process_does(ask, tmp_path):
+    import distributed  # slow to load
+
+    mesh = chain({}, {"x": 90}, interferers=[CAFE], fading_db=2)
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+    ) as cluster:
+        words = ["--budget", 100, "--json"]
+        answer = ask(mesh, "upgrades", *words, "--cluster", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks > 10
+    assert answer["chosen"] and answer == ask(mesh, "upgrades", *words, "--jobs", 1)
