@@ -1,7 +1,6 @@
 """aiomqtt's client, made safe to cancel and quiet about lost connections.
 
-Four things have no public way in aiomqtt 2.5: to reach the socket, to look at a failure that
-nobody waits for, to wake less often, and to mend a race with a closing socket.
+Two things have no public way: to reach the paho client inside aiomqtt's, and to mark a SYN.
 """
 
 import asyncio
@@ -9,7 +8,9 @@ import contextlib
 import logging
 import math
 import socket
+import ssl
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 from typing import Any, Self
 
 import aiomqtt
@@ -24,12 +25,9 @@ _CHECKS_PER_KEEP_ALIVE = 8
 class Client(aiomqtt.Client):
     """Each is for one connection."""
 
-    def __init__(self, host: str, port: int, keepalive: int = 60, **options: Any) -> None:
-        super().__init__(host, port, logger=_SILENT, keepalive=keepalive, **options)
-        self._check_gap_s = keepalive / _CHECKS_PER_KEEP_ALIVE
-        self._home_loop = asyncio.get_running_loop()
-        for outcome in (self._connected, self._disconnected):
-            outcome.add_done_callback(_retrieve)
+    def __init__(self, host: str, port: int, **options: Any) -> None:
+        super().__init__(host, port, logger=_SILENT, **options)
+        _Watcher(self._client)
 
     def connect_by(self, dial: Callable[[], socket.socket]) -> None:
         """`dial` makes the TCP connection. Options that aiomqtt sets come too late for the SYN."""
@@ -80,33 +78,55 @@ class Client(aiomqtt.Client):
         except TimeoutError:
             raise aiomqtt.MqttError("Operation timed out") from None
 
-    async def _misc_loop(self) -> None:
-        """aiomqtt's wakes every second, only for keep-alives.
 
-        With 20 neighbours that took 0.37% of an x86-64 core, beside an idle agent's 0.5%.
-        """
-        while self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:  # noqa: ASYNC110
-            await asyncio.sleep(self._check_gap_s)
+class _Watcher:
+    """Runs a paho client on the event loop, by the callbacks that paho has for that.
 
-    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        """The socket is watched from the loop's next turn, and a read may close it before then.
+    aiomqtt's own callbacks wake every second, only for keep-alives. With 20 neighbours that took
+    0.37% of an x86-64 core, beside an idle agent's 0.5%. They also watch a socket from the loop's
+    next turn even if a read has closed it, and then spin on whatever has got its descriptor.
+    """
 
-        aiomqtt would then watch whatever has got that descriptor meanwhile, and spin.
-        """
-        fileno = sock.fileno()
+    def __init__(self, client: paho.Client) -> None:
+        self._client, self._loop = client, asyncio.get_running_loop()
+        client.on_socket_open = partial(self._soon, self._opened)
+        client.on_socket_register_write = partial(self._soon, self._has_more)
+        # aiomqtt would keep a loss as an exception, which asyncio prints if nobody waits for it.
+        ended: Any = client.on_disconnect
+        client.on_disconnect = lambda *call: ended(*call[:3], paho.MQTT_ERR_SUCCESS, None)
 
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
+    def _soon(self, then: Callable[[Any], None], _: paho.Client, __: Any, sock: Any) -> None:
+        """paho calls from the thread that connects, too."""
+        self._loop.call_soon_threadsafe(self._if_open, then, sock)
 
-        def watch() -> None:
-            if client.socket() is sock:
-                self._home_loop.add_writer(fileno, write)
+    def _if_open(self, then: Callable[[Any], None], sock: Any) -> None:
+        if self._client.socket() is sock:
+            then(sock)
 
-        self._home_loop.call_soon_threadsafe(watch)
+    def _opened(self, sock: socket.socket) -> None:
+        self._loop.add_reader(sock.fileno(), self._read, sock)
+        self._keep_alive()
+
+    def _has_more(self, sock: socket.socket) -> None:
+        self._loop.add_writer(sock.fileno(), self._client.loop_write)
+
+    def _read(self, sock: socket.socket) -> None:
+        try:
+            self._client.loop_read()
+        except Exception:
+            # paho raises all sorts at a malformed packet, and would read the same one again.
+            self._if_open(self._give_up, sock)
+        else:
+            if isinstance(sock, ssl.SSLSocket) and sock.pending():
+                self._loop.call_soon(self._if_open, self._read, sock)
+
+    def _give_up(self, sock: socket.socket) -> None:
+        self._loop.remove_reader(sock.fileno())
+        self._client.disconnect()
+
+    def _keep_alive(self) -> None:
+        if self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:
+            self._loop.call_later(self._client.keepalive / _CHECKS_PER_KEEP_ALIVE, self._keep_alive)
 
 
 def _retrieve(outcome: asyncio.Future[Any]) -> None:

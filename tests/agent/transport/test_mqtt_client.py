@@ -5,13 +5,14 @@ import gc
 import json
 import socket
 
+import aiomqtt
 import pytest
 
 from meshtune_agent.control.console import _ask
 from meshtune_agent.telemetry.topics import encode, topic
 from meshtune_agent.transport.mqtt_client import Client
 
-ACCEPTED, GOODBYE = b"\x20\x02\x00\x00", b"\xe0\x00"
+ACCEPTED, PING, GOODBYE = b"\x20\x02\x00\x00", b"\xc0\x00", b"\xe0\x00"
 
 
 class Broker:
@@ -75,6 +76,24 @@ def test_a_connection_that_is_lost_while_idle_prints_nothing():
         broker.peer.close()
         await asyncio.sleep(0.05)
         await client.__aexit__(None, None, None)
+
+    assert played(scene) == []
+
+
+def test_an_idle_connection_is_kept_alive():
+    async def scene(broker):
+        await broker.client(keepalive=1)
+        assert await broker.hear() == PING
+
+    assert played(scene) == []
+
+
+def test_a_malformed_packet_ends_the_connection():
+    async def scene(broker):
+        client = await broker.client()
+        broker.peer.send(b"\x30\x01\x00")
+        with pytest.raises(aiomqtt.MqttError):
+            await anext(client.messages)
 
     assert played(scene) == []
 
