@@ -1,27 +1,30 @@
 """A CSV of sites, as spreadsheets save it: any usual separator, decimal mark or title rows."""
 
+import codecs
 import csv
 import io
-import logging
 import re
 from pathlib import Path
 
-from bs4 import UnicodeDammit
-
 from meshtune_agent.errors import InputError, printable
-from meshtune_agent.textfile import read_bytes
+from meshtune_agent.textfile import decode, read_bytes
 from meshtune_controller.scenario import MAX_ROUTERS, Scenario
 from meshtune_controller.topology.cells import COLUMNS_NAMED, Row, column_of, columns_of
 from meshtune_controller.topology.sites import sites_scenario
 from meshtune_controller.topology.wording import some_of
 
 MAX_BYTES = 4 * 2**20
-# Excel in the West saves a plain CSV as Windows-1252. Latin-1 has the five bytes that it lacks.
-_ENCODINGS = ("utf-8", "windows-1252", "latin-1")
-# It warns of lost characters in an empty file.
-logging.getLogger("bs4.dammit").setLevel(logging.ERROR)
 _MAX_TITLE_ROWS = 20
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|summe|gesamt):?", re.IGNORECASE)
+
+
+def _as_excel_means_it(error: UnicodeError) -> tuple[str, int]:
+    """In the West, it saves a plain CSV as Windows-1252."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("excel", _as_excel_means_it)
 
 
 def read_site_list(path: Path, notes: list[str]) -> Scenario:
@@ -31,10 +34,9 @@ def read_site_list(path: Path, notes: list[str]) -> Scenario:
 
 
 def _rows(path: Path, notes: list[str]) -> tuple[list[Row], str]:
-    decoded = UnicodeDammit(read_bytes(path, MAX_BYTES), user_encodings=_ENCODINGS)
-    if decoded.original_encoding in _ENCODINGS[1:]:
+    raw = read_bytes(path, MAX_BYTES)
+    if (text := decode(raw, "excel")) != decode(raw, "ignore"):
         notes.append("the file is not UTF-8, so took it as Windows-1252; check the names")
-    text = io.StringIO(decoded.unicode_markup, newline=None).read()
     separator, header_line = _find_header(text, path)
     lines = io.StringIO(text).readlines()[header_line:]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)

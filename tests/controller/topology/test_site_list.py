@@ -80,6 +80,11 @@ def test_excels_plain_csv_is_read_and_the_guess_at_its_encoding_reported(tmp_pat
     assert any("Windows-1252" in note for note in notes)
 
 
+def test_one_stray_byte_does_not_spoil_the_other_names(tmp_path):
+    (tmp_path / "s.csv").write_bytes("id,x,y\nmühle,0,0\n".encode() + b"caf\xe9,50,5\n")
+    assert ids(load(tmp_path / "s.csv")[0]) == ["mühle", "café"]
+
+
 def test_a_workbook_is_refused_but_a_stray_zero_byte_in_text_is_not(tmp_path):
     (tmp_path / "s.csv").write_bytes(b"id,x,y,remarks\na,0,0,\0\nb,50,5,\n")
     assert ids(load(tmp_path / "s.csv")[0]) == ["a", "b"]
