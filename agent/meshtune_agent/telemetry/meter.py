@@ -194,6 +194,11 @@ class Meter:
             for station in self._of_no_agent(port):
                 relayed_up += station.rx_mbps or 0.0
                 relayed_down += (station.tx_mbps or 0.0) / passing.get(port, 1.0)
+        # The way back may differ from the way out. What comes from any other neighbour and does not
+        # go on ahead was a download after all, and likewise the other way round.
+        if all(port in passing for port, _ in self.onward if port.radio):
+            aside = max(_beyond(relayed_up, up), _beyond(relayed_down, down))
+            up, down = up + aside, down + aside
         return Clients(_beyond(up, relayed_up), _beyond(down, relayed_down))
 
 

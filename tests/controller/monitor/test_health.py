@@ -165,3 +165,18 @@ def test_what_a_router_relays_for_one_with_no_agent_is_not_taken_for_its_own(age
         assert (found.next_hop, found.gets_mbps) == ("r1", pytest.approx(2, rel=0.1))
     else:
         assert entries["r1"].health.state == "idle"
+
+
+def test_a_home_is_not_idle_when_its_downloads_come_by_another_way():
+    scenario = mesh(
+        "random:9 --flows 6 --mbps 1 --downloads --gateways 2 --base-routing every_radio"
+    )
+    watched = Watched(scenario, "observe").run(6)
+    simulation, homes = watched.simulation, {flow.target for flow in scenario.flows}
+    backbone, home = (simulation.by_name[name].node for name in ("backbone", "r2"))
+    way_in = simulation.traffic.paths([backbone], home, simulation.now)
+    assert "r2" in homes and simulation.base.next_hop(home, None)[1].node not in way_in
+    statuses = watched.statuses()
+    for router in scenario.routers:
+        found, is_busy = health(statuses, router.id), router.id in homes
+        assert (found.state, found.gets_mbps) == (("fine", 1) if is_busy else ("idle", 0))
