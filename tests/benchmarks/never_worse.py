@@ -1,7 +1,7 @@
-"""In the simulator: `auto` against `static` on drawn meshes and chains, and on any meshes named.
+"""In the simulator: `auto` against the untuned mesh, on drawn meshes and on any that are named.
 
-Where `static` delivers 99% of the offer, `auto` must deliver 98%. Elsewhere its Mb/s × Jain must be
-97% of `static`'s.
+In mode `radios` the untuned mesh has no agent. In mode `full` it has the routes of `static`. The
+tuned one must have 98% of its Mb/s × Jain.
 """
 
 import argparse
@@ -10,13 +10,14 @@ from multiprocessing import Pool
 from random import Random
 from statistics import geometric_mean
 
-from meshtune_agent.policies.auto import Auto
-from meshtune_agent.policies.static import Static
 from meshtune_controller.generators import random_mesh, with_hardware
 from meshtune_controller.mesh_argument import add_mesh_arguments, load_mesh
 from meshtune_controller.scenario import Interferer, Scenario
+from meshtune_emulation.comparison.contenders import NO_AGENT, checked_simulation
 from meshtune_emulation.simulator.outcome import settle
-from meshtune_emulation.simulator.simulation import Simulation
+
+LEAST = 0.98
+UNTUNED = {"radios": NO_AGENT, "full": "static"}
 
 
 def described(routers, flows, **keys):
@@ -105,24 +106,49 @@ def chain(seed):
     return described(routers, flows, **others)
 
 
-def outcome(mesh, policy):
-    """Means over half a minute, once it has settled."""
-    simulation = Simulation(mesh, policy, 1)
-    settle(simulation)
+def village(seed):
+    """Today's routers. Some have two uplinks with NAT, slow uplinks, followers, or clear air."""
+    rng = Random(f"village {seed}")
+    count, radios = rng.randint(4, 10), rng.randint(1, 2)
+    gateways, side_m = 1 + (count > 6), rng.uniform(50, 80) * count**0.5
+    mesh = random_mesh(count, seed=seed, gateways=gateways, flows=0, radios=radios, side_m=side_m)
+    mesh = with_hardware(mesh, "ac", dual_band=radios > 1).model_dump(exclude_defaults=True)
+    following = rng.choice([0, 0, 0.3])
+    for router in mesh["routers"]:
+        router["access_points"] = [{"radio": radio} for radio in range(radios)]
+        if router.get("gateway"):
+            router.update(exit_group=router["id"], uplink_mbps=rng.choice([50, 100, 250, 1000]))
+        elif rng.random() < following:
+            router["agent"] = "follower"
+    wants = {"source": "gateway", "mbps": rng.choice([10, 30, 60]), "tcp": rng.random() < 0.5}
+    mesh["flows"] = [wants | {"target": r["id"]} for r in mesh["routers"] if not r.get("gateway")]
+    mesh["interferers"] = [
+        {"x": rng.uniform(0, side_m), "y": rng.uniform(0, side_m), "channel": channel}
+        | {"duty": round(rng.uniform(0.1, 0.6), 2)}
+        for channel in rng.sample([36, 40, 48, 52, 100, 149], rng.choice([0, 1, 3]))
+    ]
+    return Scenario.model_validate(mesh)
+
+
+def mesh_of(seed):
+    return (chain, drawn, village, drawn)[seed % 4](seed)
+
+
+def outcome(mesh, policy, mode):
+    """Means over half a minute, once it has settled and its checks are over."""
+    simulation = checked_simulation(mesh, policy, 1, mode)
+    settle(simulation, 15)
+    if policy == "auto":
+        settle(simulation)
     return settle(simulation, 30, measure_from_s=0).metrics
 
 
-def judge(static, auto):
-    """`auto`'s figure over `static`'s, and whether that is enough."""
-    if static.delivery >= 0.99:
-        return auto.delivery / static.delivery, auto.delivery >= 0.98
-    ratio = (auto.mbps * auto.jain + 1e-9) / (static.mbps * static.jain + 1e-9)
-    return ratio, ratio >= 0.97
-
-
 def trial(case):
-    name, mesh = case
-    return name, outcome(mesh, Static), outcome(mesh, Auto)
+    """The tuned mesh's figure over the untuned one's, and the two in words."""
+    mesh, mode = case
+    before, after = (outcome(mesh, policy, mode) for policy in (UNTUNED[mode], "auto"))
+    ratio = (after.mbps * after.jain + 1e-9) / (before.mbps * before.jain + 1e-9)
+    return ratio, f"  untuned: {before}\n  tuned:   {after}"
 
 
 def named(words):
@@ -136,24 +162,27 @@ def main():
     parser.add_argument("meshes", nargs="*", help="as for `simulate`: 'map.json --island 2'")
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--modes", nargs="+", choices=UNTUNED, default=list(UNTUNED))
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.draws)
-    cases = [*HARD_CASES.items(), *((words, named(words)) for words in args.meshes)]
-    cases += [(f"seed {seed}", drawn(seed) if seed % 4 else chain(seed)) for seed in seeds]
-    ratios, failures = [], 0
+    meshes = HARD_CASES | {words: named(words) for words in args.meshes}
+    meshes |= {f"seed {seed}": mesh_of(seed) for seed in seeds}
+    worst = 1.0
     with Pool(args.jobs) as pool:
-        for name, static, auto in pool.imap(trial, cases):
-            ratio, passed = judge(static, auto)
-            ratios.append(ratio)
-            if not passed:
-                failures += 1
-                print(f"{name}: {ratio:.2f}\n  static: {static}\n  auto:   {auto}", flush=True)
-    print(
-        f"{len(cases) - failures} of {len(cases)} pass; the worst has {min(ratios):.2f}× static,",
-        f"the geometric mean {geometric_mean(ratios):.2f}×",
-    )
-    raise SystemExit(failures > 0)
+        for mode in args.modes:
+            ratios = []
+            results = pool.imap(trial, [(mesh, mode) for mesh in meshes.values()])
+            for name, (ratio, both) in zip(meshes, results, strict=True):
+                ratios.append(ratio)
+                if ratio < LEAST:
+                    print(f"{name}, {mode}: {ratio:.2f}\n{both}", flush=True)
+            passed, worst = sum(ratio >= LEAST for ratio in ratios), min(worst, *ratios)
+            print(
+                f"{mode}: {passed} of {len(ratios)} pass; the worst has {min(ratios):.2f}×,",
+                f"the geometric mean {geometric_mean(ratios):.2f}×",
+            )
+    raise SystemExit(worst < LEAST)
 
 
 if __name__ == "__main__":

@@ -78,10 +78,12 @@ class Channel(NamedTuple):
         return frozenset(n for part in self.subchannels for n in overlapping(part))
 
     @property
+    @lru_cache(maxsize=1024)  # noqa: B019
     def dfs_subchannels(self) -> frozenset[int]:
         """Those of its parts that some countries share with radar."""
         return frozenset(part for part in self.subchannels if part in _DFS_SUBCHANNELS)
 
+    @lru_cache(maxsize=1024)  # noqa: B019
     def at(self, width_mhz: int) -> "Channel":
         return Channel(self.band, self.primary, width_mhz)
 

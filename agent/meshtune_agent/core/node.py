@@ -59,6 +59,12 @@ class Node:
         return any(p.radio and (p.radio.scans or p.radio.access_point_mhz) for p in self.radios)
 
     @property
+    def is_crowded(self) -> bool:
+        """One of its radios is full, or one behind it."""
+        behind = any(claim.crowded for _, claim in self.upstream.claims())
+        return behind or any(port.is_full for port in self.radios)
+
+    @property
     def bands_frozen(self) -> bool:
         return not self.mode.permits.tuning or self.settings.anchor.moves == "never"
 

@@ -1,7 +1,7 @@
 """One router's agent: events and the time go in, actions and the next deadline come out.
 
-Once a second it measures, divides what it can pass on, and consults the policy. After any change
-it works out its routes again, and only then tells its neighbours.
+Once a second it measures. Then it *reviews*: it divides what it can pass on, and consults the
+policy. After any change it works out its routes again, and only then tells its neighbours.
 """
 
 import math
@@ -81,6 +81,7 @@ _CHATTER_MBPS = 0.005
 _LEAP_S = 1.0
 # After the anchor has been away, the neighbours have all been heard again within this time.
 _REUNION_S = 4.0
+_SPARING_GAP_S = 2.5
 _ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
 _COMPLAINT_GAP_S = 60.0
@@ -142,7 +143,9 @@ class Router:
         self._changed = True
         self._routed = False
         self._aside_ticks = 0
-        self._traffic_at = self._kernel_failed_at = self._complain_at = -math.inf
+        self._reviewed_at = self._traffic_at = self._kernel_failed_at = (
+            self._complain_at
+        ) = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
         self.deadline = self._called_at = now
 
@@ -278,39 +281,48 @@ class Router:
         self.routes.learn(readings, now)
         self._tend_radios(readings, now)
         admission, feasibility = self.admission, self.feasibility
-        if self.mode.permits.routes:
+        if routing := self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
         else:
             admission.infer(self.radios, [each.neighbour for each in feasibility.successors])
-        uplink = self.uplink.supply if self.uplink and feasibility.is_exit else None
+        if admission.demand_mbps > _CHATTER_MBPS:
+            self._traffic_at = now
+        self.hops.probe_fast(routing and now < self._traffic_at + _BUSY_S)
+        feasibility.set_idle(now > self._traffic_at + _IDLE_S)
+        self.author.tick(not self.executor.plan.keeps_channels, self.executor.awaits_survey, now)
+        # Unless its routes are in the kernel, no traffic waits for the latest figures.
+        sparing = self._overload.active(now) or not routing
+        if reviewing := not sparing or now >= self._reviewed_at + _SPARING_GAP_S:
+            self._review(now)
+        self._changed |= routing or reviewing
+        if not self._changed:
+            self._pacer.review_hello(now)
+        self._settle(now, reviewing)
+
+    def _review(self, now: float) -> None:
+        self._reviewed_at, admission = now, self.admission
+        uplink = self.uplink.supply if self.uplink and self.feasibility.is_exit else None
         admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
             self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
-        if admission.demand_mbps > _CHATTER_MBPS:
-            self._traffic_at = now
-        self.hops.probe_fast(now < self._traffic_at + _BUSY_S)
-        feasibility.set_idle(now > self._traffic_at + _IDLE_S)
-        self.author.tick(not self.executor.plan.keeps_channels, self.executor.awaits_survey, now)
-        self.executor.decide(now, sparing=self._overload.active(now))
+        self.executor.decide(now)
         self._advertiser.set_seeking(self.executor.seeks(now))
         self._power.update(self.executor.plan.trims_power, now)
-        self._changed = True
-        self._settle(now, ticking=True)
 
     def _tend_radios(self, readings: Readings, now: float) -> None:
         node, executor = self._node, self.executor
         ports = [*self.radios, *(radio.port for radio in self.followers.members())]
         node.outages.observe(readings, node.reaches_exit(readings), ports, now)
-        node.throughput.weigh_uplink(self.radios, self._wire_mbps())
-        if node.weighs_loads:
-            node.throughput.measure(self.radios, self._wire_mbps(), executor.awaits_survey, now)
+        surveying = executor.awaits_survey and node.scanner.has_begun(now)
+        node.throughput.measure(self.radios, self._wire_mbps(), surveying, now)
         self.relay.tick(executor.scans, now)
         self.mover.advance(now)
         self._duties.tick(now)
         if self._rejoin:
             self._rejoin.tick(now)
-            if self.mover.members[self.radios[0]].stage is Stage.SWITCHING:
+            if Stage.COUNTDOWN <= self.mover.members[self.radios[0]].stage <= Stage.ARRIVED:
                 self.occupancy.distrust(until=now + _REUNION_S)
+                self.feasibility.expect_outage(until=now + _REUNION_S)
         for port in self.radios if executor.scans and node.weighs_loads else ():
             seen = (n.efficiencies.get(port.channel, 1.0) for n in self.neighbours.values())
             node.scanner.note_efficiency(port, min(seen, default=1.0), now)
@@ -340,14 +352,13 @@ class Router:
         feasibility, mode = self.feasibility, self.mode
         was_exit, was_routing = feasibility.is_exit, mode.permits.routes
         if uplink := self.uplink:
-            crowded = any(port.is_full for port in self.radios)
-            claimed_mbps = sum(claim.want_mbps for _, claim in self.upstream.claims())
-            uplink.observe(readings.uplink, self.admission.own_mbps + claimed_mbps, crowded, now)
+            mbps = self.admission.own_mbps + sum(c.want_mbps for _, c in self.upstream.claims())
+            uplink.observe(readings.uplink, mbps, self._node.is_crowded, now)
             self.settings = uplink.known(self.settings)
             feasibility.take_role(is_exit=readings.uplink_works and not uplink.is_silent)
         mode.watch(self._node.reaches_exit(readings), now)
         if mode.permits.routes != was_routing:
-            self._installed = None
+            self._installed, self._changed = None, True
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
             why = readings.obstacle or self._better_base_route(readings.base_exit)
             feasibility.stand_aside(why)
@@ -367,7 +378,7 @@ class Router:
             return None
         return f"the base routing leaves by {interface}, where there is no agent"
 
-    def _settle(self, now: float, ticking: bool = False) -> None:
+    def _settle(self, now: float, reviewing: bool = False) -> None:
         """Bring the routes up to date with what has changed, then tell the neighbours."""
         hops, upstream, feasibility = self.hops, self.upstream, self.feasibility
         if not (self._changed or hops.changed or upstream.changed or self.mover.changed):
@@ -387,10 +398,10 @@ class Router:
         if self._routed != (feasibility.distance < UNREACHABLE):
             self._routed = not self._routed
             self._outbox.log("info", "route found" if self._routed else "route lost")
-        if ticking or self.mover.changed:
+        if reviewing or self.mover.changed:
             self._pacer.review_common(now)
         self._pacer.review_hello(now)
-        self._send_states(ticking, now)
+        self._send_states(reviewing, now)
         self._changed = False
         hops.settled()
         upstream.settled()

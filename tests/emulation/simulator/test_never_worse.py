@@ -1,25 +1,53 @@
-"""The quick part of `./run bench never_worse`."""
+"""The quick part of `./run bench never_worse`: each of these meshes has shown a fault."""
 
 import pytest
 
-from tests.benchmarks.never_worse import HARD_CASES, chain, described, drawn, jammer, judge, trial
+from tests.benchmarks.never_worse import (
+    HARD_CASES,
+    LEAST,
+    chain,
+    described,
+    jammer,
+    mesh_of,
+    trial,
+)
 
-CASES = HARD_CASES | {f"seed {seed}": drawn(seed) for seed in (1, 4, 11, 26, 27, 48, 65, 66)}
-CASES |= {f"chain {seed}": chain(seed) for seed in (4, 12, 17)}
 
-
-@pytest.mark.parametrize("name", CASES)
-def test_auto_is_no_worse_than_static(name):
-    _, static, auto = trial((name, CASES[name]))
-    assert judge(static, auto)[1], f"static: {static}; auto: {auto}"
-
-
-def test_a_relay_does_not_yield_its_own_time_to_a_link_that_is_jammed():
-    places = [(10, 71), (156, 78), (294, 52), (446, 61), (567, -75)]
+def in_a_row(places, radios, flows, jammed):
     routers = [
-        {"id": name, "x": x, "y": y, "gateway": name == "a", "radio_count": 1}
-        for name, (x, y) in zip("abcde", places, strict=True)
+        {"id": name, "x": x, "y": y, "gateway": name == "a", "radio_count": radios}
+        for name, (x, y) in zip("abcdef", places, strict=False)
     ]
-    flows = [(name, "gateway", 4.7) for name in "bc"] + [("gateway", name, 4.7) for name in "de"]
-    _, static, auto = trial(("", described(routers, flows, **jammer(749, 60, 0.72))))
-    assert auto.mbps > 0.88 * static.mbps
+    return described(routers, flows, **jammer(*jammed))
+
+
+FULL = HARD_CASES | {
+    "a limit cannot cure a jammed link": in_a_row(
+        [(0, 70), (150, 80), (290, 50), (440, 60), (560, -70)],
+        1,
+        [("b", "gateway", 5), ("c", "gateway", 5), ("gateway", "d", 5), ("gateway", "e", 5)],
+        (740, 60, 0.7),
+    ),
+    "a cell's own relays are no reason to move it": in_a_row(
+        [(0, 60), (165, -25), (330, 50), (430, 40)],
+        2,
+        [("gateway", "b", 5.5), ("c", "gateway", 5.5), ("gateway", "d", 5.5)],
+        (420, 60, 0.3),
+    ),
+    "a choked relay takes its children along": chain(23),
+    "a band's move changes nobody's exit": mesh_of(30),
+}
+RADIOS = {
+    "the base routing carries it all": mesh_of(11),
+    "the base routing needs every radio": mesh_of(57),
+}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param((mesh, "full"), id=name) for name, mesh in FULL.items()]
+    + [pytest.param((mesh, "radios"), id=name) for name, mesh in RADIOS.items()],
+)
+def test_the_tuned_mesh_is_no_worse(case):
+    ratio, figures = trial(case)
+    assert ratio >= LEAST, figures

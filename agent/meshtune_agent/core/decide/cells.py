@@ -134,6 +134,8 @@ class _Estimate:
         direct = {member.tag for member in members}
         self._movers = direct.union(*(each.routers for each in branches))
         self._deep = len(self._movers) > len(direct)
+        if port.cell.owned_by(node.settings.name):
+            self._movers |= {peer.tag for peer in node.neighbours_on(port)}
         in_hearing = node.in_hearing()
         self._links = {
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
@@ -185,11 +187,13 @@ class _Estimate:
 
     def here(self) -> Prospect:
         port, channel = self._port, self._port.channel
-        others = (port.busy or 0.0) - port.airtime - port.client_airtime
+        # What its members send to each other would come along.
+        among = self._sent(channel, by_members=True) - port.receiving
+        others = (port.busy or 0.0) - port.airtime - port.client_airtime - max(among, 0.0)
         own = 0.0
         if self._deep:
             own = sum(each.airtime for each in self._branches)
-            others = self._strangers(channel) + self._node.occupancy.foreign_at(channel.subchannel)
+            others = self._sent(channel) + self._node.occupancy.foreign_at(channel.subchannel)
         others = max(others, self._foreign(channel) if channel.is_wide or self._deep else 0.0)
         return self._mean(channel, own)._replace(busy=min(others, 1.0))
 
@@ -197,7 +201,7 @@ class _Estimate:
         if channel.overlaps(self._port.channel):
             # All that we hear there includes ourselves.
             own = sum(each.airtime for each in self._branches)
-            busy = self._strangers(channel) + self._foreign(channel)
+            busy = self._sent(channel) + self._foreign(channel)
             return self._mean(channel, own)._replace(busy=min(busy, 1.0))
         prospect = self._mean(channel, 0.0)
         if not self._deep:
@@ -205,11 +209,11 @@ class _Estimate:
         far = self._foreign(channel) + max(most_on(b.heard, channel) for b in self._branches) / 2
         return prospect._replace(busy=min(max(prospect.busy, far), 1.0))
 
-    def _strangers(self, channel: Channel) -> float:
-        """The time that agents outside the cell send for, in our hearing."""
+    def _sent(self, channel: Channel, by_members: bool = False) -> float:
+        """The time that agents outside the cell, or those in it, send for in our hearing."""
         sent: dict[int, float] = {}
         for tag, part, share in self._node.occupancy.surroundings.senders:
-            if tag not in self._movers:
+            if (tag in self._movers) == by_members:
                 sent[part] = sent.get(part, 0.0) + share
         return most_on(sent, channel)
 

@@ -29,7 +29,6 @@ MAX_HOPS = 8
 _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
-_SPARING_GAP_S = 2.5
 _REVIEW_GAP_S = (3.0, 12.0)
 _COMPLAINT_GAP_S = 300.0
 
@@ -80,8 +79,7 @@ class Executor:
         for outcome in self._author.learn(now):
             self._links_held_until = now if outcome.cause else now + _LINK_HOLD_S
 
-    def decide(self, now: float, sparing: bool) -> None:
-        """`sparing`: the processor is short of time, so links that work are weighed less often."""
+    def decide(self, now: float) -> None:
         may_move = self._author.is_ready(now)
         hops = [hop for hop in self._node.hops.table.values() if hop.share]
         successors = {each.neighbour for each in self._node.feasibility.successors}
@@ -94,14 +92,12 @@ class Executor:
         may_relink = may_move or unheld or not intact
         if not may_relink and len(hops) == 1 and now < self._decided_at + _STEADY_GAP_S:
             return
-        if sparing and intact and now < self._decided_at + _SPARING_GAP_S:
-            return
         self._decided_at = now
 
-        relinks = may_move and self._author.turn.links_may_move(now)
+        admission = self._admission
+        relinks = may_move and self._author.turn.links_may_move(now) and not admission.is_served
         targets = self._pairs.build(may_relink, relinks, now)
         cells = led_cells(self._node, now) if may_move else {}
-        admission = self._admission
         idle = admission.demand_mbps <= SOURCE_MBPS < admission.busy_mbps
         self.view = View(
             admission.busy_mbps,

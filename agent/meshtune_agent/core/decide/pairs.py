@@ -19,6 +19,9 @@ from meshtune_agent.core.view import Onward, Pair, Step
 from meshtune_agent.core.wire.fields import unpack_channels
 from meshtune_agent.core.wire.messages import Branch, RadioState
 
+# A link that repeats leave less than this of holds back all who are behind it.
+_CHOKED = 0.5
+
 
 class Target(NamedTuple):
     """What a pair stands for."""
@@ -107,13 +110,16 @@ class Pairs:
     def _mover(self, port: Port, now: float) -> _Mover | None:
         node = self._node
         children = branch.children(node, port)
-        if children is None or not is_free(node, port, now):
+        if not is_free(node, port, now):
             return None
-        # Bringing children stops many links at once, which only a move that is priced first may do.
-        if children and not node.weighs_loads:
+        if node.weighs_loads and children is None:
+            return None
+        # Bringing children stops many links at once. Unless that is priced first, it is only for a
+        # relay whose way out has no radio of its own.
+        if not node.weighs_loads and children != [] and not _is_choked(node):
             return None
         mbps = sum(hop.capacity_mbps + 1e-3 for hop in node.hops_on(port) if hop.share)
-        return _Mover(port, mbps, children)
+        return _Mover(port, mbps, children or [])
 
     def _usable(self, now: float) -> list[Port]:
         """The radios that may take up a link where they are."""
@@ -250,6 +256,11 @@ class Pairs:
         elif mover:
             load_us += sum(each.load_us for each in mover.children)
         return packet_us, max(load_us, 0.0)
+
+
+def _is_choked(node: Node) -> bool:
+    used = [hop for hop in node.hops.table.values() if hop.share]
+    return all(hop.port.base and hop.efficiency < _CHOKED for hop in used)
 
 
 def _with_children(busy: float, mover: _Mover, channel: Channel) -> float:

@@ -225,10 +225,6 @@ class Port:
     def expect(self, sending: float, receiving: float) -> None:
         self.expected = (min(sending, 1.0), min(receiving, 1.0))
 
-    def expected_uses(self) -> list[Use]:
-        parts = self.channel.subchannels if sum(self.expected) >= LEAST_USE else ()
-        return [Use(part, *self.expected) for part in parts]
-
     def end_plan(self, until: float) -> None:
         self.planned = self.planned and self.planned._replace(until=until)
 

@@ -1,8 +1,9 @@
 """What a router answers when it is asked to take part in a plan."""
 
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.move.part import Part
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
 
@@ -69,6 +70,8 @@ def objection(node: Node, part: Part, now: float) -> str | None:
     # Plans travel over the anchor.
     if any(other.heading and (port.base or other.base) for other in others):
         return "another of its radios is moving"
+    if plan.scope is Scope.LINK and not node.weighs_loads and _is_needed(node, part):
+        return "the base routing needs its radio"
     # For a band, others in the poll have listened on channels that this radio has not.
     open_now = node.channels_for(port, now, patient=plan.scope is Scope.BAND)
     if channel != port.channel and (channel not in open_now or node.must_wait(port, channel)):
@@ -108,6 +111,18 @@ def _impossibility(node: Node, part: Part) -> str | None:
     if scope is not Scope.RADIO and port.radio.keeps_mesh:
         return "its radio is in a bridge, and keeps its mesh ID"
     return port.pinned if scope is not Scope.RADIO else None
+
+
+def _is_needed(node: Node, part: Part) -> bool:
+    """The traffic of the peers that it would leave has no room on another radio."""
+    port, far = (
+        part.port,
+        node.neighbours.get(part.next_hop.name if part.next_hop else part.parent or ""),
+    )
+    left = (s for s in port.stations.values() if not (far and s.mac in far.macs))
+    airtime = sum(station.mbps / port.station_mbps(station) for station in left)
+    busiest = max((p.busy or 0.0 for p in node.radios if p is not port), default=1.0)
+    return not node.mode.permits.routes and airtime > max(USABLE - busiest, LEAST_USE)
 
 
 def _search_objection(node: Node, part: Part) -> str | None:

@@ -43,8 +43,7 @@ class Author:
     def is_ready(self, now: float) -> bool:
         moving = any(not part.is_host for part in self._mover.open)
         due = now >= self.gate.weigh_at and self.seeks(now)
-        checkable = not self._node.throughput.awaits_level(now)
-        return due and checkable and not moving and self.turn.cells_may_move(now)
+        return due and not moving and self.turn.cells_may_move(now)
 
     def start_afresh(self, now: float) -> None:
         for gate in (self.gate, *(band.gate for band in self.bands.values())):
@@ -57,7 +56,7 @@ class Author:
         if surveying:
             turn.hold_off(now)
         # A survey or a radar check hides what moves have done, so they are weighed again after it.
-        if turn.awaits_results or node.throughput.awaits_level(now) or not turn.links_may_move(now):
+        if turn.awaits_results or not turn.links_may_move(now):
             self.gate.look_again(now)
         used = admission.busy_mbps > SOURCE_MBPS
         if news := used and self.gate.notice(admission.usual, *_foreign_senders(node), now):

@@ -55,8 +55,7 @@ class BandAuthor:
         if not self.gate.pays(bid, now):
             return
         # A ballot counts the traffic at both ends of every hop.
-        level = node.throughput.baseline()
-        gain_mbps = verdict.saving * min(mbps / 2, (level and level.mbps) or mbps)
+        gain_mbps = verdict.saving * min(mbps / 2, node.throughput.baseline().mbps or mbps)
         why = f"the links of {ballot.routers} routers would be {verdict.saving:.0%} less crowded"
         target = port.home.on(verdict.channel)
         part = self._mover.draft(port, target, Scope.BAND, Grounds.AUTOMATIC, why)

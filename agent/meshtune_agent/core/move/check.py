@@ -51,7 +51,9 @@ class Checks:
     def on_end(self, outcome: Outcome, now: float) -> None:
         port = outcome.part.port
         check = self._checks.pop(port, None)
-        if check and check.part.plan.id == outcome.part.plan.id and outcome.cause is None:
+        made = check and check.part.plan.id == outcome.part.plan.id and outcome.cause is None
+        # An undo that has failed is tried again.
+        if check and (made or (outcome.cause and outcome.part.plan.hold_down_s)):
             self._checks[port] = replace(check, confirmed_at=now)
 
     def tick(self, now: float) -> bool:
@@ -59,8 +61,10 @@ class Checks:
         harmed = False
         for port, check in list(self._checks.items()):
             if after := self._after(check, now):
-                del self._checks[port]
-                harmed |= self._judge(check, after, now) and self._node.weighs_loads
+                if self._judge(check, after, now):
+                    harmed, check.confirmed_at = self._node.weighs_loads, None
+                else:
+                    del self._checks[port]
         return harmed
 
     def undo(self, port: Port, origin: Cell, why: str, hold_s: float, now: float) -> str | None:

@@ -49,6 +49,8 @@ class Costs:
             explained = max(1 - self._occupancy.foreign_on(home), LEAST_FREE)
             self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
         needs: dict[tuple[int, int], float | None] = {}
+        # A part of the present channel may be what spoils it, until every part has been measured.
+        most_free = 1.0 if self._occupancy.knows(home) else self._free(home, home)
         costs = {}
         for candidate, channel in tunings.items():
             key = (channel.width_mhz, radio.power_on(channel))
@@ -57,7 +59,7 @@ class Costs:
                 needed = sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
                 needs[key] = needed if all(rates[n] for n in sound) else None
             if (airtime := needs[key]) is not None:
-                free = self._free(channel, home)
+                free = min(self._free(channel, home), most_free if channel.overlaps(home) else 1.0)
                 costs[candidate] = airtime / free * narrowing_cost(radio, channel)
         return costs
 
@@ -87,6 +89,4 @@ class Costs:
             (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
         )
         free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel, home)
-        if channel != home and channel.overlaps(home) and not occupancy.knows(home):
-            free = min(free, self._free(home, home))
         return max(free, LEAST_FREE)

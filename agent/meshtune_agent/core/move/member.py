@@ -271,7 +271,12 @@ class Member:
         everyone = node.neighbours if part.plan.scope is Scope.BAND else ()
         for name in dict.fromkeys([*part.asked, *part.heard, *everyone]):
             if reader := node.neighbours.get(name):
-                node.outbox.send(reader, replace(notice, reader=part.relation(name)))
+                word, key = replace(notice, reader=part.relation(name)), (self.port, reader)
+                node.outbox.send(reader, word)
+                # The anchor may be drowned in the traffic that has been drained onto it.
+                link = node.hops.table.get(key) or node.upstream.table.get(key)
+                if link and not self.port.base:
+                    node.outbox.datagram(self.port, link.address, reader.boot, word)
 
 
 def _wait(_part: Part, _now: float) -> None:

@@ -55,7 +55,8 @@ class Mover:
 
     @property
     def deadline(self) -> float:
-        return min((m.deadline for m in self.members.values() if m.part), default=math.inf)
+        deadlines = [member.deadline for member in self.members.values() if member.part]
+        return min(deadlines) if deadlines else math.inf
 
     @property
     def changed(self) -> bool:

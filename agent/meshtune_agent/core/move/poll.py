@@ -182,14 +182,12 @@ class Poll:
         outages = self._node.outages
         useless = port is self._port and outages.is_useless(port)
         taken = max(port.busy or 0.0, port.airtime + occupancy.foreign_on(port.channel))
-        left = max(1 - occupancy.foreign_at(port.channel.subchannel), LEAST_USE)
         return Ballot(
             self._band,
             self.place.root,
             routers=1,
             quotes=quotes,
             mbps=_figure(port.mbps),
-            cost=_figure(port.airtime / left),
             clients=bool(port.clients),
             short=(port.mbps > SOURCE_MBPS and taken > SHORT) or useless,
             resting=outages.resting,
@@ -224,7 +222,6 @@ def _sum(a: Ballot, b: Ballot) -> Ballot:
         routers=min(a.routers + b.routers, 2**20),
         quotes=quotes,
         mbps=_figure(a.mbps + b.mbps),
-        cost=_figure(a.cost + b.cost),
         clients=a.clients or b.clients,
         scanned=a.scanned or b.scanned,
         short=a.short or b.short,
@@ -236,11 +233,11 @@ def _sum(a: Ballot, b: Ballot) -> Ballot:
 
 def _is_news(was: Ballot, ballot: Ballot) -> bool:
     def outline(each: Ballot) -> Ballot:
-        return replace(each, mbps=0, cost=0, quotes=tuple(q._replace(cost=0) for q in each.quotes))
+        return replace(each, mbps=0, quotes=tuple(q._replace(cost=0) for q in each.quotes))
 
     if outline(was) != outline(ballot):
         return True
-    costs = [[each.cost, *(quote.cost for quote in each.quotes)] for each in (was, ballot)]
+    costs = [[quote.cost for quote in each.quotes] for each in (was, ballot)]
     return any(abs(a - b) > _NEWS * max(a, b) for a, b in zip(*costs, strict=True))
 
 

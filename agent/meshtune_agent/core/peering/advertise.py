@@ -14,7 +14,7 @@ from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.sensing.interference import USABLE
-from meshtune_agent.core.sensing.occupancy import sent_with
+from meshtune_agent.core.sensing.occupancy import at_least_expected, sent_with
 from meshtune_agent.core.wire.fields import pack_channels
 from meshtune_agent.core.wire.messages import (
     NO_ANNOUNCEMENT,
@@ -70,7 +70,7 @@ class Advertiser:
             carried=node.throughput.reports(now),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
-            expected=tuple(use for port in node.radios for use in port.expected_uses()),
+            expected=at_least_expected(uses, node.radios),
         )
 
     def _bands(self) -> Iterator[BandState]:
@@ -126,6 +126,7 @@ class Advertiser:
                 _figure(hop.weight * self._prices.active),
                 round(admission.upward, 2),
                 *map(_figure, admission.usual.scaled(hop.weight)),
+                self._node.is_crowded,
             )
             for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight

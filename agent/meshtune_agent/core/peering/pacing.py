@@ -22,15 +22,13 @@ _HELLO_S = 2.5
 _HELLO_GAP_S = 0.1
 # Every neighbour must read a hello, so after a burst of this many, news goes at the slower gap.
 _HELLO_BURST, _SUSTAINED_GAP_S = 8, 0.6
-# Nobody acknowledges a hello, so one with news is said twice.
+# Nobody acknowledges a hello, so one with more than new figures is said twice.
 _HELLO_REPEAT_S = 0.4
 _USE_STEP = 0.12
 
 _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
 _PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
-# Under overload, all but urgent states wait this many times as long.
-_OVERLOADED = 3.0
 # A figure has changed if it moved by this much of itself, plus a floor.
 _DEALINGS_STEP, _DEALINGS_FLOOR = 0.02, 0.03
 _COMMON_STEP, _COMMON_FLOOR = 0.15, 0.07
@@ -79,20 +77,16 @@ class Pacer:
     def forget(self, neighbour: Neighbour) -> None:
         self._sent.pop(neighbour, None)
 
-    def hasten_hello(self, now: float) -> None:
+    def hasten_hello(self, now: float, repeat: bool = True) -> None:
         self._hello_at = min(self._hello_at, max(now, self._hello_allowed_at))
-        self._repeat_hello = True
+        self._repeat_hello |= repeat
 
     def review_hello(self, now: float) -> None:
         was, hello = self._hello, self._advertiser.hello(now)
-        if (
-            was is None
-            or was.headline != hello.headline
-            or (was.intends, was.intends_nearby) != (hello.intends, hello.intends_nearby)
-            or was.bands != hello.bands
-            or (not self._overload.active(now) and _uses_differ(was, hello))
-        ):
+        if was is None or _outline(was) != _outline(hello):
             self.hasten_hello(now)
+        elif not self._overload.active(now) and _uses_differ(was, hello):
+            self.hasten_hello(now, repeat=False)
 
     def send_hello(self, now: float) -> None:
         if now < self._hello_at:
@@ -146,8 +140,6 @@ class Pacer:
             dealing = linked or neighbour in former
             state = self._advertiser.dealings_with(neighbour, common) if dealing else common
             gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
-            if gap_s > _URGENT_GAP_S and self._overload.active(now):
-                gap_s *= _OVERLOADED
             owed_since = sent.owed_since(neighbour) if sent and linked else math.inf
             if now >= owed_since + _RESEND_S:
                 gap_s = min(gap_s, _PEER_GAP_S)
@@ -184,6 +176,10 @@ class Pacer:
         if seeking:
             return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
         return _BYSTANDER_GAP_S if restructured or repriced else HEARTBEAT_S
+
+
+def _outline(hello: Hello) -> object:
+    return hello.headline, hello.intends, hello.intends_nearby, hello.bands
 
 
 def _uses_differ(was: Hello, hello: Hello) -> bool:
@@ -261,7 +257,8 @@ def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
 
 
 def _congestion(state: State) -> object:
-    return state.saturated, [radio.overflows for radio in state.radios], set(state.ceilings or ())
+    flags = [*(radio.overflows for radio in state.radios), *(c.crowded for c in state.claims)]
+    return state.saturated, flags, set(state.ceilings or ())
 
 
 def _shape(branch: Branch | None) -> object:

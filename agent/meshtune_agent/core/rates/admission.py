@@ -18,7 +18,7 @@ from meshtune_agent.core.rates.demand import (
     Memory,
     Usual,
 )
-from meshtune_agent.core.rates.limits import TRICKLE, Limiter
+from meshtune_agent.core.rates.limits import TRICKLE, Limiter, LimitTrial
 from meshtune_agent.core.rates.max_min import Claimant, fair_shares
 from meshtune_agent.core.rates.uplink import Duplex, divide_uplink
 from meshtune_agent.core.routing.next_hops import Hop
@@ -31,8 +31,8 @@ _LEAST_LIMIT_MBPS = 2.0
 # Overflows are counted at each reading, and the count fades to this share of itself. At the first
 # level they are no passing burst. At the second they are not our own probe either.
 _FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
-# A link that repeats leave less than this of loses packets outright; or nearly all of them.
-_POOR, _DEAD = 0.4, 0.15
+# A link that repeats leave less than this of loses packets outright.
+_POOR = 0.4
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
 _RATE_BIAS = 0.4
 # A source counts as much as our own clients if its link has this share of the radio's best rate.
@@ -43,7 +43,7 @@ _SCARCE = 0.6
 # with airtime in hops of an ordinary link. Both were tuned for throughput × Jain's index.
 _PATH_COST, _PATH_BIAS = 3.0, 0.9
 _SECOND_TURN = 0.4
-_FILLING = 0.8
+_FILLING, _SERVED = 0.8, 1.1
 SMOOTHING = 0.4
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
 _MUTUAL = 0.6
@@ -74,9 +74,12 @@ class Admission:
         self.path_airtime = 0.0
         # Where a queue between here and the exit overflows.
         self.overflow: str | None = None
+        # What the base routing carries onward, where forwarding is not ours.
+        self._carried_mbps = 0.0
         self._overflows = 0.0
         self._memory = Memory()
         self._limiters = [Limiter(each, node.outbox) for each in (self.upload, self.download)]
+        self._trial = LimitTrial(node.throughput, node.outbox)
         self._hops, self._upstream, self._radios = node.hops, node.upstream, node.radios
         self._occupancy = node.occupancy
         self._by_path = node.weighs_loads
@@ -98,13 +101,22 @@ class Admission:
         hidden_mbps = GUESS * min(self.demand_mbps, self.onward_mbps) if filling else 0.0
         return max(self.demand_mbps, self.usual.busy_mbps, hidden_mbps)
 
+    @property
+    def is_served(self) -> bool:
+        """The base routing carries all that is wanted, whatever our own links would."""
+        return self.busy_mbps < _SERVED * self._carried_mbps
+
     def measure(self, upload_mbps: float, download_mbps: float) -> None:
+        self._carried_mbps = 0.0
         self.upload.measure(upload_mbps)
         # Acknowledgements, and a relay's own chatter, are not a download.
         others_mbps = max(self.demand_mbps - self.download.want_mbps, upload_mbps)
         downloading = download_mbps > TRICKLE * (others_mbps + SOURCE_MBPS)
         choked = downloading and self._overflows >= _CHOKING
         self.download.measure(download_mbps, choked)
+        self._memory.learn(upload_mbps + download_mbps)
+        self.overflow = _overflow([hop for hop in self._hops.table.values() if hop.weight])
+        self._overflows = _FADING * self._overflows + bool(self.overflow)
 
     def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
@@ -118,6 +130,7 @@ class Admission:
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
         self.upload.doubt(full)
+        self._carried_mbps = 0.0 if full else carried_mbps
 
     def update(self, uplink: Duplex | None, limiting: bool, now: float) -> None:
         """Set every hop's capacity, every upstream link's offer and our clients' limits."""
@@ -125,8 +138,6 @@ class Admission:
         claims = self._upstream.claims()
         relaying = {link.port for link, claim in claims if link.port.radio and claim.sources}
         onward = self._measure_path(used, relaying)
-        self.overflow = _overflow(used)
-        self._overflows = _FADING * self._overflows + bool(self.overflow)
         own = Claimant(self.own_mbps, self._own_weight(used) if self._by_path else 1.0, onward)
         supply: dict[Hashable, float] = {link.port: _supply(link.port) for link, _ in claims}
         self._add_up_demand(own, claims, supply)
@@ -159,9 +170,9 @@ class Admission:
         for (link, _), share, part in zip(claims, shares, theirs, strict=True):
             link.offer(min(share.offered, part.offered_mbps, MAX_MBPS), part.ceiling)
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
-        # One queue feeds all of a radio's links, so what our clients gave up would go on repeats.
-        clogged = any(efficiency(link.neighbour.station(link.port)) < _DEAD for link, _ in claims)
-        allowed = limiting and measured and bool(used) and not clogged
+        limited = any(each.limit_mbps for each in (self.upload, self.download))
+        harmful = self._trial.fails(limited, self._overflows >= _LASTING, now)
+        allowed = limiting and measured and bool(used) and not harmful
         self._limit_clients(own_share.offered if allowed else None, ours.ceiling, now)
 
     def _measure_path(self, used: list[Hop], relaying: set[Port]) -> dict[Hashable, float]:
@@ -180,7 +191,6 @@ class Admission:
         self, own: Claimant, claims: list[tuple[UpstreamLink, Claim]], supply: dict[Hashable, float]
     ) -> None:
         """What would arrive if all of it could be passed on."""
-        self._memory.learn(self.upload.mbps + self.download.mbps)
         self.demand_mbps, self.usual = own.want, self._memory.usual
         if not claims:
             return

@@ -9,6 +9,7 @@ from meshtune_agent.core.events import Level
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.rates.demand import Direction
+from meshtune_agent.core.sensing.throughput import Throughput
 
 # A limit rises by at most this factor at a reading, since what it holds back would come at once.
 _RISE = 1.3
@@ -20,6 +21,30 @@ _SLACK = 1.45
 TRICKLE = 0.1
 # Limits come and go with the traffic. Within this time of the last, one is no news.
 _NEWS_GAP_S = 300.0
+# A limit has shown its effect by then. If the mesh has less than this share left, none is set for
+# this long.
+_TRIAL_S, _KEPT, _ASIDE_S = 15.0, 0.9, 600.0
+
+
+class LimitTrial:
+    """No limit cures an overflow that a jammed link causes. It only holds back the sound links."""
+
+    def __init__(self, throughput: Throughput, outbox: Outbox) -> None:
+        self._throughput, self._outbox = throughput, outbox
+        self._before_mbps = 0.0
+        self._cured_at = self._aside_until = -math.inf
+
+    def fails(self, limited: bool, overflowing: bool, now: float) -> bool:
+        mbps = self._throughput.mbps
+        if not (limited and overflowing):
+            self._cured_at = now
+        if not (limited and self._before_mbps):
+            self._before_mbps = mbps
+        if now > self._cured_at + _TRIAL_S and mbps < _KEPT * self._before_mbps:
+            self._aside_until = now + _ASIDE_S
+            why = f"under its limit, the mesh fell from {self._before_mbps:.1f} to {mbps:.1f} Mb/s"
+            self._outbox.log("info", "standing aside", why=why)
+        return now < self._aside_until
 
 
 class Limiter:

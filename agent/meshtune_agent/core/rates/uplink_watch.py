@@ -76,7 +76,7 @@ class UplinkWatch:
         return replace(settings, exit=settings.exit and Exit(settings.exit.group, down, up))
 
     def observe(self, seen: UplinkReading, wanted_mbps: float, crowded: bool, now: float) -> None:
-        """`wanted_mbps` is by all who use this exit. `crowded`: one of its own radios is full."""
+        """`wanted_mbps` is by all who use this exit. `crowded`: a radio on their way is full."""
         self._listen(seen, now)
         held_back = crowded or wanted_mbps > _HELD_BACK * (seen.sent_mbps + seen.received_mbps)
         self.up.learn(seen.sent_mbps, seen.lost_up or seen.dropped, held_back and not seen.dropped)

@@ -76,6 +76,7 @@ class Feasibility:
         self._upstream = upstream
         self._started_at = now
         self._group_lost_at: float | None = None
+        self._outage_until = now
         # An earlier run may have promised anything.
         self._forgotten = _Promise(0, 0, now + PROMISE_S)
 
@@ -89,6 +90,10 @@ class Feasibility:
 
     def stand_aside(self, why: str | None) -> None:
         self.standing_aside = why
+
+    def expect_outage(self, until: float) -> None:
+        """The anchor is moving, and its group will be back."""
+        self._outage_until = until
 
     def set_idle(self, idle: bool) -> None:
         self.idle = idle
@@ -152,8 +157,8 @@ class Feasibility:
                 return own
         elif not self.idle and self.group:
             self._group_lost_at = self._group_lost_at or now
-            if now < self._group_lost_at + _GROUP_GRACE_S:
-                self.review_at = self._group_lost_at + _GROUP_GRACE_S
+            if now < (until := max(self._group_lost_at + _GROUP_GRACE_S, self._outage_until)):
+                self.review_at = until
                 return []
         if not self._enter(successors[0].neighbour.group):
             return []

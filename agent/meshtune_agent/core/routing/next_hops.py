@@ -172,7 +172,7 @@ class Hops:
                 hop.neighbour.set_silent(hop.neighbour.heard_at < now - FAST_TIMEOUT_S + _FAILING_S)
                 hop.verified, hop.promise, hop.expires_at = False, UNREACHABLE, math.inf
                 self.changed = True
-                if hop.weight:
+                if hop.weight and not hop.port.heading:
                     self._log("link lost", hop, "no echo to our probes")
             if now >= hop.give_up_at:
                 self._give_up(hop, now)

@@ -69,7 +69,7 @@ class Interference:
         for tag, channel, share in self._theirs.senders:
             if tag not in in_hearing and tag not in ignored:
                 self._only_they_hear[channel] += share
-        they_hear = {neighbour.tag, *ignored, *(sender.tag for sender in self._theirs.senders)}
+        they_hear = {neighbour.tag, *ignored, *(tag for tag, _, _ in self._theirs.senders)}
         for tag, channel, share in self._ours.senders if self._theirs is not _NOTHING_KNOWN else ():
             if tag not in they_hear:
                 self._only_we_hear[channel] += share

@@ -13,7 +13,7 @@ from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
-from meshtune_agent.core.wire.messages import Hello, Sender, State, Surroundings, Use
+from meshtune_agent.core.wire.messages import State, Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -37,6 +37,8 @@ _SCAN_WEIGHT = 0.6
 _MASKING = 0.75
 # And above this, one that it does not find may still be there.
 _CLEAR = 0.35
+# At each reading, of what was measured before it was masked: half is left after ten minutes.
+_KEPT = 0.999
 # In ns-3, a sender that takes 40% of the time costs a wide link 22 to 35% of its rate if it is on
 # the primary, and 40 to 100% if it is on a secondary.
 _PRIMARY_COST, _SECONDARY_COST = 0.85, 1.6
@@ -86,11 +88,15 @@ class Occupancy:
         self._blind_until = -inf
         self._radar_hearsay: set[int] = set()
         self._hearsay: dict[int, float] = {}
+        # What `foreign_on` has answered since the last measurement.
+        self._foreign_on: dict[Channel, float] = {}
         self._excess: dict[Port, tuple[int, deque[float]]] = {}
         # What we and our neighbours sent at the last few readings. Their reports lag that far.
         self._known: deque[dict[int, float]] = deque(maxlen=_READINGS)
         self._neighbours: Collection[Neighbour] = ()
-        self._said: object = None
+        # What neighbours had said, when it was last summed up.
+        self._hellos: object = None
+        self._states: object = None
         self._surroundings: Surroundings | None = None
 
     def foreign_at(self, subchannel: int) -> float:
@@ -99,7 +105,9 @@ class Occupancy:
         return self._hearsay.get(subchannel, UNKNOWN_FOREIGN)
 
     def foreign_on(self, channel: Channel) -> float:
-        return foreign_across(channel, self.foreign_at)
+        if (share := self._foreign_on.get(channel)) is None:
+            share = self._foreign_on[channel] = foreign_across(channel, self.foreign_at)
+        return share
 
     def foreign_near(self, neighbour: Neighbour, channel: Channel) -> float:
         theirs = neighbour.state.foreign if neighbour.state else {}
@@ -122,7 +130,7 @@ class Occupancy:
         self, channel: Channel, survey: Survey, others: Collection[Port], shared: bool, now: float
     ) -> None:
         """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
-        part = channel.subchannel
+        part, self._foreign_on = channel.subchannel, {}
         agents = self._agents_at(channel, others)
         if survey.busy is None or agents > _MASKING or now < self._blind_until:
             return
@@ -151,17 +159,16 @@ class Occupancy:
     def update(
         self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:
-        self._neighbours = neighbours
-        said = [
-            (
-                n.hello and (n.hello.uses, n.hello.expected, n.hello.sent),
-                n.state and (n.state.foreign, n.state.radar),
-            )
-            for n in neighbours
-        ]
-        if said != self._said:
-            self._said, self._surroundings = said, None
-            self._listen(now)
+        self._neighbours, self._foreign_on = neighbours, {}
+        hellos = [n.hello and (n.hello.uses, n.hello.expected, n.hello.sent) for n in neighbours]
+        if hellos != self._hellos:
+            self._hellos, self._surroundings = hellos, None
+            self._listen()
+        states = [n.state and (n.state.foreign, n.state.radar) for n in neighbours]
+        if states != self._states:
+            self._states, self._hearsay, self._radar_hearsay = states, {}, set()
+            for state in filter(None, (neighbour.state for neighbour in neighbours)):
+                self._take_hearsay(state, now)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
             self._watch_radar(port, now)
@@ -188,20 +195,17 @@ class Occupancy:
                 parts = port.radio.footprint(channel).subchannels
                 self.radar |= dict.fromkeys(parts, now + NON_OCCUPANCY_S)
 
-    def _listen(self, now: float) -> None:
+    def _listen(self) -> None:
         sent: dict[int, float] = defaultdict(float)
         taken: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
-        self._hearsay, self._radar_hearsay = {}, set()
         for neighbour in self._neighbours:
             if hello := neighbour.hello:
                 for channel, sending, _ in hello.uses:
                     sent[channel] += sending
-                for channel, sending, receiving in _at_least_expected(hello):
+                for channel, sending, receiving in hello.expected or hello.uses:
                     taken[channel] += sending
                     received[channel] += receiving
-            if neighbour.state:
-                self._take_hearsay(neighbour.state, now)
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
         self.heard = {part: min(max(taken[part], received[part]), 1.0) for part in taken}
@@ -221,10 +225,10 @@ class Occupancy:
         if self._surroundings is None:
             hellos = [(n.tag, n.hello) for n in self._neighbours if n.hello]
             senders = (
-                Sender(tag, use.channel, use.sending)
+                (tag, part, sending)
                 for tag, hello in hellos
-                for use in _at_least_expected(hello)
-                if use.sending >= LEAST_USE
+                for part, sending, _ in hello.expected or hello.uses
+                if sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])
             self._surroundings = Surroundings(tuple(senders), _rounded(self.heard), distant)
@@ -259,7 +263,10 @@ class Occupancy:
         excess = self._excess[port][1]
         agents = self._agents_at(port.reading.channel, radios)
         scans = port.radio and port.radio.scans
-        excess.append(_beyond(port.reading.busy, agents) if scans else port.reading.busy - agents)
+        sample = _beyond(port.reading.busy, agents) if scans else port.reading.busy - agents
+        # A foreign sender gives way to our traffic, so only a channel with room shows it whole.
+        masked = scans and agents > _CLEAR and port.reading.busy > _MASKING
+        excess.append(max(sample, _KEPT * self.foreign.get(channel, 0.0)) if masked else sample)
         rise = min(list(excess)[-2:]) - self.foreign.get(channel, 0.0)
         self.in_doubt |= len(excess) > 1 and rise >= LEAST_FOREIGN
         readings = _PATIENT_READINGS if scans else self._readings_unannounced(now)
@@ -290,15 +297,14 @@ def sent_with(heard: Mapping[int, float], uses: Collection[Use]) -> tuple[tuple[
     return tuple(item for item in sent.items() if item[1] >= LEAST_USE)
 
 
-def _at_least_expected(hello: Hello) -> Collection[Use]:
+def at_least_expected(uses: Collection[Use], radios: Collection[Port]) -> tuple[Use, ...]:
     """Channels are chosen for the bursts to come, so one is not free because its homes are idle."""
-    if not hello.expected:
-        return hello.uses
-    most = {use.channel: use for use in hello.expected}
-    for part, sending, receiving in hello.uses:
-        _, least_sending, least_receiving = most.get(part, (part, 0.0, 0.0))
-        most[part] = Use(part, max(sending, least_sending), max(receiving, least_receiving))
-    return most.values()
+    bursty = [port for port in radios if sum(port.expected) >= LEAST_USE]
+    most = {part: port.expected for port in bursty for part in port.channel.subchannels}
+    for part, sending, receiving in uses if most else ():
+        least_sending, least_receiving = most.get(part, (0.0, 0.0))
+        most[part] = max(sending, least_sending), max(receiving, least_receiving)
+    return tuple(Use(part, *shares) for part, shares in most.items())
 
 
 def _beyond(busy: float, agents: float) -> float:

@@ -76,6 +76,9 @@ class Scanner:
         """A radio that is up has subchannels that nobody here has listened on yet."""
         return any(port.reading and self._unheard(port) for port in self._scans)
 
+    def has_begun(self, now: float) -> bool:
+        return now >= self._begin_at
+
     def scans(self, port: Port) -> bool:
         return port in self._scans
 
@@ -169,7 +172,7 @@ class Scanner:
         )
 
     def _is_due(self, port: Port, scans: _Scans, now: float) -> bool:
-        if now < self._begin_at:
+        if not self.has_begun(now):
             return False
         quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
         gap_s = _QUIET_GAP_S if quiet else _BUSY_GAP_S

@@ -4,8 +4,8 @@ Each gateway says that in its hellos, and every router passes on the newest repo
 """
 
 from collections import deque
-from collections.abc import Collection, Iterable
-from statistics import mean, quantiles
+from collections.abc import Iterable
+from statistics import median, quantiles
 from typing import NamedTuple
 
 from meshtune_agent.core.model.port import Port
@@ -38,10 +38,15 @@ class Throughput:
         # By gateway: its newest report, and when that came. Those of the gone are not passed on.
         self._reports: dict[int, tuple[Carried, float]] = {}
         self._readings: list[Carried] = []
-        # The last that nothing has disturbed; and the last of all.
+        # The last that nothing has disturbed: sums; and by gateway, the Mb/s of one report.
         self._sums: deque[_Sum] = deque(maxlen=SAMPLES)
-        self._rough: deque[_Sum] = deque(maxlen=SAMPLES)
-        self._due = self._started_at = now
+        self._calm_mbps: dict[int, float] = {}
+        self._due = now
+
+    @property
+    def mbps(self) -> float:
+        """The latest that nothing has disturbed."""
+        return sum(self._calm_mbps.values())
 
     def reports(self, now: float) -> tuple[Carried, ...]:
         return tuple(each for each, at in self._reports.values() if now < at + SAMPLES * _REPORT_S)
@@ -53,16 +58,13 @@ class Throughput:
             if newer or (known is None and len(self._reports) < MAX_GATEWAYS):
                 self._reports[report.gateway] = report, now
 
-    def weigh_uplink(self, radios: list[Port], uplink_mbps: float | None) -> None:
-        mbps = sum(port.mbps for port in radios)
-        self.fills_uplink = bool(uplink_mbps and mbps > _FULL_UPLINK * uplink_mbps)
-
     def measure(
         self, radios: list[Port], uplink_mbps: float | None, surveying: bool, now: float
     ) -> None:
         """Call at each reading. `uplink_mbps` is None unless this router is a gateway."""
+        mbps = sum(port.mbps for port in radios)
+        self.fills_uplink = bool(uplink_mbps and mbps > _FULL_UPLINK * uplink_mbps)
         if uplink_mbps and radios:
-            mbps = sum(port.mbps for port in radios)
             short = mbps > SHORT * uplink_mbps or any((p.busy or 0.0) > SHORT for p in radios)
             moving = surveying or any(port.heading or port.silent for port in radios)
             self._readings.append(Carried(self._tag, 0, mbps, short, moving))
@@ -72,34 +74,27 @@ class Throughput:
         if readings:
             serial = self._reports[self._tag][0].serial + 1 if self._tag in self._reports else 0
             _, _, rates, shorts, movings = zip(*readings, strict=True)
-            own = Carried(self._tag, serial % 256, round(mean(rates)), any(shorts), any(movings))
+            own = Carried(self._tag, serial % 256, median(rates), any(shorts), any(movings))
             self._reports[self._tag] = own, now
         # A gateway that has restarted counts from 0 again, and is believed once it is forgotten.
         kept_s = 2 * SAMPLES * _REPORT_S
         self._reports = {tag: each for tag, each in self._reports.items() if now < each[1] + kept_s}
         reports = self.reports(now)
-        if reports:
-            total = (now, sum(r.mbps for r in reports), any(r.short for r in reports))
-            self._rough.append(total)
-            if not any(report.moving for report in reports):
-                self._sums.append(total)
-
-    def awaits_level(self, now: float) -> bool:
-        """A move made now would have nothing to be checked against."""
-        lacking = len(self._sums) < SAMPLES // 2 and self._due > self._started_at
-        return lacking and now < self._started_at + 3 * SAMPLES * _REPORT_S and bool(self._reports)
+        self._calm_mbps = {
+            each.gateway: self._calm_mbps.get(each.gateway, 0.0) if each.moving else each.mbps
+            for each in reports
+        }
+        if reports and not any(each.moving for each in reports):
+            self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))
 
     def level(self, since: float = -1e9) -> Level | None:
         """Of the last sums that no move or survey has disturbed. None until there are enough."""
-        return _level([each for each in self._sums if each[0] > since])
+        sums = [each for each in self._sums if each[0] > since]
+        if len(sums) < SAMPLES // 2:
+            return None
+        _, middle, high = quantiles((mbps for _, mbps, _ in sums), method="inclusive")
+        return Level(middle, high - middle, all(short for _, _, short in sums))
 
-    def baseline(self) -> Level | None:
-        """A survey lowers the sums, so a check against them is lenient, but better than none."""
-        return self.level() or _level(self._rough)
-
-
-def _level(sums: Collection[_Sum]) -> Level | None:
-    if len(sums) < SAMPLES // 2:
-        return None
-    _, middle, high = quantiles((mbps for _, mbps, _ in sums), method="inclusive")
-    return Level(middle, high - middle, all(short for _, _, short in sums))
+    def baseline(self) -> Level:
+        """At a start there are only the few seconds before the survey."""
+        return self.level() or Level(self.mbps)

@@ -4,6 +4,7 @@ import struct
 import zlib
 from functools import lru_cache
 from ipaddress import IPv6Network
+from math import inf
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -47,7 +48,7 @@ _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KI
 # The headline, the intents, whether it weighs loads, and the length of each list that follows.
 _HELLO = struct.Struct("!II??bII?6B")
 _USE, _SENT, _LOAD = struct.Struct("!BBB"), struct.Struct("!BB"), struct.Struct("!BHHH")
-_BAND, _CARRIED = struct.Struct("!IIIBBBHH?IBI"), struct.Struct("!IBH??")
+_BAND, _CARRIED = struct.Struct("!IIIBBBHH?IBI"), struct.Struct("!IBf??")
 _PROBE = struct.Struct("!IBI??B")
 # Its IPv6 sources follow.
 _ECHO, _SOURCE = struct.Struct("!IIIB"), struct.Struct("!16sB")
@@ -116,10 +117,7 @@ def _encode_hello(hello: Hello) -> bytes:
             _BAND.pack(band, *announcement, place is not None, *(place or (0, 0, 0)))
             for band, announcement, place in hello.bands
         ],
-        [
-            _CARRIED.pack(*each._replace(mbps=min(round(each.mbps), 2**16 - 1)))
-            for each in hello.carried
-        ],
+        [_CARRIED.pack(*each) for each in hello.carried],
     )
     intents, weighs = (hello.intends, hello.intends_nearby), hello.loads is not None
     head = _HELLO.pack(*hello.headline, *intents, weighs, *map(len, lists))
@@ -149,7 +147,7 @@ def _decode_hello(body: bytes) -> Hello:
         intends=intends,
         intends_nearby=nearby,
         expected=_uses(expected),
-        carried=tuple(map(Carried._make, carried)),
+        carried=tuple(Carried._make(each) for each in carried if 0 <= each[2] < inf),
     )
 
 

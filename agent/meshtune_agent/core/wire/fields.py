@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, GetPydanticSchema
+from pydantic_core.core_schema import literal_schema
 
 from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 
@@ -22,16 +23,10 @@ def client_prefix(text: str) -> str:
     return str(network)
 
 
-def _width(mhz: int) -> int:
-    if mhz not in WIDTHS_MHZ:
-        raise ValueError(f"{mhz} MHz is not a channel's width")
-    return mhz
-
-
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 Address = Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{1,34}$")]
 Subchannel = Annotated[int, Field(ge=1, le=255)]
-Width = Annotated[int, AfterValidator(_width)]
+Width = Annotated[int, GetPydanticSchema(lambda *_: literal_schema([*WIDTHS_MHZ]))]
 Dbm = Annotated[int, Field(ge=-128, le=127)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=1e7)]

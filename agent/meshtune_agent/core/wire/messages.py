@@ -298,7 +298,7 @@ class Hello(NamedTuple):
     # The rank of its intent to take new spectrum, and the lowest among its neighbours'. 0 if none.
     intends: int = 0
     intends_nearby: int = 0
-    # As `uses`, for traffic that comes and goes: what to leave room for between its bursts.
+    # As `uses`, but no less than what to leave room for between bursts. Empty if it is the same.
     expected: tuple[Use, ...] = ()
     carried: tuple[Carried, ...] = ()
 
@@ -349,17 +349,12 @@ class Proof:
     macs: Annotated[tuple[Annotated[str, Field(max_length=17)], ...], Field(max_length=MAX_RADIOS)]
 
 
-class Sender(NamedTuple):
-    tag: Serial
-    channel: Subchannel
-    share: Share
-
-
 @dataclass(frozen=True, slots=True)
 class Surroundings:
     """Who is on the air around a router. It is sent only to neighbours that are seeking."""
 
-    senders: Annotated[tuple[Sender, ...], Field(max_length=2048)]
+    # (tag, subchannel, the share of its time).
+    senders: Annotated[tuple[tuple[Serial, Subchannel, Share], ...], Field(max_length=2048)]
     # By subchannel: the time taken by links with an end in hearing, and by senders two hops away.
     heard: ByChannel
     distant: ByChannel
@@ -422,6 +417,8 @@ class Claim:
     # What it has wanted over the last hours.
     mean_mbps: Amount = 0.0
     deviation_mbps: Amount = 0.0
+    # A radio of the writer, or of a router behind it, is full.
+    crowded: bool = False
 
 
 class Offer(NamedTuple):
@@ -522,9 +519,8 @@ class Ballot:
     routers: Serial
     # For the channels that all can use. Empty while any has yet to vote.
     quotes: Annotated[tuple[Quote, ...], Field(max_length=320)]
-    # What their links carry now, and what that costs.
+    # What their links carry now.
     mbps: Amount = 0.0
-    cost: Amount = 0.0
     # Any of them has clients; has scanned; has a channel that is too full for its traffic.
     clients: bool = False
     scanned: bool = False

@@ -20,7 +20,7 @@ STATE = m.State(
     -92,
     4.5,
     2.0,
-    surroundings=m.Surroundings((m.Sender(9, 36, 0.5),), {36: 0.5}, {}),
+    surroundings=m.Surroundings(((9, 36, 0.5),), {36: 0.5}, {}),
     claims=(m.Claim(1, 1.0, 3.5, 2.0),),
     clients=(m.Clients("b", ("10.1.0.0/24", "fd00::/64"), limit_mbps=3.0),),
     offers={1: m.Offer(7.5, 0.9)},
@@ -57,7 +57,7 @@ WIDE_STATE = replace(
     slope=400,
     saturated=True,
 )
-BALLOT = m.Ballot(0, 7, 3, (m.Quote(36, 80, 1.5), m.Quote(206, 160, 0.25, True)), 40.0, 0.5)
+BALLOT = m.Ballot(0, 7, 3, (m.Quote(36, 80, 1.5), m.Quote(206, 160, 0.25, True)), 40.0)
 WIDE_SAMPLES = [
     WIDE_HELLO,
     SAMPLES[0]._replace(loads=()),
