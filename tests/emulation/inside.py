@@ -30,7 +30,7 @@ def emulate(scenario, *options, timeout=280):
             scenario = path
         command = [*MESHTUNE, "emulate", str(scenario), *options]
         done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=timeout)
-    assert done.returncode == 0, done.stderr[-6000:]
+    assert done.returncode == 0, done.stderr[-12_000:]
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -100,4 +100,8 @@ class Mesh:
 
 if __name__ == "__main__":
     program = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])
-    print(json.dumps(program(Mesh())))
+    try:
+        print(json.dumps(program(mesh := Mesh())))
+    except AssertionError:
+        print(*(each.values() for each in mesh.logs()[-25:]), sep="\n", file=sys.stderr)
+        raise

@@ -125,7 +125,8 @@ class Advertiser:
                 self._branches.get(hop.port),
                 _figure(hop.weight * self._prices.active),
                 round(admission.upward, 2),
-                *map(_figure, admission.usual.scaled(hop.weight)),
+                _figure(hop.weight * admission.usual.mean_mbps),
+                _figure(hop.weight * admission.usual.deviation_mbps),
                 self._node.is_crowded,
             )
             for hop in self._node.hops.table.values()
