@@ -157,6 +157,10 @@ class View:
     by_load: bool = False
     # The routers whose traffic passes this one, itself included.
     active: float = 0.0
+    # The plan's links become routes. If not, the base routing sends everything by its fastest link.
+    routing: bool = True
+    # The radios that the base routing sends by, and that could leave their cells.
+    may_leave: Sequence[str] = ()
 
     @property
     def used(self) -> list[Pair]:
@@ -196,6 +200,8 @@ class Plan:
     keeps_channels: bool = False
     # Lower each radio's power as far as that costs nothing, the anchor's too.
     trims_power: bool = False
+    # One of `View.may_leave`. It goes home, so that the base routing takes another radio.
+    leave: str | None = None
 
 
 class Policy(Protocol):

@@ -7,7 +7,7 @@ costs the same at the margin, and retunes a radio if that would cut its whole co
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class Balance:
         options = [self._switch(cell, onward, plan, rng) for cell in view.cells if cell.options]
         if present:
             options += self._relink(view, present, self._moves(view, lines), plan, rng)
+        options += [_leave(view, radio, present, plan) for radio in view.may_leave]
         best = max(options, key=lambda option: option.saving, default=None)
         return best.plan if best and best.saving >= self.least_saving else plan
 
@@ -82,7 +83,7 @@ class Balance:
         savings = {}
         for line in moves if before else ():
             pair = line.pair
-            kept = [each for each in present if each.pair.interface != pair.interface]
+            kept = [e for e in present if view.routing and e.pair.interface != pair.interface]
             after = _cost([*kept, line], sources) * whim[pair.channel]
             savings[line] = (1 - after / before * (1 + pair.outage_s / PAYBACK_S), kept)
         if not savings:
@@ -119,6 +120,16 @@ class Balance:
         return _Option(
             saving, Plan(plan.choices, why, move, saving * cell.want_mbps, True, plan.scores)
         )
+
+
+def _leave(view: View, radio: str, present: list[_Line], plan: Plan) -> _Option:
+    """A far home takes much of its cell's time, and may do as well on a slower, idle radio."""
+    sources = max(view.active, 1.0)
+    here = _cost([line for line in present if line.pair.interface == radio], sources)
+    rest = _cost([line for line in present if line.pair.interface != radio], sources)
+    saving = 1 - rest / here if here and rest else 0.0
+    why = f"its traffic would wait {saving:.0%} less for the air on its other radio"
+    return _Option(saving, replace(plan, why=why, gain_mbps=saving * view.demand_mbps, leave=radio))
 
 
 def _cell_cost(own_us: float, others_us: float) -> float:

@@ -9,6 +9,7 @@ from meshtune_agent.core.decide.proposals import Proposals, figures
 from meshtune_agent.core.decide.validation import check, failure_fields
 from meshtune_agent.core.model.port import usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
+from meshtune_agent.core.move.answer import is_free
 from meshtune_agent.core.move.author import Author
 from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
@@ -107,6 +108,8 @@ class Executor:
             *_scarcity(self._node),
             by_load=self._node.weighs_loads,
             active=self._prices.active,
+            routing=self._node.mode.permits.routes,
+            may_leave=self._may_leave(now) if relinks else (),
         )
         self.plan = self._consult(targets, cells, now)
         if may_move:
@@ -116,6 +119,12 @@ class Executor:
         self._split(present, targets, relinking or not intact, now)
         if may_move:
             self._author.offer(self._proposals.of(self.view, self.plan, targets, cells), now)
+
+    def _may_leave(self, now: float) -> list[str]:
+        node = self._node
+        busiest = sorted(node.radios, key=lambda port: port.mbps)[-1:]
+        alone = (p for p in busiest if p.away and is_free(node, p, now) and not node.upstream.on(p))
+        return [] if node.mode.permits.routes else [port.interface for port in alone]
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""

@@ -30,6 +30,10 @@ class Proposals:
         if plan.cell_move:
             led = cells[plan.cell_move.cell.interface]
             return self._cell(view, plan, led, option_of(plan.cell_move, cells))
+        if plan.leave in view.may_leave:
+            port = next(port for port in self._node.radios if port.interface == plan.leave)
+            part = self._mover.draft(port, port.home, Scope.BRANCH, Grounds.AUTOMATIC, plan.why)
+            return self._bid(part, port.interface, plan.gain_mbps or 0.0, view.demand_mbps, 0, 0)
         choice = next((c for c in plan.choices if c.pair.needs_move), None)
         return choice and self._link(view, plan, choice, targets[choice.pair])
 
@@ -81,7 +85,7 @@ class Proposals:
         part = part.amended(airtime=round(min(airtime, 1.0), 2), load_us=min(round(us), 2**20))
         part.figures.update(gain_mbps=round(gain_mbps, 1) or round(gain_mbps, 3))
         outage_s = self._node.outages.absence_s(port, channel)
-        bid = Bid((name, channel), gain_mbps, stake_mbps, port.mbps, outage_s, bool(port.clients))
+        bid = Bid(name, gain_mbps, stake_mbps, port.mbps, outage_s, bool(port.clients))
         return part, bid
 
     def _new_cell(self, host: Neighbour | None, channel: Channel) -> Cell:

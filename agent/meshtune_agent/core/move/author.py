@@ -145,9 +145,7 @@ class Author:
             self.last = None if part.plan.hold_down_s else (outcome, now)
         if part.plan.scope is Scope.BAND and part.port in self.bands:
             return
-        # One that silenced a radio or stopped a branch counts as two.
-        costly = bool(part.plan.check_s) or (self._node.weighs_loads and part.brings_others)
-        self.gate.spend(switched * (1 + costly), _MEASURED_S if switched else 1.0, now)
+        self.gate.spend(switched, _MEASURED_S if switched else 1.0, now)
         self.moves += cause is None
         if cause is None and part.plan.scope is not Scope.LINK:
             # A channel that it has just left must not tempt it back.

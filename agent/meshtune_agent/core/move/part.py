@@ -54,11 +54,6 @@ class Part:
         """Those who have the plan from us, and answer for all behind them."""
         return {n: said for n, said in self.heard.items() if said.reader is Relation.PARENT}
 
-    @property
-    def brings_others(self) -> bool:
-        """Routers that depend on the radio come along."""
-        return len(self.asked) > (self.is_author and self.next_hop is not None)
-
     def amended(self, **changes: Any) -> "Part":
         return replace(self, plan=replace(self.plan, **changes))
 
