@@ -46,7 +46,7 @@ def snr_error_db(curve: RateCurve, snr_db: float, mbps: float) -> float | None:
 
 @dataclass(frozen=True, slots=True)
 class Radio:
-    """One mesh radio as the agent found it. A clean stop puts it back like this."""
+    """One radio as the agent found it. A clean stop puts it back like this."""
 
     interface: str
     mac: str
@@ -76,6 +76,8 @@ class Radio:
     keeps_cleared: bool = False
     # It can hold a radar check on one channel while it works on another.
     checks_in_background: bool = False
+    # If not, it is only an access point. Its stations are then those that are linked by WDS.
+    meshes: bool = True
 
     def curve(self, channel: Channel) -> RateCurve:
         width_mhz = channel.width_mhz
