@@ -4,6 +4,7 @@ A sub-command is a module with `configure(parser)` and `run(args) -> int`.
 """
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -11,6 +12,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from types import ModuleType
 
 from meshtune_agent.errors import HostError, InputError
 
@@ -38,6 +40,15 @@ _COMMANDS = {
 }
 
 
+def _imported(name: str) -> ModuleType:
+    """Imports leave little garbage, and looking for it takes a fifth of their time."""
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.enable()
+
+
 def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="meshtune", description="Tune Wi-Fi meshes.")
     parser.add_argument("--version", action="version", version=f"meshtune {version('meshtune')}")
@@ -45,7 +56,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     for name, (module_name, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:
-            module = importlib.import_module(module_name)
+            module = _imported(module_name)
             module.configure(command)
             command.set_defaults(run_command=module.run)
     return parser.parse_args(words)

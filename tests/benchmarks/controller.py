@@ -22,6 +22,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from tests.controller.monitor import lane, rig
+from tests.controller.web.browser import launch
 
 INTERVAL_S = 10.0
 BURST = 5
@@ -158,7 +159,7 @@ def main():
         mesh = multiprocessing.Process(target=lambda: asyncio.run(report(*work)), daemon=True)
         mesh.start()
         with sync_playwright() as playwright:
-            browser = playwright.chromium.launch(executable_path="/usr/bin/chromium")
+            browser = launch(playwright)
             # A new window costs Chromium more than the page does, so each visit is a tab of one.
             window = browser.new_context(viewport={"width": 1440, "height": 900})
             blank = window.new_page()

@@ -1,4 +1,5 @@
 import contextlib
+import shutil
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -7,11 +8,16 @@ from meshtune_agent.programs import find_program
 SOON_MS = 60_000
 
 
+def launch(playwright):
+    program = shutil.which("chromium-headless-shell") or find_program("chromium")
+    return playwright.chromium.launch(executable_path=program)
+
+
 @contextlib.contextmanager
 def chromium():
     expect.set_options(timeout=SOON_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_program("chromium"))
+        browser = launch(playwright)
         yield browser.new_context()
         browser.close()
 
