@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from threading import Event, Thread
 
-from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
 from meshtune_agent.errors import InputError, printable
+from meshtune_agent.telemetry import text
 from meshtune_controller.commands.plan_trial import SIMULATED_ROUTERS
 from meshtune_controller.mesh_argument import bounded
 from meshtune_controller.planners.budget import Budget, stopping_on_ctrl_c
@@ -135,14 +135,8 @@ def table(
     headings: Sequence[str], rows: Sequence[Sequence[object]], most: int = _ROWS_SHOWN
 ) -> list[str]:
     """After an empty line. All columns but the first and the last hold numbers."""
-    cells = [[printable(str(cell)) for cell in row] for row in (headings, *rows[:most])]
-    first, *widths, _ = (max(map(cell_len, column)) for column in zip(*cells, strict=True))
-    lines = [
-        "  ".join(
-            [set_cell_size(row[0], first), *map(str.rjust, row[1:-1], widths), row[-1]]
-        ).rstrip()
-        for row in cells
-    ]
+    first, *numbers, last = headings
+    lines = text.table([first, *(f">{each}" for each in numbers), last], rows[:most])
     if len(rows) > most:
         lines.append(f"and {len(rows) - most} more; --json has them all")
     return ["", *lines]

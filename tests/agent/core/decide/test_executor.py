@@ -46,7 +46,7 @@ def test_a_policy_that_always_wants_to_move_is_damped():
     mesh = Mesh(line(2, radios=4), HEAVY, policy(restless)).run(70)
     moves = len(mesh.logs("link moved"))
     assert 1 <= moves <= 12
-    assert len(mesh.run(120).logs("link moved")) == moves
+    assert len(mesh.run(120).logs("link moved")) == moves and mesh.mbps > 10
 
 
 def test_observe_changes_nothing_and_says_what_it_would_do():

@@ -152,7 +152,7 @@ def test_a_banned_channel_is_left_and_a_pinned_one_is_kept():
     mesh = Mesh(line(2), HEAVY).run(20)
     banned = cell_of(mesh, "a").channel
     mesh.agent("a").obey(Ban(banned, True), mesh.now)
-    assert cell_of(mesh.run(30), "a").channel != banned or not cell_of(mesh, "a").has_owner
+    assert cell_of(mesh.run(30), "a").channel != banned
     mesh.agent("b").obey(Pin("mesh1", 161), mesh.now)
     assert cell_of(mesh.run(30), "b").channel == 161
     with pytest.raises(OrderRefusedError, match="not one of its free radios"):
