@@ -35,8 +35,6 @@ class Node:
     follower: bool = False
     # The anchor first.
     radios: list[Radio] = field(default_factory=list)
-    # The interfaces of those that are no mesh points. Agents and followers leave them alone.
-    meshless: set[str] = field(default_factory=set)
     # By our radio's interface: the nodes at the far ends of its WDS links, with their interfaces.
     wds_parent: dict[str, tuple["Node", str]] = field(default_factory=dict)
     wds_stations: dict[str, list[tuple["Node", str]]] = field(default_factory=dict)
@@ -51,7 +49,13 @@ class Node:
 
     @property
     def mesh_radios(self) -> list[Radio]:
-        return [radio for radio in self.radios if radio.interface not in self.meshless]
+        return [radio for radio in self.radios if radio.meshes]
+
+    @property
+    def tuned_radios(self) -> list[Radio]:
+        """Those of its agent: the mesh points, and then access points that are no stations."""
+        solo = (r for r in self.radios if not r.meshes and r.interface not in self.wds_parent)
+        return [*self.mesh_radios, *solo]
 
     def routed_radios(self, on_anchor: bool) -> list[Radio]:
         """Those that the base routing runs over. It always has the WDS links."""
@@ -96,8 +100,6 @@ def lay_out(scenario: Scenario) -> list[Node]:
             node.radios.append(radio := _radio(scenario, node, plan, anchor_band, anchored))
             if plan.access_point:
                 node.access_points[radio.interface] = plan.access_point
-            if not plan.meshes:
-                node.meshless.add(radio.interface)
             if router.wds_parent and plan.parent_radio is not None:
                 parent, theirs = by_name[router.wds_parent], f"mesh{plan.parent_radio}"
                 node.wds_parent[radio.interface] = parent, theirs
@@ -106,8 +108,8 @@ def lay_out(scenario: Scenario) -> list[Node]:
         _connect(by_name[cable.a], by_name[cable.b], cable.mbps, cable.mbps)
     _add_exits(scenario, nodes)
     for node in nodes:
-        if node.radios and not node.mesh_radios:
-            node.agent, node.follower = node.agent and bool(node.cables), False
+        node.agent &= bool(node.tuned_radios or node.cables or not node.radios)
+        node.follower &= bool(node.mesh_radios)
     return nodes
 
 
@@ -168,6 +170,8 @@ def _radio(
         legal_dbm=_legal_dbm(scenario, plan.channels),
         access_point_mhz=plan.access_point_mhz,
     )
+    if not plan.meshes:
+        radio = replace(radio, meshes=False, keeps_mesh=True, min_power_dbm=MAX_POWER_DBM)
     if standard == "a":
         return radio
     widths_mhz = sorted({each.width_mhz for each in plan.channels})

@@ -11,7 +11,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.model.port import DAY_S, Port
-from meshtune_agent.core.model.readings import SOURCE_MBPS, Readings
+from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.settings import PlanRules, span_s
 
@@ -21,8 +21,6 @@ REJOIN_S = 2.0
 _OWN_REROUTE_S, _USUAL_REROUTE_S = 0.3, 5.0
 # A router is idle after this long without traffic. With no clock, only the second is trusted.
 IDLE_S, _LONG_IDLE_S = 120.0, 1800.0
-# Beacons and sleeping clients take up to this much of an access point's time.
-_IDLE_AIRTIME = 0.05
 # A channel is of no use if foreign senders spoil this much of it.
 _USELESS = 0.9
 
@@ -52,7 +50,7 @@ class Outages:
         """`ports` are its own radios, and those of its followers."""
         self.has_gateway = has_gateway
         self._reroute_s = readings.reroute_s or _USUAL_REROUTE_S
-        if any(p.mbps > SOURCE_MBPS or p.client_airtime > _IDLE_AIRTIME for p in ports):
+        if any(port.is_used for port in ports):
             self._used_at = now
         self.idle_s = now - self._used_at
         self.resting = self.idle_s >= self._patience_s(readings.time_of_day_s)
@@ -82,7 +80,8 @@ class Outages:
 
     def _has_cover(self, port: Port) -> bool:
         """The anchor reaches every neighbour, so it can stand in for any other radio."""
-        if port.base or port not in self._radios or self._peers.dependent_on(port):
+        needed = self._peers.dependent_on(port) or (port.is_solo and port.stations)
+        if port.base or port not in self._radios or needed:
             return False
         others = [p for p in self._radios if p is not port and p.reading and not p.heading]
         serving = any(p.radio and p.radio.access_point_mhz for p in others)

@@ -132,7 +132,7 @@ class Router:
         self.mover = mover = Mover(node, now)
         self.author = author = Author(node, mover, self.admission)
         self._duties = Duties(node, mover)
-        self._rejoin = Rejoin(node, mover, now) if radios else None
+        self._rejoin = Rejoin(node, mover, now) if radios and radios[0].base else None
         self._power = PowerControl(node, now)
         self.executor = Executor(node, policy, self.admission, self.prices, mover, author)
         self.relay = Relay(node, mover, author)

@@ -285,7 +285,7 @@ class Daemon:
     def _save_band(self, action: events.SaveChannel) -> None:
         interface, announcement, original = action
         originals = self._state.originals | {interface: original}
-        if interface == self.router.radios[0].interface:
+        if any(port.base and port.interface == interface for port in self.router.radios):
             self._save(announcement=announcement, originals=originals)
         else:
             self._save(bands=self._state.bands | {interface: announcement}, originals=originals)

@@ -101,7 +101,7 @@ class Machine:
                 )
 
     async def start_agent(self) -> None:
-        if self.node.agent and self.node.interfaces and not self.agent_runs:
+        if self.node.agent and (self.node.mesh_radios or self.node.cables) and not self.agent_runs:
             command = (
                 sys.executable,
                 "-m",

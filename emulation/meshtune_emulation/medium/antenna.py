@@ -51,7 +51,7 @@ class Antenna:
 
     @property
     def meshes(self) -> bool:
-        return self.radio.interface not in self.node.meshless
+        return self.radio.meshes
 
     @property
     def sending_dbm(self) -> int:

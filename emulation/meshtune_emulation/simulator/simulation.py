@@ -152,7 +152,7 @@ class Simulation:
         return Settings(
             node.name,
             (_KEY,),
-            tuple(self.air.antennas[node, radio.interface].radio for radio in node.mesh_radios),
+            tuple(self.air.antennas[node, radio.interface].radio for radio in node.tuned_radios),
             tuple(node.cables),
             node.prefixes,
             node.exit,
@@ -219,7 +219,7 @@ class Simulation:
 
     def readings_of(self, host: Host) -> Readings:
         node = host.node
-        antennas = (self.air.antennas[node, radio.interface] for radio in node.mesh_radios)
+        antennas = (self.air.antennas[node, radio.interface] for radio in node.tuned_radios)
         radios = {a.radio.interface: reading for a in antennas if (reading := self.air.read(a))}
         addresses = {name: self.wiring.ends[node, name].address for name in node.interfaces}
         way_out = self.base.next_hop(node, None)
@@ -275,7 +275,7 @@ class Simulation:
         elif isinstance(action, events.Scan):
             self._scan(host, action)
         elif isinstance(action, events.SaveChannel):
-            if action.interface == host.node.radios[0].interface:
+            if antenna.meshes and action.interface == host.node.tuned_radios[0].interface:
                 host.announcement = action.announcement
             else:
                 host.bands[action.interface] = action.announcement

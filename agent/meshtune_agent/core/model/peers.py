@@ -63,7 +63,7 @@ class Peers:
                 reached.update(neighbour.macs)
         for mac in radios[0].stations if radios else ():
             reached.update(self._router_of.get(mac, (mac,)))
-        for port in radios:
+        for port in (port for port in radios if not port.is_solo):
             self._remember(port, self._router_of.keys() if port.base else reached, now)
 
     def _remember(self, port: Port, safe: Set[str], now: float) -> None:

@@ -10,6 +10,7 @@ from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.core.model.budget import Budget
 from meshtune_agent.core.model.readings import (
     PEER_SILENCE_S,
+    SOURCE_MBPS,
     Cable,
     Radio,
     RadioReading,
@@ -29,6 +30,8 @@ LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
 _BONUS_STEP_DB, _MOST_BONUS_DB, _EDGE_BONUS_DB = 2.0, 10.0, 2.0
 _BEARABLE_S = 10.0
+# Beacons and sleeping clients take up to this much of an access point's time.
+_IDLE_AIRTIME = 0.05
 NO_CELL = Cell("", Channel(0, 0))
 # An ordinary link carries this share of what one does at this SNR, where 802.11a is at its fastest.
 _USUAL_SHARE, _GOOD_SNR_DB = 0.6, 20.0
@@ -136,6 +139,15 @@ class Port:
     def is_fixed(self) -> bool:
         """It may not leave its mesh."""
         return bool(self.pinned or (self.radio and self.radio.keeps_mesh))
+
+    @property
+    def is_solo(self) -> bool:
+        """It has no mesh point, so it is a band of its own, and its stations follow it."""
+        return self.radio is not None and not self.radio.meshes
+
+    @property
+    def is_used(self) -> bool:
+        return self.mbps > SOURCE_MBPS or self.client_airtime > _IDLE_AIRTIME
 
     @property
     def may_fall_silent(self) -> bool:
@@ -323,7 +335,7 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     """The radios, anchor first, and then the cables."""
     ports: list[Port] = []
     for radio in radios:
-        port = Port(len(ports), radio.interface, radio, base=not ports)
+        port = Port(len(ports), radio.interface, radio, base=not ports and radio.meshes)
         port.start_in(Cell(radio.mesh_id, radio.channel))
         port.note_power(radio.power_on(radio.channel))
         port.pin("it has not been measured yet")

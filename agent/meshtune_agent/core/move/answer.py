@@ -88,7 +88,9 @@ def hindrance(node: Node, port: Port, scope: Scope, now: float) -> str | None:
     # The rest of the mesh may be about to come back, and will look for it here.
     if not node.outages.has_gateway:
         return "it has no way to a gateway"
-    if scope is not Scope.BAND:
+    if port.held_on:
+        return "the operator has pinned its radio"
+    if scope is not Scope.BAND or port.is_solo:
         return None
     agents = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}
     if strangers := node.peers.dependent_on(port):

@@ -21,7 +21,8 @@ from meshtune_agent.core.wire.messages import (
 class SharedBand:
     def __init__(self, node: Node, port: Port) -> None:
         assert port.radio
-        self.id = ANCHOR_BAND if port.base else tag(f"{port.channel.band} {port.home.mesh_id}")
+        name = port.radio.mac if port.is_solo else f"{port.channel.band} {port.home.mesh_id}"
+        self.id = ANCHOR_BAND if port.base else tag(name)
         # What the log calls it.
         self.noun = "anchor" if port.base else "band"
         self._node, self._port, self._radio = node, port, port.radio

@@ -56,7 +56,8 @@ class BandAuthor:
             return
         # A ballot counts the traffic at both ends of every hop.
         gain_mbps = verdict.saving * min(mbps / 2, node.throughput.baseline().mbps or mbps)
-        why = f"the links of {ballot.routers} routers would be {verdict.saving:.0%} less crowded"
+        whose = "its stations" if port.is_solo else f"the links of {ballot.routers} routers"
+        why = f"{whose} would be {verdict.saving:.0%} less crowded"
         target = port.home.on(verdict.channel)
         part = self._mover.draft(port, target, Scope.BAND, Grounds.AUTOMATIC, why)
         part.figures.update(gain_mbps=round(gain_mbps, 1), routers=ballot.routers)

@@ -1,5 +1,6 @@
 """What one radio's links would cost on each channel: the airtime that they need, over that left."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from meshtune_agent.core.channel import Channel
@@ -49,17 +50,25 @@ class Costs:
             explained = max(1 - self._occupancy.foreign_on(home), LEAST_FREE)
             self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
         needs: dict[tuple[int, int], float | None] = {}
-        # A part of the present channel may be what spoils it, until every part has been measured.
-        most_free = 1.0 if self._occupancy.knows(home) else self._free(home, home)
+        # Our own traffic hides some of what is on the present channel. So no part of it counts as
+        # better while any is unmeasured, nor another primary while ours has a foreign sender.
+        occupancy, here = self._occupancy, self._free(home, home)
+        doubted_mhz = home.width_mhz if occupancy.foreign.get(home.subchannel) else math.inf
+        doubted_mhz = doubted_mhz if occupancy.knows(home) else 0
         costs = {}
         for candidate, channel in tunings.items():
             key = (channel.width_mhz, radio.power_on(channel))
-            if key not in needs:
+            if port.is_solo:
+                # Its clients' signal is unknown, so it gives up neither width nor power.
+                as_good = key[0] == home.width_mhz and key[1] >= radio.power_on(home)
+                needs[key] = port.airtime + port.client_airtime if as_good else None
+            elif key not in needs:
                 rates = {n: n.clear_mbps(port, channel) for n in loads}
                 needed = sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
                 needs[key] = needed if all(rates[n] for n in sound) else None
             if (airtime := needs[key]) is not None:
-                free = min(self._free(channel, home), most_free if channel.overlaps(home) else 1.0)
+                doubted = channel.width_mhz >= doubted_mhz and channel.overlaps(home)
+                free = min(self._free(channel, home), here if doubted else 1.0)
                 costs[candidate] = airtime / free * narrowing_cost(radio, channel)
         return costs
 

@@ -22,10 +22,8 @@ def pin(node: Node, order: Pin) -> None:
         return
     if port is None or port.radio is None or port.base:
         raise OrderRefusedError(f"{order.interface!r} is not one of its free radios")
-    anchor = node.radios[0].channel
-    named = [
-        c for c in port.radio.channels if c.primary == order.channel and not c.overlaps(anchor)
-    ]
+    named = [c for c in port.radio.channels if c.primary == order.channel]
+    named = [c for c in named if not any(p.base and c.overlaps(p.channel) for p in node.radios)]
     if not named:
         raise OrderRefusedError(f"channel {order.channel} is not open to {order.interface}")
     if order.channel != port.channel.primary and port.pinned and not port.held_on:

@@ -81,7 +81,7 @@ class Poll:
             ballot = _sum(ballot, theirs) if theirs and counted else replace(ballot, quotes=())
         if self._parent:
             self._send(self._parent, ballot, now)
-        elif ballot.routers > 1:
+        elif ballot.routers > 1 or self._port.is_solo:
             self.total = ballot
         return self.total
 
@@ -182,6 +182,7 @@ class Poll:
         outages = self._node.outages
         useless = port is self._port and outages.is_useless(port)
         taken = max(port.busy or 0.0, port.airtime + occupancy.foreign_on(port.channel))
+        used = port.is_used if port.is_solo else port.mbps > SOURCE_MBPS
         return Ballot(
             self._band,
             self.place.root,
@@ -189,7 +190,7 @@ class Poll:
             quotes=quotes,
             mbps=_figure(port.mbps),
             clients=bool(port.clients),
-            short=(port.mbps > SOURCE_MBPS and taken > SHORT) or useless,
+            short=(used and taken > SHORT) or useless,
             resting=outages.resting,
         )
 

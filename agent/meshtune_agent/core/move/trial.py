@@ -75,6 +75,7 @@ class Trial:
             if (station := neighbour.station(port))
             if name in kin or is_sound(neighbour, port, port.channel)
         }
+        self._witnesses |= {mac: mac for mac in port.stations if port.is_solo}
         members = self.followers(part, now)
         self._awaited = {m.follower.name for m in members if m.port.stations and not m.driver}
         said = part.next_hop and part.heard.get(part.next_hop.name)
