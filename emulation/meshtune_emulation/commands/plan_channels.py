@@ -1,6 +1,7 @@
 """`meshtune plan channels`."""
 
 import argparse
+import math
 import sys
 from collections import defaultdict
 
@@ -17,7 +18,7 @@ from meshtune_controller.commands.plan_terminal import (
 from meshtune_controller.mesh_argument import add_mesh_arguments, is_live, read_arguments, reported
 from meshtune_controller.planners.labels import labels_by_id
 from meshtune_controller.radio_plan import plan_radios
-from meshtune_controller.scenario import Scenario
+from meshtune_controller.scenario import GATEWAY, Scenario
 from meshtune_controller.scenario_notes import UNHEARD
 from meshtune_controller.topology.edits import find_router
 from meshtune_controller.topology.output import refuse_to_overwrite, write_scenario
@@ -180,6 +181,8 @@ def _as_text(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
         cause = f"no other channels that were tried add {LEAST_GAIN:.1%} in the simulator"
         if before.are_enough:
             cause = "in the simulator every home gets what it wants already (--mbps asks for more)"
+        elif before.mbps >= 0.98 * _uplinks_mbps(mesh):
+            cause = "the internet line is full, so the Wi-Fi is not the limit (plan upgrades)"
         return [f"Nothing pays: {cause}.", *unheard(mesh), *homes_table(mesh, ("today",), before)]
     outcome = typical_change(before, after)
     if not pays(after, before) and abs(after.mbps - before.mbps) <= LEAST_GAIN * before.mbps:
@@ -191,6 +194,15 @@ def _as_text(mesh: Scenario, limits: Limits, tuned: Tuned) -> list[str]:
         *changes_table(mesh, limits, tuned),
         *homes_table(mesh, ("today", "planned"), before, after),
     ]
+
+
+def _uplinks_mbps(mesh: Scenario) -> float:
+    """In the directions that the traffic takes. What stays in the mesh is not held to them."""
+    gateways = [router for router in mesh.routers if router.gateway]
+    down = sum(each.uplink_mbps for each in gateways)
+    up = sum(each.uplink_up_mbps or each.uplink_mbps for each in gateways)
+    ways = {(flow.source == GATEWAY, flow.target == GATEWAY) for flow in mesh.flows}
+    return sum(down if is_down else up if is_up else math.inf for is_down, is_up in ways)
 
 
 def _is_unheard(mesh: Scenario) -> bool:

@@ -47,6 +47,8 @@ def test_it_says_when_nothing_pays_and_when_nobody_listened(ask):
     lines = ask(chain(mbps=5, listened=False), "channels").splitlines()
     assert lines[0].startswith("Nothing pays: in the simulator every home gets what it wants")
     assert lines[1].startswith("This knows nothing of the neighbours")
+    slow_line = chain({"uplink_mbps": 50}, {}, channels=HIGH)
+    assert ask(slow_line, "channels").startswith("Nothing pays: the internet line is full")
 
 
 def test_the_commands_change_the_radio_that_is_on_the_old_channel_furthest_router_first(ask):
