@@ -5,7 +5,7 @@ fading, and the winner beside today's channels on the mesh's own traffic. Each s
 amount of work, so that a seed always gives the same plan.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,9 @@ _GLANCE_WORK, _GLANCES_AT_A_TIME = 2400, 8
 _PATIENCE = 60
 # A plan that is estimated to be this much worse than the best is not tried.
 _HOPELESS = 0.25
-_FINALISTS, _FADES = 5, 16
+# Heats with fading, each of so many plans and fades: for a whole plan, and for a rough one.
+_FADES, ROUGH_FADES = 16, 8
+_HEATS, _ROUGH_HEATS = ((14, 4), (4, _FADES)), ((5, 3),)
 # A plan may lose this share of its speed to become plainer.
 _FOR_PLAINNESS = 0.003
 
@@ -61,9 +63,10 @@ def plan_channels(
     starts = np.array([radios.today, radios.named(hint) if hint else radios.today] * (chains // 2))
     steps = min(_STEPS_PER_RADIO * len(radios.today), _MOST_STEPS)
     annealed, _ = judge.search.anneal(starts, steps, _HEAT, report)
-    judge.glance_at(np.vstack([starts[1], annealed]))
+    hinted = [judge.add(starts[1])] if hint else []
+    judge.glance_at(annealed)
     judge.polish(_GLANCE_WORK // max(len(mesh.routers), 12), report)
-    plan = judge.plainer(judge.winner(report))
+    plan = judge.plainer(judge.winner(hinted, report))
     if faults := np.flatnonzero(~radios.allowed[np.arange(len(plan)), plan]).tolist():
         router, number = radios.names[faults[0]]
         raise InputError(
@@ -90,13 +93,12 @@ def rough_plan(
 ) -> tuple[Speeds, dict[RadioName, Channel]]:
     """A tenth of that work, near a plan that is good already, and with every flow on."""
     judge = _Judge(radios, seed)
-    annealed, worth = judge.search.anneal(np.tile(radios.named(hint), (3, 1)), 16, _HEAT)
-    judge.glance_at(annealed)
+    start = radios.named(hint)
+    judge.add(start)
+    judge.glance_at(judge.search.anneal(np.tile(start, (3, 1)), 16, _HEAT)[0])
     judge.polish(_GLANCES_AT_A_TIME, lambda _: None)
-    plans = np.unique([judge.best, annealed[worth.argmax()]], axis=0)
-    tried = ((trial.glance(radios.tuned(each), seed, _FADES // 2), each) for each in plans)
-    speeds, plan = max(tried, key=lambda each: each[0].utility)
-    return speeds, radios.by_name(plan)
+    plan = judge.plans[judge.race(_ROUGH_HEATS, lambda _: None)[0]]
+    return judge.faded(plan, ROUGH_FADES), radios.by_name(plan)
 
 
 def pays(after: Speeds, before: Speeds, for_clients: float = 0.0) -> bool:
@@ -122,13 +124,23 @@ class _Judge:
         self.search = Search(Estimate(radios), seed)
         self.must_move = bool(radios.faults(radios.today[None]).any())
         self._radios, self._seed = radios, seed
-        self._plans, self._speeds = [radios.today], [trial.glance(radios.tuned(radios.today))]
+        self.plans, self._speeds = [radios.today], [trial.glance(radios.tuned(radios.today))]
         self._estimates = self.search.worth(radios.today[None]).tolist()
         self._merits = [self._merit(radios.today, self._speeds[0], self._speeds[0])]
+        self._faded: dict[tuple[bytes, int], Speeds] = {}
 
-    @property
-    def best(self) -> Plans:
-        return self._plans[int(np.argmax(self._merits))]
+    def add(self, plan: Plans) -> int:
+        """Says its place."""
+        self.plans.append(plan)
+        self._estimates.append(self.search.worth(plan[None])[0])
+        self._speeds.append(trial.glance(self._radios.tuned(plan)))
+        self._merits.append(self._merit(plan, self._speeds[-1], self._speeds[0]))
+        return len(self.plans) - 1
+
+    def faded(self, plan: Plans, fades: int = _FADES) -> Speeds:
+        if (key := (plan.tobytes(), fades)) not in self._faded:
+            self._faded[key] = trial.glance(self._radios.tuned(plan), self._seed, fades)
+        return self._faded[key]
 
     def glance_at(self, plans: Plans, most: int = _CHAINS) -> int:
         """At the most promising of them, and says at how many."""
@@ -139,45 +151,51 @@ class _Judge:
                 break
             # Plans of equal worth are nearly always one plan on other channels.
             if np.abs(np.array(self._estimates) - worth[i]).min() > 2e-4:
-                self._plans.append(plans[i])
-                self._estimates.append(worth[i])
-                self._speeds.append(trial.glance(self._radios.tuned(plans[i])))
-                self._merits.append(self._merit(plans[i], self._speeds[-1], self._speeds[0]))
+                self.add(plans[i])
                 count += 1
         return count
 
     def polish(self, glances: int, report: Report) -> None:
         """Climb on the simulator itself, which knows better than the estimate."""
-        while len(self._plans) < min(glances, int(np.argmax(self._merits)) + _PATIENCE):
+        while len(self.plans) < min(glances, int(np.argmax(self._merits)) + _PATIENCE):
             best = np.argsort(self._merits)[::-1][:2]
             if self._speeds[best[0]].are_enough:
                 return
             mbps = self._speeds[best[0]].typical_mbps
-            report(f"tried {len(self._plans)} plans; the typical home gets up to {mbps:.0f} Mb/s")
-            nearby = self.search.neighbours(np.array([self._plans[i] for i in best]), 100)
+            report(f"tried {len(self.plans)} plans; the typical home gets up to {mbps:.0f} Mb/s")
+            nearby = self.search.neighbours(np.array([self.plans[i] for i in best]), 100)
             if not self.glance_at(nearby, _GLANCES_AT_A_TIME):
                 return
 
-    def winner(self, report: Report) -> Plans:
-        """A glance favours links that only just reach a bitrate, which fading takes from them."""
+    def race(self, heats: Iterable[tuple[int, int]], report: Report) -> list[int]:
+        """The places of the last heat's plans, the best first.
+
+        A glance favours links that only just reach a bitrate, and routes that only just beat a
+        crowded one. Fading takes both from them.
+        """
         ranked = np.argsort(-np.array(self._merits), kind="stable").tolist()
         if not self._radios.mesh.fading_db:
-            return self.best
+            return ranked[:1]
         hopes = np.argsort(-np.add(self._estimates, self._merits), kind="stable").tolist()
-        hopes = [int(np.argmax(self._estimates)), *hopes]
-        pairs = zip(ranked, hopes, strict=False)
-        finalists = list(dict.fromkeys(i for pair in pairs for i in pair if i))[:_FINALISTS]
-        speeds = {}
-        for number, i in enumerate([0, *finalists]):
-            report(f"with fading: plan {number + 1} of {len(finalists) + 1}")
-            speeds[i] = trial.glance(self._radios.tuned(self._plans[i]), self._seed, _FADES)
-        return self._plans[
-            max(speeds, key=lambda i: self._merit(self._plans[i], speeds[i], speeds[0]))
-        ]
+        pairs = zip(ranked, [int(np.argmax(self._estimates)), *hopes], strict=False)
+        places = list(dict.fromkeys(i for pair in pairs for i in pair))
+        for count, fades in heats:
+            merits = {}
+            for i, place in enumerate(places := places[:count]):
+                report(f"with {fades} fades: plan {i + 1} of {len(places)}")
+                merits[place] = self._merit(self.plans[place], self.faded(self.plans[place], fades))
+            places.sort(key=merits.__getitem__, reverse=True)
+        return places
+
+    def winner(self, seeded: list[int], report: Report) -> Plans:
+        """Today's plan and the `seeded` go straight to the final."""
+        finalists = [self.plans[i] for i in (0, *seeded, *self.race(_HEATS, report))]
+        today = self.faded(self.plans[0])
+        return max(finalists, key=lambda plan: self._merit(plan, self.faded(plan), today))
 
     def plainer(self, plan: Plans) -> Plans:
         """Without the retunes, narrow channels and radar checks that gain next to nothing."""
-        radios, search = self._radios, self.search
+        radios, search, fussy = self._radios, self.search, plan
 
         def merit(plan: Plans) -> float:
             return self._merit(plan, trial.glance(radios.tuned(plan)), self._speeds[0])
@@ -192,10 +210,11 @@ class _Judge:
                 if merit(option) >= least_merit:
                     plan = option
                     break
-        return plan
+        was, new = (self._merit(p, self.faded(p), self.faded(radios.today)) for p in (fussy, plan))
+        return plan if new >= was - _FOR_PLAINNESS else fussy
 
-    def _merit(self, plan: Plans, speeds: Speeds, today: Speeds) -> float:
-        loses = min(_gains(speeds, today)) < 0 and not self.must_move
+    def _merit(self, plan: Plans, speeds: Speeds, today: Speeds | None = None) -> float:
+        loses = today is not None and min(_gains(speeds, today)) < 0 and not self.must_move
         return speeds.utility - float(self.search.costs(plan[None])[0]) - loses
 
 

@@ -83,7 +83,7 @@ def plan_upgrades(
     shop.search(hint, affordable, budget, [uplinks] * (0 < cost_of(uplinks) <= budget))
     singles = shop.best_singles()
     tried = shop.simulate([*_close(shop.merits(), _FINALISTS), *singles])
-    today = shop.glance({(): hint}, _FADES // 4)[()]
+    today = shop.glance({(): hint}, channels.ROUGH_FADES)[()]
     singles.sort(key=lambda basket: -tried[basket][0].utility)
     ranked = [
         (

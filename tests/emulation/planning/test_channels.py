@@ -125,6 +125,18 @@ def test_a_retune_or_a_narrowing_that_gains_nothing_is_left_out():
     assert plain["c", 1] == parse_tuning("36/80") and plain["a", 1].width_mhz == 80
 
 
+def test_a_plan_stays_fussy_where_only_fading_shows_what_that_gains(monkeypatch):
+    keys = {"channels": [1, *LOW, *HIGH], "fading_db": 2, "mbps": 5}
+    radios = Radios(chain(DUAL, DUAL, **keys), Limits())
+    fussy, judge = radios.named(retuned(radios, a="100/80", b="100/80")), _Judge(radios, 1)
+    good = trial.glance(radios.mesh)
+    poor = good._replace(mbps=1, homes={"b": 1})
+    monkeypatch.setattr(judge, "faded", lambda _: good)
+    assert (judge.plainer(fussy) == radios.today).all()
+    monkeypatch.setattr(judge, "faded", lambda plan: good if plan is fussy else poor)
+    assert judge.plainer(fussy) is fussy
+
+
 def test_a_network_that_comes_and_goes_counts_for_its_share_of_the_time():
     events = [
         {"at_s": 100, "action": "interferer_on", "target": "cafe"},
