@@ -125,7 +125,7 @@ def _verdict(advice: Advice, budget: float) -> str:
     before, after = advice.before.after, advice.after.after
     if advice.chosen:
         spend = f"Spend {cost_of(advice.chosen):.10g} of {budget:.10g}."
-        ceiling = ", and every home gets what it wants" * after.are_enough
+        ceiling = ", all that is wanted" * after.are_enough
         return f"{spend} In the simulator {shared.typical_change(before, after)}{ceiling}."
     if before.are_enough:
         return "Buy nothing: once tuned, every home gets what it wants (--mbps asks for more)."

@@ -173,7 +173,7 @@ class _Judge:
         A glance favours links that only just reach a bitrate, and routes that only just beat a
         crowded one. Fading takes both from them.
         """
-        ranked = np.argsort(-np.array(self._merits), kind="stable").tolist()
+        ranked: list[int] = np.argsort(-np.array(self._merits), kind="stable").tolist()
         if not self._radios.mesh.fading_db:
             return ranked[:1]
         hopes = np.argsort(-np.add(self._estimates, self._merits), kind="stable").tolist()
