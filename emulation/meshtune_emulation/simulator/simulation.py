@@ -1,5 +1,6 @@
 """Runs every router's core on virtual time, and carries their real messages over the medium."""
 
+import gc
 import heapq
 import math
 from collections.abc import Callable
@@ -32,6 +33,8 @@ from meshtune_emulation.simulator.wiring import End, Wiring
 # The table of path losses grows with the square of this.
 MAX_ROUTERS = 5000
 _KEY = b"a key for simulated meshes only."
+# Agents make many short-lived objects and hardly a cycle. Python's 700 costs 6% of the time.
+_OBJECTS_PER_COLLECTION = 50_000
 _LATENCY_S = 0.002
 _RETUNE_CALL_S = 0.05
 TRAFFIC_STEP_S = 0.5
@@ -57,6 +60,7 @@ class Simulation:
     def __init__(
         self, scenario: Scenario, policy: Callable[[], Policy], seed: int, mode: Mode = "full"
     ) -> None:
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         self.scenario = scenario
         self.now = 0.0
         self.hosts = {node: Host(node) for node in lay_out(scenario)}

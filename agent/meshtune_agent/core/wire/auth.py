@@ -61,7 +61,10 @@ class Authenticator:
         frame, mac = data[:-_MAC_BYTES], data[-_MAC_BYTES:]
         public = frame[1] == public_kind
         reader = EVERYONE if public else self.boot
-        if not any(hmac.compare_digest(mac, _mac(key, reader, source, frame)) for key in self.keys):
+        for key in self.keys:
+            if hmac.compare_digest(mac, _mac(key, reader, source, frame)):
+                break
+        else:
             raise RefusedError("wrong key" if public else "wrong key or reader")
         if frame[0] != VERSION:
             raise OtherVersionError
@@ -69,6 +72,8 @@ class Authenticator:
         return Frame(frame[1], frame[2:_COUNTER_AT], counter, frame[_BODY_AT:])
 
 
+# In the simulator, one process signs a frame and verifies it for each reader.
+@lru_cache(maxsize=8)
 def _mac(key: bytes, reader: bytes, source: str, frame: bytes) -> bytes:
     mac = _keyed(key).copy()
     mac.update(b"%b%b\0%b" % (reader, source.encode(), frame))
