@@ -27,7 +27,7 @@ MEASURED_S = 10
 
 
 def uploading(radios, seed):
-    return random_mesh(10, seed=seed, gateways=1, flows=9, radios=radios)
+    return random_mesh(10, seed=seed, gateways=1, flows=9, mbps=4 * radios, radios=radios)
 
 
 def one_radio(seed):
@@ -90,7 +90,8 @@ def main():
             runs = pool.map(trial, [(kind, 1 + seed) for seed in range(args.runs)], 1)
             for name, figures in zip(("all", "slowest"), zip(*runs, strict=True), strict=True):
                 bounds, *shares = zip(*figures, strict=True)
-                cells = (f"{fmean(s):.0%} ({100 * min(s):.0f}–{100 * max(s):.0f})" for s in shares)
+                cells = [f"{fmean(s):.0%} ({100 * min(s):.0f}–{100 * max(s):.0f})" for s in shares]
+                cells += ["–"] * (len(POLICIES) - len(cells))
                 row(kind if name == "all" else "", name, f"{fmean(bounds):.3g}", *cells)
 
 
