@@ -256,7 +256,9 @@ def test_a_wds_station_follows_its_root(lab):
     driver = opened(a, **ALLOWED)
     driver.join("m0", "village", Channel(5, 149))
     wait_to_follow(satellite, 149, 20)
-    assert driver.read()["m0"].clients == 1
+    reading = driver.read()["m0"]
+    # As a station it would be a peer with no agent, and hold the radio in place.
+    assert reading.clients == 1 and satellite.mac("ap0") not in {s.mac for s in reading.stations}
     assert not was_dropped(satellite)
 
 

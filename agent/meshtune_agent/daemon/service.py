@@ -63,7 +63,7 @@ class Daemon:
         self._state = state
         self.router = Router(settings, load_policy(config.policy), SystemRandom(), time.monotonic())
         self.router.mode.put_on_trial(self._state.proven_mode, time.monotonic())
-        self._interfaces = Interfaces([port.interface for port in self.router.ports])
+        self._interfaces = Interfaces([p.interface for p in self.router.ports if not p.is_solo])
         self._mqtt = MqttPeers(config.broker, self._interfaces.device)
         # Binding first proves that no other agent runs here, before anything of its is touched.
         self._datagrams = Datagrams(config.discovery_port, self._interfaces, self.handle)
@@ -72,7 +72,7 @@ class Daemon:
         self._sessions = Sessions(config, self.handle)
         self._uplink = Uplink(config.gateway, self._interfaces.names)
         self._reroute = Reroute([radio.interface for radio in settings.radios])
-        anchor = settings.radios[0].interface if settings.radios else None
+        anchor = next((radio.interface for radio in settings.radios if radio.meshes), None)
         anchor = state.anchor if stands_in else anchor
         self._anchors = AnchorCheck(self.router)
         self._save(overrides=self._state.overrides.under(config.mode), anchor=anchor)

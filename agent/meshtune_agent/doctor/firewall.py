@@ -6,12 +6,15 @@ mesh.
 
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import product
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.doctor.ruleset import chains_in_force
 from meshtune_agent.errors import HostError
+from meshtune_agent.radio.arrivals import census
+from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.inventory import bridge_of
 from meshtune_agent.radio.system import working_backend
@@ -27,18 +30,27 @@ async def mesh_devices(config: Config) -> list[str]:
 
 async def mesh_interfaces(config: Config) -> list[str]:
     """The mesh points and the cables."""
-    radios = list(config.radios.interfaces)
-    if not radios and config.radios.driver != "none":
-        try:
-            backend = await working_backend(config.radios)
-            radios = [i.name for i in await backend.interfaces() if i.kind == "mesh"]
-            backend.close()
-        except RadioError as error:
-            raise HostError(str(error)) from None
+    radios, needs_none = list(config.radios.interfaces), bool(config.followers)
+    if config.radios.driver != "none" and (config.radios.allow_shared_ap or not radios):
+        radios, needs_none = await _mesh_points(config.radios)
     names = [*radios, *(cable.interface for cable in config.cables)]
-    if not names and not (config.followers and config.radios.driver == "none"):
+    if not (names or needs_none):
         raise HostError("there is no mesh radio, and no cable is configured")
     return names
+
+
+async def _mesh_points(config: RadioConfig) -> tuple[list[str], bool]:
+    """And whether the agent can start with no more, as it can with only access points."""
+    try:
+        with closing(await working_backend(config)) as backend:
+            everything = await backend.interfaces()
+    except RadioError as error:
+        if config.interfaces:
+            return list(config.interfaces), False
+        raise HostError(str(error)) from None
+    kinds = {each.name: each.kind for each in everything}
+    names = config.interfaces or [name for name in kinds if kinds[name] == "mesh"]
+    return [n for n in names if kinds.get(n) != "ap"], not census(everything, config, None).wait
 
 
 def rules(config: Config, devices: Sequence[str]) -> str:
@@ -90,5 +102,5 @@ async def check(config: Config) -> list[Finding]:
     if not config.broker.external and not any(r.decides("drop", config.broker.port) for r in ours):
         text = f"nothing of ours keeps the broker's port, {config.broker.port}, to the mesh"
         findings.append(Finding("note", "firewall", text, mend))
-    where = ", ".join(devices) or "no interface, as it only drives followers"
+    where = ", ".join(devices) or "no interface, as it has neither a mesh point nor a cable"
     return findings or [Finding("ok", "firewall", f"open to neighbours on {where}")]

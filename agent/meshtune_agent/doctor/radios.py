@@ -50,7 +50,9 @@ def _absences(config: Config, found: Census) -> Iterator[Finding]:
         yield Finding("note", "radios", text, "bring it up, or set radios.anchor")
     for name in config.radios.interfaces:
         if name not in found.present:
-            yield Finding("note", name, "it is not in a mesh; the agent takes it in when it is")
+            yield Finding(
+                "note", name, f"it {inventory.NOT_USABLE}; the agent takes it in when it is"
+            )
 
 
 def _dependants(state: State, found: Census) -> Iterator[Finding]:
@@ -66,9 +68,10 @@ def _dependants(state: State, found: Census) -> Iterator[Finding]:
 async def _examine(backend: Backend, config: Config) -> list[Finding]:
     points = await inventory.find(backend, config.radios)
     findings = [_country(await backend.domains())]
-    links = Interfaces([point.interface.name for point in points])
+    meshing = [point for point in points if point.meshes]
+    links = Interfaces([point.interface.name for point in meshing])
     links.refresh()
-    for point in points:
+    for point in meshing:
         name = point.interface.name
         findings += _freedom(point, config, is_anchor=point is points[0])
         if not any(peer.is_present for peer in await backend.stations(point.interface)):
@@ -80,10 +83,12 @@ async def _examine(backend: Backend, config: Config) -> list[Finding]:
         if config.mode == "full" and point.bridge:
             text = f"it is bridged into {point.bridge}, where routes have no effect"
             findings.append(Finding("fault", name, text, "use mode radios"))
-    if len(points) == 1:
+    for point in points[len(meshing) :]:
+        findings += _freedom(point, config, is_anchor=False)
+    if len(meshing) == 1:
         text = "the only mesh radio is the anchor, so no link can get a channel of its own"
         findings.append(Finding("note", "radios", text))
-    return [*findings, *_wireless_config(config, [point.interface.name for point in points])]
+    return [*findings, *_wireless_config(config, links.names)]
 
 
 def _country(domains: Sequence[Domain]) -> Finding:
@@ -98,25 +103,31 @@ def _country(domains: Sequence[Domain]) -> Finding:
 def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Finding]:
     name, radio, tuning = point.interface.name, point.radio(config.radios), point.home.tuning
     standard = point.band.standard if tuning.ht else "a/g"
-    owner = "wpa_supplicant" if point.supplicant else "the kernel"
+    what, owner = "an access point with no mesh point", "hostapd"
+    if point.meshes:
+        what = f"mesh {radio.mesh_id or '(unknown)'}"
+        owner = "wpa_supplicant" if point.supplicant else "the kernel"
     yield Finding(
         "ok",
         name,
-        f"mesh {radio.mesh_id or '(unknown)'} on channel {radio.channel.primary}, "
+        f"{what} on channel {radio.channel.primary}, "
         f"{tuning.width_mhz} MHz, 802.11{standard}, {radio.power_dbm} dBm, run by {owner}",
     )
     if is_anchor and config.anchor.moves != "auto":
         yield Finding("ok", name, "it is the anchor, and stays on the mesh's common channel")
         return
+    if not point.meshes and config.anchor.moves != "auto":
+        yield Finding("note", name, "it does not move by itself", 'set anchor.moves to "auto"')
     if point.stays_because:
         yield Finding(
             "note", name, f"it cannot move: {point.stays_because.cause}", point.stays_because.mend
         )
     else:
-        company = [f"its whole mesh, as it is bridged into {point.bridge}"] if point.bridge else []
+        is_bridged = point.meshes and point.bridge
+        company = [f"its whole mesh, as it is bridged into {point.bridge}"] if is_bridged else []
         if is_anchor:
             company = ["the whole mesh, as it is the anchor"]
-        company += [access_point.interface for access_point in point.access_points]
+        company += [each.interface for each in point.access_points if each.interface != name]
         together = f", together with {' and '.join(company)}" if company else ""
         yield Finding("ok", name, f"it can move to {_by_width(radio.channels)}{together}")
         if weak := [c for c in radio.channels if radio.power_on(c) < radio.power_dbm]:
@@ -130,8 +141,8 @@ def _freedom(point: MeshPoint, config: Config, is_anchor: bool) -> Iterator[Find
     elif point.power_stays_because and point.power_stays_because != point.stays_because:
         yield Finding("note", name, f"it keeps its power: {point.power_stays_because.cause}")
     if config.radios.allow_dfs and radio.channel.band == 5 and not point.handles_dfs:
-        mend = "run it by a wpa_supplicant whose config names the country"
-        yield Finding("note", name, "nothing would detect radar, so DFS channels stay closed", mend)
+        text = "nothing would detect radar, so DFS channels stay closed"
+        yield Finding("note", name, text, point.dfs_mend)
 
 
 def _by_width(channels: Sequence[Channel]) -> str:

@@ -33,7 +33,8 @@ class Wait(NamedTuple):
 
 
 class Census(NamedTuple):
-    # The mesh points that the agent can use now, in the order in which they may be the anchor.
+    # The radios that the agent can use now: mesh points, in the order in which they may be the
+    # anchor, and then solos.
     present: tuple[str, ...]
     # Those and the interfaces that share their radios.
     names: frozenset[str]
@@ -46,20 +47,21 @@ class Census(NamedTuple):
 def census(everything: Sequence[Interface], config: RadioConfig, anchor_was: str | None) -> Census:
     """`anchor_was` is the anchor of the last run."""
     homes = home.load(config.home_file)
-    usable = inventory.usable(everything, homes)
-    present = tuple(name for name in config.interfaces or sorted(usable) if name in usable)
-    tunings = {name: usable[name].tuning or homes[name].tuning for name in present}
+    usable, solos = inventory.usable(everything, homes), inventory.solos(everything, homes, config)
+    meshing = {name: usable[name] for name in config.interfaces or sorted(usable) if name in usable}
+    present = meshing | solos
+    tunings = {name: each.tuning or homes[name].tuning for name, each in present.items()}
     sharing = (
         sibling.name
         for name, tuning in tunings.items()
-        for sibling in inventory.siblings_of(usable[name], tuning, everything)
+        for sibling in inventory.siblings_of(present[name], tuning, everything)
         if sibling.kind == "ap" or sibling.tuning
     )
-    bands_ghz = {name: tuning.channel.band for name, tuning in tunings.items()}
-    wait = _reason_to_wait(bands_ghz, everything, config, anchor_was)
-    anchor = channels.anchor_of(bands_ghz, config, anchor_was) if present else None
-    stands_in = bool(wait) and not 0 < _configured_count(config) <= len(present)
-    return Census(present, frozenset((*present, *sharing)), wait, anchor, stands_in)
+    bands_ghz = {name: tunings[name].channel.band for name in meshing}
+    wait = _reason_to_wait(bands_ghz, bool(solos), everything, config, anchor_was)
+    anchor = channels.anchor_of(bands_ghz, config, anchor_was) if meshing else None
+    stands_in = bool(wait) and not 0 < _configured_count(config) <= len(meshing)
+    return Census(tuple(present), frozenset((*present, *sharing)), wait, anchor, stands_in)
 
 
 def narrowed(config: RadioConfig, found: Census) -> RadioConfig:
@@ -70,16 +72,19 @@ def narrowed(config: RadioConfig, found: Census) -> RadioConfig:
 
 def _reason_to_wait(
     present: dict[str, int],
+    has_solo: bool,
     everything: Sequence[Interface],
     config: RadioConfig,
     anchor_was: str | None,
 ) -> Wait | None:
-    first = config.interfaces[0] if config.interfaces and config.anchor_band is None else None
+    access_points = {each.name for each in everything if each.kind == "ap"}
+    listed = [name for name in config.interfaces if name not in access_points]
+    first = listed[0] if listed and config.anchor_band is None else None
     if named := config.anchor or first:
         why = f"{named}, the anchor, is not a mesh point that is in a mesh"
         return None if named in present else Wait(why, for_ever=True)
-    if not present:
-        return Wait("no radio is in an 802.11s mesh; see `iw dev`", for_ever=True)
+    if not (present or has_solo):
+        return Wait(inventory.NOTHING_TO_TUNE, for_ever=True)
     if anchor_was and anchor_was in (config.interfaces or (anchor_was,)):
         why = f"{anchor_was}, which was the anchor, is not in a mesh"
         return None if anchor_was in present else Wait(why, for_ever=False)
@@ -87,7 +92,7 @@ def _reason_to_wait(
     if wanted in present.values():
         return None
     made = [each.name for each in everything if each.kind == "mesh"]
-    expected = len(config.interfaces) or max(len(made), _configured_count(config))
+    expected = len(listed) if config.interfaces else max(len(made), _configured_count(config))
     if expected > len(present):
         why = f"only {len(present)} of {expected} mesh points are up, and another may be the anchor"
         return Wait(why, for_ever=False)
@@ -122,7 +127,7 @@ class Arrivals:
         return narrowed(self._config, found)
 
     async def newcomer(self) -> None:
-        """Returns when there is a mesh point, or an interface beside one, that was not there."""
+        """Returns when there is a radio, or an interface beside one, that was not there."""
         while True:
             await asyncio.sleep(_LOOK_S)
             with suppress(RadioError):

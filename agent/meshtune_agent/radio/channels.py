@@ -85,6 +85,16 @@ def cleared(phy: Phy) -> frozenset[int]:
     return frozenset(Tuning(mhz, 20, mhz).channel.subchannel for mhz in passed)
 
 
+def is_country(code: str) -> bool:
+    """Besides 00, drivers use 98, 99 and "na" for no country in particular."""
+    return len(code) == 2 and code.isascii() and code.isalpha() and code.isupper()
+
+
+def country_in_force(domains: Sequence[Domain]) -> str | None:
+    binding = (domain.country for domain in domains if domain.phy is None or domain.self_managed)
+    return min(filter(is_country, binding), default=None)
+
+
 def keeps_cleared(phy_index: int, domains: Iterable[Domain]) -> bool:
     """Linux asks the machine's domain even for a self-managed phy."""
     return {domain.is_etsi for domain in domains if domain.phy in (None, phy_index)} == {True}

@@ -34,7 +34,7 @@ class RadioConfig(BaseModel):
 
     # `auto` is nl80211, and `iw` where that fails. `none` is for a router with only cables.
     driver: Literal["auto", "nl80211", "iw", "none", "emulated"] = "auto"
-    # Empty: every mesh point.
+    # Empty: every mesh point, and an access point of each radio that has only those.
     interfaces: tuple[InterfaceName, ...] = ()
     # The radio that stays on the mesh's common channel. None: see `anchor_band`.
     anchor: InterfaceName | None = None
@@ -49,7 +49,7 @@ class RadioConfig(BaseModel):
     allow_dfs: bool = False
     # Opens the channels that the country keeps for indoor use.
     indoors: bool = False
-    # Whether to change the channel of a radio that also serves an access point.
+    # Whether to change the channel of a radio that serves an access point.
     allow_shared_ap: bool = False
     # Peers of the other radios that have no agent, and whose routers the anchor reaches too.
     peers_on_anchor: tuple[_Mac, ...] = ()

@@ -16,6 +16,8 @@ from meshtune_agent.radio.hardware import Tuning
 
 _ANSWER_WITHIN_S = 5
 _POLL_S = 0.02
+# With slow beacons, a countdown would outlast the time that a move is given.
+_LONGEST_COUNTDOWN_TU = 3000
 _MAX_ANSWER_BYTES = 8192
 # The frequency that wpa_supplicant's own tests expect it to refuse.
 _NO_CHANNEL_MHZ = 2413
@@ -76,6 +78,8 @@ class Hostapd(_ControlSocket):
     ) -> None:
         """`radar_country` is for a DFS channel, which the kernel refuses unless it is cleared."""
         modes = await self._modes()
+        beacon_tu = int((await self._status()).get("beacon_int", 1))
+        beacons = min(beacons, max(_LONGEST_COUNTDOWN_TU // beacon_tu, 2))
         words = [f"CHAN_SWITCH {beacons} {tuning.primary_mhz}"]
         if modes:
             words.append(f"center_freq1={tuning.centre_mhz} bandwidth={tuning.width_mhz}")

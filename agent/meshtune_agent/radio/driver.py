@@ -14,7 +14,7 @@ class RadioDriver(Protocol):
     """Any call may raise RadioError, and may succeed without effect: only `read` is believed."""
 
     async def open(self) -> list[Radio]:
-        """Find the mesh radios, and what each may do. The anchor comes first."""
+        """Find the radios, and what each may do. The anchor is first, and access points last."""
 
     async def read(self) -> dict[str, RadioReading]:
         """Measure every radio that is in a mesh, or silent because of radar, by interface."""
@@ -22,7 +22,8 @@ class RadioDriver(Protocol):
     async def join(self, interface: str, mesh_id: str, channel: Channel) -> None:
         """Leave the current mesh and join another. Peers take a second or two more to return.
 
-        On a DFS channel this returns when the radar check has begun.
+        A radio with no mesh point takes an empty mesh ID, and only changes its channel. On a DFS
+        channel this returns when the radar check has begun.
         """
 
     async def scan(self, interface: str, channel: Channel) -> Survey:

@@ -1,6 +1,7 @@
-"""Works out how the operator has set a mesh point up. The kernel tells only part of that."""
+"""Works out how the operator has set an interface up. The kernel tells only part of that."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from meshtune_agent.errors import InputError
@@ -25,6 +26,11 @@ async def as_found(
     config: RadioConfig,
 ) -> Home:
     assert interface.tuning
+    power_dbm = counters.power_dbm(interface.power_dbm)
+    found = Home(interface.ifindex, interface.tuning, "", power_dbm, QUICK_BEACON_TU, {}, "")
+    found.automatic_power = _has_automatic_power(interface, phy)
+    if interface.kind != "mesh":
+        return found
     stations = await backend.stations(interface)
     mesh_id = b""
     if supplicant:
@@ -47,15 +53,12 @@ async def as_found(
     beacons_tu = [*(each.beacon_tu for each in stations), *(each.beacon_tu for each in sections)]
     # OpenWrt's own join would have failed on any other rate.
     multicast_mbps = legacy_rates(section.multicast_mbps or 0 for section in sections)
-    return Home(
-        ifindex=interface.ifindex,
-        tuning=interface.tuning,
+    return replace(
+        found,
         mesh_id=name,
-        power_dbm=counters.power_dbm(interface.power_dbm),
         beacon_tu=next(filter(None, beacons_tu), QUICK_BEACON_TU),
         parameters=await backend.mesh_parameters(interface),
         joined_id=name,
-        automatic_power=_has_automatic_power(interface, phy),
         multicast_mbps=config.mcast_mbps.get(interface.name, min(multicast_mbps, default=None)),
     )
 

@@ -56,6 +56,8 @@ class Interface(NamedTuple):
     # None while it is down, or between meshes.
     tuning: Tuning | None
     power_dbm: int | None
+    # Its frames have four addresses.
+    is_wds: bool = False
 
 
 class Frequency(NamedTuple):
@@ -211,6 +213,9 @@ class Backend(Protocol):
 
     async def send(self, interface: Interface, frame: bytes) -> None:
         """A management frame, on the channel in use."""
+
+    async def poll(self, access_point: Interface, mac: str) -> None:
+        """Send a station an empty frame. If that is acknowledged, it is no longer inactive."""
 
     async def delete_station(self, interface: Interface, mac: str) -> None: ...
 

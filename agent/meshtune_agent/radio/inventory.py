@@ -1,4 +1,7 @@
-"""Finds the mesh points, and works out what each may do and why not more. Changes nothing."""
+"""Finds the radios, and works out what each may do and why not more. Changes nothing.
+
+A radio goes by its mesh point. A *solo* has only access points, and goes by the first of them.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -7,13 +10,21 @@ from typing import NamedTuple
 
 from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 from meshtune_agent.core.model.readings import Radio
-from meshtune_agent.radio import background, channels, home, rates
+from meshtune_agent.errors import InputError
+from meshtune_agent.radio import background, channels, home, netdev, rates
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.control import Hostapd, Supplicant
 from meshtune_agent.radio.driver import RadioError
 from meshtune_agent.radio.found import as_found
-from meshtune_agent.radio.hardware import Backend, Band, Interface, Phy, Rule, Tuning
+from meshtune_agent.radio.hardware import Backend, Band, Domain, Interface, Phy, Rule, Tuning
 from meshtune_agent.radio.home import Home
+from meshtune_agent.uci.wireless import serving_devices
+
+NOT_USABLE = "is neither in a mesh nor an access point that may move alone"
+NOTHING_TO_TUNE = (
+    "no radio is in an 802.11s mesh, and none has only access points that may move, which takes "
+    "radios.allow_shared_ap and a fixed channel; see `iw dev`"
+)
 
 
 class Restraint(NamedTuple):
@@ -43,6 +54,8 @@ class MeshPoint:
     # Whether the agent may write its power, if only to hold it through a move.
     sets_power: bool = False
     tunings: dict[Channel, Tuning] = field(default_factory=dict)
+    # False for a solo, whose interface is among its `access_points`.
+    meshes: bool = True
 
     @property
     def band(self) -> Band:
@@ -51,6 +64,12 @@ class MeshPoint:
     @property
     def handles_dfs(self) -> bool:
         return self.country is not None
+
+    @property
+    def dfs_mend(self) -> str:
+        if not self.meshes:
+            return "set the country"
+        return "run it by a wpa_supplicant whose config names the country (on OpenWrt, wpad-mesh)"
 
     def needs_dfs(self, tuning: Tuning) -> bool:
         return channels.needs_dfs(channels.occupied(tuning, self.home.access_point), self.phy)
@@ -74,7 +93,7 @@ class MeshPoint:
             min_power_dbm=least_dbm,
             max_power_dbm=most_dbm,
             curves={mhz: rates.curve(self.band, tuning) for mhz, tuning in by_width.items()},
-            keeps_mesh=self.bridge is not None,
+            keeps_mesh=self.bridge is not None or not self.meshes,
             dfs_channels=frozenset(c for c, t in self.tunings.items() if self.needs_dfs(t)),
             legal_dbm={c: dbm for c, dbm in legal_dbm.items() if dbm < max(most_dbm, found_dbm)},
             access_point_mhz=found.access_point.channel.width_mhz if found.access_point else 0,
@@ -82,6 +101,7 @@ class MeshPoint:
             keeps_cleared=self.keeps_cleared,
             # Elsewhere the result would lapse at once.
             checks_in_background=self.keeps_cleared and self.phy.checks_in_background,
+            meshes=self.meshes,
         )
 
     def _legal_dbm(self, tuning: Tuning) -> int:
@@ -92,20 +112,19 @@ class MeshPoint:
 
 
 async def find(backend: Backend, config: RadioConfig) -> list[MeshPoint]:
-    """The anchor comes first."""
+    """The anchor comes first, and the solos last."""
     everything = await backend.interfaces()
     homes = home.load(config.home_file)
     domains = await backend.domains()
     points = []
     for interface in _chosen(everything, homes, config):
-        point = await _examine(backend, interface, everything, homes, config)
+        point = await _examine(backend, interface, everything, homes, domains, config)
         point.keeps_cleared = point.handles_dfs and channels.keeps_cleared(interface.phy, domains)
         _list_channels(point, channels.rules_for(interface.phy, domains), config)
         points.append(point)
-    anchor = channels.anchor_of(
-        {point.interface.name: point.home.tuning.channel.band for point in points}, config
-    )
-    return sorted(points, key=lambda point: point.interface.name != anchor)
+    bands_ghz = {p.interface.name: p.home.tuning.channel.band for p in points if p.meshes}
+    anchor = channels.anchor_of(bands_ghz, config) if bands_ghz else None
+    return sorted(points, key=lambda point: (point.interface.name != anchor, not point.meshes))
 
 
 def siblings_of(
@@ -127,6 +146,14 @@ def siblings_of(
     return [other for other in on_phy if other not in elsewhere and (other.tuning or not elsewhere)]
 
 
+def vlans_of(
+    access_points: Iterable[Interface], everything: Iterable[Interface]
+) -> list[Interface]:
+    """The interfaces that hold some of their stations, such as one for each WDS station."""
+    places = {(each.phy, each.tuning) for each in access_points}
+    return [v for v in everything if v.kind == "ap_vlan" and (v.phy, v.tuning) in places]
+
+
 def _list_channels(point: MeshPoint, rules: Sequence[Rule], config: RadioConfig) -> None:
     found = point.home
     point.tunings = {found.tuning.channel: found.tuning}
@@ -141,6 +168,9 @@ def _list_channels(point: MeshPoint, rules: Sequence[Rule], config: RadioConfig)
         access_point=found.access_point,
         power_dbm=found.power_dbm,
     )
+    if not point.meshes:
+        width_mhz = found.tuning.width_mhz
+        point.tunings = {c: t for c, t in point.tunings.items() if t.width_mhz == width_mhz}
     if len(point.tunings) == 1:
         width_mhz = channels.occupied(found.tuning, found.access_point).width_mhz
         point.stays_because = Restraint(
@@ -156,16 +186,52 @@ def usable(everything: Sequence[Interface], homes: dict[str, Home]) -> dict[str,
     }
 
 
+def solos(
+    everything: Sequence[Interface], homes: dict[str, Home], config: RadioConfig
+) -> dict[str, Interface]:
+    """Those that the operator leaves to the agent."""
+    found: dict[str, Interface] = {}
+    for each in sorted(everything) if config.allow_shared_ap else ():
+        known = _remembered(each, homes)
+        tuning = known.tuning if known else each.tuning
+        is_listed = each.name in (config.interfaces or (each.name,))
+        if not (each.kind == "ap" and tuning and is_listed):
+            continue
+        siblings = siblings_of(each, tuning, everything)
+        is_taken = any(other.name in found or _needs_the_channel(other) for other in siblings)
+        if not is_taken and uci_allows(each.name, tuning, config):
+            found[each.name] = each
+    return found
+
+
+def _needs_the_channel(interface: Interface) -> bool:
+    """A mesh point or a client does, even while it is still looking for its peer."""
+    return interface.kind == "mesh" or (interface.kind == "other" and netdev.is_up(interface.name))
+
+
+def uci_allows(access_point: str, found_on: Tuning, config: RadioConfig) -> bool:
+    """Not with channel `auto`, nor where a mesh point or a client is yet to come up beside it."""
+    if not config.wireless_file.exists():
+        return True
+    try:
+        (device,) = serving_devices(config.wireless_file, access_point, found_on.channel)
+    except (InputError, ValueError):
+        return False
+    return bool(device.channel) and not (device.has_mesh or device.other_modes)
+
+
 def _chosen(
     everything: Sequence[Interface], homes: dict[str, Home], config: RadioConfig
 ) -> list[Interface]:
-    points = usable(everything, homes)
-    for name in (*config.interfaces, config.anchor):
-        if name and name not in points:
-            others = ", ".join(sorted(points)) or "none"
-            raise RadioError(f"{name} is not a mesh point that is in a mesh (those are: {others})")
+    meshing = usable(everything, homes)
+    points = meshing | solos(everything, homes, config)
+    if config.anchor and config.anchor not in meshing:
+        raise RadioError(f"{config.anchor}, the anchor, is not a mesh point that is in a mesh")
+    for name in config.interfaces:
+        if name not in points:
+            raise RadioError(f"{name} {NOT_USABLE} (those are: {', '.join(points) or 'none'})")
     if not points:
-        raise RadioError("no radio is in an 802.11s mesh: set one up first, and see `iw dev`")
+        raise RadioError(NOTHING_TO_TUNE)
     return [points[name] for name in config.interfaces or sorted(points)]
 
 
@@ -179,13 +245,14 @@ async def _examine(
     interface: Interface,
     everything: Sequence[Interface],
     homes: dict[str, Home],
+    domains: Sequence[Domain],
     config: RadioConfig,
 ) -> MeshPoint:
-    candidate = Supplicant(config.supplicant_dir, interface.name)
-    supplicant = candidate if await candidate.answers() else None
+    meshes, candidate = interface.kind == "mesh", Supplicant(config.supplicant_dir, interface.name)
+    supplicant = candidate if meshes and await candidate.answers() else None
     phy, known = await backend.phy(interface.phy), _remembered(interface, homes)
     found = known or await as_found(backend, interface, phy, supplicant, config)
-    siblings = siblings_of(interface, found.tuning, everything)
+    siblings = siblings_of(interface, found.tuning, everything) + [interface] * (not meshes)
     access_points = await _access_points(siblings, config)
     if not access_points:
         found.access_point = None
@@ -194,8 +261,11 @@ async def _examine(
         widest = max(running, key=lambda tuning: tuning.width_mhz)
         found.access_point = channels.following(widest, found.tuning)
     point = MeshPoint(interface, phy, found, supplicant, access_points, bridge_of(interface.name))
+    point.meshes = meshes
     # The daemons listen before they send and leave on radar, whether or not the agent lives.
-    if config.allow_dfs and supplicant and (config.choose_width or not point.access_points):
+    if config.allow_dfs and not meshes:
+        point.country = channels.country_in_force(domains)
+    elif config.allow_dfs and supplicant and (config.choose_width or not point.access_points):
         point.country = await supplicant.country()
     shared = await _sharing_fault(point, siblings, config)
     point.stays_because = shared or _moving_fault(point, config)
@@ -249,7 +319,7 @@ def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
             "a program runs its peering, but wpa_supplicant does not answer",
             f"give it ctrl_interface={config.supplicant_dir}",
         )
-    if not point.home.mesh_id:
+    if point.meshes and not point.home.mesh_id:
         return Restraint(
             "its mesh ID is unknown, so it could not be put back", "set it in radios.mesh_ids"
         )
@@ -264,7 +334,7 @@ def _moving_fault(point: MeshPoint, config: RadioConfig) -> Restraint | None:
     if point.needs_dfs(tuning) and not point.handles_dfs:
         return Restraint(
             f"channel {tuning.channel} needs radar detection, so coming back would take a minute",
-            "set radios.allow_dfs (beside an access point, choose_width too), "
-            "and run it by a wpa_supplicant whose config names the country",
+            "set radios.allow_dfs (where a mesh point has an access point, choose_width too), "
+            f"and {point.dfs_mend}",
         )
     return None

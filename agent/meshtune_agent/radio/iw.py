@@ -48,7 +48,10 @@ class Iw:
         return iw_text.beacons(text, mhz)
 
     async def listen(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
-        text = await _iw("dev", interface.name, "scan", "freq", mhz, "flush", "passive")
+        manner = (
+            ["flush", "ap-force", "passive"] if interface.kind == "ap" else ["flush", "passive"]
+        )
+        text = await _iw("dev", interface.name, "scan", "freq", mhz, *manner)
         return iw_text.beacons(text, mhz)
 
     async def leave(self, interface: Interface) -> None:
@@ -69,9 +72,13 @@ class Iw:
         await _iw("dev", interface.name, "set", "txpower", *setting)
 
     async def send(self, interface: Interface, frame: bytes) -> None:
-        """iw has no command for this."""
+        """iw has no command for this, nor for the next."""
         with closing(Nl80211()) as netlink:
             await netlink.send(interface, frame)
+
+    async def poll(self, access_point: Interface, mac: str) -> None:
+        with closing(Nl80211()) as netlink:
+            await netlink.poll(access_point, mac)
 
     async def delete_station(self, interface: Interface, mac: str) -> None:
         await _iw("dev", interface.name, "station", "del", mac)

@@ -48,10 +48,8 @@ def interfaces(text: str) -> list[Interface]:
             if name and index and mac:
                 kind = _line(r"type (.*\S)", body)
                 role = _KINDS.get(kind[1] if kind else "", "other")
-                power_dbm = _integer("txpower", body)
-                found.append(
-                    Interface(name, index, int(phy), mac[1], role, _tuning(body), power_dbm)
-                )
+                state = _tuning(body), _integer("txpower", body), bool(_line("4addr: on", body))
+                found.append(Interface(name, index, int(phy), mac[1], role, *state))
     return found
 
 

@@ -16,6 +16,8 @@ from meshtune_agent.radio.tracked import Tracked
 
 # The kernel's list of channels is long, and seldom changes while the radio stays where it is.
 _DFS_STATES_S = 30.0
+# A WDS station sends no beacons, so one that has been silent for this long is polled.
+_POLL_AFTER_S = 0.5
 
 
 class Gauge:
@@ -23,6 +25,7 @@ class Gauge:
         self._tracked = tracked
         # Where the radio's interfaces were at the last reading. Any change starts new meters.
         self._state: object = None
+        self._changed_s = 0.0
         self._meter = Meter(ht=True)
         self._client_meters: dict[str, Meter] = {}
         self._radar = False
@@ -66,6 +69,7 @@ class Gauge:
         self._radar = point.needs_dfs(tracked.tuning) and await self._met_radar()
         self._meter, self._client_meters = Meter(tracked.tuning.ht), {}
         self._state, self._company, self._dfs_states_due_s = state, None, 0.0
+        self._changed_s = time.monotonic()
 
     async def _cleared(self) -> frozenset[int]:
         tracked, point = self._tracked, self._tracked.point
@@ -95,11 +99,7 @@ class Gauge:
 
     async def _measure(self, tuning: Tuning) -> RadioReading:
         tracked, interface = self._tracked, self._tracked.point.interface
-        if not tracked.busy.locked():
-            await tracked.restore_parameters()
-        tracked.stations = await tracked.backend.stations(interface)
-        stations = self._meter.stations(tracked.stations, time.monotonic())
-        await self._check_mesh_id({peer.mac for peer in tracked.stations if peer.is_present})
+        stations = await (self._mesh_peers() if tracked.point.meshes else self._wds_stations())
         clients = await self._clients()
         survey = await self._survey(tuning.primary_mhz)
         busy = self._meter.busy(survey, (*stations, *clients), time.monotonic())
@@ -117,9 +117,33 @@ class Gauge:
             cleared=await self._cleared(),
         )
 
+    async def _mesh_peers(self) -> tuple[Station, ...]:
+        tracked = self._tracked
+        if not tracked.busy.locked():
+            await tracked.restore_parameters()
+        tracked.stations = await tracked.backend.stations(tracked.point.interface)
+        stations = self._meter.stations(tracked.stations, time.monotonic())
+        await self._check_mesh_id({peer.mac for peer in tracked.stations if peer.is_present})
+        return stations
+
+    async def _wds_stations(self) -> tuple[Station, ...]:
+        """Those heard on this channel. One that has missed a switch stays listed for minutes."""
+        tracked, peers = self._tracked, []
+        here_s = time.monotonic() - self._changed_s
+        by_mac = {each.mac: each for each in tracked.siblings.values() if each.kind == "ap"}
+        for vlan in (vlan for vlan in tracked.vlans if vlan.is_wds):
+            with suppress(RadioError):
+                peers += (listed := await tracked.backend.stations(vlan))
+                for peer in listed if vlan.mac in by_mac else ():
+                    if (peer.inactive_s or 0.0) > min(here_s, _POLL_AFTER_S):
+                        await tracked.backend.poll(by_mac[vlan.mac], peer.mac)
+        heard = {peer.mac for peer in peers if (peer.inactive_s or 0.0) <= here_s}
+        return tuple(s for s in self._meter.stations(peers, time.monotonic()) if s.mac in heard)
+
     async def _clients(self) -> list[Station]:
         clients: list[Station] = []
-        for sibling in *self._tracked.siblings.values(), *self._tracked.vlans:
+        vlans = (v for v in self._tracked.vlans if self._tracked.point.meshes or not v.is_wds)
+        for sibling in *self._tracked.siblings.values(), *vlans:
             if sibling.kind in ("ap", "ap_vlan") and sibling.tuning:
                 meter = self._client_meters.setdefault(sibling.name, Meter(sibling.tuning.ht))
                 with suppress(RadioError):

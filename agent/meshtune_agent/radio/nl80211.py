@@ -42,6 +42,7 @@ class _Command(IntEnum):
     FRAME = 59
     JOIN_MESH = 68
     LEAVE_MESH = 69
+    PROBE_CLIENT = 84
     RADAR_DETECT = 94
     CHANNEL_SWITCH = 102
 
@@ -68,6 +69,7 @@ class _Attr(IntEnum):
     BSS = 47
     SUPPORTED_COMMANDS = 50
     FRAME = 51
+    FOUR_ADDRESSES = 83
     SURVEY_INFO = 84
     TX_POWER_SETTING = 97
     TX_POWER_LEVEL = 98
@@ -116,7 +118,7 @@ _DFS_REGION_ETSI = 2
 _FEATURE_RADAR_BACKGROUND = 1 << 60
 _RULE_NO_OUTDOOR, _RULE_AUTO_WIDTH = 1 << 3, 1 << 11
 _POWER_AUTOMATIC, _POWER_FIXED = 0, 2
-_SCAN_FLUSH = 1 << 1
+_SCAN_FLUSH, _SCAN_WHILE_SERVING = 1 << 1, 1 << 2
 _RATES_ELEMENT, _MORE_RATES_ELEMENT, _MESH_ID_ELEMENT = 1, 50, 114
 _BASIC_RATE = 0x80
 
@@ -179,7 +181,8 @@ class Nl80211:
         return await self._scan(interface, mhz, probe)
 
     async def listen(self, interface: Interface, mhz: int) -> dict[str, Beacon]:
-        return await self._scan(interface, mhz, pack(_Attr.SCAN_FLAGS, _SCAN_FLUSH))
+        flags = _SCAN_FLUSH | _SCAN_WHILE_SERVING * (interface.kind == "ap")
+        return await self._scan(interface, mhz, pack(_Attr.SCAN_FLAGS, flags))
 
     async def _scan(self, interface: Interface, mhz: int, manner: bytes) -> dict[str, Beacon]:
         where = nest(_Attr.SCAN_FREQUENCIES, pack(1, mhz))
@@ -218,9 +221,11 @@ class Nl80211:
     async def send(self, interface: Interface, frame: bytes) -> None:
         await self._socket.do(_Command.FRAME, _on(interface), pack(_Attr.FRAME, frame))
 
+    async def poll(self, access_point: Interface, mac: str) -> None:
+        await self._socket.do(_Command.PROBE_CLIENT, _on(access_point), _station(mac))
+
     async def delete_station(self, interface: Interface, mac: str) -> None:
-        address = pack(_Attr.MAC, bytes.fromhex(mac.replace(":", "")))
-        await self._socket.do(_Command.DEL_STATION, _on(interface), address)
+        await self._socket.do(_Command.DEL_STATION, _on(interface), _station(mac))
 
     async def add_passing_interface(self, phy: int, name: str) -> Interface:
         """An idle access point, which the kernel removes when this back end is closed."""
@@ -243,6 +248,10 @@ class Nl80211:
 
 def _on(interface: Interface) -> bytes:
     return pack(_Attr.IFINDEX, interface.ifindex)
+
+
+def _station(mac: str) -> bytes:
+    return pack(_Attr.MAC, bytes.fromhex(mac.replace(":", "")))
 
 
 def _chandef(tuning: Tuning) -> bytes:
@@ -278,6 +287,7 @@ def _interface(answer: Attributes) -> Interface:
         kind=_KINDS.get(answer.number(_Attr.IFTYPE), "other"),
         tuning=tuning,
         power_dbm=None if power_mbm is None else power_mbm // 100,
+        is_wds=bool(answer.number(_Attr.FOUR_ADDRESSES)),
     )
 
 

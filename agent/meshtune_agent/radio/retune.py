@@ -2,7 +2,8 @@
 
 Every move has three steps: the mesh point leaves, the access points move, and it joins. Only they
 announce a switch. In a mesh that is unsafe: Linux stops a mesh point that follows an announcement
-while an access point shares its radio, and can crash if a mesh is left in mid-countdown.
+while an access point shares its radio, and can crash if a mesh is left in mid-countdown. A radio
+with no mesh point takes only the second step.
 
 For a DFS channel that is not cleared, hostapd restarts instead. The agent switches radar detection
 on in hostapd, with the supplicant's country, and it stays on until hostapd is restarted. To cut a
@@ -22,8 +23,8 @@ from meshtune_agent.radio.hardware import Membership, Tuning
 from meshtune_agent.radio.peerings import Peerings
 from meshtune_agent.radio.tracked import Tracked
 
-# Clients may miss a beacon or two.
-_COUNTDOWN_BEACONS = 5
+# Clients may miss a beacon or two. A mesh point is silent meanwhile, so beside one it is short.
+_COUNTDOWN_BEACONS, _SOLO_BEACONS = 5, 10
 _RETUNE_WITHIN_S = 5
 _POLL_S = 0.1
 # For wpa_supplicant to hear that its interface is back, and OpenWrt to pass that on to hostapd.
@@ -64,6 +65,8 @@ async def rejoin(tracked: Tracked, mesh_id: str, tuning: Tuning) -> None:
 async def _leave(tracked: Tracked) -> None:
     await tracked.refresh()
     point = tracked.point
+    if not point.meshes:
+        return
     interface, supplicant = point.interface, point.supplicant
     may_be_checking = interface.tuning or point.needs_dfs(tracked.tuning)
     stations = await tracked.backend.stations(interface)
@@ -95,6 +98,8 @@ async def _join(tracked: Tracked, mesh_id: str) -> None:
     point.home.joined_id = mesh_id
     tracked.save()
     await tracked.apply_power()
+    if not point.meshes:
+        return
     if not point.supplicant:
         found = point.home
         rates = found.basic_mbps, found.multicast_mbps
@@ -121,7 +126,7 @@ async def _join(tracked: Tracked, mesh_id: str) -> None:
 async def _learn_basic_rates(tracked: Tracked, tuning: Tuning, mesh_id: str) -> None:
     """The kernel does not tell ours, but all members of a mesh have the same."""
     point = tracked.point
-    if point.supplicant or point.home.basic_mbps:
+    if point.supplicant or point.home.basic_mbps or not point.meshes:
         return
     with suppress(RadioError):
         heard = await tracked.backend.probe(point.interface, tuning.primary_mhz)
@@ -149,7 +154,8 @@ async def _move_access_points(tracked: Tracked, serving: Sequence[Hostapd]) -> N
     for hostapd in serving:
         is_there = _has_primary(tracked.tuning_of(hostapd.interface), target)
         if not (is_there or channels.needs_check(target, point.phy)):
-            await hostapd.announce(target, _COUNTDOWN_BEACONS, radar_country)
+            beacons = _COUNTDOWN_BEACONS if point.meshes else _SOLO_BEACONS
+            await hostapd.announce(target, beacons, radar_country)
     await _wait_until(
         tracked,
         lambda: all(_has_primary(tracked.tuning_of(h.interface), target) for h in serving),

@@ -109,7 +109,10 @@ class _SystemDriver:
 
     async def join(self, interface: str, mesh_id: str, channel: Channel) -> None:
         tracked = self._tracked(interface)
-        if not 0 < len(mesh_id.encode(errors="replace")) <= _MAX_MESH_ID_BYTES or "\0" in mesh_id:
+        if not tracked.point.meshes:
+            if mesh_id:
+                raise RadioError(f"{interface} has no mesh point")
+        elif not 0 < len(mesh_id.encode(errors="replace")) <= _MAX_MESH_ID_BYTES or "\0" in mesh_id:
             raise RadioError(f"{interface}: a mesh ID is 1 to {_MAX_MESH_ID_BYTES} bytes of text")
         if mesh_id != tracked.point.home.mesh_id and (bridge := inventory.bridge_of(interface)):
             raise RadioError(f"{interface}: new peers could make a loop through {bridge}")
@@ -176,7 +179,8 @@ class _SystemDriver:
         # Given no address, the kernel would drop every station.
         if not re.fullmatch(r"[0-9a-f]{2}(:[0-9a-f]{2}){5}", mac):
             raise RadioError(f"{interface}: {mac!r} is not a station's address")
-        await block_ack.forget(tracked, mac)
+        if tracked.point.meshes:  # hostapd sees to its own.
+            await block_ack.forget(tracked, mac)
 
     async def forget_departed(self) -> None:
         for tracked in self._radios.values():
@@ -193,7 +197,9 @@ class _SystemDriver:
         try:
             await self._store(tracked, was)
         except (InputError, RadioError) as error:
-            users = [interface, *(hostapd.interface for hostapd in tracked.point.access_points)]
+            users = dict.fromkeys(
+                [interface, *(ap.interface for ap in tracked.point.access_points)]
+            )
             advice = f"set channel {channel.primary} yourself, for {' and '.join(users)}"
             raise RadioError(f"{error}: {advice}") from None
 
@@ -232,6 +238,8 @@ class _SystemDriver:
         astray = tracked.touched and where != (point.home.tuning, point.home.mesh_id)
         if point.stays_because and not astray:
             raise RadioError(f"{name} must stay: {point.stays_because}")
+        if not (point.meshes or inventory.uci_allows(name, point.home.tuning, self._config)):
+            raise RadioError(f"{name} must stay: {self._config.wireless_file} now keeps it out")
         tuning = _listed(tracked, channel)
         tracked.refuse_newcomers()
         point.phy = await self._backend.phy(point.interface.phy)

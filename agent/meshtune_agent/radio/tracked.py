@@ -1,4 +1,4 @@
-"""A mesh point while the driver has it: what was asked of it, and how it looks now."""
+"""A radio while the driver has it: what was asked of it, and how it looks now."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ class Tracked:
     parameters_due: bool = False
     # The last of the channels asked of this interface that it was then seen on.
     reached: Tuning | None = None
-    # The other interfaces of its radio, by name.
+    # The other interfaces of its radio, by name; and for a solo, its own.
     siblings: dict[str, Interface] = field(default_factory=dict)
     # Those that hold its access points' WDS stations.
     vlans: list[Interface] = field(default_factory=list)
@@ -64,12 +64,9 @@ class Tracked:
         if self._is_there:
             self.reached = self.tuning
         siblings = inventory.siblings_of(interface, point.home.tuning, everything)
+        siblings += [interface] * (not point.meshes)
         self.siblings = {sibling.name: sibling for sibling in siblings}
-        there = {sibling.tuning for sibling in siblings}
-        on_phy = (other for other in everything if other.phy == interface.phy)
-        self.vlans = [
-            other for other in on_phy if other.kind == "ap_vlan" and other.tuning in there
-        ]
+        self.vlans = inventory.vlans_of(siblings, everything)
 
     async def refresh(self) -> None:
         name = self.radio.interface

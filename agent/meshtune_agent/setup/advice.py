@@ -1,4 +1,4 @@
-"""What can be tuned and what it costs clients, in words, from the facts about each mesh radio."""
+"""What can be tuned and what it costs clients, in words, from the facts about each radio."""
 
 import textwrap
 from collections.abc import Sequence
@@ -8,13 +8,12 @@ from typing import Literal, NamedTuple
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.errors import printable
 from meshtune_agent.radio.channels import REACH_SLACK_DB
+from meshtune_agent.uci.devices import Duty
 
 VERSION = 1
 BAND_NAMES = {2: "2.4 GHz", 5: "5 GHz", 6: "6 GHz"}
 _COLUMNS = 100
 
-# What a radio is for, if it is not simply a mesh radio.
-Duty = Literal["wds_root", "wds_station", "clients"]
 Role = Duty | Literal["anchor", "free", "stays"]
 
 
@@ -22,7 +21,7 @@ Role = Duty | Literal["anchor", "free", "stays"]
 class MeshRadio:
     """None stands for what is not known."""
 
-    # A wifi-device of a wireless file, or a mesh interface of a running router.
+    # A wifi-device of a wireless file, or an interface of a running router.
     device: str
     band: int | None
     channel: int | None
@@ -33,6 +32,7 @@ class MeshRadio:
     may_use_dfs: bool
     scans: bool = True
     may_narrow: bool = True
+    meshes: bool = True
     duty: Duty | None = None
     # Why it cannot move, and what to change.
     obstacle: str | None
@@ -48,13 +48,15 @@ class MeshRadio:
 
     @property
     def why(self) -> str:
-        return " ".join((self._freedom(), *self.remarks))
+        stations = ["Its WDS stations follow its announcement, and need nothing installed."]
+        follow = self.duty == "wds_root" and not self.obstacle
+        return " ".join((self._freedom(), *stations * follow, *self.remarks))
 
     @property
     def costs(self) -> list[str]:
         if self.obstacle:
             return []
-        costs = ["A move pauses its mesh links for 1 to 3 s."]
+        costs = ["A move pauses its mesh links for 1 to 3 s."] if self.meshes else []
         if self.has_access_point:
             costs += [
                 "Its access point announces the switch. Clients follow; one that ignores the "
@@ -65,7 +67,8 @@ class MeshRadio:
         if self.scans:
             costs.append("To listen on another channel, the radio is away for about 0.1 s.")
         if self.may_use_dfs:
-            who = "the mesh link and the access point" if self.has_access_point else "the mesh link"
+            parts = {"the mesh link": self.meshes, "the access point": self.has_access_point}
+            who = " and ".join(part for part, is_there in parts.items() if is_there)
             costs.append(
                 f"A move to a DFS channel silences {who} for a minute, to listen for radar. "
                 "Radar, then or later, forces another move."
@@ -76,6 +79,8 @@ class MeshRadio:
         if self.obstacle:
             verdict = "The agent does not move it" if self.duty else "It cannot move"
             return f"{verdict}: {self.obstacle}."
+        if not self.meshes:
+            return "It has no mesh point, so it changes channel by itself when it is short of room."
         return f"{self._company()}{self._narrowing()}"
 
     def _narrowing(self) -> str:
@@ -105,10 +110,13 @@ class Fit(NamedTuple):
     why: str
 
 
+NO_MESH = Fit("radios", "there is no mesh to route")
+
+
 @dataclass(frozen=True, slots=True)
 class Advice:
     radios: Sequence[MeshRadio]
-    # None where there is no mesh.
+    # None where an agent has nothing to do.
     fit: Fit | None
     country: str | None
     notes: Sequence[str]

@@ -67,8 +67,9 @@ class Outcome:
         config, was = self.draft.config, None
         with contextlib.suppress(InputError):
             was = last_anchor(load_state(config.state_dir))
-        bands = {radio.device: radio.band or 0 for radio in self.advice.radios}
-        in_order = {name: bands[name] for name in config.radios.interfaces or sorted(bands)}
+        bands = {radio.device: radio.band or 0 for radio in self.advice.radios if radio.meshes}
+        listed = config.radios.interfaces or sorted(bands)
+        in_order = {name: bands[name] for name in listed if name in bands}
         return anchor_of(in_order, config.radios.model_copy(update={"anchor_band": None}), was)
 
     def _remarks(self) -> Iterator[str]:
@@ -78,9 +79,8 @@ class Outcome:
                 f"The default route leaves by {self.uplink}, so this is a gateway. It will learn "
                 "its rate, unless you give that with --uplink-mbps."
             )
-        anchor = next(radio.device for radio in self.advice.radios if radio.is_anchor)
-        was = self._former_anchor()
-        if _LOWEST_BAND in draft.changes and anchor != was:
+        anchor = next((radio.device for radio in self.advice.radios if radio.is_anchor), None)
+        if anchor and _LOWEST_BAND in draft.changes and anchor != (was := self._former_anchor()):
             yield (
                 f"The anchor becomes {anchor}, where it was {was}. All routers must have it on the "
                 "same band, so run setup on each before any of them tunes."

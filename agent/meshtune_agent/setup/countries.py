@@ -3,10 +3,6 @@
 The facts are those of wireless-regdb 2026.09.03. Other countries get no claim.
 """
 
-from collections.abc import Sequence
-
-from meshtune_agent.radio.hardware import Domain
-
 _EUROPE = (
     "only 36 to 48 and 149 upward need no DFS, so most of 5 GHz costs a silent minute to enter. "
     "149 allows 13 dBm, 10 dB less than 36. 36 to 64 are for indoor use: a radio that is not there "
@@ -21,16 +17,6 @@ _FACTS = {
     "JP TR": "only 36 to 48 need no DFS, and 149 upward is closed",
 }
 _BY_COUNTRY = {country: facts for group, facts in _FACTS.items() for country in group.split()}
-
-
-def is_country(code: str) -> bool:
-    """Besides 00, drivers use 98, 99 and "na" for no country in particular."""
-    return len(code) == 2 and code.isascii() and code.isalpha() and code.isupper()
-
-
-def in_force(domains: Sequence[Domain]) -> str | None:
-    binding = (domain.country for domain in domains if domain.phy is None or domain.self_managed)
-    return min(filter(is_country, binding), default=None)
 
 
 def notes(country: str | None, bands: set[int | None]) -> list[str]:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.errors import HostError
-from meshtune_agent.radio import inventory
+from meshtune_agent.radio import channels, inventory
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioError
+from meshtune_agent.radio.hardware import Interface
 from meshtune_agent.radio.inventory import MeshPoint
 from meshtune_agent.radio.system import working_backend
 from meshtune_agent.setup import countries, network
-from meshtune_agent.setup.advice import Advice, MeshRadio
+from meshtune_agent.setup.advice import NO_MESH, Advice, MeshRadio
 
 _CHANNELS_PER_20_MHZ = 4
 
@@ -31,30 +32,36 @@ async def examine(config: Config) -> Router:
     try:
         with contextlib.closing(await working_backend(config.radios)) as backend:
             points = await inventory.find(backend, config.radios)
-            country = countries.in_force(await backend.domains())
+            country = channels.country_in_force(await backend.domains())
+            everything = await backend.interfaces()
     except RadioError as error:
         raise HostError(f"{error}. For another router's file, use `setup --from FILE`") from None
-    names = [point.interface.name for point in points]
-    radios = [_radio(point, config.radios, point is points[0]) for point in points]
+    names = [point.interface.name for point in points if point.meshes]
+    radios = [_radio(point, everything, config.radios, point is points[0]) for point in points]
     forwards = any(point.home.parameters.get("mesh_fwding") for point in points)
     notes = countries.notes(country, {radio.band for radio in radios})
-    advice = Advice(radios, network.fit(names, forwards), country, notes)
+    advice = Advice(radios, network.fit(names, forwards) if names else NO_MESH, country, notes)
     return Router(advice, network.uplink([*names, *(cable.interface for cable in config.cables)]))
 
 
-def _radio(point: MeshPoint, config: RadioConfig, is_anchor: bool) -> MeshRadio:
+def _radio(
+    point: MeshPoint, everything: Sequence[Interface], config: RadioConfig, is_first: bool
+) -> MeshRadio:
     tuning, obstacle = point.home.tuning, point.stays_because
+    is_root = any(vlan.is_wds for vlan in inventory.vlans_of([point.interface], everything))
     return MeshRadio(
         device=point.interface.name,
         band=tuning.channel.band,
         channel=tuning.channel.primary,
         width_mhz=tuning.width_mhz,
-        is_anchor=is_anchor,
+        is_anchor=is_first and point.meshes,
         has_access_point=bool(point.access_points),
         bridged=point.bridge is not None,
         may_use_dfs=any(map(point.needs_dfs, point.tunings.values())),
         scans=config.scan,
         may_narrow=config.choose_width,
+        meshes=point.meshes,
+        duty=None if point.meshes else "wds_root" if is_root else "clients",
         obstacle=str(obstacle) if obstacle else None,
         remarks=() if obstacle else tuple(_remarks(point, config)),
     )
@@ -67,10 +74,7 @@ def _remarks(point: MeshPoint, config: RadioConfig) -> Iterator[str]:
     choices = (f"{_runs(sorted(by_width[width]))} at {width} MHz" for width in sorted(by_width))
     yield f"It may use {'; '.join(choices)}."
     if point.home.tuning.channel.band == 5 and config.allow_dfs and not point.handles_dfs:
-        yield (
-            "DFS channels stay closed, as nothing would detect radar: that takes a "
-            "wpa_supplicant whose config names the country (on OpenWrt, wpad-mesh)."
-        )
+        yield f"DFS channels stay closed, as nothing would detect radar: {point.dfs_mend}."
 
 
 def _runs(numbers: Sequence[int]) -> str:

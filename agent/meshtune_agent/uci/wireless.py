@@ -1,4 +1,4 @@
-"""The mesh points that OpenWrt's /etc/config/wireless asks for."""
+"""What OpenWrt's /etc/config/wireless asks for, and which of its radios a running one is."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
 from meshtune_agent.textfile import read_text, unseen_cause, write_text
 from meshtune_agent.uci import firmware, show, syntax
+from meshtune_agent.uci.devices import Device, devices_of
 
 _MAX_BYTES = 256 * 1024
 
@@ -82,9 +83,26 @@ def sections_for(path: Path, interface: str, mesh_id: str, on: Channel) -> list[
     return named or alike
 
 
+def serving_devices(path: Path, access_point: str, on: Channel) -> list[Device]:
+    """Those that may have made a running access point: by its name, or else by band and channel."""
+    devices = devices_of(read_sections(path), path)
+    serving = [d for d in devices if d.section and not d.is_disabled and d.running("ap")]
+    named = [d for d in serving if any(ap.text("ifname") == access_point for ap in d.running("ap"))]
+    in_band = [d for d in serving if d.band in (on.band, None)]
+    # hostapd may have swapped the primary for another of its block.
+    near = [d for d in in_band if not d.channel or Channel(on.band, d.channel).overlaps(on)]
+    return named or (near if len(in_band) > 1 else in_band)
+
+
 def store_channel(path: Path, interface: str, mesh_id: str, was: Channel, primary: int) -> None:
-    """Give a mesh point's radio another primary, from the next time that OpenWrt sets it up."""
-    devices = {mesh.device for mesh in sections_for(path, interface, mesh_id, was) if mesh.device}
+    """Give a radio another primary, from the next time that OpenWrt sets it up.
+
+    With no `mesh_id`, the interface is an access point.
+    """
+    if mesh_id:
+        devices = {m.device for m in sections_for(path, interface, mesh_id, was) if m.device}
+    else:
+        devices = {device.name for device in serving_devices(path, interface, was)}
     if len(devices) != 1:
         raise InputError(f"{path}: cannot tell which radio {interface} is; give it an ifname")
     text, device = read_text(path, _MAX_BYTES), devices.pop()

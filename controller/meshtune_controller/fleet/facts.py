@@ -10,8 +10,9 @@ from meshtune_agent.config.file import based_at, parse_config
 from meshtune_agent.config.schema import Config
 from meshtune_agent.errors import InputError
 from meshtune_agent.radio import iw_text
+from meshtune_agent.radio.channels import country_in_force
 from meshtune_agent.radio.config import RadioConfig
-from meshtune_agent.setup import countries, network
+from meshtune_agent.setup import network
 from meshtune_agent.setup.advice import Fit
 from meshtune_agent.textfile import decode
 from meshtune_controller.fleet.hosts import Host
@@ -99,7 +100,7 @@ class Router:
 
     @property
     def country(self) -> str | None:
-        return countries.in_force(iw_text.domains(self.said.get("iw reg", "")))
+        return country_in_force(iw_text.domains(self.said.get("iw reg", "")))
 
     @property
     def runs(self) -> Role | None:

@@ -73,3 +73,46 @@ def test_an_anchor_stands_in_only_for_a_radio_that_may_yet_come(count):
 def test_an_access_point_on_a_mesh_radio_is_news_and_one_elsewhere_is_not(count):
     beside, apart = LOW._replace(name="ap0", kind="ap"), HIGH._replace(name="ap1", kind="ap")
     assert count([LOW, beside, apart]).names == {"m0", "ap0"}
+
+
+ROOT = HIGH._replace(name="ap0", kind="ap")
+GUESTS = ROOT._replace(name="ap1", ifindex=3)
+SHARED = {"allow_shared_ap": True}
+
+
+def uci(channel, *modes):
+    interfaces = (f"config wifi-iface\n option device r\n option mode {mode}\n" for mode in modes)
+    return (
+        f"config wifi-device r\n option band 5g\n option channel {channel}\n{''.join(interfaces)}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("interfaces", "wireless", "keys", "present"),
+    [
+        ([GUESTS, ROOT, LOW], uci(36, "ap", "ap"), SHARED, ("m0", "ap0")),
+        ([ROOT, LOW], uci(36, "ap"), {}, ("m0",)),
+        ([ROOT, LOW], uci("auto", "ap"), SHARED, ("m0",)),
+        ([ROOT, LOW], uci(36, "ap"), SHARED | {"interfaces": ["m0"]}, ("m0",)),
+        ([ROOT, GUESTS, LOW], uci(36, "ap"), SHARED | {"interfaces": ["ap1", "m0"]}, ("m0", "ap1")),
+        ([ROOT, HIGH], uci(36, "ap"), SHARED, ("m1",)),
+        ([ROOT, HIGH._replace(tuning=None)], uci(36, "ap"), SHARED, ()),
+        # These have yet to come up.
+        ([ROOT], uci(36, "ap", "sta"), SHARED, ()),
+        ([ROOT], uci(36, "ap", "mesh"), SHARED, ()),
+        ([ROOT], "config wifi-device 'unfinished", SHARED, ()),
+    ],
+)
+def test_a_radio_with_only_access_points_counts_if_nothing_else_has_a_say_in_its_channel(
+    count, interfaces, wireless, keys, present
+):
+    found = count(interfaces, wireless=wireless, **keys)
+    assert found.present == present
+    assert (found.anchor, bool(found.wait)) == ((present[0], False) if present else (None, True))
+
+
+def test_an_access_point_alone_is_no_anchor_and_waits_only_for_a_mesh_that_is_configured(count):
+    found = count([ROOT], wireless=uci(36, "ap"), **SHARED)
+    assert (found.present, found.anchor, found.wait) == (("ap0",), None, None)
+    elsewhere = "config wifi-iface\n option device other\n option mode mesh\n"
+    assert count([ROOT], wireless=uci(36, "ap") + elsewhere, **SHARED).wait.for_ever is A_WHILE

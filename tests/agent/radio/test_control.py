@@ -9,6 +9,7 @@ from meshtune_agent.radio.control import Hostapd
 from meshtune_agent.radio.hardware import Tuning
 
 WIFI_7 = "state=ENABLED\nieee80211n=1\nieee80211ac=1\nieee80211ax=1\nieee80211be=1\nbss[0]=ap0\n"
+WIFI_7 += "beacon_int=500\n"
 WIDEST = Tuning(6295, 320, 6425)
 
 
@@ -39,6 +40,10 @@ def test_an_announcement_names_every_mode_that_the_access_point_runs(tmp_path, t
     assert told(Hostapd(tmp_path, "ap0").announce(Tuning(5200, 160, 5250), 5)) == [
         "CHAN_SWITCH 5 5200 center_freq1=5250 bandwidth=160 sec_channel_offset=-1 ht vht he eht"
     ]
+
+
+def test_a_countdown_of_slow_beacons_is_shortened(tmp_path, told):
+    assert told(Hostapd(tmp_path, "ap0").announce(WIDEST, 10))[0].startswith("CHAN_SWITCH 6 ")
 
 
 def test_a_restart_gives_every_mode_its_width_and_centre(tmp_path, told):

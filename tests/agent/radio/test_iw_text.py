@@ -109,8 +109,9 @@ SCAN += "\tSSID: \n\tMESH ID: \\x20caf\\xc3\\xa9 \\x5cx41\n"
 def test_reads_interfaces_whatever_the_indentation():
     access_point, mesh, idle = iw_text.interfaces(DEV)
     assert access_point[:3] == ("roof-ap", 12, 2)
-    assert access_point[4:] == ("ap", Tuning(2437, 20, 2437, ht=False), 17)
-    assert mesh == ("backhaul", 7, 0, "02:11:00:00:00:02", "mesh", Tuning(5220, 80, 5210), None)
+    assert access_point[4:] == ("ap", Tuning(2437, 20, 2437, ht=False), 17, False)
+    assert mesh[:6] == ("backhaul", 7, 0, "02:11:00:00:00:02", "mesh", Tuning(5220, 80, 5210))
+    assert mesh.power_dbm is None
     assert idle.tuning is None
 
 

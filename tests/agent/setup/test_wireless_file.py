@@ -53,7 +53,7 @@ def test_the_anchor_is_in_the_lowest_band_wherever_the_file_lists_it(advice):
         ("a", 6, "free", True),
         ("b", 5, "free", True),
         ("low", 2, "anchor", True),
-        ("c", 5, "clients", False),
+        ("c", 5, "clients", True),
     ]
 
 
@@ -129,17 +129,23 @@ def test_a_bridged_radio_moves_with_its_band(advice):
     assert found["fitting_mode"]["mode"] == "radios" and "bridged" in found["fitting_mode"]["why"]
 
 
-def test_a_router_with_no_mesh_is_told_how_to_get_one(advice):
-    found = advice(radio("r", "ap", channel=1))
+def test_an_access_point_alone_moves_unless_hostapd_chooses_its_channel(advice):
+    found = advice(radio("r", "ap", channel=1, country="US"))
+    assert (verdicts(found), found["notes"]) == ([("r", 2, "clients", True)], [])
+    assert found["fitting_mode"]["mode"] == "radios"
+    assert "mesh" not in " ".join(found["r"]["costs"])
+
+    found = advice(radio("r", "ap", channel="auto", band="2g"))
     assert (verdicts(found), found["fitting_mode"]) == ([("r", 2, "clients", False)], None)
-    assert "option mode mesh" in found["notes"][0]
+    assert "channel=NUMBER" in found["r"]["why"] and "needs no agent" in found["notes"][0]
 
 
 @pytest.mark.parametrize(
     ("modes", "linked", "role", "can_move", "words"),
     [
         (["mesh"], ["ap"], "wds_root", True, "stations follow"),
-        ([], ["ap"], "wds_root", False, "plan channels"),
+        ([], ["ap"], "wds_root", True, "stations follow"),
+        (["sta"], ["ap"], "wds_root", False, "mode sta"),
         (["ap"], ["sta"], "wds_station", False, "nothing installed"),
         (["mesh"], ["sta", "ap"], "wds_station", False, "nothing installed"),
     ],

@@ -125,6 +125,20 @@ def test_finds_the_mesh_points_of_a_wireless_config(saved):
     ]
 
 
+def test_an_access_point_is_known_by_its_band_and_among_two_of_a_band_by_its_block(saved):
+    text = "".join(
+        f"config wifi-device {name}\n option channel '{channel}'\n"
+        f"config wifi-iface\n option device {name}\n"
+        for name, channel in [("low", 6), ("middle", 36), ("high", 149)]
+    )
+    path = saved(text)
+    store_channel(path, "phy0-ap0", "", Channel(2, 1), 11)
+    store_channel(path, "phy1-ap0", "", Channel(5, 40, 80), 52)
+    assert path.read_text() == text.replace("'6'", "'11'").replace("'36'", "'52'")
+    with pytest.raises(InputError, match="cannot tell which radio"):
+        store_channel(path, "phy1-ap0", "", Channel(5, 100), 36)
+
+
 def test_storing_a_channel_changes_nothing_else(saved):
     path = saved(WIRELESS)
     path.chmod(0o640)
