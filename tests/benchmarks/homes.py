@@ -34,7 +34,7 @@ CONTENDERS = {
 
 def drawn(kind, seed):
     count, radios = MESHES[kind]
-    rng, side_m = Random(seed), SPACING_M * count**0.5
+    rng, side_m = Random(f"foreign {seed}"), SPACING_M * count**0.5
     served = [{"radio": index, "airtime": 0.03} for index in range(len(radios))]
     routers = [
         {"id": each.id, "x": each.x, "y": each.y, "gateway": each.gateway}

@@ -284,7 +284,7 @@ class Router:
         if routing := self.mode.permits.routes:
             admission.measure(readings.upload_mbps, readings.download_mbps)
         else:
-            admission.infer(self.radios, [each.neighbour for each in feasibility.successors])
+            admission.infer([s.neighbour for s in feasibility.successors], self._node.is_wired)
         if admission.demand_mbps > _CHATTER_MBPS:
             self._traffic_at = now
         self.hops.probe_fast(routing and now < self._traffic_at + _BUSY_S)

@@ -118,19 +118,24 @@ class Admission:
         self.overflow = _overflow([hop for hop in self._hops.table.values() if hop.weight])
         self._overflows = _FADING * self._overflows + bool(self.overflow)
 
-    def infer(self, radios: list[Port], downstream: list[Neighbour]) -> None:
+    def infer(self, downstream: list[Neighbour], wired: bool) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
-        stations = [s for port in radios for n in downstream if (s := n.station(port))]
-        carried_mbps = sum(station.mbps for station in stations)
+        radios = self._radios
+        carried_mbps = sum(s.mbps for port in radios for n in downstream if (s := n.station(port)))
+        # The base routing may not use the links that we would, but what ends here is surely ours.
+        stations = (s for port in radios for s in port.stations.values() if not wired)
+        own_mbps = abs(sum((s.rx_mbps or 0.0) - (s.tx_mbps or 0.0) for s in stations))
+        most_mbps = max(carried_mbps, own_mbps)
         full = self._overflows >= _CHOKING or any(port.is_full for port in radios)
         if full and carried_mbps > SOURCE_MBPS:
             # The agents' own chatter must not pass for a starved home.
             starved = carried_mbps > TRICKLE * _LEAST_LIMIT_MBPS
             carried_mbps = max(GUESS * carried_mbps, LEAST_GUESS_MBPS * starved)
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
-        self.measure(max(carried_mbps - fed_mbps, 0.0) if carried_mbps > SOURCE_MBPS else 0.0, 0.0)
+        own_mbps = max(carried_mbps - fed_mbps, own_mbps)
+        self.measure(own_mbps if most_mbps > SOURCE_MBPS else 0.0, 0.0)
         self.upload.doubt(full)
-        self._carried_mbps = 0.0 if full else carried_mbps
+        self._carried_mbps = 0.0 if full else most_mbps
 
     def update(self, uplink: Duplex | None, limiting: bool, now: float) -> None:
         """Set every hop's capacity, every upstream link's offer and our clients' limits."""
