@@ -1,6 +1,6 @@
 """What `auto` does on radios that can scan: it balances load, and moves only for a clear saving.
 
-Trying channels out, as `auto` does on 802.11a, takes some three moves a router. With access points
+Trying channels out, as `trial` does, takes some three moves a router. With access points
 and radar checks each may cost a minute. So here every choice is priced beforehand, by the loads
 that neighbours announce (see `View.by_load`). A router splits its sources so that each of its links
 costs the same at the margin, and retunes a radio if that would cut its whole cost enough.
