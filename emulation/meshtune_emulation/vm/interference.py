@@ -14,6 +14,8 @@ _NOISE_DBM = -92
 
 # By interface: the clock at the last reading, and the busy total so far.
 _counters: dict[str, tuple[int, int]] = {}
+# By interface and frequency: the totals of its scans there, in all and busy.
+_visits: dict[tuple[str, int], tuple[int, int]] = {}
 
 
 def install() -> None:
@@ -42,8 +44,15 @@ async def _survey(backend: Nl80211 | Iw, interface: Interface, mhz: int) -> Surv
         return real
     share = busy_by_mhz.get(str(mhz), _QUIET)
     if interface.tuning and interface.tuning.primary_mhz != mhz:
-        # hwsim does count how long its last scan stayed on a channel.
-        return real._replace(busy_ms=real.active_ms and round(real.active_ms * share))
+        # hwsim counts only how long its last scan stayed on a channel. By the VM's clock that is
+        # always the same, so a second scan there would look like a counter that is stuck.
+        active_ms, busy_ms = _visits.get((interface.name, mhz), (0, 0))
+        stay_ms = real.active_ms or 0
+        totals = _visits[interface.name, mhz] = (
+            active_ms + stay_ms,
+            busy_ms + round(stay_ms * share),
+        )
+        return SurveyCounters(real.noise_dbm, *totals)
     now_ms = int(time.monotonic() * 1000)
     last_ms, busy_ms = _counters.get(interface.name, (now_ms, 0))
     busy_ms += round((now_ms - last_ms) * share)
