@@ -28,7 +28,8 @@ class Setting(NamedTuple):
     # None for a key at the top.
     table: str | None
     key: str
-    value: Value
+    # None takes the key out.
+    value: Value | None
 
     def __str__(self) -> str:
         return f"{self.table or ''}.{self.key} = {json.dumps(self.value)}".lstrip(".")
@@ -56,9 +57,8 @@ def edited(text: str, source: str, setting: Setting) -> str:
     candidates = _in_uci(text, setting) if syntax.looks_like_uci(text) else _in_toml(text, setting)
     for candidate in candidates:
         with contextlib.suppress(InputError):
-            if (config := parse_config(candidate, source)) == wanted and setting.is_stated_in(
-                config
-            ):
+            config = parse_config(candidate, source)
+            if config == wanted and setting.is_stated_in(config) == (setting.value is not None):
                 return candidate
     raise InputError(f"{source}: cannot edit it safely; set {setting} by hand")
 
@@ -69,11 +69,17 @@ def _in_toml(text: str, setting: Setting) -> Iterator[str]:
 
     document = tomlkit.parse(text)
     table = document.setdefault(setting.table, {}) if setting.table else document
-    table[setting.key] = setting.value
+    if setting.value is None:
+        table.pop(setting.key, None)
+    else:
+        table[setting.key] = setting.value
     yield tomlkit.dumps(document)
 
 
 def _in_uci(text: str, setting: Setting) -> Iterator[str]:
+    if setting.value is None:
+        yield from _replaced(text, rf"""(?P<here>^.*\b{setting.key}["']?[ \t].*\n)""", "")
+        return
     value = f"'{setting.value}'"
     if isinstance(setting.value, bool):
         value = "'1'" if setting.value else "'0'"

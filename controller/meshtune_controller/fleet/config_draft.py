@@ -1,22 +1,19 @@
 """A router's config while it is edited here. The operator's comments and other keys stay."""
 
-import json
-import re
 from collections.abc import Sequence
+from itertools import compress
+from typing import Any
+
+import tomlkit
+from tomlkit.items import AoT, Table
 
 from meshtune_agent.config.edit import Setting, edited
 from meshtune_agent.config.file import parse_config
 from meshtune_agent.config.schema import Config, FollowerConfig
 from meshtune_agent.errors import InputError
-from meshtune_agent.uci.syntax import looks_like_uci
+from meshtune_agent.uci import syntax
 from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.ssh import RouterError, one_line
-
-_FOLLOWER_TABLE = re.compile(
-    r"""(?:^\n)? ^[ \t]*(?:config[ \t]+["']?follower\b|\[\[[ \t]*followers[ \t]*\]\]).*\n
-    (?: (?:[ \t]*(?:\#.*)?\n)*+ (?![ \t]*(?:config\b|\[)) .+\n )*""",
-    re.MULTILINE | re.VERBOSE,
-)
 
 
 class ConfigDraft:
@@ -38,9 +35,11 @@ class ConfigDraft:
         config = self._parsed(self.text)
         if set(config.followers) == set(followers):
             return
-        table = _as_uci if looks_like_uci(self.text) else _as_toml
-        text = _FOLLOWER_TABLE.sub("", self.text) + "".join(map(table, followers))
-        if self._parsed(text) != config.model_copy(update={"followers": tuple(followers)}):
+        stays = [each in followers for each in config.followers]
+        new = [each for each in followers if each not in config.followers]
+        text = (_in_uci if syntax.looks_like_uci(self.text) else _in_toml)(self.text, stays, new)
+        wanted = (*compress(config.followers, stays), *new)
+        if self._parsed(text) != config.model_copy(update={"followers": wanted}):
             raise RouterError(f"{self._source}: cannot edit its followers safely; do it by hand")
         self.text = text
         self.changes.append("followers")
@@ -59,16 +58,48 @@ class ConfigDraft:
             raise RouterError(one_line(str(error))) from None
 
 
-def _as_toml(follower: FollowerConfig) -> str:
-    pairs = follower.model_dump(mode="json", exclude_defaults=True).items()
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in pairs)
-    return "\n[[followers]]\n" + "".join(lines)
+def _in_toml(text: str, stays: Sequence[bool], new: Sequence[FollowerConfig]) -> str:
+    document, tables = tomlkit.parse(text), tomlkit.aot()
+    old = document.get("followers", [])
+    if isinstance(old, AoT):
+        _give_back_comments(old[-1], document)
+    for table in compress(old, stays):
+        tables.append(table if isinstance(old, AoT) else table.unwrap())
+    for follower in new:
+        tables.append(_options(follower))
+    document["followers"] = tables
+    if not tables:
+        del document["followers"]
+    return tomlkit.dumps(document)
 
 
-def _as_uci(follower: FollowerConfig) -> str:
-    text = "\nconfig follower\n"
-    for key, value in follower.model_dump(mode="json", exclude_defaults=True).items():
-        keyword, values = ("list", value) if isinstance(value, list) else ("option", [value])
-        for word in (str(each).replace("'", r"'\''") for each in values):
-            text += f"\t{keyword} {key} '{word}'\n"
+def _give_back_comments(last: Table, document: tomlkit.TOMLDocument) -> None:
+    """tomlkit counts the comments above a heading as the end of the table before it."""
+    body, keys, ending = last.value.body, list(document), ""
+    while body[-1][0] is None:
+        ending = body.pop()[1].as_string() + ending
+    following = [document[key] for key in keys[keys.index("followers") + 1 :]]
+    if following and isinstance(following[0], Table) and not following[0].is_super_table():
+        following[0].trivia.indent = ending + following[0].trivia.indent
+    else:
+        document.add(tomlkit.ws(ending))
+
+
+def _in_uci(text: str, stays: Sequence[bool], new: Sequence[FollowerConfig]) -> str:
+    lines = text.split("\n")
+    sections = [each for each in syntax.parse(text, "") if each.kind == "follower"]
+    for section in reversed([each for each, it in zip(sections, stays, strict=True) if not it]):
+        first = section.line - 1 - (section.line > 1 and not lines[section.line - 2])
+        del lines[first : max(section.lines.values())]
+    text = "\n".join(lines)
+    for follower in new:
+        text += "\nconfig follower\n"
+        for key, value in _options(follower).items():
+            keyword, values = ("list", value) if isinstance(value, list) else ("option", [value])
+            for word in (str(each).replace("'", r"'\''") for each in values):
+                text += f"\t{keyword} {key} '{word}'\n"
     return text
+
+
+def _options(follower: FollowerConfig) -> dict[str, Any]:
+    return follower.model_dump(mode="json", exclude_defaults=True)

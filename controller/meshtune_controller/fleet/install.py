@@ -253,8 +253,7 @@ class Installation:
             yield Setting("controller", "port", reporting.port)
             yield Setting("controller", "password_file", _PASSWORD_FILE)
             yield Setting("controller", "tls", reporting.tls)
-            if reporting.authority:
-                yield Setting("controller", "ca_file", _CA_FILE)
+            yield Setting("controller", "ca_file", _CA_FILE if reporting.authority else None)
 
     def _conclude(
         self, router: Router, is_new: bool, changes: Sequence[str], trouble: str | None

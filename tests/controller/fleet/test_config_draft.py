@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 from meshtune_agent.config.edit import Setting
@@ -5,6 +7,7 @@ from meshtune_agent.config.file import parse_config
 from meshtune_agent.config.schema import FollowerConfig
 from meshtune_controller.fleet import followers
 from meshtune_controller.fleet.config_draft import ConfigDraft
+from meshtune_controller.fleet.install import Installation, Reporting
 from meshtune_controller.fleet.mesh import Mesh
 from meshtune_controller.fleet.ssh import RouterError
 from tests.controller.fleet.surveyed import router
@@ -56,6 +59,40 @@ def test_sets_the_mode_and_the_followers_and_keeps_the_rest(text):
     again.set(Setting(None, "mode", "radios"))
     again.set_followers([MILL])
     assert again.variables()["config_text"] == ""
+
+
+INLINE = f'followers = [{{name = "gate", host = "10.0.0.9", host_keys = ["{KEY}"]}}]\n# Loud.\n'
+QUOTED = TOML.replace("[[followers]]", '[[ "followers" ]] # Old.')
+
+
+@pytest.mark.parametrize("text", [UCI, TOML, QUOTED, INLINE, "# Loud.\n"])
+def test_a_follower_that_stays_keeps_its_comments_and_the_last_can_go(text):
+    draft = ConfigDraft(router(config=text))
+    wanted = (*parse_config(text, "old").followers, MILL)
+    draft.set_followers(wanted)
+    assert parse_config(draft.text, "draft").followers == wanted
+    assert ("# By the gate." in draft.text) == ("# By the gate." in text)
+    assert "# Loud.\n[log]" in draft.text or "[log]" not in text
+    draft.set_followers([])
+    assert not parse_config(draft.text, "draft").followers
+    assert "# Loud." in draft.text and "followers" not in draft.text
+    assert "# Loud.\n[log]" in draft.text or "[log]" not in text
+
+
+@pytest.mark.parametrize("tls", [False, True])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "config controller\n\toption host hub\n\toption ca_file /old.pem\n# ca_file is ours.\n",
+        '[controller]\nhost = "hub"\nca_file = "/old.pem"\n# ca_file is ours.\n',
+    ],
+)
+def test_reporting_with_no_authority_drops_an_earlier_one(text, tls):
+    reporting = Reporting(host="hub", port=1883, password="", tls=tls, authority="")
+    wishes = SimpleNamespace(indoors=False, dfs=True, reporting=reporting)
+    draft = Installation(None, None, wishes)._draft(found := router(config=text), found)
+    controller = parse_config(draft.text, "draft").controller
+    assert (controller.tls, controller.ca_file) == (tls, None) and "is ours" in draft.text
 
 
 def test_a_faulty_config_fails_that_router_alone():
