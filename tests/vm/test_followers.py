@@ -86,13 +86,14 @@ def wait_until_settled(routers, within_s):
 
 @pytest.mark.parametrize("peering", ["kernel", pytest.param("sae", marks=pytest.mark.long)])
 def test_two_that_are_told_to_move_meet_again_and_a_client_stays_associated(lab, peering):
-    """With no agent, which keeps it short. Under SAE the radio restarts, so there is no client."""
+    """With no agent, which keeps it short."""
     near, far = routers = [lab.router(name) for name in ("near", "far")]
     for router in routers:
         router.add_mesh_point(MESH_ID, 36, peering, width_mhz=80)
-    if peering == "kernel":
-        far.add_access_point(0, "home", 36, 80)
-        (phone := lab.router("phone")).add_client("home", 36)
+    far.add_access_point(0, "home", 36, 80)
+    (phone := lab.router("phone")).add_client("home", 36)
+    if peering == "sae":
+        far.couple_like_openwrt("m0", "ap0")
     for router in routers:
         follower.install(router, MESH_ID, "ssh-ed25519 AAAA")
     near.wait_to_reach(far, "m0", within_s=40)
@@ -103,10 +104,9 @@ def test_two_that_are_told_to_move_meet_again_and_a_client_stays_associated(lab,
         router.wait_for_channel("m0", 153, within_s=40)
     near.wait_to_reach(far, "m0", within_s=40)
     assert far.run("iw m0 get mesh_param mesh_fwding").strip() == "0"
-    if peering == "kernel":
-        phone.wait_for("iw ap0 link | grep 'freq: 5765'")
-        assert "DISCONNECTED" not in phone.run("cat /run/ap0.log")
-        assert far.info("ap0")[:2] == far.info("m0")[:2] == (153, 80)
+    phone.wait_for("iw ap0 link | grep 'freq: 5765'")
+    assert "DISCONNECTED" not in phone.run("cat /run/ap0.log")
+    assert far.info("ap0")[:2] == far.info("m0")[:2] == (153, 80)
     far.run("echo keep m0 | meshtune-follower serve")
     far.wait_for("grep -q 153 /etc/config/wireless")
 

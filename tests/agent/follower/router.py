@@ -24,7 +24,7 @@ _LIMITS = {
 # What it reads of the air is in files named by frequency.
 _IW = r"""#!/bin/sh
 cd "$MESHTUNE_ROOT/air"
-read -r channel width <tuned || exit 1
+[ "$*" = "dev b0 info" ] || read -r channel width <tuned || exit 1
 read -r dbm <power
 mhz=$((channel > 14 ? 5000 + 5 * channel : 2407 + 5 * channel))
 info() {

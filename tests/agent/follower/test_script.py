@@ -115,6 +115,32 @@ def test_where_the_kernel_runs_the_mesh_the_clients_follow_and_the_settings_stay
     assert (router.wait(140, 20).restarts, router.flash) == ([], (153, "VHT80", 1))
 
 
+WPA_CLI = """#!/bin/sh
+cd "$MESHTUNE_ROOT/air"
+echo "$4" >>switches
+case $4 in REASSOCIATE) : >tuned ;; MESH_GROUP_ADD*) {joining} ;; esac
+echo OK
+"""
+
+
+@pytest.mark.parametrize(
+    ("joining", "restarts"), [("echo 153 80 >tuned", []), ("exit", ["153 80"])]
+)
+def test_a_supplicant_that_can_be_reached_moves_with_no_restart(small_router, joining, restarts):
+    router = small_router(beside="ap").has_peers(153, PEER)
+    (wpa_cli := router.root / "bin/wpa_cli").write_text(WPA_CLI.format(joining=joining))
+    wpa_cli.chmod(0o755)
+    move(router, 153, in_s=0)
+    assert router.wait(1).restarts == restarts
+    assert router.lines("air/switches")[2:] == [
+        "REASSOCIATE",
+        "AP_SCAN 1",
+        "chan_switch 5 5765 ht he vht center_freq1=5775 bandwidth=80 sec_channel_offset=-1",
+        "SET_NETWORK 0 frequency 5765",
+        "MESH_GROUP_ADD 0",
+    ]
+
+
 @pytest.mark.parametrize("path", ["air/refuses", "var/run/wdev-phy0.json"])
 def test_it_restarts_the_radio_if_it_cannot_join_as_openwrt_did(small_router, path):
     router = small_router(peering="kernel")
