@@ -43,10 +43,10 @@ def as_scenario(
     ids = _ids([r for r in mesh.routers if r in radios or any(r in c[:2] for c in mesh.cables)])
     links, extra_loss_db = _links([*_overheard(mesh, heard), *mesh.heard], ids)
     cables = [{"a": ids[a], "b": ids[b], "mbps": mbps} for a, b, mbps in mesh.cables]
-    if not radios or not (links or cables):
+    if not radios or not (links or cables or len(ids) == 1):
         raise InputError("no two of these routers hear each other, or share a cable")
     # With no link at all, a scenario would ask for positions.
-    links = links or [{"a": cables[0]["a"], "b": cables[0]["b"], "signal_dbm": -120}]
+    links = links or [{"a": each["a"], "b": each["b"], "signal_dbm": -120} for each in cables[:1]]
     every = [radio for found in radios.values() for radio in found]
     standard, width_mhz = _hardware(every)
     channels = _channels(every)
@@ -55,6 +55,7 @@ def as_scenario(
         for n in channels
     }
     routers = [_router(mesh, router, ids, width_mhz) for router in ids]
+    routers[0] |= {} if links else {"x": 0, "y": 0}
     for router, entry in zip(ids, routers, strict=True):
         if router in mesh.gateways:
             entry |= {"gateway": True, "exit_group": ids[router]}
@@ -192,6 +193,12 @@ def _spectrum(radio: Radio) -> list[int]:
     return sorted(_MODELLED.intersection(radio.spectrum))
 
 
+def _reach(mesh: Mesh, radio: Radio) -> list[int]:
+    """A station of somebody else's access point stays with that."""
+    is_tied = radio.kind == "station" and not mesh.parent_of(radio)
+    return [n for n in _spectrum(radio) if not is_tied or n in radio.channel.subchannels]
+
+
 def _router(
     mesh: Mesh, router: Router, ids: Mapping[Router, str], width_mhz: int
 ) -> dict[str, object]:
@@ -210,7 +217,7 @@ def _router(
         "start_channels": [tuning_text(start_of(radio, width_mhz)) for radio in radios],
         "mesh_radios": [number for number, radio in enumerate(radios) if radio.kind == "mesh"],
         "wds_parent": next((ids[p] for p in map(mesh.parent_of, radios) if p and p in ids), None),
-        "radio_channels": [_spectrum(radio) for radio in radios],
+        "radio_channels": [_reach(mesh, radio) for radio in radios],
         "access_points": access_points or None,
         "agent": role if role == "follower" else role == "agent",
     }

@@ -30,6 +30,7 @@ class Fleet:
         self.outcomes = {host: Outcome(host) for host in hosts}
         self.notes: list[str] = []
         self.gave_up = False
+        self.at_once = at_once
         self._turn = asyncio.Semaphore(at_once)
         self._allowed = allowed
 

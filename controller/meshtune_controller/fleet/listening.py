@@ -1,5 +1,6 @@
 """`fleet survey --listen`: what each radio hears on every channel that it could use."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,8 +40,9 @@ class Hearing(NamedTuple):
 
 async def listen(fleet: Fleet, routers: Sequence[Router], dry_run: bool) -> dict[Radio, Hearing]:
     longest_s = max((len(_visits(router)) * _VISIT_S for router in routers), default=0)
+    all_s = longest_s * math.ceil(len(routers) / fleet.at_once)
     say(
-        f"Listening takes about {longest_s:.0f} s. Each radio leaves its channel for 0.15 s once a "
+        f"Listening takes about {all_s:.0f} s. Each radio leaves its channel for 0.15 s once a "
         "second, so calls may stutter. Some drivers drop their mesh links for a moment."
     )
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import networkx as nx
@@ -31,7 +32,8 @@ class Mesh:
         self.radio_links.add_nodes_from(self.owner)
         for radio, router in self.owner.items():
             for peer in (*radio.peers, *radio.stations):
-                if (far := self.by_mac.get(peer.mac)) and self.owner[far] is not router:
+                far = self.by_mac.get(peer.mac)
+                if far and self.owner[far] is not router and not _has_left(far, peer.mac, radio):
                     self.heard.append(Heard(self.owner[far], far, router, peer.signal_dbm))
                     self.radio_links.add_edge(radio, far)
         # Mesh points, and our stations' access points, that belong to no router here.
@@ -60,8 +62,15 @@ class Mesh:
 
     def parent_of(self, radio: Radio) -> Router | None:
         """The router whose access point this is a station of."""
-        ours = (self.by_mac[peer.mac] for peer in radio.peers if peer.mac in self.by_mac)
-        return next((self.owner[each] for each in ours if radio.kind == "station"), None)
+        return next((self.owner[each] for each in self._parents(radio)), None)
+
+    def wds_hops(self, radio: Radio) -> int:
+        """How many stations lie on the way to its root, with itself."""
+        return sum(1 for _ in islice(self._parents(radio), len(self.routers)))
+
+    def _parents(self, radio: Radio) -> Iterator[Radio]:
+        while radio.kind == "station" and radio.peers and radio.peers[0].mac in self.by_mac:
+            yield (radio := self.by_mac[radio.peers[0].mac])
 
     def clients_of(self, radio: Radio) -> int:
         return sum(station.mac not in self.by_mac for station in radio.stations)
@@ -91,6 +100,12 @@ class Mesh:
         starts = [first] if first else self.gateways or self.routers[:1]
         hops = {r: n for n, layer in enumerate(nx.bfs_layers(self._graph, starts)) for r in layer}
         return sorted(routers, key=lambda router: hops.get(router, len(hops)))
+
+
+def _has_left(far: Radio, mac: str, near: Radio) -> bool:
+    """For minutes, an access point goes on listing a station that has gone to another."""
+    is_station = far.kind == "station" and far.mac == mac
+    return is_station and near.macs.isdisjoint(peer.mac for peer in far.peers)
 
 
 def waves(routers: Sequence[Router], most: int) -> Iterator[Sequence[Router]]:

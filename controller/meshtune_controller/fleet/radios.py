@@ -7,12 +7,14 @@ from typing import Literal, NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.radio import channels, counters, iw_text
 from meshtune_agent.radio.config import RadioConfig
-from meshtune_agent.radio.hardware import Band, Interface, Peer, Phy, Standard, Tuning
+from meshtune_agent.radio.hardware import Band, Interface, Peer, Standard, Tuning
 from meshtune_agent.radio.inventory import siblings_of
 from meshtune_controller.fleet.ssh import Sections
 
 # A station follows its access point, as in WDS. Any of these may serve clients as well.
 Kind = Literal["mesh", "station", "access point"]
+# A mesh peer that has vanished stays ESTAB for half an hour. One that only fades is back by then.
+_GONE_S = 15
 
 
 class Setting(NamedTuple):
@@ -43,19 +45,20 @@ class Radio:
     stations: list[Peer]
     # None with no access point.
     access_point_mhz: int | None
-    # Where it could go, with where it is.
+    # Where its agent or follower could take it, with where it is.
     choices: list[Channel]
+    # The 20 MHz channels that `fleet apply` may have it cover.
+    spectrum: list[int]
     # By 20 MHz channel.
     legal_dbm: dict[int, int]
-    # Why it cannot move, and a limit on where it can.
+    # Why it has no other choices, and a limit on them.
     obstacle: str | None
     remark: str | None
 
     @property
-    def spectrum(self) -> list[int]:
-        """The 20 MHz channels that it may cover."""
-        blocks = (choice.at(20) if choice.band == 2 else choice for choice in self.choices)
-        return sorted({n for block in blocks for n in block.subchannels})
+    def can_move(self) -> bool:
+        """By its agent or follower, or else by `fleet apply`."""
+        return not self.obstacle or not set(self.spectrum) <= set(self.channel.subchannels)
 
 
 def radios_of(said: Sections, config: RadioConfig, is_follower: bool = False) -> list[Radio]:
@@ -101,25 +104,36 @@ def _radio(
     is_follower = is_follower and kind == "mesh"
     access_point = max(served, key=lambda each: each.width_mhz, default=None)
     has_supplicant = name in said.get("supplicants", "").split()
-    handles_dfs = config.allow_dfs and (has_supplicant or kind != "mesh") and not is_follower
+    may_use_dfs = config.allow_dfs and (has_supplicant or kind != "mesh")
+    handles_dfs = may_use_dfs and not is_follower
     power_dbm = counters.power_dbm(interface.power_dbm)
+    obstacle = _obstacle(tuning, siblings)
+    rules = channels.rules_for(interface.phy, iw_text.domains(said.get("iw reg", "")))
 
-    if is_follower and access_point:
-        # OpenWrt gives a radio one width.
-        config = config.model_copy(update={"choose_width": False})
-    choices = {tuning.channel: tuning}
-    obstacle = _obstacle(tuning, phy, siblings, handles_dfs or is_follower)
-    if not obstacle:
-        choices = channels.allowed(
+    def open_to(config: RadioConfig, dfs: bool) -> list[Channel]:
+        found = channels.allowed(
             tuning,
             phy,
-            channels.rules_for(interface.phy, iw_text.domains(said.get("iw reg", ""))),
+            rules,
             config,
-            handles_dfs=handles_dfs,
+            handles_dfs=dfs,
             access_point=access_point,
             power_dbm=power_dbm,
         )
-        obstacle = "no other channel is open; is the country set?" if len(choices) == 1 else None
+        return list(found)
+
+    choices = by_apply = [tuning.channel]
+    if not obstacle:
+        # One that is fit only for a follower, but has none, is as free as any other.
+        by_apply = open_to(config, handles_dfs if "follower" in said else may_use_dfs)
+        if is_follower and access_point:
+            # OpenWrt gives a radio one width.
+            config = config.model_copy(update={"choose_width": False})
+        if kind == "mesh" and channels.needs_dfs(tuning, phy) and not (handles_dfs or is_follower):
+            obstacle = "it is on a DFS channel, and could not come back: that takes wpad-mesh"
+        elif len(choices := open_to(config, handles_dfs)) == 1:
+            obstacle = "no other channel is open; is the country set?"
+    blocks = (each.at(20) if each.band == 2 else each for each in by_apply)
     lacks_dfs = tuning.channel.band == 5 and config.allow_dfs and not handles_dfs
     until = "to a follower" if is_follower else "until wpad-mesh runs the mesh"
     pattern = rf"^{re.escape(name)} (\w+) (\w+) ?([\w+-]*)$"
@@ -139,7 +153,8 @@ def _radio(
         peers=[] if kind == "access point" else _stations(said, interface),
         stations=[station for each in serving for station in _stations(said, each)],
         access_point_mhz=access_point.channel.width_mhz if access_point else None,
-        choices=list(choices),
+        choices=choices,
+        spectrum=sorted({n for block in blocks for n in block.subchannels}),
         legal_dbm={
             Tuning(mhz, 20, mhz).channel.subchannel: frequency.max_power_dbm
             for mhz, frequency in phy.frequencies.items()
@@ -156,18 +171,16 @@ def whole_number(text: str) -> int:
 
 
 def _stations(said: Sections, interface: Interface) -> list[Peer]:
-    return iw_text.peers(said.get(f"stations {interface.name}", ""))
+    """A mesh peer beacons, whereas a client may be idle for minutes."""
+    found = iw_text.peers(said.get(f"stations {interface.name}", ""))
+    return [each for each in found if interface.kind != "mesh" or (each.silence_s or 0) < _GONE_S]
 
 
-def _obstacle(
-    tuning: Tuning, phy: Phy, siblings: list[Interface], may_be_on_dfs: bool
-) -> str | None:
+def _obstacle(tuning: Tuning, siblings: list[Interface]) -> str | None:
     if siblings:
         return f"it shares its radio with {siblings[0].name}, which cannot follow a move"
     if not channels.is_standard(tuning.primary_mhz) or tuning.width_mhz < 20:
         return "its channel is not a standard one"
-    if channels.needs_dfs(tuning, phy) and not may_be_on_dfs:
-        return "it is on a DFS channel, and could not come back: that takes wpad-mesh"
     return None
 
 

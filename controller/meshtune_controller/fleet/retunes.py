@@ -106,8 +106,8 @@ def _retune(router: Router, radio: Radio, target: Channel, plan: Scenario) -> Re
         htmode = f"{family}{target.width_mhz}"
     retune = Retune(router, radio, target, Setting(str(target.primary), htmode))
     spanned = target.at(20).subchannels if target.band == 2 else target.subchannels
-    if radio.obstacle or not set(spanned) <= set(radio.spectrum):
-        why = radio.obstacle or "that channel is not open to it"
+    if not (radio.can_move and set(spanned) <= set(radio.spectrum)):
+        why = "that channel is not open to it" if radio.can_move else radio.obstacle
         raise UnfitError(f"{router.host} {retune}: {why}")
     return retune
 

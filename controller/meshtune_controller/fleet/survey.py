@@ -83,7 +83,7 @@ def _radio_document(mesh: Mesh, radio: Radio) -> dict[str, object]:
         "peers": _peers(mesh, radio),
         "access_point": radio.access_point_mhz is not None,
         "clients": mesh.clients_of(radio),
-        "can_move": radio.obstacle is None,
+        "can_move": radio.can_move,
         "channels": sorted({choice.primary for choice in radio.choices}),
         "why": _tunable(mesh.owner[radio], radio),
     }
@@ -91,12 +91,14 @@ def _radio_document(mesh: Mesh, radio: Radio) -> dict[str, object]:
 
 def _tunable(router: Router, radio: Radio) -> str:
     role = router.role
-    if radio.obstacle:
+    if not radio.can_move:
         return f"nothing: {radio.obstacle}"
     alone = role == "agent" and radio is not router.radios[0] and router.base_routing != "bridged"
     primaries = len({choice.primary for choice in radio.choices})
-    if role is None or radio.kind != "mesh":
-        return f"{primaries} channels, by `fleet apply`" if radio.device else "nothing"
+    if role is None or radio.kind != "mesh" or radio.obstacle:
+        if not radio.device:
+            return f"nothing: {radio.obstacle or 'netifd does not run it'}"
+        return f"{len(radio.spectrum)} channels, by `fleet apply`"
     what = [f"{primaries} channels{'' if alone else ' with the whole band'}"]
     if len({choice.width_mhz for choice in radio.choices}) > 1:
         what.append("width")
@@ -106,6 +108,8 @@ def _tunable(router: Router, radio: Radio) -> str:
 
 
 def _notes(mesh: Mesh) -> Iterator[str]:
+    if wireless := [router for router in mesh.routers if router.all_radios]:
+        yield from _country_notes(wireless)
     meshing = [router for router in mesh.routers if router.radios]
     if not meshing:
         return
@@ -118,7 +122,6 @@ def _notes(mesh: Mesh) -> Iterator[str]:
             f"{counted(len(mesh.strangers), 'mesh point')} of routers that were not surveyed, "
             f"without which no band can move as a whole: {some_of(mesh.strangers)}"
         )
-    yield from _country_notes(meshing)
     yield f"after observe, the mode that fits is {mesh.fit.mode}: {mesh.fit.why}"
 
 
@@ -127,6 +130,6 @@ def _country_notes(routers: Sequence[Router]) -> Iterator[str]:
     usual = named.most_common(1)[0][0]
     if others := [str(router.host) for router in routers if router.country != usual]:
         yield f"the country is {usual or 'unset'}, but not on {some_of(others)}"
-    bands: set[int | None] = {radio.channel.band for r in routers for radio in r.radios}
+    bands: set[int | None] = {radio.channel.band for r in routers for radio in r.all_radios}
     for note in countries.notes(usual, bands):
         yield note.replace("`setup --indoors`", "--indoors")

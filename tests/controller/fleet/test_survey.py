@@ -11,6 +11,7 @@ from meshtune_controller.fleet.as_scenario import as_scenario
 from meshtune_controller.fleet.fleet import Fleet
 from meshtune_controller.fleet.listening import hearing
 from meshtune_controller.fleet.mesh import Mesh, waves
+from meshtune_controller.fleet.radios import radios_of
 from meshtune_controller.fleet.records import Records
 from meshtune_controller.neighbours import interferers
 from meshtune_controller.propagation import FOREIGN_FRAME_US, foreign_frame_us
@@ -66,6 +67,58 @@ def test_dfs_channels_are_open_only_to_an_agents_supplicant_and_149_not_to_an_ac
     assert {n for n in primaries(supplicants="") if 52 <= n <= 144} == set()
     assert {n for n in primaries(machine="mips") if 52 <= n <= 144} == set()
     assert 149 not in primaries(iw_dev=iw_output.outputs(0, {})["dev"] + ACCESS_POINT)
+
+
+def test_apply_may_use_dfs_on_a_small_router_until_that_runs_a_follower():
+    assert 100 in router(machine="mips").radios[1].spectrum
+    assert 100 not in router(machine="mips", follower="0.1.0").radios[1].spectrum
+
+
+@pytest.mark.parametrize("kind", ["AP", "mesh point"])
+def test_a_radio_on_a_dfs_channel_can_leave_it_for_good(kind):
+    on_52 = "channel 52 (5260 MHz), width: 80 MHz, center1: 5290 MHz"
+    listing = ACCESS_POINT.replace(iw_output.TUNINGS[1], on_52).replace("AP", kind)
+    said = router(iw_dev=f"phy#1\n{listing}").said
+    (radio,) = radios_of(said, ALLOWED.model_copy(update={"allow_dfs": False}))
+    assert radio.can_move and 36 in radio.spectrum and 100 not in radio.spectrum
+
+
+@pytest.mark.parametrize(("silent_ms", "peers"), [(4000, 1), (600_000, 0)])
+def test_a_mesh_peer_that_has_long_been_silent_is_gone_but_not_a_client(silent_ms, peers):
+    row = f"Station 02:00:00:00:00:09\n\tinactive time:\t{silent_ms} ms\n"
+    radio = router(
+        iw_dev=iw_output.outputs(0, {})["dev"] + ACCESS_POINT,
+        stations_mesh1=f"{row}\tmesh plink:\tESTAB\n",
+        stations_ap1=row,
+    ).radios[1]
+    assert (len(radio.peers), len(radio.stations)) == (peers, 1)
+
+
+def repeater(number, parent, *children):
+    def mac(number, kind):
+        return f"02:{kind}:00:00:00:{number:02x}"
+
+    listing = ACCESS_POINT.replace("02:aa:00:00:00:01", mac(number, "aa"))
+    station = listing.replace("ap1", "sta1").replace("AP", "managed").replace(":aa:", ":bb:")
+    return router(
+        number,
+        iw_dev="phy#1\n" + listing + station * (parent is not None),
+        iw_reg="country 00: DFS-UNSET",
+        stations_sta1=f"Station {mac(parent or 0, 'aa')}\nsignal: -60",
+        stations_ap1="\n".join(f"Station {mac(child, 'bb')}" for child in children),
+    )
+
+
+def test_a_wds_station_belongs_only_to_the_parent_that_it_names(tmp_path):
+    mesh = Mesh(routers := [repeater(0, None, 1, 2), repeater(1, 0, 2), repeater(2, 1)])
+    assert mesh.neighbours(routers[2]) == [routers[1]]
+    assert [mesh.wds_hops(each.all_radios[0]) for each in routers] == [0, 1, 2]
+    assert "No country is set" in report(routers, tmp_path)[1][0]
+
+
+def test_a_station_of_a_foreign_access_point_is_given_no_other_channels():
+    first, second = as_scenario(Mesh([repeater(0, 9, 1), repeater(1, 0)]), None, []).routers
+    assert first.radio_channels == ((36, 40, 44, 48),) and 52 in second.radio_channels[0]
 
 
 def test_the_scenario_has_the_measured_links_bands_and_widths():
@@ -190,6 +243,13 @@ def test_the_scenario_goes_straight_into_compare(tmp_path, capsys, monkeypatch):
 def test_routers_that_hear_nobody_make_no_scenario():
     with pytest.raises(InputError, match="hear each other"):
         as_scenario(Mesh([router(0), router(1)]), None, [])
+
+
+def test_a_home_with_one_router_is_a_scenario():
+    home = router()
+    found = {home.radios[1]: hearing(home.radios[1], heard((5745, 0.4, [])))}
+    scenario = as_scenario(Mesh([home]), None, [], found)
+    assert len(scenario.routers) == 1 and 149 in {each.channel for each in scenario.interferers}
 
 
 def report(routers, folder):
