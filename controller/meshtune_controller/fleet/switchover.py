@@ -7,6 +7,7 @@ confirmation of one router decides for all. `scripts/channels.sh` is the router'
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 
 from meshtune_controller.fleet import health
 from meshtune_controller.fleet.builds import Builds
@@ -20,11 +21,15 @@ from meshtune_controller.fleet.trial import Pace, Trial
 
 _LEAST_NOTICE_S = 3.0
 _MOST_ASKED = 16
+# A WDS chain comes up a hop at a time: each scans for its parent, and may then check for radar.
+_USUAL_HOPS = 2
 _GONE_BACK = "it has gone back, after a reboot or its countdown"
 
 
 class Switchover:
     def __init__(self, fleet: Fleet, mesh: Mesh, retunes: Sequence[Retune], pace: Pace) -> None:
+        hops = max(mesh.wds_hops(each.radio) for each in retunes)
+        pace = pace._replace(patience_s=pace.patience_s * max(hops, _USUAL_HOPS) // _USUAL_HOPS)
         self._fleet, self._mesh, self._pace = fleet, mesh, pace
         self._trial = Trial(fleet, pace)
         # The first decides.
@@ -56,6 +61,7 @@ class Switchover:
         return not faults
 
     async def _switch(self, routers: Sequence[Router]) -> dict[Router, str]:
+        await self._tend_peerings()
         began_at = time.monotonic()
         if faults := await self._fleet.faults_of(routers, self._prepare):
             return faults
@@ -69,6 +75,19 @@ class Switchover:
         )
         await asyncio.sleep(0 if faults else _until(due_at) + 1)
         return faults
+
+    async def _tend_peerings(self) -> None:
+        """On the peers of each mesh point that restarts, for as long as the way back may take."""
+        mesh, (soak_s, patience_s) = self._mesh, self._pace
+        moving = (each.radio for retunes in self._retunes.values() for each in retunes)
+        peers = {
+            mesh.owner[far]
+            for radio in moving
+            for far in mesh.radio_links[radio]
+            if radio.kind == far.kind == "mesh"
+        }
+        for_s = round(soak_s) + 3 * patience_s
+        await self._fleet.faults_of(peers, lambda r: self._trial.tell(r, "tend", for_s=for_s))
 
     async def _prepare(self, router: Router) -> None:
         retunes, mesh = self._retunes[router], self._mesh
@@ -88,12 +107,24 @@ class Switchover:
             if router in self._retunes:
                 self._check_radios(router, await self._fleet.look_at(router.host))
             now = await health.examine(self._fleet.ssh, router)
-            if loss := now.loss_since(before[router]):
+            was = before[router]
+            if self._linked.isdisjoint(router.radios):
+                # The plan may leave it only a cable, or WDS.
+                was = replace(was, has_peers=False)
+            if loss := now.loss_since(was):
                 raise RouterError(loss)
 
-        return await self._trial.watch(
-            lambda _: self._fleet.faults_of(self._mesh.routers, check), final={_GONE_BACK}
-        )
+        faults: dict[Router, str] = {}
+
+        async def look(_: bool) -> dict[Router, str]:
+            """A look is hard work for a small router, so the sound ones rest while any is not."""
+            nonlocal faults
+            others = [router for router in self._mesh.routers if router not in faults]
+            faults = await self._fleet.faults_of(faults, check)
+            faults = faults or await self._fleet.faults_of(others, check)
+            return faults
+
+        return await self._trial.watch(look, final={_GONE_BACK})
 
     def _check_radios(self, was: Router, now: Router) -> None:
         if not now.has("retuning"):

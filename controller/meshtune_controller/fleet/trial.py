@@ -89,6 +89,13 @@ async def settled(fleet: Fleet, routers: Sequence[Router]) -> list[Router]:
     if waiting := [router for router in routers if router.has("retuning")]:
         fleet.give_up(f"{waiting[0].host} has channels on trial; try again in a few minutes")
         return []
+    absent = [host for host, outcome in fleet.outcomes.items() if outcome.result == "unreachable"]
+    if absent and any(router.has("vouching") for router in routers):
+        fleet.give_up(
+            f"{absent[0]} has yet to learn from the others to keep its new channels; "
+            "try again when it is back, or in an hour"
+        )
+        return []
 
     async def settle(router: Router) -> Router:
         if not router.has("undo"):

@@ -16,8 +16,12 @@ from meshtune_controller.fleet.fleet import Fleet
 from meshtune_controller.fleet.mesh import Mesh
 from meshtune_controller.fleet.records import Records
 from meshtune_controller.fleet.retunes import UnfitError, retunes_for
-from meshtune_controller.fleet.trial import Pace
+from meshtune_controller.fleet.ssh import UnreachableError
+from meshtune_controller.fleet.switchover import Switchover
+from meshtune_controller.fleet.trial import Pace, settled
+from meshtune_controller.fleet.wiring import Cable
 from meshtune_emulation.cli import main
+from tests.controller.fleet import iw_output
 from tests.controller.fleet.surveyed import ALLOWED, router
 
 SETTINGS = "mesh0 radio0 6 HT20\nmesh1 radio1 36 HE80"
@@ -106,6 +110,30 @@ def test_a_machine_that_slept_through_the_chosen_time_changes_nothing(tmp_path):
     manner = Manner(pace=Pace(0, 30), measure_s=0, at=at, dry_run=False)
     asyncio.run(apply(fleet, planned(*["11 36/80"] * 3), Applied(tmp_path), manner))
     assert fleet.gave_up and "asleep" in fleet.notes[0] and not list(tmp_path.iterdir())
+
+
+def test_routers_go_on_vouching_for_a_plan_while_one_is_absent(tmp_path):
+    fleet = fleet_of(mesh := street(has="iw undo vouching"), tmp_path)
+    fleet.fail(mesh.routers[2].host, UnreachableError("no route"))
+    assert asyncio.run(settled(fleet, mesh.routers[:2])) == []
+    assert "r2 has yet to learn" in fleet.notes[0]
+
+
+def test_a_plan_may_leave_a_router_only_its_cable(tmp_path, monkeypatch):
+    async def examine(ssh, router):
+        return health.Health(has_peers=router is not mesh.routers[2])
+
+    async def look_at(host):
+        moved = iw_output.outputs(2, {})["dev"].replace("6 (2437", "11 (2462")
+        return router(2, has="retuning", iw_dev=moved.replace("36 (5180", "149 (5745"))
+
+    mesh = street()
+    mesh.cables.append(Cable(*mesh.routers[1:]))
+    retunes = retunes_for(planned("6 36/80", "6 36/80", "11 149/80"), mesh)
+    monkeypatch.setattr(health, "examine", examine)
+    (fleet := fleet_of(mesh, tmp_path)).look_at = look_at
+    before = dict.fromkeys(mesh.routers, health.Health(has_peers=True))
+    assert asyncio.run(Switchover(fleet, mesh, retunes, Pace(0, 0))._watch(before)) == {}
 
 
 def test_a_scenario_with_no_plan_in_it_is_bad_input(tmp_path, capsys):

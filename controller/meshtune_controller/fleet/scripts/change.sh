@@ -16,7 +16,19 @@ renew() {
 }
 
 is_ours() {
-	[ "$(cat $saved/run 2>/dev/null)" = "$run" ]
+	holds $saved/run "$run"
+}
+
+# holds FILE TEXT. This and `is_past` are asked every second, so they start no program.
+holds() {
+	line=
+	{ read -r line <"$1"; } 2>/dev/null
+	[ "$line" = "$2" ]
+}
+
+is_past() {
+	read -r uptime _ </proc/uptime
+	[ "${uptime%.*}" -ge "$1" ]
 }
 
 on_trial() {
@@ -107,7 +119,7 @@ undo() {
 count_down() {
 	while on_trial; do
 		sleep 1
-		[ "$(uptime_s)" -ge "$(cat $deadline)" ] || continue
+		{ read -r due_s <$deadline && is_past "$due_s"; } || continue
 		! is_vouched_for || (lock && confirm)
 		lock
 		on_trial || break
@@ -161,6 +173,7 @@ begin() {
 lock
 case $step in
 mode | agent | follower | key | channels) begin ;;
+tend) (exec >/dev/null 2>&1 9<&- && forget_departed) & ;;
 switch) if on_trial; then renew && later take_plan; else gone_back; fi ;;
 back) if [ -e $saved/switched ]; then later go_back; else must go_back; fi ;;
 boot) boot ;;

@@ -1,6 +1,7 @@
 # The channels of a plan, as one kind of change for `change.sh`, which comes after this.
 #
 #   channels   save the config, and note $plan: a line of DEVICE CHANNEL [HTMODE] for each radio
+#   tend       for $for_s seconds, forget mesh peers as they leave
 #   switch     take the plan in $in_s seconds, as all the others do
 #   back       undo it in $in_s seconds, as all the others do
 #
@@ -29,7 +30,7 @@ restart_radios() {
 }
 
 take_plan() {
-	{ on_trial && touch $saved/switched; } || return
+	{ on_trial && renew && touch $saved/switched; } || return
 	while read -r device channel htmode; do
 		sh -c "$script" follower preserve "$device" "$channel" "$htmode" &&
 			uci set "wireless.$device.channel=$channel" &&
@@ -57,6 +58,24 @@ later() {
 	(exec >/dev/null 2>&1 9<&- && sleep "$in_s" && lock && "$1") &
 }
 
+# Where the kernel does the peering, it keeps the block-ack window of a peer that has left or lost
+# power. When that peer is back, the link is ESTAB, and yet its next 2,048 frames are dropped.
+forget_departed() {
+	names=$(for name in $(mesh_points); do [ -e "/var/run/wpa_supplicant/$name" ] || echo "$name"; done)
+	echo "$run" >$scratch.tending
+	while [ "$names" ] && holds $scratch.tending "$run" && [ $((for_s -= 1)) -gt 0 ]; do
+		for name in $names; do
+			for mac in $(iw dev "$name" station dump | awk '
+				/^Station/ { mac = $2 } /inactive/ { ms = $3 } /plink:/ { has_closed = $3 == "LISTEN" }
+				/authorized:.yes/ && ms > (has_closed ? 500 : 10000) { print mac }'); do
+				iw dev "$name" station del "$mac"
+			done
+		done
+		sleep 1
+	done
+	! holds $scratch.tending "$run" || rm $scratch.tending
+}
+
 is_vouched_for() {
 	[ -e $saved/switched ] || return
 	for _ in 1 2 3; do
@@ -70,7 +89,7 @@ is_vouched_for() {
 vouch() {
 	was=$(grep -H . /proc/sys/net/ipv4/ip_default_ttl /proc/sys/net/ipv6/conf/[!d]*/hop_limit)
 	ends_s=$(($(uptime_s) + VOUCH_S))
-	while is_ours && [ "$(uptime_s)" -lt $ends_s ]; do
+	while is_ours && ! is_past $ends_s; do
 		# Again and again, since a router advertisement sets it back.
 		for setting in $was; do echo 200 >"${setting%:*}"; done
 		sleep 1

@@ -32,6 +32,7 @@ dropbearkey 2>&1 | grep -q ed25519 && echo ed25519
 [ -e $kept/unfinished ] && echo unfinished
 [ -e $saved ] && echo undo
 [ -e $saved/plan ] && [ ! -e $saved/confirmed ] && [ "$(uptime_s)" -lt $(($(cat $deadline || echo 0) + 60)) ] && echo retuning
+[ -e $saved/plan ] && [ -e $saved/confirmed ] && echo vouching
 [ -e $kept ] && echo kept
 ls /etc/rc.d/S*meshtune* >/dev/null && echo enabled
 
