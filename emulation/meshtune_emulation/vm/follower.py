@@ -19,10 +19,13 @@ _OWN_FILES = """
             -o lowerdir=/$folder,upperdir=/run/upper/$folder,workdir=/run/work/$folder
     done
     mount -t tmpfs -o mode=700 home /root
-    mkdir -p /etc/config /root/.ssh
+    mkdir -p /etc/config /etc/dropbear /etc/uci-defaults /root/.ssh
     ln -s /etc/dropbear/authorized_keys /root/.ssh/
     mv /usr/sbin/iw /usr/sbin/iw.real
     ln -s /bin/busybox /usr/sbin/sh
+    echo /usr/sbin/sh > /etc/shells
+    echo root:x:0:0::/root:/usr/sbin/sh > /etc/passwd
+    echo "DISTRIB_ARCH='mipsel_24kc'" > /etc/openwrt_release
 """
 
 

@@ -17,7 +17,7 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
@@ -102,22 +102,28 @@ def give_radio(router_pid: int) -> int:
     return phy
 
 
-def remove_router(router_pid: int) -> None:
-    """End the processes in a router's network."""
+def processes_of(router_pid: int) -> Iterator[int]:
+    """Those in a router's network."""
     network = Path(f"/proc/{router_pid}/ns/net").readlink()
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             if (process / "ns/net").readlink() == network:
-                _drivers.pop(int(process.name), None)
-                os.kill(int(process.name), signal.SIGKILL)
-                os.waitpid(int(process.name), 0)
+                yield int(process.name)
+
+
+def remove_router(router_pid: int) -> None:
+    for pid in processes_of(router_pid):
+        _drivers.pop(pid, None)
+        with suppress(OSError):
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
 
 
 def start_agent(router_pid: int, arguments: list[str], log: str) -> int:
     """Run `meshtune-agent ARGUMENTS` on a router."""
 
     def run() -> int:
-        _print_to(log)
+        print_to(log)
         sys.argv = ["meshtune-agent", *arguments]
         return importlib.import_module("meshtune_agent.cli").main() or 0
 
@@ -176,7 +182,7 @@ def couple_like_openwrt(
     router_pid: int, mesh_point: str, access_point: str, width_mhz: int, log: str
 ) -> int:
     def run() -> int:
-        _print_to(log)
+        print_to(log)
         openwrt.couple(mesh_point, access_point, width_mhz)
 
     return fork(router_pid, run)
@@ -184,6 +190,10 @@ def couple_like_openwrt(
 
 def exit_status(pid: int) -> int:
     return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def has_exited(pid: int) -> bool:
+    return os.waitpid(pid, os.WNOHANG)[0] == pid
 
 
 def start_driver(router_pid: int, config: RadioConfig) -> int:
@@ -226,7 +236,7 @@ def unwrap(answer: object) -> object:
     return answer
 
 
-def _print_to(log: str) -> None:
+def print_to(log: str) -> None:
     output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
     os.dup2(output, 1)
     os.dup2(output, 2)

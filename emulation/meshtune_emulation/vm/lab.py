@@ -21,6 +21,10 @@ from meshtune_emulation.vm.machine import Machine
 # Who runs a mesh point's peering: the kernel, or wpa_supplicant without or with encryption.
 Peering = Literal["kernel", "open", "sae"]
 
+ALL_5GHZ = " ".join(
+    str(mhz(n)) for n in (*range(36, 65, 4), *range(100, 141, 4), *range(149, 166, 4))
+)
+
 _AGENT_LOG = "/run/agent.log"
 _PSK = "5e" * 32
 _DOWNLOAD_PORT = 5001
@@ -110,20 +114,26 @@ class Router:
         self.wait_for(f"iw {name} info | grep channel")
         return name
 
-    def start_supplicant(self, interface: str, network: str) -> None:
+    def start_supplicant(self, interface: str, network: str, options: str = "") -> None:
         path = f"/run/{interface}.conf"
         preamble = f"ctrl_interface=/var/run/wpa_supplicant\ncountry={self.country}"
         self.write(path, f"{preamble}\nupdate_config=1\nnetwork={{\n{network}\n}}\n")
-        self.run(f"wpa_supplicant -B -i {interface} -c {path} -t -f /run/{interface}.log")
+        self.run(f"wpa_supplicant -B -i {interface} -c {path} -t -f /run/{interface}.log {options}")
 
     def add_access_point(
-        self, radio: int, ssid: str, channel: int, width_mhz: int = 20, name: str = "ap0"
+        self,
+        radio: int,
+        ssid: str,
+        channel: int,
+        width_mhz: int = 20,
+        name: str = "ap0",
+        **more: object,
     ) -> None:
-        """On the phy of one of the mesh points."""
+        """On the phy of one of the mesh points. `more` are settings of hostapd."""
         phy = self.phys[radio]
         settings = channel_settings(channel, width_mhz) | {"interface": name, "ssid": ssid}
         settings |= {"beacon_int": 100, "ctrl_interface": "/var/run/hostapd"}
-        settings |= {"wpa": 2, "wpa_pairwise": "CCMP", "wpa_psk": _PSK}
+        settings |= {"wpa": 2, "wpa_pairwise": "CCMP", "wpa_psk": _PSK} | more
         if width_mhz == 160:
             settings |= {"country_code": self.country, "ieee80211d": 1, "ieee80211h": 1}
         path = f"/run/hostapd-{name}"
@@ -137,6 +147,14 @@ class Router:
         self.add_radio("managed 4addr on" if wds else "managed", name)
         self.start_supplicant(name, f'ssid="{ssid}"\npsk={_PSK}\nscan_freq={mhz(channel)}')
         self.wait_for(f"grep CTRL-EVENT-CONNECTED /run/{name}.log")
+
+    def add_wds_station(self, ssid: str) -> None:
+        """A radio of its own, with sta0 in br-lan. It looks for its network all over 5 GHz."""
+        self.add_radio("managed 4addr on", "sta0")
+        self.run("ip link set sta0 master br-lan")
+        network = f'ssid="{ssid}"\npsk={_PSK}\nscan_freq={ALL_5GHZ}'
+        self.start_supplicant("sta0", network, "-b br-lan")
+        self.wait_for("grep CTRL-EVENT-CONNECTED /run/sta0.log", within_s=30)
 
     def couple_like_openwrt(self, mesh_point: str, access_point: str) -> None:
         log, width_mhz = f"/run/openwrt-{mesh_point}.log", self.info(access_point).width_mhz

@@ -17,6 +17,8 @@ from meshtune_emulation.vm.image import prepared_image
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
+# numpy's wheels need these instructions.
+NUMPY_CPU = "qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt"
 _ANSWER_WITHIN_S = 240
 # With `norandmaps` QEMU translates a program once, not each time that it is run.
 _KERNEL_OPTIONS = "quiet panic=-1 oops=panic norandmaps mitigations=off"
@@ -47,12 +49,12 @@ class Machine:
 
 
 @contextmanager
-def booted(console: Path) -> Iterator[Machine]:
+def booted(console: Path, cpu: str = "qemu64") -> Iterator[Machine]:
     image = prepared_image()
     guest.preload()  # Leaves bytecode on disk, which the guest would take minutes to compile.
     # The kernel hands what it does not know to the guest, as its environment.
     python = f'python="{sys.executable}" PYTHONPATH="{os.environ.get("PYTHONPATH", "")}"'
-    boot = ("-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs")
+    boot = ("-cpu", cpu, "-kernel", f"{image}/vmlinux", "-initrd", f"{image}/initramfs")
     shares = {"host": Path("/"), "tools": image / "root"}
     with running(("qemu-system-x86_64", *boot), f"console=ttyS0 {python}", shares, console) as vm:
         yield vm
