@@ -8,6 +8,7 @@ busybox, dropbear, `iw`, hostapd and wpa_supplicant are real. `uci`, `ubus` and 
 stand-ins, and the survey's busy time is made up.
 """
 
+import importlib
 import json
 import signal
 from functools import partial
@@ -156,6 +157,8 @@ class Village:
 
 @pytest.fixture(scope="module")
 def village(tmp_path_factory):
+    # Leaves bytecode on disk, which the guest would take minutes to compile.
+    importlib.import_module("meshtune_controller.commands.fleet")
     console = tmp_path_factory.mktemp("vm") / "console.log"
     with booted(console, NUMPY_CPU) as machine, fresh_lab(machine, radios=len(PLACES)) as lab:
         lab.jam(dict.fromkeys((36, 40, 44, 48), 0.7))
