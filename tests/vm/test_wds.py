@@ -114,6 +114,27 @@ def test_a_jammed_root_moves_by_itself(lab):
     assert_all_went_to(channel, root, satellite, phone)
 
 
+@pytest.mark.parametrize("meshed", [True, False])
+def test_in_mode_full_its_lan_is_no_part_of_the_mesh(lab, meshed):
+    routers = village.build(lab, ["gw", "a"], 1) if meshed else [lab.router("gw")]
+    village.address(routers, "m0" if meshed else "lo")
+    router, phone = routers[-1], lab.router("phone")
+    router.add_radio("managed", "unused")
+    router.add_access_point(-1, "home", 1)
+    router.run("ip link add br-lan up type bridge; ip link set ap0 master br-lan")
+    phone.add_client("home", 1)
+    lab.jam({})
+    village.start(lab, routers, "full", more="config radios\noption allow_shared_ap 1")
+    assert router.wait_for_log("started")["radios"] == ["m0 on 36"] * meshed + ["ap0 on 1"]
+    router.wait_for_log("route found")
+    assert "br-lan" not in router.agent_command("firewall", "-c", village.CONFIG)[1]
+
+    assert lab.machine.call(orders.is_obeyed, router.pid, village.CONFIG, MoveBand("ap0", 11))
+    assert router.wait_for_log("band moved")["channel"] == phone.info("ap0").channel == 11
+    router.run("""! grep '"level":"error"' /run/agent.log""")
+    assert router.stop_agent() == 0
+
+
 def test_it_checks_for_radar_and_leaves_when_there_is_some(lab):
     root, *stations = home(lab)
     lab.hold_country()
