@@ -37,7 +37,8 @@ def _matches(side: str, prefixes: Sequence[str]) -> list[str]:
 
 
 def ruleset(mark: int, port: int, interfaces: Sequence[str]) -> str:
-    mesh = "{ " + ", ".join(f'"{name}"' for name in interfaces) + " }"
+    # nft takes no empty set, and no interface can be called "/".
+    mesh = "{ " + ", ".join(f'"{name}"' for name in interfaces or ["/"]) + " }"
     stamp = f"{_HELD} meta mark set meta mark | {mark:#x}"
     clear = f"meta mark set meta mark & {~mark & 0xFFFFFFFF:#x}"
     shape = f"{_UNCLASSED} {_HELD} {_SET_CLASS}{UPLOAD_CLASS}"
