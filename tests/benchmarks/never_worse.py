@@ -16,7 +16,7 @@ from meshtune_controller.scenario import Interferer, Scenario
 from meshtune_emulation.comparison.contenders import NO_AGENT, checked_simulation
 from meshtune_emulation.simulator.outcome import settle
 
-LEAST = 0.98
+LEAST, WARM_UP_S = 0.98, 15
 UNTUNED = {"radios": NO_AGENT, "full": "static"}
 
 
@@ -134,19 +134,18 @@ def mesh_of(seed):
     return (chain, drawn, village, drawn)[seed % 4](seed)
 
 
-def outcome(mesh, policy, mode):
-    """Means over half a minute, once it has settled and its checks are over."""
-    simulation = checked_simulation(mesh, policy, 1, mode)
-    settle(simulation, 15)
-    if policy == "auto":
-        settle(simulation)
-    return settle(simulation, 30, measure_from_s=0).metrics
-
-
 def trial(case):
-    """The tuned mesh's figure over the untuned one's, and the two in words."""
+    """The tuned mesh's figure over the untuned one's, and the two in words.
+
+    Each is the mean over half a minute, once the tuned mesh has settled.
+    """
     mesh, mode = case
-    before, after = (outcome(mesh, policy, mode) for policy in (UNTUNED[mode], "auto"))
+    untuned, tuned = (checked_simulation(mesh, each, 1, mode) for each in (UNTUNED[mode], "auto"))
+    tuned.run_until(WARM_UP_S)
+    settle(tuned)
+    # TCP's shares drift for minutes. Other traffic is steady at once.
+    untuned.run_until(tuned.now if any(flow.tcp for flow in mesh.flows) else WARM_UP_S)
+    before, after = (settle(each, 30, measure_from_s=0).metrics for each in (untuned, tuned))
     ratio = (after.mbps * after.jain + 1e-9) / (before.mbps * before.jain + 1e-9)
     return ratio, f"  untuned: {before}\n  tuned:   {after}"
 

@@ -72,7 +72,9 @@ class Outages:
         return self.idle_s >= IDLE_S / 4
 
     def is_useless(self, port: Port) -> bool:
-        return self.is_idle and self._occupancy.foreign_on(port.channel) >= _USELESS
+        occupancy, channel = self._occupancy, port.channel
+        spoilt = max(occupancy.foreign_on(channel), occupancy.foreign_at(channel.subchannel))
+        return self.is_idle and spoilt >= _USELESS
 
     def can_spare(self, port: Port) -> bool:
         """Nobody would notice if the radio fell silent."""

@@ -197,7 +197,7 @@ def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     in_use = {pair.interface for pair in view.used}
     trial_mbps = sum(pair.capacity_mbps for pair in view.used) / 2 or 1.0
     choices = []
-    for line in _cheapest_of_each_radio(lines, sources):
+    for line in _cheapest_of_each_radio(lines, sources)[: None if view.routing else 1]:
         pair = line.pair
         cheap = _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN)
         if cheap or _is_free_and_needed(pair, view):

@@ -10,7 +10,7 @@ from meshtune_agent.core.move.part import Part
 from meshtune_agent.core.move.poll import VOTE_S, Poll
 from meshtune_agent.core.move.waiting import APPROVAL, QUIET_HOURS, Waiting, WaitingList
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.demand import Usual
+from meshtune_agent.core.rates.demand import Memory, Usual
 from meshtune_agent.core.wire.messages import Ballot, Grounds, Scope
 
 
@@ -24,7 +24,7 @@ class BandAuthor:
         start: Callable[[Part, float], object],
     ) -> None:
         self.poll = Poll(node, port, mover.members[port].band.id)
-        self.gate = Gate(node.rng)
+        self.gate, self._demand = Gate(node.rng), Memory()
         self._node, self._mover, self._port = node, mover, port
         self._waiting, self._start = waiting, start
 
@@ -33,7 +33,10 @@ class BandAuthor:
         ballot = self.poll.tick(may_poll and not (port.heading or port.away), now)
         if ballot is None:
             return
-        gate.notice(Usual(ballot.mbps), dict(self._node.occupancy.foreign), port.channel.reach, now)
+        self._demand.learn(ballot.mbps)
+        # A saving is a share of the airtime, so swings in the demand put it in no doubt.
+        busy = Usual(max(ballot.mbps, self._demand.usual.busy_mbps))
+        gate.notice(busy, dict(self._node.occupancy.foreign), port.channel.reach, now)
         if now < gate.weigh_at or not ballot.quotes:
             return
         if ballot.short:
@@ -42,16 +45,19 @@ class BandAuthor:
             self._use_the_night(ballot, now)
 
     def _weigh(self, ballot: Ballot, now: float) -> None:
-        node, port, verdict = self._node, self._port, self.poll.verdict()
+        node, port, band = self._node, self._port, self._mover.members[self._port].band
+        said = band.announcement
+        verdict = self.poll.verdict(band.channel(said.previous, said.previous_width_mhz))
         earlier = self._waiting.of_band(port)
         if verdict is None:
             self.gate.pays(None, now)
             self._waiting.drop(earlier)
             return
         # Where nothing passes, nothing says how much is wanted.
-        mbps = max(ballot.mbps, SOURCE_MBPS)
+        mbps = max(ballot.mbps, self._demand.usual.busy_mbps, SOURCE_MBPS)
         outage_s = node.outages.absence_s(port, verdict.channel)
-        bid = Bid(port, verdict.saving * mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
+        gain_mbps = verdict.saving * mbps
+        bid = Bid(verdict.cuts_off, gain_mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
         if not self.gate.pays(bid, now):
             return
         # A ballot counts the traffic at both ends of every hop.

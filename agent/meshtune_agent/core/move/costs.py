@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.rates.admission import SMOOTHING
 from meshtune_agent.core.sensing.interference import narrowing_cost
 from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy, most_on
 
@@ -48,7 +49,9 @@ class Costs:
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
             explained = max(1 - self._occupancy.foreign_on(home), LEAST_FREE)
-            self._efficiencies[home] = min(clean / port.sending / explained, 1.0)
+            seen = min(clean / port.sending / explained, 1.0)
+            before = self._efficiencies.get(home, seen)
+            self._efficiencies[home] = before + SMOOTHING * (seen - before)
         needs: dict[tuple[int, int], float | None] = {}
         # Our own traffic hides some of what is on the present channel. So no part of it counts as
         # better while any is unmeasured, nor another primary while ours has a foreign sender.

@@ -30,8 +30,8 @@ _MAX_DEPTH = 32
 VOTE_S = 4.0
 # A ballot is sent again when a cost has moved by this much.
 _NEWS = 0.08
-# A move must save this share of the airtime.
-_LEAST_SAVING = 0.3
+# A move must save this share of the airtime; and this, to go back where that has been measured.
+_GUESSED, _KNOWN = 0.3, 0.15
 
 
 class Verdict(NamedTuple):
@@ -85,7 +85,7 @@ class Poll:
             self.total = ballot
         return self.total
 
-    def verdict(self) -> Verdict | None:
+    def verdict(self, previous: Channel) -> Verdict | None:
         """The best that can be had now; or failing that, the best that must wait."""
         quotes = _by_channel(self.total)
         here = quotes.pop(self._port.home.channel, None)
@@ -97,7 +97,9 @@ class Poll:
             )
             for c, q in quotes.items()
         ]
-        paying = [each for each in verdicts if each.saving >= _LEAST_SAVING]
+        paying = [
+            v for v in verdicts if v.saving >= (_KNOWN if v.channel == previous else _GUESSED)
+        ]
         return max(paying, key=lambda each: (not each.cuts_off, each.saving), default=None)
 
     def uncleared(self) -> Channel | None:

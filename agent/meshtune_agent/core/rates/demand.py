@@ -37,7 +37,7 @@ class Usual(NamedTuple):
 
 
 class Memory:
-    """Of one reading a second, from the first traffic on."""
+    """Of a reading every second or few, from the first traffic on."""
 
     def __init__(self) -> None:
         self.usual = Usual()

@@ -41,20 +41,20 @@ _CLEAR = 0.35
 _KEPT = 0.999
 # In ns-3, a sender that takes 40% of the time costs a wide link 22 to 35% of its rate if it is on
 # the primary, and 40 to 100% if it is on a secondary.
-_PRIMARY_COST, _SECONDARY_COST = 0.85, 1.6
+_SECONDARY_COST = 1.6
 
 
 def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
     """The share of a channel that is lost to foreign senders.
 
-    One on the primary takes turns with us. One on a secondary does not hear our frames begin, nor
-    we its, so it costs more than its time. A wide network on our primary shows on all of its
-    subchannels alike, and a strong one spills into the next. Each counts once.
+    One on the primary takes turns with us, and so wins half at most. One on a secondary does not
+    hear our frames begin, nor we its, so it costs more than its time. A wide network on our primary
+    shows on all of its subchannels alike, and a strong one spills into the next. Each counts once.
     """
     shared = primary = share_at(channel.subchannel)
     if not channel.is_wide:
         return primary
-    clear, counted, width_mhz = 1 - _PRIMARY_COST * primary, {channel.subchannel}, 40
+    clear, counted, width_mhz = 1 / (1 + primary), {channel.subchannel}, 40
     while width_mhz <= channel.width_mhz:
         added = (part for part in channel.at(width_mhz).subchannels if part not in counted)
         shares = {part: share_at(part) for part in added}

@@ -153,3 +153,12 @@ def test_a_router_that_scans_and_one_that_does_not_leave_a_jam_together(blind):
     mesh = ac_mesh("ab", [1, *AT_36, *AT_149], [("b", "gateway", 500)]).without_scans(blind)
     mesh.anchor_moves = "on_command"
     mesh.jam(36).run_to(lambda: is_one_cell(mesh, "ab", AT_149), SOON_S, step=1)
+
+
+def test_a_far_home_leaves_a_crowded_cell_where_the_base_routing_would_keep_it():
+    paths = " ".join([*(f"a{name}:-55" for name in "bcdef"), "az:-74"])
+    flows, keys = downloads("bcdefz", 100), {"mode": "radios", "extra_loss_db": {5: 8}}
+    mesh = ac_mesh(paths, [1, *AT_36, *AT_149], flows, **keys).jam(*AT_36)
+    mesh.anchor_moves = "on_command"
+    mesh.run_to(lambda: mesh.mbps > 590, SOON_S, step=5)
+    assert is_one_cell(mesh, "abcdef", AT_149) and not is_one_cell(mesh, "az", AT_149)

@@ -3,7 +3,7 @@
 import pytest
 
 from meshtune_agent.core.sensing.occupancy import Occupancy
-from tests.agent.core.meshes import Mesh, line
+from tests.agent.core.meshes import AT_36, Mesh, ac_mesh, line
 
 
 @pytest.mark.parametrize(("hellos_lost_s", "readings"), [(0, 3), (3, 4), (60, 7)])
@@ -19,3 +19,16 @@ def test_an_excess_is_foreign_only_once_it_has_outlasted_the_lost_hellos(hellos_
         occupancy.update([port], [neighbour], now)
         found.append(occupancy.foreign_at(port.channel.subchannel) > 0.5)
     assert found.index(True) + 1 == readings
+
+
+def test_a_foreign_sender_is_remembered_while_our_own_traffic_hides_it():
+    mesh = ac_mesh("ab", AT_36, [("gateway", "b", 900)], mode="observe").jam(36, duty=0.5)
+
+    def foreign_under(share):
+        mesh._demand.share, mesh._traffic_settled = lambda _: share, False
+        return mesh.run(15).agent("a").occupancy.foreign_at(36)
+
+    seen = foreign_under(0.001)
+    assert seen > 0.4 and foreign_under(1) > 0.95 * seen
+    mesh.air.switch_interferer("36 10", False)
+    assert foreign_under(0.001) == 0
