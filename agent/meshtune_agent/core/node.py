@@ -112,7 +112,8 @@ class Node:
         Neighbours could not tell which is meant of two radios with one band and mesh ID.
         """
         twins = (p for p in self.radios if p is not port and not p.base and in_one_band(p, port))
-        return self.settings.anchor.moves == "auto" and (port.base or not any(twins))
+        known = port.base or port.is_solo or not any(twins)
+        return self.settings.anchor.moves == "auto" and known
 
     def neighbours_on(self, port: Port) -> list[Neighbour]:
         """Those that are the radio's peers."""

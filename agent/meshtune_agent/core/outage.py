@@ -97,7 +97,7 @@ class Outages:
     def drains_base_routing(self, port: Port) -> bool:
         """The base routing carries the traffic, and can be led to another radio first."""
         bridged = port.radio and port.radio.keeps_mesh
-        has_choice = port in self._radios and len(self._radios) > 1
+        has_choice = port in self._radios and sum(not p.is_solo for p in self._radios) > 1
         return has_choice and not (bridged or self._mode.permits.routes)
 
     def drain_s(self, port: Port) -> float:

@@ -204,7 +204,7 @@ class Executor:
 
 def _scarcity(node: Node) -> tuple[float, float]:
     """The rate of an ordinary link, and how crowded the spectrum is."""
-    radio = node.radios[-1].radio if node.radios else None
+    radio = next((port.radio for port in reversed(node.radios) if not port.is_solo), None)
     if radio is None:
         return 0.0, 0.0
     around = node.occupancy.surroundings

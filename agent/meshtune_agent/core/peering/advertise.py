@@ -184,7 +184,7 @@ class Advertiser:
         source_mbps = admission.onward_mbps / (admission.sources + 1)
         idle = [port for port in self._node.radios if is_idle(self._node, port, now)]
         # The newcomer needs a radio of ours too.
-        needed = 1 if len(self._node.radios) == 2 else 2
+        needed = 1 if sum(not port.is_solo for port in self._node.radios) == 2 else 2
         if len(idle) < needed or admission.demand_mbps > admission.onward_mbps:
             return spare_mbps, source_mbps
         extra_mbps = 0.0

@@ -133,6 +133,7 @@ class Occupancy:
         part, self._foreign_on = channel.subchannel, {}
         agents = self._agents_at(channel, others)
         if survey.busy is None or agents > _MASKING or now < self._blind_until:
+            self._doubtful.pop(part, None)
             return
         sample = _foreign_part(_beyond(survey.busy, agents))
         if shared:

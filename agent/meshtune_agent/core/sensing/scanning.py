@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Log, Scan, Scanned
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.model.readings import PEER_SILENCE_S
+from meshtune_agent.core.model.readings import PEER_SILENCE_S, Survey
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 
@@ -129,15 +129,14 @@ class Scanner:
         if (scans := self._scans.get(port)) is None:
             return
         scans.away, scans.refused = False, event.survey is None
-        _, channel, survey = event
-        if survey:
-            if port is self._radios[0] and port.home.mesh_id in survey.mesh_ids:
-                self.mesh_heard.setdefault(channel.subchannel, now)
-            elif port is self._radios[0]:
-                self.forget_mesh(channel.subchannel)
-            others = [each for each in self._radios if each is not port]
-            shared = bool(self._loads.nearby_us(channel) or most_on(self._occupancy.heard, channel))
-            self._occupancy.learn_survey(channel, survey, others, shared, now)
+        channel, survey = event.channel, event.survey or Survey(None)
+        if port is self._radios[0] and port.home.mesh_id in survey.mesh_ids:
+            self.mesh_heard.setdefault(channel.subchannel, now)
+        elif port is self._radios[0] and event.survey:
+            self.forget_mesh(channel.subchannel)
+        others = [each for each in self._radios if each is not port]
+        shared = bool(self._loads.nearby_us(channel) or most_on(self._occupancy.heard, channel))
+        self._occupancy.learn_survey(channel, survey, others, shared, now)
         if scans.sought and scans.hurried:
             self._scan(port, scans.sought.pop(), now)
 

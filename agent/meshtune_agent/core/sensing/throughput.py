@@ -84,7 +84,9 @@ class Throughput:
             each.gateway: self._calm_mbps.get(each.gateway, 0.0) if each.moving else each.mbps
             for each in reports
         }
-        if reports and not any(each.moving for each in reports):
+        if any(each.moving for each in reports):
+            self._sums.clear()
+        elif reports:
             self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))
 
     def level(self, since: float = -1e9) -> Level | None:
@@ -96,5 +98,5 @@ class Throughput:
         return Level(middle, high - middle, all(short for _, _, short in sums))
 
     def baseline(self) -> Level:
-        """At a start there are only the few seconds before the survey."""
+        """After a start or a move, there is only the last report."""
         return self.level() or Level(self.mbps)

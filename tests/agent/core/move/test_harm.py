@@ -72,9 +72,10 @@ def test_a_plan_that_lowers_what_the_gateways_carry_is_undone_and_not_made_again
         def decide(self, view, rng):
             plan = super().decide(view, rng)
             narrow = [(c, o) for c in view.cells for o in c.options if o[:2] == (149, 20)]
+            choices = [choice for choice in plan.choices if not choice.pair.needs_move]
             if not narrow:
-                return Plan(plan.choices)
-            return Plan(plan.choices, "", CellMove(narrow[0][0], 149, 20), 200)
+                return Plan(choices)
+            return Plan(choices, "", CellMove(narrow[0][0], 149, 20), 200)
 
     mesh = ac_mesh(
         "abc", [1, *AT_36, *AT_149], [("gateway", "c", 400)], policy=Misled, mode="radios"

@@ -115,7 +115,7 @@ def test_less_legal_power_rules_out_a_channel_where_a_link_would_die():
 @SHARED_BANDS
 @pytest.mark.parametrize("names", ["c", "abc"])
 def test_after_a_power_cut_it_narrows_again(build, radio, names):
-    mesh = await_move(build().jam(*AT_36, duty=0.9).jam(157, 161))
+    mesh = await_move(spoilt(build))
     narrow = mesh.channels(radio)
     assert {channel.width_mhz for channel in narrow} == {40}
     mesh.power(names, False).run(5).power(names, True)

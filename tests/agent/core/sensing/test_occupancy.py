@@ -2,6 +2,8 @@
 
 import pytest
 
+from meshtune_agent.core.channel import Channel
+from meshtune_agent.core.model.readings import Survey
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from tests.agent.core.meshes import AT_36, Mesh, ac_mesh, line
 
@@ -32,3 +34,11 @@ def test_a_foreign_sender_is_remembered_while_our_own_traffic_hides_it():
     assert seen > 0.4 and foreign_under(1) > 0.95 * seen
     mesh.air.switch_interferer("36 10", False)
     assert foreign_under(0.001) == 0
+
+
+def test_a_scan_that_gives_no_figure_ends_the_doubt_that_would_have_it_repeated():
+    occupancy, channel = Occupancy("a"), Channel(5, 149)
+    occupancy.learn_survey(channel, Survey(0.6), [], True, 0)
+    assert occupancy.is_in_doubt(149)
+    occupancy.learn_survey(channel, Survey(None), [], True, 1)
+    assert not occupancy.is_in_doubt(149)
