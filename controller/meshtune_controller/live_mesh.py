@@ -146,8 +146,8 @@ def _channels(statuses: Sequence[Status]) -> list[int]:
 def _router(
     status: Status, ids: Mapping[str, str], channels: list[int], any_links: bool
 ) -> dict[str, object]:
-    """With no radio link anywhere, radios are left out: a scenario would guess links for them."""
-    radios = status.radios if any_links else []
+    """With no radio link anywhere, mesh points are left out: a scenario would guess links."""
+    radios = [radio for radio in status.radios if any_links or not radio.meshes]
     settings: dict[int, dict[str, int]] = {}
     for radio in radios:
         tuned = _modelled(radio.tuned)
@@ -175,6 +175,9 @@ def _router(
         "radios": list(settings.values()),
         "routes": {GATEWAY: hops} if hops else {},
     }
+    if solo := [index for index, radio in enumerate(radios) if not radio.meshes]:
+        router["mesh_radios"] = [index for index in range(len(radios)) if index not in solo]
+        router["access_points"] = [{"radio": index} for index in solo]
     if (uplink := status.gateway) and uplink.up:
         mbps = min(uplink.capacity_mbps, _MOST_MBPS)
         router |= {"gateway": True, "exit_group": uplink.group, "uplink_mbps": mbps}

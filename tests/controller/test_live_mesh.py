@@ -39,6 +39,15 @@ def test_a_dual_band_mesh_gives_back_its_bands_and_widths():
     assert snapshot.routers[1].radio_channels == pair.routers[1].radio_channels
 
 
+def test_an_access_point_on_a_cable_has_a_route_and_becomes_no_mesh_point():
+    hub = {"id": "hub", "gateway": True, "radio_count": 0, "agent": False}
+    served = {"id": "ap", "x": 0, "y": 0, "radio_count": 1, "mesh_radios": []}
+    home = Scenario(standard="ac", routers=[hub, served], cables=[{"a": "hub", "b": "ap"}])
+    (said,) = Watched(home, "observe").run(10).statuses()
+    (router,) = as_snapshot([said], {}, []).routers
+    assert said.routed and (router.radio_count, router.mesh_radios) == (1, ())
+
+
 @pytest.mark.parametrize(
     ("facts", "standard", "width_mhz", "channels"),
     [

@@ -125,7 +125,7 @@ class Router:
             outbox=outbox,
             rng=rng,
         )
-        self.admission = Admission(node)
+        self.outages, self.admission = node.outages, Admission(node)
         self.uplink = UplinkWatch(settings.exit, outbox) if settings.exit else None
         self.settings = self.uplink.known(settings) if self.uplink else settings
         self.prices = Prices(node)

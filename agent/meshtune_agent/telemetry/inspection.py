@@ -42,6 +42,7 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
     """`way_out` is the interface that the base routing's default route leaves by."""
     mode, admission, feasibility = router.mode, router.admission, router.feasibility
     followers = [peer for port in router.radios for peer in router.followers.peers_of(port)]
+    meshless = bool(router.radios) and all(port.is_solo for port in router.radios)
     gateway = None
     if uplink := router.settings.exit:
         measured = rates.get(way_out or "") if feasibility.is_exit else None
@@ -60,7 +61,7 @@ def status(router: Router, meter: Meter, rates: Rates, way_out: str | None, now:
         "on_trial": mode.mode != mode.proven,
         "paused": mode.paused,
         "policy": type(router.executor.policy).__name__.lower(),
-        "routed": feasibility.distance < UNREACHABLE,
+        "routed": feasibility.distance < UNREACHABLE or (meshless and router.outages.has_gateway),
         "standing_aside": feasibility.standing_aside,
         "gateway": gateway,
         "demand_mbps": rounded(admission.demand_mbps),
@@ -163,6 +164,7 @@ def radio_status(port: Port, best_mbps: float) -> Document:
         "sending": rounded(sending(port)),
         "strained": port.airtime > max(_LEAST_AIRTIME, _OVERLOADED * port.budget.airtime),
         "best_mbps": rounded(best_mbps),
+        "meshes": port.radio.meshes,
         "stays": port.pinned,
         "pinned": port.held_on and port.held_on.primary,
         "widest_mhz": max(channel.width_mhz for channel in port.radio.channels),

@@ -81,6 +81,8 @@ class Radio(_Part):
     # The primaries that it may use, and the most width.
     channels: _Channels
     widest_mhz: _WidthMhz
+    # If not, it has only access points.
+    meshes: bool = True
 
     @property
     def tuned(self) -> Channel:

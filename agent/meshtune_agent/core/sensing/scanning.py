@@ -12,6 +12,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.events import Log, Scan, Scanned
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import PEER_SILENCE_S, Survey
+from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 
@@ -173,7 +174,8 @@ class Scanner:
     def _is_due(self, port: Port, scans: _Scans, now: float) -> bool:
         if not self.has_begun(now):
             return False
-        quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME
+        # On a full channel, not even light traffic catches up after a scan.
+        quiet = port.airtime + port.client_airtime < _QUIET_AIRTIME and (port.busy or 0) < USABLE
         gap_s = _QUIET_GAP_S if quiet else _BUSY_GAP_S
         if any(map(self._occupancy.is_in_doubt, scans.tried_at.keys() - {port.channel.subchannel})):
             gap_s = _DOUBT_GAP_S
