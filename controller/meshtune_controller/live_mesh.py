@@ -146,8 +146,8 @@ def _channels(statuses: Sequence[Status]) -> list[int]:
 def _router(
     status: Status, ids: Mapping[str, str], channels: list[int], any_links: bool
 ) -> dict[str, object]:
-    """With no radio link anywhere, mesh points are left out: a scenario would guess links."""
-    radios = [radio for radio in status.radios if any_links or not radio.meshes]
+    """With no radio link anywhere, radios are left out: a scenario would guess links for them."""
+    radios = status.radios if any_links else []
     settings: dict[int, dict[str, int]] = {}
     for radio in radios:
         tuned = _modelled(radio.tuned)

@@ -44,7 +44,8 @@ def test_an_access_point_on_a_cable_has_a_route_and_becomes_no_mesh_point():
     served = {"id": "ap", "x": 0, "y": 0, "radio_count": 1, "mesh_radios": []}
     home = Scenario(standard="ac", routers=[hub, served], cables=[{"a": "hub", "b": "ap"}])
     (said,) = Watched(home, "observe").run(10).statuses()
-    (router,) = as_snapshot([said], {}, []).routers
+    pair = [status(a, radios=[radio()], neighbours={b: 80}) for a, b in ("ab", "ba")]
+    router, *_ = as_snapshot([said, *pair], {}, []).routers
     assert said.routed and (router.radio_count, router.mesh_radios) == (1, ())
 
 

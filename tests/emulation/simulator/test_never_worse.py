@@ -2,6 +2,8 @@
 
 import pytest
 
+from meshtune_emulation.comparison.contenders import checked_simulation
+from meshtune_emulation.simulator.outcome import settle
 from tests.benchmarks.never_worse import (
     HARD_CASES,
     LEAST,
@@ -22,12 +24,6 @@ def in_a_row(places, radios, flows, jammed):
 
 
 FULL = HARD_CASES | {
-    "a limit cannot cure a jammed link": in_a_row(
-        [(0, 70), (150, 80), (290, 50), (440, 60), (560, -70)],
-        1,
-        [("b", "gateway", 5), ("c", "gateway", 5), ("gateway", "d", 5), ("gateway", "e", 5)],
-        (740, 60, 0.7),
-    ),
     "a cell's own relays are no reason to move it": in_a_row(
         [(0, 60), (165, -25), (330, 50), (430, 40)],
         2,
@@ -51,3 +47,14 @@ RADIOS = {
 def test_the_tuned_mesh_is_no_worse(case):
     ratio, figures = trial(case)
     assert ratio >= LEAST, figures
+
+
+def test_a_limit_that_cannot_cure_a_jammed_link_is_lifted():
+    flows = [("b", "gateway", 5), ("c", "gateway", 5), ("gateway", "d", 5), ("gateway", "e", 5)]
+    places = [(0, 70), (150, 80), (290, 50), (440, 60), (560, -70)]
+    scenario = in_a_row(places, 1, flows, (740, 60, 0.7))
+    static, auto = (
+        settle(checked_simulation(scenario, policy, 1, "full"), 120, measure_from_s=60).metrics
+        for policy in ("static", "auto")
+    )
+    assert auto.mbps * auto.jain >= LEAST * static.mbps * static.jain

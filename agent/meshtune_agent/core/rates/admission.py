@@ -177,8 +177,9 @@ class Admission:
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         limited = any(each.limit_mbps for each in (self.upload, self.download))
         harmful = self._trial.fails(limited, self._overflows >= _LASTING, now)
-        allowed = limiting and measured and bool(used) and not harmful
-        self._limit_clients(own_share.offered if allowed else None, ours.ceiling, now)
+        offered_mbps = MAX_MBPS if harmful else own_share.offered
+        allowed = limiting and measured and bool(used)
+        self._limit_clients(offered_mbps if allowed else None, ours.ceiling, now)
 
     def _measure_path(self, used: list[Hop], relaying: set[Port]) -> dict[Hashable, float]:
         """Returns what each Mb/s that is passed on takes of each resource."""

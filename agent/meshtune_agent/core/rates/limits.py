@@ -22,7 +22,7 @@ TRICKLE = 0.1
 # Limits come and go with the traffic. Within this time of the last, one is no news.
 _NEWS_GAP_S = 300.0
 # A limit fails if for this long the overflow goes on, and the mesh has under this share of what it
-# carried before. Then none is set for this long.
+# carried before. Then no overflow sets one for this long.
 _TRIAL_S, _KEPT, _ASIDE_S = 15.0, 0.9, 600.0
 
 

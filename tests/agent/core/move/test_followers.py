@@ -179,7 +179,7 @@ def test_followers_stay_where_they_are_while_their_agents_router_is_off():
 
 
 def test_a_narrowing_is_put_back_after_a_reboot():
-    mesh = chain().jam(*AT_36, 149, 153).run(200)
+    mesh = chain(signal_dbm=-74).jam(44, 48, 157, 161, x=110).run(200)
     (narrow,) = mesh.channels(0)
     assert narrow.width_mhz == 40
     assert mesh.power("d", False).power("d", True).channels(0, "d") == {narrow.at(80)}
