@@ -87,7 +87,9 @@ class Outages:
             return False
         others = [p for p in self._radios if p is not port and p.reading and not p.heading]
         serving = any(p.radio and p.radio.access_point_mhz for p in others)
-        return self._radios[0] in others and (serving or not (port.clients or port.client_airtime))
+        return any(p.base for p in others) and (
+            serving or not (port.clients or port.client_airtime)
+        )
 
     def is_bypassed(self, port: Port) -> bool:
         """Once it is drained, the anchor carries its traffic."""

@@ -53,8 +53,7 @@ def test_a_limit_that_cannot_cure_a_jammed_link_is_lifted():
     flows = [("b", "gateway", 5), ("c", "gateway", 5), ("gateway", "d", 5), ("gateway", "e", 5)]
     places = [(0, 70), (150, 80), (290, 50), (440, 60), (560, -70)]
     scenario = in_a_row(places, 1, flows, (740, 60, 0.7))
-    static, auto = (
-        settle(checked_simulation(scenario, policy, 1, "full"), 120, measure_from_s=60).metrics
-        for policy in ("static", "auto")
-    )
+    runs = [checked_simulation(scenario, policy, 1, "full") for policy in ("static", "auto")]
+    static, auto = (settle(each, 120, measure_from_s=60).metrics for each in runs)
     assert auto.mbps * auto.jain >= LEAST * static.mbps * static.jain
+    assert runs[1].by_name["b"].installed.upload_limit_mbps is None

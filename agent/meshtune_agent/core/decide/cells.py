@@ -54,7 +54,7 @@ def _members(node: Node, port: Port, branches: list[Branch] | None) -> list[Neig
     # The top of a branch leads it, even out of a mesh that it does not own.
     tops = branches is not None and node.weighs_loads and not node.has_hops(port)
     # A relay with one free radio needs it for its own way out, and is no top for long.
-    tops = tops and (node.is_wired or sum(not each.pinned for each in node.radios) > 1)
+    tops = tops and (node.is_wired or sum(not (p.pinned or p.is_solo) for p in node.radios) > 1)
     leads = tops or port.cell.owned_by(node.settings.name)
     return [link.neighbour for link in node.upstream.on(port)] if leads else []
 

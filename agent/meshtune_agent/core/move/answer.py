@@ -20,7 +20,7 @@ def is_idle(node: Node, port: Port, now: float) -> bool:
 def spare_radios(node: Node, now: float) -> list[Port]:
     """Those that we would open a cell on."""
     idle = [port for port in node.radios if is_idle(node, port, now)]
-    free = [port for port in node.radios if not port.pinned]
+    free = [port for port in node.radios if not (port.pinned or port.is_solo)]
     # A relay keeps one free radio for its own way out.
     has_way_out = any(node.has_hops(p) or (p.heading and not _hosts(node, p)) for p in free)
     return idle if node.is_wired or len(free) == 1 or len(idle) > 1 or has_way_out else []

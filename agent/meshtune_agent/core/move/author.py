@@ -63,7 +63,8 @@ class Author:
             node.outbox.log("debug", "conditions changed", why=news)
         for port in self._mover.members:
             if port not in self.bands and node.polls(port):
-                self.bands[port] = BandAuthor(node, self._mover, port, self.waiting, self._start)
+                start = self._ask_turn if port.is_solo else self._start
+                self.bands[port] = BandAuthor(node, self._mover, port, self.waiting, start)
         for band in self.bands.values():
             band.tick(may_poll, now)
         if self.checks.tick(now):
@@ -122,6 +123,11 @@ class Author:
     def _takes_new_spectrum(self, part: Part) -> bool:
         host = self._node.neighbours.get(part.next_hop.name) if part.next_hop else None
         return not (host and host.state and part.plan.cell in (r.cell for r in host.state.radios))
+
+    def _ask_turn(self, part: Part, now: float) -> None:
+        """Access points that share a channel would all leave for the same one."""
+        if self.turn.links_may_move(now):
+            self.turn.ask(part, 0.0, now)
 
     def _start(self, part: Part, now: float) -> str | None:
         port, plan = part.port, part.plan

@@ -30,6 +30,7 @@ class _Check:
     before: Level
     confirmed_at: float | None = None
     own: Level = field(default_factory=Level)
+    repeated: bool = False
 
 
 class Checks:
@@ -45,16 +46,18 @@ class Checks:
             before = Level(self._own_mbps(), 0.0, True)
         if earlier := self._checks.get(port):
             self._checks[port] = _Check(part, earlier.origin, earlier.before)
-        elif before:
+        elif before and before.mbps:
             self._checks[port] = _Check(part, port.desired, before)
 
     def on_end(self, outcome: Outcome, now: float) -> None:
         port = outcome.part.port
         check = self._checks.pop(port, None)
         made = check and check.part.plan.id == outcome.part.plan.id and outcome.cause is None
-        # An undo that has failed is tried again.
-        if check and (made or (outcome.cause and outcome.part.plan.hold_down_s)):
+        if check and made:
             self._checks[port] = replace(check, confirmed_at=now)
+        elif check and outcome.cause and outcome.part.plan.hold_down_s and not check.repeated:
+            # An undo that has failed is tried once more.
+            self._checks[port] = replace(check, confirmed_at=now, own=Level(), repeated=True)
 
     def tick(self, now: float) -> bool:
         """True if the whole mesh has been harmed."""

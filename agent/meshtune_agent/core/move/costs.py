@@ -97,8 +97,7 @@ class Costs:
     def _free(self, channel: Channel, home: Channel) -> float:
         occupancy = self._occupancy
         # What agents send on the band's present channel comes along.
-        agents = max(
-            (occupancy.heard.get(part, 0.0) for part in channel.reach - home.reach), default=0.0
-        )
+        parts = channel.reach if self._port.is_solo else channel.reach - home.reach
+        agents = max((occupancy.heard.get(part, 0.0) for part in parts), default=0.0)
         free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel, home)
         return max(free, LEAST_FREE)

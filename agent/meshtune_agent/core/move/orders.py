@@ -36,7 +36,8 @@ def move_band(node: Node, mover: Mover, order: MoveAnchor | MoveBand, now: float
     if isinstance(order, MoveBand):
         port = next((port for port in node.radios if port.interface == order.interface), None)
     else:
-        port = min(mover.members, key=lambda each: (not each.base, each.home), default=None)
+        shared = (port for port in mover.members if not port.is_solo)
+        port = min(shared, key=lambda each: (not each.base, each.home), default=None)
     if port is None or port.radio is None:
         raise OrderRefusedError("it has no such radio")
     width_mhz = isinstance(order, MoveBand) and order.width_mhz

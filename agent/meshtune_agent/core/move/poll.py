@@ -14,7 +14,7 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import PAYBACK_S, RADAR_CHECK_S, Channel
 from meshtune_agent.core.followers import FollowerRadio
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.model.port import LEAST_USE, Port, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.costs import Costs
@@ -190,7 +190,7 @@ class Poll:
             self.place.root,
             routers=1,
             quotes=quotes,
-            mbps=_figure(port.mbps),
+            mbps=_figure(port.mbps + port.is_solo * port.client_airtime * usual_mbps(self._radio)),
             clients=bool(port.clients),
             short=(used and taken > SHORT) or useless,
             resting=outages.resting,

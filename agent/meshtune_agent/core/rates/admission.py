@@ -177,7 +177,7 @@ class Admission:
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         limited = any(each.limit_mbps for each in (self.upload, self.download))
         harmful = self._trial.fails(limited, self._overflows >= _LASTING, now)
-        offered_mbps = MAX_MBPS if harmful else own_share.offered
+        offered_mbps = math.inf if harmful else own_share.offered
         allowed = limiting and measured and bool(used)
         self._limit_clients(offered_mbps if allowed else None, ours.ceiling, now)
 

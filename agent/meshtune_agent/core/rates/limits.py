@@ -40,7 +40,7 @@ class LimitTrial:
             self._before_mbps = mbps
         if not (limited and overflowing and mbps < _KEPT * self._before_mbps):
             self._passed_at = now
-        if now > self._passed_at + _TRIAL_S:
+        if now > max(self._passed_at + _TRIAL_S, self._aside_until):
             self._aside_until = now + _ASIDE_S
             why = f"under its limit, the mesh fell from {self._before_mbps:.1f} to {mbps:.1f} Mb/s"
             self._outbox.log("info", "standing aside", why=why)

@@ -70,7 +70,9 @@ class Feasibility:
         # When the routes must be worked out again even if nothing happens.
         self.review_at = now + PROMISE_S
         self._exit_group = tag(settings.exit.group) if settings.exit else 0
-        self._in_other_bands = [p for p in radios if p.channel.band != radios[0].channel.band]
+        self._in_other_bands = [
+            p for p in radios if p.channel.band != radios[0].channel.band and not p.is_solo
+        ]
         self._neighbours = neighbours
         self._hops = hops
         self._upstream = upstream

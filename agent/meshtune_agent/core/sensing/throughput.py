@@ -62,6 +62,7 @@ class Throughput:
         self, radios: list[Port], uplink_mbps: float | None, surveying: bool, now: float
     ) -> None:
         """Call at each reading. `uplink_mbps` is None unless this router is a gateway."""
+        radios = [port for port in radios if not port.is_solo] or radios
         mbps = sum(port.mbps for port in radios)
         self.fills_uplink = bool(uplink_mbps and mbps > _FULL_UPLINK * uplink_mbps)
         if uplink_mbps and radios:

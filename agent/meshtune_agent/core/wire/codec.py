@@ -4,7 +4,6 @@ import struct
 import zlib
 from functools import lru_cache
 from ipaddress import IPv6Network
-from math import inf
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -33,6 +32,7 @@ from meshtune_agent.core.wire.messages import (
 )
 
 MAX_INFLATED_BYTES = 128 * 1024
+_MOST_MBPS = 1e5
 
 # Another version is told from a stranger by its hello, so that kind is never renumbered.
 HELLO, PROBE, ECHO, CHALLENGE, PROOF = 1, 2, 3, 4, 5
@@ -147,7 +147,7 @@ def _decode_hello(body: bytes) -> Hello:
         intends=intends,
         intends_nearby=nearby,
         expected=_uses(expected),
-        carried=tuple(Carried._make(each) for each in carried if 0 <= each[2] < inf),
+        carried=tuple(Carried._make(each) for each in carried if 0 <= each[2] <= _MOST_MBPS),
     )
 
 

@@ -1,6 +1,8 @@
 """Radios with no mesh point: the root of WDS stations, and an access point on a cable."""
 
-from meshtune_agent.core.commands import Pin
+import pytest
+
+from meshtune_agent.core.commands import MoveAnchor, OrderRefusedError, Pin
 from meshtune_agent.core.events import Join
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, ac_mesh
 
@@ -49,3 +51,17 @@ def test_an_access_point_moves_for_its_clients_unless_they_are_idle_or_it_is_pin
     pinned = wired_access_point(0.4).run(3)
     pinned.agent("b").obey(Pin("mesh0", 36), pinned.now)
     assert not pinned.run(60).did(Join)
+
+
+def test_access_points_that_hear_each_other_spread_out():
+    served = {"mesh_radios": [], "access_points": [{"radio": 0, "airtime": 0.45}]}
+    cables = [{"a": "a", "b": "b"}]
+    mesh = ac_mesh("ab", AT_36 + AT_149, routers=dict.fromkeys("ab", served), cables=cables)
+    one, other = mesh.run(120).channels(0)
+    assert not one.overlaps(other) and len(mesh.did(Join)) <= 3
+
+
+def test_an_order_for_the_anchor_leaves_an_access_point_alone():
+    mesh = wired_access_point(0.02).run(3)
+    with pytest.raises(OrderRefusedError, match="no such radio"):
+        mesh.agent("b").obey(MoveAnchor(149), mesh.now)
