@@ -12,9 +12,9 @@ from tests.vm import village
 pytestmark = [pytest.mark.live, pytest.mark.timeout(1500)]
 
 RADIOS = 13
-DFS = (*range(52, 65, 4), *range(100, 145, 4))
-# Every block of 80 MHz is busy, at least in part.
-ONLY_157_AND_161_FREE = dict.fromkeys((36, 40, 44, 48, *DFS, 149, 153), 0.7)
+# Each primary that is allowed has busy secondaries, and only 157 and 161 have a clear pair.
+PRIMARIES = (36, 157, 161)
+BUSY = {36: 0.75, 40: 0.1, 44: 0.7, 48: 0.7, 149: 0.7, 153: 0.7}
 DOWNLOAD_MBPS = 0.3
 WIRELESS = """config wifi-device radio0
     option channel '36'
@@ -55,8 +55,10 @@ def homes(lab, system, layout):
     return routers
 
 
-def set_up_and_start(routers, system):
-    village.configure(routers, "observe", more="config radios\noption wireless_file /run/wireless")
+def set_up_and_start(routers, system, primaries=()):
+    radios = ["config radios", "option wireless_file /run/wireless"]
+    radios += [f"list channels {primary}" for primary in primaries]
+    village.configure(routers, "observe", more="\n".join(radios))
     for router in routers:
         if system == "openwrt":
             router.write("/run/wireless", WIRELESS)
@@ -76,11 +78,11 @@ def dropped_clients(routers):
 @pytest.mark.parametrize("layout", ["batman", "bridged"])
 def test_they_leave_a_busy_channel_for_a_narrower_one_and_a_download_goes_on(lab, layout, system):
     gateway, middle, far = routers = homes(lab, system, layout)
-    lab.jam(ONLY_157_AND_161_FREE)
+    lab.jam(BUSY)
     gateway.start_traffic("10.0.0.1", "10.0.0.2", DOWNLOAD_MBPS)
     far.phone.start_download(gateway, "10.0.0.1", DOWNLOAD_MBPS)
     far.phone.wait_for_download()
-    set_up_and_start(routers, system)
+    set_up_and_start(routers, system, PRIMARIES)
 
     # With two bands, rate control decides who is first: the poll, or the gateway with its branch.
     event = gateway.wait_for_log("[a-z]* moved", within_s=120)["event"]
