@@ -11,6 +11,7 @@ import pytest
 from meshtune_agent.core.commands import MoveAnchor
 from meshtune_emulation.vm import follower, orders
 from tests.vm import village
+from tests.vm.village import BUSY, PRIMARIES
 
 pytestmark = [pytest.mark.live, pytest.mark.timeout(3600)]
 
@@ -25,13 +26,13 @@ config radios
     option scan {scan:d}
     option choose_width 1
     option allow_shared_ap 1
-    option channels '36 40 44 48 149 153 157 161'
+    option channels '{channels}'
 """
 # Routers hear each other if they have a bit in common.
 PLACES = {"gw": 2, "a": 3, "b": 1, "c": 1}
 
 
-def build(lab, with_radio=True, with_phone=False, moves="auto", peering="kernel"):
+def build(lab, with_radio=True, with_phone=False, moves="auto", peering="kernel", primaries=()):
     routers = [lab.router(name) for name in PLACES]
     gateway, relay, far, _ = routers
     for router in routers:
@@ -55,7 +56,8 @@ def build(lab, with_radio=True, with_phone=False, moves="auto", peering="kernel"
         key = gateway.run("ssh-keygen -qt ed25519 -N '' -f /run/follower.key; cat /run/*.pub")
     village.address(routers, "br-lan")
     lab.jam(dict.fromkeys((36, 40, 44, 48) if moves == "auto" else (), 0.7))
-    config = AS_SET_UP.format(moves=moves, scan=moves == "auto") + (
+    channels = " ".join(map(str, primaries or (36, 40, 44, 48, *FREE)))
+    config = AS_SET_UP.format(moves=moves, scan=moves == "auto", channels=channels) + (
         f"list mesh_ids 'm0={MESH_ID}'\n" if with_radio else "option driver none\n"
     )
     for number, router in enumerate(routers[1:], 2):
@@ -137,8 +139,10 @@ def test_one_whose_radio_restarts_alone_is_heard_again(lab):
 
 @pytest.mark.long
 def test_a_machine_with_no_radio_narrows_them_and_one_that_slept_finds_the_mesh(lab):
-    machine, relay, _, sleeper = routers = build(lab, with_radio=False)
-    lab.jam(dict.fromkeys((36, 40, 44, 48, 149, 153), 0.7))
+    machine, relay, _, sleeper = routers = build(lab, with_radio=False, primaries=PRIMARIES)
+    lab.jam(BUSY)
+    # An idle mesh stays where it is.
+    relay.start_traffic("10.0.0.2", "10.0.0.3", 0.3)
     sleeper.wait_for("test -f /etc/meshtune-follower/driver", within_s=30)
     lab.sleep(4)
     follower.power_off(sleeper)

@@ -8,13 +8,11 @@ import pytest
 from meshtune_agent.core.commands import MoveBand
 from meshtune_emulation.vm import orders
 from tests.vm import village
+from tests.vm.village import BUSY, PRIMARIES
 
 pytestmark = [pytest.mark.live, pytest.mark.timeout(1500)]
 
 RADIOS = 13
-# Each primary that is allowed has busy secondaries, and only 157 and 161 have a clear pair.
-PRIMARIES = (36, 157, 161)
-BUSY = {36: 0.75, 40: 0.1, 44: 0.7, 48: 0.7, 149: 0.7, 153: 0.7}
 DOWNLOAD_MBPS = 0.3
 WIRELESS = """config wifi-device radio0
     option channel '36'

@@ -8,6 +8,9 @@ CHANNELS = (36, 40, 44)
 FULL_POWER_DBM = 23
 # Beyond the gateway, whose uplink is a dummy interface that counts what it is given.
 INTERNET = "192.0.2.1"
+# Each primary that is allowed has busy secondaries, and only 157 and 161 have a clear pair.
+PRIMARIES = (36, 157, 161)
+BUSY = {36: 0.75, 40: 0.1, 44: 0.7, 48: 0.7, 149: 0.7, 153: 0.7}
 CONFIG = "/run/meshtune.uci"
 SETTINGS = "iw dev | grep -E 'Interface|channel|txpower'"
 _KEY = new_key_line()
