@@ -143,9 +143,8 @@ class Router:
         self._changed = True
         self._routed = False
         self._aside_ticks = 0
-        self._reviewed_at = self._traffic_at = self._kernel_failed_at = (
-            self._complain_at
-        ) = -math.inf
+        self._reviewed_at = self._traffic_at = -math.inf
+        self._kernel_failed_at = self._complain_at = -math.inf
         # Call `handle` again by then, with None if nothing has happened.
         self.deadline = self._called_at = now
 
