@@ -1,3 +1,4 @@
+import gc
 import json
 import re
 import shutil
@@ -39,6 +40,22 @@ def test_a_crash_is_raised_with_its_line():
 
     with pytest.raises(meshtune.PolicyError, match=r"in decide\n +return view\.no_such_field"):
         meshtune.simulate(meshtune.load_mesh("line:2"), Crashing)
+
+
+def test_the_garbage_collector_is_left_as_the_caller_had_it():
+    class Interrupted:
+        def decide(self, view, rng):
+            raise KeyboardInterrupt
+
+    mesh, before = meshtune.load_mesh("line:2"), gc.get_threshold()
+    gc.set_threshold(701, 11, 12)
+    try:
+        meshtune.simulate(mesh, Static, seconds=1)
+        with pytest.raises(KeyboardInterrupt):
+            meshtune.simulate(mesh, Interrupted)
+        assert gc.get_threshold() == (701, 11, 12)
+    finally:
+        gc.set_threshold(*before)
 
 
 def test_a_doubtful_mesh_is_a_warning():

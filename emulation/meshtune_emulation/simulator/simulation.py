@@ -60,7 +60,6 @@ class Simulation:
     def __init__(
         self, scenario: Scenario, policy: Callable[[], Policy], seed: int, mode: Mode = "full"
     ) -> None:
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         self.scenario = scenario
         self.now = 0.0
         self.hosts = {node: Host(node) for node in lay_out(scenario)}
@@ -98,11 +97,15 @@ class Simulation:
         heapq.heappush(self._queue, (when, next(self._order), call, args))
 
     def run_until(self, end: float) -> None:
-        queue, air = self._queue, self.air
-        while queue[0][0] <= end:
-            self.now, _, call, args = heapq.heappop(queue)
-            air.advance(self.now)
-            call(*args)
+        queue, air, thresholds = self._queue, self.air, gc.get_threshold()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        try:
+            while queue[0][0] <= end:
+                self.now, _, call, args = heapq.heappop(queue)
+                air.advance(self.now)
+                call(*args)
+        finally:
+            gc.set_threshold(*thresholds)
         self.now = end
         air.advance(end)
 
