@@ -15,7 +15,7 @@ from meshtune_controller.channel_plan import standard_on
 from meshtune_controller.propagation import NOISE_DBM
 from meshtune_emulation.medium import overlap, rates
 from meshtune_emulation.medium.antenna import Antenna, Link
-from meshtune_emulation.medium.contention import Outcome, union
+from meshtune_emulation.medium.contention import SETTLED, Outcome, union, unmoved
 from meshtune_emulation.medium.hearing import ENERGY_DBM, Flags, Hearing, Indices
 from meshtune_emulation.medium.rates import Floats
 
@@ -146,26 +146,28 @@ class Aggregation:
         # The senders around it have a like share of the turns.
         rivals = 1 + self._defers @ np.minimum(bursts_per_us * _TURN_OVERHEAD_US, 1.0)
         short_turns = np.minimum(bursts_per_us * _TURN_OVERHEAD_US, fit.short_turns / rivals)
+        round_us = rivals * _TURN_OVERHEAD_US
+        count, shares = len(duty), np.empty((2, 1, len(duty)))
         for _ in range(_ROUNDS):
             wanted = self._by_sender(clean / efficiency) + duty
-            served = np.minimum(served, 1 / np.maximum(wanted, 1.0))
+            served = np.minimum(served, np.reciprocal(np.maximum(wanted, 1.0)))
             airtime = served * wanted
-            overhead = short_turns * (1 - airtime) ** 2
-            claims = airtime * persistence + overhead
-            deferred = np.minimum(union(self._defers, claims, self._apart), fit.most_deferred)
-            load = deferred + airtime
+            overhead = short_turns * np.square(1.0 - airtime)
+            # What each hears of the others' claims, and of their airtime, in one call.
+            shares[0], shares[1] = airtime * persistence + overhead, airtime
+            others = union((self._defers * shares).reshape(-1, count), self._apart)
+            load = np.minimum(others[:count], fit.most_deferred) + airtime
             served = np.minimum(served / np.maximum(load, 0.5), 1.0)
-            idle = np.maximum(1 - load, 0.0)
-            spare_turns_per_us = np.minimum(bursts_per_us, idle / rivals / _TURN_OVERHEAD_US)
+            idle = np.maximum(1.0 - load, 0.0)
+            spare_turns_per_us = np.minimum(bursts_per_us, idle / round_us)
             on_air = np.minimum(airtime + spare_turns_per_us * _PREAMBLE_US, 0.98)
             # Time that is claimed twice over carries no more for that.
-            claimed = np.maximum(union(self._defers, airtime, self._apart) + airtime, 1.0)
+            claimed = np.maximum(others[count:] + airtime, 1.0)
             left = np.maximum(self._efficiency(on_air) / claimed[tx], fit.least)
-            efficiency = (efficiency + left) / 2
+            efficiency = (efficiency + left) / 2.0
         self._progress.served.update(zip(self._own, served.tolist(), strict=False))
         known.update(zip(self._links, efficiency.tolist(), strict=True))
         self._foreign_served, self._airtime = served[len(self._own) :], airtime + overhead
-        moved = np.abs(np.r_[served - served_before, efficiency - efficiency_before])
         # A sender has one queue, so its worst link holds up the others.
         passed = served[tx]
         return Outcome(
@@ -174,17 +176,16 @@ class Aggregation:
             delay_s=self._delay_s(served, packets_per_us, load, turn_us)[tx],
             ceiling_mbps=offered_mbps * passed + idle[tx] * self._mbps * efficiency,
             dropped=1 - served[tx],
-            busy=np.minimum(union(self._hears, self._airtime, self._apart), 1.0),
+            busy=np.minimum(union(self._hears * self._airtime, self._apart), 1.0),
             on_air=on_air,
             airtime=airtime,
-            settled=bool(moved.max(initial=0.0) < 2e-3),
+            settled=unmoved(SETTLED, efficiency - efficiency_before, served - served_before),
         )
 
     def busy_at(self, place: int, channel: Channel, absent: Flags) -> float:
         """What a listener there would find, without the senders that are `absent`."""
         heard = self._hearing.busies(self._senders, self._sent_on, np.array([place]), [channel])
-        hears = (heard.T & ~absent).astype(np.float64)
-        return min(float(union(hears, self._airtime, self._apart)[0]), 1.0)
+        return min(float(union((heard.T & ~absent) * self._airtime, self._apart)[0]), 1.0)
 
     @property
     def _packet_bits(self) -> int:
@@ -232,12 +233,14 @@ class Aggregation:
         safe = fit.own_deferral * self._safety + (1 - fit.own_deferral) * self._safety.T
         hidden = (1 - safe - np.eye(len(safe)))[self._tx] * (left < 1)
         beside_dbm = self._on_secondaries_dbm(channels)
-        self._narrows = (beside_dbm >= SECONDARY_DBM).astype(np.float64)
+        self._narrows = (beside_dbm >= SECONDARY_DBM) * fit.overlap
         stalls = (beside_dbm >= STALLING_DBM) & (beside_dbm < SECONDARY_DBM) & (left == 0)
         hidden *= np.where(stalls, fit.stalling, 1.0)
         self._by_harm = np.argsort(left, axis=1, kind="stable")
-        self._left = np.take_along_axis(left, self._by_harm, axis=1)
-        self._hidden = np.take_along_axis(hidden, self._by_harm, axis=1)
+        self._hidden = np.take_along_axis(hidden, self._by_harm, axis=1) * fit.overlap
+        # What is left with every sender there, and what the absence of each in turn adds to that.
+        left.sort(axis=1)
+        self._worst, self._relief = left[:, 0], np.diff(left, axis=1, append=0.0)
 
     def _on_secondaries_dbm(self, channels: list[Channel]) -> Floats:
         """By link, then sender: what the link's own sender receives, unless on its primary."""
@@ -249,14 +252,13 @@ class Aggregation:
 
     def _efficiency(self, on_air: Floats) -> Floats:
         """The share of its lone rate that each link gets from its time on the air."""
-        absence = self._fit.overlap * np.log1p(-on_air)
-        exposure = self._hidden * absence[self._by_harm]
-        undisturbed = np.exp(exposure.sum(axis=1))
-        # The chance that this sender is there, and no more harmful one.
-        worst_there = np.exp(exposure.cumsum(axis=1) - exposure) * -np.expm1(exposure)
-        adapted = (1 - undisturbed) ** self._fit.adaptation
-        kept = undisturbed + adapted * (worst_there * self._left).sum(axis=1)
-        efficiency: Floats = kept * (1 + self._fit.narrowing * np.expm1(self._narrows @ absence))
+        fit, absence = self._fit, np.log1p(-on_air)
+        # The chance that this sender is absent, and every more harmful one too.
+        clear = np.exp((self._hidden * absence[self._by_harm]).cumsum(axis=1))
+        undisturbed = clear[:, -1]
+        disturbed = self._worst + np.einsum("ij,ij->i", clear, self._relief)
+        kept = undisturbed + (1.0 - undisturbed) ** fit.adaptation * disturbed
+        efficiency: Floats = kept * (1.0 + fit.narrowing * np.expm1(self._narrows.dot(absence)))
         return efficiency
 
     def _delay_s(
@@ -277,4 +279,4 @@ class Aggregation:
         return mbps
 
     def _by_sender(self, by_link: Floats) -> Floats:
-        return np.bincount(self._tx, by_link, len(self._senders)).astype(np.float64)
+        return np.bincount(self._tx, by_link, len(self._senders)).astype(np.float64, copy=False)

@@ -6,6 +6,7 @@ it cannot hear is on the air at the receiver. Failures add attempts and lengthen
 the two are solved together. Times are in microseconds, rates in frames per microsecond.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,10 @@ _PREAMBLE_DB = 4.0
 # Anything weaker is lost in the noise.
 _FAINTEST_DBM = -101.0
 _ROUNDS = 8
-_SETTLED = 2e-3
+SETTLED = 2e-3
+# The tables are small, so a call to numpy costs more than its arithmetic. `dot` costs the least:
+# half as much as `@`, or as `sum` if it is with these.
+_ones = lru_cache(np.ones)
 
 
 class Fit(NamedTuple):
@@ -72,14 +76,21 @@ class Outcome(NamedTuple):
     settled: bool
 
 
-def union(hears: Floats, shares: Floats, apart: Floats) -> Floats:
-    """The time that each listener hears anyone: senders that are `apart`, and so deaf, overlap."""
-    heard = hears * shares
-    total = hears @ shares
-    overlap = ((heard @ apart) * hears) @ shares / 2
-    time: Floats = total / (1 + overlap / np.maximum(total, 1e-9) * (1 + total / 2))
+def union(heard: Floats, apart: Floats) -> Floats:
+    """The time that each listener hears anyone: senders that are `apart`, and so deaf, overlap.
+
+    `heard` is by listener, then sender: the share of the time that it hears that one.
+    """
+    ones = _ones(len(apart))
+    total = heard.dot(ones)
+    overlap = (heard.dot(apart) * heard).dot(ones)
+    time: Floats = total / (1.0 + overlap / np.maximum(total, 1e-9) * (0.5 + total / 4.0))
     np.maximum(time, heard.max(axis=1, initial=0.0), out=time)
     return time
+
+
+def unmoved(limit: float, *changes: Floats) -> bool:
+    return not any(np.count_nonzero(np.abs(change) >= limit) for change in changes)
 
 
 def heard_share(mbps: float) -> float:
@@ -140,28 +151,28 @@ class Contention:
         foreign_us = foreign * FOREIGN_FRAME_US
         for _ in range(_ROUNDS):
             served_before, failure_before = served, failure
-            attempts, windows = packets * (_EFFORT @ failure**_TRY)
+            effort = _EFFORT.dot(failure**_TRY)
+            attempts, windows = packets * effort[0], packets * effort[1]
             # By sender, were it to send all that it has: frames, time on air, and time backing off.
-            frames = attempts @ owners + foreign
-            data = (attempts * data_us) @ owners + foreign_us
+            frames = attempts.dot(owners) + foreign
+            data = (attempts * data_us).dot(owners) + foreign_us
             taken = data + frames * _GAPS_US
-            waiting = (windows @ owners + foreign) * _BACKOFF_US
-            others = union(self._among, served * taken, self._apart)
+            waiting = (windows.dot(owners) + foreign) * _BACKOFF_US
+            others = union(self._among * (served * taken), self._apart)
             load = fit.deference * others + served * (taken + waiting)
             served = np.minimum(np.maximum(served / np.maximum(load, 0.5), 1e-4), 1.0)
             on_air = np.minimum(served * data, 0.98)
-            starts = served * frames / (1 - on_air)
-            clear = self._blocks @ np.log1p(-on_air) - (self._spoils @ starts) * data_us
-            rivalry = (
-                np.minimum(self._rivals @ (served * taken), 1.0) * np.minimum(load, 1.0)[tx] ** 2
-            )
-            acks = self._acks @ (attempts * served[tx] * (1 - failure)) * data_us
+            starts = served * frames / (1.0 - on_air)
+            clear = self._blocks.dot(np.log1p(-on_air)) - self._spoils.dot(starts) * data_us
+            rivals = np.minimum(self._rivals.dot(served * taken), 1.0)
+            rivalry = rivals * np.minimum(load, 1.0)[tx] ** 2
+            acks = self._acks.dot(attempts * served[tx] * (1.0 - failure)) * data_us
             success = np.exp(fit.overlap * clear - fit.ack_overlap * acks)
-            success *= 1 - fit.same_slot * rivalry
-            failure = (failure + fit.worst * (1 - success)) / 2
-            if _moved(served - served_before, failure - failure_before) < _SETTLED / _ROUNDS:
+            success *= 1.0 - fit.same_slot * rivalry
+            failure = (failure + fit.worst * (1.0 - success)) / 2.0
+            if unmoved(SETTLED / _ROUNDS, failure - failure_before, served - served_before):
                 break
-        moved = _moved(served - self._served, failure - self._failure)
+        settled = unmoved(SETTLED, failure - self._failure, served - self._served)
         self._served, self._failure = served, failure
         room = np.maximum(1 - others, served * (taken + waiting))
         use = np.minimum((taken + waiting) / np.maximum(room, 1e-9), 1.0)
@@ -177,12 +188,8 @@ class Contention:
             (service_us * queue)[self._tx] / 1e6,
             offered_mbps * served[self._tx] + idle * _PACKET_BITS / self._cycle_us * (1 - failure),
             1 - served[self._tx],
-            np.minimum(union(self._hears, airtime, self._apart), 1.0),
+            np.minimum(union(self._hears * airtime, self._apart), 1.0),
             on_air,
             airtime,
-            bool(moved < _SETTLED),
+            settled,
         )
-
-
-def _moved(*changes: Floats) -> float:
-    return max(map(abs, np.concatenate(changes).tolist()), default=0.0)

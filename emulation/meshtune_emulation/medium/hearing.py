@@ -40,10 +40,10 @@ class Hearing:
         self._power_dbm = np.array(powers, dtype=np.float64)
         self._loss_db = loss_db
         # The whole signal, wherever in the spectrum it lies.
-        self.signal_dbm = self._power_dbm[:, None] - loss_db[np.ix_(self.places, self.places)]
+        self.signal_dbm = self._power_dbm[:, None] - loss_db[self.places[:, None], self.places]
 
     def arriving_dbm(self, senders: Indices, places: Indices) -> Floats:
-        return self._power_dbm[senders, None] - self._loss_db[np.ix_(self.places[senders], places)]
+        return self._power_dbm[senders, None] - self._loss_db[self.places[senders, None], places]
 
     def within_dbm(
         self,

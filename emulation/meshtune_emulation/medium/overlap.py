@@ -1,9 +1,10 @@
 """How much of a sender's power falls into another channel."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meshtune_agent.core.channel import Channel
 from meshtune_controller.channel_plan import centre_mhz
@@ -43,11 +44,17 @@ def table(
     listeners: Sequence[Channel],
 ) -> Floats:
     """By sender, then listener. It is worked out once for each two different channels."""
-    rows = {channel: i for i, channel in enumerate(dict.fromkeys(senders))}
-    columns = {channel: i for i, channel in enumerate(dict.fromkeys(listeners))}
+    rows, by_sender = _distinct(tuple(senders))
+    columns, by_listener = _distinct(tuple(listeners))
     values = np.array([measure(a, b) for a in rows for b in columns], dtype=np.float64)
-    places = np.ix_([rows[each] for each in senders], [columns[each] for each in listeners])
-    return values.reshape(len(rows), len(columns))[places]
+    return values.reshape(len(rows), len(columns)).take(by_sender, 0).take(by_listener, 1)
+
+
+@lru_cache
+def _distinct(channels: tuple[Channel, ...]) -> tuple[list[Channel], NDArray[np.intp]]:
+    """The different ones, and the place of each of `channels` among those."""
+    places = {channel: i for i, channel in enumerate(dict.fromkeys(channels))}
+    return list(places), np.array([places[each] for each in channels], dtype=np.intp)
 
 
 def _edges_mhz(channel: Channel) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Channels that may disturb each other, at one moment: who peers, and how their traffic fares."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
@@ -35,15 +36,18 @@ class Spectrum:
         self._senders = np.zeros(0, dtype=np.intp)
         self._offered: Mapping[Link, float] | None = None
         self._busy = np.zeros(len(hearing.channels))
-        self._foreign_airtime = np.zeros(len(hearing.foreigners))
-        self._silence = np.zeros(0)
-        self._collisions: dict[Antenna, list[float]] = {}
+        # By the radio that each access point shares.
+        self._client_airtime: dict[Antenna | None, float] = {}
+        # By sender: the logarithm of the share of the time that it is off the air.
+        self._silence: dict[int, float] = {}
+        # By radio: the senders that it hears.
+        self._heard: dict[int, set[int]] = {}
 
     def peers(self, antenna: Antenna) -> dict[Antenna, Station]:
         """Those in its cell that it hears and is heard by, as idle stations."""
         if antenna not in self._peers:
             hearing, i = self._hearing, self._index[antenna]
-            near = np.flatnonzero(self._meets[i])
+            (near,) = self._meets[i].nonzero()
             peers = [hearing.antennas[j] for j in near.tolist()]
             signals_dbm = hearing.signal_dbm[near, i].tolist()
             channels = [narrower((antenna, peer)) for peer in peers]
@@ -85,9 +89,7 @@ class Spectrum:
         return float(self._busy[self._index[antenna]])
 
     def client_airtime(self, antenna: Antenna) -> float:
-        hosts = (each.host for each in self._hearing.foreigners)
-        shares = zip(hosts, self._foreign_airtime.tolist(), strict=True)
-        return min(sum(share for host, share in shares if host is antenna), self.busy(antenna))
+        return min(self._client_airtime.get(antenna, 0.0), self.busy(antenna))
 
     def survey(self, antenna: Antenna, channel: Channel) -> Survey:
         """Away from its own channel, a radio sends nothing, and neither does its access point."""
@@ -98,14 +100,14 @@ class Spectrum:
             other.mesh_id
             for other, is_heard in zip(hearing.antennas, heard.tolist(), strict=True)
             if is_heard
+            and other.channel.at(20) == channel
             and other is not antenna
             and other.meshes
-            and other.channel.at(20) == channel
         }
         busy = 0.0
         if isinstance(self._model, Aggregation):
             radios = [*hearing.antennas, *(each.host for each in hearing.foreigners)]
-            absent = np.array([radios[i] is antenna for i in self._senders])
+            absent = np.array([radios[i] is antenna for i in self._senders.tolist()])
             busy = self._model.busy_at(place, channel, absent)
         return Survey(busy, tuple(sorted(mesh_ids)))
 
@@ -113,15 +115,16 @@ class Spectrum:
         """The chance that one short frame meets a hidden sender at the receiver."""
         if self._model is None:
             return 0.0
-        if sender not in self._collisions:
-            i, heard = self._index[sender], self._model.heard
-            spoils = heard
-            if isinstance(self._model, Aggregation):
-                signal_dbm = self._hearing.signal_dbm
-                spoils = heard & (signal_dbm[self._senders] > signal_dbm[i] - _CAPTURE_DB)
-            clear = (self._silence * ~heard[:, i]) @ spoils
-            self._collisions[sender] = (1 - np.exp(contention.FIT.overlap * clear)).tolist()
-        return self._collisions[sender][self._index[receiver]]
+        i, j = self._index[sender], self._index[receiver]
+        hidden = self._heard_by(j) - self._heard_by(i)
+        if not hidden:
+            return 0.0
+        if isinstance(self._model, Aggregation):
+            signal_dbm = self._hearing.signal_dbm.item
+            weakest_dbm = signal_dbm(i, j) - _CAPTURE_DB
+            hidden = {k for k in hidden if signal_dbm(k, j) > weakest_dbm}
+        clear = sum(self._silence[k] for k in hidden)
+        return 1.0 - math.exp(contention.FIT.overlap * clear)
 
     def carry(self, offered_mbps: Mapping[Link, float]) -> None:
         if self.settled and offered_mbps == self._offered:
@@ -141,8 +144,16 @@ class Spectrum:
         fates = map(Fate, *(column.tolist() for column in (*columns, outcome.dropped)))
         self.fates = dict(zip(self._links, fates, strict=True))
         self._busy, self.settled = outcome.busy, outcome.settled
-        self._foreign_airtime = outcome.airtime[len(self._senders) - len(self._foreign_airtime) :]
-        self._silence, self._collisions = np.log1p(-outcome.on_air), {}
+        hosts = [each.host for each in self._hearing.foreigners]
+        foreign = outcome.airtime[len(self._senders) - len(hosts) :]
+        self._client_airtime = dict(zip(hosts, foreign.tolist(), strict=True))
+        silence = np.log1p(-outcome.on_air)
+        self._silence = dict(zip(self._senders.tolist(), silence.tolist(), strict=True))
+
+    def _heard_by(self, radio: int) -> set[int]:
+        if self._model and radio not in self._heard:
+            self._heard[radio] = set(self._senders[self._model.heard[:, radio]].tolist())
+        return self._heard[radio]
 
     @cached_property
     def _meets(self) -> Flags:
@@ -167,7 +178,7 @@ class Spectrum:
 
     def _contend(self, links: list[Link]) -> Contention | Aggregation:
         hearing, self._links = self._hearing, links
-        self._partners = defaultdict(set)
+        self._partners, self._heard = defaultdict(set), {}
         for sender, receiver in links:
             self._partners[sender].add(receiver)
             self._partners[receiver].add(sender)

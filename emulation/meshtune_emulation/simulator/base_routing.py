@@ -157,14 +157,17 @@ class BaseRouting:
         tree: _Tree = dict.fromkeys(roots)
         # Of each router's best path: its drained links, and its negated throughput.
         best = dict.fromkeys(roots, (0, -math.inf))
-        heap = [(best[root], root.index, root) for root in roots]
+        heap, done = [(best[root], root.index, root) for root in roots], set()
         heapify(heap)
         while heap:
             cost, _, node = heappop(heap)
-            if cost > best[node]:
+            if node in done:
                 continue
+            done.add(node)
             onward = tree[node]
             for end, peer, link_mbps, drained in self._in_turn(node, roots[0]):
+                if peer.node in done:
+                    continue
                 one_radio = onward and onward[0] is end and end.antenna
                 left = RELAYED_ON_ONE_RADIO if one_radio else RELAYED
                 further = (cost[0] + drained, max(-link_mbps, cost[1] * left))

@@ -85,3 +85,22 @@ def test_channels_of_2_4_ghz_are_shared_where_they_overlap(other, mbps):
         air.join(each, "other", Channel.of(other), 0)
     air.advance(2)
     assert sum(delivered(air, (a, b), (c, d))) == pytest.approx(mbps, rel=0.15)
+
+
+@pytest.mark.parametrize("standard", ["a", "ac"])
+def test_a_short_frame_collides_only_with_senders_that_its_own_cannot_hear(standard):
+    air, (west, middle, east) = medium(0, 220, 440, standard=standard, width_mhz=20)
+    delivered(air, (east, middle), mbps=1)
+    light = air.collision(west, middle)
+    delivered(air, (east, middle), mbps=5)
+    assert 0 < light < air.collision(west, middle) < 1
+    assert air.collision(middle, west) == air.collision(middle, east) == 0
+    delivered(air, (middle, east), mbps=5)
+    assert air.collision(west, middle) == 0
+
+
+@pytest.mark.parametrize(("standard", "captures"), [("a", False), ("ac", True)])
+def test_newer_receivers_follow_a_short_frame_that_is_much_the_stronger(standard, captures):
+    air, (west, middle, east) = medium(0, 60, 380, standard=standard, width_mhz=20)
+    delivered(air, (east, middle), mbps=5)
+    assert (air.collision(west, middle) == 0) == captures
