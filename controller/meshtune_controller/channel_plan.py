@@ -1,4 +1,4 @@
-"""The channels of a scenario: how they are written, which need a radar check, and legal power.
+"""The channels of a scenario: how they are written, and which need a radar check.
 
 A scenario holds each 20 MHz channel as its subchannel number, which `Channel.of` reads.
 """
@@ -11,7 +11,6 @@ from typing import Literal
 from meshtune_agent.core.channel import WIDTHS_MHZ, Channel
 
 Standard = Literal["a", "n", "ac", "ax"]
-Country = Literal["DE", "US"]
 
 WIDEST_MHZ: dict[Standard, int] = {"a": 20, "n": 40, "ac": 160, "ax": 160}
 CHANNELS_2GHZ = (1, 6, 11)
@@ -19,11 +18,6 @@ CHANNELS_5GHZ = (*range(36, 65, 4), *range(100, 145, 4), *range(149, 162, 4))
 _6GHZ = range(Channel(6, 1).subchannel, Channel(6, 233).subchannel + 1)
 _REAL = (*range(1, 14), *CHANNELS_5GHZ, 165, 169, 173, 177, *_6GHZ)
 _DFS = range(52, 145)
-# From wireless-regdb, where it allows less than the 20 dBm that a scenario's radios have.
-_LEGAL_DBM: dict[Country, dict[int, int]] = {
-    "DE": dict.fromkeys(range(144, 178), 13),
-    "US": dict.fromkeys(_6GHZ, 12),
-}
 
 
 def from_text(value: object) -> object:
@@ -126,12 +120,3 @@ def widest_around(primary: Channel, width_mhz: int, allowed: Collection[Channel]
 def radar_subchannels(standard: Standard, channel: Channel) -> frozenset[int]:
     """The parts of it that are shared with radar. 802.11a scenarios have none."""
     return frozenset(n for n in channel.subchannels if n in _DFS and standard != "a")
-
-
-def follows_etsi(country: Country | None) -> bool:
-    """There, a channel that has passed its radar check stays cleared after the radio has left."""
-    return country == "DE"
-
-
-def country_limits_dbm(country: Country | None) -> dict[int, int]:
-    return _LEGAL_DBM[country] if country else {}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar, get_args
 
 from meshtune_agent.errors import InputError, printable
-from meshtune_controller import channel_plan, generators
+from meshtune_controller import channel_plan, countries, generators
 from meshtune_controller.scenario import (
     DEFAULT_CHANNELS,
     GATEWAY,
@@ -116,8 +116,7 @@ def add_mesh_arguments(
     )
     add("--dual-band", action="store_true", help="one radio in 2.4 GHz and one in 5 GHz")
     add("--base-routing", choices=get_args(BaseRouting), help="what the mesh routes over today")
-    countries = get_args(channel_plan.Country)
-    add("--country", type=str.upper, choices=countries, help="whose limits on power apply")
+    add("--country", type=_country, metavar="CODE", help="whose channels and power apply, as DE")
 
 
 def load_mesh(args: argparse.Namespace) -> Scenario:
@@ -211,6 +210,13 @@ def _channels(text: str) -> tuple[int, ...]:
     if "," not in text:
         return DEFAULT_CHANNELS[: bounded(int, 1, len(DEFAULT_CHANNELS))(text)]
     return tuple(bounded(int, 1, 233)(word) for word in text.split(",") if word.strip())
+
+
+def _country(text: str) -> str:
+    try:
+        return countries.checked(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _source(args: argparse.Namespace, notes: list[str]) -> tuple[Scenario, Source]:

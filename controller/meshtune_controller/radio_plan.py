@@ -19,6 +19,7 @@ from meshtune_controller.channel_plan import (
     standard_on,
     widest_around,
 )
+from meshtune_controller.countries import rules_of
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
 
 # The 20 MHz channels that a radio can use.
@@ -67,7 +68,7 @@ def expected_curve(standard: Standard, channel: Channel) -> RateCurve:
 
 def _own_radios(scenario: Scenario, router: Router, anchor_band: int | None) -> list[RadioPlan]:
     """As the router itself is set up, whatever its WDS parent does."""
-    allowed, order, width_mhz = scenario.allowed_on(router), scenario.channels, scenario.width_mhz
+    allowed, order, width_mhz = _lawful(scenario, router), scenario.channels, scenario.width_mhz
     served = {each.radio: each for each in router.access_points or ()}
     plans = []
     for plan in _start(allowed, anchor_band, order, width_mhz):
@@ -79,6 +80,18 @@ def _own_radios(scenario: Scenario, router: Router, anchor_band: int | None) -> 
             channels = channels_within(allowed[number], width_mhz, wide_2ghz=True)
         plans.append(RadioPlan(number, channel, channels, access_point, router.meshes_on(number)))
     return sorted(plans, key=lambda plan: not plan.meshes)
+
+
+def _lawful(scenario: Scenario, router: Router) -> tuple[_Allowed, ...]:
+    """A radio keeps a closed channel if it starts there, or has no other.
+
+    802.11a scenarios may number their channels as they like.
+    """
+    allowed, closed = scenario.allowed_on(router), rules_of(scenario.country).closed
+    if scenario.standard == "a" or not closed:
+        return allowed
+    closed = closed.difference(*(parse_tuning(c).subchannels for c in router.start_channels or ()))
+    return tuple(tuple(n for n in radio if n not in closed) or radio for radio in allowed)
 
 
 def _stations_in_order(scenario: Scenario) -> list[Router]:

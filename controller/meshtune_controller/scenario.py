@@ -16,8 +16,8 @@ from pydantic import (
 
 from meshtune_agent.core import channel as core
 from meshtune_agent.core.settings import QUIET_HOURS, checked_hours
-from meshtune_controller import channel_plan
-from meshtune_controller.channel_plan import Country, Standard
+from meshtune_controller import channel_plan, countries
+from meshtune_controller.channel_plan import Standard
 from meshtune_controller.documents import TupleOf
 
 MAX_ROUTERS = 10_000
@@ -253,7 +253,7 @@ class Scenario(_Part):
     # None: see `reroute_under`.
     reroute_s: Annotated[Number, Field(ge=0, le=600)] | None = None
     radars: Annotated[TupleOf[Radar], Field(max_length=1000)] = ()
-    country: Country | None = None
+    country: Annotated[str, AfterValidator(countries.checked)] | None = None
     # By channel, in place of the country's limit.
     legal_dbm: dict[Channel, Annotated[Whole, Field(ge=10, le=60)]] | None = None
     # By band, in GHz: added to every path loss.

@@ -11,13 +11,8 @@ from functools import cache
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import AnchorMoves, Exit
-from meshtune_controller.channel_plan import (
-    Standard,
-    country_limits_dbm,
-    follows_etsi,
-    radar_subchannels,
-    widest_around,
-)
+from meshtune_controller.channel_plan import Standard, radar_subchannels, widest_around
+from meshtune_controller.countries import rules_of
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
 from meshtune_controller.radio_plan import RadioPlan, expected_curve, plan_radios
 from meshtune_controller.scenario import AccessPoint, Router, Scenario
@@ -181,7 +176,7 @@ def _radio(
         radio,
         curves=curves,
         scans=True,
-        keeps_cleared=follows_etsi(scenario.country),
+        keeps_cleared=rules_of(scenario.country).is_etsi,
         checks_in_background=in_background and bool(radio.dfs_channels),
     )
 
@@ -200,7 +195,7 @@ def _dfs_channels(
 
 
 def _legal_dbm(scenario: Scenario, channels: tuple[Channel, ...]) -> dict[Channel, int]:
-    limits_dbm = country_limits_dbm(scenario.country) | (scenario.legal_dbm or {})
+    limits_dbm = {**rules_of(scenario.country).limits_dbm, **(scenario.legal_dbm or {})}
     allowed_dbm = {
         channel: min(limits_dbm.get(n, MAX_POWER_DBM) for n in channel.subchannels)
         for channel in (channels if limits_dbm else ())

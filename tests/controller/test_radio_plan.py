@@ -25,6 +25,14 @@ def test_radios_start_on_the_first_channels_that_do_not_overlap():
     assert starts({"radio_count": 3}, channels=list(range(1, 12))) == [[(1, 20), (5, 20), (9, 20)]]
 
 
+def test_a_radio_keeps_off_what_its_country_closes_unless_it_starts_there():
+    keys = {"standard": "ac", "width_mhz": 40, "channels": [149, 153, 157, 36, 40], "country": "jp"}
+    plans = plan_radios(mesh({"radio_count": 1}, {"start_channels": ["149/40"]}, **keys))
+    assert plans["0"][0].channel == Channel(5, 36, 40)
+    primaries = [{each.primary for each in radio.channels} for (radio,) in plans.values()]
+    assert primaries == [{36, 40}, {36, 40, 149, 153}]
+
+
 def test_a_radio_starts_narrower_where_the_full_width_would_overlap():
     found = starts({"radio_count": 2}, standard="ac", width_mhz=80, channels=[*HIGH, 149, 153])
     assert found == [[(36, 80), (149, 40)]]

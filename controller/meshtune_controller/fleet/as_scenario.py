@@ -3,14 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median, mode
-from typing import get_args
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.errors import InputError
+from meshtune_controller import countries
 from meshtune_controller.channel_plan import (
     CHANNELS_5GHZ,
     WIDEST_MHZ,
-    Country,
     Standard,
     channels_within,
     tuning_text,
@@ -69,7 +68,7 @@ def as_scenario(
         "standard": standard,
         "width_mhz": width_mhz,
         "channels": channels,
-        "country": country if country in get_args(Country) else None,
+        "country": country if country in countries.KNOWN else None,
         "legal_dbm": {n: dbm for n, dbm in legal_dbm.items() if dbm < MAX_POWER_DBM} or None,
         "extra_loss_db": extra_loss_db or None,
         "base_routing": mode([r.base_routing for r in radios if r.radios] or ["bridged"]),

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
 from meshtune_agent.errors import InputError
 from meshtune_controller import channel_plan, propagation
+from meshtune_controller.countries import rules_of
 from meshtune_controller.radio_plan import RadioPlan, plan_radios
 from meshtune_controller.scenario import Router, Scenario
 from meshtune_emulation.layout import lay_out
@@ -25,14 +26,12 @@ Levels = NDArray[np.float32]
 
 # A plan relies on no link that a fade would break, unless the mesh does so already.
 _FIRM_DBM = -82
-# Channels that a scenario may list, and that the country keeps Wi-Fi off.
-_UNLAWFUL = {"US": {12, 13}, "DE": {177}}
 
 
 def radar_check_s(mesh: Scenario, channel: Channel) -> float:
     """ETSI EN 301 893 asks for ten minutes among the weather radars."""
     shared = channel_plan.radar_subchannels(mesh.standard, channel)
-    is_long = channel_plan.follows_etsi(mesh.country) and shared & {120, 124, 128}
+    is_long = rules_of(mesh.country).is_etsi and shared & {120, 124, 128}
     return RADAR_CHECK_S * (10 if is_long else bool(shared))
 
 
@@ -169,7 +168,7 @@ class Radios:
         if self.names[radio] in limits.pinned:
             return [channel == plan.channel for channel in self.channels]
         coming = {event.target for event in mesh.events if event.action == "radar_on"}
-        barred = {*limits.banned, *_UNLAWFUL.get(mesh.country or "", ())} | {
+        barred = {*limits.banned, *rules_of(mesh.country).closed} | {
             radar.channel
             for radar in mesh.radars
             if (radar.active or radar.id in coming)

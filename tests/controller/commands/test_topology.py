@@ -32,6 +32,12 @@ def test_yaml_holds_the_same_mesh_as_json_whatever_the_names(tmp_path):
     assert read_scenario(files[1]).country == "DE"
 
 
+def test_an_unknown_country_is_refused_with_what_to_give(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["topology", "line:2", "--country", "UK"])
+    assert "'UK' are not known; give a code such as DE, GB" in capsys.readouterr().err
+
+
 @pytest.mark.filterwarnings("error:Glyph")
 def test_a_picture_finds_a_font_for_each_name_or_numbers_it(tmp_path, capsys, monkeypatch):
     stix = font_manager.findfont("STIXGeneral")

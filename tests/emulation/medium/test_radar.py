@@ -78,7 +78,7 @@ def lone(country, **keys):
     return air, a
 
 
-@pytest.mark.parametrize(("country", "keeps"), [("DE", True), ("US", False)])
+@pytest.mark.parametrize(("country", "keeps"), [("DE", True), ("GB", True), ("US", False)])
 def test_only_under_etsi_does_a_channel_stay_cleared(country, keeps):
     air, a = lone(country)
     air.join(a, "mesh", DFS, 0)
