@@ -117,6 +117,8 @@ def test_two_that_are_told_to_move_meet_again_and_a_client_stays_associated(lab,
 @pytest.mark.parametrize("peering", ["kernel", "sae"])
 def test_they_leave_a_busy_channel_over_two_hops_with_an_access_point(lab, peering):
     gateway, _, far, _ = routers = build(lab, with_phone=True, peering=peering)
+    # An idle mesh stays where it is.
+    gateway.start_traffic("10.0.0.1", "10.0.0.3", 0.3)
     assert "4 routers" in gateway.wait_for_log("anchor decreed", within_s=120)["why"]
     gateway.wait_for_log("anchor moved", within_s=70)
     wait_until_settled(routers, within_s=10)
