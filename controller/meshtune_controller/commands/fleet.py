@@ -253,7 +253,7 @@ async def _survey(fleet: Fleet, args: argparse.Namespace) -> list[str]:
             if not args.dry_run:
                 write_atomically(args.save, scenario_json(scenario).encode())
                 fleet.notes.append(f"for better channels: meshtune plan channels {args.save}")
-                if any(router.radios for router in routers):
+                if any(router.role for router in routers):
                     compare = f"meshtune compare {args.save} --mode {mesh.fit.mode}"
                     fleet.notes.append(f"for what agents would gain: {compare}")
     return survey.lines(fleet, mesh)

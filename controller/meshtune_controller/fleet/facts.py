@@ -13,7 +13,7 @@ from meshtune_agent.radio import iw_text
 from meshtune_agent.radio.channels import country_in_force
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.setup import network
-from meshtune_agent.setup.advice import Fit
+from meshtune_agent.setup.advice import NO_MESH, Fit
 from meshtune_agent.textfile import decode
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.radios import Radio, radios_of, whole_number
@@ -61,6 +61,10 @@ class Router:
     def radios(self) -> list[Radio]:
         """The mesh points."""
         return [radio for radio in self.all_radios if radio.kind == "mesh"]
+
+    @property
+    def has_work_for_an_agent(self) -> bool:
+        return any(radio.suits_an_agent for radio in self.all_radios)
 
     def radio(self, interface: str) -> Radio | None:
         return next((radio for radio in self.all_radios if radio.interface == interface), None)
@@ -150,11 +154,13 @@ class Router:
     def fitness(self) -> Fitness:
         if self.runs == "agent":
             return Fitness("agent")
-        if not self.radios:
+        if not self.has_work_for_an_agent:
             return Fitness(None, self._why_no_radio())
         shortfall = self._shortfall()
         if not shortfall:
             return Fitness("agent")
+        if not self.radios:
+            return Fitness(None, f"{shortfall}, and a follower needs an 802.11s mesh")
         if not self.has("openwrt"):
             return Fitness(None, f"{shortfall}, and a follower needs OpenWrt")
         if lacking := [name for name in _FOLLOWER_NEEDS if not self.has(name)]:
@@ -163,6 +169,8 @@ class Router:
 
     @property
     def fit(self) -> Fit:
+        if not self.radios:
+            return NO_MESH
         forwards = any(self.text(f"forwarding {radio.interface}") == "1" for radio in self.radios)
         return network.fit_under(set(self._over(self.radios).values()), forwards)
 
@@ -195,7 +203,7 @@ class Router:
             return "it has no iw, so its radios are unknown"
         if re.search(r"^\s*type IBSS", self.said.get("iw dev", ""), re.MULTILINE):
             return "its mesh is ad hoc (IBSS), and only 802.11s can be tuned"
-        return "no radio is in an 802.11s mesh"
+        return "no radio is in an 802.11s mesh, or has only access points on a fixed channel"
 
     def _shortfall(self) -> str | None:
         kernel = tuple(map(int, re.findall("[0-9]+", self.text("kernel"))[:2]))

@@ -36,8 +36,11 @@ def entry_for(follower: Router, host_keys: str, mesh: Mesh) -> FollowerConfig:
 
 
 def driver_among(agents: Sequence[Router], mesh: Mesh) -> Router:
-    """The agent with the longest list drives, so it stays the one. At first it is a gateway."""
-    return max(mesh.outward(agents), key=lambda agent: len(agent.config.followers))
+    """The agent with the longest list drives, so it stays the one.
+
+    At first it is the nearest to a gateway, of those in the mesh if there are any.
+    """
+    return max(mesh.outward(agents), key=lambda a: (len(a.config.followers), bool(a.radios)))
 
 
 def listed_by(

@@ -202,7 +202,8 @@ class Installation:
         # One that came by hand or in the image may never have been set up. One that tunes is left.
         config = router.config
         is_bare = key and config.mode == "observe" and not config.radios.scan
-        needs_setup = (is_new or is_bare) and router.radios
+        has_radios = router.has_work_for_an_agent and config.radios.driver != "none"
+        needs_setup = (is_new or is_bare) and has_radios
         said = await self._step(
             router,
             "configure",

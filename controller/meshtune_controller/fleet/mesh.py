@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from meshtune_agent.setup.advice import Fit
+from meshtune_agent.setup.advice import NO_MESH, Fit
 from meshtune_controller.fleet.facts import Router
 from meshtune_controller.fleet.hosts import Host
 from meshtune_controller.fleet.radios import Radio
@@ -89,7 +89,7 @@ class Mesh:
     @property
     def fit(self) -> Fit:
         """`full` only if it suits every router."""
-        fits = [router.fit for router in self.routers if router.radios]
+        fits = [router.fit for router in self.routers if router.radios] or [NO_MESH]
         return next((fit for fit in fits if fit.mode == "radios"), fits[0])
 
     def neighbours(self, router: Router) -> list[Router]:

@@ -56,6 +56,12 @@ class Radio:
     remark: str | None
 
     @property
+    def suits_an_agent(self) -> bool:
+        """A station follows its access point, and `auto` leaves the channel to hostapd."""
+        is_fixed = self.setting.channel not in ("auto", "0")
+        return self.kind == "mesh" or (self.kind == "access point" and is_fixed)
+
+    @property
     def can_move(self) -> bool:
         """By its agent or follower, or else by `fleet apply`."""
         return not self.obstacle or not set(self.spectrum) <= set(self.channel.subchannels)

@@ -28,7 +28,7 @@ def assess(fleet: Fleet, mesh: Mesh) -> None:
             "can_run": role,
             "gateway": router in mesh.gateways,
             "country": router.country,
-            "fitting_mode": router.fit.mode if router.radios else None,
+            "fitting_mode": router.fit.mode if router.has_work_for_an_agent else None,
             "radios": [_radio_document(mesh, radio) for radio in router.all_radios],
         }
     fleet.notes += _notes(mesh)
@@ -93,12 +93,15 @@ def _tunable(router: Router, radio: Radio) -> str:
     role = router.role
     if not radio.can_move:
         return f"nothing: {radio.obstacle}"
-    alone = role == "agent" and radio is not router.radios[0] and router.base_routing != "bridged"
-    primaries = len({choice.primary for choice in radio.choices})
-    if role is None or radio.kind != "mesh" or radio.obstacle:
+    is_tuned = radio.suits_an_agent if role == "agent" else role and radio.kind == "mesh"
+    if not is_tuned or radio.obstacle:
         if not radio.device:
             return f"nothing: {radio.obstacle or 'netifd does not run it'}"
         return f"{len(radio.spectrum)} channels, by `fleet apply`"
+    if radio.kind != "mesh":
+        return f"{len(radio.spectrum)} channels, by its agent or `fleet apply`"
+    alone = role == "agent" and radio is not router.radios[0] and router.base_routing != "bridged"
+    primaries = len({choice.primary for choice in radio.choices})
     what = [f"{primaries} channels{'' if alone else ' with the whole band'}"]
     if len({choice.width_mhz for choice in radio.choices}) > 1:
         what.append("width")

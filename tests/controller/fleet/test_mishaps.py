@@ -249,3 +249,34 @@ def test_a_linux_machine_with_no_radio_is_given_the_followers_and_may_move_them(
     assert (config.mode, len(config.followers), config.anchor.moves) == ("radios", 2, "auto")
     code, done = rig.fleet("mode", "observe", *MODELS)
     assert (code, done["gw"]["mode"]) == (0, "observe")
+
+
+@pytest.mark.long
+def test_a_router_with_only_access_points_gets_an_agent_and_leaves_the_followers_to_the_mesh(
+    tmp_path,
+):
+    rig = Rig(tmp_path, MODELS | {"mill": FILOGIC}, {(1, 2): 80})
+    root = rig.root("gw")
+    for path, was, now in (
+        ("rig/iw dev", "mesh point", "AP"),
+        ("etc/config/wireless", "mode mesh", "mode ap"),
+    ):
+        (root / path).write_text((root / path).read_text().replace(was, now))
+    with rig.running():
+        as_found = rig.files("gw")
+        code, done = rig.fleet("install", *MODELS, "--bundles", bundles(tmp_path / "1", "1.0"))
+        assert (code, [each["runs"] for each in done.values()]) == (0, ["agent"] * 2 + ["follower"])
+        configs = [read_config(rig.root(name) / "etc/config/meshtune") for name in ("gw", "mill")]
+        assert [(c.radios.allow_shared_ap, len(c.followers)) for c in configs] == [
+            (True, 0),
+            (True, 1),
+        ]
+        assert rig.fleet("mode", "radios", *MODELS, "--soak", 0)[0] == 0
+        status = json.loads(rig.ssh("gw", "meshtune-agent status --json"))
+        assert (status["mode"], [each["channel"] for each in status["radios"]]) == (
+            "radios",
+            [6, 36],
+        )
+        assert rig.fleet("survey", *MODELS)[1]["gw"]["fitting_mode"] == "radios"
+        assert rig.fleet("uninstall", *MODELS)[0] == 0
+        assert rig.files("gw") == as_found

@@ -25,6 +25,7 @@ from tests.controller.fleet.surveyed import ALLOWED, router
 ACCESS_POINT = f"""\tInterface ap1\n\t\tifindex 20\n\t\taddr 02:aa:00:00:00:01\n\t\ttype AP
 \t\t{iw_output.TUNINGS[1]}\n"""
 CLIENTS = "".join(f"Station 06:00:00:00:00:0{n} (on ap1)\n" for n in range(3))
+ONLY_CLIENTS = {"iw_dev": f"phy#1\n{ACCESS_POINT}"}
 HOME = (("first", 480), ("last", 520))
 
 
@@ -51,6 +52,9 @@ def street(**middle):
         ({"has": "iw uci ubus wifi dropbear openwrt LibreMesh"}, "agent", None),
         ({"machine": "mips", "has": "iw"}, None, "needs OpenWrt"),
         ({"iw_dev": "phy#0\n\tInterface a\n\t\ttype IBSS"}, None, "ad hoc"),
+        (ONLY_CLIENTS, "agent", None),
+        (ONLY_CLIENTS | {"settings": "ap1 radio1 auto VHT80"}, None, "on a fixed channel"),
+        (ONLY_CLIENTS | {"machine": "mips"}, None, "a follower needs an 802.11s mesh"),
     ],
 )
 def test_says_what_a_router_can_run_and_why_not_more(changes, role, why):
@@ -114,6 +118,14 @@ def test_a_wds_station_belongs_only_to_the_parent_that_it_names(tmp_path):
     assert mesh.neighbours(routers[2]) == [routers[1]]
     assert [mesh.wds_hops(each.all_radios[0]) for each in routers] == [0, 1, 2]
     assert "No country is set" in report(routers, tmp_path)[1][0]
+
+
+def test_a_wds_root_can_run_an_agent_and_its_station_needs_none(tmp_path):
+    root, station = routers = [repeater(0, None, 1), repeater(1, 0)]
+    assert (root.role, station.role, Mesh(routers).fit.mode) == ("agent", None, "radios")
+    assert [each.agent for each in as_scenario(Mesh(routers), None, []).routers] == [True, False]
+    lines, _ = report([router(has="iw meshtune-agent", **ONLY_CLIENTS)], tmp_path)
+    assert "by its agent or `fleet apply`" in lines[-1]
 
 
 def test_a_station_of_a_foreign_access_point_is_given_no_other_channels():
