@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from random import Random
 
+import numpy as np
+
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import RadioReading, Station, Survey
 from meshtune_agent.radio.driver import RadioError
@@ -42,6 +44,7 @@ class Air:
             for radio in node.radios
         }
         self.scenario = scenario
+        self._with_radios = [node for node in nodes if node.radios]
         self._rng = rng
         self.ether = Ether(scenario, self.antennas.values(), fit)
         self.tables = StationTables(self.peers)
@@ -207,11 +210,8 @@ class Air:
         extra_db = propagation.extra_loss_db(self.scenario, node.radios[0].channel.band)
         most_db = propagation.MAX_POWER_DBM - propagation.HEARD_DBM - extra_db
         loss_db, here = self.ether.loss_db, node.index
-        return [
-            other
-            for other in dict.fromkeys(other for other, _ in self.antennas if other is not node)
-            if max(loss_db[here, other.index], loss_db[other.index, here]) <= most_db
-        ]
+        near = (np.maximum(loss_db[here], loss_db[:, here]) <= most_db).tolist()
+        return [other for other in self._with_radios if near[other.index] and other is not node]
 
     def prospects_mbps(self, antenna: Antenna) -> dict[Antenna, float]:
         """The radios that could join it where it is, each with the rate that it could send at."""

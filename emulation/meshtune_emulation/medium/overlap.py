@@ -10,6 +10,9 @@ from meshtune_agent.core.channel import Channel
 from meshtune_controller.channel_plan import centre_mhz
 from meshtune_emulation.medium.rates import Floats
 
+_Measure = Callable[[Channel, Channel], float]
+_Channels = tuple[Channel, ...]
+
 # Stands for none at all.
 NOTHING_DB = -200.0
 # The transmit spectrum mask of IEEE 802.11: dB under the centre, at 1 MHz past the channel's edge,
@@ -38,23 +41,24 @@ def spill_db(sender: Channel, listener: Channel) -> float:
     return float(10 * np.log10((10 ** (level_db / 10)).sum() / width_mhz))
 
 
-def table(
-    measure: Callable[[Channel, Channel], float],
-    senders: Sequence[Channel],
-    listeners: Sequence[Channel],
-) -> Floats:
+def table(measure: _Measure, senders: Sequence[Channel], listeners: Sequence[Channel]) -> Floats:
     """By sender, then listener. It is worked out once for each two different channels."""
     rows, by_sender = _distinct(tuple(senders))
     columns, by_listener = _distinct(tuple(listeners))
+    return _measured(measure, rows, columns).take(by_sender, 0).take(by_listener, 1)
+
+
+@lru_cache(maxsize=512)
+def _measured(measure: _Measure, rows: _Channels, columns: _Channels) -> Floats:
     values = np.array([measure(a, b) for a in rows for b in columns], dtype=np.float64)
-    return values.reshape(len(rows), len(columns)).take(by_sender, 0).take(by_listener, 1)
+    return values.reshape(len(rows), len(columns))
 
 
 @lru_cache
-def _distinct(channels: tuple[Channel, ...]) -> tuple[list[Channel], NDArray[np.intp]]:
+def _distinct(channels: _Channels) -> tuple[_Channels, NDArray[np.intp]]:
     """The different ones, and the place of each of `channels` among those."""
     places = {channel: i for i, channel in enumerate(dict.fromkeys(channels))}
-    return list(places), np.array([places[each] for each in channels], dtype=np.intp)
+    return tuple(places), np.array([places[each] for each in channels], dtype=np.intp)
 
 
 def _edges_mhz(channel: Channel) -> tuple[int, int]:

@@ -119,11 +119,9 @@ class Spectrum:
         hidden = self._heard_by(j) - self._heard_by(i)
         if not hidden:
             return 0.0
-        if isinstance(self._model, Aggregation):
-            signal_dbm = self._hearing.signal_dbm.item
-            weakest_dbm = signal_dbm(i, j) - _CAPTURE_DB
-            hidden = {k for k in hidden if signal_dbm(k, j) > weakest_dbm}
-        clear = sum(self._silence[k] for k in hidden)
+        signal_dbm, captures = self._hearing.signal_dbm.item, isinstance(self._model, Aggregation)
+        weakest_dbm = signal_dbm(i, j) - _CAPTURE_DB if captures else -math.inf
+        clear = sum([self._silence[k] for k in hidden if signal_dbm(k, j) > weakest_dbm])
         return 1.0 - math.exp(contention.FIT.overlap * clear)
 
     def carry(self, offered_mbps: Mapping[Link, float]) -> None:

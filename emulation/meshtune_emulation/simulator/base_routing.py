@@ -165,9 +165,10 @@ class BaseRouting:
                 continue
             done.add(node)
             onward = tree[node]
-            for end, peer, link_mbps, drained in self._in_turn(node, roots[0]):
-                if peer.node in done:
+            for link in self._in_turn(node, roots[0]):
+                if link.peer.node in done:
                     continue
+                end, peer, link_mbps, drained = link
                 one_radio = onward and onward[0] is end and end.antenna
                 left = RELAYED_ON_ONE_RADIO if one_radio else RELAYED
                 further = (cost[0] + drained, max(-link_mbps, cost[1] * left))
