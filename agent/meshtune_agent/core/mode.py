@@ -1,7 +1,6 @@
 """The mode in force. A new mode is on trial at first, and is undone if the gateway is lost."""
 
-from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.permissions import Permissions
+from meshtune_agent.core.outbox import Outbox, Permissions
 from meshtune_agent.core.settings import Mode
 
 TRIAL_S = 600.0
@@ -45,9 +44,6 @@ class ModeTrial:
     def pause(self, paused: bool) -> None:
         self.paused = paused
         self.restoring &= paused
-
-    def restore(self) -> None:
-        self.restoring = True
 
     def put_on_trial(self, proven: Mode, now: float) -> None:
         """At a start: `proven` is what an earlier run had got to."""

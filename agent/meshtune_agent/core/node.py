@@ -141,7 +141,7 @@ class Node:
         """A queue is dropping packets at the far end of one of the radio's links."""
         cell = port.cell.id
         return any(
-            radio.overflows and radio.cell == cell
+            radio.overflows and radio.cell.id == cell
             for each, neighbour in (*self.hops.table, *self.upstream.table)
             if each is port and neighbour.state
             for radio in neighbour.state.radios

@@ -1,5 +1,7 @@
 """Collects the actions of one step, signing messages on the way. Nothing else leaves the core."""
 
+from typing import NamedTuple
+
 from meshtune_agent.core.events import (
     NOTHING,
     Action,
@@ -17,13 +19,27 @@ from meshtune_agent.core.events import (
 from meshtune_agent.core.model.follower import is_harmless
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.permissions import Permissions
 from meshtune_agent.core.wire import codec
 from meshtune_agent.core.wire.auth import MAX_FRAME_BYTES, Authenticator
 from meshtune_agent.core.wire.messages import Message
 
 # A message that is published may be lost, so it is repeated this often even if nothing has changed.
 HEARTBEAT_S = 60.0
+
+
+class Permissions(NamedTuple):
+    """What the mode in force lets the agent do."""
+
+    # Its routes and rate limits go to the kernel.
+    routes: bool
+    # It may give orders to the radios, if only to put back what it has changed.
+    radios: bool
+    # Why it begins no move and agrees to none, if it does not.
+    why_not_tune: str | None
+
+    @property
+    def tuning(self) -> bool:
+        return self.why_not_tune is None
 
 
 class Outbox:

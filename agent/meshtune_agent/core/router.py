@@ -5,6 +5,7 @@ policy. After any change it works out its routes again, and only then tells its 
 """
 
 import math
+from operator import attrgetter
 from random import Random
 
 from meshtune_agent.core import commands
@@ -38,7 +39,6 @@ from meshtune_agent.core.move.relay import Relay
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.overload import LATE_S, Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.peering.discovery import Discovery
 from meshtune_agent.core.peering.pacing import Pacer
@@ -46,7 +46,7 @@ from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.rates.uplink_watch import UplinkWatch
 from meshtune_agent.core.routing.feasibility import Feasibility
-from meshtune_agent.core.routing.next_hops import Hops
+from meshtune_agent.core.routing.next_hops import LATE_S, OVERLOAD_S, Hops
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.sensing.load import Loads
@@ -85,6 +85,7 @@ _SPARING_GAP_S = 2.5
 _ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
 _COMPLAINT_GAP_S = 60.0
+_CHANGED = attrgetter("changed")
 
 
 class Router:
@@ -104,7 +105,6 @@ class Router:
         self.routes = Routes(settings, self.upstream, outbox)
         self.peers = Peers(settings.dependent_peers, settings.peers_on_anchor, now)
 
-        self._overload = overload = Overload()
         self.mode = ModeTrial(settings.mode, outbox, now)
         self.followers = Followers(settings, radios, neighbours, outbox)
         self._node = node = Node(
@@ -137,7 +137,7 @@ class Router:
         self.executor = Executor(node, policy, self.admission, self.prices, mover, author)
         self.relay = Relay(node, mover, author)
         self._advertiser = Advertiser(node, self.admission, self.prices, self.routes, mover, author)
-        self._pacer = Pacer(node, self.ports, self._advertiser, overload)
+        self._pacer = Pacer(node, self.ports, self._advertiser)
         self._by_interface = {port.interface: port for port in self.ports}
         self._installed: Forwarding | None = NOTHING
         self._changed = True
@@ -169,7 +169,7 @@ class Router:
         elif isinstance(event, ForwardingFailed):
             if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
                 self._outbox.log("error", "routes refused", cause=event.error)
-            self.feasibility.stand_aside("the kernel refused its routes")
+            self.feasibility.standing_aside = "the kernel refused its routes"
             self._kernel_failed_at, self._changed = now, True
         self._settle(now)
         self._speak(now)
@@ -177,7 +177,7 @@ class Router:
 
     def reconfigure(self, keys: tuple[bytes, ...], policy: Policy, mode: Mode, now: float) -> None:
         self.auth.rekey(keys)
-        self.executor.adopt(policy)
+        self.executor.policy = policy
         self.mode.change_mode(mode, now)
         self.author.start_afresh(now)
 
@@ -199,7 +199,7 @@ class Router:
             case commands.Undo(everything=False):
                 orders.undo_last(self._node, self.mover, self.author, now)
             case commands.Undo():
-                self.mode.restore()
+                self.mode.restoring = True
         self.author.start_afresh(now)
 
     def _wake_late(self, now: float) -> None:
@@ -210,7 +210,7 @@ class Router:
                 self._complain_at = now + _COMPLAINT_GAP_S
                 why = "the agent was kept from the processor, and will do less for a while"
                 self._outbox.log("warning", "running late", why=why, late_s=round(late_s, 2))
-            self._overload.note(now)
+            self._pacer.sparing_until = now + OVERLOAD_S
             self.hops.be_patient(now)
         if late_s > _LEAP_S:
             self.feasibility.be_wary(self._called_at, now)
@@ -240,10 +240,10 @@ class Router:
         if port is None:
             self._read_delivery(neighbour, message, counter, now)
         elif isinstance(message, Probe):
-            neighbour.learn_state_seen(message.state_seen)
+            neighbour.state_seen = message.state_seen
             self.upstream.on_probe(port, neighbour, source, message, now)
         elif isinstance(message, Echo):
-            neighbour.learn_state_seen(message.state_seen)
+            neighbour.state_seen = message.state_seen
             self._changed |= neighbour.learn_echo(message, counter)
             self.hops.on_echo(port, neighbour, message, now)
         elif isinstance(message, Hello):
@@ -286,11 +286,11 @@ class Router:
             admission.infer([s.neighbour for s in feasibility.successors], self._node.is_wired)
         if admission.demand_mbps > _CHATTER_MBPS:
             self._traffic_at = now
-        self.hops.probe_fast(routing and now < self._traffic_at + _BUSY_S)
-        feasibility.set_idle(now > self._traffic_at + _IDLE_S)
+        self.hops.fast = routing and now < self._traffic_at + _BUSY_S
+        feasibility.idle = now > self._traffic_at + _IDLE_S
         self.author.tick(not self.executor.plan.keeps_channels, self.executor.awaits_survey, now)
         # Unless its routes are in the kernel, no traffic waits for the latest figures.
-        sparing = self._overload.active(now) or not routing
+        sparing = now < self._pacer.sparing_until or not routing
         if reviewing := not sparing or now >= self._reviewed_at + _SPARING_GAP_S:
             self._review(now)
         self._changed |= routing or reviewing
@@ -305,7 +305,7 @@ class Router:
         if self._node.weighs_loads:
             self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
         self.executor.decide(now)
-        self._advertiser.set_seeking(self.executor.seeks(now))
+        self._advertiser.seeking = not self.executor.plan.keeps_channels and self.author.seeks(now)
         self._power.update(self.executor.plan.trims_power, now)
 
     def _tend_radios(self, readings: Readings, now: float) -> None:
@@ -320,8 +320,7 @@ class Router:
         if self._rejoin:
             self._rejoin.tick(now)
             if Stage.COUNTDOWN <= self.mover.members[self.radios[0]].stage <= Stage.ARRIVED:
-                self.occupancy.distrust(until=now + _REUNION_S)
-                self.feasibility.expect_outage(until=now + _REUNION_S)
+                self.occupancy.blind_until = self.feasibility.outage_until = now + _REUNION_S
         for port in self.radios if executor.scans and node.weighs_loads else ():
             seen = (n.efficiencies.get(port.channel, 1.0) for n in self.neighbours.values())
             node.scanner.note_efficiency(port, min(seen, default=1.0), now)
@@ -335,7 +334,8 @@ class Router:
 
     def _measure(self, readings: Readings, now: float) -> None:
         for port in self.ports:
-            port.learn_interface(readings)
+            port.address = readings.addresses.get(port.interface)
+            port.blocked_s = readings.blocked_s.get(port.interface, 0.0)
         for port in self.radios:
             due = self._node.loads.due(port) if self._node.weighs_loads else None
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))
@@ -354,13 +354,13 @@ class Router:
             mbps = self.admission.own_mbps + sum(c.want_mbps for _, c in self.upstream.claims())
             uplink.observe(readings.uplink, mbps, self._node.is_crowded, now)
             self.settings = uplink.known(self.settings)
-            feasibility.take_role(is_exit=readings.uplink_works and not uplink.is_silent)
+            feasibility.is_exit = readings.uplink_works and not uplink.is_silent
         mode.watch(self._node.reaches_exit(readings), now)
         if mode.permits.routes != was_routing:
             self._installed, self._changed = None, True
         if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
             why = readings.obstacle or self._better_base_route(readings.base_exit)
-            feasibility.stand_aside(why)
+            feasibility.standing_aside = why
         if feasibility.is_exit != was_exit:
             self._outbox.log("info", "uplink up" if feasibility.is_exit else "uplink down")
         # At a start it stands aside until it has met the agent on the cable, which is no news.
@@ -380,7 +380,8 @@ class Router:
     def _settle(self, now: float, reviewing: bool = False) -> None:
         """Bring the routes up to date with what has changed, then tell the neighbours."""
         hops, upstream, feasibility = self.hops, self.upstream, self.feasibility
-        if not (self._changed or hops.changed or upstream.changed or self.mover.changed):
+        members = self.mover.members.values()
+        if not (self._changed or hops.changed or upstream.changed or any(map(_CHANGED, members))):
             return
         self.mover.advance(now)
         self.executor.learn(now)
@@ -397,14 +398,13 @@ class Router:
         if self._routed != (feasibility.distance < UNREACHABLE):
             self._routed = not self._routed
             self._outbox.log("info", "route found" if self._routed else "route lost")
-        if reviewing or self.mover.changed:
+        if reviewing or any(map(_CHANGED, members)):
             self._pacer.review_common(now)
         self._pacer.review_hello(now)
         self._send_states(reviewing, now)
-        self._changed = False
-        hops.settled()
-        upstream.settled()
-        self.mover.settled()
+        self._changed = hops.changed = upstream.changed = False
+        for member in members:
+            member.changed = False
 
     def _send_states(self, to_all: bool, now: float) -> None:
         peers = self._node.linked()

@@ -214,7 +214,7 @@ def explanation(router: Router, weighed_ago_s: float | None, now: float) -> Docu
     holding = router.mode.permits.why_not_tune
     if not holding and router.admission.demand_mbps < TRAFFIC_MBPS:
         holding = "it carries no traffic"
-    elif not holding and not executor.seeks(now):
+    elif not holding and not router.author.seeks(now):
         holding = "no move would pay for itself"
     decisions = [_decision(router, executor.view, executor.plan, 0.0)]
     view, plan = executor.considered

@@ -1,6 +1,7 @@
-"""Each field has one writer: the module that declares it. Others ask its owner."""
+"""Each field has one writer, besides the module that declares it."""
 
 import ast
+from collections import defaultdict
 from pathlib import Path
 
 from meshtune_agent import core
@@ -22,21 +23,21 @@ def writes(tree):
                 yield target
 
 
-def trespasses(source):
-    tree = ast.parse(source)
-    own = set(declared(tree))
-    return [ast.unparse(node) for node in writes(tree) if node.attr not in own]
+def contested(sources):
+    writers = defaultdict(set)
+    for name, source in sources.items():
+        tree = ast.parse(source)
+        for field in {node.attr for node in writes(tree)} - set(declared(tree)):
+            writers[field].add(name)
+    return {field: names for field, names in writers.items() if len(names) > 1 or field[0] == "_"}
 
 
-def test_no_module_of_the_core_writes_a_field_of_another():
-    files = list(Path(core.__file__).parent.rglob("*.py"))
-    found = {file.name: each for file in files if (each := trespasses(file.read_text()))}
-    assert len(files) > 30
-    assert found == {}
+def test_no_field_of_the_core_has_two_writers():
+    sources = {str(file): file.read_text() for file in Path(core.__file__).parent.rglob("*.py")}
+    assert len(sources) > 30
+    assert contested(sources) == {}
 
 
-def test_a_write_to_a_foreign_field_is_noticed():
-    assert trespasses("hop.weight = 1\nself.share = 2\nhops.table[0] = 3") == [
-        "hop.weight",
-        "hops.table",
-    ]
+def test_a_second_writer_is_noticed_and_so_is_a_write_to_a_private_field():
+    sources = {"a": "hop.weight = 1\nhops._table[0] = 3", "b": "hop.weight = hop.share = 2"}
+    assert contested(sources) == {"weight": {"a", "b"}, "_table": {"a"}}

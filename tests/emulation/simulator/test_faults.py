@@ -5,7 +5,7 @@ from meshtune_agent.core.events import Join, SetPower
 from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.peers import Peers
 from meshtune_agent.core.move.reconcile import Reconciler
-from meshtune_agent.core.permissions import Permissions
+from meshtune_agent.core.outbox import Permissions
 from meshtune_agent.core.routing import table
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.table import Routes

@@ -119,7 +119,7 @@ def _open_to(
     if branches is not None:
         return sorted(branch.open_to_all(channels, branches))
     radios = [r for member in members if member.state for r in member.state.radios]
-    theirs = [r.cell.at(r.width_mhz).channel for r in radios if r.fixed or r.in_use]
+    theirs = [r.cell.channel for r in radios if r.fixed or r.in_use]
     as_wide = (c for c in channels if c.width_mhz == here.width_mhz)
     return [c for c in as_wide if not any(map(c.overlaps, theirs))]
 

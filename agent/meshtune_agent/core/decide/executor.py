@@ -16,14 +16,7 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
-from meshtune_agent.core.view import (
-    Choice,
-    Pair,
-    Plan,
-    Policy,
-    Step,
-    View,
-)
+from meshtune_agent.core.view import Choice, Pair, Plan, Policy, Step, View
 
 MAX_HOPS = 8
 # A link that has just been taken up or given up stays so for this long.
@@ -69,12 +62,6 @@ class Executor:
     def awaits_survey(self) -> bool:
         """A move is no way to look."""
         return self.scans and self._node.scanner.surveying
-
-    def adopt(self, policy: Policy) -> None:
-        self.policy = policy
-
-    def seeks(self, now: float) -> bool:
-        return not self.plan.keeps_channels and self._author.seeks(now)
 
     def learn(self, now: float) -> None:
         for outcome in self._author.learn(now):
@@ -150,11 +137,7 @@ class Executor:
         return plan
 
     def _split(
-        self,
-        choices: list[Choice],
-        targets: dict[Pair, Target],
-        may_change: bool,
-        now: float,
+        self, choices: list[Choice], targets: dict[Pair, Target], may_change: bool, now: float
     ) -> None:
         choices = sorted((c for c in choices if c.mbps), key=lambda c: -c.mbps)[:MAX_HOPS]
         before = {key for key, hop in self._node.hops.table.items() if hop.share}

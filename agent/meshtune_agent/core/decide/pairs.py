@@ -137,13 +137,13 @@ class Pairs:
         for port in neighbour.contacts:
             if port.radio is None and not hops.barred(port, neighbour, now):
                 yield Target(port, neighbour, None, port.channel)
-        theirs = {radio.cell: radio for radio in neighbour.state.radios} if neighbour.state else {}
+        theirs = {r.cell.id: r for r in neighbour.state.radios} if neighbour.state else {}
         for port in self._node.radios:
             if port.draining or hops.barred(port, neighbour, now):
                 continue
             hop, far = hops.table.get((port, neighbour)), theirs.get(port.cell.id)
             if hop and hop.share:
-                far = far or RadioState(port.cell.id, hop.address)
+                far = far or RadioState(port.cell, hop.address)
                 yield Target(port, neighbour, far, port.channel)
             elif far and port in usable and neighbour.station(port):
                 yield Target(port, neighbour, far, port.channel)
@@ -157,8 +157,8 @@ class Pairs:
         ours = {port.cell.id for port in self._node.radios}
         opened: set[Channel] = set()
         for far in state.radios[1:]:
-            channel = far.cell.at(far.width_mhz).channel
-            if channel in movers and far.in_use and far.cell not in ours:
+            channel = far.cell.channel
+            if channel in movers and far.in_use and far.cell.id not in ours:
                 yield Target(movers[channel].port, neighbour, far, channel), Step.JOIN
             opens = unpack_channels(far.opens)
             blocks = link.interference.best_primaries((opens & movers.keys()) - opened)

@@ -45,7 +45,7 @@ class Proposals:
         if gain_mbps is None:
             gain_mbps = min(pair.capacity_mbps - pair.replaces_mbps, demand_mbps - capacity_mbps)
         opening = pair.step is Step.OPEN
-        cell = self._new_cell(neighbour, channel) if opening else far.cell.at(channel.width_mhz)
+        cell = self._new_cell(neighbour, channel) if opening else far.cell
         share = choice.mbps / sum(each.mbps for each in plan.choices)
         mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
         airtime = min(min(mbps, self._admission.busy_mbps) / pair.rate_mbps, pair.free)

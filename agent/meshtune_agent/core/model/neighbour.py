@@ -3,19 +3,13 @@
 from collections import deque
 from dataclasses import dataclass, field
 from math import log10
+from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.wire.auth import ReplayWindow
-from meshtune_agent.core.wire.messages import (
-    UNREACHABLE,
-    Echo,
-    Hello,
-    State,
-    device_of,
-    tag,
-)
+from meshtune_agent.core.wire.messages import UNREACHABLE, Echo, Hello, State, device_of, tag
 
 # Signal readings wander. A smaller change must not reorder the mesh.
 _LOSS_STEP_DB = 2.0
@@ -28,8 +22,7 @@ _FORGIVING, _SLOWLY_FORGIVING = 0.015, 0.0015
 _BAND_MHZ = {2: 2440, 5: 5500, 6: 6500}
 
 
-@dataclass(slots=True)
-class Contact:
+class Contact(NamedTuple):
     """A neighbour as heard on the anchor or on one cable."""
 
     address: str
@@ -96,23 +89,8 @@ class Neighbour:
     def device(self) -> str:
         return device_of([*self.macs, *(contact.address for contact in self.contacts.values())])
 
-    def rename(self, name: str) -> None:
-        self.name = name
-
-    def hear(self, now: float) -> None:
-        self.heard_at = now
-
-    def hear_on(self, port: Port, address: str, now: float) -> None:
-        self.contacts[port] = Contact(address, now)
-
-    def lose_contact(self, port: Port) -> None:
-        del self.contacts[port]
-
     def set_silent(self, silent: bool) -> None:
         self.silent = silent
-
-    def learn_state_seen(self, serial: int) -> None:
-        self.state_seen = serial
 
     def learn_efficiency(self, channel: Channel, efficiency: float) -> None:
         self.efficiencies[channel] = efficiency
@@ -171,7 +149,7 @@ class Neighbour:
         self._follow(band, station, self.hello.power_dbm)
         for port in radios[1:]:
             if port.channel.band != band and self.state:
-                far = next((r for r in self.state.radios if r.cell == port.cell.id), None)
+                far = next((r for r in self.state.radios if r.cell.id == port.cell.id), None)
                 self._follow(port.channel.band, self.station(port), far.power_dbm if far else None)
         self.loss_db = self._losses[band].db if band in self._losses else None
         return self.loss_db != before

@@ -14,7 +14,6 @@ from meshtune_agent.core.model.readings import (
     Cable,
     Radio,
     RadioReading,
-    Readings,
     Station,
     snr_error_db,
 )
@@ -42,8 +41,8 @@ class PlannedUse(NamedTuple):
 
     cell: Cell
     airtime: float
-    until: float
     load_us: float
+    until: float = math.inf
 
 
 @dataclass(slots=True, eq=False)
@@ -55,6 +54,8 @@ class Port:
     cable_mbps: float = 0.0
     # The anchor and the cables carry control traffic and the base routing.
     base: bool = True
+    # It has no mesh point, so it is a band of its own, and its stations follow it.
+    is_solo: bool = False
     # Where it is, and where it should be.
     cell: Cell = NO_CELL
     desired: Cell = NO_CELL
@@ -66,6 +67,9 @@ class Port:
     power_dbm: int = 0
     # None while it is down, between cells, or silent.
     reading: RadioReading | None = None
+    busy: float | None = None
+    clients: int = 0
+    client_airtime: float = 0.0
     # It is listening for radar, or has been stopped by it; and radar has been detected.
     silent: bool = False
     radar: bool = False
@@ -109,10 +113,6 @@ class Port:
         return min(self.sending + self.receiving, 1.0)
 
     @property
-    def busy(self) -> float | None:
-        return self.reading.busy if self.reading else None
-
-    @property
     def noise_dbm(self) -> float:
         noise_dbm = self.reading.noise_dbm if self.reading else None
         return DEFAULT_NOISE_DBM if noise_dbm is None else noise_dbm
@@ -120,14 +120,6 @@ class Port:
     @property
     def channel(self) -> Channel:
         return self.cell.channel
-
-    @property
-    def clients(self) -> int:
-        return self.reading.clients if self.reading else 0
-
-    @property
-    def client_airtime(self) -> float:
-        return self.reading.client_airtime if self.reading else 0.0
 
     @property
     def is_full(self) -> bool:
@@ -139,11 +131,6 @@ class Port:
     def is_fixed(self) -> bool:
         """It may not leave its mesh."""
         return bool(self.pinned or (self.radio and self.radio.keeps_mesh))
-
-    @property
-    def is_solo(self) -> bool:
-        """It has no mesh point, so it is a band of its own, and its stations follow it."""
-        return self.radio is not None and not self.radio.meshes
 
     @property
     def is_used(self) -> bool:
@@ -184,19 +171,9 @@ class Port:
         hold_s = min(max(2 * last_s * (now < until + DAY_S), least_s), DAY_S)
         self.held_down[channel.subchannels] = (now + hold_s, hold_s)
 
-    def learn_interface(self, readings: Readings) -> None:
-        self.address = readings.addresses.get(self.interface)
-        self.blocked_s = readings.blocked_s.get(self.interface, 0.0)
-
-    def learn_cell(self, cell: Cell) -> None:
-        self.cell = cell
-
     def start_in(self, cell: Cell) -> None:
         """It is found there, and taken to belong there."""
         self.cell = self.desired = self.home = cell
-
-    def desire(self, cell: Cell) -> None:
-        self.desired = cell
 
     def settle(self) -> None:
         """It has a plan's word to be where it is."""
@@ -208,15 +185,6 @@ class Port:
     def note_power(self, power_dbm: int) -> None:
         self.power_dbm = power_dbm
 
-    def drain(self, draining: bool) -> None:
-        self.draining = draining
-
-    def reserve(self, until: float) -> None:
-        self.reserved_until = until
-
-    def pin(self, why: str | None) -> None:
-        self.pinned = why
-
     def head_for(self, channel: Channel | None) -> None:
         self.heading = channel
         self.risks_silence = channel is not None and self.may_silence(channel)
@@ -224,21 +192,6 @@ class Port:
     def move_home(self, channel: Channel) -> None:
         self.home = self.home.on(channel)
         self.away &= self.desired.id != self.home.id
-
-    def hold(self, channel: Channel | None) -> None:
-        self.held_on = channel
-
-    def ban(self, channels: frozenset[int]) -> None:
-        self.banned = channels
-
-    def plan(self, cell: Cell, airtime: float, load_us: float) -> None:
-        self.planned = PlannedUse(cell, airtime, math.inf, load_us)
-
-    def expect(self, sending: float, receiving: float) -> None:
-        self.expected = (min(sending, 1.0), min(receiving, 1.0))
-
-    def end_plan(self, until: float) -> None:
-        self.planned = self.planned and self.planned._replace(until=until)
 
     def uses(self, router: str, now: float) -> list[Use]:
         """Announcing a link before it carries anything keeps others from choosing its channel."""
@@ -284,6 +237,8 @@ class Port:
             self.ordered = reading.channel
         self.cleared = reading.cleared if reading else self.cleared
         self.reading = reading = None if self.silent else reading
+        self.busy, self.clients = (reading.busy, reading.clients) if reading else (None, 0)
+        self.client_airtime = reading.client_airtime if reading else 0.0
         listed = reading.stations if reading else ()
         self.stations = {s.mac: s for s in listed if (s.inactive_s or 0.0) < PEER_SILENCE_S}
         sending = receiving = self.mbps = 0.0
@@ -337,8 +292,8 @@ def ports_of(radios: Sequence[Radio], cables: Sequence[Cable]) -> list[Port]:
     for radio in radios:
         port = Port(len(ports), radio.interface, radio, base=not ports and radio.meshes)
         port.start_in(Cell(radio.mesh_id, radio.channel))
-        port.note_power(radio.power_on(radio.channel))
-        port.pin("it has not been measured yet")
+        port.is_solo, port.power_dbm = not radio.meshes, radio.power_on(radio.channel)
+        port.pinned = "it has not been measured yet"
         ports.append(port)
     for cable in cables:
         ports.append(Port(len(ports), cable.interface, None, cable.mbps))

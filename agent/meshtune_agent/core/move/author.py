@@ -8,7 +8,7 @@ from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.band_author import BandAuthor
 from meshtune_agent.core.move.check import Checks
 from meshtune_agent.core.move.gate import Bid, Gate
-from meshtune_agent.core.move.mover import HOLD_DOWN_S, Mover
+from meshtune_agent.core.move.mover import HOLD_DOWN_S, MEASURED_S, Mover
 from meshtune_agent.core.move.part import Outcome, Part
 from meshtune_agent.core.move.turn import Turn
 from meshtune_agent.core.move.waiting import APPROVAL, QUIET_HOURS, Waiting, WaitingList
@@ -16,8 +16,6 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
-# A new link has been measured after this long, and neighbours have sent their surroundings.
-_MEASURED_S = 2.0
 # A plan for a link or a cell waits this long after it last paid.
 _STALE_S = 900.0
 # A plan that harmed the whole mesh counts as this many moves more.
@@ -37,7 +35,7 @@ class Author:
 
     def seeks(self, now: float) -> bool:
         """It will weigh moves soon, and needs fresh state from its neighbours for that."""
-        soon = now >= self.gate.weigh_at - _MEASURED_S
+        soon = now >= self.gate.weigh_at - MEASURED_S
         return soon and self._admission.busy_mbps > SOURCE_MBPS
 
     def is_ready(self, now: float) -> bool:
@@ -90,10 +88,8 @@ class Author:
         """From the plans that have ended. Returns those that were our own choice."""
         own = []
         for outcome in self._mover.take_ended():
-            part, _, switched, cause = outcome
+            part, switched = outcome.part, outcome.switched
             port, plan = part.port, part.plan
-            # What it really takes will have been measured by then.
-            port.end_plan(now if cause else now + _MEASURED_S)
             self.checks.on_end(outcome, now)
             if switched and not part.is_host:
                 self.turn.hold_off(now)
@@ -122,7 +118,9 @@ class Author:
 
     def _takes_new_spectrum(self, part: Part) -> bool:
         host = self._node.neighbours.get(part.next_hop.name) if part.next_hop else None
-        return not (host and host.state and part.plan.cell in (r.cell for r in host.state.radios))
+        return not (
+            host and host.state and part.target.id in (r.cell.id for r in host.state.radios)
+        )
 
     def _ask_turn(self, part: Part, now: float) -> None:
         """Access points that share a channel would all leave for the same one."""
@@ -132,15 +130,13 @@ class Author:
     def _start(self, part: Part, now: float) -> str | None:
         port, plan = part.port, part.plan
         gone = part.next_hop and part.next_hop.name not in self._node.neighbours
-        if gone or port.desired.id != plan.previous:
+        if gone or port.desired.id != plan.previous.id:
             return "the mesh has changed since it was planned"
         if plan.epoch:
             # Its band's epoch may have moved on while it waited.
             part = part.amended(epoch=self._mover.members[port].band.announcement.epoch + 1)
         if why := self._mover.start(part, now):
             return why
-        if plan.scope is not Scope.BAND:
-            port.plan(part.target, plan.airtime, plan.load_us)
         if plan.grounds is Grounds.AUTOMATIC:
             self.checks.begin(part)
         return None
@@ -151,7 +147,7 @@ class Author:
             self.last = None if part.plan.hold_down_s else (outcome, now)
         if part.plan.scope is Scope.BAND and part.port in self.bands:
             return
-        self.gate.spend(switched, _MEASURED_S if switched else 1.0, now)
+        self.gate.spend(switched, MEASURED_S if switched else 1.0, now)
         self.moves += cause is None
         if cause is None and part.plan.scope is not Scope.LINK:
             # A channel that it has just left must not tempt it back.

@@ -4,6 +4,8 @@ Where it belongs is replicated state. Every hello carries the highest announceme
 knows, so a router that missed a plan learns of the outcome. Each writes that to its own config.
 """
 
+from dataclasses import replace
+
 from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import SaveChannel
 from meshtune_agent.core.model.port import Port
@@ -14,6 +16,7 @@ from meshtune_agent.core.wire.messages import (
     Announcement,
     ChannelPlan,
     Grounds,
+    Scope,
     tag,
 )
 
@@ -33,7 +36,6 @@ class SharedBand:
         if kept and primary in (kept.primary, kept.previous):
             self.announcement = kept._replace(grounds=Grounds.FINAL)
             self._follow()
-            port.desire(port.home)
             primary = rules.originals.get(port.interface, kept.previous)
         # The primary that it had before its first move.
         self.original = primary
@@ -45,6 +47,18 @@ class SharedBand:
         channel = Channel.of(primary, width_mhz)
         known = channel in self._radio.channels
         return channel if known else channel.at(self._radio.channel.width_mhz)
+
+    def came_from(self, said: Announcement) -> Channel:
+        return self.channel(said.previous, said.previous_width_mhz)
+
+    def plan_behind(self, said: Announcement) -> ChannelPlan:
+        home, why = self._port.home, "a follower brought the plan"
+        cells = (
+            home.on(Channel.of(said.primary, said.width_mhz or home.channel.width_mhz)),
+            home.on(self.came_from(said)),
+        )
+        plan = ChannelPlan(said.origin, Scope.BAND, said.grounds, *cells, why=why, approved=True)
+        return replace(plan, band=self.id, epoch=said.epoch)
 
     def includes(self, primary: int) -> bool:
         """Whether we are one band with radios on that channel. An operator may use one mesh ID on

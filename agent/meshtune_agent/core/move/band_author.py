@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from meshtune_agent.core.channel import RADAR_CHECK_S
 from meshtune_agent.core.model.port import DAY_S, Port
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.move.gate import Bid, Gate
@@ -10,6 +11,7 @@ from meshtune_agent.core.move.part import Part
 from meshtune_agent.core.move.poll import VOTE_S, Poll
 from meshtune_agent.core.move.waiting import APPROVAL, QUIET_HOURS, Waiting, WaitingList
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.outage import REJOIN_S
 from meshtune_agent.core.rates.demand import Memory, Usual
 from meshtune_agent.core.wire.messages import Ballot, Grounds, Scope
 
@@ -46,31 +48,31 @@ class BandAuthor:
 
     def _weigh(self, ballot: Ballot, now: float) -> None:
         node, port, band = self._node, self._port, self._mover.members[self._port].band
-        said = band.announcement
-        verdict = self.poll.verdict(band.channel(said.previous, said.previous_width_mhz))
+        verdict = self.poll.verdict(ballot, band.came_from(band.announcement))
         earlier = self._waiting.of_band(port)
         if verdict is None:
             self.gate.pays(None, now)
             self._waiting.drop(earlier)
             return
+        (channel, _, _, cuts_off), saving = verdict
         # Where nothing passes, nothing says how much is wanted.
         mbps = max(ballot.mbps, self._demand.usual.busy_mbps, SOURCE_MBPS)
-        outage_s = node.outages.absence_s(port, verdict.channel)
-        gain_mbps = verdict.saving * mbps
-        bid = Bid(verdict.cuts_off, gain_mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
+        outage_s = node.outages.absence_s(port, channel)
+        gain_mbps = saving * mbps
+        bid = Bid(cuts_off, gain_mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
         if not self.gate.pays(bid, now):
             return
         # A ballot counts the traffic at both ends of every hop.
-        gain_mbps = verdict.saving * min(mbps / 2, node.throughput.baseline().mbps or mbps)
+        gain_mbps = saving * min(mbps / 2, node.throughput.baseline().mbps or mbps)
         whose = "its stations" if port.is_solo else f"the links of {ballot.routers} routers"
-        why = f"{whose} would be {verdict.saving:.0%} less crowded"
-        target = port.home.on(verdict.channel)
+        why = f"{whose} would be {saving:.0%} less crowded"
+        target = port.home.on(channel)
         part = self._mover.draft(port, target, Scope.BAND, Grounds.AUTOMATIC, why)
         part.figures.update(gain_mbps=round(gain_mbps, 1), routers=ballot.routers)
         approved = bool(earlier and earlier.part.plan.approved and earlier.part.target == target)
         waits_for = ballot.obstacle or (APPROVAL if ballot.approve and not approved else None)
-        if waits_for := waits_for or (QUIET_HOURS if verdict.cuts_off else None):
-            cut_s, until = verdict.cut_s, now + DAY_S
+        if waits_for := waits_for or (QUIET_HOURS if cuts_off else None):
+            cut_s, until = REJOIN_S + RADAR_CHECK_S * cuts_off, now + DAY_S
             self._waiting.add(Waiting(part, waits_for, gain_mbps, cut_s, until, ballot.routers))
         else:
             self._start(part.amended(approved=approved), now)
@@ -81,7 +83,11 @@ class BandAuthor:
         if waiting and waiting.waits_for == QUIET_HOURS:
             self._waiting.drop(waiting)
             self._start(waiting.part, now)
-        elif not ballot.approve and (block := self.poll.uncleared()):
+        elif port.radio and port.radio.keeps_cleared and not ballot.approve:
+            widest_mhz = port.radio.channel.width_mhz
+            blocks = [q for q in ballot.quotes if q.checks and q.channel.width_mhz == widest_mhz]
+            if not blocks:
+                return
             why = "it clears the channel now, so that a move there need cut nobody off"
-            target = port.home.on(block)
+            target = port.home.on(min(blocks, key=lambda quote: quote.cost).channel)
             self._start(self._mover.draft(port, target, Scope.BAND, Grounds.CLEARING, why), now)

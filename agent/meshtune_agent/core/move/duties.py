@@ -29,7 +29,7 @@ class Duties:
         for port in node.radios:
             if port.stations or port.heading or not port.reading or port not in self._company_at:
                 self._company_at[port] = now
-            port.pin(self._reason_to_stay(port))
+            port.pinned = self._reason_to_stay(port)
 
     def tick(self, now: float) -> None:
         mode = self._node.mode

@@ -74,9 +74,6 @@ class Member:
     def deadline(self) -> float:
         return min(self._deadline, self._repeat_at)
 
-    def settled(self) -> None:
-        self.changed = False
-
     def begin(self, part: Part, now: float, notice: Notice | None = None) -> None:
         """`notice` brought the plan. One that is still open gives way."""
         on_trial = self.part and self.part.plan.grounds is not Grounds.FINAL
@@ -251,8 +248,7 @@ class Member:
 
     def _drain(self, draining: bool) -> None:
         port, node = self.port, self._node
-        port.drain(draining)
-        self.changed = True
+        port.draining, self.changed = draining, True
         if self._drained != (draining := draining and node.outages.drains_base_routing(port)):
             self._drained = draining
             node.outbox.add(Drain(port.interface, draining))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from meshtune_agent.core.channel import log_fields
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.port import PlannedUse, Port
 from meshtune_agent.core.move.answer import objection, spare_radios
 from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.part import NextHop, Outcome, Part
@@ -28,6 +28,8 @@ _REMEMBERED = 64
 _RESERVE_S = 5.0
 # A new load shows in the prices that neighbours have within this time.
 _REPRICING_S = 3.0
+# A new link has been measured after this long, and neighbours have sent their surroundings.
+MEASURED_S = 2.0
 # A channel that a plan has failed on is left alone at least this long. More people notice a band's.
 HOLD_DOWN_S, BAND_HOLD_DOWN_S = 30.0, 300.0
 
@@ -58,27 +60,19 @@ class Mover:
         deadlines = [member.deadline for member in self.members.values() if member.part]
         return min(deadlines) if deadlines else math.inf
 
-    @property
-    def changed(self) -> bool:
-        return any(member.changed for member in self.members.values())
-
-    def settled(self) -> None:
-        for member in self.members.values():
-            member.settled()
-
     def take_ended(self) -> list[Outcome]:
         ended, self._ended = self._ended, []
         return ended
 
     def enrol(self, port: Port, now: float) -> Member:
-        port.ban(self._banned)
+        port.banned = self._banned
         self.members[port] = member = Member(self._node, port, self._on_end, now)
         return member
 
     def ban(self, channel: int, banned: bool) -> None:
         self._banned = self._banned | {channel} if banned else self._banned - {channel}
         for port in self.members:
-            port.ban(self._banned)
+            port.banned = self._banned
 
     def in_band(self, band: int) -> Member | None:
         """Neighbours could not tell which is meant of two radios with one band and mesh ID."""
@@ -95,10 +89,8 @@ class Mover:
             id=node.rng.getrandbits(32),
             scope=scope,
             grounds=grounds,
-            cell=target.id,
-            width_mhz=target.channel.width_mhz,
-            previous=port.desired.id,
-            previous_width_mhz=port.desired.channel.width_mhz,
+            target=target,
+            previous=port.desired,
             distance=node.feasibility.distance,
             why=str(why)[:MAX_TEXT],
             check_s=port.check_s(target.channel),
@@ -116,6 +108,8 @@ class Mover:
             return "its radio is moving already"
         why = None if final else objection(self._node, part, now)
         if why is None:
+            if part.plan.grounds is Grounds.AUTOMATIC and part.plan.scope is not Scope.BAND:
+                part.port.planned = PlannedUse(part.target, part.plan.airtime, part.plan.load_us)
             member.begin(part, now)
         return why
 
@@ -157,7 +151,7 @@ class Mover:
         if said.grounds is Grounds.FINAL:
             member.band.hear(said)
         elif said.rank > member.band.announcement.rank and said.origin not in self._last_words:
-            plan = _plan_behind(said, member)
+            plan = member.band.plan_behind(said)
             times = countdown_s, FOLLOWERS_TRIAL_S
             self._consider(None, Notice(plan, Stage.COUNTDOWN, Relation.OTHER, *times), now)
 
@@ -184,7 +178,7 @@ class Mover:
         if plan.scope is not Scope.BAND:
             airtime, load_us = port.airtime, node.loads.onward_us.get(port, 0.0)
             usage = (plan.airtime, plan.load_us) if part.is_host else (airtime, load_us)
-            port.plan(part.target, *usage)
+            port.planned = PlannedUse(part.target, *usage)
         member.begin(part, now, notice)
 
     def _refuse(self, notice: Notice, why: str) -> None:
@@ -203,19 +197,19 @@ class Mover:
         """Our part in the plan; or the radio that stays, and admits its author; or neither."""
         node, plan = self._node, notice.plan
         if plan.scope is Scope.BAND:
-            member = self.in_band(plan.band)
-            if member is None or not member.band.includes(plan.previous.subchannel):
+            member, was = self.in_band(plan.band), plan.previous.channel.subchannel
+            if member is None or not member.band.includes(was):
                 return None
-            home = member.port.home
-            if plan.grounds is Grounds.SEARCH and plan.previous.subchannel != home.id.subchannel:
+            home, channel = member.port.home, plan.target.channel
+            if plan.grounds is Grounds.SEARCH and was != home.channel.subchannel:
                 return None
-            target = home.on(member.band.channel(plan.cell.subchannel, plan.width_mhz))
+            target = home.on(member.band.channel(channel.subchannel, channel.width_mhz))
             return Part(plan, member.port, target, parent=writer.name if writer else None)
         if writer is None or notice.stage > Stage.COUNTDOWN:
             return None
         if notice.reader is Relation.HOST:
             return self._admit(plan, now) or self._host(writer, plan, now)
-        for port in (port for port in node.radios if port.cell.id == plan.previous):
+        for port in (port for port in node.radios if port.cell.id == plan.previous.id):
             whole = plan.scope is Scope.CELL
             hops = [hop for hop in node.hops_on(port) if whole or hop.neighbour is writer]
             if hop := max(hops, key=lambda each: each.weight, default=None):
@@ -227,7 +221,7 @@ class Mover:
 
     def _admit(self, plan: ChannelPlan, now: float) -> Port | None:
         node = self._node
-        ports = [port for port in node.radios if port.cell.id == plan.cell and port.address]
+        ports = [port for port in node.radios if port.cell.id == plan.target.id and port.address]
         if not ports:
             return None
         port = max(ports, key=lambda each: (node.has_hops(each), each.airtime))
@@ -239,7 +233,7 @@ class Mover:
         if node.weighs_loads and now < self._admitted_at.get(port, -math.inf) + _REPRICING_S:
             raise _Refusal("another has just joined")
         self._admitted_at[port] = now
-        port.reserve(until=now + node.outages.drain_s(port) + plan.check_s + _RESERVE_S)
+        port.reserved_until = now + node.outages.drain_s(port) + plan.check_s + _RESERVE_S
         return port
 
     def _host(self, guest: Neighbour, plan: ChannelPlan, now: float) -> Part:
@@ -258,6 +252,8 @@ class Mover:
         part, origin, switched, cause = outcome
         self._remember(notice)
         self._ended.append(outcome)
+        if planned := part.port.planned:
+            part.port.planned = planned._replace(until=now if cause else now + MEASURED_S)
         if switched and cause and part.plan.grounds in (Grounds.AUTOMATIC, Grounds.CLEARING):
             least_s = BAND_HOLD_DOWN_S if part.plan.scope is Scope.BAND else HOLD_DOWN_S
             if not outcome.has_cleared:
@@ -284,22 +280,3 @@ def _prevails(new: ChannelPlan, old: ChannelPlan, stage: Stage) -> bool:
         return new.grounds is Grounds.FINAL
     ranks = [(plan.grounds, plan.distance, plan.id) for plan in (new, old)]
     return stage < Stage.COUNTDOWN and ranks[0] < ranks[1]
-
-
-def _plan_behind(said: Announcement, member: Member) -> ChannelPlan:
-    home, band = member.port.home, member.band
-    target = home.on(band.channel(said.primary, said.width_mhz))
-    previous = home.on(band.channel(said.previous, said.previous_width_mhz))
-    return ChannelPlan(
-        said.origin,
-        Scope.BAND,
-        said.grounds,
-        target.id,
-        said.width_mhz or target.channel.width_mhz,
-        previous.id,
-        previous.channel.width_mhz,
-        why="a follower brought the plan",
-        band=band.id,
-        epoch=said.epoch,
-        approved=True,
-    )

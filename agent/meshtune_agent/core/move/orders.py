@@ -18,7 +18,7 @@ def pin(node: Node, order: Pin) -> None:
     port = next((port for port in node.radios if port.interface == order.interface), None)
     if port and order.channel is None:
         node.peers.forget(port)
-        port.hold(None)
+        port.held_on = None
         return
     if port is None or port.radio is None or port.base:
         raise OrderRefusedError(f"{order.interface!r} is not one of its free radios")
@@ -29,7 +29,7 @@ def pin(node: Node, order: Pin) -> None:
     if order.channel != port.channel.primary and port.pinned and not port.held_on:
         raise OrderRefusedError(f"{order.interface} must stay: {port.pinned}")
     # Routers that are given the same number must arrive at the same width.
-    port.hold(max(named))
+    port.held_on = max(named)
 
 
 def move_band(node: Node, mover: Mover, order: MoveAnchor | MoveBand, now: float) -> None:
@@ -56,7 +56,7 @@ def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
     why = "the operator asked for it"
     if author.last:
         (part, origin, *_), _ = author.last
-        if part.port.desired.id != part.plan.cell:
+        if part.port.desired.id != part.target.id:
             raise OrderRefusedError("its radio has moved again since")
         refuse(author.checks.undo(part.port, origin, why, DAY_S, now))
         node.outbox.log("warning", "move undone", **record.fields(part, origin) | {"why": why})
@@ -64,7 +64,7 @@ def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
     for port, member in reversed(mover.members.items()):
         said = member.band.announcement
         if said.epoch and said.previous != said.primary and not port.away:
-            channel = member.band.channel(said.previous, said.previous_width_mhz)
+            channel = member.band.came_from(said)
             if not port.is_held_down(channel, now):
                 origin = port.home.on(channel)
                 refuse(author.checks.undo(port, origin, why, DAY_S, now))

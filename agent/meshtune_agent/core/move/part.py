@@ -4,14 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.wire.messages import (
-    Cell,
-    ChannelPlan,
-    Notice,
-    Relation,
-    Scope,
-    Stage,
-)
+from meshtune_agent.core.wire.messages import Cell, ChannelPlan, Notice, Relation, Scope, Stage
 
 Figures = dict[str, object]
 # Why a plan that only clears a channel is abandoned, when all has gone well.

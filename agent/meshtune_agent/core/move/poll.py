@@ -9,7 +9,6 @@ ballot is cast by the agent that drives it.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 from meshtune_agent.core.channel import PAYBACK_S, RADAR_CHECK_S, Channel
 from meshtune_agent.core.followers import FollowerRadio
@@ -19,7 +18,6 @@ from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.costs import Costs
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.outage import REJOIN_S
 from meshtune_agent.core.outbox import HEARTBEAT_S
 from meshtune_agent.core.sensing.occupancy import Occupancy
 from meshtune_agent.core.sensing.throughput import SHORT
@@ -34,24 +32,11 @@ _NEWS = 0.08
 _GUESSED, _KNOWN = 0.3, 0.15
 
 
-class Verdict(NamedTuple):
-    channel: Channel
-    saving: float
-    # People would notice its radar check.
-    cuts_off: bool
-
-    @property
-    def cut_s(self) -> float:
-        return REJOIN_S + RADAR_CHECK_S * self.cuts_off
-
-
 class Poll:
     def __init__(self, node: Node, port: Port, band: int) -> None:
         assert port.radio
         self._tag = tag(node.settings.name)
         self.place = TreePlace(self._tag, 0, self._tag)
-        # At the root: the last sum.
-        self.total: Ballot | None = None
         self._node, self._band = node, band
         self._port, self._radio = port, port.radio
         self._ballots: dict[Neighbour, Ballot] = {}
@@ -71,7 +56,7 @@ class Poll:
         self._join_tree(places)
         if now < self._voted_at + VOTE_S:
             return None
-        self._voted_at, self.total = now, None
+        self._voted_at = now
         self._ballots = {n: ballot for n, ballot in self._ballots.items() if n in places}
         one_tree = all(place.root == self.place.root for place in places.values())
         ballot = self._own_ballot(able and one_tree, now)
@@ -81,33 +66,24 @@ class Poll:
             ballot = _sum(ballot, theirs) if theirs and counted else replace(ballot, quotes=())
         if self._parent:
             self._send(self._parent, ballot, now)
-        elif ballot.routers > 1 or self._port.is_solo:
-            self.total = ballot
-        return self.total
-
-    def verdict(self, previous: Channel) -> Verdict | None:
-        """The best that can be had now; or failing that, the best that must wait."""
-        quotes = _by_channel(self.total)
-        here = quotes.pop(self._port.home.channel, None)
-        if not (here and here.cost and self.total and self.total.scanned):
             return None
-        verdicts = [
-            Verdict(
-                c, 1 - q.cost / here.cost * (1 + q.checks * RADAR_CHECK_S / PAYBACK_S), q.cuts_off
-            )
-            for c, q in quotes.items()
-        ]
-        paying = [
-            v for v in verdicts if v.saving >= (_KNOWN if v.channel == previous else _GUESSED)
-        ]
-        return max(paying, key=lambda each: (not each.cuts_off, each.saving), default=None)
+        return ballot if ballot.routers > 1 or self._port.is_solo else None
 
-    def uncleared(self) -> Channel | None:
-        """The best block that the band could clear now, for later."""
-        widest_mhz, quotes = self._radio.channel.width_mhz, _by_channel(self.total)
-        blocks = [c for c, quote in quotes.items() if quote.checks and c.width_mhz == widest_mhz]
-        keeps = self._radio.keeps_cleared
-        return min(blocks, key=lambda c: quotes[c].cost, default=None) if keeps else None
+    def verdict(self, total: Ballot, previous: Channel) -> tuple[Quote, float] | None:
+        """The best that can be had now, or else the best that must wait; and its saving."""
+        here = next((q for q in total.quotes if q.channel == self._port.home.channel), None)
+        if not (here and here.cost and total.scanned):
+            return None
+        paying = [
+            (quote, saving)
+            for quote in total.quotes
+            if (
+                saving := 1
+                - quote.cost / here.cost * (1 + quote.checks * RADAR_CHECK_S / PAYBACK_S)
+            )
+            >= (_KNOWN if quote.channel == previous else _GUESSED)
+        ]
+        return max(paying, key=lambda each: (not each[0].cuts_off, each[1]), default=None)
 
     def _places(self) -> dict[Neighbour, TreePlace]:
         return {
@@ -146,8 +122,7 @@ class Poll:
         spared = node.outages.can_spare(port)
         cuts_off = {c: c != port.channel and not spared and port.may_silence(c) for c in costs}
         quotes = tuple(
-            Quote(c.subchannel, c.width_mhz, _figure(cost), bool(port.check_s(c)), cuts_off[c])
-            for c, cost in costs.items()
+            Quote(c, _figure(cost), bool(port.check_s(c)), cuts_off[c]) for c, cost in costs.items()
         )
         ballot = replace(
             self._ballot(port, node.occupancy, quotes),
@@ -164,7 +139,7 @@ class Poll:
         for member in driven:
             tunings = {c: tuning for c in channels if (tuning := member.tuning(c))}
             costs = self._their_costs[member].on(member.hearing.all(), member.port.channel, tunings)
-            quotes = tuple(Quote(c.subchannel, c.width_mhz, cost) for c, cost in costs.items())
+            quotes = tuple(Quote(c, cost) for c, cost in costs.items())
             theirs = self._ballot(member.port, member.occupancy, quotes)
             ballot = _sum(ballot, replace(theirs, scanned=member.scanner.scans(member.port)))
         return ballot
@@ -214,11 +189,11 @@ class Poll:
 
 
 def _sum(a: Ballot, b: Ballot) -> Ballot:
-    theirs = {quote[:2]: quote for quote in b.quotes}
+    theirs = {quote.channel: quote for quote in b.quotes}
     quotes = tuple(
-        Quote(*q[:2], _figure(q.cost + r.cost), q.checks or r.checks, q.cuts_off or r.cuts_off)
+        Quote(q.channel, _figure(q.cost + r.cost), q.checks or r.checks, q.cuts_off or r.cuts_off)
         for q in a.quotes
-        if (r := theirs.get(q[:2]))
+        if (r := theirs.get(q.channel))
     )
     return replace(
         a,
@@ -246,7 +221,3 @@ def _is_news(was: Ballot, ballot: Ballot) -> bool:
 
 def _figure(value: float) -> float:
     return float(f"{min(value, 1e7):.3g}")
-
-
-def _by_channel(ballot: Ballot | None) -> dict[Channel, Quote]:
-    return {Channel.of(q.primary, q.width_mhz): q for q in (ballot.quotes if ballot else ())}

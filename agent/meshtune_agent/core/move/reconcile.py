@@ -27,6 +27,7 @@ _MOST_DOUBLINGS = 6
 class Reconciler:
     def __init__(self, node: Node, port: Port, band: SharedBand, now: float) -> None:
         assert port.radio
+        port.desired = port.home
         # A reading has shown it in its desired cell since the last order.
         self.in_place = False
         self._node, self._port, self._radio, self._band = node, port, port.radio, band
@@ -38,7 +39,7 @@ class Reconciler:
 
     def place(self, cell: Cell, now: float, at_once: bool = True) -> None:
         was = self._port.desired
-        self._port.desire(cell)
+        self._port.desired = cell
         self.in_place, self._accepted = False, None
         self._since, self._tries = now, 0
         self._has_ordered = not cell == was == self._port.cell
@@ -48,7 +49,7 @@ class Reconciler:
     def on_retuned(self, event: Retuned, now: float) -> None:
         self._answer_by, self._ordered_at, self._since = -math.inf, now, now
         if not event.error:
-            self._port.learn_cell(self._port.desired)
+            self._port.cell = self._port.desired
 
     def observe(self, now: float) -> None:
         port, reading = self._port, self._port.reading
@@ -66,7 +67,7 @@ class Reconciler:
             return
         if found.mesh_id != port.cell.mesh_id:
             self._node.drop_links(port)
-        port.learn_cell(found)
+        port.cell = found
         if found.id != port.desired.id and not port.heading and self._is_meant(found):
             self._accept(found)
         fits = self._has_ordered or found.channel.width_mhz <= port.desired.channel.width_mhz
@@ -98,7 +99,7 @@ class Reconciler:
         self._node.outbox.log(level, "radio followed", interface=port.interface, **place)
         if found.mesh_id == port.home.mesh_id and found.id != port.home.id and not port.away:
             self._band.set_by_hand(found.channel)
-        port.desire(found)
+        port.desired = found
         port.settle()
 
     def hears_agents(self, now: float) -> bool:
@@ -118,7 +119,7 @@ class Reconciler:
         mesh_id, channel = port.desired
         if port not in node.radios:
             # It stands for followers, which have orders of their own.
-            port.learn_cell(port.desired)
+            port.cell = port.desired
             return True
         others = (other for other in node.radios if other is not port)
         if port.check_s(channel) and any(p.silent and not p.radar for p in others):

@@ -117,7 +117,7 @@ class Rejoin:
     def _visit(self, member: Member, now: float) -> None:
         node, port, part = self._node, self._port, member.part
         assert part
-        self._visited_at[part.plan.cell.subchannel] = now
+        self._visited_at[part.target.channel.subchannel] = now
         if member.stage is not Stage.SWITCHING or not member.reconciler.in_place:
             self._arrived_at = math.inf
         elif self._has_found_mesh(member.switch_at):

@@ -11,12 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import (
-    FollowerEvent,
-    FollowerReached,
-    FollowerReport,
-    Instruct,
-)
+from meshtune_agent.core.events import FollowerEvent, FollowerReached, FollowerReport, Instruct
 from meshtune_agent.core.followers import REPORT_S, Follower, FollowerRadio, in_one_band
 from meshtune_agent.core.model.follower import (
     Announce,

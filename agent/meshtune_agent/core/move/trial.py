@@ -90,7 +90,7 @@ class Trial:
             return False
         hop = node.hops.open(port, neighbour, self._address, now)
         if not hop.verified:
-            hop.keep_trying(until=now + _TRIAL_S)
+            hop.give_up_at = now + _TRIAL_S
             hop.set_capacity(mbps)
         proved = in_place and hop.verified and hop.proved_at > self._switched_at
         if proved:

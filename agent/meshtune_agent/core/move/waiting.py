@@ -44,7 +44,7 @@ class WaitingList:
 
     def expire(self, now: float) -> None:
         for each in self:
-            if now >= each.until or each.part.port.desired.id != each.part.plan.previous:
+            if now >= each.until or each.part.port.desired.id != each.part.plan.previous.id:
                 self.drop(each)
 
     def add(self, waiting: Waiting) -> None:

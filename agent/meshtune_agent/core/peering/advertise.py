@@ -47,11 +47,8 @@ class Advertiser:
         self._routes = routes
         self._mover, self._author = mover, author
         self._branches: dict[Port, Branch] = {}
-        self._seeking = False
-
-    def set_seeking(self, seeking: bool) -> None:
-        """Whether this router may move soon, and so wants fresh state from its neighbours."""
-        self._seeking = seeking
+        # This router may move soon, and so wants fresh state from its neighbours.
+        self.seeking = False
 
     def hello(self, now: float) -> Hello:
         node, feasibility = self._node, self._node.feasibility
@@ -61,7 +58,7 @@ class Advertiser:
             feasibility.distance,
             feasibility.group,
             routing=node.mode.permits.routes,
-            seeking=self._seeking or any(n.hello.seeking for n in behind if n.hello),
+            seeking=self.seeking or any(n.hello.seeking for n in behind if n.hello),
             power_dbm=node.radios[0].power_dbm if node.radios else 0,
             uses=uses,
             sent=sent_with(node.occupancy.sent, uses)[:64],
@@ -163,7 +160,7 @@ class Advertiser:
         share = sum(hop.weight for hop in self._node.hops_on(port))
         opens = self._node.channels_for(port, now) if spare else []
         return RadioState(
-            port.cell.id,
+            port.cell,
             port.address,
             fixed=port.is_fixed,
             in_use=self._node.is_in_use(port, now),
@@ -171,7 +168,6 @@ class Advertiser:
             airtime=round(port.airtime, 2),
             mbps=_figure(port.mbps),
             sources=_figure(sources + share * self._admission.sources),
-            width_mhz=port.channel.width_mhz,
             power_dbm=port.power_dbm,
             silent=port.silent,
             overflows=port.budget.overflows,

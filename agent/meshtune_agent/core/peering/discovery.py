@@ -17,7 +17,7 @@ from random import Random
 from typing import TypeVar
 
 from meshtune_agent.core.events import Disconnect
-from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.neighbour import Contact, Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.settings import Settings
@@ -101,9 +101,9 @@ class Discovery:
             if port:
                 self._note_other_version(port, source, now)
             return None
-        neighbour.hear(now)
+        neighbour.heard_at = now
         if port and port.base:
-            neighbour.hear_on(port, source, now)
+            neighbour.contacts[port] = Contact(source, now)
             if isinstance(message, Challenge):
                 self._prove(message, frame.boot, port, source, now)
         return neighbour, message, frame.counter
@@ -124,7 +124,7 @@ class Discovery:
                 # One contact stays while any link speaks: on a jammed anchor it is still the way.
                 port, oldest = min(neighbour.contacts.items(), key=lambda item: item[1].heard_at)
                 if now - oldest.heard_at > SILENCE_S:
-                    neighbour.lose_contact(port)
+                    del neighbour.contacts[port]
         others = self.other_versions.items()
         self.other_versions = {source: at for source, at in others if now < at + _REPORT_GAP_S}
         if now >= self._report_at and (fresh := self.refused - self._reported):
@@ -153,7 +153,7 @@ class Discovery:
         if isinstance(message, Proof) and fresh and message.nonce == nonce:
             del self._challenged[frame.boot]
             neighbour = self._add(message, frame, port, source, now)
-            neighbour.hear_on(port, source, now)
+            neighbour.contacts[port] = Contact(source, now)
             return neighbour, message, frame.counter
         if isinstance(message, Challenge):
             self._prove(message, frame.boot, port, source, now)
@@ -180,7 +180,7 @@ class Discovery:
         neighbour = Neighbour(proof.name, frame.boot, proof.macs, ReplayWindow(frame.counter), now)
         if self._is_taken(proof.name):
             alias = f"{proof.name[:100]}@{device_of(proof.macs or (source,))}"
-            neighbour.rename(f"{alias}-{frame.boot.hex()}" if self._is_taken(alias) else alias)
+            neighbour.name = f"{alias}-{frame.boot.hex()}" if self._is_taken(alias) else alias
             self._namesakes[neighbour] = now
         self.neighbours[neighbour.name] = self._by_boot[frame.boot] = neighbour
         self.other_versions.pop(source, None)
@@ -195,7 +195,7 @@ class Discovery:
         if not self._is_taken(name):
             self._outbox.add(Disconnect(neighbour.name))
             self.neighbours[name] = self.neighbours.pop(neighbour.name)
-            neighbour.rename(name)
+            neighbour.name = name
             self._namesakes.pop(neighbour, None)
         elif neighbour in self._namesakes:
             first = self.neighbours.get(name)

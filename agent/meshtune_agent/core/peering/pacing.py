@@ -13,7 +13,6 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outbox import HEARTBEAT_S
-from meshtune_agent.core.overload import Overload
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.wire.auth import EVERYONE
 from meshtune_agent.core.wire.messages import Branch, Hello, State
@@ -53,10 +52,10 @@ class _Sent:
 
 
 class Pacer:
-    def __init__(
-        self, node: Node, ports: list[Port], advertiser: Advertiser, overload: Overload
-    ) -> None:
-        self._ports, self._advertiser, self._overload = ports, advertiser, overload
+    def __init__(self, node: Node, ports: list[Port], advertiser: Advertiser) -> None:
+        # The agent is overloaded until then, and new figures wait.
+        self.sparing_until = -math.inf
+        self._ports, self._advertiser = ports, advertiser
         self._occupancy, self._outbox, self._rng = node.occupancy, node.outbox, node.rng
         self._hello: Hello | None = None
         self._hello_at = 0.0
@@ -85,7 +84,7 @@ class Pacer:
         was, hello = self._hello, self._advertiser.hello(now)
         if was is None or _outline(was) != _outline(hello):
             self.hasten_hello(now)
-        elif not self._overload.active(now) and _uses_differ(was, hello):
+        elif now >= self.sparing_until and _uses_differ(was, hello):
             self.hasten_hello(now, repeat=False)
 
     def send_hello(self, now: float) -> None:
@@ -201,9 +200,7 @@ def _loads_differ(was: Hello, hello: Hello) -> bool:
 
 
 def _cells(state: State) -> object:
-    radios = [
-        (r.cell, r.address, r.fixed, r.in_use, r.opens, r.width_mhz, r.silent) for r in state.radios
-    ]
+    radios = [(r.cell, r.address, r.fixed, r.in_use, r.opens, r.silent) for r in state.radios]
     return state.abstains, state.radar, radios
 
 

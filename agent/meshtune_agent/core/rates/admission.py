@@ -11,13 +11,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_EFFICIENCY, Port, efficiency, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.demand import (
-    GUESS,
-    LEAST_GUESS_MBPS,
-    Direction,
-    Memory,
-    Usual,
-)
+from meshtune_agent.core.rates.demand import GUESS, LEAST_GUESS_MBPS, Direction, Memory, Usual
 from meshtune_agent.core.rates.limits import TRICKLE, Limiter, LimitTrial
 from meshtune_agent.core.rates.max_min import Claimant, fair_shares
 from meshtune_agent.core.rates.uplink import Duplex, divide_uplink
@@ -134,7 +128,7 @@ class Admission:
         fed_mbps = sum(claim.want_mbps for _, claim in self._upstream.claims())
         own_mbps = max(carried_mbps - fed_mbps, own_mbps)
         self.measure(own_mbps if most_mbps > SOURCE_MBPS else 0.0, 0.0)
-        self.upload.doubt(full)
+        self.upload.guessed = full
         self._carried_mbps = 0.0 if full else most_mbps
 
     def update(self, uplink: Duplex | None, limiting: bool, now: float) -> None:
@@ -173,7 +167,8 @@ class Admission:
             supply[port] = min(max(wanted, supply[port]), port.budget.most)
         own_share, *shares = fair_shares(fitted, supply)
         for (link, _), share, part in zip(claims, shares, theirs, strict=True):
-            link.offer(min(share.offered, part.offered_mbps, MAX_MBPS), part.ceiling)
+            link.offer_mbps = min(share.offered, part.offered_mbps, MAX_MBPS)
+            link.ceiling = part.ceiling
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         limited = any(each.limit_mbps for each in (self.upload, self.download))
         harmful = self._trial.fails(limited, self._overflows >= _LASTING, now)
@@ -216,7 +211,7 @@ class Admission:
                 if each is port and usual.expected_mbps:
                     airtime = usual.expected_mbps / link_mbps(port, neighbour)
                     sending, receiving = sending + sent * airtime, receiving + (1 - sent) * airtime
-            port.expect(sending, receiving)
+            port.expected = min(sending, 1.0), min(receiving, 1.0)
 
     def _own_weight(self, used: list[Hop]) -> float:
         """Our clients count for less, the more scarce airtime their whole path takes."""
@@ -247,7 +242,7 @@ class Admission:
             seen = min(efficiency(station), offer.efficiency if offer else 1.0)
             smooth = hop.efficiency + SMOOTHING * (max(seen, LEAST_EFFICIENCY) - hop.efficiency)
             harm = (1 / smooth - 1) * _MUTUAL
-            hop.set_quality(smooth, toll=harm * usual_mbps(hop.port.radio) / clear_mbps)
+            hop.efficiency, hop.toll = smooth, harm * usual_mbps(hop.port.radio) / clear_mbps
             hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         airtime = hop.port.budget.airtime

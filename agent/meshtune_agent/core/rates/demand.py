@@ -71,12 +71,6 @@ class Direction:
         # A new limit takes a few readings to show.
         self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
 
-    def limit(self, mbps: float | None) -> None:
-        self.limit_mbps = mbps
-
-    def doubt(self, guessed: bool) -> None:
-        self.guessed = guessed
-
     def measure(self, mbps: float, choked: bool = False) -> None:
         """`choked`: much of it may be lost before it is counted."""
         self._recent_limits.append(self.limit_mbps or math.inf)

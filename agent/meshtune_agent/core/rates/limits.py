@@ -61,11 +61,11 @@ class Limiter:
         if was_mbps and share_mbps < math.inf:
             share_mbps = min(share_mbps, _RISE * was_mbps)
         if not (was_mbps or evidence) or want_mbps < SOURCE_MBPS or share_mbps > _SLACK * want_mbps:
-            direction.limit(None)
+            direction.limit_mbps = None
             if was_mbps:
                 self._outbox.log(self._level, "limit lifted", direction=direction.name)
             return
-        direction.limit(share_mbps)
+        direction.limit_mbps = share_mbps
         if not was_mbps:
             self._level = "debug"
             if now >= self._announced_at + _NEWS_GAP_S:

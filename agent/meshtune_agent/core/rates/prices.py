@@ -29,8 +29,8 @@ class Prices:
         self.active = (1.0 if is_source else 0.0) + sum(c.active or c.sources for _, c in claims)
         hops = [hop for hop in node.hops.table.values() if hop.weight]
         packet_us = {hop: self.packet_us(hop.port, hop.neighbour) for hop in hops}
-        onward_us = dict.fromkeys(node.radios, 0.0)
-        inward_us = dict.fromkeys(node.radios, 0.0)
+        node.loads.onward_us = onward_us = dict.fromkeys(node.radios, 0.0)
+        node.loads.inward_us = inward_us = dict.fromkeys(node.radios, 0.0)
         for hop in hops:
             if hop.port.radio:
                 onward_us[hop.port] += hop.weight * self.active * packet_us[hop]
@@ -40,7 +40,6 @@ class Prices:
                 inward_us[link.port] += (claim.active or claim.sources) * self.packet_us(
                     link.port, link.neighbour
                 )
-        node.loads.weigh(onward_us, inward_us)
         node.loads.update(node.settings.name, node.radios, node.senders, now)
         price = slope = 0.0
         for hop in hops:

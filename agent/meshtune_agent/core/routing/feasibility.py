@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.permissions import Permissions
+from meshtune_agent.core.outbox import Permissions
 from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.settings import Settings
@@ -78,7 +78,8 @@ class Feasibility:
         self._upstream = upstream
         self._started_at = now
         self._group_lost_at: float | None = None
-        self._outage_until = now
+        # The anchor is moving, and its group will be back by then.
+        self.outage_until = now
         # An earlier run may have promised anything.
         self._forgotten = _Promise(0, 0, now + PROMISE_S)
 
@@ -86,19 +87,6 @@ class Feasibility:
         """The clock has leapt from `before`, so promises that seem to be over may still hold."""
         least = min(self._upstream.least_promise(), self._forgotten_bound(before))
         self._forgotten = _Promise(least, self.group, now + PROMISE_S)
-
-    def take_role(self, is_exit: bool) -> None:
-        self.is_exit = is_exit
-
-    def stand_aside(self, why: str | None) -> None:
-        self.standing_aside = why
-
-    def expect_outage(self, until: float) -> None:
-        """The anchor is moving, and its group will be back."""
-        self._outage_until = until
-
-    def set_idle(self, idle: bool) -> None:
-        self.idle = idle
 
     def update(self, permits: Permissions, now: float) -> None:
         """Set the distance, the group and every hop's weight."""
@@ -159,7 +147,7 @@ class Feasibility:
                 return own
         elif not self.idle and self.group:
             self._group_lost_at = self._group_lost_at or now
-            if now < (until := max(self._group_lost_at + _GROUP_GRACE_S, self._outage_until)):
+            if now < (until := max(self._group_lost_at + _GROUP_GRACE_S, self.outage_until)):
                 self.review_at = until
                 return []
         if not self._enter(successors[0].neighbour.group):
@@ -214,10 +202,12 @@ class Feasibility:
 
     def _weigh(self, usable: list[Hop]) -> None:
         steady = [hop for hop in usable if not hop.port.draining] or usable
-        if total := sum(hop.share for hop in steady):
-            self._hops.weigh({hop: hop.share / total for hop in steady})
-        else:
-            self._hops.weigh({min(steady, key=_distance_through): 1.0} if steady else {})
+        total = sum(hop.share for hop in steady)
+        weights = {hop: hop.share / total for hop in steady if total}
+        if steady and not total:
+            weights = {min(steady, key=_distance_through): 1.0}
+        for hop in self._hops.table.values():
+            hop.weight = weights.get(hop, 0.0)
         if not steady and not self.is_exit:
             self.distance = UNREACHABLE
 

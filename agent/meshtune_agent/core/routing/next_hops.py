@@ -8,11 +8,11 @@ probe left, and the neighbour from when it arrived.
     verified  --no echo in time--> probing    its traffic moves at once
     probing   --no echo in 4 s-->  failed     barred for a while, twice as long each time
 
-After a late echo, or a late wake-up of our own, a hop is trusted for its whole promise.
+Under overload, timeouts make work: a late echo loses a link, which sends news to every neighbour,
+whose echoes are then late in turn. So after any lateness, a hop is trusted for its whole promise.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,12 +20,13 @@ from meshtune_agent.core.events import ForgetStation
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
-from meshtune_agent.core.overload import LATE_S, Overload
 from meshtune_agent.core.wire.messages import UNREACHABLE, Echo, Probe
 
 # A promise ends before the lease of a dead neighbour's routes does.
 PROMISE_S = 2.0
 FAST_TIMEOUT_S = 1.0
+# An echo or a wake-up that is this late shows an overload, which is taken to last this long.
+LATE_S, OVERLOAD_S = 0.3, 6.0
 # Between probes: with traffic, with traffic under overload, and without traffic.
 _FAST_GAP_S, _PATIENT_GAP_S, _SLOW_GAP_S = 0.33, 0.5, 0.8
 # An unanswered probe is repeated after two round trips, within these bounds.
@@ -84,12 +85,6 @@ class Hop:
     def set_capacity(self, mbps: float) -> None:
         self.capacity_mbps = mbps
 
-    def set_quality(self, efficiency: float, toll: float) -> None:
-        self.efficiency, self.toll = efficiency, toll
-
-    def keep_trying(self, until: float) -> None:
-        self.give_up_at = until
-
     def trust_for(self, timeout_s: float) -> None:
         self.expires_at = self.proved_at + timeout_s
         self.give_up_at = self.expires_at + _GIVE_UP_S
@@ -104,7 +99,7 @@ class Hops:
         self._outbox = outbox
         self._serial = 0
         # The overload may be ours, a neighbour's or the link's.
-        self._patience = Overload()
+        self._patient_until = -math.inf
         # Until when, and for how long the last time.
         self._barred: dict[LinkKey, tuple[float, float]] = {}
 
@@ -114,16 +109,6 @@ class Hops:
             hop = self.table[port, neighbour] = Hop(port, neighbour, address, now + _GIVE_UP_S, now)
         hop.address = address
         return hop
-
-    def weigh(self, weights: Mapping[Hop, float]) -> None:
-        for hop in self.table.values():
-            hop.weight = weights.get(hop, 0.0)
-
-    def probe_fast(self, fast: bool) -> None:
-        self.fast = fast
-
-    def settled(self) -> None:
-        self.changed = False
 
     def close(self, hop: Hop) -> None:
         self.table.pop((hop.port, hop.neighbour), None)
@@ -138,7 +123,7 @@ class Hops:
         return bool(self._barred) and self._barred.get((port, neighbour), (0.0, 0.0))[0] > now
 
     def be_patient(self, now: float) -> None:
-        self._patience.note(now)
+        self._patient_until = now + OVERLOAD_S
         for hop in self.table.values():
             if hop.verified:
                 hop.trust_for(PROMISE_S)
@@ -178,7 +163,7 @@ class Hops:
                 self._give_up(hop, now)
 
     def probe(self, now: float) -> None:
-        fast = self.fast and not self._patience.active(now)
+        fast = self.fast and now >= self._patient_until
         for hop in self.table.values():
             if now < hop.probe_at:
                 continue
@@ -203,7 +188,7 @@ class Hops:
             self.changed = True
             self._barred.pop((hop.port, hop.neighbour), None)
         hop.verified, hop.late, hop.promise, hop.group = True, False, promise, group
-        patient = self._patience.active(now)
+        patient = now < self._patient_until
         hop.proved_at = sent.at
         hop.trust_for(PROMISE_S if patient else sent.timeout_s)
         if patient:

@@ -33,9 +33,6 @@ class UpstreamLink:
     # Its share of the uplink, up and down. Infinite in a direction that is not full.
     ceiling: tuple[float, float] = (math.inf, math.inf)
 
-    def offer(self, mbps: float, ceiling: tuple[float, float]) -> None:
-        self.offer_mbps, self.ceiling = mbps, ceiling
-
     @property
     def claim(self) -> Claim | None:
         if self.alive and self.neighbour.state:
@@ -61,9 +58,6 @@ class UpstreamLinks:
 
     def on(self, port: Port) -> list[UpstreamLink]:
         return [link for link in self.table.values() if link.port is port and link.alive]
-
-    def settled(self) -> None:
-        self.changed = False
 
     def least_promise(self) -> int:
         return min((d for each in self.table.values() for d in each.promises), default=UNREACHABLE)

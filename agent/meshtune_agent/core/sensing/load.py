@@ -37,9 +37,6 @@ class Loads:
         self._own: tuple[_Sums, _Sums] = ({}, {})
         self._neighbours: Collection[Neighbour] = ()
 
-    def weigh(self, onward_us: dict[Port, float], inward_us: dict[Port, float]) -> None:
-        self.onward_us, self.inward_us = onward_us, inward_us
-
     def update(
         self, name: str, radios: list[Port], neighbours: Collection[Neighbour], now: float
     ) -> None:

@@ -85,7 +85,8 @@ class Occupancy:
         self._name = name
         self._radar_ports: set[Port] = set()
         self._doubtful: dict[int, deque[float]] = {}
-        self._blind_until = -inf
+        # Hellos are not getting through, so whatever agents send would be taken for foreign.
+        self.blind_until = -inf
         self._radar_hearsay: set[int] = set()
         self._hearsay: dict[int, float] = {}
         # What `foreign_on` has answered since the last measurement.
@@ -122,17 +123,13 @@ class Occupancy:
         reports = [self.foreign, *(n.state.foreign for n in self._neighbours if n.state)]
         return all(any(part in each for each in reports) for part in channel.subchannels)
 
-    def distrust(self, until: float) -> None:
-        """Hellos are not getting through, so whatever agents send would be taken for foreign."""
-        self._blind_until = until
-
     def learn_survey(
         self, channel: Channel, survey: Survey, others: Collection[Port], shared: bool, now: float
     ) -> None:
         """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
         part, self._foreign_on = channel.subchannel, {}
         agents = self._agents_at(channel, others)
-        if survey.busy is None or agents > _MASKING or now < self._blind_until:
+        if survey.busy is None or agents > _MASKING or now < self.blind_until:
             self._doubtful.pop(part, None)
             return
         sample = _foreign_part(_beyond(survey.busy, agents))
@@ -255,7 +252,7 @@ class Occupancy:
         return own + sum(self.sent.get(near, 0.0) for near in overlapping(part)) * _TOLERANCE
 
     def _measure(self, port: Port, radios: Collection[Port], now: float) -> None:
-        if port.reading is None or port.reading.busy is None or now < self._blind_until:
+        if port.reading is None or port.reading.busy is None or now < self.blind_until:
             self._excess.pop(port, None)
             return
         channel = port.reading.channel.subchannel

@@ -23,6 +23,15 @@ def client_prefix(text: str) -> str:
     return str(network)
 
 
+@lru_cache(maxsize=1024)
+def _possible(channel: Channel) -> Channel:
+    known = 1 <= channel.subchannel <= 255 and channel.width_mhz in WIDTHS_MHZ
+    if not known or Channel.of(channel.subchannel, channel.width_mhz) != channel:
+        raise ValueError("there is no such channel")
+    return channel
+
+
+WireChannel = Annotated[Channel, AfterValidator(_possible)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 Address = Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{1,34}$")]
 Subchannel = Annotated[int, Field(ge=1, le=255)]

@@ -23,7 +23,7 @@ from meshtune_agent.core.wire.fields import (
     Serial,
     Share,
     Subchannel,
-    Width,
+    WireChannel,
 )
 
 # Distances are microseconds of airtime per 1000-byte packet, summed to the nearest exit.
@@ -58,33 +58,20 @@ def device_of(addresses: Sequence[str]) -> str:
     return addresses[0].replace(":", "")[-6:] if addresses else ""
 
 
-class CellId(NamedTuple):
-    """What radios must have in common to peer. Their widths may differ."""
-
-    mesh_id: Annotated[str, Field(max_length=32)]
-    subchannel: Subchannel
-
-    @property
-    def has_owner(self) -> bool:
-        return bool(_CELL_NAME.fullmatch(self.mesh_id))
-
-    def at(self, width_mhz: int) -> "Cell":
-        return Cell(self.mesh_id, Channel.of(self.subchannel, width_mhz))
-
-
 class Cell(NamedTuple):
     """Radios that talk on one channel. The mesh ID of a cell that agents made names its owner."""
 
-    mesh_id: str
-    channel: Channel
+    mesh_id: Annotated[str, Field(max_length=32)]
+    channel: WireChannel
 
     @classmethod
     def opened_by(cls, owner: str, channel: Channel, serial: int) -> "Cell":
         return cls(f"{_CELL_PREFIX}{tag(owner):08x}-{serial:06x}", channel)
 
     @property
-    def id(self) -> CellId:
-        return CellId(self.mesh_id, self.channel.subchannel)
+    def id(self) -> tuple[str, int]:
+        """What radios must have in common to peer. Their widths may differ."""
+        return self.mesh_id, self.channel.subchannel
 
     @property
     def has_owner(self) -> bool:
@@ -168,10 +155,8 @@ class ChannelPlan:
     id: Serial
     scope: Scope
     grounds: Grounds
-    cell: CellId
-    width_mhz: Width
-    previous: CellId
-    previous_width_mhz: Width
+    target: Cell
+    previous: Cell
     # The author's distance from the exit. Of two plans that cross, the nearer wins.
     distance: Serial = 0
     why: _Text = ""
@@ -192,13 +177,9 @@ class ChannelPlan:
     load_us: Amount = 0.0
 
     @property
-    def target(self) -> Cell:
-        return self.cell.at(self.width_mhz)
-
-    @property
     def announcement(self) -> Announcement:
-        primaries = self.cell.subchannel, self.previous.subchannel
-        widths = self.width_mhz, self.previous_width_mhz
+        to, was = self.target.channel, self.previous.channel
+        primaries, widths = (to.subchannel, was.subchannel), (to.width_mhz, was.width_mhz)
         return Announcement(self.epoch, self.id, *primaries, self.grounds, *widths)
 
 
@@ -362,9 +343,8 @@ class Surroundings:
 
 @dataclass(frozen=True, slots=True)
 class RadioState:
-    cell: CellId
+    cell: Cell
     address: Address
-    width_mhz: Width = 20
     power_dbm: Dbm | None = None
     # It will stay on its channel: an anchor, or a radio that may not move.
     fixed: bool = False
@@ -501,8 +481,7 @@ class State:
 class Quote(NamedTuple):
     """What a channel would cost some routers."""
 
-    primary: Subchannel
-    width_mhz: Width
+    channel: WireChannel
     # In airtime.
     cost: Amount
     # Any of them would have to listen for radar first; and people would notice that.

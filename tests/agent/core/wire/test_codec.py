@@ -12,7 +12,7 @@ from meshtune_agent.core.wire import codec
 from meshtune_agent.core.wire import messages as m
 from meshtune_agent.core.wire.fields import pack_channels
 
-CELL = m.Cell.opened_by("a", Channel.of(44), 7).id
+CELL = m.Cell.opened_by("a", Channel.of(44), 7)
 STATE = m.State(
     3,
     (m.RadioState(CELL, "fe80::1", airtime=0.5),),
@@ -26,7 +26,7 @@ STATE = m.State(
     offers={1: m.Offer(7.5, 0.9)},
 )
 ANNOUNCEMENT = m.Announcement(2, 77, 149, 36, m.Grounds.ORDERED)
-PLAN = m.ChannelPlan(9, m.Scope.LINK, m.Grounds.AUTOMATIC, CELL, 80, m.CellId("mesh", 36), 20)
+PLAN = m.ChannelPlan(9, m.Scope.LINK, m.Grounds.AUTOMATIC, CELL, m.Cell("mesh", Channel(5, 36, 80)))
 SAMPLES = [
     m.Hello(335, 5, True, False, 20, (m.Use(36, 0.25, 0.5),), ((40, 1.25),)),
     m.Probe(1, 2, 0, True, False, 9),
@@ -49,7 +49,7 @@ WIDE_HELLO = SAMPLES[0]._replace(
 )
 WIDE_STATE = replace(
     STATE,
-    radios=(replace(STATE.radios[0], width_mhz=80, power_dbm=13, opens=CHANNELS, silent=True),),
+    radios=(replace(STATE.radios[0], power_dbm=13, opens=CHANNELS, silent=True),),
     claims=(m.Claim(1, 1.0, branch=m.Branch((1, 2), CHANNELS, {36: 0.5}, {}, 0.3, 90), active=2),),
     foreign_age_min={36: 12},
     radar=(52, 56),
@@ -57,7 +57,9 @@ WIDE_STATE = replace(
     slope=400,
     saturated=True,
 )
-BALLOT = m.Ballot(0, 7, 3, (m.Quote(36, 80, 1.5), m.Quote(206, 160, 0.25, True)), 40.0)
+BALLOT = m.Ballot(
+    0, 7, 3, (m.Quote(Channel(5, 36, 80), 1.5), m.Quote(Channel(6, 37, 160), 0.25, True)), 40.0
+)
 WIDE_SAMPLES = [
     WIDE_HELLO,
     SAMPLES[0]._replace(loads=()),
@@ -106,7 +108,12 @@ def test_an_announcement_of_an_unknown_width_is_malformed():
 
 
 @pytest.mark.parametrize(
-    "costs", [[[36, 30, 1]], [[0, 20, 1]], [[256, 20, 1]], [[36, 20, -1]], [[36, 20, 1]] * 321]
+    "costs",
+    [
+        *([[channel, 1]] for channel in ([5, 36, 30], [2, 0, 20], [5, 256, 20], [2, 36, 20])),
+        [[[5, 36, 20], -1]],
+        [[[5, 36, 20], 1]] * 321,
+    ],
 )
 def test_a_ballot_out_of_bounds_is_malformed(costs):
     with pytest.raises(codec.MalformedError):
