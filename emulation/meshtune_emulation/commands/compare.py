@@ -142,6 +142,7 @@ def run(args: argparse.Namespace) -> int:
         write_atomically(args.out / name, content)
     warnings = [line for each in readings for line in each.warnings] + _warn_of_results(results)
     bounds = {study.name: _bound_mbps(study, seeds) for study in chosen if meshes}
+    status = int(any(row.failed for row in rows))
     if args.json:
         paths = [str(args.out / name) for name in files]
         answer: dict[str, object] = {
@@ -152,7 +153,7 @@ def run(args: argparse.Namespace) -> int:
         }
         answer["meshes"] = dict(zip(names, meshes, strict=False))
         print(json.dumps({"version": 1} | answer))
-        return 0
+        return status
     for study in chosen:
         its_rows = [row for row in rows if row.study == study.name]
         tables.show_study(study, its_rows)
@@ -160,7 +161,7 @@ def run(args: argparse.Namespace) -> int:
     if len(meshes) > 1:
         tables.show_meshes(dict(zip(names, meshes, strict=True)), rows)
     print(f"Saved in {printable(str(args.out))}: {', '.join(files)}.")
-    return 0
+    return status
 
 
 def _bound_mbps(study: Study, seeds: range) -> float | None:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from meshtune_agent.errors import printable
-from meshtune_controller.topology.lettering import Fonts
+from meshtune_controller.topology.lettering import Fonts, shortened
 from meshtune_emulation.comparison.studies import Study
 from meshtune_emulation.comparison.summary import Row
 
@@ -52,6 +52,7 @@ def draw(study: Study, rows: Sequence[Row]) -> bytes:
         else:
             _bars(axes, rows, metric, paired)
             axes.set_yticks(range(len(labels)), labels, family=fonts.families)
+            axes.tick_params(labelleft=axes in figure.axes[::2])
     if len(study.points) > 1:
         handles = [line for line in figure.axes[0].lines if line.get_linestyle() != "None"]
         columns = max(1, 90 // (8 + max(map(len, labels))))
@@ -106,5 +107,4 @@ def _limit(rows: Sequence[Row], metric: str) -> float:
 
 
 def _label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    text = printable(text)
-    return (text if len(text) <= longest else "…" + text[1 - longest :]).replace("$", r"\$")
+    return shortened(printable(text), longest).replace("$", r"\$")

@@ -124,7 +124,7 @@ def test_runs_an_edited_policy_again_and_reports_its_errors_as_text(compare):
     source = "class P:\n    def decide(self, view, rng): raise ValueError('[red]{}')"
     for word in ("first", "second"):
         Path("=$p$.py").write_text(source.format(word))
-        _, err = compare(*LINE, "--policy==$p$.py:P", "--runs", "1", *QUICK)
+        _, err = compare(*LINE, "--policy==$p$.py:P", "--runs", "1", *QUICK, status=1)
         assert f"failed at times: ValueError: [red]{word}" in err
     assert table("summary.csv")[0]["policy"] == "'=$p$.py:P"
 
@@ -143,7 +143,7 @@ def test_a_crash_is_shown_with_its_lines_and_its_row_is_marked(compare, capsys):
     words = [*LINE, "--policy=static", "--policy=crash.py:P", "--runs=1", *QUICK]
     # The second time it comes from the ledger.
     for _ in range(2):
-        out, err = compare(*words)
+        out, err = compare(*words, status=1)
         assert 'crash.py", line 6, in share\n    return 1 / links\nZeroDivisionError' in err
         assert "FAILED: it crashed" in out
     assert [row["failed"] for row in table("summary.csv")] == ["0", "1"]

@@ -74,7 +74,7 @@ def test_without_dask_the_extra_is_named(monkeypatch, tmp_path, capsys):
 
 def _results(study, out):
     answer, errors = study.communicate()
-    assert study.returncode == 0, errors
+    assert study.returncode == 1, errors
     runs = Path(out, "runs.csv").read_text()
     return {"rows": json.loads(answer)["rows"], "runs": runs, "errors": errors}
 
