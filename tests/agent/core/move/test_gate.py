@@ -77,10 +77,11 @@ def test_homes_that_come_and_go_stop_moving_and_a_jammed_channel_is_still_left(f
         return max(mesh.agent("a").radios[1:], key=lambda port: port.mbps)
 
     mesh.run_to(lambda: busiest().mbps > 5, 200, step=1)
-    port = busiest()
-    jammed = port.channel.primary
+    jammed = busiest().channel.primary
     mesh.jam(jammed, duty=0.9).run(15)
-    assert port.channel.primary != jammed or not mesh.agent("a").upstream.on(port)
+    gateway = mesh.agent("a")
+    linked = [port.channel.primary for port in gateway.radios[1:] if gateway.upstream.on(port)]
+    assert linked and jammed not in linked
 
 
 @pytest.mark.parametrize("at_s", [30, 50, 65, 200])
