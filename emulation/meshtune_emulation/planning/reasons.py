@@ -42,7 +42,7 @@ def _reason(radios: Radios, plans: Plans, group: list[int], had_peer: bool, has_
     for_clients = radios.for_clients[group[0]]
     if not (has_peer or for_clients):
         if had_peer:
-            causes.append("it has no peer there, so that traffic takes a better way")
+            causes.append("it leaves its peers, so that its traffic takes a better way")
         return "; ".join(causes) or "it has no peer, and makes room for the radios that have"
     if not (had_peer or for_clients):
         return "; ".join([*causes, "it has no peer now, and gains a link there"])

@@ -109,7 +109,7 @@ def reasons_for(mesh, **channels):
 def test_a_radio_with_no_peer_is_not_said_to_gain_from_its_channel():
     keys = {"channels": [1, *LOW, *HIGH, 149], "interferers": [CAFE]}
     found = reasons_for(chain(DUAL, DUAL, DUAL, **keys), a="100/80", b="100/80", c="149")
-    assert found["c"] == "it has no peer there, so that traffic takes a better way"
+    assert found["c"] == "it leaves its peers, so that its traffic takes a better way"
     assert found["a"].endswith("it shares the air with 1 other radio of ours there, and 2 now")
     alone = chain(DUAL, DUAL, DUAL | {"start_channels": ["1", "100/80"]}, **keys)
     assert reasons_for(alone, c="149")["c"].startswith("it has no peer, and makes room")
