@@ -132,7 +132,12 @@ def _add_site(parser: argparse.ArgumentParser) -> None:
     gateway = "a gateway, where default routes do not show them; repeat for each"
     add("--gateway", action="append", default=[], metavar="HOST", help=gateway)
     rate = bounded(float, 0.1, 100_000)
-    add("--uplink-mbps", type=rate, metavar="RATE", help="of each gateway (default: 1000)")
+    add(
+        "--uplink-mbps",
+        type=rate,
+        metavar="RATE",
+        help="of each gateway (default: 1000; agents learn it)",
+    )
 
 
 def _add_secrets(parser: argparse.ArgumentParser) -> None:
@@ -273,8 +278,6 @@ async def _apply(fleet: Fleet, args: argparse.Namespace) -> list[str]:
 
 
 def _wishes(fleet: Fleet, args: argparse.Namespace) -> Wishes:
-    if args.gateway and not args.uplink_mbps:
-        raise InputError("--gateway needs --uplink-mbps")
     return Wishes(
         key=read_key_file(args.key_file) if args.key_file else None,
         key_copy=args.data / "mesh.key",

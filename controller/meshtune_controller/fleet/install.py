@@ -249,6 +249,8 @@ class Installation:
             yield Setting("radios", "allow_dfs", False)
         if router in self._mesh.gateways and wishes.uplink_mbps:
             yield Setting("gateway", "uplink_mbps", wishes.uplink_mbps)
+        elif router.host in wishes.gateways and not router.config.gateway:
+            yield Setting("gateway", "uplink_mbps", "auto")
         if reporting := wishes.reporting:
             yield Setting("controller", "host", reporting.host)
             yield Setting("controller", "port", reporting.port)

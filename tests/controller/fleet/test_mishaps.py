@@ -252,6 +252,19 @@ def test_a_linux_machine_with_no_radio_is_given_the_followers_and_may_move_them(
 
 
 @pytest.mark.long
+def test_a_router_that_is_named_as_a_gateway_needs_no_rate(tmp_path):
+    with Rig(tmp_path, {"gw": MT7621, "mill": FILOGIC}, {(0, 1): 80}).running() as rig:
+        install = ("install", "mill", "--bundles", bundles(tmp_path / "1", "1.0"))
+        assert rig.fleet(*install)[0] == 0
+        path = rig.root("mill") / "etc/config/meshtune"
+        assert read_config(path).gateway is None
+        rig.ssh("mill", "ip route replace default dev lo")
+        results = [rig.fleet(*install, "--gateway", "mill")[1]["mill"]["result"] for _ in range(2)]
+        assert results == ["changed", "unchanged"]
+        assert read_config(path).gateway.uplink_mbps is None
+
+
+@pytest.mark.long
 def test_a_router_with_only_access_points_gets_an_agent_and_leaves_the_followers_to_the_mesh(
     tmp_path,
 ):
