@@ -21,8 +21,9 @@ _CLOCK_SLACK = 1.5
 _LEAST_SURVEY_MS = 50
 _LEAST_NOTICEABLE_MBPS = 1.0
 _MAX_MBPS = 10_000
-# Rate control learns only by sending, so an idle link's bitrate is old news.
-_LEAST_PACKETS = 10
+# Rate control learns only by sending, so an idle link's bitrate is old news. For this long, what
+# it last held under traffic is still a better guess than its signal.
+_LEAST_PACKETS, _HELD_S = 10, 300.0
 # More than beacons.
 _LEAST_RECEIVED_MBPS = 0.1
 _LOWEST_OFDM_MBPS = 6.0
@@ -37,6 +38,8 @@ class Meter:
         self._ht = ht
         self._peers: dict[str, Peer] = {}
         self._peers_at_s = 0.0
+        # By peer: its last capacity under traffic, and until when that stands.
+        self._held: dict[str, tuple[float, float]] = {}
         self._survey = SurveyCounters()
         self._survey_at_s: float | None = None
         # The share of time that the radio's own beacons and broadcasts take.
@@ -46,6 +49,7 @@ class Meter:
         before, elapsed_s = self._peers, now_s - self._peers_at_s
         self._peers = {peer.mac: peer for peer in peers if peer.state == "established"}
         self._peers_at_s = now_s
+        self._held = {mac: held for mac, held in self._held.items() if now_s < held[1]}
         return tuple(
             self._station(before.get(mac, Peer(mac)), peer, elapsed_s)
             for mac, peer in self._peers.items()
@@ -97,6 +101,10 @@ class Meter:
         if rx_mbps and rx_mbps > max(tx_mbps or 0.0, _LEAST_RECEIVED_MBPS):
             # The airtime goes on what the peer sends, at the peer's choice of bitrate.
             capacity_mbps = self._capacity(peer.rx_bitrate, rx_mbps, capacity_mbps)
+        if capacity_mbps:
+            self._held[peer.mac] = capacity_mbps, self._peers_at_s + _HELD_S
+        elif peer.mac in self._held and (packets or 0) < _LEAST_PACKETS:
+            capacity_mbps = self._held[peer.mac][0]
         signal_dbm = _within(peer.signal_dbm, -110, -1)
         drops = _growth(before.tx_drops, peer.tx_drops)
         drop_share = None if drops is None else drops / ((packets or 0) + drops or 1)

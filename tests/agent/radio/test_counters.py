@@ -92,6 +92,15 @@ def test_a_receivers_capacity_is_that_of_the_bitrate_that_it_receives_at():
     assert station(**receiving).capacity_mbps == pytest.approx(11.6, abs=0.1)
 
 
+def test_an_idle_link_keeps_the_rate_that_it_held_for_some_minutes():
+    meter = Meter(ht=True)
+    rates = [
+        meter.stations([peer], at_s)[0].capacity_mbps
+        for peer, at_s in ((BEFORE, 0), (AFTER, 1), (AFTER, 2), (AFTER, 200), (AFTER, 400))
+    ]
+    assert rates[1] and rates == [None, rates[1], rates[1], rates[1], None]
+
+
 def test_a_new_station_has_no_rates_yet():
     assert Meter(ht=True).stations([AFTER], 5.0) == (Station(MAC, -60, None, None),)
 
