@@ -1,15 +1,14 @@
 """What the parts of one router's core share. Any part may read a table; only its owner writes."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from random import Random
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.followers import Followers, in_one_band
 from meshtune_agent.core.mode import ModeTrial
-from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.neighbour import Neighbour, Neighbours
 from meshtune_agent.core.model.peers import Peers
-from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.port import FILLING, Port, ports_of
 from meshtune_agent.core.model.readings import Readings
 from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
@@ -27,25 +26,25 @@ from meshtune_agent.core.wire.messages import UNREACHABLE, tag
 _CHANNELS_PART = 0.7
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Node:
-    settings: Settings
-    mode: ModeTrial
-    # The anchor first.
-    radios: list[Port]
-    neighbours: dict[str, Neighbour]
-    peers: Peers
-    followers: Followers
-    occupancy: Occupancy
-    scanner: Scanner
-    outages: Outages
-    throughput: Throughput
-    loads: Loads
-    hops: Hops
-    upstream: UpstreamLinks
-    feasibility: Feasibility
-    outbox: Outbox
-    rng: Random
+    def __init__(
+        self, settings: Settings, neighbours: Neighbours, outbox: Outbox, rng: Random, now: float
+    ) -> None:
+        self.settings, self.neighbours, self.outbox, self.rng = settings, neighbours, outbox, rng
+        self.ports = ports_of(settings.radios, settings.cables)
+        # The anchor first.
+        self.radios = radios = [port for port in self.ports if port.radio]
+        # It plans by load and not by trial: its radios can look first, or they have clients.
+        self.weighs_loads = any(each.scans or each.access_point_mhz for each in settings.radios)
+        self.mode = ModeTrial(settings.mode, outbox, now)
+        self.peers = Peers(settings.dependent_peers, settings.peers_on_anchor, now)
+        self.followers = Followers(settings, radios, neighbours, outbox)
+        self.occupancy, self.loads = Occupancy(settings.name), Loads()
+        self.scanner = Scanner(radios, self.occupancy, self.loads, outbox.add, now)
+        self.outages = Outages(settings.plan, self.mode, radios, self.peers, self.occupancy, now)
+        self.throughput = Throughput(tag(settings.name), now)
+        self.hops, self.upstream = links = Hops(outbox), UpstreamLinks(outbox)
+        self.feasibility = Feasibility(settings, radios, neighbours, *links, now)
 
     @property
     def is_wired(self) -> bool:
@@ -54,15 +53,10 @@ class Node:
         return self.feasibility.is_exit or by_cable
 
     @property
-    def weighs_loads(self) -> bool:
-        """It plans by load and not by trial: its radios can look first, or they have clients."""
-        return any(p.radio and (p.radio.scans or p.radio.access_point_mhz) for p in self.radios)
-
-    @property
     def is_crowded(self) -> bool:
         """One of its radios is full, or one behind it."""
         behind = any(claim.crowded for _, claim in self.upstream.claims())
-        return behind or any(port.is_full for port in self.radios)
+        return behind or any(port.is_full or port.airtime > FILLING for port in self.radios)
 
     @property
     def bands_frozen(self) -> bool:
@@ -113,7 +107,10 @@ class Node:
         """
         twins = (p for p in self.radios if p is not port and not p.base and in_one_band(p, port))
         known = port.base or port.is_solo or not any(twins)
-        return self.settings.anchor.moves == "auto" and known
+        # A radio in a bridge has no other way to move.
+        bridged = port.radio is not None and port.radio.keeps_mesh and not port.base
+        moves = self.settings.anchor.moves
+        return known and (moves == "auto" or (bridged and moves != "never"))
 
     def neighbours_on(self, port: Port) -> list[Neighbour]:
         """Those that are the radio's peers."""

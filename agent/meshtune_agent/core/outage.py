@@ -36,9 +36,8 @@ class Outages:
         now: float,
     ) -> None:
         self.has_gateway = False
-        self.idle_s = 0.0
-        # It is idle, and will probably stay so.
-        self.resting = False
+        # Nobody has used it for long enough to risk a few seconds; or more; or is expected to.
+        self.is_unused = self.is_idle = self.resting = False
         self._quiet_hours, self._mode = span_s(rules.quiet_hours), mode
         self._radios, self._peers, self._occupancy = radios, peers, occupancy
         self._used_at = now
@@ -52,8 +51,9 @@ class Outages:
         self._reroute_s = readings.reroute_s or _USUAL_REROUTE_S
         if any(port.is_used for port in ports):
             self._used_at = now
-        self.idle_s = now - self._used_at
-        self.resting = self.idle_s >= self._patience_s(readings.time_of_day_s)
+        idle_s = now - self._used_at
+        self.is_unused, self.is_idle = idle_s >= IDLE_S / 4, idle_s >= IDLE_S
+        self.resting = idle_s >= self._patience_s(readings.time_of_day_s)
 
     def _patience_s(self, time_of_day_s: float | None) -> float:
         if time_of_day_s is None:
@@ -61,15 +61,6 @@ class Outages:
         begin_s, end_s = self._quiet_hours
         quiet = (time_of_day_s - begin_s) % DAY_S < (end_s - begin_s) % DAY_S
         return IDLE_S if quiet else math.inf
-
-    @property
-    def is_idle(self) -> bool:
-        return self.idle_s >= IDLE_S
-
-    @property
-    def is_unused(self) -> bool:
-        """For long enough to risk a few seconds."""
-        return self.idle_s >= IDLE_S / 4
 
     def is_useless(self, port: Port) -> bool:
         occupancy, channel = self._occupancy, port.channel

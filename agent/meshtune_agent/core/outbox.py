@@ -2,20 +2,7 @@
 
 from typing import NamedTuple
 
-from meshtune_agent.core.events import (
-    NOTHING,
-    Action,
-    ForgetStation,
-    Forwarding,
-    Instruct,
-    Level,
-    Log,
-    Publish,
-    RadioAction,
-    SaveChannel,
-    Scan,
-    SendDatagram,
-)
+from meshtune_agent.core import events
 from meshtune_agent.core.model.follower import is_harmless
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
@@ -45,22 +32,25 @@ class Permissions(NamedTuple):
 class Outbox:
     def __init__(self, auth: Authenticator) -> None:
         self._auth = auth
-        self._actions: list[Action] = []
+        self._actions: list[events.Action] = []
 
-    def add(self, action: Action) -> None:
+    def add(self, action: events.Action) -> None:
         # A probe or an echo vouches for the routes, so they go first.
-        if isinstance(action, Forwarding):
-            self._actions = [action, *(a for a in self._actions if not isinstance(a, Forwarding))]
+        if isinstance(action, events.Forwarding):
+            self._actions = [
+                action,
+                *(a for a in self._actions if not isinstance(a, events.Forwarding)),
+            ]
         else:
             self._actions.append(action)
 
-    def log(self, level: Level, event: str, /, **fields: object) -> None:
-        self._actions.append(Log(level, event, fields))
+    def log(self, level: events.Level, event: str, /, **fields: object) -> None:
+        self._actions.append(events.Log(level, event, fields))
 
     def datagram(self, port: Port, address: str | None, reader: bytes, message: Message) -> None:
         if port.address:
             data = self._auth.sign(*codec.encode(message), reader, port.address)
-            self._actions.append(SendDatagram(port.interface, address, data))
+            self._actions.append(events.SendDatagram(port.interface, address, data))
 
     def send(self, neighbour: Neighbour, message: Message) -> None:
         """By UDP, which has no back-off to wait out after the anchor has moved."""
@@ -75,22 +65,26 @@ class Outbox:
             if len(data) > MAX_FRAME_BYTES:
                 self.log("error", "message too large", neighbour=neighbour.name, bytes=len(data))
                 return
-            self._actions.append(Publish(neighbour.name, port.interface, contact.address, data))
+            self._actions.append(
+                events.Publish(neighbour.name, port.interface, contact.address, data)
+            )
 
-    def take(self, permits: Permissions) -> list[Action]:
+    def take(self, permits: Permissions) -> list[events.Action]:
         """Whatever the rest of the core has asked for, only what the mode permits gets out."""
         actions, self._actions = self._actions, []
         if not permits.routes:
-            actions = [NOTHING if isinstance(a, Forwarding) else a for a in actions]
+            actions = [events.NOTHING if isinstance(a, events.Forwarding) else a for a in actions]
         if not (permits.tuning or permits.routes):
             # An agent that has gone back to observing may still put things back, and no more.
-            actions = [a for a in actions if not isinstance(a, ForgetStation)]
+            actions = [a for a in actions if not isinstance(a, events.ForgetStation)]
         if not permits.radios:
-            changes = RadioAction | SaveChannel
-            actions = [a for a in actions if isinstance(a, Scan) or not isinstance(a, changes)]
+            changes = events.RadioAction | events.SaveChannel
+            actions = [
+                a for a in actions if isinstance(a, events.Scan) or not isinstance(a, changes)
+            ]
             actions = [
                 a._replace(orders=tuple(filter(is_harmless, a.orders)))
-                if isinstance(a, Instruct)
+                if isinstance(a, events.Instruct)
                 else a
                 for a in actions
             ]

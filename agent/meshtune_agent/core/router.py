@@ -8,68 +8,32 @@ import math
 from operator import attrgetter
 from random import Random
 
-from meshtune_agent.core import commands
+from meshtune_agent.core import commands, events
 from meshtune_agent.core.decide.executor import Executor
-from meshtune_agent.core.events import (
-    NOTHING,
-    Action,
-    Backlog,
-    Datagram,
-    Delivery,
-    Event,
-    FollowerEvent,
-    Forwarding,
-    ForwardingFailed,
-    Retuned,
-    Scanned,
-)
-from meshtune_agent.core.followers import Followers
-from meshtune_agent.core.mode import ModeTrial
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.peers import Peers
-from meshtune_agent.core.model.port import Port, ports_of
+from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import SOURCE_MBPS, Readings
 from meshtune_agent.core.move import orders
-from meshtune_agent.core.move.author import Author
+from meshtune_agent.core.move.author import SPARING_GAP_S, Author
 from meshtune_agent.core.move.duties import Duties
 from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.move.power import PowerControl
 from meshtune_agent.core.move.rejoin import Rejoin
 from meshtune_agent.core.move.relay import Relay
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.outage import Outages
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.peering.discovery import Discovery
 from meshtune_agent.core.peering.pacing import Pacer
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.rates.prices import Prices
+from meshtune_agent.core.rates.prices import update_prices
 from meshtune_agent.core.rates.uplink_watch import UplinkWatch
-from meshtune_agent.core.routing.feasibility import Feasibility
-from meshtune_agent.core.routing.next_hops import LATE_S, OVERLOAD_S, Hops
+from meshtune_agent.core.routing.next_hops import LATE_S, OVERLOAD_S
 from meshtune_agent.core.routing.table import Routes
-from meshtune_agent.core.routing.upstream import UpstreamLinks
-from meshtune_agent.core.sensing.load import Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy
-from meshtune_agent.core.sensing.scanning import Scanner
-from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Mode, Settings
 from meshtune_agent.core.view import Policy
+from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.auth import BOOT_BYTES, Authenticator
-from meshtune_agent.core.wire.messages import (
-    UNREACHABLE,
-    Ballot,
-    Challenge,
-    Echo,
-    Hello,
-    Message,
-    Notice,
-    Probe,
-    Proof,
-    Stage,
-    State,
-    tag,
-)
 
 # Links are probed fast for this long after the last traffic.
 _BUSY_S = 10.0
@@ -81,7 +45,6 @@ _CHATTER_MBPS = 0.005
 _LEAP_S = 1.0
 # After the anchor has been away, the neighbours have all been heard again within this time.
 _REUNION_S = 4.0
-_SPARING_GAP_S = 2.5
 _ASIDE_NEWS_TICKS = 6
 _KERNEL_RETRY_S = 10.0
 _COMPLAINT_GAP_S = 60.0
@@ -91,55 +54,28 @@ _CHANGED = attrgetter("changed")
 class Router:
     def __init__(self, settings: Settings, policy: Policy, rng: Random, now: float) -> None:
         """`rng` supplies the nonces, so on a real router it must be the system's."""
-        self.ports = ports_of(settings.radios, settings.cables)
-        self.radios = radios = [port for port in self.ports if port.radio]
         self.auth = Authenticator(settings.keys, rng.randbytes(BOOT_BYTES))
         self._outbox = outbox = Outbox(self.auth)
         self.discovery = Discovery(settings, self.auth, outbox, rng, self._forget, now)
-        self.neighbours = neighbours = self.discovery.neighbours
-        self.hops, self.upstream = links = Hops(outbox), UpstreamLinks(outbox)
-        self.feasibility = feasibility = Feasibility(settings, radios, neighbours, *links, now)
-        self.occupancy = Occupancy(settings.name)
-
-        loads = Loads()
-        self.routes = Routes(settings, self.upstream, outbox)
-        self.peers = Peers(settings.dependent_peers, settings.peers_on_anchor, now)
-
-        self.mode = ModeTrial(settings.mode, outbox, now)
-        self.followers = Followers(settings, radios, neighbours, outbox)
-        self._node = node = Node(
-            settings=settings,
-            mode=self.mode,
-            radios=radios,
-            neighbours=neighbours,
-            peers=self.peers,
-            followers=self.followers,
-            occupancy=self.occupancy,
-            outages=Outages(settings.plan, self.mode, radios, self.peers, self.occupancy, now),
-            throughput=Throughput(tag(settings.name), now),
-            loads=loads,
-            scanner=Scanner(radios, self.occupancy, loads, outbox.add, now),
-            hops=self.hops,
-            upstream=self.upstream,
-            feasibility=feasibility,
-            outbox=outbox,
-            rng=rng,
-        )
-        self.outages, self.admission = node.outages, Admission(node)
+        self._node = node = Node(settings, self.discovery.neighbours, outbox, rng, now)
+        self.ports, self.radios, self.mode = node.ports, node.radios, node.mode
+        self.neighbours, self.peers, self.followers = node.neighbours, node.peers, node.followers
+        self.hops, self.upstream, self.feasibility = node.hops, node.upstream, node.feasibility
+        self.occupancy, self.outages = node.occupancy, node.outages
+        self.admission, self.routes = Admission(node), Routes(settings, node.upstream, outbox)
         self.uplink = UplinkWatch(settings.exit, outbox) if settings.exit else None
         self.settings = self.uplink.known(settings) if self.uplink else settings
-        self.prices = Prices(node)
         self.mover = mover = Mover(node, now)
         self.author = author = Author(node, mover, self.admission)
         self._duties = Duties(node, mover)
-        self._rejoin = Rejoin(node, mover, now) if radios and radios[0].base else None
+        self._rejoin = Rejoin(node, mover, now) if self.radios and self.radios[0].base else None
         self._power = PowerControl(node, now)
-        self.executor = Executor(node, policy, self.admission, self.prices, mover, author)
+        self.executor = Executor(node, policy, self.admission, author)
         self.relay = Relay(node, mover, author)
-        self._advertiser = Advertiser(node, self.admission, self.prices, self.routes, mover, author)
-        self._pacer = Pacer(node, self.ports, self._advertiser)
+        self._advertiser = Advertiser(node, self.admission, self.routes, author)
+        self._pacer = Pacer(node, self._advertiser)
         self._by_interface = {port.interface: port for port in self.ports}
-        self._installed: Forwarding | None = NOTHING
+        self._installed: events.Forwarding | None = events.NOTHING
         self._changed = True
         self._routed = False
         self._aside_ticks = 0
@@ -148,25 +84,25 @@ class Router:
         # Call `handle` again by then, with None if nothing has happened.
         self.deadline = self._called_at = now
 
-    def handle(self, event: Event, now: float) -> list[Action]:
+    def handle(self, event: events.Event, now: float) -> list[events.Action]:
         if now > self.deadline + LATE_S:
             self._wake_late(now)
         # An answer that waited for us was in time, so datagrams are read before timers run out.
-        if isinstance(event, Datagram | Backlog):
+        if isinstance(event, events.Datagram | events.Backlog):
             self._receive_datagrams(event, now)
         if now >= self.deadline:
             self._expire(now)
-        if isinstance(event, Delivery):
+        if isinstance(event, events.Delivery):
             self._receive(event.data, None, "", now)
         elif isinstance(event, Readings):
             self._tick(event, now)
-        elif isinstance(event, Retuned):
+        elif isinstance(event, events.Retuned):
             self.mover.members[self._by_interface[event.interface]].on_retuned(event, now)
-        elif isinstance(event, Scanned):
+        elif isinstance(event, events.Scanned):
             self._node.scanner.on_scanned(self._by_interface[event.interface], event, now)
-        elif isinstance(event, FollowerEvent):
+        elif isinstance(event, events.FollowerEvent):
             self.relay.on_event(event, now)
-        elif isinstance(event, ForwardingFailed):
+        elif isinstance(event, events.ForwardingFailed):
             if now >= self._kernel_failed_at + _KERNEL_RETRY_S:
                 self._outbox.log("error", "routes refused", cause=event.error)
             self.feasibility.standing_aside = "the kernel refused its routes"
@@ -176,8 +112,7 @@ class Router:
         return self._outbox.take(self.mode.permits)
 
     def reconfigure(self, keys: tuple[bytes, ...], policy: Policy, mode: Mode, now: float) -> None:
-        self.auth.rekey(keys)
-        self.executor.policy = policy
+        self.auth.keys, self.executor.policy = keys, policy
         self.mode.change_mode(mode, now)
         self.author.start_afresh(now)
 
@@ -197,7 +132,7 @@ class Router:
             case commands.Approve(approved):
                 orders.refuse(self.author.decide(approved, now))
             case commands.Undo(everything=False):
-                orders.undo_last(self._node, self.mover, self.author, now)
+                orders.undo_last(self._node, self.author, now)
             case commands.Undo():
                 self.mode.restoring = True
         self.author.start_afresh(now)
@@ -224,8 +159,10 @@ class Router:
         self._changed |= now >= self.feasibility.review_at
         self._settle(now)
 
-    def _receive_datagrams(self, event: Datagram | Backlog, now: float) -> None:
-        for interface, source, data in event.datagrams if isinstance(event, Backlog) else (event,):
+    def _receive_datagrams(self, event: events.Datagram | events.Backlog, now: float) -> None:
+        for interface, source, data in (
+            event.datagrams if isinstance(event, events.Backlog) else (event,)
+        ):
             if port := self._by_interface.get(interface):
                 self._receive(data, port, source, now)
 
@@ -239,32 +176,32 @@ class Router:
             self._changed = True
         if port is None:
             self._read_delivery(neighbour, message, counter, now)
-        elif isinstance(message, Probe):
+        elif isinstance(message, messages.Probe):
             neighbour.state_seen = message.state_seen
             self.upstream.on_probe(port, neighbour, source, message, now)
-        elif isinstance(message, Echo):
+        elif isinstance(message, messages.Echo):
             neighbour.state_seen = message.state_seen
             self._changed |= neighbour.learn_echo(message, counter)
             self.hops.on_echo(port, neighbour, message, now)
-        elif isinstance(message, Hello):
+        elif isinstance(message, messages.Hello):
             self._changed |= neighbour.learn_hello(message, counter, now)
             self._node.throughput.hear(message.carried, now)
             for said in message.bands if port.radio else ():
                 if said.announcement.epoch and (member := self.mover.in_band(said.band)):
                     self.mover.on_announcement(member, said.announcement, now)
-        elif isinstance(message, Notice):
+        elif isinstance(message, messages.Notice):
             self.mover.on_notice(neighbour, message, now)
-        elif isinstance(message, Challenge):
+        elif isinstance(message, messages.Challenge):
             self._pacer.greet(port, source, now)
-        elif isinstance(message, Proof) and neighbour.hello is None:
+        elif isinstance(message, messages.Proof) and neighbour.hello is None:
             self._pacer.hasten_hello(now)
 
     def _read_delivery(
-        self, neighbour: Neighbour, message: Message, counter: int, now: float
+        self, neighbour: Neighbour, message: messages.Message, counter: int, now: float
     ) -> None:
-        if isinstance(message, State):
+        if isinstance(message, messages.State):
             self._changed |= neighbour.learn_state(message, counter)
-        elif isinstance(message, Ballot):
+        elif isinstance(message, messages.Ballot):
             for band in self.author.bands.values():
                 band.poll.on_ballot(neighbour, message)
 
@@ -288,10 +225,12 @@ class Router:
             self._traffic_at = now
         self.hops.fast = routing and now < self._traffic_at + _BUSY_S
         feasibility.idle = now > self._traffic_at + _IDLE_S
-        self.author.tick(not self.executor.plan.keeps_channels, self.executor.awaits_survey, now)
+        moves = not self.executor.plan.keeps_channels
+        self.author.tick(moves, self.executor.awaits_survey, now)
+        self._advertiser.seeking = moves and self.author.seeks(now)
         # Unless its routes are in the kernel, no traffic waits for the latest figures.
         sparing = now < self._pacer.sparing_until or not routing
-        if reviewing := not sparing or now >= self._reviewed_at + _SPARING_GAP_S:
+        if reviewing := not sparing or now >= self._reviewed_at + SPARING_GAP_S:
             self._review(now)
         self._changed |= routing or reviewing
         if not self._changed:
@@ -303,9 +242,8 @@ class Router:
         uplink = self.uplink.supply if self.uplink and self.feasibility.is_exit else None
         admission.update(uplink, self.executor.plan.limit and self.mode.permits.routes, now)
         if self._node.weighs_loads:
-            self.prices.update(admission.own_mbps > SOURCE_MBPS, now)
+            update_prices(self._node, admission.own_mbps > SOURCE_MBPS, now)
         self.executor.decide(now)
-        self._advertiser.seeking = not self.executor.plan.keeps_channels and self.author.seeks(now)
         self._power.update(self.executor.plan.trims_power, now)
 
     def _tend_radios(self, readings: Readings, now: float) -> None:
@@ -319,11 +257,12 @@ class Router:
         self._duties.tick(now)
         if self._rejoin:
             self._rejoin.tick(now)
-            if Stage.COUNTDOWN <= self.mover.members[self.radios[0]].stage <= Stage.ARRIVED:
+            if (
+                messages.Stage.COUNTDOWN
+                <= self.mover.members[self.radios[0]].stage
+                <= messages.Stage.ARRIVED
+            ):
                 self.occupancy.blind_until = self.feasibility.outage_until = now + _REUNION_S
-        for port in self.radios if executor.scans and node.weighs_loads else ():
-            seen = (n.efficiencies.get(port.channel, 1.0) for n in self.neighbours.values())
-            node.scanner.note_efficiency(port, min(seen, default=1.0), now)
         node.scanner.tick(executor.scans, now)
 
     def _wire_mbps(self) -> float | None:
@@ -389,16 +328,18 @@ class Router:
         unheard_s = self._pacer.unheard_s((neighbour for _, neighbour in hops.table), now)
         limit_mbps = self.admission.upload.limit_mbps
         self.routes.update(hops.table.values(), feasibility.is_exit, limit_mbps, unheard_s)
-        wanted = self.routes.wanted if self.mode.permits.routes else NOTHING
+        wanted = self.routes.wanted if self.mode.permits.routes else events.NOTHING
         if feasibility.standing_aside and wanted.default is None:
-            wanted = NOTHING
+            wanted = events.NOTHING
         if wanted != self._installed:
             self._installed = wanted
             self._outbox.add(wanted)
-        if self._routed != (feasibility.distance < UNREACHABLE):
+        if self._routed != (feasibility.distance < messages.UNREACHABLE):
             self._routed = not self._routed
             self._outbox.log("info", "route found" if self._routed else "route lost")
-        if reviewing or any(map(_CHANGED, members)):
+        if moved := any(map(_CHANGED, members)):
+            self._reviewed_at = -math.inf
+        if reviewing or moved:
             self._pacer.review_common(now)
         self._pacer.review_hello(now)
         self._send_states(reviewing, now)

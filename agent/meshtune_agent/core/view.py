@@ -96,6 +96,8 @@ class Pair(NamedTuple):
     load_us: float = 0.0
     # Other routers depend on our radio, and would move along.
     brings_children: bool = False
+    # The neighbour would pass the traffic on in the same cell, so each Mb/s takes two turns there.
+    relays: bool = False
 
     @property
     def needs_move(self) -> bool:

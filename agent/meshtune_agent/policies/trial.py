@@ -30,7 +30,7 @@ from meshtune_agent.core.view import (
 # Keeps the worth of the first Mb/s finite.
 _SOME_MBPS = 0.5
 _ANCHOR_TRUST = 0.3
-_NEARER, _FULL = 0.95, 0.1
+_NEARER = 0.95
 
 
 @dataclass(frozen=True)
@@ -62,29 +62,20 @@ class Trial:
         return replace(plan, choices=choices, why=why, cell_move=switch, gain_mbps=gain_mbps)
 
     def _links(self, view: View, rng: Random) -> Plan:
-        pairs = [pair for pair in view.pairs if not pair.ties_radios]
-        by_step: dict[Step, list[Pair]] = {step: [] for step in Step}
-        for pair in pairs:
-            by_step[pair.step].append(pair)
-        used = by_step[Step.USED]
-        if shortcut := self._shortcut(view, by_step[Step.READY], used):
-            return Plan(
-                [Choice(shortcut, shortcut.capacity_mbps or 1)], "it is the nearest way", limit=True
-            )
+        pairs = _without_detours([pair for pair in view.pairs if not pair.ties_radios])
+        used = [pair for pair in pairs if pair.step is Step.USED]
+        ready = [pair for pair in pairs if pair.step is Step.READY]
+        choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
+        if shortcut := self._shortcut(view, ready, used):
+            choices = [Choice(shortcut, shortcut.capacity_mbps or 1)]
+            return Plan(choices, "it is the nearest way", limit=True)
         if not used:
             return Plan(())
-        if swap := _nearer_on_a_full_radio(by_step[Step.READY], used):
-            kept = [pair for pair in used if pair.interface != swap.interface]
-            mbps = sum(pair.capacity_mbps for pair in used if pair not in kept)
-            choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in kept]
-            why = f"channel {swap.channel} is full, and this way takes less of it"
-            return Plan([*choices, Choice(swap, max(mbps, 0.01))], why, limit=True)
         ledger = _Ledger(self, view, used)
         others = [pair for pair in pairs if pair not in used]
         gains = [ledger.gain_mbps(pair) * ledger.scale for pair in others]
         scores = {pair: ledger.worth_mbps(pair) * ledger.scale for pair in used}
         scores.update(zip(others, gains, strict=True))
-        choices = [Choice(pair, max(pair.capacity_mbps, 0.01)) for pair in used]
         if spent := self._spent(view, used, scores):
             choices = [choice for choice in choices if choice.pair is not spent[0]]
             return Plan(choices, spent[1], limit=True, scores=scores)
@@ -152,16 +143,17 @@ def _uptime(outage_s: float) -> float:
     return 1 - outage_s / PAYBACK_S
 
 
-def _nearer_on_a_full_radio(ready: list[Pair], used: list[Pair]) -> Pair | None:
-    """Links on one radio share its time. Once that is all taken, the shortest path carries most."""
-    nearer = [
+def _without_detours(pairs: list[Pair]) -> list[Pair]:
+    """All routers share the anchor's time, so a detour there only takes more of it. A second link
+    adds something only if it leads straight to another uplink."""
+    shared = [pair for pair in pairs if pair.anchor]
+    nearest = min(shared, key=lambda each: (each.onward.distance, each.onward.name), default=None)
+    return [
         pair
-        for pair in ready
-        if pair.channel and pair.free < _FULL
-        if (rivals := [each.onward.distance for each in used if each.interface == pair.interface])
-        if pair.onward.distance < _NEARER * min(rivals)
+        for pair in pairs
+        if not (nearest and pair.anchor and pair is not nearest)
+        or not (pair.onward.airtime or nearest.onward.airtime)
     ]
-    return min(nearer, key=lambda pair: pair.onward.distance, default=None)
 
 
 def _hand_over(view: View, plan: Plan) -> Plan:
@@ -221,7 +213,8 @@ class _Ledger:
 
     def expected(self, pair: Pair) -> tuple[float, float]:
         """What a new link would carry, and how much of that would be taken from other routers."""
-        free, rate_mbps, spare_mbps = pair.free, pair.rate_mbps, pair.onward.spare_mbps
+        free, turns = pair.free, 1 + pair.relays
+        rate_mbps, spare_mbps = pair.rate_mbps / turns, pair.onward.spare_mbps / turns
         if not pair.needs_move and (
             ours := [p for p in self._used if p.interface == pair.interface]
         ):
@@ -235,7 +228,7 @@ class _Ledger:
         # Our other links to the same neighbour have a part of our share of its way out already.
         held_mbps = self._through.get(pair.onward.name, 0.0) - pair.replaces_mbps
         fair_mbps = pair.onward.source_mbps * self._sources - max(held_mbps, 0.0)
-        onward_mbps = max(spare_mbps, min(pair.onward.source_mbps * sources, fair_mbps))
+        onward_mbps = max(spare_mbps, min(pair.onward.source_mbps * sources, fair_mbps) / turns)
         mbps = max(min(free * rate_mbps, spare_mbps), min(share * rate_mbps, onward_mbps))
         airtime = mbps / rate_mbps - free
         crowds = airtime > 0 and pair.cell_airtime

@@ -8,7 +8,6 @@ import math
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.move.waiting import APPROVAL, Waiting
-from meshtune_agent.core.rates.admission import link_mbps
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.view import OwnCell, Pair, Plan, Step, View
 from meshtune_agent.core.wire.messages import MAX_RADIOS, UNREACHABLE, Grounds, Stage
@@ -141,7 +140,7 @@ def _radio(router: Router, port: Port, meter: Meter) -> Document:
     assert port.radio
     peers = (*router.neighbours.values(), *router.followers.peers_of(port))
     in_reach = [n for n in peers if n.loss_db is not None]
-    return radio_status(port, max((link_mbps(port, n) for n in in_reach), default=0.0)) | {
+    return radio_status(port, max((n.link_mbps(port) for n in in_reach), default=0.0)) | {
         "dropped": rounded(meter.dropped(port)),
         **{key: rounded(share) for key, share in meter.air(port).items()},
         "moves_with_band": port in router.author.bands,
@@ -199,7 +198,7 @@ def _link(
         "band": port.channel.band if port.radio else None,
         "mbps": rounded(mbps),
         "share": rounded(chosen if router.mode.permits.routes else 0.0),
-        "rate_mbps": rounded(link_mbps(port, neighbour)),
+        "rate_mbps": rounded(neighbour.link_mbps(port)),
         "signal_dbm": rounded(station.signal_dbm, 0) if station else None,
         "retry_share": rounded(station.retry_share) if station else None,
         "onward": rounded(onward.share) if onward else 0.0,

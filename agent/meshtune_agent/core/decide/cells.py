@@ -1,14 +1,14 @@
 """The cells of a policy's view: those that this router may move as a whole, and where to."""
 
+from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.move import branch
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.admission import link_mbps, usual_of
+from meshtune_agent.core.rates.admission import usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
 from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE, foreign_across, most_on
@@ -17,54 +17,27 @@ from meshtune_agent.core.wire.messages import Branch
 
 # Another cell is hidden from some of ours, and so costs more than the turns that it takes.
 _STRANGERS = 2.0
-# A gateway's cell is weighed as if it had this share of the busiest other cell's load, at least.
-_ATTRACTED = 0.3
 
 
-class LedCell(NamedTuple):
-    """What an OwnCell stands for."""
-
-    cell: OwnCell
-    port: Port
-
-    def channel(self, option: CellOption) -> Channel:
-        return Channel(self.port.channel.band, option.channel, option.width_mhz)
-
-
-def led_cells(node: Node, now: float) -> dict[str, LedCell]:
-    found: dict[str, LedCell] = {}
+def led_cells(node: Node, now: float) -> Iterator[OwnCell]:
     # No channel gives more than the uplink does.
     for port in () if node.throughput.fills_uplink else node.radios:
-        if port.pinned or not (port.airtime or any(port.expected)) or node.is_engaged(port, now):
+        if port.is_fixed or not (port.airtime or any(port.expected)) or node.is_engaged(port, now):
             continue
-        assert port.radio
-        branches = None if port.radio.keeps_mesh else branch.children(node, port)
+        branches = branch.children(node, port)
         if node.weighs_loads and not all(link.claim for link in node.upstream.on(port)):
             continue
         if members := _members(node, port, branches):
-            cell = _cell(node, port, members, branches, now)
-            found[port.interface] = LedCell(cell, port)
-    return found
+            yield _cell(node, port, members, branches, now)
 
 
 def _members(node: Node, port: Port, branches: list[Branch] | None) -> list[Neighbour]:
-    assert port.radio
-    if port.radio.keeps_mesh:
-        return [] if node.polls(port) else _bridged_peers(node, port)
     # The top of a branch leads it, even out of a mesh that it does not own.
     tops = branches is not None and node.weighs_loads and not node.has_hops(port)
     # A relay with one free radio needs it for its own way out, and is no top for long.
     tops = tops and (node.is_wired or sum(not (p.pinned or p.is_solo) for p in node.radios) > 1)
     leads = tops or port.cell.owned_by(node.settings.name)
     return [link.neighbour for link in node.upstream.on(port)] if leads else []
-
-
-def _bridged_peers(node: Node, port: Port) -> list[Neighbour]:
-    """Without polls, such a mesh is led by its router nearest the exit, if all run an agent."""
-    peers = node.neighbours_on(port)
-    ours = (node.feasibility.distance, node.settings.name)
-    leads = all(ours < (peer.distance, peer.name) for peer in peers)
-    return peers if leads and len(peers) == len(port.stations) else []
 
 
 def _cell(
@@ -75,7 +48,7 @@ def _cell(
     stations = [station for member in members if (station := member.station(port))]
     mbps = sum(station.mbps for station in stations)
     air = _Estimate(node, port, members, branches or [])
-    rate_mbps = len(members) / sum(1 / link_mbps(port, member) for member in members)
+    rate_mbps = len(members) / sum(1 / member.link_mbps(port) for member in members)
     options = [
         CellOption(
             channel=channel.primary,
@@ -136,14 +109,15 @@ class _Estimate:
         self._deep = len(self._movers) > len(direct)
         if port.cell.owned_by(node.settings.name):
             self._movers |= {peer.tag for peer in node.neighbours_on(port)}
+        self._worst = branch.worst([node.occupancy.foreign, *(each.foreign for each in branches)])
+        theirs = (radio for each in members if each.state for radio in each.state.radios)
+        # The members' links with those behind them.
+        self._relayed = sum(r.airtime for r in theirs if r.cell.id == port.cell.id) - port.airtime
         in_hearing = node.in_hearing()
         self._links = {
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
         self._strangers_us = node.loads.strangers_us(self._movers)
-        anchor = node.radios[0].channel.reach
-        off_anchor = (us for part, us in self._strangers_us.items() if part not in anchor)
-        self._busiest_us = max(off_anchor, default=0.0)
         sending, receiving = (port.sending, port.receiving) if port.airtime else port.expected
         self._outward = sending / (sending + receiving)
 
@@ -163,9 +137,6 @@ class _Estimate:
             kept = min(kept, (1 - foreign) * kept_here / max(1 - foreign_here, LEAST_FREE)) or 0.01
         if channel.overlaps(here) and not (self.load_us(here) or node.occupancy.knows(here)):
             kept = min(kept, kept_here)
-        if node.is_wired:
-            # Those who crowd other cells will come to a gateway's, if it is any good.
-            here_us = max(here_us, self._busiest_us * _ATTRACTED / kept_here)
         return here_us * kept_here / kept
 
     def load_us(self, channel: Channel) -> float:
@@ -190,24 +161,14 @@ class _Estimate:
         # What its members send to each other would come along.
         among = self._sent(channel, by_members=True) - port.receiving
         others = (port.busy or 0.0) - port.airtime - port.client_airtime - max(among, 0.0)
-        own = 0.0
-        if self._deep:
-            own = sum(each.airtime for each in self._branches)
-            others = self._sent(channel) + self._node.occupancy.foreign_at(channel.subchannel)
-        others = max(others, self._foreign(channel) if channel.is_wide or self._deep else 0.0)
-        return self._mean(channel, own)._replace(busy=min(others, 1.0))
+        others = max(others, self._foreign(channel) if channel.is_wide else 0.0)
+        return self._mean(channel)._replace(busy=min(others, 1.0))
 
     def elsewhere(self, channel: Channel) -> Prospect:
-        if channel.overlaps(self._port.channel):
-            # All that we hear there includes ourselves.
-            own = sum(each.airtime for each in self._branches)
-            busy = self._sent(channel) + self._foreign(channel)
-            return self._mean(channel, own)._replace(busy=min(busy, 1.0))
-        prospect = self._mean(channel, 0.0)
-        if not self._deep:
-            return prospect
-        far = self._foreign(channel) + max(most_on(b.heard, channel) for b in self._branches) / 2
-        return prospect._replace(busy=min(max(prospect.busy, far), 1.0))
+        prospect, busy = self._mean(channel), self._sent(channel) + self._foreign(channel)
+        # All that we hear on our own channel includes ourselves.
+        ours = channel.overlaps(self._port.channel)
+        return prospect._replace(busy=min(busy, 1.0)) if ours else prospect
 
     def _sent(self, channel: Channel, by_members: bool = False) -> float:
         """The time that agents outside the cell, or those in it, send for in our hearing."""
@@ -218,12 +179,12 @@ class _Estimate:
         return most_on(sent, channel)
 
     def _foreign(self, channel: Channel) -> float:
-        worst = branch.worst([self._node.occupancy.foreign, *(b.foreign for b in self._branches)])
-        return foreign_across(channel, lambda part: worst.get(part, 0.0))
+        return foreign_across(channel, lambda part: self._worst.get(part, 0.0))
 
-    def _mean(self, channel: Channel, own: float) -> Prospect:
+    def _mean(self, channel: Channel) -> Prospect:
         port, prospects = self._port, []
         assert port.radio
+        own = max(self._relayed, 0.0) * channel.overlaps(port.channel)
         for member, interference in self._links.items():
             snr_db = member.snr_db(port, channel, port.noise_dbm)
             frail = 0.0 if snr_db is None else fragility(port.radio.curve(channel), snr_db)

@@ -3,7 +3,7 @@
 import math
 from random import Random
 
-from meshtune_agent.core.decide.cells import LedCell, led_cells
+from meshtune_agent.core.decide.cells import led_cells
 from meshtune_agent.core.decide.pairs import Pairs, Target
 from meshtune_agent.core.decide.proposals import Proposals, figures
 from meshtune_agent.core.decide.validation import check, failure_fields
@@ -11,10 +11,8 @@ from meshtune_agent.core.model.port import usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.move.answer import is_free
 from meshtune_agent.core.move.author import Author
-from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import Choice, Pair, Plan, Policy, Step, View
 
@@ -26,27 +24,15 @@ _STEADY_GAP_S = 5.0
 _REVIEW_GAP_S = (3.0, 12.0)
 _COMPLAINT_GAP_S = 300.0
 
-_Cells = dict[str, LedCell]
-
 
 class Executor:
-    def __init__(
-        self,
-        node: Node,
-        policy: Policy,
-        admission: Admission,
-        prices: Prices,
-        mover: Mover,
-        author: Author,
-    ) -> None:
+    def __init__(self, node: Node, policy: Policy, admission: Admission, author: Author) -> None:
         # The last decision, and the last that could include a move.
         self.view, self.plan = View(0.0, 0.0, ()), Plan(())
         self.considered = (self.view, self.plan)
         self.policy = policy
-        self._node, self._mover, self._author = node, mover, author
-        self._pairs = Pairs(node, prices)
-        self._proposals = Proposals(node, mover, admission, prices)
-        self._admission, self._prices = admission, prices
+        self._node, self._admission, self._author = node, admission, author
+        self._pairs, self._proposals = Pairs(node), Proposals(node, author.mover, admission)
         self._rng = Random(0)
         self._links_held_until = 0.0
         self._link_count = 0
@@ -74,7 +60,7 @@ class Executor:
         intact = bool(hops) and all(
             hop.neighbour in successors and not hop.port.draining for hop in hops
         )
-        if (not intact or len(hops) < self._link_count) and not self._mover.open:
+        if (not intact or len(hops) < self._link_count) and not self._author.mover.open:
             self._lost_at = now
         unheld = now >= self._links_held_until and self._reviews_links(now)
         may_relink = may_move or unheld or not intact
@@ -82,36 +68,35 @@ class Executor:
             return
         self._decided_at = now
 
-        admission = self._admission
+        admission, routing = self._admission, self._node.mode.permits.routes
         relinks = may_move and self._author.turn.links_may_move(now) and not admission.is_served
         targets = self._pairs.build(may_relink, relinks, now)
-        cells = led_cells(self._node, now) if may_move else {}
         idle = admission.demand_mbps <= SOURCE_MBPS < admission.busy_mbps
         self.view = View(
             admission.busy_mbps,
             1.0 if idle else admission.sources,
             list(targets),
-            [led.cell for led in cells.values()],
+            list(led_cells(self._node, now)) if may_move else [],
             *_scarcity(self._node),
             by_load=self._node.weighs_loads,
-            active=self._prices.active,
-            routing=self._node.mode.permits.routes,
-            may_leave=self._may_leave(now) if relinks else (),
+            active=self._node.loads.active,
+            routing=routing,
+            may_leave=self._may_leave(now) if relinks and not routing else (),
         )
-        self.plan = self._consult(targets, cells, now)
+        self.plan = self._consult(targets, now)
         if may_move:
             self.considered = (self.view, self.plan)
         present = [choice for choice in self.plan.choices if not choice.pair.needs_move]
         relinking = (unheld or may_move) and now >= self._links_held_until
         self._split(present, targets, relinking or not intact, now)
         if may_move:
-            self._author.offer(self._proposals.of(self.view, self.plan, targets, cells), now)
+            self._author.offer(self._proposals.of(self.view, self.plan, targets), now)
 
     def _may_leave(self, now: float) -> list[str]:
         node = self._node
-        busiest = sorted(node.radios, key=lambda port: port.mbps)[-1:]
-        alone = (p for p in busiest if p.away and is_free(node, p, now) and not node.upstream.on(p))
-        return [] if node.mode.permits.routes else [port.interface for port in alone]
+        port = max(reversed(node.radios), key=lambda each: each.mbps, default=None)
+        alone = port and port.away and is_free(node, port, now) and not node.upstream.on(port)
+        return [port.interface] if port and alone else []
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
@@ -123,9 +108,10 @@ class Executor:
             self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
-    def _consult(self, targets: dict[Pair, Target], cells: _Cells, now: float) -> Plan:
+    def _consult(self, targets: dict[Pair, Target], now: float) -> Plan:
         """The policy's plan, or the links in use if the policy fails or breaks a rule."""
         self._rng.seed(self._author.gate.seed)
+        cells = tuple(self.view.cells)
         try:
             plan = self.policy.decide(self.view, self._rng)
             check(plan, targets, cells)

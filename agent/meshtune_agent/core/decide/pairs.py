@@ -6,21 +6,20 @@ from typing import NamedTuple
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port, efficiency, usual_mbps
+from meshtune_agent.core.model.readings import reliability
 from meshtune_agent.core.move import branch
 from meshtune_agent.core.move.answer import is_free
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.admission import link_mbps
-from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.feasibility import ett_us
 from meshtune_agent.core.routing.next_hops import Hop, LinkKey
-from meshtune_agent.core.sensing.interference import USABLE, Interference, fragility, reliability
-from meshtune_agent.core.sensing.occupancy import most_on
+from meshtune_agent.core.sensing.interference import USABLE, Interference, fragility
 from meshtune_agent.core.view import Onward, Pair, Step
 from meshtune_agent.core.wire.fields import unpack_channels
 from meshtune_agent.core.wire.messages import Branch, RadioState
 
 # A link that repeats leave less than this of holds back all who are behind it.
-_CHOKED = 0.5
+_CHOKED = 0.7
+_LEAST_MARGIN_DB = 3.0
 
 
 class Target(NamedTuple):
@@ -57,8 +56,7 @@ class _Link(NamedTuple):
 
 
 class Pairs:
-    def __init__(self, node: Node, prices: Prices) -> None:
-        self._prices = prices
+    def __init__(self, node: Node) -> None:
         self._node = node
 
     def build(self, with_others: bool, with_moves: bool, now: float) -> dict[Pair, Target]:
@@ -110,13 +108,12 @@ class Pairs:
     def _mover(self, port: Port, now: float) -> _Mover | None:
         node = self._node
         children = branch.children(node, port)
-        if not is_free(node, port, now):
-            return None
-        if node.weighs_loads and children is None:
-            return None
-        # Bringing children stops many links at once. Unless that is priced first, it is only for a
-        # relay whose way out has no radio of its own.
-        if not node.weighs_loads and children != [] and not _is_choked(node):
+        # Bringing children stops many links at once. Unless that can be priced first, it is only
+        # for a relay whose only way out is a poor link on the anchor.
+        may_bring = (
+            children is not None if node.weighs_loads else children == [] or _is_choked(node)
+        )
+        if not (may_bring and is_free(node, port, now)):
             return None
         mbps = sum(hop.capacity_mbps + 1e-3 for hop in node.hops_on(port) if hop.share)
         return _Mover(port, mbps, children or [])
@@ -195,20 +192,20 @@ class Pairs:
         snr_db, curve = neighbour.snr_db(port, channel, port.noise_dbm), radio.curve(channel)
         frail = 0.0 if snr_db is None else fragility(curve, snr_db)
         busy, sound, harm = link.interference.on(channel, link.outward, frail)
-        if snr_db is not None:
-            sound *= reliability(curve, snr_db)
+        margin_db = _LEAST_MARGIN_DB + self._node.radios[0].fade_margin_db
+        steady = 1.0 if snr_db is None else reliability(curve, snr_db, margin_db)
+        sound *= steady
         opening = step is Step.OPEN
         if mover:
             clear_mbps = neighbour.clear_mbps(port, channel)
             busy = busy if opening else max(busy, far.airtime)
-            busy = _with_children(busy, mover, channel)
         else:
-            clear_mbps = link_mbps(port, neighbour)
+            clear_mbps = neighbour.link_mbps(port)
             busy = max(busy, far.airtime, port.busy or 0.0)
         # What it did when we last used it outranks any estimate.
         if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:
             sound, harm = seen, max(harm, 1 - seen)
-        packet_us, load_us = self._weigh(target, clear_mbps, mover)
+        packet_us, load_us = self._weigh(target, clear_mbps * (steady if mover else 1), mover)
         # The top of a branch can take it out of the configured mesh.
         hello = neighbour.hello
         branching = self._node.weighs_loads and hello and hello.loads is not None
@@ -239,6 +236,7 @@ class Pairs:
             packet_us=packet_us,
             load_us=load_us,
             brings_children=bool(mover and mover.children),
+            relays=step is Step.JOIN and not far.cell.owned_by(neighbour.own_name),
         )
 
     def _weigh(self, target: Target, mbps: float, mover: _Mover | None) -> tuple[float, float]:
@@ -252,7 +250,7 @@ class Pairs:
             if mover:
                 load_us -= node.loads.onward_us.get(target.port, 0.0)
             elif hop := node.hops.table.get(target.link):
-                load_us -= hop.weight * self._prices.active * packet_us
+                load_us -= hop.weight * self._node.loads.active * packet_us
         elif mover:
             load_us += sum(each.load_us for each in mover.children)
         return packet_us, max(load_us, 0.0)
@@ -261,14 +259,6 @@ class Pairs:
 def _is_choked(node: Node) -> bool:
     used = [hop for hop in node.hops.table.values() if hop.share]
     return all(hop.port.base and hop.efficiency < _CHOKED for hop in used)
-
-
-def _with_children(busy: float, mover: _Mover, channel: Channel) -> float:
-    """What they meet there counts too, and their own links take time in the new cell."""
-    if not mover.children:
-        return busy
-    theirs = max(most_on(b.foreign, channel) + most_on(b.heard, channel) for b in mover.children)
-    return min(max(busy, theirs) + mover.port.airtime / 2, 1.0)
 
 
 def _onward(neighbour: Neighbour, distance: int) -> Onward:
@@ -282,7 +272,7 @@ def _onward(neighbour: Neighbour, distance: int) -> Onward:
 
 def _measured(pair: Pair, hop: Hop) -> Pair:
     station = hop.neighbour.station(hop.port)
-    clear_mbps = link_mbps(hop.port, hop.neighbour)
+    clear_mbps = hop.neighbour.link_mbps(hop.port)
     mbps = station.mbps if station else 0.0
     airtime = mbps / (clear_mbps * efficiency(station))
     busy = max(pair.busy - airtime, 0.0)

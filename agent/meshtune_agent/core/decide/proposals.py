@@ -4,34 +4,30 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.decide.cells import LedCell
 from meshtune_agent.core.decide.pairs import Target
 from meshtune_agent.core.decide.validation import option_of
 from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.move.gate import Bid
 from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.move.part import Figures, NextHop, Part
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.view import CellOption, Choice, Pair, Plan, Step, View
 from meshtune_agent.core.wire.messages import Cell, Grounds, Scope
 
 
 class Proposals:
-    def __init__(self, node: Node, mover: Mover, admission: Admission, prices: Prices) -> None:
-        self._node, self._mover = node, mover
-        self._admission, self._prices = admission, prices
+    def __init__(self, node: Node, mover: Mover, admission: Admission) -> None:
+        self._node, self._mover, self._admission = node, mover, admission
 
-    def of(
-        self, view: View, plan: Plan, targets: Mapping[Pair, Target], cells: Mapping[str, LedCell]
-    ) -> tuple[Part, Bid] | None:
-        if plan.cell_move:
-            led = cells[plan.cell_move.cell.interface]
-            return self._cell(view, plan, led, option_of(plan.cell_move, cells))
-        if plan.leave in view.may_leave:
-            port = next(port for port in self._node.radios if port.interface == plan.leave)
+    def of(self, view: View, plan: Plan, targets: Mapping[Pair, Target]) -> tuple[Part, Bid] | None:
+        ports = {port.interface: port for port in self._node.radios}
+        if move := plan.cell_move:
+            return self._cell(view, plan, ports[move.cell.interface], option_of(move, view.cells))
+        if plan.leave and plan.leave in view.may_leave:
+            port = ports[plan.leave]
             part = self._mover.draft(port, port.home, Scope.BRANCH, Grounds.AUTOMATIC, plan.why)
             return self._bid(part, port.interface, plan.gain_mbps or 0.0, view.demand_mbps, 0, 0)
         choice = next((c for c in plan.choices if c.pair.needs_move), None)
@@ -49,7 +45,7 @@ class Proposals:
         share = choice.mbps / sum(each.mbps for each in plan.choices)
         mbps = max(pair.capacity_mbps, min(choice.mbps, pair.rate_mbps))
         airtime = min(min(mbps, self._admission.busy_mbps) / pair.rate_mbps, pair.free)
-        load_us = share * self._prices.active * pair.packet_us
+        load_us = share * self._node.loads.active * pair.packet_us
         why, said = figures(plan.why, self._admission)
         if channel == port.channel:
             why += f"; it keeps its channel, in a cell with {neighbour.name}"
@@ -61,17 +57,16 @@ class Proposals:
         stake_mbps = demand_mbps if view.by_load else min(capacity_mbps, demand_mbps)
         return self._bid(part, neighbour.name, gain_mbps, stake_mbps, airtime, load_us)
 
-    def _cell(self, view: View, plan: Plan, led: LedCell, option: CellOption) -> tuple[Part, Bid]:
-        cell, port, channel, busy = led.cell, led.port, led.channel(option), option.prospect.busy
-        assert port.radio
+    def _cell(self, view: View, plan: Plan, port: Port, option: CellOption) -> tuple[Part, Bid]:
+        cell = next(each for each in view.cells if each.interface == port.interface)
+        channel, busy = Channel(port.channel.band, *option[:2]), option.prospect.busy
         gain_mbps = plan.gain_mbps
         if gain_mbps is None:
             gain_mbps = min(cell.rate_mbps * (cell.here.busy - busy), cell.want_mbps - cell.mbps)
         target = port.cell.on(channel)
-        if not (port.radio.keeps_mesh or port.cell.owned_by(self._node.settings.name)):
+        if not port.cell.owned_by(self._node.settings.name):
             target = self._new_cell(None, channel)
-        scope = Scope.BAND if port.radio.keeps_mesh else Scope.BRANCH
-        part = self._mover.draft(port, target, scope, Grounds.AUTOMATIC, plan.why)
+        part = self._mover.draft(port, target, Scope.BRANCH, Grounds.AUTOMATIC, plan.why)
         before = {"carried_mbps": round(cell.mbps, 1), "busy_before": round(cell.here.busy, 2)}
         part.figures.update(before, busy=round(busy, 2))
         airtime = max(min(cell.want_mbps / option.rate_mbps, USABLE - busy), 0.0)

@@ -1,17 +1,16 @@
 """A policy is anyone's code, so its plan is checked against the view that it was given."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from traceback import walk_tb
 
-from meshtune_agent.core.decide.cells import LedCell
-from meshtune_agent.core.view import CellMove, CellOption, Choice, Pair, Plan
+from meshtune_agent.core.view import CellMove, CellOption, Choice, OwnCell, Pair, Plan
 
 # Of a traceback, the innermost. A runaway recursion has a thousand.
 _FRAMES_LOGGED = 8
 
 
-def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, LedCell]) -> None:
+def check(plan: Plan, pairs: Collection[Pair], cells: Collection[OwnCell]) -> None:
     """Raises ValueError."""
     if not isinstance(plan, Plan):
         raise ValueError(f"it returned {type(plan).__name__}, not a Plan")
@@ -32,11 +31,10 @@ def check(plan: Plan, pairs: Collection[Pair], cells: Mapping[str, LedCell]) -> 
         option_of(plan.cell_move, cells)
 
 
-def option_of(move: CellMove, cells: Mapping[str, LedCell]) -> CellOption:
-    if led := cells.get(move.cell.interface):
-        wanted = move.channel, move.width_mhz or led.cell.width_mhz
-        for option in led.cell.options:
-            if (option.channel, option.width_mhz) == wanted:
+def option_of(move: CellMove, cells: Collection[OwnCell]) -> CellOption:
+    for cell in (each for each in cells if each.interface == move.cell.interface):
+        for option in cell.options:
+            if option[:2] == (move.channel, move.width_mhz or cell.width_mhz):
                 return option
     raise ValueError("it chose a cell move that was not in its view")
 

@@ -15,13 +15,14 @@ _ANCHOR_FULL = 0.95
 # A radio that takes more airtime stops sooner, so neighbours drift toward equal shares.
 _YIELD = 0.06
 # Where loads are known, radios aim at this, and drift toward airtime in proportion to their loads.
-_AIMED, _DRIFT = 0.98, 0.2
+# But none yields time that would then lie idle.
+_AIMED, _DRIFT, _LEAST_AIM = 0.98, 0.2, 0.92
 # Others in hearing do not all take turns with us, so a channel that reads full has some room left.
 _REUSE, _SHARED = 0.14, 0.25
 # However busy a channel is, contention wins a radio some of it.
 _LEAST = 0.06
 # Shares of the knee: how far under it a radio stays, and its first probe, which doubles.
-_BACK_OFF, _FIRST_PROBE = 0.015, 0.001
+_BACK_OFF, _FIRST_PROBE = 0.005, 0.001
 # A probe goes no further than this many times the airtime that is taken.
 _REACH = 1.25
 
@@ -66,7 +67,7 @@ class Budget:
             room = self._full - _YIELD * max(own, 1 - busy + own) - busy
         else:
             aim = _AIMED + _REUSE * min((1 - due) / _SHARED, 1.0)
-            room = aim - busy - _DRIFT * min(own / max(due, 0.01) - busy, 2.0)
+            room = max(aim - _DRIFT * (own / max(due, 0.01) - busy), _LEAST_AIM) - busy
         if room < 0:
             return own + room * own / busy
         # The others on the channel see the same room, so where there are any, take half.

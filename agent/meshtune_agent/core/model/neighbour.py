@@ -6,14 +6,22 @@ from math import log10
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port
+from meshtune_agent.core.model.port import (
+    DEFAULT_NOISE_DBM,
+    LEAST_EFFICIENCY,
+    Port,
+    efficiency,
+    smooth,
+)
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.wire.auth import ReplayWindow
 from meshtune_agent.core.wire.messages import UNREACHABLE, Echo, Hello, State, device_of, tag
 
 # Signal readings wander. A smaller change must not reorder the mesh.
 _LOSS_STEP_DB = 2.0
-_LOSS_SMOOTHING = 0.3
+_LOSS_SMOOTHING, _FADE_SMOOTHING = 0.3, 0.01
+# The fade margin is this many times the mean deviation of a signal.
+_FADE_DEPTH = 3.0
 # A peer is out of the station table for this many readings when either end rejoins.
 _ABSENCES = 5
 # At each reading: a minute where trying again is how to find out, ten where a scan is.
@@ -33,10 +41,12 @@ class Contact(NamedTuple):
 class _PathLoss:
     db: float
     _smooth_db: float
+    mean_db: float
 
     def follow(self, sample_db: float) -> bool:
         """True if `db` has changed."""
         self._smooth_db += _LOSS_SMOOTHING * (sample_db - self._smooth_db)
+        self.mean_db += _FADE_SMOOTHING * (sample_db - self.mean_db)
         if moved := abs(self._smooth_db - self.db) >= _LOSS_STEP_DB:
             self.db = self._smooth_db
         return moved
@@ -92,8 +102,10 @@ class Neighbour:
     def set_silent(self, silent: bool) -> None:
         self.silent = silent
 
-    def learn_efficiency(self, channel: Channel, efficiency: float) -> None:
-        self.efficiencies[channel] = efficiency
+    def learn_efficiency(self, port: Port, theirs: float) -> float:
+        """Only a sender sees its repeats, so it tells us of those on its way to us."""
+        seen = max(min(efficiency(self.station(port)), theirs), LEAST_EFFICIENCY)
+        return smooth(self.efficiencies, port.channel, seen)
 
     def _learn_route(self, distance: int, group: int, counter: int) -> bool:
         """Take what a frame says unless a later one has been read. True if that is news."""
@@ -135,8 +147,8 @@ class Neighbour:
     def measure(self, radios: list[Port]) -> bool:
         """Follow its signal in each band. True if the path loss on the anchor has changed."""
         forgiving = _SLOWLY_FORGIVING if radios[0].radio and radios[0].radio.scans else _FORGIVING
-        for channel, efficiency in self.efficiencies.items():
-            self.efficiencies[channel] += forgiving * (1 - efficiency)
+        for channel, was in self.efficiencies.items():
+            self.efficiencies[channel] = was + forgiving * (1 - was)
         anchor, before = radios[0], self.loss_db
         if anchor.reading is None or self.hello is None:
             return False
@@ -149,16 +161,20 @@ class Neighbour:
         self._follow(band, station, self.hello.power_dbm)
         for port in radios[1:]:
             if port.channel.band != band and self.state:
-                far = next((r for r in self.state.radios if r.cell.id == port.cell.id), None)
+                cell = port.cell.id
+                far = next((r for r in self.state.radios if r.cell.id == cell), None)
                 self._follow(port.channel.band, self.station(port), far.power_dbm if far else None)
-        self.loss_db = self._losses[band].db if band in self._losses else None
+        self.loss_db = None
+        if loss := self._losses.get(band):
+            self.loss_db, fade_db = loss.db, _FADE_DEPTH * abs(loss.db - loss.mean_db)
+            anchor.fade_margin_db += _FADE_SMOOTHING * (fade_db - anchor.fade_margin_db)
         return self.loss_db != before
 
     def _follow(self, band: int, station: Station | None, power_dbm: int | None) -> None:
         if station and station.signal_dbm is not None and power_dbm is not None:
             loss_db = power_dbm - station.signal_dbm
             if band not in self._losses:
-                self._losses[band] = _PathLoss(loss_db, loss_db)
+                self._losses[band] = _PathLoss(loss_db, loss_db, loss_db)
             elif not self._losses[band].follow(loss_db):
                 return
             self._clear_mbps.clear()
@@ -195,6 +211,15 @@ class Neighbour:
             self._clear_mbps[key] = mbps
         return mbps
 
+    def link_mbps(self, port: Port) -> float:
+        """What the link carries where it is, with the channel to itself and no repeats."""
+        station = self.station(port)
+        return port.station_mbps(station) if station else self.clear_mbps(port, port.channel) or 1.0
+
     def contact(self) -> tuple[Port, Contact] | None:
         """Where its broker is best reached: by cable if there is one."""
         return max(self.contacts.items(), key=lambda item: item[0].cable_mbps, default=None)
+
+
+# By name.
+Neighbours = dict[str, Neighbour]

@@ -21,9 +21,12 @@ from meshtune_agent.core.wire.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
 DAY_S = 86_400.0
-# A queue that drops more than this overflows. Where that is unknown, so does a channel this busy.
-_DROPPING, _SATURATED = 0.002, 0.995
-LEAST_EFFICIENCY = 0.1
+# A queue that drops more than this overflows; fast TCP alone makes it drop less. Where that is
+# unknown, so does a channel this busy.
+_DROPPING, _SATURATED = 0.03, 0.995
+# Paced TCP, or TCP on a lossy link, takes this much of a radio and overflows nothing.
+FILLING = 0.8
+LEAST_EFFICIENCY, _SMOOTHING = 0.1, 0.4
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
@@ -102,6 +105,8 @@ class Port:
     expected: tuple[float, float] = (0.0, 0.0)
     # Its links hold the bitrates that its tables expect of this much more signal.
     bonus_db: float = 0.0
+    # On the anchor: how far the signals of its neighbours may fade.
+    fade_margin_db: float = 0.0
     budget: Budget = field(init=False)
     planned: PlannedUse | None = None
 
@@ -251,8 +256,8 @@ class Port:
         self.sending, self.receiving = min(sending, 1.0), min(receiving, 1.0)
         self._calibrate()
         overflows = any(map(self._overflows_to, self.stations.values()))
-        own = self.sending + self.receiving
-        self.budget.update(own, self.busy or 0.0, due, overflows, peer_overflows)
+        # Several senders fill a channel better than one, so this may pass 1.
+        self.budget.update(sending + receiving, self.busy or 0.0, due, overflows, peer_overflows)
 
     def _overflows_to(self, station: Station) -> bool:
         if station.drop_share is None:
@@ -279,6 +284,12 @@ def efficiency(station: Station | None) -> float:
     if station is None or not (repeats := station.retry_share):
         return 1.0
     return max((1 - repeats) / (1 + 3 * repeats**3), LEAST_EFFICIENCY)
+
+
+def smooth(efficiencies: dict[Channel, float], channel: Channel, seen: float) -> float:
+    before = efficiencies.get(channel, seen)
+    efficiencies[channel] = after = before + _SMOOTHING * (seen - before)
+    return after
 
 
 def usual_mbps(radio: Radio) -> float:

@@ -17,6 +17,7 @@ RateCurve = tuple[tuple[float, float], ...]
 SOURCE_MBPS = 0.05
 # A peer that has missed three of the slowest beacons is gone.
 PEER_SILENCE_S = 3.5
+_EDGE_COST = 0.7
 
 # 802.11a with 1000-byte packets, as single links deliver them in ns-3.
 OFDM_CURVE: RateCurve = (
@@ -34,6 +35,11 @@ def goodput_mbps(curve: RateCurve, snr_db: float) -> float:
         if snr_db >= least_snr_db:
             return mbps
     return 0.0
+
+
+def reliability(curve: RateCurve, snr_db: float, margin_db: float) -> float:
+    """At the edge of reception there is no slower rate to fall back on, so any fade hurts."""
+    return 1 - _EDGE_COST * min(max(1 - (snr_db - curve[0][0]) / margin_db, 0.0), 1.0)
 
 
 def snr_error_db(curve: RateCurve, snr_db: float, mbps: float) -> float | None:

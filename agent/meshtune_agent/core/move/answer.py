@@ -12,14 +12,9 @@ def is_free(node: Node, port: Port, now: float) -> bool:
     return not (port.is_fixed or node.is_engaged(port, now))
 
 
-def is_idle(node: Node, port: Port, now: float) -> bool:
-    """It may go alone, and no link of ours would be missed."""
-    return is_free(node, port, now) and not (node.upstream.on(port) or node.has_hops(port))
-
-
 def spare_radios(node: Node, now: float) -> list[Port]:
     """Those that we would open a cell on."""
-    idle = [port for port in node.radios if is_idle(node, port, now)]
+    idle = [port for port in node.radios if not (port.is_fixed or node.is_in_use(port, now))]
     free = [port for port in node.radios if not (port.pinned or port.is_solo)]
     # A relay keeps one free radio for its own way out.
     has_way_out = any(node.has_hops(p) or (p.heading and not _hosts(node, p)) for p in free)
@@ -70,7 +65,8 @@ def objection(node: Node, part: Part, now: float) -> str | None:
     # Plans travel over the anchor.
     if any(other.heading and (port.base or other.base) for other in others):
         return "another of its radios is moving"
-    if plan.scope is Scope.LINK and not node.weighs_loads and _is_needed(node, part):
+    blind = plan.scope is Scope.LINK and not (node.weighs_loads or node.mode.permits.routes)
+    if blind and _is_needed(node, part):
         return "the base routing needs its radio"
     # For a band, others in the poll have listened on channels that this radio has not.
     open_now = node.channels_for(port, now, patient=plan.scope is Scope.BAND)
@@ -117,14 +113,12 @@ def _impossibility(node: Node, part: Part) -> str | None:
 
 def _is_needed(node: Node, part: Part) -> bool:
     """The traffic of the peers that it would leave has no room on another radio."""
-    port, far = (
-        part.port,
-        node.neighbours.get(part.next_hop.name if part.next_hop else part.parent or ""),
-    )
+    port = part.port
+    far = node.neighbours.get(part.next_hop.name if part.next_hop else part.parent or "")
     left = (s for s in port.stations.values() if not (far and s.mac in far.macs))
     airtime = sum(station.mbps / port.station_mbps(station) for station in left)
     busiest = max((p.busy or 0.0 for p in node.radios if p is not port), default=1.0)
-    return not node.mode.permits.routes and airtime > max(USABLE - busiest, LEAST_USE)
+    return airtime > max(USABLE - busiest, LEAST_USE)
 
 
 def _search_objection(node: Node, part: Part) -> str | None:

@@ -16,6 +16,8 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
+# Between reviews, where no traffic waits for them.
+SPARING_GAP_S = 4.5
 # A plan for a link or a cell waits this long after it last paid.
 _STALE_S = 900.0
 # A plan that harmed the whole mesh counts as this many moves more.
@@ -24,22 +26,22 @@ _HARM_FLAPS = 3
 
 class Author:
     def __init__(self, node: Node, mover: Mover, admission: Admission) -> None:
-        # For links and cells.
-        self.gate, self.turn = Gate(node.rng), Turn(node)
+        # For links and cells. Loads count sources and not their traffic, and so swing less.
+        self.gate, self.turn = Gate(node.rng, 0.5 if node.weighs_loads else 1.0), Turn(node)
         self.bands: dict[Port, BandAuthor] = {}
         self.waiting, self.checks = WaitingList(node), Checks(node, mover)
         # How many plans for links and cells it has made; and the last that it could undo, and when.
         self.moves = 0
         self.last: tuple[Outcome, float] | None = None
-        self._node, self._mover, self._admission = node, mover, admission
+        self._node, self.mover, self._admission = node, mover, admission
 
     def seeks(self, now: float) -> bool:
         """It will weigh moves soon, and needs fresh state from its neighbours for that."""
-        soon = now >= self.gate.weigh_at - MEASURED_S
-        return soon and self._admission.busy_mbps > SOURCE_MBPS
+        lead_s = MEASURED_S if self._node.mode.permits.routes else SPARING_GAP_S + 1
+        return now >= self.gate.weigh_at - lead_s and self._admission.busy_mbps > SOURCE_MBPS
 
     def is_ready(self, now: float) -> bool:
-        moving = any(not part.is_host for part in self._mover.open)
+        moving = any(not part.is_host for part in self.mover.open)
         due = now >= self.gate.weigh_at and self.seeks(now)
         return due and not moving and self.turn.cells_may_move(now)
 
@@ -59,10 +61,10 @@ class Author:
         used = admission.busy_mbps > SOURCE_MBPS
         if news := used and self.gate.notice(admission.usual, *_foreign_senders(node), now):
             node.outbox.log("debug", "conditions changed", why=news)
-        for port in self._mover.members:
+        for port in self.mover.members:
             if port not in self.bands and node.polls(port):
                 start = self._ask_turn if port.is_solo else self._start
-                self.bands[port] = BandAuthor(node, self._mover, port, self.waiting, start)
+                self.bands[port] = BandAuthor(node, self.mover, port, self.waiting, start)
         for band in self.bands.values():
             band.tick(may_poll, now)
         if self.checks.tick(now):
@@ -87,7 +89,7 @@ class Author:
     def learn(self, now: float) -> list[Outcome]:
         """From the plans that have ended. Returns those that were our own choice."""
         own = []
-        for outcome in self._mover.take_ended():
+        for outcome in self.mover.take_ended():
             part, switched = outcome.part, outcome.switched
             port, plan = part.port, part.plan
             self.checks.on_end(outcome, now)
@@ -134,8 +136,8 @@ class Author:
             return "the mesh has changed since it was planned"
         if plan.epoch:
             # Its band's epoch may have moved on while it waited.
-            part = part.amended(epoch=self._mover.members[port].band.announcement.epoch + 1)
-        if why := self._mover.start(part, now):
+            part = part.amended(epoch=self.mover.members[port].band.announcement.epoch + 1)
+        if why := self.mover.start(part, now):
             return why
         if plan.grounds is Grounds.AUTOMATIC:
             self.checks.begin(part)

@@ -63,7 +63,7 @@ class BandAuthor:
         if not self.gate.pays(bid, now):
             return
         # A ballot counts the traffic at both ends of every hop.
-        gain_mbps = saving * min(mbps / 2, node.throughput.baseline().mbps or mbps)
+        gain_mbps = saving * min(mbps / 2, node.throughput.peak_mbps or mbps)
         whose = "its stations" if port.is_solo else f"the links of {ballot.routers} routers"
         why = f"{whose} would be {saving:.0%} less crowded"
         target = port.home.on(channel)

@@ -36,8 +36,6 @@ def summarise(node: Node, port: Port, now: float) -> Branch:
         routers=tuple(sorted(routers)[:MAX_BRANCH]),
         channels=() if stays else pack_channels(open_to_all(node.channels_for(port, now), below)),
         foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
-        heard=worst([node.occupancy.heard, *(each.heard for each in below)]),
-        airtime=min(round(port.sending + sum(each.airtime for each in below), 2), MAX_BRANCH),
         load_us=min(round(load_us), 2**20),
     )
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import LEAST_USE, Port
-from meshtune_agent.core.rates.admission import SMOOTHING
+from meshtune_agent.core.model.port import LEAST_USE, Port, smooth
+from meshtune_agent.core.model.readings import SOURCE_MBPS
+from meshtune_agent.core.move import branch
 from meshtune_agent.core.sensing.interference import narrowing_cost
-from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy, most_on
+from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy, foreign_across, most_on
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
 # second slowest bitrate of 802.11a needs.
@@ -17,8 +18,6 @@ _SOUND_SNR_DB = 7.2
 _IDLE_LOAD = 0.01
 # Only its sender sees its repeats, so the receiver's opinion counts for this much.
 _RECEIVED = 0.3
-# Rate control's probing costs some repeats on any channel.
-_USUAL_EFFICIENCY = 0.9
 
 
 def is_sound(neighbour: Neighbour, port: Port, channel: Channel) -> bool:
@@ -30,6 +29,8 @@ class Costs:
         assert port.radio
         self._port, self._radio, self._occupancy = port, port.radio, occupancy
         self._efficiencies: dict[Channel, float] = {}
+        # By subchannel: the most that foreign senders take where its traffic goes.
+        self._far: dict[int, float] = {}
 
     def on(
         self, peers: Iterable[Neighbour], home: Channel, tunings: Mapping[Channel, Channel]
@@ -46,12 +47,12 @@ class Costs:
             if (s := n.station(port)) and n.clear_mbps(port)
         }
         sound = [n for n in loads if is_sound(n, port, home)]
+        served = (n for n in loads if (s := n.station(port)) and (s.tx_mbps or 0) > SOURCE_MBPS)
+        self._far = branch.worst(n.state.foreign for n in served if n.state)
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
-            explained = max(1 - self._occupancy.foreign_on(home), LEAST_FREE)
-            seen = min(clean / port.sending / explained, 1.0)
-            before = self._efficiencies.get(home, seen)
-            self._efficiencies[home] = before + SMOOTHING * (seen - before)
+            explained = max(1 - self._foreign(home), LEAST_FREE)
+            smooth(self._efficiencies, home, min(clean / port.sending / explained, 1.0))
         needs: dict[tuple[int, int], float | None] = {}
         # Our own traffic hides some of what is on the present channel. So no part of it counts as
         # better while any is unmeasured, nor another primary while ours has a foreign sender.
@@ -77,27 +78,26 @@ class Costs:
 
     def _efficiency(self, channel: Channel, home: Channel) -> float:
         """What is left by repeats that no known foreign sender explains. They show those that our
-        own traffic hides from a scan. But the mesh's own hidden senders would come along, and once
-        it has tried two channels, it expects no better of a third."""
+        own traffic hides from a scan. But the mesh's own collisions would come along. So it expects
+        half of the loss at least on a second channel, and no better of a third."""
         tried = self._efficiencies
         if channel in tried or not tried:
             return tried.get(channel, 1.0)
-        if home in tried and channel.overlaps(home) and not self._escapes(channel, home):
-            return tried[home]
-        if len(tried) > 1:
-            return max(tried.values())
-        hidden = most_on(self._occupancy.surroundings.distant, home)
-        return max(*tried.values(), _USUAL_EFFICIENCY * (1 - hidden))
-
-    def _escapes(self, channel: Channel, home: Channel) -> bool:
-        """It leaves out a part of the present channel where a foreign sender has been heard."""
         left = set(home.subchannels) - set(channel.subchannels)
-        return any(map(self._occupancy.foreign.get, left))
+        escapes = not channel.overlaps(home) or any(map(self._occupancy.foreign.get, left))
+        if home in tried and not escapes:
+            return tried[home]
+        best, hidden = max(tried.values()), most_on(self._occupancy.surroundings.distant, home)
+        return best if len(tried) > 1 else max(best, math.sqrt(best) * (1 - hidden))
+
+    def _foreign(self, channel: Channel) -> float:
+        here, far = self._occupancy.foreign_on(channel), self._far
+        return max(here, foreign_across(channel, lambda part: far.get(part, 0.0))) if far else here
 
     def _free(self, channel: Channel, home: Channel) -> float:
         occupancy = self._occupancy
         # What agents send on the band's present channel comes along.
         parts = channel.reach if self._port.is_solo else channel.reach - home.reach
         agents = max((occupancy.heard.get(part, 0.0) for part in parts), default=0.0)
-        free = (1 - occupancy.foreign_on(channel) - agents) * self._efficiency(channel, home)
+        free = (1 - self._foreign(channel) - agents) * self._efficiency(channel, home)
         return max(free, LEAST_FREE)

@@ -43,12 +43,13 @@ class Bid(NamedTuple):
 
 
 class Gate:
-    def __init__(self, rng: Random) -> None:
+    def __init__(self, rng: Random, doubt: float = 1.0) -> None:
+        """`doubt`: the share of the demand's swings that shows in the gains of its bids."""
         # Policies draw from this, so that they decide alike until something changes.
         self.seed = rng.getrandbits(32)
         # When moves are next weighed.
         self.weigh_at = -math.inf
-        self._rng = rng
+        self._rng, self._doubt = rng, doubt
         self._flaps = 0.0
         self._credit_mb: dict[Hashable, float] = {}
         self._earning: tuple[Hashable, float, float] = (None, 0.0, 0.0)
@@ -97,7 +98,7 @@ class Gate:
                     news = f"a foreign sender takes {share:.0%} of channel {part}"
                     self.start_afresh(now)
         self._foreign = foreign
-        self._swing_mbps = usual.deviation_mbps * (self._watched_s / _LEARNING_S) ** 2
+        self._swing_mbps = self._doubt * usual.deviation_mbps * (self._watched_s / _LEARNING_S) ** 2
         return news
 
     def start_afresh(self, now: float) -> None:

@@ -51,7 +51,7 @@ def move_band(node: Node, mover: Mover, order: MoveAnchor | MoveBand, now: float
     refuse(mover.start(mover.draft(port, target, Scope.BAND, Grounds.ORDERED, why), now))
 
 
-def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
+def undo_last(node: Node, author: Author, now: float) -> None:
     """Its own last plan. After a restart it knows only where each band came from."""
     why = "the operator asked for it"
     if author.last:
@@ -61,7 +61,7 @@ def undo_last(node: Node, mover: Mover, author: Author, now: float) -> None:
         refuse(author.checks.undo(part.port, origin, why, DAY_S, now))
         node.outbox.log("warning", "move undone", **record.fields(part, origin) | {"why": why})
         return
-    for port, member in reversed(mover.members.items()):
+    for port, member in reversed(author.mover.members.items()):
         said = member.band.announcement
         if said.epoch and said.previous != said.primary and not port.away:
             channel = member.band.came_from(said)

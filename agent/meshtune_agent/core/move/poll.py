@@ -19,7 +19,7 @@ from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.costs import Costs
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outbox import HEARTBEAT_S
-from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy
 from meshtune_agent.core.sensing.throughput import SHORT
 from meshtune_agent.core.wire.messages import MAX_TEXT, Ballot, Quote, Scope, TreePlace, tag
 
@@ -27,9 +27,10 @@ from meshtune_agent.core.wire.messages import MAX_TEXT, Ballot, Quote, Scope, Tr
 _MAX_DEPTH = 32
 VOTE_S = 4.0
 # A ballot is sent again when a cost has moved by this much.
-_NEWS = 0.08
-# A move must save this share of the airtime; and this, to go back where that has been measured.
-_GUESSED, _KNOWN = 0.3, 0.15
+_NEWS = 0.12
+# The share of the airtime that a move must save: to go back, where that has been measured; by a
+# guess; and by a guess that gives up width, which is a sure loss.
+_KNOWN, _GUESSED, _NARROWER = 0.15, 0.3, 0.45
 
 
 class Poll:
@@ -52,11 +53,10 @@ class Poll:
 
     def tick(self, able: bool, now: float) -> Ballot | None:
         """`able`: this router could vote now. At the root, each new sum is returned."""
-        places = self._places()
-        self._join_tree(places)
         if now < self._voted_at + VOTE_S:
             return None
-        self._voted_at = now
+        self._voted_at, places = now, self._places()
+        self._join_tree(places)
         self._ballots = {n: ballot for n, ballot in self._ballots.items() if n in places}
         one_tree = all(place.root == self.place.root for place in places.values())
         ballot = self._own_ballot(able and one_tree, now)
@@ -74,15 +74,12 @@ class Poll:
         here = next((q for q in total.quotes if q.channel == self._port.home.channel), None)
         if not (here and here.cost and total.scanned):
             return None
-        paying = [
-            (quote, saving)
-            for quote in total.quotes
-            if (
-                saving := 1
-                - quote.cost / here.cost * (1 + quote.checks * RADAR_CHECK_S / PAYBACK_S)
-            )
-            >= (_KNOWN if quote.channel == previous else _GUESSED)
-        ]
+        paying = []
+        for quote in total.quotes:
+            saving = 1 - quote.cost / here.cost * (1 + quote.checks * RADAR_CHECK_S / PAYBACK_S)
+            least = _NARROWER if quote.channel.width_mhz < here.channel.width_mhz else _GUESSED
+            if saving >= (_KNOWN if quote.channel == previous else least):
+                paying.append((quote, saving))
         return max(paying, key=lambda each: (not each[0].cuts_off, each[1]), default=None)
 
     def _places(self) -> dict[Neighbour, TreePlace]:
@@ -128,7 +125,7 @@ class Poll:
             self._ballot(port, node.occupancy, quotes),
             # Without a radio of its own in the band, this machine is none of its routers.
             routers=int(port in node.radios),
-            scanned=node.scanner.scans(port),
+            scanned=node.scanner.scans(port) or not (port.base or node.weighs_loads),
             approve=node.settings.plan.approve,
             obstacle=self._obstacle(now),
         )
@@ -158,7 +155,9 @@ class Poll:
     def _ballot(self, port: Port, occupancy: Occupancy, quotes: tuple[Quote, ...]) -> Ballot:
         outages = self._node.outages
         useless = port is self._port and outages.is_useless(port)
-        taken = max(port.busy or 0.0, port.airtime + occupancy.foreign_on(port.channel))
+        # Of the time that foreign senders leave, the share that the mesh takes.
+        ours = (port.busy or 0.0) - occupancy.foreign_at(port.channel.subchannel)
+        taken = max(ours, port.airtime) / max(1 - occupancy.foreign_on(port.channel), LEAST_FREE)
         used = port.is_used if port.is_solo else port.mbps > SOURCE_MBPS
         return Ballot(
             self._band,

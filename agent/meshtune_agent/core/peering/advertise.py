@@ -6,14 +6,11 @@ from dataclasses import replace
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port, efficiency
 from meshtune_agent.core.move import branch
-from meshtune_agent.core.move.answer import is_idle, spare_radios
+from meshtune_agent.core.move.answer import spare_radios
 from meshtune_agent.core.move.author import Author
-from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
-from meshtune_agent.core.rates.prices import Prices
 from meshtune_agent.core.routing.table import Routes
-from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.sensing.occupancy import at_least_expected, sent_with
 from meshtune_agent.core.wire.fields import pack_channels
 from meshtune_agent.core.wire.messages import (
@@ -29,23 +26,10 @@ from meshtune_agent.core.wire.messages import (
     State,
 )
 
-_NEW_CELL = 0.6
-
 
 class Advertiser:
-    def __init__(
-        self,
-        node: Node,
-        admission: Admission,
-        prices: Prices,
-        routes: Routes,
-        mover: Mover,
-        author: Author,
-    ) -> None:
-        self._node = node
-        self._admission, self._prices = admission, prices
-        self._routes = routes
-        self._mover, self._author = mover, author
+    def __init__(self, node: Node, admission: Admission, routes: Routes, author: Author) -> None:
+        self._node, self._admission, self._routes, self._author = node, admission, routes, author
         self._branches: dict[Port, Branch] = {}
         # This router may move soon, and so wants fresh state from its neighbours.
         self.seeking = False
@@ -63,7 +47,7 @@ class Advertiser:
             uses=uses,
             sent=sent_with(node.occupancy.sent, uses)[:64],
             bands=tuple(self._bands()),
-            loads=node.loads.announce() if node.weighs_loads else None,
+            loads=node.loads.announced if node.weighs_loads else None,
             carried=node.throughput.reports(now),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
@@ -73,7 +57,7 @@ class Advertiser:
     def _bands(self) -> Iterator[BandState]:
         """A lost visitor says nothing of its own channel, or its hosts would follow it there."""
         for port in self._node.radios:
-            member, author = self._mover.members[port], self._author.bands.get(port)
+            member, author = self._author.mover.members[port], self._author.bands.get(port)
             plan = member.part.plan if member.part else None
             visiting = plan and plan.grounds is Grounds.SEARCH and not plan.fetches
             said = NO_ANNOUNCEMENT if visiting else member.band.announcement
@@ -82,31 +66,28 @@ class Advertiser:
 
     def common_state(self, now: float) -> State:
         """The part of the state that is the same for every reader."""
-        node = self._node
+        node, admission = self._node, self._admission
         self._branches = {
             p: branch.summarise(node, p, now)
             for p in node.radios[1:]
             if node.weighs_loads and node.has_hops(p)
         }
-        ages_min = {part: int((now - at) / 60) for part, at in node.occupancy.measured_at.items()}
         spare = spare_radios(node, now)
-        spare_mbps, source_mbps = self._prospects(now)
         noise_dbm = node.radios[0].noise_dbm if node.radios else DEFAULT_NOISE_DBM
         return State(
             0,
             tuple(self._radio(port, port in spare, now) for port in node.radios if port.address),
             {c: round(share, 2) for c, share in node.occupancy.foreign.items()},
             max(-128, min(round(noise_dbm), 0)),
-            _figure(spare_mbps),
-            _figure(source_mbps),
-            _figure(self._admission.toll),
-            _figure(self._admission.path_airtime),
+            _figure(max(admission.onward_mbps - admission.demand_mbps, 0.0)),
+            _figure(admission.onward_mbps / (admission.sources + 1)),
+            _figure(admission.toll),
+            _figure(admission.path_airtime),
             abstains=not node.mode.permits.tuning,
-            foreign_age_min={part: age for part, age in ages_min.items() if age} or None,
             radar=tuple(sorted(node.occupancy.radar)[:64]),
-            price=round(self._prices.price),
-            slope=round(self._prices.slope),
-            saturated=self._admission.overflow is not None,
+            price=round(node.loads.price),
+            slope=round(node.loads.slope),
+            saturated=admission.overflow is not None,
         )
 
     def dealings_with(self, reader: Neighbour, common: State) -> State:
@@ -120,7 +101,7 @@ class Advertiser:
                 round(efficiency(reader.station(hop.port)), 2),
                 hop.power_dbm and max(-128, min(hop.power_dbm, 127)),
                 self._branches.get(hop.port),
-                _figure(hop.weight * self._prices.active),
+                _figure(hop.weight * self._node.loads.active),
                 round(admission.upward, 2),
                 _figure(hop.weight * admission.usual.mean_mbps),
                 _figure(hop.weight * admission.usual.deviation_mbps),
@@ -172,28 +153,6 @@ class Advertiser:
             silent=port.silent,
             overflows=port.budget.overflows,
         )
-
-    def _prospects(self, now: float) -> tuple[float, float]:
-        """What a newcomer could get through us, counting the link that we could add for it."""
-        admission = self._admission
-        spare_mbps = max(admission.onward_mbps - admission.demand_mbps, 0.0)
-        source_mbps = admission.onward_mbps / (admission.sources + 1)
-        idle = [port for port in self._node.radios if is_idle(self._node, port, now)]
-        # The newcomer needs a radio of ours too.
-        needed = 1 if sum(not port.is_solo for port in self._node.radios) == 2 else 2
-        if len(idle) < needed or admission.demand_mbps > admission.onward_mbps:
-            return spare_mbps, source_mbps
-        extra_mbps = 0.0
-        for successor in self._node.feasibility.successors:
-            state, mbps = successor.neighbour.state, successor.neighbour.clear_mbps(idle[0])
-            for radio in state.radios[1:] if state else ():
-                if state and (radio.opens or radio.in_use):
-                    # A new cell seldom finds a channel all to itself.
-                    free = _NEW_CELL if radio.opens else max(USABLE - radio.airtime, 0.0) / 2
-                    fair = free if radio.opens else USABLE / (radio.sources + 1)
-                    extra_mbps = max(extra_mbps, min(free * mbps, state.spare_mbps))
-                    source_mbps = max(source_mbps, min(fair * mbps, state.source_mbps))
-        return spare_mbps + extra_mbps, source_mbps
 
 
 def _figure(value: float) -> float:

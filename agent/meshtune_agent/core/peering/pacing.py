@@ -1,21 +1,22 @@
 """When to speak. Control traffic spends anchor airtime, so a router says only what has changed.
 
-A change of structure (cells, claims, prefixes) goes out at once. A change of figures goes to the
-neighbours that we have links with, and more slowly to those that are looking for a better link.
-Probes and echoes report which state has arrived, so a lost one is sent again.
+A change of structure (cells, claims, prefixes) goes out at once. New figures go to the neighbours
+whose traffic we share, and more slowly to those that are looking for a better link. Probes and
+echoes report which state has arrived, so a lost one is sent again.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outbox import HEARTBEAT_S
 from meshtune_agent.core.peering.advertise import Advertiser
 from meshtune_agent.core.wire.auth import EVERYONE
-from meshtune_agent.core.wire.messages import Branch, Hello, State
+from meshtune_agent.core.wire.messages import Hello, State
 
 _HELLO_S = 2.5
 _HELLO_GAP_S = 0.1
@@ -28,34 +29,28 @@ _USE_STEP = 0.12
 _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
 _PEER_GAP_S, _SEEKER_GAP_S, _BYSTANDER_GAP_S = 0.8, 2.5, 10.0
-# A figure has changed if it moved by this much of itself, plus a floor.
-_DEALINGS_STEP, _DEALINGS_FLOOR = 0.02, 0.03
-_COMMON_STEP, _COMMON_FLOOR = 0.15, 0.07
-# Offers beyond this many times the claim are all simply enough.
-_PLENTY = 3.0
-
-_Shares = dict[int, float]
 
 
 @dataclass(slots=True)
 class _Sent:
+    # Without its serial and the surroundings.
     state: State
-    # The common state that it was built on.
-    edition: int
+    serial: int
+    with_surroundings: bool
     at: float
     # When it, or the first unacknowledged one before it, changed the reader's routes.
     news_at: float
 
     def owed_since(self, reader: Neighbour) -> float:
         """Until the reader has it, it may send us downloads that we can only send back."""
-        return self.news_at if reader.state_seen != self.state.serial % 256 else math.inf
+        return self.news_at if reader.state_seen != self.serial % 256 else math.inf
 
 
 class Pacer:
-    def __init__(self, node: Node, ports: list[Port], advertiser: Advertiser) -> None:
+    def __init__(self, node: Node, advertiser: Advertiser) -> None:
         # The agent is overloaded until then, and new figures wait.
         self.sparing_until = -math.inf
-        self._ports, self._advertiser = ports, advertiser
+        self._ports, self._advertiser = node.ports, advertiser
         self._occupancy, self._outbox, self._rng = node.occupancy, node.outbox, node.rng
         self._hello: Hello | None = None
         self._hello_at = 0.0
@@ -63,10 +58,6 @@ class Pacer:
         self._hellos_paid_at = self._hello_allowed_at = -math.inf
         self._repeat_hello = False
         self._common: State | None = None
-        self._edition = 0
-        self._structure_edition = 0
-        self._edition_state: State | None = None
-        self._edition_heard: _Shares = {}
         self._sent: dict[Neighbour, _Sent] = {}
         self._retry_at = math.inf
 
@@ -105,15 +96,7 @@ class Pacer:
         self._outbox.datagram(port, address, EVERYONE, self._advertiser.hello(now))
 
     def review_common(self, now: float) -> None:
-        self._common = common = self._advertiser.common_state(now)
-        was = self._edition_state
-        restructured = was is None or _cells(was) != _cells(common)
-        heard = self._occupancy.heard
-        if restructured or (was and _common_differs(was, common, (self._edition_heard, heard))):
-            self._edition, self._edition_heard = self._edition + 1, heard
-            self._edition_state = common
-        if restructured:
-            self._structure_edition = self._edition
+        self._common = self._advertiser.common_state(now)
 
     def unheard_s(self, readers: Iterable[Neighbour], now: float) -> float:
         """For how long any of them has not acknowledged a change that bears on its routes.
@@ -138,7 +121,7 @@ class Pacer:
             linked = neighbour in peers
             dealing = linked or neighbour in former
             state = self._advertiser.dealings_with(neighbour, common) if dealing else common
-            gap_s = self._gap_s(neighbour, sent, state, linked) if sent else 0.0
+            gap_s = _gap_s(neighbour, sent, state, linked) if sent else 0.0
             owed_since = sent.owed_since(neighbour) if sent and linked else math.inf
             if now >= owed_since + _RESEND_S:
                 gap_s = min(gap_s, _PEER_GAP_S)
@@ -146,35 +129,34 @@ class Pacer:
                 if gap_s == _URGENT_GAP_S:
                     self._retry_at = min(self._retry_at, sent.at + gap_s)
             elif neighbour.contacts:
-                seeking = neighbour.hello is not None and neighbour.hello.seeking
-                state = replace(
-                    state,
-                    serial=sent.state.serial + 1 if sent else 1,
-                    surroundings=self._occupancy.surroundings if seeking else None,
-                )
                 if sent and sent.state.dealings() != state.dealings():
                     owed_since = min(owed_since, now)
-                self._sent[neighbour] = _Sent(state, self._edition, now, owed_since)
-                self._outbox.publish(neighbour, state)
+                serial, seeking = sent.serial + 1 if sent else 1, _is_seeking(neighbour)
+                self._sent[neighbour] = _Sent(state, serial, seeking, now, owed_since)
+                around = self._occupancy.surroundings if seeking else None
+                self._outbox.publish(neighbour, replace(state, serial=serial, surroundings=around))
 
-    def _gap_s(self, neighbour: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
-        """How long after the last state this one is worth sending."""
-        if sent.state.dealings() != state.dealings():
-            return _URGENT_GAP_S
-        seeking = neighbour.hello is not None and neighbour.hello.seeking
-        restructured = sent.edition < self._structure_edition
-        if seeking and (restructured or sent.state.surroundings is None):
-            return _PEER_GAP_S
-        if linked and _dealings_differ(sent.state, state, neighbour):
-            return _PEER_GAP_S
-        if linked and (restructured or neighbour.state_seen != sent.state.serial % 256):
-            return _RESEND_S
-        repriced = _moved(sent.state.price, state.price, _COMMON_STEP, 1.0)
-        if linked and repriced:
-            return _RESEND_S
-        if seeking:
-            return _SEEKER_GAP_S if sent.edition < self._edition else _BYSTANDER_GAP_S
-        return _BYSTANDER_GAP_S if restructured or repriced else HEARTBEAT_S
+
+def _is_seeking(reader: Neighbour) -> bool:
+    return reader.hello is not None and reader.hello.seeking
+
+
+def _gap_s(reader: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
+    """How long after the last state this one is worth sending."""
+    if sent.state.dealings() != state.dealings():
+        return _URGENT_GAP_S
+    seeking, restructured = _is_seeking(reader), _structure(sent.state) != _structure(state)
+    if seeking and (restructured or not sent.with_surroundings):
+        return _PEER_GAP_S
+    claims = (c for each in (sent.state, state, reader.state) if each for c in each.claims)
+    if linked and state != sent.state and any(c.want_mbps > SOURCE_MBPS for c in claims):
+        return _PEER_GAP_S
+    if linked and (restructured or reader.state_seen != sent.serial % 256):
+        return _RESEND_S
+    if seeking:
+        return _SEEKER_GAP_S
+    repriced = abs(state.price - sent.state.price) > _USE_STEP * state.price
+    return _BYSTANDER_GAP_S if restructured or repriced else HEARTBEAT_S
 
 
 def _outline(hello: Hello) -> object:
@@ -199,68 +181,7 @@ def _loads_differ(was: Hello, hello: Hello) -> bool:
     )
 
 
-def _cells(state: State) -> object:
+def _structure(state: State) -> object:
     radios = [(r.cell, r.address, r.fixed, r.in_use, r.opens, r.silent) for r in state.radios]
-    return state.abstains, state.radar, radios
-
-
-def _moved(a: float, b: float, step: float, floor: float) -> bool:
-    return abs(a - b) > step * min(a, b) + floor
-
-
-def _common_differs(was: State, state: State, heard: tuple[_Shares, _Shares]) -> bool:
-    def figures() -> Iterator[tuple[float, float]]:
-        yield was.spare_mbps / 10, state.spare_mbps / 10
-        yield was.source_mbps / 10, state.source_mbps / 10
-        yield was.price, state.price
-        for before, radio in zip(was.radios, state.radios, strict=True):
-            yield before.airtime, radio.airtime
-            yield before.sources / 4, radio.sources / 4
-        for a, b in ((was.foreign, state.foreign), heard):
-            yield from ((a.get(c, 0.0), b.get(c, 0.0)) for c in a.keys() | b.keys())
-
-    return any(_moved(a, b, _COMMON_STEP, _COMMON_FLOOR) for a, b in figures())
-
-
-def _dealings_differ(was: State, state: State, reader: Neighbour) -> bool:
-    def figures() -> Iterator[tuple[float, float]]:
-        for a, b in zip(was.claims, state.claims, strict=True):
-            yield a.share * 2, b.share * 2
-            yield a.want_mbps / 4, b.want_mbps / 4
-            yield a.sources, b.sources
-            yield a.active, b.active
-            yield a.upward / 2, b.upward / 2
-            yield a.mean_mbps / 8, b.mean_mbps / 8
-            yield a.deviation_mbps / 8, b.deviation_mbps / 8
-            yield a.efficiency / 2, b.efficiency / 2
-            yield a.power_dbm or 0, b.power_dbm or 0
-        for c, d in zip(was.clients, state.clients, strict=True):
-            yield c.share * 2, d.share * 2
-            yield c.limit_mbps or 0.0, d.limit_mbps or 0.0
-        for port, ceiling in (state.ceilings or {}).items():
-            for before, mbps in zip((was.ceilings or {})[port], ceiling, strict=True):
-                yield before or 0.0, mbps or 0.0
-        for claim in reader.state.claims if reader.state else ():
-            if was.offers and state.offers and claim.port in state.offers:
-                e, f = was.offers[claim.port].mbps, state.offers[claim.port].mbps
-                plenty = min(e, f) > _PLENTY * claim.want_mbps and max(e, f) < 1.5 * min(e, f)
-                yield (0.0, 0.0) if plenty else (e, f)
-
-    if _congestion(was) != _congestion(state):
-        return True
-    if [_shape(claim.branch) for claim in was.claims] != [_shape(c.branch) for c in state.claims]:
-        return True
-    return any(_moved(a, b, _DEALINGS_STEP, _DEALINGS_FLOOR) for a, b in figures())
-
-
-def _congestion(state: State) -> object:
-    flags = [*(radio.overflows for radio in state.radios), *(c.crowded for c in state.claims)]
-    return state.saturated, flags, set(state.ceilings or ())
-
-
-def _shape(branch: Branch | None) -> object:
-    """Who is in it, where it can go, and roughly what foreign senders it meets."""
-    if branch is None:
-        return None
-    roughly = {part: round(share * 4) for part, share in branch.foreign.items()}
-    return branch.routers, branch.channels, roughly
+    branches = [c.branch and (c.branch.routers, c.branch.channels) for c in state.claims]
+    return state.abstains, state.radar, radios, branches

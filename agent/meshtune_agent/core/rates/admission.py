@@ -8,13 +8,12 @@ import math
 from collections.abc import Hashable
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import LEAST_EFFICIENCY, Port, efficiency, usual_mbps
+from meshtune_agent.core.model.port import FILLING, LEAST_EFFICIENCY, Port, efficiency, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.demand import GUESS, LEAST_GUESS_MBPS, Direction, Memory, Usual
 from meshtune_agent.core.rates.limits import TRICKLE, Limiter, LimitTrial
-from meshtune_agent.core.rates.max_min import Claimant, fair_shares
-from meshtune_agent.core.rates.uplink import Duplex, divide_uplink
+from meshtune_agent.core.rates.max_min import Claimant, Duplex, divide_uplink, fair_shares
 from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.upstream import UpstreamLink
 from meshtune_agent.core.wire.messages import Claim, Offer
@@ -35,21 +34,12 @@ _PAR = 0.735
 _SCARCE = 0.6
 # Where loads are known, a source's weight is (1 + _PATH_COST × its path's airtime) ** -_PATH_BIAS,
 # with airtime in hops of an ordinary link. Both were tuned for throughput × Jain's index.
-_PATH_COST, _PATH_BIAS = 3.0, 0.9
+_PATH_COST, _PATH_BIAS = 3.0, 0.7
 _SECOND_TURN = 0.4
-_FILLING, _SERVED = 0.8, 1.1
-SMOOTHING = 0.4
+_SERVED = 1.1
 # Of the airtime that a link loses to hidden senders, they lose this much in turn.
 _MUTUAL = 0.6
 _ONWARD = "onward"
-
-
-def link_mbps(port: Port, neighbour: Neighbour) -> float:
-    """What the link carries with the channel to itself and no repeats."""
-    station = neighbour.station(port) if port.radio else None
-    return (
-        port.station_mbps(station) if station else neighbour.clear_mbps(port, port.channel) or 1.0
-    )
 
 
 class Admission:
@@ -90,7 +80,7 @@ class Admission:
     def busy_mbps(self) -> float:
         """The demand that links and channels are chosen for."""
         hops = self._hops.table.values()
-        filling = not self.is_guessing and any(h.weight and h.port.airtime > _FILLING for h in hops)
+        filling = not self.is_guessing and any(h.weight and h.port.airtime > FILLING for h in hops)
         # Paced TCP fills a link and overflows nothing, so it shows no more than it gets.
         hidden_mbps = GUESS * min(self.demand_mbps, self.onward_mbps) if filling else 0.0
         return max(self.demand_mbps, self.usual.busy_mbps, hidden_mbps)
@@ -153,7 +143,8 @@ class Admission:
             self.upward = sum(want.up for want in wants) / wanted_mbps
         self._expect(used, claims)
         claimants = [own, *(_claimant(*each, onward, self._by_path) for each in claims)]
-        weights = [own.weight, *(_sources(claim) for _, claim in claims)]
+        # What a home takes of the air is nothing to the uplink.
+        weights = [1.0, *(claim.active or _sources(claim) for _, claim in claims)]
         ours, *theirs = parts = divide_uplink(uplink or _ceiling(used), wants, weights)
         if uplink:
             way = 0 if self.upward > 1 / 2 else 1
@@ -209,7 +200,7 @@ class Admission:
             sending = receiving = 0.0
             for each, neighbour, usual, sent in links:
                 if each is port and usual.expected_mbps:
-                    airtime = usual.expected_mbps / link_mbps(port, neighbour)
+                    airtime = usual.expected_mbps / neighbour.link_mbps(port)
                     sending, receiving = sending + sent * airtime, receiving + (1 - sent) * airtime
             port.expected = min(sending, 1.0), min(receiving, 1.0)
 
@@ -234,16 +225,14 @@ class Admission:
     def _measure(self, hop: Hop, used: list[Hop]) -> float:
         """Set the hop's capacity. Returns the airtime that 1 Mb/s takes on it."""
         station = hop.neighbour.station(hop.port)
-        clear_mbps = link_mbps(hop.port, hop.neighbour)
+        clear_mbps = hop.neighbour.link_mbps(hop.port)
         mbps = clear_mbps * efficiency(station)
         offer = _offer(hop)
         if hop.port.radio:
-            # Only a sender sees its repeats, so for downloads the neighbour tells us.
-            seen = min(efficiency(station), offer.efficiency if offer else 1.0)
-            smooth = hop.efficiency + SMOOTHING * (max(seen, LEAST_EFFICIENCY) - hop.efficiency)
-            harm = (1 / smooth - 1) * _MUTUAL
-            hop.efficiency, hop.toll = smooth, harm * usual_mbps(hop.port.radio) / clear_mbps
-            hop.neighbour.learn_efficiency(hop.port.cell.channel, smooth)
+            hop.efficiency = hop.neighbour.learn_efficiency(
+                hop.port, offer.efficiency if offer else 1
+            )
+            hop.toll = (1 / hop.efficiency - 1) * _MUTUAL * usual_mbps(hop.port.radio) / clear_mbps
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         airtime = hop.port.budget.airtime
         if hop.port.radio and self.demand_mbps <= SOURCE_MBPS < self.usual.busy_mbps:
@@ -308,7 +297,7 @@ def _claimant(
     link: UpstreamLink, claim: Claim, onward: dict[Hashable, float], by_path: bool
 ) -> Claimant:
     station = link.neighbour.station(link.port)
-    mbps = link_mbps(link.port, link.neighbour) * efficiency(station)
+    mbps = link.neighbour.link_mbps(link.port) * efficiency(station)
     weight = _sources(claim)
     if (radio := link.port.radio) and not by_path:
         power = _scarcity(link.port) * _RATE_BIAS

@@ -21,8 +21,8 @@ _SLACK = 1.45
 TRICKLE = 0.1
 # Limits come and go with the traffic. Within this time of the last, one is no news.
 _NEWS_GAP_S = 300.0
-# A limit fails if for this long the overflow goes on, and the mesh has under this share of what it
-# carried before. Then no overflow sets one for this long.
+# A limit fails if for this long the overflow goes on, and the mesh has under this share of the most
+# that it has lately carried. Then no overflow sets one for this long.
 _TRIAL_S, _KEPT, _ASIDE_S = 15.0, 0.9, 600.0
 
 
@@ -31,18 +31,15 @@ class LimitTrial:
 
     def __init__(self, throughput: Throughput, outbox: Outbox) -> None:
         self._throughput, self._outbox = throughput, outbox
-        self._before_mbps = 0.0
         self._passed_at = self._aside_until = -math.inf
 
     def fails(self, limited: bool, overflowing: bool, now: float) -> bool:
-        mbps = self._throughput.mbps
-        if not (limited and self._before_mbps):
-            self._before_mbps = mbps
-        if not (limited and overflowing and mbps < _KEPT * self._before_mbps):
+        mbps, peak_mbps = self._throughput.mbps, self._throughput.peak_mbps
+        if not (limited and overflowing and mbps < _KEPT * peak_mbps):
             self._passed_at = now
         if now > max(self._passed_at + _TRIAL_S, self._aside_until):
             self._aside_until = now + _ASIDE_S
-            why = f"under its limit, the mesh fell from {self._before_mbps:.1f} to {mbps:.1f} Mb/s"
+            why = f"under its limit, the mesh fell from {peak_mbps:.1f} to {mbps:.1f} Mb/s"
             self._outbox.log("info", "standing aside", why=why)
         return now < self._aside_until
 

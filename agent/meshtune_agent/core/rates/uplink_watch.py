@@ -7,7 +7,7 @@ from dataclasses import replace
 from meshtune_agent.core.model.readings import UplinkReading
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.rates.demand import MEMORY_S
-from meshtune_agent.core.rates.uplink import Duplex
+from meshtune_agent.core.rates.max_min import Duplex
 from meshtune_agent.core.settings import Exit, Settings
 
 # The ISP is dead if nothing answers, while this many hosts are asked, in this many readings.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
+from meshtune_agent.core.model.readings import reliability
 from meshtune_agent.core.outbox import Permissions
 from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
@@ -172,6 +173,9 @@ class Feasibility:
                 port, mbps = each, clear_mbps
         if port is None:
             return None
+        if port.radio and (margin_db := round(port.fade_margin_db)):
+            snr_db = neighbour.snr_db(port, port.channel) or 0.0
+            mbps *= reliability(port.radio.curve(port.channel), snr_db, margin_db)
         # The anchor reaches furthest, but traffic will take the fastest band that both have.
         for other in self._in_other_bands if port.radio else ():
             if neighbour.is_measured_in(other.channel.band):

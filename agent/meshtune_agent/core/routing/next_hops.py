@@ -27,8 +27,8 @@ PROMISE_S = 2.0
 FAST_TIMEOUT_S = 1.0
 # An echo or a wake-up that is this late shows an overload, which is taken to last this long.
 LATE_S, OVERLOAD_S = 0.3, 6.0
-# Between probes: with traffic, with traffic under overload, and without traffic.
-_FAST_GAP_S, _PATIENT_GAP_S, _SLOW_GAP_S = 0.33, 0.5, 0.8
+# Between probes: with traffic, under overload, and at most.
+_FAST_GAP_S, _PATIENT_GAP_S, _SLOW_GAP_S = 0.33, 0.5, 1.4
 # An unanswered probe is repeated after two round trips, within these bounds.
 _RETRY_GAP_S = (0.12, 0.5)
 _SMOOTHING = 0.2
@@ -75,6 +75,7 @@ class Hop:
     proved_at: float = -math.inf
     expires_at: float = math.inf
     round_trip_s: float = 0.0
+    gap_s: float = _PATIENT_GAP_S
     release: int = 0
     # Those that are unanswered, by serial.
     probes: dict[int, _Sent] = field(default_factory=dict)
@@ -146,6 +147,9 @@ class Hops:
             if now > sent.at + LATE_S:
                 self.be_patient(now)
             if now < sent.at + PROMISE_S:
+                # Only a link that loses no probe may be left so little time to repeat one.
+                clean = len(hop.probes) == 1
+                hop.gap_s = min(1.1 * hop.gap_s, _SLOW_GAP_S) if clean else _PATIENT_GAP_S
                 hop.probes = {n: later for n, later in hop.probes.items() if n > echo.serial}
                 self._verify(hop, sent, max(distance, sent.released), echo.group, now)
 
@@ -191,12 +195,9 @@ class Hops:
         patient = now < self._patient_until
         hop.proved_at = sent.at
         hop.trust_for(PROMISE_S if patient else sent.timeout_s)
-        if patient:
-            gap_s = _PATIENT_GAP_S if self.fast else _SLOW_GAP_S
-        else:
-            # A neighbour that has just lost its route should soon have another.
-            fast = sent.timeout_s < PROMISE_S or promise == UNREACHABLE
-            gap_s = _FAST_GAP_S if fast else _SLOW_GAP_S
+        # A neighbour that has just lost its route should soon have another.
+        fast = sent.timeout_s < PROMISE_S or promise == UNREACHABLE
+        gap_s = _PATIENT_GAP_S if patient else _FAST_GAP_S if fast else hop.gap_s
         if not hop.release:
             hop.probe_at = max(sent.at + gap_s, hop.probe_at if hop.probes else now)
 

@@ -6,23 +6,18 @@ delivers it as it did before. Where one prefix lies inside the other, that goes 
 
 from collections.abc import Iterable
 from functools import lru_cache
-from ipaddress import ip_network
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
 from meshtune_agent.core.wire.messages import Clients, Conflict
 
-
-class _Span(NamedTuple):
-    """In this order, a prefix sorts just before those inside it."""
-
-    version: int
-    first: int
-    length: int
-    last: int
+_network = lru_cache(maxsize=1024)(ip_network)
 
 
 class _Listing(NamedTuple):
-    span: _Span
+    # In this order, a prefix sorts just before those inside it.
+    version: int
+    network: IPv4Network | IPv6Network
     prefix: str
     held: bool
     router: str
@@ -32,7 +27,7 @@ class _Listing(NamedTuple):
 def conflicts_among(routers: Iterable[Clients]) -> list[Conflict]:
     """With at most one for each listing, so that a mesh of copies costs no more than its size."""
     listings = sorted(
-        _Listing(_span(prefix), prefix, held, each.router, each.device)
+        _Listing(_network(prefix).version, _network(prefix), prefix, held, each.router, each.device)
         for each in routers
         for held, prefixes in ((True, each.prefixes), (False, each.not_held))
         for prefix in prefixes
@@ -40,7 +35,7 @@ def conflicts_among(routers: Iterable[Clients]) -> list[Conflict]:
     found: list[Conflict] = []
     around: list[_Listing] = []
     for inner in listings:
-        around = [outer for outer in around if _contains(outer.span, inner.span)]
+        around = [outer for outer in around if is_inside(inner.prefix, outer.prefix)]
         for outer in around:
             if _are_two(outer, inner):
                 names = (_label(outer, inner), _label(inner, outer))
@@ -60,7 +55,8 @@ def namesakes_among(routers: Iterable[Clients]) -> list[tuple[str, tuple[str, ..
 
 
 def is_inside(prefix: str, wider: str) -> bool:
-    return _contains(_span(wider), _span(prefix))
+    inner, outer = _network(prefix), _network(wider)
+    return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
 
 
 def _are_two(a: _Listing, b: _Listing) -> bool:
@@ -71,14 +67,3 @@ def _label(listing: _Listing, other: _Listing) -> str:
     if listing.router != other.router:
         return listing.router
     return f"{listing.router[:100]}@{listing.device}"
-
-
-def _contains(outer: _Span, inner: _Span) -> bool:
-    return outer.version == inner.version and outer.first <= inner.first <= inner.last <= outer.last
-
-
-@lru_cache(maxsize=1024)
-def _span(prefix: str) -> _Span:
-    network = ip_network(prefix)
-    first, last = int(network.network_address), int(network.broadcast_address)
-    return _Span(network.version, first, network.prefixlen, last)

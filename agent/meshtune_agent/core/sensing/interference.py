@@ -27,7 +27,6 @@ USABLE = FULL - 0.05
 _HIDDEN_COST, _DISTANT_COST = 1.0, 0.6
 # Distant senders do not trouble a link with this much signal above what its bitrate needs.
 _SAFE_DB = 6.0
-_EDGE_DB, _EDGE_COST = 3.0, 0.7
 _NOTHING_KNOWN = Surroundings((), {}, {})
 
 
@@ -40,11 +39,6 @@ def narrowing_cost(radio: Radio, channel: Channel) -> float:
 def fragility(curve: RateCurve, snr_db: float) -> float:
     spare_db = min((snr_db - least for least, _ in curve if least <= snr_db), default=0.0)
     return max(1 - spare_db / _SAFE_DB, 0.0)
-
-
-def reliability(curve: RateCurve, snr_db: float) -> float:
-    """At the edge of reception there is no slower rate to fall back on, so any noise hurts."""
-    return 1 - _EDGE_COST * min(max(1 - (snr_db - curve[0][0]) / _EDGE_DB, 0.0), 1.0)
 
 
 class Interference:
@@ -82,7 +76,7 @@ class Interference:
         busy = max(most_on(ours.heard, channel) + here, most_on(theirs.heard, channel) + there)
         only_they = most_on(self._only_they_hear, channel)
         only_we = most_on(self._only_we_hear, channel)
-        hidden = outward * only_they + inward * only_we
+        hidden = outward * max(only_they - own, 0.0) + inward * only_we
         foreign = outward * max(there - here, 0.0) + inward * max(here - there, 0.0)
         near_them = max(most_on(theirs.distant, channel) - only_we - own, 0.0)
         near_us = max(most_on(ours.distant, channel) - only_they - own, 0.0)

@@ -27,6 +27,10 @@ _Sums = dict[int, float]
 
 class Loads:
     def __init__(self) -> None:
+        # The routers whose traffic passes this one, itself included.
+        self.active = 0.0
+        # Of its path, in square microseconds; and how much each new source raises that.
+        self.price = self.slope = 0.0
         # By radio: the load of its links to next hops, and of those that end at it.
         self.onward_us: dict[Port, float] = {}
         self.inward_us: dict[Port, float] = {}
@@ -34,7 +38,8 @@ class Loads:
         self.around_us: _Sums = {}
         self._nearby_us: _Sums = {}
         self._unweighed: list[tuple[Neighbour, Use]] = []
-        self._own: tuple[_Sums, _Sums] = ({}, {})
+        # For our hellos.
+        self.announced: tuple[Load, ...] = ()
         self._neighbours: Collection[Neighbour] = ()
 
     def update(
@@ -55,25 +60,20 @@ class Loads:
                 for part in channel.subchannels if ours or theirs else ():
                     onward[part] += ours
                     inward[part] += theirs
-        self._own = (onward, inward)
         self.around_us = self._heard_us(onward.copy(), inward.copy(), ())
+        self.announced = tuple(
+            Load(
+                part, *(min(round(us), _MOST_US) for us in (onward[part], inward[part], around_us))
+            )
+            for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
+            if around_us
+        )
         self._nearby_us, self._unweighed = defaultdict(float), []
         for neighbour in neighbours:
             if (hello := neighbour.hello) and hello.loads is None:
                 self._unweighed += [(neighbour, use) for use in hello.uses]
             for part, _, _, around_us in (hello and hello.loads) or ():
                 self._nearby_us[part] = max(self._nearby_us[part], around_us)
-
-    def announce(self) -> tuple[Load, ...]:
-        def figure(us: float) -> int:
-            return min(round(us), _MOST_US)
-
-        onward, inward = self._own
-        return tuple(
-            Load(part, figure(onward.get(part, 0)), figure(inward.get(part, 0)), figure(around_us))
-            for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
-            if around_us
-        )
 
     def unweighed_on(self, channel: Channel, but: Neighbour) -> float:
         """The share of time taken by agents that announce no load, but for a link's far end."""

@@ -29,8 +29,6 @@ LEAST_FREE = 0.1
 # Senders judge their own airtime from rates, and miss some of their back-off.
 _TOLERANCE = 1.15
 _HEARSAY = 0.8
-# A neighbour's measurement replaces ours if it is this much newer.
-_OUTDATED_S = 1800.0
 # A scan is one short sample, so it counts for this much against those before it.
 _SCAN_WEIGHT = 0.6
 # While agents take more than this, a scan says nothing about foreign senders.
@@ -166,7 +164,7 @@ class Occupancy:
         if states != self._states:
             self._states, self._hearsay, self._radar_hearsay = states, {}, set()
             for state in filter(None, (neighbour.state for neighbour in neighbours)):
-                self._take_hearsay(state, now)
+                self._take_hearsay(state)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in radios:
             self._watch_radar(port, now)
@@ -208,15 +206,11 @@ class Occupancy:
         # A link with both ends in hearing is announced twice.
         self.heard = {part: min(max(taken[part], received[part]), 1.0) for part in taken}
 
-    def _take_hearsay(self, state: State, now: float) -> None:
+    def _take_hearsay(self, state: State) -> None:
         self._radar_hearsay.update(state.radar)
-        ages_min = state.foreign_age_min or {}
         for part, share in state.foreign.items():
-            if share and share * _HEARSAY > self._hearsay.get(part, 0.0):
+            if share * _HEARSAY > self._hearsay.get(part, 0.0):
                 self._hearsay[part] = share * _HEARSAY
-            age_s = now - self.measured_at.get(part, now)
-            if share and age_s > 60 * ages_min.get(part, 0) + _OUTDATED_S:
-                self._forget(part)
 
     @property
     def surroundings(self) -> Surroundings:

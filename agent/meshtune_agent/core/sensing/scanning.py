@@ -19,8 +19,6 @@ from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 # Between scans, after the survey. A busy path loses the scans of every router on it, so those take
 # under 0.2% of a radio's time. While one has found something, the next confirms it sooner.
 _QUIET_GAP_S, _BUSY_GAP_S, _DOUBT_GAP_S = 11.0, 60.0, 3.0
-# When its links lose this much more to repeats, a radio listens to its own secondaries.
-_TROUBLE = 0.25
 _QUIET_AIRTIME = 0.2
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
@@ -36,6 +34,7 @@ class _Scans:
 
     # By subchannel. A refused scan counts too, or the survey would never end.
     tried_at: dict[int, float]
+    untried: set[int]
     last_at: float = -math.inf
     away: bool = False
     refused: bool = False
@@ -46,8 +45,6 @@ class _Scans:
     peers: set[str] = field(default_factory=set)
     peers_at: float = 0.0
     strikes: int = 0
-    # What repeats have lately left of its worst link, at best.
-    efficiency: float = 1.0
 
 
 class Scanner:
@@ -67,9 +64,10 @@ class Scanner:
         self._loads = loads
         self._emit = emit
         self._scans = {
-            port: _Scans({p: -math.inf for each in port.radio.channels for p in each.subchannels})
+            port: _Scans(dict.fromkeys(parts, -math.inf), parts)
             for port in radios
             if port.radio and port.radio.scans and len(port.radio.channels) > 1
+            if (parts := {part for each in port.radio.channels for part in each.subchannels})
         }
 
     @property
@@ -93,18 +91,8 @@ class Scanner:
             scans.sought, scans.hurried = sorted(scans.tried_at, reverse=True), hurried
 
     def call_off(self, port: Port) -> None:
-        if (scans := self._scans.get(port)) and len(scans.sought) > len(port.channel.subchannels):
+        if scans := self._scans.get(port):
             scans.sought.clear()
-
-    def note_efficiency(self, port: Port, efficiency: float, now: float) -> None:
-        scans = self._scans.get(port)
-        if scans is None or self._unheard(port):
-            return
-        if efficiency < scans.efficiency - _TROUBLE and not scans.sought:
-            own = (part for part in port.channel.subchannels if part != port.channel.subchannel)
-            stale = [part for part in own if now > scans.tried_at.get(part, now) + _BUSY_GAP_S]
-            scans.sought, scans.hurried, scans.efficiency = stale, False, efficiency
-        scans.efficiency += max(efficiency - scans.efficiency, 0.0) / _BUSY_GAP_S
 
     def forget_mesh(self, subchannel: int) -> None:
         self.mesh_heard.pop(subchannel, None)
@@ -146,7 +134,7 @@ class Scanner:
         if not scans.peers:
             scans.peers, scans.peers_at = set(port.stations), now
         scans.tried_at[subchannel] = scans.last_at = now
-        scans.away = True
+        scans.away, scans.untried = True, scans.untried - {subchannel}
         self._emit(Scan(port.interface, Channel.of(subchannel)))
 
     def _is_harmless(self, port: Port, scans: _Scans, now: float) -> bool:
@@ -165,11 +153,8 @@ class Scanner:
         return False
 
     def _unheard(self, port: Port) -> bool:
-        measured, primary = self._occupancy.measured_at, port.channel.subchannel
-        return any(
-            at == -math.inf and part not in measured and part != primary
-            for part, at in self._scans[port].tried_at.items()
-        )
+        unheard = self._scans[port].untried - self._occupancy.measured_at.keys()
+        return bool(unheard - {port.channel.subchannel})
 
     def _is_due(self, port: Port, scans: _Scans, now: float) -> bool:
         if not self.has_begun(now):

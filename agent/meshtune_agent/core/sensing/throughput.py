@@ -17,6 +17,8 @@ SAMPLES = 8
 # Traffic wants more room on a channel that is this busy.
 SHORT = 0.7
 _FULL_UPLINK = 0.95
+# At each report, of the peak: half is left after two minutes.
+_FADING = 0.97
 
 # When, the Mb/s, and whether some gateway was short of room.
 _Sum = tuple[float, float, bool]
@@ -34,6 +36,8 @@ class Throughput:
     def __init__(self, own_tag: int, now: float) -> None:
         # No better channel would let this gateway carry more.
         self.fills_uplink = False
+        # The most that the mesh has lately carried.
+        self.peak_mbps = 0.0
         self._tag = own_tag
         # By gateway: its newest report, and when that came. Those of the gone are not passed on.
         self._reports: dict[int, tuple[Carried, float]] = {}
@@ -85,6 +89,7 @@ class Throughput:
             each.gateway: self._calm_mbps.get(each.gateway, 0.0) if each.moving else each.mbps
             for each in reports
         }
+        self.peak_mbps = max(self.mbps, _FADING * self.peak_mbps)
         if any(each.moving for each in reports):
             self._sums.clear()
         elif reports:

@@ -46,9 +46,6 @@ class Authenticator:
         self.boot = boot
         self._counter = 0
 
-    def rekey(self, keys: tuple[bytes, ...]) -> None:
-        self.keys = keys
-
     def sign(self, kind: int, body: bytes, reader: bytes, source: str) -> bytes:
         self._counter += 1
         frame = bytes((VERSION, kind)) + self.boot + self._counter.to_bytes(5) + body

@@ -9,27 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from meshtune_agent.core.channel import WIDTHS_MHZ
-from meshtune_agent.core.wire.messages import (
-    MAX_IPV6_SOURCES,
-    MAX_RADIOS,
-    UNREACHABLE,
-    Announcement,
-    Ballot,
-    BandState,
-    Carried,
-    Challenge,
-    Echo,
-    Grounds,
-    Hello,
-    Load,
-    Message,
-    Notice,
-    Probe,
-    Proof,
-    State,
-    TreePlace,
-    Use,
-)
+from meshtune_agent.core.wire import messages
 
 MAX_INFLATED_BYTES = 128 * 1024
 _MOST_MBPS = 1e5
@@ -37,11 +17,11 @@ _MOST_MBPS = 1e5
 # Another version is told from a stranger by its hello, so that kind is never renumbered.
 HELLO, PROBE, ECHO, CHALLENGE, PROOF = 1, 2, 3, 4, 5
 _JSON_KINDS: dict[type, int] = {
-    Challenge: CHALLENGE,
-    Proof: PROOF,
-    State: 16,
-    Notice: 17,
-    Ballot: 18,
+    messages.Challenge: CHALLENGE,
+    messages.Proof: PROOF,
+    messages.State: 16,
+    messages.Notice: 17,
+    messages.Ballot: 18,
 }
 _ADAPTERS: dict[int, TypeAdapter[Any]] = {k: TypeAdapter(t) for t, k in _JSON_KINDS.items()}
 
@@ -60,27 +40,29 @@ class MalformedError(Exception):
     pass
 
 
-def encode(message: Message) -> tuple[int, bytes]:
+def encode(message: messages.Message) -> tuple[int, bytes]:
     """The message's kind and body."""
-    if isinstance(message, Probe):
+    if isinstance(message, messages.Probe):
         return PROBE, _PROBE.pack(*message)
-    if isinstance(message, Echo):
+    if isinstance(message, messages.Echo):
         return ECHO, _ECHO.pack(*message[:-1]) + _encode_sources(message.ipv6_sources)
-    if isinstance(message, Hello):
+    if isinstance(message, messages.Hello):
         return HELLO, _encode_hello(message)
     kind = _JSON_KINDS[type(message)]
-    deflater = zlib.compressobj(wbits=_DEFLATE_BITS, memLevel=3)
+    deflater = zlib.compressobj(1, wbits=_DEFLATE_BITS, memLevel=3)
     text = _ADAPTERS[kind].dump_json(message, exclude_defaults=True)
     return kind, deflater.compress(text) + deflater.flush()
 
 
-def decode(kind: int, body: bytes) -> Message:
+def decode(kind: int, body: bytes) -> messages.Message:
     """Raises MalformedError."""
     try:
         if kind == PROBE:
-            return Probe._make(_PROBE.unpack(body))
+            return messages.Probe._make(_PROBE.unpack(body))
         if kind == ECHO:
-            return Echo._make((*_ECHO.unpack_from(body), _decode_sources(body[_ECHO.size :])))
+            return messages.Echo._make(
+                (*_ECHO.unpack_from(body), _decode_sources(body[_ECHO.size :]))
+            )
         if kind == HELLO:
             return _decode_hello(body)
         if kind not in _ADAPTERS:
@@ -89,7 +71,7 @@ def decode(kind: int, body: bytes) -> Message:
         text = inflater.decompress(body, MAX_INFLATED_BYTES)
         if not inflater.eof:
             raise MalformedError(f"cut short, or over {MAX_INFLATED_BYTES} bytes when inflated")
-        message: Message = _ADAPTERS[kind].validate_json(text)
+        message: messages.Message = _ADAPTERS[kind].validate_json(text)
     except (struct.error, zlib.error, ValueError) as error:
         raise MalformedError(str(error)[:200]) from None
     return message
@@ -103,11 +85,11 @@ def _encode_sources(sources: tuple[str, ...]) -> bytes:
 
 @lru_cache(maxsize=16)
 def _decode_sources(data: bytes) -> tuple[str, ...]:
-    sources = _SOURCE.iter_unpack(data[: MAX_IPV6_SOURCES * _SOURCE.size])
+    sources = _SOURCE.iter_unpack(data[: messages.MAX_IPV6_SOURCES * _SOURCE.size])
     return tuple(str(IPv6Network(source)) for source in sources)
 
 
-def _encode_hello(hello: Hello) -> bytes:
+def _encode_hello(hello: messages.Hello) -> bytes:
     lists = (
         [_USE.pack(c, round(tx * 100), round(rx * 100)) for c, tx, rx in hello.uses],
         [_USE.pack(c, round(tx * 100), round(rx * 100)) for c, tx, rx in hello.expected],
@@ -125,7 +107,7 @@ def _encode_hello(hello: Hello) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _decode_hello(body: bytes) -> Hello:
+def _decode_hello(body: bytes) -> messages.Hello:
     fields = _HELLO.unpack_from(body)
     distance, group, routing, seeking, power_dbm, intends, nearby, weighs, *counts = fields
     lists, start = [], _HELLO.size
@@ -134,30 +116,36 @@ def _decode_hello(body: bytes) -> Hello:
     if start != len(body):
         raise ValueError("a hello has the wrong length")
     uses, expected, sent, loads, bands, carried = lists
-    return Hello(
-        min(distance, UNREACHABLE),
+    return messages.Hello(
+        min(distance, messages.UNREACHABLE),
         group,
         routing,
         seeking,
         power_dbm,
         uses=_uses(uses),
         sent=tuple((c, share / 100) for c, share in sent if c),
-        bands=tuple(map(_band, bands[:MAX_RADIOS])),
-        loads=tuple(map(Load._make, loads)) if weighs else None,
+        bands=tuple(map(_band, bands[: messages.MAX_RADIOS])),
+        loads=tuple(map(messages.Load._make, loads)) if weighs else None,
         intends=intends,
         intends_nearby=nearby,
         expected=_uses(expected),
-        carried=tuple(Carried._make(each) for each in carried if 0 <= each[2] <= _MOST_MBPS),
+        carried=tuple(
+            messages.Carried._make(each) for each in carried if 0 <= each[2] <= _MOST_MBPS
+        ),
     )
 
 
-def _uses(items: list[tuple[int, ...]]) -> tuple[Use, ...]:
-    return tuple(Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in items if c)
+def _uses(items: list[tuple[int, ...]]) -> tuple[messages.Use, ...]:
+    return tuple(
+        messages.Use(c, min(tx / 100, 1.0), min(rx / 100, 1.0)) for c, tx, rx in items if c
+    )
 
 
-def _band(fields: tuple[int, ...]) -> BandState:
+def _band(fields: tuple[int, ...]) -> messages.BandState:
     band, epoch, origin, primary, previous, grounds, mhz, previous_mhz, polls, *place = fields
     if not {mhz, previous_mhz} <= {0, *WIDTHS_MHZ}:
         raise ValueError("an announcement has an unknown width")
-    said = Announcement(epoch, origin, primary, previous, Grounds(grounds), mhz, previous_mhz)
-    return BandState(band, said, TreePlace(*place) if polls else None)
+    said = messages.Announcement(
+        epoch, origin, primary, previous, messages.Grounds(grounds), mhz, previous_mhz
+    )
+    return messages.BandState(band, said, messages.TreePlace(*place) if polls else None)

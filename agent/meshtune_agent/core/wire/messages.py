@@ -370,9 +370,7 @@ class Branch:
     channels: ChannelSet
     # By subchannel, the most that any of them meets.
     foreign: ByChannel
-    heard: ByChannel
-    # What they send for, and the load of their links, added up.
-    airtime: Amount = 0.0
+    # Of all their links.
     load_us: Amount = 0.0
 
 
@@ -454,9 +452,6 @@ class State:
     clients: Annotated[tuple[Clients, ...], Field(max_length=MAX_CLIENT_ROUTERS)] = ()
     # Offered rates, by the port in the reader's claim.
     offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
-
-    # By subchannel: the age of its entry in `foreign`, where that is a minute or more.
-    foreign_age_min: Annotated[dict[Subchannel, Serial], Field(max_length=255)] | None = None
     # The subchannels on which it has lately heard radar.
     radar: Annotated[tuple[Subchannel, ...], Field(max_length=64)] = ()
 
@@ -500,7 +495,7 @@ class Ballot:
     quotes: Annotated[tuple[Quote, ...], Field(max_length=320)]
     # What their links carry now.
     mbps: Amount = 0.0
-    # Any of them has clients; has scanned; has a channel that is too full for its traffic.
+    # Any of them has clients; has scanned, or may try a channel out; is short of room.
     clients: bool = False
     scanned: bool = False
     short: bool = False

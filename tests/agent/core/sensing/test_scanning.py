@@ -67,14 +67,6 @@ def test_a_radio_that_may_not_scan_takes_its_neighbours_word():
     assert occupancy.foreign_at(157) > 0.3 > occupancy.foreign_at(153)
 
 
-def test_what_is_shared_has_its_age():
-    mesh = ac_mesh("ab", AT_36 + AT_149).jam(157).run(30)
-    mesh.agent("a").obey(Pause(True), mesh.now)
-    state = mesh.run(240).agent("b").neighbours["a"].state
-    assert state.foreign[157] > 0.5 and state.foreign_age_min[157] in (3, 4)
-    assert 36 not in state.foreign_age_min
-
-
 def test_a_driver_that_refuses_every_scan_does_not_hold_moves_up():
     mesh = ac_mesh("ab", ALL, [("b", "gateway", 400)]).jam(*AT_36)
     mesh.air.scan = lambda *_: None

@@ -1,7 +1,7 @@
 """`auto` lowers power where that costs nothing."""
 
 from meshtune_agent.core.commands import ChangeMode, Pause
-from meshtune_agent.core.move import trim
+from meshtune_agent.core.move import power
 from tests.agent.core.meshes import AT_36, Mesh, ac_mesh, line
 
 FLOWS = [(name, "gateway", 5) for name in "bc"]
@@ -50,9 +50,9 @@ def test_a_far_router_without_an_agent_is_remembered_while_it_is_off():
 
 
 def test_a_far_router_is_remembered_from_when_it_was_last_there(monkeypatch):
-    monkeypatch.setattr(trim, "MEMORY_S", 40)
-    monkeypatch.setattr(trim, "_CALL_GAP_S", 5)
-    monkeypatch.setattr(trim, "_CALL_S", 0)
+    monkeypatch.setattr(power, "MEMORY_S", 40)
+    monkeypatch.setattr(power, "_CALL_GAP_S", 5)
+    monkeypatch.setattr(power, "_CALL_S", 0)
     mesh = huddle({"id": "d", "x": 280, "y": 0, "radio_count": 1}).run(36)
     assert powers(mesh.power("d", False).run(25)) == {20}
     assert powers(mesh.run(25)) == {10}
