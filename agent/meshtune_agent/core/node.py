@@ -108,7 +108,7 @@ class Node:
         twins = (p for p in self.radios if p is not port and not p.base and in_one_band(p, port))
         known = port.base or port.is_solo or not any(twins)
         # A radio in a bridge has no other way to move.
-        bridged = port.radio is not None and port.radio.keeps_mesh and not port.base
+        bridged = bool(port.radio and port.radio.keeps_mesh) and not (port.base or port.is_solo)
         moves = self.settings.anchor.moves
         return known and (moves == "auto" or (bridged and moves != "never"))
 

@@ -32,10 +32,16 @@ FULL = HARD_CASES | {
     ),
     "a choked relay takes its children along": chain(23),
     "a band's move changes nobody's exit": mesh_of(30),
+    "a detour on the anchor only takes more of it": mesh_of(196),
+    "so does a second link there": mesh_of(72),
+    "two senders fill a channel better than one": mesh_of(297),
+    "a relay leaves a jammed anchor with its children": mesh_of(224),
+    "an uplink is shared by homes, whatever their paths": mesh_of(142),
 }
 RADIOS = {
     "the base routing carries it all": mesh_of(11),
     "the base routing needs every radio": mesh_of(57),
+    "the mesh's own collisions are no reason to move a band": mesh_of(106),
 }
 
 

@@ -76,7 +76,7 @@ class Executor:
             admission.busy_mbps,
             1.0 if idle else admission.sources,
             list(targets),
-            list(led_cells(self._node, now)) if may_move else [],
+            tuple(led_cells(self._node, now)) if may_move else (),
             *_scarcity(self._node),
             by_load=self._node.weighs_loads,
             active=self._node.loads.active,
@@ -111,10 +111,9 @@ class Executor:
     def _consult(self, targets: dict[Pair, Target], now: float) -> Plan:
         """The policy's plan, or the links in use if the policy fails or breaks a rule."""
         self._rng.seed(self._author.gate.seed)
-        cells = tuple(self.view.cells)
         try:
             plan = self.policy.decide(self.view, self._rng)
-            check(plan, targets, cells)
+            check(plan, targets, self.view.cells)
         except Exception as error:
             if now >= self._complained_at + _COMPLAINT_GAP_S:
                 self._complained_at = now

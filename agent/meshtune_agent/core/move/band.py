@@ -63,8 +63,9 @@ class SharedBand:
     def includes(self, primary: int) -> bool:
         """Whether we are one band with radios on that channel. An operator may use one mesh ID on
         several, so that is taken for granted only where bands are meant to move as a whole."""
-        port = self._port
-        return port.base or self._node.polls(port) or primary == port.home.channel.subchannel
+        node, port = self._node, self._port
+        whole = node.settings.anchor.moves == "auto" and node.polls(port)
+        return port.base or whole or primary == port.home.channel.subchannel
 
     def hear(self, theirs: Announcement) -> None:
         node = self._node

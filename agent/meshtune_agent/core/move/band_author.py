@@ -80,10 +80,11 @@ class BandAuthor:
     def _use_the_night(self, ballot: Ballot, now: float) -> None:
         """For the plan that has waited all day; or to clear what the next day may need."""
         port, waiting = self._port, self._waiting.of_band(self._port)
+        may_clear = self._node.settings.anchor.moves == "auto" and not ballot.approve
         if waiting and waiting.waits_for == QUIET_HOURS:
             self._waiting.drop(waiting)
             self._start(waiting.part, now)
-        elif port.radio and port.radio.keeps_cleared and not ballot.approve:
+        elif port.radio and port.radio.keeps_cleared and may_clear:
             widest_mhz = port.radio.channel.width_mhz
             blocks = [q for q in ballot.quotes if q.checks and q.channel.width_mhz == widest_mhz]
             if not blocks:

@@ -34,7 +34,7 @@ _LIMIT_STEP = 0.015
 # A router that has just been renamed or replaced is behind us twice for a moment.
 _CONFLICT_S = 4.0
 _WARNING_GAP_S = 3600.0
-# An echo has acknowledged a state by then, unless that was lost.
+# An echo has acknowledged a state by then, unless that was lost or the link is idle.
 _OVERDUE_S = 1.0
 
 # A router's name, its prefixes and its device.

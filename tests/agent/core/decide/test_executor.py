@@ -1,10 +1,13 @@
+from contextlib import suppress
+from random import Random
+
 import pytest
 
 from meshtune_agent.core.commands import ChangeMode
 from meshtune_agent.core.events import Forwarding, Join, SetPower
 from meshtune_agent.core.mode import LOST_S, TRIAL_S
 from meshtune_agent.core.routing.table import NOTHING
-from meshtune_agent.core.view import Choice, Plan
+from meshtune_agent.core.view import CellMove, Choice, Plan
 from meshtune_agent.policies.catalogue import load_policy
 from tests.agent.core.meshes import Mesh, line
 
@@ -107,6 +110,17 @@ def test_a_surge_in_demand_is_met_whenever_it_comes(at_s):
     mesh.traffic.flows = (mesh.traffic.flows[0].model_copy(update={"mbps": 30}),)
     mesh.traffic.update(mesh.now)
     assert mesh.run(30).traffic.deliveries[0].mbps > 12
+
+
+def test_a_policy_cannot_take_a_cell_out_of_its_view():
+    def grabbing(view):
+        with suppress(AttributeError, IndexError):
+            cell = view.cells.pop()
+            return Plan([], cell_move=CellMove(cell, cell.options[0].channel), gain_mbps=100)
+        return load_policy("auto").decide(view, Random(1))
+
+    mesh = Mesh(line(2), HEAVY, policy(grabbing)).run(40)
+    assert mesh.agent("a").executor.considered[0].cells and not mesh.logs("policy failed")
 
 
 def test_a_link_that_is_held_keeps_its_address_while_the_policy_weighs_moving_its_radio():

@@ -5,7 +5,7 @@ import pytest
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import ChangeMode, Pause
 from meshtune_agent.core.events import Join, SaveChannel
-from tests.agent.core.meshes import AT_36, AT_149, IN_2GHZ, ac_mesh
+from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S = 180
 TRAFFIC = [("gateway", "c", 20)]
@@ -60,6 +60,19 @@ def test_a_clean_mesh_never_moves(build, radio):
 
 def test_an_idle_mesh_does_not_move_for_a_gain_that_nobody_wants():
     assert not one_radio(flows=()).jam(*AT_36).run(SOON_S).did(Join)
+
+
+def test_a_busy_channel_that_has_room_for_all_the_traffic_is_kept():
+    mesh = one_radio(flows=[("gateway", "c", 5)]).jam(*AT_36, duty=0.7).run(SOON_S)
+    assert not mesh.did(Join) and mesh.mbps == pytest.approx(5, rel=0.02)
+
+
+@pytest.mark.parametrize("moves", ["auto", "on_command"])
+def test_a_bridged_band_clears_channels_at_night_only_if_bands_move_by_themselves(moves):
+    night = {"start_h": 3, "activity": [0] * 24}
+    mesh = bridged(AT_36 + AT_52, flows=(), country="DE", daily=night)
+    mesh.anchor_moves = moves
+    assert bool(mesh.run(200).did(Join)) == (moves == "auto")
 
 
 def test_no_optional_move_is_made_while_the_gateway_is_missing():

@@ -33,6 +33,12 @@ def test_a_root_takes_its_stations_off_a_busy_channel():
     assert mesh.logs("band moved")[0]["cut_s"] < 3
 
 
+def test_a_root_moves_by_itself_only_if_bands_may():
+    mesh = wds_chain()
+    mesh.anchor_moves = "on_command"
+    assert not mesh.run(90).did(Join)
+
+
 def test_a_root_goes_back_for_a_station_that_cannot_follow():
     mesh = wds_chain()
     mesh.configure("b", 0, channels=(mesh.antenna("b", 0).channel,))

@@ -16,6 +16,14 @@ def test_distance_is_airtime_so_two_fast_hops_beat_one_slow_one():
     assert mesh.next_hops("c") == {"b"}
 
 
+@pytest.mark.parametrize(("fading_db", "percent"), [(0, range(1)), (3, range(30, 101))])
+def test_a_link_at_the_edge_of_reception_is_shunned_only_where_signals_fade(fading_db, percent):
+    signals = (("a", "b", -79), ("b", "c", -79), ("a", "c", -85))
+    links = [{"a": a, "b": b, "signal_dbm": dbm} for a, b, dbm in signals]
+    mesh = Mesh(line(3, radios=1), links=links, fading_db=fading_db).run(100)
+    assert sum(mesh.run(5).next_hops("c") == {"b"} for _ in range(100)) in percent
+
+
 def test_downloads_are_routed_back_over_the_same_links():
     mesh = Mesh(line(3)).run(6)
     prefixes = {name: set(mesh.by_name[name].node.prefixes) for name in "bc"}
