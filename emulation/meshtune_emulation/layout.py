@@ -11,6 +11,7 @@ from functools import cache
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import AnchorMoves, Exit
+from meshtune_agent.radio.rates import OFDM_CURVE
 from meshtune_controller.channel_plan import Standard, radar_subchannels, widest_around
 from meshtune_controller.countries import rules_of
 from meshtune_controller.propagation import MAX_POWER_DBM, MIN_POWER_DBM
@@ -160,6 +161,7 @@ def _radio(
         channels=plan.channels,
         min_power_dbm=MIN_POWER_DBM,
         max_power_dbm=MAX_POWER_DBM,
+        curves={20: OFDM_CURVE},
         keeps_mesh=scenario.base_routing == "bridged",
         dfs_channels=_dfs_channels(standard, plan.channels, plan.access_point_mhz),
         legal_dbm=_legal_dbm(scenario, plan.channels),

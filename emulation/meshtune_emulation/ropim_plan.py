@@ -16,7 +16,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import goodput_mbps
+from meshtune_agent.radio.rates import OFDM_CURVE
 from meshtune_controller import propagation
 from meshtune_controller.scenario import GATEWAY, Flow, Scenario
 from meshtune_emulation.layout import Node

@@ -8,15 +8,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from meshtune_agent.core import events
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.events import (
-    FollowerLost,
-    FollowerReached,
-    FollowerReport,
-    Log,
-    Scan,
-    Scanned,
-)
 from meshtune_agent.core.model.follower import Note, RadioReport
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.peers import Peers
@@ -27,16 +20,9 @@ from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import Occupancy, sent_with
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.settings import Settings
+from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.auth import ReplayWindow
-from meshtune_agent.core.wire.messages import (
-    UNREACHABLE,
-    Announcement,
-    Cell,
-    Grounds,
-    Hello,
-    Use,
-    tag,
-)
+from meshtune_agent.core.wire.messages import Grounds, Hello, Use
 
 REPORT_S = 2.0
 # A host gives up on a session that has not answered in this time.
@@ -109,7 +95,7 @@ class FollowerRadio:
         self.hearing = Hearing(self.port)
         self.peers = Peers({}, set(), now)
         self.occupancy = Occupancy(follower.name)
-        self._scans: list[Scan | Log] = []
+        self._scans: list[events.Scan | events.Log] = []
         self.scanner = Scanner([self.port], self.occupancy, Loads(), self._scans.append, now)
         self.hello = _hello(self.port.power_dbm, [])
 
@@ -143,7 +129,7 @@ class FollowerRadio:
             return "another of its bands is moving"
         return self.follower.obstacle
 
-    def has_agreed(self, announcement: Announcement, target: Channel) -> bool:
+    def has_agreed(self, announcement: messages.Announcement, target: Channel) -> bool:
         tuning = self.tuning(target)
         ready = self.report.stage != "steady" or bool(tuning and self.is_on(tuning))
         return ready and self.report.announcement.rank == announcement.rank
@@ -151,7 +137,7 @@ class FollowerRadio:
     def next_scan(self, now: float) -> Channel | None:
         self.scanner.tick(True, now)
         said = self._scans.pop() if self._scans else None
-        return said.channel if isinstance(said, Scan) else None
+        return said.channel if isinstance(said, events.Scan) else None
 
     def learn(
         self, report: RadioReport, rank: tuple[int, int], senders: Mapping[str, _Sender], now: float
@@ -161,11 +147,11 @@ class FollowerRadio:
         higher = (note for note in report.notes if note.rank < rank)
         self.driver = min(higher, key=lambda note: note.rank, default=None)
         if reading := report.reading:
-            port.start_in(Cell(self.radio.mesh_id, reading.channel))
+            port.start_in(messages.Cell(self.radio.mesh_id, reading.channel))
             port.note_power(reading.power_dbm or self.radio.power_on(reading.channel))
         port.measure(reading)
         unmet = {
-            note.mac: (note.mac, _hello(note.power_dbm, _uses(note, port.channel)))
+            note.mac: (note.mac, _hello(note.power_dbm, Use.across(port.channel, note.sending, 0)))
             for note in report.notes
             if note.mac
         }
@@ -173,7 +159,7 @@ class FollowerRadio:
         self.peers.observe([port], self.hearing.all(), now)
         self.occupancy.update([port], self.hearing.all(), now)
         if report.scanned:
-            self.scanner.on_scanned(port, Scanned(port.interface, *report.scanned), now)
+            self.scanner.on_scanned(port, events.Scanned(port.interface, *report.scanned), now)
         self.hello = _hello(port.power_dbm, port.uses("", now), self.occupancy.sent)
 
 
@@ -187,7 +173,7 @@ class Followers:
     ) -> None:
         self.all = {name: Follower(name) for name in settings.followers}
         # What every note of ours begins with.
-        self.note = Note(tag(settings.name), len(self.all), 0)
+        self.note = Note(messages.tag(settings.name), len(self.all), 0)
         self._name, self._neighbours, self._outbox = settings.name, neighbours, outbox
         self._hearing = {port: Hearing(port) for port in radios}
         self._senders: dict[str, _Sender] = {}
@@ -247,7 +233,7 @@ class Followers:
             hello = _hello(port.power_dbm, port.uses(self._name, now))
             self._senders[port.radio.mac] = self._name, hello
 
-    def on_reached(self, event: FollowerReached, now: float) -> None:
+    def on_reached(self, event: events.FollowerReached, now: float) -> None:
         follower = self.all[event.follower]
         was, follower.members = follower.members, {}
         for radio in event.radios:
@@ -262,7 +248,7 @@ class Followers:
             self._outbox.log("info", "follower reached", follower=follower.name, **found)
         follower.version, follower.in_session, follower.complaint = event.version, True, None
 
-    def on_report(self, event: FollowerReport, now: float) -> None:
+    def on_report(self, event: events.FollowerReport, now: float) -> None:
         follower = self.all[event.follower]
         follower.uptime_s, follower.reported_at = event.uptime_s, now
         for interface, member in follower.members.items():
@@ -274,7 +260,7 @@ class Followers:
                 self._outbox.log("warning", "follower refused", follower=follower.name, why=why)
         follower.obstacle, follower.refusals = event.obstacle, refusals or follower.refusals
 
-    def on_lost(self, event: FollowerLost, now: float) -> None:
+    def on_lost(self, event: events.FollowerLost, now: float) -> None:
         follower = self.all[event.follower]
         follower.in_session = False
         if follower.complaint is None and now > follower.reported_at + _NEWS_S:
@@ -282,9 +268,6 @@ class Followers:
             self._outbox.log("warning", "follower lost", follower=follower.name, why=event.cause)
 
 
-def _uses(note: Note, channel: Channel) -> list[Use]:
-    return [Use(part, note.sending, 0.0) for part in channel.subchannels if note.sending]
-
-
 def _hello(power_dbm: int, uses: list[Use], heard: Mapping[int, float] | None = None) -> Hello:
-    return Hello(UNREACHABLE, 0, False, False, power_dbm, tuple(uses), sent_with(heard or {}, uses))
+    sent = sent_with(heard or {}, uses)
+    return Hello(messages.UNREACHABLE, 0, False, False, power_dbm, tuple(uses), sent)

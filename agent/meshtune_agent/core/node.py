@@ -15,12 +15,12 @@ from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.routing.feasibility import Feasibility
 from meshtune_agent.core.routing.next_hops import Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
-from meshtune_agent.core.sensing.load import PACKET_BITS, Loads
+from meshtune_agent.core.sensing.load import Loads
 from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy
 from meshtune_agent.core.sensing.scanning import Scanner
 from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.wire.messages import UNREACHABLE, tag
+from meshtune_agent.core.wire.messages import PACKET_BITS, UNREACHABLE, tag
 
 # Some repeats are the mesh's own doing, and would go with it to any channel.
 _CHANNELS_PART = 0.7

@@ -37,10 +37,8 @@ class Outbox:
     def add(self, action: events.Action) -> None:
         # A probe or an echo vouches for the routes, so they go first.
         if isinstance(action, events.Forwarding):
-            self._actions = [
-                action,
-                *(a for a in self._actions if not isinstance(a, events.Forwarding)),
-            ]
+            others = (each for each in self._actions if not isinstance(each, events.Forwarding))
+            self._actions = [action, *others]
         else:
             self._actions.append(action)
 
@@ -65,9 +63,7 @@ class Outbox:
             if len(data) > MAX_FRAME_BYTES:
                 self.log("error", "message too large", neighbour=neighbour.name, bytes=len(data))
                 return
-            self._actions.append(
-                events.Publish(neighbour.name, port.interface, contact.address, data)
-            )
+            self.add(events.Publish(neighbour.name, port.interface, contact.address, data))
 
     def take(self, permits: Permissions) -> list[events.Action]:
         """Whatever the rest of the core has asked for, only what the mode permits gets out."""

@@ -113,8 +113,7 @@ class Router:
 
     def reconfigure(self, keys: tuple[bytes, ...], policy: Policy, mode: Mode, now: float) -> None:
         self.auth.keys, self.executor.policy = keys, policy
-        self.mode.change_mode(mode, now)
-        self.author.start_afresh(now)
+        self.obey(commands.ChangeMode(mode), now)
 
     def obey(self, order: commands.Command, now: float) -> None:
         """Raises OrderRefusedError. The actions come with the next call of `handle`."""
@@ -136,6 +135,7 @@ class Router:
             case commands.Undo():
                 self.mode.restoring = True
         self.author.start_afresh(now)
+        self._reviewed_at = -math.inf
 
     def _wake_late(self, now: float) -> None:
         late_s = now - self.deadline
@@ -160,9 +160,8 @@ class Router:
         self._settle(now)
 
     def _receive_datagrams(self, event: events.Datagram | events.Backlog, now: float) -> None:
-        for interface, source, data in (
-            event.datagrams if isinstance(event, events.Backlog) else (event,)
-        ):
+        datagrams = event.datagrams if isinstance(event, events.Backlog) else (event,)
+        for interface, source, data in datagrams:
             if port := self._by_interface.get(interface):
                 self._receive(data, port, source, now)
 
@@ -214,7 +213,6 @@ class Router:
         self._measure(readings, now)
         self.discovery.expire(now, self.occupancy.in_doubt)
         self._take_role(readings, now)
-        self.routes.learn(readings, now)
         self._tend_radios(readings, now)
         admission, feasibility = self.admission, self.feasibility
         if routing := self.mode.permits.routes:
@@ -231,10 +229,9 @@ class Router:
         # Unless its routes are in the kernel, no traffic waits for the latest figures.
         sparing = now < self._pacer.sparing_until or not routing
         if reviewing := not sparing or now >= self._reviewed_at + SPARING_GAP_S:
+            self.routes.learn(readings, now)
             self._review(now)
         self._changed |= routing or reviewing
-        if not self._changed:
-            self._pacer.review_hello(now)
         self._settle(now, reviewing)
 
     def _review(self, now: float) -> None:
@@ -257,11 +254,8 @@ class Router:
         self._duties.tick(now)
         if self._rejoin:
             self._rejoin.tick(now)
-            if (
-                messages.Stage.COUNTDOWN
-                <= self.mover.members[self.radios[0]].stage
-                <= messages.Stage.ARRIVED
-            ):
+            stage = self.mover.members[self.radios[0]].stage
+            if messages.Stage.COUNTDOWN <= stage <= messages.Stage.ARRIVED:
                 self.occupancy.blind_until = self.feasibility.outage_until = now + _REUNION_S
         node.scanner.tick(executor.scans, now)
 
@@ -279,7 +273,7 @@ class Router:
             due = self._node.loads.due(port) if self._node.weighs_loads else None
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))
         for neighbour in self.neighbours.values() if self.radios else ():
-            self._changed |= neighbour.measure(self.radios)
+            neighbour.measure(self.radios)
         self.followers.observe(now)
         self.occupancy.update(self.radios, self._node.senders, now)
         for port in self.radios:
@@ -362,7 +356,7 @@ class Router:
         self.upstream.ask_release(now)
         self.relay.pass_on(now)
         self._pacer.send_hello(now)
-        if self._pacer.retry_due(now):
+        if now >= self._pacer.retry_at:
             self._send_states(False, now)
         soonest = min(
             self.hops.deadline(),

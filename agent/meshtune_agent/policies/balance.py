@@ -23,7 +23,6 @@ _FIRST_SHARE = (0.12, 0.95)
 
 # A radio at its limit takes about this much of the time that it could have.
 _FULL = 0.7
-_IDLE = 0.25
 
 
 class _Line(NamedTuple):
@@ -186,9 +185,10 @@ def _cost(lines: Sequence[_Line], sources: float) -> float:
 
 
 def _is_free_and_needed(pair: Pair, view: View) -> bool:
-    """However slow a radio is, it adds to a gateway's link if nobody else wants its channel."""
+    """However slow a radio is, it adds to a gateway's link if other cells leave it room."""
     others_mbps = sum(each.capacity_mbps for each in view.used if each is not pair)
-    return 0 < others_mbps < view.demand_mbps and pair.busy < _IDLE and not pair.onward.price
+    has_room = pair.busy - pair.cell_airtime < _FULL
+    return 0 < others_mbps < view.demand_mbps and has_room and not pair.onward.price
 
 
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:

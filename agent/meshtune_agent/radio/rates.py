@@ -1,13 +1,22 @@
-"""What 802.11n, ac, ax and be carry at each signal-to-noise ratio.
+"""What 802.11a, n, ac, ax and be carry at each signal-to-noise ratio.
 
 These tables only predict. Once a link carries traffic, the bitrate that it really holds is used.
 """
 
 from math import log2
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, RateCurve
+from meshtune_agent.core.model.readings import RateCurve
 from meshtune_agent.radio.hardware import Band, Tuning
 
+# 802.11a with 1000-byte packets, as single links deliver them in ns-3.
+OFDM_CURVE: RateCurve = (
+    (6.0, 9.1),
+    (7.2, 12.3),
+    (10.5, 15.3),
+    (13.6, 19.7),
+    (17.9, 23.1),
+    (19.1, 24.5),
+)
 # MCS 0 to 13: data bits per subcarrier, and the SNR in dB that one stream needs at 20 MHz. The
 # steps are those of the standard's receiver sensitivities, placed to meet the 802.11a curve.
 _MCS = (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from meshtune_agent.core.model.readings import OFDM_CURVE
+from meshtune_agent.radio.rates import OFDM_CURVE
 from meshtune_controller.generators import DEFAULT_MBPS, random_mesh
 from meshtune_controller.scenario import Scenario
 

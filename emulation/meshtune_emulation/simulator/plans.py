@@ -72,7 +72,7 @@ class Plans:
         elif plan and event == "move undone":
             plan.result = "undone"
         elif plan and event == "plan checked":
-            plan.gained_mbps = fields["gained_mbps"]
+            plan.gained_mbps = fields.get("gained_mbps")
         elif plan and event in _CALLED_OFF and plan.result == "under way":
             del self._plans[fields["plan"]]
 

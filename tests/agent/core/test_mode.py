@@ -21,6 +21,9 @@ def test_an_agent_that_is_back_in_observe_deletes_no_peer():
     agent = mesh.agent("b")
     agent.obey(ChangeMode("observe"), mesh.now)
     mesh.run(30).actions.clear()
+    # An order brings the review forward, so that none closes the link before it has failed.
+    agent.obey(ChangeMode("observe"), mesh.now)
+    mesh.run(1)
     agent.hops.open(agent.radios[1], agent.neighbours["a"], "fe80::1:2", mesh.now)
     agent.hops.table[agent.radios[1], agent.neighbours["a"]].assign(1.0, None)
     mesh.kill_agent(mesh.by_name["a"])

@@ -39,6 +39,7 @@ def test_an_anchor_that_stays_gets_its_power_back_and_is_otherwise_not_touched()
             channels=(OPEN,),
             min_power_dbm=10,
             max_power_dbm=23,
+            curves={},
         ),
         [],
     )

@@ -2,9 +2,10 @@ from itertools import pairwise
 
 import pytest
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import goodput_mbps
 from meshtune_agent.radio import rates
 from meshtune_agent.radio.hardware import Band, Tuning
+from meshtune_agent.radio.rates import OFDM_CURVE
 
 
 @pytest.mark.parametrize(

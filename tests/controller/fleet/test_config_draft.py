@@ -89,7 +89,7 @@ def test_a_follower_that_stays_keeps_its_comments_and_the_last_can_go(text):
 )
 def test_reporting_with_no_authority_drops_an_earlier_one(text, tls):
     reporting = Reporting(host="hub", port=1883, password="", tls=tls, authority="")
-    wishes = SimpleNamespace(indoors=False, dfs=True, reporting=reporting)
+    wishes = SimpleNamespace(indoors=False, dfs=True, gateways=(), reporting=reporting)
     draft = Installation(None, None, wishes)._draft(found := router(config=text), found)
     controller = parse_config(draft.text, "draft").controller
     assert (controller.tls, controller.ca_file) == (tls, None) and "is ours" in draft.text

@@ -21,7 +21,7 @@ PAIR = {
         {"id": "hub", "x": 0, "y": 0, "gateway": True, "radio_count": 1},
         {"id": "roof", "x": 60, "y": 0, "radio_count": 1},
     ],
-    "flows": [{"source": "gateway", "target": "roof", "mbps": 10}],
+    "flows": [{"source": "gateway", "target": "roof", "mbps": 60}],
     "interferers": [{"x": 30, "y": 20, "channel": 36, "duty": 0.7}],
 }
 

@@ -37,6 +37,8 @@ FULL = HARD_CASES | {
     "two senders fill a channel better than one": mesh_of(297),
     "a relay leaves a jammed anchor with its children": mesh_of(224),
     "an uplink is shared by homes, whatever their paths": mesh_of(142),
+    "both homes take the gateway's slow radio": mesh_of(153),
+    "a gateway's radio with half its time free is used": mesh_of(215),
 }
 RADIOS = {
     "the base routing carries it all": mesh_of(11),

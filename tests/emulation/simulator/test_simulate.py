@@ -101,6 +101,21 @@ def test_mode_radios_moves_a_band_off_a_foreign_network_and_waits_to_see_it(caps
     assert all(router.radios[0].channel >= 149 for router in read_snapshot(saved).routers)
 
 
+def test_a_plan_whose_gain_is_lost_in_the_bursts_has_no_measured_gain(capsys, tmp_path):
+    bursts = {"mbps": 400, "tcp": True, "on_s": 20, "off_s": 40}
+    scenario = {
+        "standard": "ac",
+        "width_mhz": 80,
+        "channels": [36, 40, 44, 48, 149, 153, 157, 161],
+        "routers": line(2, radios=1, spacing=80),
+        "flows": [{"source": "gateway", "target": "b"} | each for each in (bursts, {"mbps": 1})],
+        "interferers": [{"x": 40, "y": 120, "channel": n, "duty": 0.6} for n in (36, 44)],
+    }
+    (path := tmp_path / "mesh.json").write_text(json.dumps(scenario))
+    plan = simulate(capsys, str(path), "--mode=radios", "--seconds=300")["plans"][0]
+    assert (plan["result"], plan["gained_mbps"]) == ("made", None)
+
+
 def test_the_trace_and_the_cuts_tell_of_the_same_outage(capsys, tmp_path):
     events = [(10, "router_down"), (20, "router_up"), (40, "router_down"), (41, "router_up")]
     scenario = {

@@ -110,9 +110,9 @@ class Pairs:
         children = branch.children(node, port)
         # Bringing children stops many links at once. Unless that can be priced first, it is only
         # for a relay whose only way out is a poor link on the anchor.
-        may_bring = (
-            children is not None if node.weighs_loads else children == [] or _is_choked(node)
-        )
+        used = (hop for hop in node.hops.table.values() if hop.share)
+        choked = all(hop.port.base and hop.efficiency < _CHOKED for hop in used)
+        may_bring = children is not None if node.weighs_loads else children == [] or choked
         if not (may_bring and is_free(node, port, now)):
             return None
         mbps = sum(hop.capacity_mbps + 1e-3 for hop in node.hops_on(port) if hop.share)
@@ -254,11 +254,6 @@ class Pairs:
         elif mover:
             load_us += sum(each.load_us for each in mover.children)
         return packet_us, max(load_us, 0.0)
-
-
-def _is_choked(node: Node) -> bool:
-    used = [hop for hop in node.hops.table.values() if hop.share]
-    return all(hop.port.base and hop.efficiency < _CHOKED for hop in used)
 
 
 def _onward(neighbour: Neighbour, distance: int) -> Onward:

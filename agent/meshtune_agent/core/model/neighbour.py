@@ -99,6 +99,10 @@ class Neighbour:
     def device(self) -> str:
         return device_of([*self.macs, *(contact.address for contact in self.contacts.values())])
 
+    @property
+    def is_seeking(self) -> bool:
+        return self.hello is not None and self.hello.seeking
+
     def set_silent(self, silent: bool) -> None:
         self.silent = silent
 
@@ -144,14 +148,14 @@ class Neighbour:
                 return port.stations[mac]
         return None
 
-    def measure(self, radios: list[Port]) -> bool:
-        """Follow its signal in each band. True if the path loss on the anchor has changed."""
+    def measure(self, radios: list[Port]) -> None:
+        """Follow its signal in each band."""
         forgiving = _SLOWLY_FORGIVING if radios[0].radio and radios[0].radio.scans else _FORGIVING
         for channel, was in self.efficiencies.items():
             self.efficiencies[channel] = was + forgiving * (1 - was)
-        anchor, before = radios[0], self.loss_db
+        anchor = radios[0]
         if anchor.reading is None or self.hello is None:
-            return False
+            return
         self._anchor_band = band = anchor.channel.band
         station = self.station(anchor)
         self._absences = 0 if station else self._absences + 1
@@ -168,7 +172,6 @@ class Neighbour:
         if loss := self._losses.get(band):
             self.loss_db, fade_db = loss.db, _FADE_DEPTH * abs(loss.db - loss.mean_db)
             anchor.fade_margin_db += _FADE_SMOOTHING * (fade_db - anchor.fade_margin_db)
-        return self.loss_db != before
 
     def _follow(self, band: int, station: Station | None, power_dbm: int | None) -> None:
         if station and station.signal_dbm is not None and power_dbm is not None:

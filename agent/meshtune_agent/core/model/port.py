@@ -206,12 +206,11 @@ class Port:
             airtime -= self.airtime if cell == self.cell else 0.0
             if airtime >= LEAST_USE:
                 shares = (0.0, airtime) if cell.owned_by(router) else (airtime, 0.0)
-                uses += [Use(part, *shares) for part in cell.channel.subchannels]
+                uses += Use.across(cell.channel, *shares)
         if self.airtime >= LEAST_USE:
-            uses += [Use(part, self.sending, self.receiving) for part in self.channel.subchannels]
+            uses += Use.across(self.channel, self.sending, self.receiving)
         if self.radio and self.client_airtime >= LEAST_USE:
-            parts = self.radio.footprint(self.channel).subchannels
-            uses += [Use(part, self.client_airtime, self.client_airtime) for part in parts]
+            uses += Use.across(self.radio.footprint(self.channel), *[self.client_airtime] * 2)
         return uses
 
     def expected_mbps(self, channel: Channel, snr_db: float) -> float:

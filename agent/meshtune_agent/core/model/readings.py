@@ -19,16 +19,6 @@ SOURCE_MBPS = 0.05
 PEER_SILENCE_S = 3.5
 _EDGE_COST = 0.7
 
-# 802.11a with 1000-byte packets, as single links deliver them in ns-3.
-OFDM_CURVE: RateCurve = (
-    (6.0, 9.1),
-    (7.2, 12.3),
-    (10.5, 15.3),
-    (13.6, 19.7),
-    (17.9, 23.1),
-    (19.1, 24.5),
-)
-
 
 def goodput_mbps(curve: RateCurve, snr_db: float) -> float:
     for least_snr_db, mbps in reversed(curve):
@@ -65,7 +55,7 @@ class Radio:
     min_power_dbm: int
     max_power_dbm: int
     # By width.
-    curves: Mapping[int, RateCurve] = field(default_factory=lambda: {20: OFDM_CURVE}, hash=False)
+    curves: Mapping[int, RateCurve] = field(hash=False)
     # A bridge port: another mesh ID would change who is bridged to whom, and could make a loop.
     # It moves only together with all its peers.
     keeps_mesh: bool = False

@@ -56,8 +56,9 @@ def objection(node: Node, part: Part, now: float) -> str | None:
         return _search_objection(node, part)
     if port.bans(channel):
         return f"channel {channel} is banned"
-    if plan.scope is Scope.BAND and (why := _followers_objection(node, part, now)):
-        return why
+    for member in node.followers.beside(port, now) if plan.scope is Scope.BAND else ():
+        if why := member.objection(channel, plan.grounds):
+            return f"{member.follower.name} cannot follow: {why}"
     if plan.grounds is Grounds.ORDERED:
         return None
     if node.settings.plan.approve and not plan.approved:
@@ -128,10 +129,3 @@ def _search_objection(node: Node, part: Part) -> str | None:
     if node.outages.has_gateway and not plan.fetches:
         return "it has a way to a gateway"
     return "it is in use" if (plan.blind or plan.fetches) and not node.outages.is_unused else None
-
-
-def _followers_objection(node: Node, part: Part, now: float) -> str | None:
-    for member in node.followers.beside(part.port, now):
-        if why := member.objection(part.target.channel, part.plan.grounds):
-            return f"{member.follower.name} cannot follow: {why}"
-    return None

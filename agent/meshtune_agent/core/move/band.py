@@ -10,22 +10,15 @@ from meshtune_agent.core.channel import Channel, log_fields
 from meshtune_agent.core.events import SaveChannel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.wire.messages import (
-    ANCHOR_BAND,
-    LAST_EPOCH,
-    Announcement,
-    ChannelPlan,
-    Grounds,
-    Scope,
-    tag,
-)
+from meshtune_agent.core.wire import messages
+from meshtune_agent.core.wire.messages import Announcement, ChannelPlan, Grounds, Scope
 
 
 class SharedBand:
     def __init__(self, node: Node, port: Port) -> None:
         assert port.radio
         name = port.radio.mac if port.is_solo else f"{port.channel.band} {port.home.mesh_id}"
-        self.id = ANCHOR_BAND if port.base else tag(name)
+        self.id = messages.ANCHOR_BAND if port.base else messages.tag(name)
         # What the log calls it.
         self.noun = "anchor" if port.base else "band"
         self._node, self._port, self._radio = node, port, port.radio
@@ -69,7 +62,7 @@ class SharedBand:
 
     def hear(self, theirs: Announcement) -> None:
         node = self._node
-        newer = 0 < theirs.epoch < LAST_EPOCH and theirs.rank > self.announcement.rank
+        newer = 0 < theirs.epoch < messages.LAST_EPOCH and theirs.rank > self.announcement.rank
         if newer and self.includes(theirs.previous):
             self.announcement, self._set_by_hand = theirs._replace(grounds=Grounds.FINAL), False
             target = self.channel(theirs.primary, theirs.width_mhz)

@@ -11,17 +11,8 @@ from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.part import NextHop, Outcome, Part
 from meshtune_agent.core.move.trial import FOLLOWERS_TRIAL_S
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.wire.messages import (
-    MAX_TEXT,
-    Announcement,
-    Cell,
-    ChannelPlan,
-    Grounds,
-    Notice,
-    Relation,
-    Scope,
-    Stage,
-)
+from meshtune_agent.core.wire import messages
+from meshtune_agent.core.wire.messages import ChannelPlan, Grounds, Notice, Relation, Scope, Stage
 
 _REMEMBERED = 64
 # A guest needs this long to peer, after its drain. From then on its probes hold the radio.
@@ -79,7 +70,9 @@ class Mover:
         found = [member for member in self.members.values() if member.band.id == band]
         return found[0] if len(found) == 1 else None
 
-    def draft(self, port: Port, target: Cell, scope: Scope, grounds: Grounds, why: str) -> Part:
+    def draft(
+        self, port: Port, target: messages.Cell, scope: Scope, grounds: Grounds, why: str
+    ) -> Part:
         """A plan of our own. The branch of a cell's owner is the whole cell."""
         node, band = self._node, self.members[port].band
         shared = scope is Scope.BAND
@@ -92,7 +85,7 @@ class Mover:
             target=target,
             previous=port.desired,
             distance=node.feasibility.distance,
-            why=str(why)[:MAX_TEXT],
+            why=str(why)[: messages.MAX_TEXT],
             check_s=port.check_s(target.channel),
             band=band.id if shared else 0,
             # Those who find the mesh take on its announcement.
@@ -135,7 +128,7 @@ class Mover:
             self._node.outbox.send(writer, word)
 
     def on_announcement(
-        self, member: Member, said: Announcement, now: float, countdown_s: float = 0.0
+        self, member: Member, said: messages.Announcement, now: float, countdown_s: float = 0.0
     ) -> None:
         """From a hello, or from a follower. Only a follower holds one whose plan is still open."""
         plan = member.part.plan if member.part else None
@@ -183,7 +176,7 @@ class Mover:
 
     def _refuse(self, notice: Notice, why: str) -> None:
         plan, name = notice.plan, self._node.settings.name
-        self._remember(Notice(plan, Stage.ABANDONED, cause=f"{name}: {why}"[:MAX_TEXT]))
+        self._remember(Notice(plan, Stage.ABANDONED, cause=f"{name}: {why}"[: messages.MAX_TEXT]))
         member = self.in_band(plan.band) if plan.epoch else None
         if member and plan.grounds is Grounds.FINAL:
             member.band.hear(plan.announcement)
@@ -250,23 +243,24 @@ class Mover:
 
     def _on_end(self, outcome: Outcome, notice: Notice, now: float) -> None:
         part, origin, switched, cause = outcome
+        port, plan = part.port, part.plan
+        assert port.radio
         self._remember(notice)
         self._ended.append(outcome)
-        if planned := part.port.planned:
-            part.port.planned = planned._replace(until=now if cause else now + MEASURED_S)
-        if switched and cause and part.plan.grounds in (Grounds.AUTOMATIC, Grounds.CLEARING):
-            least_s = BAND_HOLD_DOWN_S if part.plan.scope is Scope.BAND else HOLD_DOWN_S
+        if planned := port.planned:
+            port.planned = planned._replace(until=now if cause else now + MEASURED_S)
+        least_s = BAND_HOLD_DOWN_S if plan.scope is Scope.BAND else HOLD_DOWN_S
+        # A band's own traffic hid what it fled from, so the place may still look clear.
+        fled = (plan.scope, plan.grounds) == (Scope.BAND, Grounds.AUTOMATIC)
+        if switched and cause and plan.grounds in (Grounds.AUTOMATIC, Grounds.CLEARING):
             if not outcome.has_cleared:
-                part.port.hold_down(part.target.channel, least_s, now)
-        elif part.plan.hold_down_s and not cause:
-            part.port.hold_down(origin.channel, part.plan.hold_down_s, now)
-        elif not cause and (part.plan.scope, part.plan.grounds) == (Scope.BAND, Grounds.AUTOMATIC):
-            # The band's own traffic hid what it fled from, so the place may still look clear.
-            assert part.port.radio
+                port.hold_down(part.target.channel, least_s, now)
+        elif not cause and (fled or plan.hold_down_s):
             left = set(origin.channel.subchannels) - set(part.target.channel.subchannels)
-            within = (c for c in part.port.radio.channels if left.issuperset(c.subchannels))
-            for channel in {c.subchannels: c for c in within}.values():
-                part.port.hold_down(channel, BAND_HOLD_DOWN_S, now)
+            held = [c for c in port.radio.channels if left.issuperset(c.subchannels)]
+            held += [] if fled else [origin.channel]
+            for channel in {each.subchannels: each for each in held}.values():
+                port.hold_down(channel, plan.hold_down_s or least_s, now)
 
     def _remember(self, word: Notice) -> None:
         self._last_words[word.plan.id] = replace(word, reader=Relation.OTHER)

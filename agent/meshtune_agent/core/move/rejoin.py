@@ -13,14 +13,8 @@ from meshtune_agent.core.move.member import Member
 from meshtune_agent.core.move.mover import Mover
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.outage import IDLE_S, REJOIN_S
-from meshtune_agent.core.wire.messages import (
-    ANCHOR_BAND,
-    MAX_BRANCH,
-    UNREACHABLE,
-    Grounds,
-    Scope,
-    Stage,
-)
+from meshtune_agent.core.wire import messages
+from meshtune_agent.core.wire.messages import Grounds, Scope, Stage
 
 # Before it counts as lost. The first is longer than a neighbour is away for one visit.
 _ALONE_S, _NO_GATEWAY_S = 8.0, 30.0
@@ -86,7 +80,7 @@ class Rejoin:
         """Both halves of a mesh that split in a move may have a gateway, and so neither is lost."""
         node, said = self._node, self._member.band.announcement
         present = {neighbour.tag for neighbour in node.neighbours.values()}
-        self._known = present | (self._known if len(self._known) < MAX_BRANCH else set())
+        self._known = present | (self._known if len(self._known) < messages.MAX_BRANCH else set())
         heard = now >= node.scanner.mesh_heard.get(said.previous, math.inf) + IDLE_S
         missed = not node.scanner.scans(self._port) and self._known != present
         if not (said.epoch and (heard or missed)):
@@ -142,12 +136,12 @@ class Rejoin:
         node, port, ours = self._node, self._port, self._member.band.announcement
         fetching = self._member.part and self._member.part.plan.fetches
         for neighbour in node.neighbours.values():
-            said = neighbour.hello and neighbour.hello.band(ANCHOR_BAND)
+            said = neighbour.hello and neighbour.hello.band(messages.ANCHOR_BAND)
             heard = port in neighbour.contacts and neighbour.hello_at > since
             if said and heard and said.announcement.primary == port.channel.subchannel:
                 theirs = said.announcement.epoch
                 settled = self._had_gateway and self._had_company and theirs == ours.epoch
-                routed = neighbour.distance < UNREACHABLE and not settled
+                routed = neighbour.distance < messages.UNREACHABLE and not settled
                 if theirs > ours.epoch or (routed and not fetching):
                     return True
         agents = {mac for neighbour in node.neighbours.values() for mac in neighbour.macs}

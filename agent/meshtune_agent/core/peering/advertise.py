@@ -12,40 +12,29 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.routing.table import Routes
 from meshtune_agent.core.sensing.occupancy import at_least_expected, sent_with
+from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.fields import pack_channels
-from meshtune_agent.core.wire.messages import (
-    NO_ANNOUNCEMENT,
-    BandState,
-    Branch,
-    Claim,
-    Clients,
-    Grounds,
-    Hello,
-    Offer,
-    RadioState,
-    State,
-)
 
 
 class Advertiser:
     def __init__(self, node: Node, admission: Admission, routes: Routes, author: Author) -> None:
         self._node, self._admission, self._routes, self._author = node, admission, routes, author
-        self._branches: dict[Port, Branch] = {}
+        self._branches: dict[Port, messages.Branch] = {}
         # This router may move soon, and so wants fresh state from its neighbours.
         self.seeking = False
 
-    def hello(self, now: float) -> Hello:
+    def hello(self, now: float) -> messages.Hello:
         node, feasibility = self._node, self._node.feasibility
         uses = tuple(use for port in node.radios for use in port.uses(node.settings.name, now))
         behind = (n for n in node.neighbours.values() if n.distance > feasibility.distance)
-        return Hello(
+        return messages.Hello(
             feasibility.distance,
             feasibility.group,
             routing=node.mode.permits.routes,
-            seeking=self.seeking or any(n.hello.seeking for n in behind if n.hello),
+            seeking=self.seeking or any(neighbour.is_seeking for neighbour in behind),
             power_dbm=node.radios[0].power_dbm if node.radios else 0,
             uses=uses,
-            sent=sent_with(node.occupancy.sent, uses)[:64],
+            sent=sent_with(node.occupancy.sent, uses),
             bands=tuple(self._bands()),
             loads=node.loads.announced if node.weighs_loads else None,
             carried=node.throughput.reports(now),
@@ -54,17 +43,18 @@ class Advertiser:
             expected=at_least_expected(uses, node.radios),
         )
 
-    def _bands(self) -> Iterator[BandState]:
+    def _bands(self) -> Iterator[messages.BandState]:
         """A lost visitor says nothing of its own channel, or its hosts would follow it there."""
         for port in self._node.radios:
             member, author = self._author.mover.members[port], self._author.bands.get(port)
             plan = member.part.plan if member.part else None
-            visiting = plan and plan.grounds is Grounds.SEARCH and not plan.fetches
-            said = NO_ANNOUNCEMENT if visiting else member.band.announcement
+            visiting = plan and plan.grounds is messages.Grounds.SEARCH and not plan.fetches
+            said = messages.NO_ANNOUNCEMENT if visiting else member.band.announcement
             if port.base or author or said.epoch:
-                yield BandState(member.band.id, said, author.poll.place if author else None)
+                place = author.poll.place if author else None
+                yield messages.BandState(member.band.id, said, place)
 
-    def common_state(self, now: float) -> State:
+    def common_state(self, now: float) -> messages.State:
         """The part of the state that is the same for every reader."""
         node, admission = self._node, self._admission
         self._branches = {
@@ -74,7 +64,7 @@ class Advertiser:
         }
         spare = spare_radios(node, now)
         noise_dbm = node.radios[0].noise_dbm if node.radios else DEFAULT_NOISE_DBM
-        return State(
+        return messages.State(
             0,
             tuple(self._radio(port, port in spare, now) for port in node.radios if port.address),
             {c: round(share, 2) for c, share in node.occupancy.foreign.items()},
@@ -84,16 +74,16 @@ class Advertiser:
             _figure(admission.toll),
             _figure(admission.path_airtime),
             abstains=not node.mode.permits.tuning,
-            radar=tuple(sorted(node.occupancy.radar)[:64]),
+            radar=tuple(sorted(node.occupancy.radar)),
             price=round(node.loads.price),
             slope=round(node.loads.slope),
             saturated=admission.overflow is not None,
         )
 
-    def dealings_with(self, reader: Neighbour, common: State) -> State:
+    def dealings_with(self, reader: Neighbour, common: messages.State) -> messages.State:
         admission = self._admission
         claims = tuple(
-            Claim(
+            messages.Claim(
                 hop.port.index,
                 max(round(hop.weight, 3), 0.001),
                 _figure(hop.weight * admission.demand_mbps),
@@ -110,37 +100,32 @@ class Advertiser:
             for hop in self._node.hops.table.values()
             if hop.neighbour is reader and hop.weight
         )
-        offered, ceilings = {}, {}
-        for link in self._node.upstream.table.values():
-            if link.neighbour is reader and link.offer_mbps is not None and link.claim:
-                sound = round(efficiency(reader.station(link.port)), 2)
-                offered[link.remote_port] = Offer(_figure(link.offer_mbps), sound)
-                up, down = (_figure(mbps) if mbps < MAX_MBPS else None for mbps in link.ceiling)
-                if up or down:
-                    ceilings[link.remote_port] = (up, down)
+        offers = {
+            link.remote_port: messages.Offer(
+                _figure(link.offer_mbps),
+                round(efficiency(reader.station(link.port)), 2),
+                *(_figure(mbps) if mbps < MAX_MBPS else None for mbps in link.ceiling),
+            )
+            for link in self._node.upstream.table.values()
+            if link.neighbour is reader and link.offer_mbps is not None and link.claim
+        }
         conflicts = self._routes.conflicts_of(reader)
-        if not (claims or offered or conflicts):
+        if not (claims or offers or conflicts):
             return common
-        return replace(
-            common,
-            claims=claims,
-            clients=self._clients() if claims and self._node.mode.permits.routes else (),
-            offers=offered or None,
-            ceilings=ceilings or None,
-            conflicts=conflicts,
-        )
+        clients = self._clients() if claims and self._node.mode.permits.routes else ()
+        return replace(common, claims=claims, clients=clients, offers=offers, conflicts=conflicts)
 
-    def _clients(self) -> tuple[Clients, ...]:
+    def _clients(self) -> tuple[messages.Clients, ...]:
         limit_mbps = self._admission.download.limit_mbps
         own = replace(self._routes.own, limit_mbps=limit_mbps and _figure(limit_mbps))
         return (own, *self._routes.behind)
 
-    def _radio(self, port: Port, spare: bool, now: float) -> RadioState:
+    def _radio(self, port: Port, spare: bool, now: float) -> messages.RadioState:
         assert port.address
         sources = sum(claim.sources for f in self._node.upstream.on(port) if (claim := f.claim))
         share = sum(hop.weight for hop in self._node.hops_on(port))
         opens = self._node.channels_for(port, now) if spare else []
-        return RadioState(
+        return messages.RadioState(
             port.cell,
             port.address,
             fixed=port.is_fixed,

@@ -59,10 +59,10 @@ class Pacer:
         self._repeat_hello = False
         self._common: State | None = None
         self._sent: dict[Neighbour, _Sent] = {}
-        self._retry_at = math.inf
+        self.retry_at = math.inf
 
     def deadline(self) -> float:
-        return min(self._hello_at, self._retry_at)
+        return min(self._hello_at, self.retry_at)
 
     def forget(self, neighbour: Neighbour) -> None:
         self._sent.pop(neighbour, None)
@@ -106,12 +106,9 @@ class Pacer:
         since = (sent.owed_since(reader) for reader in readers if (sent := self._sent.get(reader)))
         return now - min(since, default=math.inf)
 
-    def retry_due(self, now: float) -> bool:
-        return now >= self._retry_at
-
     def send_states(self, peers: set[Neighbour], others: list[Neighbour], now: float) -> None:
         """`peers` have a link with us. `others` could use us as a next hop."""
-        self._retry_at = math.inf
+        self.retry_at = math.inf
         common = self._common
         if common is None:
             return
@@ -127,25 +124,21 @@ class Pacer:
                 gap_s = min(gap_s, _PEER_GAP_S)
             if sent and now < sent.at + gap_s:
                 if gap_s == _URGENT_GAP_S:
-                    self._retry_at = min(self._retry_at, sent.at + gap_s)
+                    self.retry_at = min(self.retry_at, sent.at + gap_s)
             elif neighbour.contacts:
                 if sent and sent.state.dealings() != state.dealings():
                     owed_since = min(owed_since, now)
-                serial, seeking = sent.serial + 1 if sent else 1, _is_seeking(neighbour)
+                serial, seeking = sent.serial + 1 if sent else 1, neighbour.is_seeking
                 self._sent[neighbour] = _Sent(state, serial, seeking, now, owed_since)
                 around = self._occupancy.surroundings if seeking else None
                 self._outbox.publish(neighbour, replace(state, serial=serial, surroundings=around))
-
-
-def _is_seeking(reader: Neighbour) -> bool:
-    return reader.hello is not None and reader.hello.seeking
 
 
 def _gap_s(reader: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
     """How long after the last state this one is worth sending."""
     if sent.state.dealings() != state.dealings():
         return _URGENT_GAP_S
-    seeking, restructured = _is_seeking(reader), _structure(sent.state) != _structure(state)
+    seeking, restructured = reader.is_seeking, _structure(sent.state) != _structure(state)
     if seeking and (restructured or not sent.with_surroundings):
         return _PEER_GAP_S
     claims = (c for each in (sent.state, state, reader.state) if each for c in each.claims)
@@ -160,7 +153,8 @@ def _gap_s(reader: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
 
 
 def _outline(hello: Hello) -> object:
-    return hello.headline, hello.intends, hello.intends_nearby, hello.bands
+    """Without its figures."""
+    return hello._replace(uses=(), sent=(), loads=None, expected=(), carried=())
 
 
 def _uses_differ(was: Hello, hello: Hello) -> bool:

@@ -11,8 +11,8 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import FILLING, LEAST_EFFICIENCY, Port, efficiency, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.rates.demand import GUESS, LEAST_GUESS_MBPS, Direction, Memory, Usual
-from meshtune_agent.core.rates.limits import TRICKLE, Limiter, LimitTrial
+from meshtune_agent.core.rates.demand import Memory, Usual
+from meshtune_agent.core.rates.limits import GUESS, LEAST_GUESS_MBPS, TRICKLE, Direction, LimitTrial
 from meshtune_agent.core.rates.max_min import Claimant, Duplex, divide_uplink, fair_shares
 from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.upstream import UpstreamLink
@@ -44,7 +44,7 @@ _ONWARD = "onward"
 
 class Admission:
     def __init__(self, node: Node) -> None:
-        self.upload, self.download = Direction("upload"), Direction("download")
+        self.upload, self.download = (Direction(way, node.outbox) for way in ("upload", "download"))
         # What reaches this router to be passed on: now, and as remembered.
         self.demand_mbps = 0.0
         self.usual = Usual()
@@ -62,11 +62,9 @@ class Admission:
         self._carried_mbps = 0.0
         self._overflows = 0.0
         self._memory = Memory()
-        self._limiters = [Limiter(each, node.outbox) for each in (self.upload, self.download)]
         self._trial = LimitTrial(node.throughput, node.outbox)
         self._hops, self._upstream, self._radios = node.hops, node.upstream, node.radios
-        self._occupancy = node.occupancy
-        self._by_path = node.weighs_loads
+        self._occupancy, self._by_path = node.occupancy, node.weighs_loads
 
     @property
     def own_mbps(self) -> float:
@@ -128,7 +126,7 @@ class Admission:
         relaying = {link.port for link, claim in claims if link.port.radio and claim.sources}
         onward = self._measure_path(used, relaying)
         own = Claimant(self.own_mbps, self._own_weight(used) if self._by_path else 1.0, onward)
-        supply: dict[Hashable, float] = {link.port: _supply(link.port) for link, _ in claims}
+        supply: dict[Hashable, float] = {link.port: link.port.budget.airtime for link, _ in claims}
         self._add_up_demand(own, claims, supply)
         # Traffic that leaves by the radio that it came in on takes two turns, and counts for less.
         again = {p: sum(hop.weight for hop in used if hop.port is p) for p in relaying}
@@ -202,7 +200,7 @@ class Admission:
                 if each is port and usual.expected_mbps:
                     airtime = usual.expected_mbps / neighbour.link_mbps(port)
                     sending, receiving = sending + sent * airtime, receiving + (1 - sent) * airtime
-            port.expected = min(sending, 1.0), min(receiving, 1.0)
+            port.expected = round(min(sending, 1.0), 2), round(min(receiving, 1.0), 2)
 
     def _own_weight(self, used: list[Hop]) -> float:
         """Our clients count for less, the more scarce airtime their whole path takes."""
@@ -211,16 +209,17 @@ class Admission:
         return float((1 + _PATH_COST * cost * self.path_airtime) ** -_PATH_BIAS)
 
     def _limit_clients(self, offered_mbps: float | None, ceiling: Duplex, now: float) -> None:
-        wants = list(map(min, (self.upload.want_mbps, self.download.want_mbps), ceiling))
+        ways = self.upload, self.download
+        wants = list(map(min, (way.want_mbps for way in ways), ceiling))
         lasting = self.overflow if self._overflows >= _LASTING else None
-        for limiter, want_mbps, most_mbps in zip(self._limiters, wants, ceiling, strict=True):
+        for way, want_mbps, most_mbps in zip(ways, wants, ceiling, strict=True):
             share_mbps = math.inf
             if offered_mbps is not None and want_mbps > TRICKLE * sum(wants):
                 share_mbps = max(offered_mbps * want_mbps / sum(wants), _LEAST_LIMIT_MBPS)
             if offered_mbps is not None and most_mbps < share_mbps * 1.02:
-                limiter.update(most_mbps, "the gateway's uplink is full", now)
+                way.limit(most_mbps, "the gateway's uplink is full", now)
             else:
-                limiter.update(share_mbps, lasting, now)
+                way.limit(share_mbps, lasting, now)
 
     def _measure(self, hop: Hop, used: list[Hop]) -> float:
         """Set the hop's capacity. Returns the airtime that 1 Mb/s takes on it."""
@@ -235,17 +234,18 @@ class Admission:
             hop.toll = (1 / hop.efficiency - 1) * _MUTUAL * usual_mbps(hop.port.radio) / clear_mbps
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         airtime = hop.port.budget.airtime
-        if hop.port.radio and self.demand_mbps <= SOURCE_MBPS < self.usual.busy_mbps:
-            # Between bursts, a busy channel says nothing of what we would win by contention.
-            airtime = max(airtime, (1 - self._occupancy.foreign_on(hop.port.channel)) / 2)
+        if hop.port.radio and self.demand_mbps <= SOURCE_MBPS:
+            # While we are idle, the channel's senders take the turns that we would win.
+            channel, around = hop.port.channel, self._occupancy.surroundings
+            senders = sum(part == channel.subchannel for _, part, _ in around.senders)
+            airtime = max(airtime, (1 - self._occupancy.foreign_on(channel)) / max(1 + senders, 2))
         ours_mbps = mbps * airtime * part if hop.port.radio else mbps
         hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps
 
 
 def _offer(hop: Hop) -> Offer | None:
-    offers = hop.neighbour.state.offers if hop.neighbour.state else None
-    return offers.get(hop.port.index) if offers else None
+    return hop.neighbour.state.offers.get(hop.port.index) if hop.neighbour.state else None
 
 
 def usual_of(claim: Claim) -> Usual:
@@ -259,19 +259,13 @@ def _sources(claim: Claim) -> float:
 
 def _ceiling(used: list[Hop]) -> Duplex:
     """What the uplinks behind our next hops leave us, in each direction where any is full."""
-    said = [(hop, _ceiling_of(hop)) for hop in used]
+    said = [(hop.capacity_mbps, (_offer(hop) or Offer(0.0, 1.0))[2:]) for hop in used]
     return Duplex._make(
-        sum(min(ceiling[way], hop.capacity_mbps) for hop, ceiling in said)
-        if any(ceiling[way] < math.inf for _, ceiling in said)
+        sum(min(ceiling[way] or math.inf, mbps) for mbps, ceiling in said)
+        if any(ceiling[way] for _, ceiling in said)
         else math.inf
         for way in range(2)
     )
-
-
-def _ceiling_of(hop: Hop) -> Duplex:
-    ceilings = hop.neighbour.state.ceilings if hop.neighbour.state else None
-    up_mbps, down_mbps = (ceilings or {}).get(hop.port.index, (None, None))
-    return Duplex(up_mbps or math.inf, down_mbps or math.inf)
 
 
 def _overflow(used: list[Hop]) -> str | None:
@@ -287,10 +281,6 @@ def _overflow(used: list[Hop]) -> str | None:
 
 def _scarcity(port: Port) -> float:
     return min(max(port.busy or 0.0, port.airtime) / _SCARCE, 1.0)
-
-
-def _supply(port: Port) -> float:
-    return port.budget.airtime if port.radio else 1.0
 
 
 def _claimant(

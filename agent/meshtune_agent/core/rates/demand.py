@@ -1,14 +1,10 @@
-"""What this router's own clients want: now, in each direction, and as remembered over hours."""
+"""What this router's own clients want, as remembered over hours."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 
-# Traffic within this band of its limit is held by it, and is taken to want this many times as much.
-_HELD, GUESS = (0.94, 1.12), 1.6
-LEAST_GUESS_MBPS = 4.0
 MEMORY_S, _RISING_S = 6 * 3600.0, 300.0
 
 
@@ -58,26 +54,3 @@ class Memory:
         # A busy time is never beyond the peak.
         most_mbps = max(self._peak_mbps - self._mean_mbps, 0.0) / 2
         self.usual = Usual(self._mean_mbps, min(deviation_mbps, most_mbps))
-
-
-class Direction:
-    """Our own clients' uploads, or their downloads."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.mbps = self.want_mbps = 0.0
-        self.guessed = False
-        self.limit_mbps: float | None = None
-        # A new limit takes a few readings to show.
-        self._recent_limits: deque[float] = deque([math.inf], maxlen=3)
-
-    def measure(self, mbps: float, choked: bool = False) -> None:
-        """`choked`: much of it may be lost before it is counted."""
-        self._recent_limits.append(self.limit_mbps or math.inf)
-        limit = min(self._recent_limits)
-        # Traffic far above the limit is not backing off, so it shows all that it wants.
-        self.guessed = choked or _HELD[0] * limit <= mbps <= _HELD[1] * limit
-        self.mbps = self.want_mbps = mbps
-        if self.guessed:
-            # However little arrives, all that the limit lets through may have been sent.
-            self.want_mbps = max(GUESS * mbps, LEAST_GUESS_MBPS, self.limit_mbps or 0.0)

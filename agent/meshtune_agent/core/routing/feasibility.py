@@ -18,9 +18,8 @@ from meshtune_agent.core.outbox import Permissions
 from meshtune_agent.core.routing.next_hops import PROMISE_S, Hop, Hops
 from meshtune_agent.core.routing.upstream import UpstreamLinks
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.wire.messages import UNREACHABLE, tag
+from meshtune_agent.core.wire.messages import PACKET_BITS, UNREACHABLE, tag
 
-_PACKET_BITS = 8000
 _STANDBYS = 3
 # A group that has just vanished may be back once a neighbour has rerouted.
 _GROUP_GRACE_S = 0.4
@@ -45,7 +44,7 @@ class _Promise(NamedTuple):
 
 def ett_us(mbps: float) -> int:
     """Expected transmission time of one packet."""
-    return max(1, round(_PACKET_BITS / mbps))
+    return max(1, round(PACKET_BITS / mbps))
 
 
 class Feasibility:
@@ -139,7 +138,7 @@ class Feasibility:
             for neighbour in self._neighbours.values()
             if _trusted(neighbour, permits) and (successor := self._successor(neighbour, now))
         ]
-        successors.sort(key=_key)
+        successors.sort(key=lambda each: (each.distance, each.neighbour.name))
         own = [successor for successor in successors if successor.neighbour.group == self.group]
         if own or not successors:
             self._group_lost_at = None
@@ -165,7 +164,7 @@ class Feasibility:
         if neighbour.distance == UNREACHABLE or neighbour.silent:
             return None
         ports = [p for p in neighbour.contacts if not self._hops.barred(p, neighbour, now)]
-        if not ports and self._linked(neighbour):
+        if not ports and any(h.verified for key, h in self._hops.table.items() if neighbour in key):
             ports = list(neighbour.contacts)
         port, mbps = None, 0.0
         for each in ports:
@@ -182,9 +181,6 @@ class Feasibility:
                 mbps = max(mbps, neighbour.clear_mbps(other))
         distance = neighbour.distance + ett_us(mbps)
         return Successor(distance, neighbour, port) if distance < UNREACHABLE else None
-
-    def _linked(self, neighbour: Neighbour) -> bool:
-        return any(hop.verified and hop.neighbour is neighbour for hop in self._hops.table.values())
 
     def _keep_standbys(self, successors: list[Successor], now: float) -> None:
         """Probe these base links, and no other link that the policy has not asked for."""
@@ -219,10 +215,6 @@ class Feasibility:
 def _trusted(neighbour: Neighbour, permits: Permissions) -> bool:
     """Real traffic goes only to a neighbour whose own routes are in its kernel."""
     return neighbour.hello is not None and (neighbour.hello.routing or not permits.routes)
-
-
-def _key(successor: Successor) -> tuple[int, str]:
-    return successor.distance, successor.neighbour.name
 
 
 def _distance_through(hop: Hop) -> tuple[bool, int]:

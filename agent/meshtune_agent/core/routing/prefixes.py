@@ -37,7 +37,7 @@ def conflicts_among(routers: Iterable[Clients]) -> list[Conflict]:
     for inner in listings:
         around = [outer for outer in around if is_inside(inner.prefix, outer.prefix)]
         for outer in around:
-            if _are_two(outer, inner):
+            if (outer.router, outer.device) != (inner.router, inner.device):
                 names = (_label(outer, inner), _label(inner, outer))
                 found.append(Conflict(outer.prefix, names, outer.held and inner.held))
         # The latest of each prefix stands for the others, which have been reported against it.
@@ -57,10 +57,6 @@ def namesakes_among(routers: Iterable[Clients]) -> list[tuple[str, tuple[str, ..
 def is_inside(prefix: str, wider: str) -> bool:
     inner, outer = _network(prefix), _network(wider)
     return inner.prefixlen >= outer.prefixlen and inner.network_address in outer
-
-
-def _are_two(a: _Listing, b: _Listing) -> bool:
-    return (a.router, a.device) != (b.router, b.device)
 
 
 def _label(listing: _Listing, other: _Listing) -> str:

@@ -198,16 +198,10 @@ def _next_hops(shares: _Shares, before: tuple[NextHop, ...] | None) -> tuple[Nex
         NextHop(link.port.interface, link.address, max(1, round(share * scale)))
         for link, share in shares.items()
     )
-    if before is not None and len(before) == len(fresh):
-        pairs = zip(before, fresh, strict=True)
-        if all(_alike(a, b) for a, b in pairs):
-            return before
-    return tuple(fresh)
-
-
-def _alike(a: NextHop, b: NextHop) -> bool:
-    same_link = (a.interface, a.address) == (b.interface, b.address)
-    return same_link and abs(a.weight - b.weight) < _WEIGHT_STEP
+    if before is None or [hop[:2] for hop in before] != [hop[:2] for hop in fresh]:
+        return tuple(fresh)
+    steps = (abs(was.weight - hop.weight) for was, hop in zip(before, fresh, strict=True))
+    return before if max(steps, default=0) < _WEIGHT_STEP else tuple(fresh)
 
 
 def _steady(mbps: float, before: float | None) -> float:

@@ -17,7 +17,6 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.sensing.occupancy import most_on
 from meshtune_agent.core.wire.messages import Load, Use
 
-PACKET_BITS = 8000
 # Senders that only a neighbour hears take no turns from us, but lower our bitrates.
 _BEYOND = 0.5
 _MOST_US, _MOST_LOADS = 2**16 - 1, 64

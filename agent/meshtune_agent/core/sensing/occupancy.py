@@ -286,7 +286,7 @@ def sent_with(heard: Mapping[int, float], uses: Collection[Use]) -> tuple[tuple[
     sent = dict(heard)
     for use in uses:
         sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
-    return tuple(item for item in sent.items() if item[1] >= LEAST_USE)
+    return tuple((part, round(share, 2)) for part, share in sent.items() if share >= LEAST_USE)
 
 
 def at_least_expected(uses: Collection[Use], radios: Collection[Port]) -> tuple[Use, ...]:

@@ -79,7 +79,8 @@ class Throughput:
         if readings:
             serial = self._reports[self._tag][0].serial + 1 if self._tag in self._reports else 0
             _, _, rates, shorts, movings = zip(*readings, strict=True)
-            own = Carried(self._tag, serial % 256, median(rates), any(shorts), any(movings))
+            mbps = round(min(median(rates), 1e6), 2)
+            own = Carried(self._tag, serial % 256, mbps, any(shorts), any(movings))
             self._reports[self._tag] = own, now
         # A gateway that has restarted counts from 0 again, and is believed once it is forgotten.
         kept_s = 2 * SAMPLES * _REPORT_S

@@ -3,7 +3,7 @@
 import ipaddress
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, Field, GetPydanticSchema
 from pydantic_core.core_schema import literal_schema
@@ -40,24 +40,21 @@ Dbm = Annotated[int, Field(ge=-128, le=127)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=1e7)]
 Price = Annotated[float, Field(ge=0, le=1e12)]
+Byte = Annotated[int, Field(ge=0, le=255)]
 Serial = Annotated[int, Field(ge=0, lt=2**32)]
 ByChannel = Annotated[dict[Subchannel, Share], Field(max_length=255)]
-Ceiling = tuple[Amount | None, Amount | None]
 Prefix = Annotated[str, AfterValidator(client_prefix)]
-
-
+_T = TypeVar("_T")
+Some = Annotated[tuple[_T, ...], Field(max_length=255)]
 # (width, the subchannels that may be the primary at that width).
-ChannelSet = Annotated[
-    tuple[tuple[Width, Annotated[tuple[Subchannel, ...], Field(max_length=64)]], ...],
-    Field(max_length=5),
-]
+ChannelSet = Annotated[tuple[tuple[Width, Some[Subchannel]], ...], Field(max_length=5)]
 
 
 def pack_channels(channels: Iterable[Channel]) -> ChannelSet:
     by_width: dict[int, list[int]] = {}
     for channel in channels:
         by_width.setdefault(channel.width_mhz, []).append(channel.subchannel)
-    return tuple(sorted((mhz, tuple(sorted(each)[:64])) for mhz, each in by_width.items()))
+    return tuple(sorted((mhz, tuple(sorted(each))) for mhz, each in by_width.items()))
 
 
 @lru_cache(maxsize=64)

@@ -3,9 +3,9 @@
 import re
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -14,7 +14,7 @@ from meshtune_agent.core.wire.fields import (
     Address,
     Amount,
     ByChannel,
-    Ceiling,
+    Byte,
     ChannelSet,
     Dbm,
     Name,
@@ -22,13 +22,14 @@ from meshtune_agent.core.wire.fields import (
     Price,
     Serial,
     Share,
+    Some,
     Subchannel,
+    Width,
     WireChannel,
 )
 
-# Distances are microseconds of airtime per 1000-byte packet, summed to the nearest exit.
-UNREACHABLE = 1_000_000
-MAX_PORTS = 255
+# Distances are microseconds of airtime per packet, summed to the nearest exit.
+PACKET_BITS, UNREACHABLE = 8000, 1_000_000
 MAX_RADIOS = 8
 MAX_BRANCH = 128
 MAX_GATEWAYS = 16
@@ -87,9 +88,14 @@ class Cell(NamedTuple):
 class Use(NamedTuple):
     """The shares of a subchannel's time that one radio sends and receives for."""
 
-    channel: int
-    sending: float
-    receiving: float
+    channel: Subchannel
+    sending: Share
+    receiving: Share
+
+    @classmethod
+    def across(cls, channel: Channel, sending: float, receiving: float) -> list["Use"]:
+        shares = round(min(sending, 1.0), 2), round(min(receiving, 1.0), 2)
+        return [cls(part, *shares) for part in channel.subchannels]
 
 
 class Grounds(IntEnum):
@@ -110,16 +116,16 @@ class Grounds(IntEnum):
 class Announcement(NamedTuple):
     """Where a shared band belongs: what is left of its last plan. The highest wins."""
 
-    epoch: int
+    epoch: Serial
     # The plan's id, which ranks those of one epoch.
-    origin: int
+    origin: Serial
     # Subchannels: its primary, and the one that it came from.
-    primary: int
-    previous: int
+    primary: Byte
+    previous: Byte
     grounds: Grounds
     # 0 is the width that a radio is configured for.
-    width_mhz: int = 0
-    previous_width_mhz: int = 0
+    width_mhz: Width | Literal[0] = 0
+    previous_width_mhz: Width | Literal[0] = 0
 
     @property
     def channel(self) -> Channel:
@@ -225,14 +231,14 @@ class Notice:
 class TreePlace(NamedTuple):
     """A router's place in the spanning tree that ballots go up. Routers go by their tags."""
 
-    root: int
-    depth: int
-    parent: int
+    root: Serial
+    depth: Byte
+    parent: Serial
 
 
 class BandState(NamedTuple):
     # Tells the mesh's shared bands apart. ANCHOR_BAND for the anchor.
-    band: int
+    band: Serial
     announcement: Announcement
     # None if the writer takes no part in polls.
     place: TreePlace | None = None
@@ -241,20 +247,19 @@ class BandState(NamedTuple):
 class Load(NamedTuple):
     """On one subchannel, the microseconds that it takes to give every source one packet."""
 
-    subchannel: int
+    subchannel: Subchannel
     # Over the writer's links to its next hops; over those that end at it; and all that it hears.
-    onward_us: int
-    inward_us: int
-    around_us: int
+    onward_us: Serial
+    inward_us: Serial
+    around_us: Serial
 
 
 class Carried(NamedTuple):
     """What the radios of one gateway have carried in the last few seconds."""
 
-    gateway: int
-    # Modulo 256.
-    serial: int
-    mbps: float
+    gateway: Serial
+    serial: Byte
+    mbps: Amount
     # It had little room to spare; and one of its radios was in a move, or in its survey.
     short: bool
     moving: bool
@@ -263,33 +268,28 @@ class Carried(NamedTuple):
 class Hello(NamedTuple):
     """To everyone on the anchor and on each cable."""
 
-    distance: int
-    group: int
+    distance: Annotated[int, Field(ge=0, le=UNREACHABLE)]
+    group: Serial
     # Its routes are in the kernel; false in the modes that leave forwarding alone.
     routing: bool
     # It, or a router behind it, may move soon, and so wants fresh state.
     seeking: bool
-    power_dbm: int
-    uses: tuple[Use, ...]
+    power_dbm: Dbm
+    uses: Some[Use]
     # (subchannel, the share of time for which it hears agents send, itself included).
-    sent: tuple[tuple[int, float], ...] = ()
-    bands: tuple[BandState, ...] = ()
+    sent: Some[tuple[Subchannel, Amount]] = ()
+    bands: Annotated[tuple[BandState, ...], Field(max_length=MAX_RADIOS)] = ()
     # None from a router that does not weigh its links so.
-    loads: tuple[Load, ...] | None = None
+    loads: Some[Load] | None = None
     # The rank of its intent to take new spectrum, and the lowest among its neighbours'. 0 if none.
-    intends: int = 0
-    intends_nearby: int = 0
+    intends: Serial = 0
+    intends_nearby: Serial = 0
     # As `uses`, but no less than what to leave room for between bursts. Empty if it is the same.
-    expected: tuple[Use, ...] = ()
-    carried: tuple[Carried, ...] = ()
+    expected: Some[Use] = ()
+    carried: Some[Carried] = ()
 
     def band(self, band: int) -> BandState | None:
         return next((state for state in self.bands if state.band == band), None)
-
-    @property
-    def headline(self) -> tuple[int, int, bool, bool, int]:
-        """The fields of which any change is news at once, in their order on the wire."""
-        return self.distance, self.group, self.routing, self.seeking, self.power_dbm
 
 
 class Probe(NamedTuple):
@@ -378,7 +378,7 @@ class Branch:
 class Claim:
     """One link on which the writer uses the reader as a next hop."""
 
-    port: Annotated[int, Field(ge=0, le=MAX_PORTS)]
+    port: Byte
     # Of the writer's traffic.
     share: Share
     want_mbps: Amount = 0.0
@@ -403,6 +403,9 @@ class Offer(NamedTuple):
     mbps: Amount
     # Of the writer's transmissions on that link.
     efficiency: Share
+    # The reader's share of the uplink, in a direction that is full.
+    up_mbps: Amount | None = None
+    down_mbps: Amount | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -448,29 +451,26 @@ class State:
     # It is paused or only observes, and will agree to no move.
     abstains: bool = False
     surroundings: Surroundings | None = None
-    claims: Annotated[tuple[Claim, ...], Field(max_length=MAX_PORTS)] = ()
+    claims: Some[Claim] = ()
     clients: Annotated[tuple[Clients, ...], Field(max_length=MAX_CLIENT_ROUTERS)] = ()
     # Offered rates, by the port in the reader's claim.
-    offers: Annotated[dict[int, Offer], Field(max_length=MAX_PORTS)] | None = None
+    offers: dict[Byte, Offer] = field(default_factory=dict)
     # The subchannels on which it has lately heard radar.
-    radar: Annotated[tuple[Subchannel, ...], Field(max_length=64)] = ()
+    radar: Some[Subchannel] = ()
 
     # What its path to the exit costs one more source, and how much each raises that. See `load`.
     price: Price = 0.0
     slope: Price = 0.0
     # A queue between it and the exit overflows.
     saturated: bool = False
-    # As `offers`: the reader's share of the uplink, up and down, in a direction that is full.
-    ceilings: Annotated[dict[int, Ceiling], Field(max_length=MAX_PORTS)] | None = None
-
     # Those that concern the reader, or routers behind it.
     conflicts: Annotated[tuple[Conflict, ...], Field(max_length=MAX_CONFLICTS)] = ()
 
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""
         networks = [(each.router, each.prefixes, each.not_held) for each in self.clients]
-        ports = [claim.port for claim in self.claims]
-        return ports, networks, list(self.offers or ()), self.conflicts
+        ports = [(claim.port, claim.crowded) for claim in self.claims]
+        return ports, networks, list(self.offers), self.conflicts
 
 
 class Quote(NamedTuple):

@@ -40,7 +40,8 @@ def test_the_base_routing_has_left_a_radio_by_the_time_that_it_moves(reroute_s):
     mesh = ac_mesh("abc", IN_2GHZ + AT_36 + AT_52, flows, mode="radios", reroute_s=reroute_s)
     call = settle(mesh.jam(*AT_36), 180).cuts[1]
     assert mesh.channels(1).pop().primary in AT_52 and call.longest_cut_s <= 1
-    assert [each.draining for each in mesh.did(Drain, "b")] == [True, False]
+    # The jammer on 48 leaks into 52, so a second move may follow.
+    assert [each.draining for each in mesh.did(Drain, "b")][:2] == [True, False]
 
 
 @pytest.mark.parametrize(("blocked_s", "moves"), [(4, True), (16, False)])

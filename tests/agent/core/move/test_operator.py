@@ -100,8 +100,13 @@ def test_undo_takes_back_a_bands_move_and_it_is_not_made_again(rebooted):
 def test_undo_takes_a_whole_branch_back():
     mesh = jammed([1, *AT_36, *AT_149])
     mesh.anchor_moves, home = "on_command", mesh.cells(1)
-    author_of(mesh, "cell moved").obey(Undo(False), mesh.now)
-    assert mesh.run(15).cells(1) == home
+    author = author_of(mesh, "cell moved", "link moved")
+    assert mesh.logs("branch followed") and mesh.cells(1) != home
+    author.obey(Undo(False), mesh.now)
+    mesh.run(15)
+    assert {mesh.agent(name).radios[1].cell.id for name in "bc"} == home
+    # No narrower part of the undone channel is tried either.
+    assert not any(channel.primary in AT_149 for channel in mesh.run(60).channels(1))
 
 
 def test_undo_all_returns_every_band_to_where_it_was_before_and_stays_until_resumed():

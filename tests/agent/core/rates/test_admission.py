@@ -114,3 +114,9 @@ def test_homes_that_come_and_go_are_remembered_at_their_peak_but_not_all_at_once
 def test_a_dual_band_router_that_is_short_adds_its_slow_radio():
     mesh = ac_mesh("ab", [1, *AT_36], [("gateway", "b", 900)], signal_dbm=-55).run(30)
     assert len(mesh.by_name["b"].installed.default) == 2
+
+
+def test_an_idle_relay_on_a_full_channel_offers_the_turns_that_it_would_win():
+    mesh = Mesh(line(3, radios=1, spacing=40), [("b", "gateway", 40)]).run(15)
+    assert mesh.agent("c").radios[0].busy > 0.9
+    assert 0.3 < mesh.agent("c").admission.onward_mbps / mesh.mbps < 0.6

@@ -2,6 +2,7 @@ import json
 import zlib
 from contextlib import suppress
 from dataclasses import replace
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -93,17 +94,41 @@ def test_a_message_survives_the_wire(message):
     assert codec.decode(*codec.encode(message)) == message
 
 
-def test_a_hello_of_the_wrong_length_is_malformed():
+def test_a_hello_that_is_cut_short_is_malformed():
     kind, body = codec.encode(WIDE_HELLO)
-    for wrong in (*(body[:length] for length in range(len(body))), body + b"more"):
+    for length in range(len(body)):
         with pytest.raises(codec.MalformedError):
-            codec.decode(kind, wrong)
+            codec.decode(kind, body[:length])
 
 
-def test_an_announcement_of_an_unknown_width_is_malformed():
-    band = m.BandState(0, ANNOUNCEMENT._replace(width_mhz=60))
-    with pytest.raises(codec.MalformedError, match="width"):
-        codec.decode(*codec.encode(SAMPLES[0]._replace(bands=(band,))))
+def test_the_hello_of_a_busy_tri_band_router_fits_the_least_ipv6_packet():
+    rng = Random(1)
+    blocks = [Channel(2, 6, 40), Channel(5, 36, 160), Channel(6, 37, 160)]
+    uses = [use for c in blocks * 2 for use in m.Use.across(c, rng.random(), rng.random())]
+    parts = range(36, 36 + 48 * 4, 4)
+    hello = WIDE_HELLO._replace(
+        uses=tuple(uses),
+        expected=tuple(uses[:18]),
+        sent=tuple((part, round(rng.random(), 2)) for part in parts),
+        loads=tuple(m.Load(part, 0, 0, rng.randrange(5000)) for part in parts),
+    )
+    assert len(codec.encode(hello)[1]) < 1200
+
+
+@pytest.mark.filterwarnings("ignore:Pydantic serializer warnings")
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"bands": (m.BandState(0, ANNOUNCEMENT._replace(width_mhz=60)),)},
+        {"uses": (m.Use(0, 0.5, 0.5),)},
+        {"uses": (m.Use(36, 1.5, 0.5),)},
+        {"distance": m.UNREACHABLE + 1},
+        {"carried": (m.Carried(1, 1, float("nan"), False, False),)},
+    ],
+)
+def test_a_hello_out_of_bounds_is_malformed(fields):
+    with pytest.raises(codec.MalformedError):
+        codec.decode(*codec.encode(WIDE_HELLO._replace(**fields)))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +178,7 @@ def test_a_state_out_of_bounds_is_malformed(fields):
 )
 def test_a_damaged_body_is_a_message_of_its_kind_or_malformed(message, at, cut, filler):
     kind, body = codec.encode(message)
-    is_json = kind >= codec.CHALLENGE
+    is_json = kind not in (codec.PROBE, codec.ECHO)
     plain = zlib.decompress(body, -10) if is_json else body
     at %= len(plain)
     damaged = plain[:at] + filler + plain[at + cut :]

@@ -69,17 +69,19 @@ def test_extreme_demands_and_ceilings_raise_nothing_and_are_got_over(scans):
         figures = {name: rng.choice(amounts) for name in names}
         return replace(sound, upward=rng.choice((0.0, 5e-324, 1.0)), **figures)
 
+    def offer():
+        ceiling = rng.choices((None, *amounts), k=2)
+        return m.Offer(rng.choice(amounts), rng.choice((0.0, 1.0)), *ceiling)
+
     def change(state):
         if not isinstance(state, m.State) or mesh.now > 40:
             return state
-        ports = list(state.offers or ())
         return replace(
             state,
             claims=tuple(map(claim, state.claims)),
             radios=tuple(replace(radio, overflows=rng.random() < 0.5) for radio in state.radios),
             saturated=rng.random() < 0.5,
-            offers={port: m.Offer(rng.choice(amounts), rng.choice((0.0, 1.0))) for port in ports},
-            ceilings={port: tuple(rng.choices((None, *amounts), k=2)) for port in ports},
+            offers={port: offer() for port in state.offers},
         )
 
     # The last wild state stands until the next, which may take a minute.

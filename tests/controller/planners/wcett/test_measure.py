@@ -1,6 +1,7 @@
 import pytest
 
-from meshtune_agent.core.model.readings import OFDM_CURVE, goodput_mbps
+from meshtune_agent.core.model.readings import goodput_mbps
+from meshtune_agent.radio.rates import OFDM_CURVE
 from meshtune_controller.planners.wcett.measure import MAX_PATHS_PER_FLOW, measure_paths
 from meshtune_controller.snapshot import Snapshot
 
