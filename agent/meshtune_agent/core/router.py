@@ -229,9 +229,12 @@ class Router:
         # Unless its routes are in the kernel, no traffic waits for the latest figures.
         sparing = now < self._pacer.sparing_until or not routing
         if reviewing := not sparing or now >= self._reviewed_at + SPARING_GAP_S:
-            self.routes.learn(readings, now)
             self._review(now)
-        self._changed |= routing or reviewing
+        if routing or reviewing:
+            self.routes.learn(readings, now)
+            self._changed = True
+        elif self.author.turn.rank or self.author.turn.nearby():
+            self._pacer.review_hello(now)
         self._settle(now, reviewing)
 
     def _review(self, now: float) -> None:
@@ -273,7 +276,9 @@ class Router:
             due = self._node.loads.due(port) if self._node.weighs_loads else None
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))
         for neighbour in self.neighbours.values() if self.radios else ():
+            was_known = neighbour.loss_db is not None
             neighbour.measure(self.radios)
+            self._changed |= was_known != (neighbour.loss_db is not None)
         self.followers.observe(now)
         self.occupancy.update(self.radios, self._node.senders, now)
         for port in self.radios:

@@ -7,12 +7,12 @@ import struct
 from collections.abc import Callable
 
 from meshtune_agent.core.events import MAX_BACKLOG, Backlog, Datagram, SendDatagram
+from meshtune_agent.core.wire.auth import MAX_FRAME_BYTES
 from meshtune_agent.errors import HostError
 from meshtune_agent.kernel.interfaces import Interfaces
 
 # Network control, which Wi-Fi sends ahead of data.
 TRAFFIC_CLASS = 0xC0
-MAX_DATAGRAM_BYTES = 1232
 # Every IPv6 interface is in this group already, so no membership can be lost in a retune.
 _ALL_NODES = "ff02::1"
 _PACKET_INFO = struct.Struct("16sI")
@@ -67,7 +67,7 @@ class Datagrams:
         waiting = []
         for _ in range(MAX_BACKLOG):
             try:
-                data, (source, _, _, scope) = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
+                data, (source, _, _, scope) = self._socket.recvfrom(MAX_FRAME_BYTES)
             except OSError:
                 break
             # Only a link-local source has a scope.

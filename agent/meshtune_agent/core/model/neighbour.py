@@ -136,11 +136,11 @@ class Neighbour:
         return moved or was is None or was.routing != hello.routing
 
     def learn_state(self, state: State, counter: int) -> bool:
-        """True if it bears on the routes. New figures can wait for the next tick."""
+        """True if it must be acted on now. New figures can wait for the next tick."""
         if counter < self.state_counter:
             return False
         was, self.state, self.state_counter = self.state, state, counter
-        return was is None or was.dealings() != state.dealings()
+        return was is None or was.urgent() != state.urgent()
 
     def station(self, port: Port) -> Station | None:
         for mac in self.macs:

@@ -136,7 +136,7 @@ class Pacer:
 
 def _gap_s(reader: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
     """How long after the last state this one is worth sending."""
-    if sent.state.dealings() != state.dealings():
+    if sent.state.urgent() != state.urgent():
         return _URGENT_GAP_S
     seeking, restructured = reader.is_seeking, _structure(sent.state) != _structure(state)
     if seeking and (restructured or not sent.with_surroundings):

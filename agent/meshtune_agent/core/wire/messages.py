@@ -469,8 +469,12 @@ class State:
     def dealings(self) -> object:
         """The links and the networks that it speaks of, without the figures."""
         networks = [(each.router, each.prefixes, each.not_held) for each in self.clients]
-        ports = [(claim.port, claim.crowded) for claim in self.claims]
+        ports = [claim.port for claim in self.claims]
         return ports, networks, list(self.offers), self.conflicts
+
+    def urgent(self) -> object:
+        """A gateway must hear of a full radio before it takes that for its uplink's rate."""
+        return self.dealings(), [claim.crowded for claim in self.claims]
 
 
 class Quote(NamedTuple):
