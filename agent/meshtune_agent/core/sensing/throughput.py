@@ -25,7 +25,7 @@ _Sum = tuple[float, float, bool]
 
 
 class Level(NamedTuple):
-    # The median, and how far above it the upper quartile lies. Scans and TCP's start cause dips.
+    # The median, and how far it swings, by upper quartiles. Scans and TCP's start cause dips.
     mbps: float = 0.0
     spread_mbps: float = 0.0
     # Some gateway had little room to spare throughout.
@@ -45,6 +45,8 @@ class Throughput:
         # The last that nothing has disturbed: sums; and by gateway, the Mb/s of one report.
         self._sums: deque[_Sum] = deque(maxlen=SAMPLES)
         self._calm_mbps: dict[int, float] = {}
+        # From one such sum to the next. A few sums may be level by chance, while homes come and go.
+        self._steps_mbps: deque[float] = deque([0.0] * 2, maxlen=SAMPLES**2)
         self._due = now
 
     @property
@@ -94,7 +96,9 @@ class Throughput:
         if any(each.moving for each in reports):
             self._sums.clear()
         elif reports:
-            self._sums.append((now, sum(r.mbps for r in reports), any(r.short for r in reports)))
+            if self._sums:
+                self._steps_mbps.append(abs(self.mbps - self._sums[-1][1]))
+            self._sums.append((now, self.mbps, any(each.short for each in reports)))
 
     def level(self, since: float = -1e9) -> Level | None:
         """Of the last sums that no move or survey has disturbed. None until there are enough."""
@@ -102,8 +106,9 @@ class Throughput:
         if len(sums) < SAMPLES // 2:
             return None
         _, middle, high = quantiles((mbps for _, mbps, _ in sums), method="inclusive")
-        return Level(middle, high - middle, all(short for _, _, short in sums))
+        spread_mbps = max(high - middle, quantiles(self._steps_mbps)[-1])
+        return Level(middle, spread_mbps, all(short for _, _, short in sums))
 
     def baseline(self) -> Level:
         """After a start or a move, there is only the last report."""
-        return self.level() or Level(self.mbps)
+        return self.level() or Level(self.mbps, quantiles(self._steps_mbps)[-1])
