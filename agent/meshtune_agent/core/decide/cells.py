@@ -148,8 +148,9 @@ class _Estimate:
     def _others_us(self, channel: Channel) -> float:
         loads = self._node.loads
         if channel.overlaps(self._port.channel):
-            # Far members of our own cell cannot be told from far strangers.
-            beyond_us = 0.0 if self._deep else loads.beyond_us(channel)
+            # Members' loads lag behind ours, so more load there need not be a stranger's.
+            hidden = any(link.hidden_on(channel) for link in self._links.values())
+            beyond_us = loads.beyond_us(channel) if hidden and not self._deep else 0.0
             return most_on(self._strangers_us, channel) + beyond_us
         return max(loads.link_us(channel, member) for member in self._links)
 

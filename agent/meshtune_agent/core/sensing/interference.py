@@ -74,8 +74,7 @@ class Interference:
         here, there = self._occupancy.foreign_on(channel), foreign_across(channel, self._there)
         ours, theirs, inward = self._ours, self._theirs, 1 - outward
         busy = max(most_on(ours.heard, channel) + here, most_on(theirs.heard, channel) + there)
-        only_they = most_on(self._only_they_hear, channel)
-        only_we = most_on(self._only_we_hear, channel)
+        only_they, only_we = self.hidden_on(channel), most_on(self._only_we_hear, channel)
         hidden = outward * max(only_they - own, 0.0) + inward * only_we
         foreign = outward * max(there - here, 0.0) + inward * max(here - there, 0.0)
         near_them = max(most_on(theirs.distant, channel) - only_we - own, 0.0)
@@ -86,6 +85,9 @@ class Interference:
         efficiency = clear * (1 - _DISTANT_COST * (0.3 + 0.7 * fragility) * at_receiver)
         harm = min(_HIDDEN_COST * hidden + _DISTANT_COST * 0.7 * at_sender, 1.0)
         return Prospect(min(busy, 1.0), max(efficiency, LEAST_EFFICIENCY), harm)
+
+    def hidden_on(self, channel: Channel) -> float:
+        return most_on(self._only_they_hear, channel)
 
     def best_primaries(self, channels: Iterable[Channel]) -> list[Channel]:
         """Of the channels that cover the same spectrum, the one whose primary is the busiest.

@@ -46,7 +46,7 @@ class Throughput:
         self._sums: deque[_Sum] = deque(maxlen=SAMPLES)
         self._calm_mbps: dict[int, float] = {}
         # From one such sum to the next. A few sums may be level by chance, while homes come and go.
-        self._steps_mbps: deque[float] = deque([0.0] * 2, maxlen=SAMPLES**2)
+        self._steps_mbps: deque[float] = deque([0.0] * SAMPLES, maxlen=SAMPLES**2)
         self._due = now
 
     @property
@@ -106,9 +106,9 @@ class Throughput:
         if len(sums) < SAMPLES // 2:
             return None
         _, middle, high = quantiles((mbps for _, mbps, _ in sums), method="inclusive")
-        spread_mbps = max(high - middle, quantiles(self._steps_mbps)[-1])
-        return Level(middle, spread_mbps, all(short for _, _, short in sums))
+        return Level(middle, high - middle, all(short for _, _, short in sums))
 
     def baseline(self) -> Level:
         """After a start or a move, there is only the last report."""
-        return self.level() or Level(self.mbps, quantiles(self._steps_mbps)[-1])
+        mbps, spread_mbps, short = self.level() or Level(self.mbps)
+        return Level(mbps, max(spread_mbps, 2 * quantiles(self._steps_mbps)[-1]), short)

@@ -13,8 +13,8 @@ def after(rates_mbps):
 
 
 def test_a_level_stretch_amid_bursts_does_not_pass_for_steady_demand():
-    assert after([100, 200] * 8 + [200] * 8) == (200, 100, True)
+    assert after([100, 200] * 8 + [200] * 8) == (200, 200, True)
 
 
 def test_one_step_in_steady_demand_is_no_swing():
-    assert after([0] + [200] * 8) == (200, 0, True)
+    assert after([0, 200, 200]) == (200, 0, False)
