@@ -44,6 +44,8 @@ RADIOS = {
     "the base routing carries it all": mesh_of(11),
     "the base routing needs every radio": mesh_of(57),
     "the mesh's own collisions are no reason to move a band": mesh_of(106),
+    "the base routing needs a link that it is not using": mesh_of(96),
+    "a member's stale load is no stranger's": mesh_of(157),
 }
 
 

@@ -113,11 +113,14 @@ def _impossibility(node: Node, part: Part) -> str | None:
 
 
 def _is_needed(node: Node, part: Part) -> bool:
-    """The traffic of the peers that it would leave has no room on another radio."""
-    port = part.port
-    far = node.neighbours.get(part.next_hop.name if part.next_hop else part.parent or "")
-    left = (s for s in port.stations.values() if not (far and s.mac in far.macs))
-    airtime = sum(station.mbps / port.station_mbps(station) for station in left)
+    """The peers that it would leave have traffic there, for which another radio has no room.
+
+    It need not be with us: the base routing reroutes on any lost link, and nobody can say how.
+    """
+    port, far = part.port, part.next_hop.name if part.next_hop else part.parent
+    left = (n.state for n in node.neighbours_on(port) if n.name != far and n.state)
+    theirs = [r.airtime for state in left for r in state.radios if r.cell.id == port.cell.id]
+    airtime = max(theirs, default=0.0)
     busiest = max((p.busy or 0.0 for p in node.radios if p is not port), default=1.0)
     return airtime > max(USABLE - busiest, LEAST_USE)
 
