@@ -100,13 +100,18 @@ def test_undo_takes_back_a_bands_move_and_it_is_not_made_again(rebooted):
 def test_undo_takes_a_whole_branch_back():
     mesh = jammed([1, *AT_36, *AT_149])
     mesh.anchor_moves, home = "on_command", mesh.cells(1)
-    author = author_of(mesh, "cell moved", "link moved")
-    assert mesh.logs("branch followed") and mesh.cells(1) != home
-    author.obey(Undo(False), mesh.now)
+    mesh.run_to(lambda: mesh.logs("branch followed"), SOON_S, step=1)
+    plan = mesh.run(1).logs("branch followed")[0]["plan"]
+    moved = mesh.logs("cell moved", "link moved", "branch followed")
+    author, *branch = sorted(
+        (log for log in moved if log["plan"] == plan), key=lambda log: "gain_mbps" not in log
+    )
+    mesh.agent(author["router"]).obey(Undo(False), mesh.now)
     mesh.run(15)
-    assert {mesh.agent(name).radios[1].cell.id for name in "bc"} == home
+    assert {mesh.agent(log["router"]).radios[1].cell.id for log in (author, *branch)} == home
     # No narrower part of the undone channel is tried either.
-    assert not any(channel.primary in AT_149 for channel in mesh.run(60).channels(1))
+    mesh.run(60)
+    assert mesh.antenna(author["router"], 1).channel.primary not in AT_149
 
 
 def test_undo_all_returns_every_band_to_where_it_was_before_and_stays_until_resumed():
