@@ -88,7 +88,6 @@ class Pair(NamedTuple):
     # It runs in a configured mesh that has no owner to move it, on radios that are free to move.
     ties_radios: bool = False
     width_mhz: int = 20
-
     # How long the radio would listen for radar first, and carry nothing.
     outage_s: float = 0.0
     # Its time for one packet, after foreign senders; and the load of the others that it would meet.
@@ -98,6 +97,8 @@ class Pair(NamedTuple):
     brings_children: bool = False
     # The neighbour would pass the traffic on in the same cell, so each Mb/s takes two turns there.
     relays: bool = False
+    # What passes over it now, by whichever routing.
+    carried_mbps: float = 0.0
 
     @property
     def needs_move(self) -> bool:

@@ -12,6 +12,7 @@ from random import Random
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import PAYBACK_S
+from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.view import CellMove, CellOption, Choice, OwnCell, Pair, Plan, Step, View
 
 # Another radio is put to use while it costs at most this many times the cheapest, and kept so.
@@ -191,17 +192,28 @@ def _is_free_and_needed(pair: Pair, view: View) -> bool:
     return 0 < others_mbps < view.demand_mbps and has_room and not pair.onward.price
 
 
+def _taken(lines: list[_Line], sources: float) -> list[_Line]:
+    """The link that the base routing takes. Loads and branches are then those that really are."""
+
+    def rank(line: _Line) -> tuple[float, float]:
+        mbps = line.pair.carried_mbps
+        return -mbps * (mbps > SOURCE_MBPS), _alone(line, sources)
+
+    return sorted(lines, key=rank)[:1]
+
+
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     """Prices choose the links. Their shares follow their capacities, which respond much faster."""
     least = min((_alone(line, sources) for line in lines), default=1.0)
     in_use = {pair.interface for pair in view.used}
     trial_mbps = sum(pair.capacity_mbps for pair in view.used) / 2 or 1.0
     choices = []
-    for line in _cheapest_of_each_radio(lines, sources)[: None if view.routing else 1]:
+    for line in _cheapest_of_each_radio(lines, sources) if view.routing else _taken(lines, sources):
         pair = line.pair
         cheap = _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN)
-        if cheap or _is_free_and_needed(pair, view):
+        if cheap or not view.routing or _is_free_and_needed(pair, view):
             mbps = max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else trial_mbps
             choices.append(Choice(pair, mbps))
     scores = {line.pair: least / _alone(line, sources) - 1 for line in lines}
-    return Plan(choices, "these links cost the mesh the least airtime", limit=True, scores=scores)
+    why = "these links cost the mesh the least airtime" if view.routing else "its traffic takes it"
+    return Plan(choices, why, limit=True, scores=scores)

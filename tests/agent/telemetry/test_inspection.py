@@ -79,7 +79,7 @@ def test_an_observer_says_only_what_it_would_do():
 def test_no_reason_in_an_observers_log_contradicts_itself():
     events = Watched(mesh("village"), "observe").run(16).events
     chosen = [each["why"] for each in events if each["event"] == "next hops chosen"]
-    assert chosen and all(why.startswith("it would use") for why in chosen)
+    assert chosen and all(why.startswith("it does not route") for why in chosen)
     advice = [each for each in events if each["event"] == "would move"]
     assert advice
     for each in advice:

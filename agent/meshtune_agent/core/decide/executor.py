@@ -163,7 +163,7 @@ class Executor:
             self._told_at = now
         why, said = figures(self.plan.why, self._admission)
         if not self._node.mode.permits.routes:
-            why = f"it would use these in mode full; {why}"
+            why = f"it does not route, and only reckons with these; {why}"
         via = [f"{c.pair.onward.name} on {c.pair.channel or 'cable'}" for c in chosen]
         shares = [round(c.mbps / total_mbps, 2) for c in chosen]
         fields = {"via": via, "shares": shares, "why": why, **said}

@@ -236,6 +236,7 @@ class Pairs:
             packet_us=packet_us,
             load_us=load_us,
             brings_children=bool(mover and mover.children),
+            carried_mbps=s.mbps if not mover and (s := neighbour.station(port)) else 0.0,
             relays=step is Step.JOIN and not far.cell.owned_by(neighbour.own_name),
         )
 

@@ -457,7 +457,6 @@ class State:
     offers: dict[Byte, Offer] = field(default_factory=dict)
     # The subchannels on which it has lately heard radar.
     radar: Some[Subchannel] = ()
-
     # What its path to the exit costs one more source, and how much each raises that. See `load`.
     price: Price = 0.0
     slope: Price = 0.0

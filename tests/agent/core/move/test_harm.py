@@ -87,6 +87,14 @@ def test_a_plan_that_lowers_what_the_gateways_carry_is_undone_and_not_made_again
     assert mesh.run(90).mbps > 0.95 * before and len(mesh.did(Join, "a")) == 2
 
 
+def test_in_mode_radios_a_router_counts_on_the_link_that_its_traffic_takes():
+    mesh = ac_mesh("abc", IN_2GHZ + AT_36, [("gateway", "c", 400)], mode="radios").run(20)
+    for _ in range(12):
+        for agent in (mesh.run(5).agent("b"), mesh.agent("c")):
+            (hop,) = (hop for hop in agent.hops.table.values() if hop.share)
+            assert hop.neighbour.station(hop.port).mbps > 50
+
+
 def test_less_demand_undoes_no_plan():
     mesh = ac_mesh("abc", AT_36 + AT_149, [("gateway", "c", 100)]).run(50).jam(*AT_36)
     mesh.run_to(lambda: mesh.logs("anchor moved"), 200, step=1)
