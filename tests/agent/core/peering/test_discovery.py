@@ -1,6 +1,7 @@
 from random import Random
 
 from meshtune_agent.core.events import Datagram, Delivery, Forwarding, Join, Publish, SendDatagram
+from meshtune_agent.core.view import Choice, Plan
 from meshtune_agent.core.wire import auth
 from meshtune_agent.policies.auto import Auto
 from tests.agent.core.meshes import Mesh, line
@@ -119,3 +120,17 @@ def test_state_is_read_again_from_a_neighbour_that_had_forgotten_us():
     mesh.run_to(lambda: not mesh.agent("b").neighbours, 15)
     mesh.wiring.cuts.clear()
     assert mesh.run(8).by_name["a"].installed.downloads
+
+
+def test_an_idle_next_hop_is_told_that_its_share_has_changed():
+    class Split:
+        shares = (1, 1)
+
+        def decide(self, view, rng):
+            ready = [pair for pair in view.pairs if not pair.needs_move]
+            return Plan([Choice(pair, self.shares[pair.anchor]) for pair in ready])
+
+    mesh = Mesh(line(2), policy=Split).run(30)
+    Split.shares = (4, 1)
+    claims = mesh.run(15).agent("a").upstream.claims()
+    assert sorted(claim.share for _, claim in claims) == [0.2, 0.8]
