@@ -59,8 +59,10 @@ def decode(kind: int, body: bytes) -> messages.Message:
             raise MalformedError(f"there is no kind {kind}")
         inflater = zlib.decompressobj(wbits=_DEFLATE_BITS)
         text = inflater.decompress(body, MAX_INFLATED_BYTES)
-        if not inflater.eof:
-            raise MalformedError(f"cut short, or over {MAX_INFLATED_BYTES} bytes when inflated")
+        if not inflater.eof or inflater.unused_data:
+            raise MalformedError(
+                f"the wrong length, or over {MAX_INFLATED_BYTES} bytes when inflated"
+            )
         message: messages.Message = _ADAPTERS[kind].validate_json(text)
     except (struct.error, zlib.error, ValueError) as error:
         raise MalformedError(str(error)[:200]) from None

@@ -94,11 +94,11 @@ def test_a_message_survives_the_wire(message):
     assert codec.decode(*codec.encode(message)) == message
 
 
-def test_a_hello_that_is_cut_short_is_malformed():
+def test_a_hello_of_the_wrong_length_is_malformed():
     kind, body = codec.encode(WIDE_HELLO)
-    for length in range(len(body)):
+    for wrong in (*(body[:length] for length in range(len(body))), body + b"more"):
         with pytest.raises(codec.MalformedError):
-            codec.decode(kind, body[:length])
+            codec.decode(kind, wrong)
 
 
 def test_the_hello_of_a_busy_tri_band_router_fits_the_least_ipv6_packet():
