@@ -202,18 +202,28 @@ def _taken(lines: list[_Line], sources: float) -> list[_Line]:
     return sorted(lines, key=rank)[:1]
 
 
+def _worth_using(view: View, lines: list[_Line], sources: float, least: float) -> list[_Line]:
+    in_use = {pair.interface for pair in view.used}
+    return [
+        line
+        for line in _cheapest_of_each_radio(lines, sources)
+        if _alone(line, sources) <= least * (_KEPT if line.pair.interface in in_use else _TAKEN)
+        or _is_free_and_needed(line.pair, view)
+    ]
+
+
 def _route(view: View, lines: list[_Line], sources: float) -> Plan:
     """Prices choose the links. Their shares follow their capacities, which respond much faster."""
     least = min((_alone(line, sources) for line in lines), default=1.0)
-    in_use = {pair.interface for pair in view.used}
+    if view.routing:
+        chosen = _worth_using(view, lines, sources, least)
+        why = "these links cost the mesh the least airtime"
+    else:
+        chosen, why = _taken(lines, sources), "its traffic takes it"
     trial_mbps = sum(pair.capacity_mbps for pair in view.used) / 2 or 1.0
-    choices = []
-    for line in _cheapest_of_each_radio(lines, sources) if view.routing else _taken(lines, sources):
-        pair = line.pair
-        cheap = _alone(line, sources) <= least * (_KEPT if pair.interface in in_use else _TAKEN)
-        if cheap or not view.routing or _is_free_and_needed(pair, view):
-            mbps = max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else trial_mbps
-            choices.append(Choice(pair, mbps))
+    choices = [
+        Choice(pair, max(pair.capacity_mbps, 0.01) if pair.step is Step.USED else trial_mbps)
+        for pair, _, _ in chosen
+    ]
     scores = {line.pair: least / _alone(line, sources) - 1 for line in lines}
-    why = "these links cost the mesh the least airtime" if view.routing else "its traffic takes it"
     return Plan(choices, why, limit=True, scores=scores)

@@ -269,7 +269,7 @@ def _onward(neighbour: Neighbour, distance: int) -> Onward:
 def _measured(pair: Pair, hop: Hop) -> Pair:
     station = hop.neighbour.station(hop.port)
     clear_mbps = hop.neighbour.link_mbps(hop.port)
-    mbps = station.mbps if station else 0.0
+    mbps = pair.carried_mbps
     airtime = mbps / (clear_mbps * efficiency(station))
     busy = max(pair.busy - airtime, 0.0)
     return pair._replace(
