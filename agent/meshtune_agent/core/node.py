@@ -136,13 +136,8 @@ class Node:
 
     def peer_overflows(self, port: Port) -> bool:
         """A queue is dropping packets at the far end of one of the radio's links."""
-        cell = port.cell.id
-        return any(
-            radio.overflows and radio.cell.id == cell
-            for each, neighbour in (*self.hops.table, *self.upstream.table)
-            if each is port and neighbour.state
-            for radio in neighbour.state.radios
-        )
+        peers = (n for each, n in (*self.hops.table, *self.upstream.table) if each is port)
+        return any(far.overflows for peer in peers if (far := peer.radio_in(port.cell)))
 
     def is_engaged(self, port: Port, now: float) -> bool:
         """It is in a move, or promised to one."""

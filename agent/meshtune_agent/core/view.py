@@ -99,6 +99,8 @@ class Pair(NamedTuple):
     relays: bool = False
     # What passes over it now, by whichever routing.
     carried_mbps: float = 0.0
+    # The time that a packet goes on to take in the same cell, beyond the neighbour.
+    beyond_us: float = 0.0
 
     @property
     def needs_move(self) -> bool:

@@ -6,6 +6,7 @@ that neighbours announce (see `View.by_load`). A router splits its sources so th
 costs the same at the margin, and retunes a radio if that would cut its whole cost enough.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from random import Random
@@ -47,7 +48,7 @@ class Balance:
 
     def decide(self, view: View, rng: Random) -> Plan:
         sources = max(view.active, 1.0)
-        lines = _lines(view, sources)
+        lines = _lines(view)
         present = [line for line in lines if not line.pair.needs_move]
         plan = _route(view, present, sources)
         onward = _cost(present, sources)
@@ -136,18 +137,25 @@ def _cell_cost(own_us: float, others_us: float) -> float:
     return own_us * (others_us + own_us / 2)
 
 
-def _lines(view: View, sources: float) -> list[_Line]:
-    # A neighbour's price counts the sources that we send it now.
-    through: dict[str, float] = {}
+def _lines(view: View) -> list[_Line]:
+    """A neighbour's price counts the load of our own sources, which would leave with them.
+
+    They load its links if we send them through it. And in a cell that we use now, its links hear
+    them whichever way they take.
+    """
+    through: dict[str, float] = defaultdict(float)
+    own_us: dict[int, float] = defaultdict(float)
     for pair in view.used:
-        through[pair.onward.name] = through.get(pair.onward.name, 0.0) + pair.share * sources
+        through[pair.onward.name] += pair.share * view.active
+        own_us[pair.channel] += pair.share * view.active * (pair.packet_us + pair.beyond_us)
     lines = []
     # A link in a configured mesh that nobody can lead out of it would hold both radios there.
     for pair in (each for each in view.pairs if not each.ties_radios):
-        onward = pair.onward
-        price = max(onward.price - through.get(onward.name, 0.0) * onward.slope, 0.0)
+        onward, beyond_us = pair.onward, pair.beyond_us
+        ours = through[onward.name] * max(onward.slope - beyond_us**2, 0.0)
+        price = max(onward.price - ours - own_us[pair.channel] * beyond_us, 0.0)
         # The least slope keeps a cable's line from being flat.
-        slope = max(pair.packet_us**2 + onward.slope, 1.0)
+        slope = max(pair.packet_us * (pair.packet_us + 2 * beyond_us) + onward.slope, 1.0)
         lines.append(_Line(pair, pair.packet_us * pair.load_us + price, slope))
     return lines
 

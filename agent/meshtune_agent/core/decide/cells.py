@@ -110,9 +110,9 @@ class _Estimate:
         if port.cell.owned_by(node.settings.name):
             self._movers |= {peer.tag for peer in node.neighbours_on(port)}
         self._worst = branch.worst([node.occupancy.foreign, *(each.foreign for each in branches)])
-        theirs = (radio for each in members if each.state for radio in each.state.radios)
+        theirs = filter(None, (member.radio_in(port.cell) for member in members))
         # The members' links with those behind them.
-        self._relayed = sum(r.airtime for r in theirs if r.cell.id == port.cell.id) - port.airtime
+        self._relayed = sum(r.airtime for r in theirs) - port.airtime
         in_hearing = node.in_hearing()
         self._links = {
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members

@@ -134,11 +134,10 @@ class Pairs:
         for port in neighbour.contacts:
             if port.radio is None and not hops.barred(port, neighbour, now):
                 yield Target(port, neighbour, None, port.channel)
-        theirs = {r.cell.id: r for r in neighbour.state.radios} if neighbour.state else {}
         for port in self._node.radios:
             if port.draining or hops.barred(port, neighbour, now):
                 continue
-            hop, far = hops.table.get((port, neighbour)), theirs.get(port.cell.id)
+            hop, far = hops.table.get((port, neighbour)), neighbour.radio_in(port.cell)
             if hop and hop.share:
                 far = far or RadioState(port.cell, hop.address)
                 yield Target(port, neighbour, far, port.channel)
@@ -235,6 +234,7 @@ class Pairs:
             outage_s=port.check_s(channel) if mover else 0.0,
             packet_us=packet_us,
             load_us=load_us,
+            beyond_us=0.0 if opening else far.path_us,
             brings_children=bool(mover and mover.children),
             carried_mbps=s.mbps if not mover and (s := neighbour.station(port)) else 0.0,
             relays=step is Step.JOIN and not far.cell.owned_by(neighbour.own_name),
@@ -248,10 +248,7 @@ class Pairs:
         packet_us = node.packet_us(target.neighbour, channel, mbps)
         load_us = node.loads.link_us(channel, target.neighbour)
         if channel.overlaps(target.port.channel):
-            if mover:
-                load_us -= node.loads.onward_us.get(target.port, 0.0)
-            elif hop := node.hops.table.get(target.link):
-                load_us -= hop.weight * self._node.loads.active * packet_us
+            load_us -= node.loads.active * node.loads.path_us.get(target.port, 0.0)
         elif mover:
             load_us += sum(each.load_us for each in mover.children)
         return packet_us, max(load_us, 0.0)

@@ -15,7 +15,16 @@ from meshtune_agent.core.model.port import (
 )
 from meshtune_agent.core.model.readings import Station
 from meshtune_agent.core.wire.auth import ReplayWindow
-from meshtune_agent.core.wire.messages import UNREACHABLE, Echo, Hello, State, device_of, tag
+from meshtune_agent.core.wire.messages import (
+    UNREACHABLE,
+    Cell,
+    Echo,
+    Hello,
+    RadioState,
+    State,
+    device_of,
+    tag,
+)
 
 # Signal readings wander. A smaller change must not reorder the mesh.
 _LOSS_STEP_DB = 2.0
@@ -148,6 +157,10 @@ class Neighbour:
                 return port.stations[mac]
         return None
 
+    def radio_in(self, cell: Cell) -> RadioState | None:
+        radios = self.state.radios if self.state else ()
+        return next((radio for radio in radios if radio.cell.id == cell.id), None)
+
     def measure(self, radios: list[Port]) -> None:
         """Follow its signal in each band."""
         forgiving = _SLOWLY_FORGIVING if radios[0].radio and radios[0].radio.scans else _FORGIVING
@@ -165,8 +178,7 @@ class Neighbour:
         self._follow(band, station, self.hello.power_dbm)
         for port in radios[1:]:
             if port.channel.band != band and self.state:
-                cell = port.cell.id
-                far = next((r for r in self.state.radios if r.cell.id == cell), None)
+                far = self.radio_in(port.cell)
                 self._follow(port.channel.band, self.station(port), far.power_dbm if far else None)
         self.loss_db = None
         if loss := self._losses.get(band):

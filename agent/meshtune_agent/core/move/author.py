@@ -120,9 +120,7 @@ class Author:
 
     def _takes_new_spectrum(self, part: Part) -> bool:
         host = self._node.neighbours.get(part.next_hop.name) if part.next_hop else None
-        return not (
-            host and host.state and part.target.id in (r.cell.id for r in host.state.radios)
-        )
+        return not (host and host.radio_in(part.target))
 
     def _ask_turn(self, part: Part, now: float) -> None:
         """Access points that share a channel would all leave for the same one."""

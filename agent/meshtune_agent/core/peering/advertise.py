@@ -137,6 +137,7 @@ class Advertiser:
             power_dbm=port.power_dbm,
             silent=port.silent,
             overflows=port.budget.overflows,
+            path_us=round(min(self._node.loads.path_us.get(port, 0.0), MAX_MBPS)),
         )
 
 

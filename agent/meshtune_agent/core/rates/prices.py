@@ -25,12 +25,14 @@ def update_prices(node: Node, is_source: bool, now: float) -> None:
         link.neighbour.learn_efficiency(link.port, claim.efficiency)
         loads.inward_us[link.port] += (claim.active or claim.sources) * _packet_us(node, link)
     loads.update(node.settings.name, node.radios, node.senders, now)
-    price = slope = 0.0
+    price, slope, loads.path_us = 0.0, 0.0, defaultdict(float)
     for hop, own_us in hops.items():
-        state = hop.neighbour.state
+        state, far = hop.neighbour.state, hop.neighbour.radio_in(hop.port.cell)
         load_us = loads.link_us(hop.port.channel, hop.neighbour) if own_us else 0.0
+        beyond_us = far.path_us if far else 0.0
         price += hop.weight * (own_us * load_us + (state.price if state else 0.0))
-        slope += hop.weight**2 * (own_us**2 + (state.slope if state else 0.0))
+        slope += hop.weight**2 * (own_us * (own_us + 2 * beyond_us) + (state.slope if state else 0))
+        loads.path_us[hop.port] += hop.weight * (own_us + beyond_us)
     loads.price, loads.slope = min(price, _MOST), min(slope, _MOST)
 
 

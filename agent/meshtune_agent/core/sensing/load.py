@@ -19,7 +19,7 @@ from meshtune_agent.core.wire.messages import Load, Use
 
 # Senders that only a neighbour hears take no turns from us, but lower our bitrates.
 _BEYOND = 0.5
-_MOST_US, _MOST_LOADS = 2**16 - 1, 64
+_MOST_LOADS = 64
 
 _Sums = dict[int, float]
 
@@ -33,6 +33,8 @@ class Loads:
         # By radio: the load of its links to next hops, and of those that end at it.
         self.onward_us: dict[Port, float] = {}
         self.inward_us: dict[Port, float] = {}
+        # By radio: the time that one packet takes in its cell, from here toward the exit.
+        self.path_us: dict[Port, float] = {}
         # By subchannel: all that we hear, ourselves included; and the most that a neighbour does.
         self.around_us: _Sums = {}
         self._nearby_us: _Sums = {}
@@ -61,9 +63,7 @@ class Loads:
                     inward[part] += theirs
         self.around_us = self._heard_us(onward.copy(), inward.copy(), ())
         self.announced = tuple(
-            Load(
-                part, *(min(round(us), _MOST_US) for us in (onward[part], inward[part], around_us))
-            )
+            Load(part, round(onward[part]), round(inward[part]), round(around_us))
             for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
             if around_us
         )

@@ -359,6 +359,8 @@ class RadioState:
     silent: bool = False
     # One of its queues is dropping packets.
     overflows: bool = False
+    # The time that one packet takes in this cell, from here toward the exit.
+    path_us: Amount = 0.0
 
 
 @dataclass(frozen=True, slots=True)
