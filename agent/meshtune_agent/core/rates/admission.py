@@ -64,7 +64,7 @@ class Admission:
         self._memory = Memory()
         self._trial = LimitTrial(node.throughput, node.outbox)
         self._hops, self._upstream, self._radios = node.hops, node.upstream, node.radios
-        self._occupancy, self._by_path = node.occupancy, node.weighs_loads
+        self._occupancy, self._loads, self._by_path = node.occupancy, node.loads, node.weighs_loads
 
     @property
     def own_mbps(self) -> float:
@@ -233,15 +233,18 @@ class Admission:
             )
             hop.toll = (1 / hop.efficiency - 1) * _MUTUAL * usual_mbps(hop.port.radio) / clear_mbps
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
-        airtime = hop.port.budget.airtime
-        if hop.port.radio and self.demand_mbps <= SOURCE_MBPS:
-            # While we are idle, the channel's senders take the turns that we would win.
-            channel, around = hop.port.channel, self._occupancy.surroundings
-            senders = sum(part == channel.subchannel for _, part, _ in around.senders)
-            airtime = max(airtime, (1 - self._occupancy.foreign_on(channel)) / max(1 + senders, 2))
-        ours_mbps = mbps * airtime * part if hop.port.radio else mbps
+        ours_mbps = mbps * self._airtime(hop.port) * part if hop.port.radio else mbps
         hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps
+
+    def _airtime(self, port: Port) -> float:
+        """However little the radio takes now, contention would win it its turns."""
+        if self.demand_mbps <= SOURCE_MBPS:
+            senders = self._occupancy.surroundings.senders
+            due = 1 / max(1 + sum(part == port.channel.subchannel for _, part, _ in senders), 2)
+        else:
+            due = self._loads.due(port) * self._by_path
+        return max(port.budget.airtime, due * (1 - self._occupancy.foreign_on(port.channel)))
 
 
 def _offer(hop: Hop) -> Offer | None:
