@@ -94,7 +94,7 @@ class FollowerRadio:
         self.driver: Note | None = None
         self.hearing = Hearing(self.port)
         self.peers = Peers({}, set(), now)
-        self.occupancy = Occupancy(follower.name)
+        self.occupancy = Occupancy(follower.name, [self.port])
         self._scans: list[events.Scan | events.Log] = []
         self.scanner = Scanner([self.port], self.occupancy, Loads(), self._scans.append, now)
         self.hello = _hello(self.port.power_dbm, [])
@@ -157,7 +157,7 @@ class FollowerRadio:
         }
         self.hearing.update({**unmet, **senders}, now)
         self.peers.observe([port], self.hearing.all(), now)
-        self.occupancy.update([port], self.hearing.all(), now)
+        self.occupancy.update(self.hearing.all(), now)
         if report.scanned:
             self.scanner.on_scanned(port, events.Scanned(port.interface, *report.scanned), now)
         self.hello = _hello(port.power_dbm, port.uses("", now), self.occupancy.sent)

@@ -22,9 +22,6 @@ from meshtune_agent.core.sensing.throughput import Throughput
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.core.wire.messages import PACKET_BITS, UNREACHABLE, tag
 
-# Some repeats are the mesh's own doing, and would go with it to any channel.
-_CHANNELS_PART = 0.7
-
 
 class Node:
     def __init__(
@@ -39,7 +36,7 @@ class Node:
         self.mode = ModeTrial(settings.mode, outbox, now)
         self.peers = Peers(settings.dependent_peers, settings.peers_on_anchor, now)
         self.followers = Followers(settings, radios, neighbours, outbox)
-        self.occupancy, self.loads = Occupancy(settings.name), Loads()
+        self.occupancy, self.loads = Occupancy(settings.name, radios), Loads()
         self.scanner = Scanner(radios, self.occupancy, self.loads, outbox.add, now)
         self.outages = Outages(settings.plan, self.mode, radios, self.peers, self.occupancy, now)
         self.throughput = Throughput(tag(settings.name), now)
@@ -98,7 +95,7 @@ class Node:
             known = (each.efficiencies for each in self.neighbours.values())
             tried = [each[channel] for each in known if channel in each]
             seen = sum(tried) / len(tried) if tried else 1.0
-        return max(min(float(seen**_CHANNELS_PART), 1 - lost), LEAST_FREE)
+        return max(min(seen, 1 - lost), LEAST_FREE)
 
     def polls(self, port: Port) -> bool:
         """Whether the mesh chooses this radio's shared channel by itself, from everyone's scans.

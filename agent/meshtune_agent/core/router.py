@@ -280,7 +280,7 @@ class Router:
             neighbour.measure(self.radios)
             self._changed |= was_known != (neighbour.loss_db is not None)
         self.followers.observe(now)
-        self.occupancy.update(self.radios, self._node.senders, now)
+        self.occupancy.update(self._node.senders, now)
         for port in self.radios:
             self.mover.members[port].reconciler.observe(now)
         self._duties.observe(now)

@@ -109,7 +109,7 @@ class Meter:
         drops = _growth(before.tx_drops, peer.tx_drops)
         drop_share = None if drops is None else drops / ((packets or 0) + drops or 1)
         figures = tx_mbps, rx_mbps, retry_share, capacity_mbps, drop_share
-        return Station(peer.mac, signal_dbm, *figures, inactive_s=peer.silence_s)
+        return Station(peer.mac, signal_dbm, *figures, peer.silence_s, aggregates=self._ht)
 
     def _capacity(
         self, bitrate: Bitrate | None, carried_mbps: float, otherwise_mbps: float | None

@@ -62,6 +62,7 @@ class Spectrum:
                     round(signals_dbm[k], 1),
                     capacity_mbps=max(mbps[channels[k]][k], rates.TRICKLE_MBPS),
                     inactive_s=_HEARD_AGO_S,
+                    aggregates=hearing.standard != "a",
                 )
                 for k, peer in enumerate(peers)
             }

@@ -279,10 +279,10 @@ class Port:
 
 
 def efficiency(station: Station | None) -> float:
-    """What is left of a link's rate after repeats, and the back-off that doubles with each."""
+    """What is left of a link's rate after repeats. A lone frame's back-off doubles with each."""
     if station is None or not (repeats := station.retry_share):
         return 1.0
-    return max((1 - repeats) / (1 + 3 * repeats**3), LEAST_EFFICIENCY)
+    return max((1 - repeats) / (1 if station.aggregates else 1 + 3 * repeats**3), LEAST_EFFICIENCY)
 
 
 def smooth(efficiencies: dict[Channel, float], channel: Channel, seen: float) -> float:

@@ -118,6 +118,8 @@ class Station(NamedTuple):
     drop_share: float | None = None
     # Since its last frame or beacon. Linux lists a peer that has vanished for many minutes.
     inactive_s: float | None = None
+    # Its frames go in aggregates, as under 802.11n and later.
+    aggregates: bool = False
 
     @property
     def mbps(self) -> float:

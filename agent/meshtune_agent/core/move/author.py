@@ -81,6 +81,8 @@ class Author:
             cut_s = node.outages.cut_s(part.port, part.target.channel)
             self.waiting.add(Waiting(part, why, bid.gain_mbps, cut_s, now + _STALE_S))
             self.gate.spend(0, HOLD_DOWN_S, now)
+        elif node.scanner.looks_first(part.port, part.target.channel, now):
+            return
         elif node.weighs_loads and self._takes_new_spectrum(part):
             self.turn.ask(part, bid.gain_mbps, now)
         else:

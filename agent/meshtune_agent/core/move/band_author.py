@@ -74,7 +74,7 @@ class BandAuthor:
         if waits_for := waits_for or (QUIET_HOURS if cuts_off else None):
             cut_s, until = REJOIN_S + RADAR_CHECK_S * cuts_off, now + DAY_S
             self._waiting.add(Waiting(part, waits_for, gain_mbps, cut_s, until, ballot.routers))
-        else:
+        elif not node.scanner.looks_first(port, channel, now):
             self._start(part.amended(approved=approved), now)
 
     def _use_the_night(self, ballot: Ballot, now: float) -> None:

@@ -67,7 +67,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
 
 
 class Occupancy:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, radios: Collection[Port]) -> None:
         # By subchannel: what neighbours send, and what their links take or are expected to.
         self.sent: dict[int, float] = {}
         self.heard: dict[int, float] = {}
@@ -80,7 +80,7 @@ class Occupancy:
         self.radar: dict[int, float] = {}
         # Closed by radar that we or a neighbour heard.
         self.radar_nearby: frozenset[int] = frozenset()
-        self._name = name
+        self._name, self._radios = name, radios
         self._radar_ports: set[Port] = set()
         self._doubtful: dict[int, deque[float]] = {}
         # Hellos are not getting through, so whatever agents send would be taken for foreign.
@@ -122,11 +122,15 @@ class Occupancy:
         return all(any(part in each for each in reports) for part in channel.subchannels)
 
     def learn_survey(
-        self, channel: Channel, survey: Survey, others: Collection[Port], shared: bool, now: float
+        self, port: Port, channel: Channel, survey: Survey, shared: bool, now: float
     ) -> None:
-        """`others` are our radios that went on sending. `shared`: agents nearby work there too."""
+        """`shared`: agents nearby work there too."""
         part, self._foreign_on = channel.subchannel, {}
-        agents = self._agents_at(channel, others)
+        agents = self._agents_at(channel, [each for each in self._radios if each is not port])
+        if port.busy and part in port.channel.subchannels:
+            # Wide frames fill the primary too, which shows a burst before any hello does.
+            others = port.sending + port.client_airtime + self.foreign_at(port.channel.subchannel)
+            agents = max(agents, port.busy - others)
         if survey.busy is None or agents > _MASKING or now < self.blind_until:
             self._doubtful.pop(part, None)
             return
@@ -152,9 +156,7 @@ class Occupancy:
         doubtful = self._doubtful.get(subchannel)
         return doubtful is not None and len(doubtful) < _READINGS and all(doubtful)
 
-    def update(
-        self, radios: Collection[Port], neighbours: Collection[Neighbour], now: float
-    ) -> None:
+    def update(self, neighbours: Collection[Neighbour], now: float) -> None:
         self._neighbours, self._foreign_on = neighbours, {}
         hellos = [n.hello and (n.hello.uses, n.hello.expected, n.hello.sent) for n in neighbours]
         if hellos != self._hellos:
@@ -166,9 +168,9 @@ class Occupancy:
             for state in filter(None, (neighbour.state for neighbour in neighbours)):
                 self._take_hearsay(state)
         known, self.in_doubt = defaultdict(float, self.sent), False
-        for port in radios:
+        for port in self._radios:
             self._watch_radar(port, now)
-            self._measure(port, radios, now)
+            self._measure(port, now)
             for channel, sending, _ in port.uses(self._name, now):
                 known[channel] += sending
         self._known.append(known)
@@ -245,7 +247,7 @@ class Occupancy:
         own = sum(p.sending + p.client_airtime for p in radios if part in p.channel.reach)
         return own + sum(self.sent.get(near, 0.0) for near in overlapping(part)) * _TOLERANCE
 
-    def _measure(self, port: Port, radios: Collection[Port], now: float) -> None:
+    def _measure(self, port: Port, now: float) -> None:
         if port.reading is None or port.reading.busy is None or now < self.blind_until:
             self._excess.pop(port, None)
             return
@@ -253,7 +255,7 @@ class Occupancy:
         if self._excess.get(port, (0,))[0] != channel:
             self._excess[port] = (channel, deque(maxlen=_PATIENT_READINGS))
         excess = self._excess[port][1]
-        agents = self._agents_at(port.reading.channel, radios)
+        agents = self._agents_at(port.reading.channel, self._radios)
         scans = port.radio and port.radio.scans
         sample = _beyond(port.reading.busy, agents) if scans else port.reading.busy - agents
         # A foreign sender gives way to our traffic, so only a channel with room shows it whole.

@@ -20,6 +20,8 @@ from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 # under 0.2% of a radio's time. While one has found something, the next confirms it sooner.
 _QUIET_GAP_S, _BUSY_GAP_S, _DOUBT_GAP_S = 11.0, 60.0, 3.0
 _QUIET_AIRTIME = 0.2
+# A busy radio takes half an hour over a band. No move rests on a scan that is older than this.
+_RECENT_S = 180.0
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
 # Until the neighbours have said what they send, all of it would be taken for foreign.
@@ -35,6 +37,8 @@ class _Scans:
     # By subchannel. A refused scan counts too, or the survey would never end.
     tried_at: dict[int, float]
     untried: set[int]
+    # Of a channel that it may move to.
+    stale: set[int] = field(default_factory=set)
     last_at: float = -math.inf
     away: bool = False
     refused: bool = False
@@ -90,6 +94,14 @@ class Scanner:
         if scans := self._scans.get(port):
             scans.sought, scans.hurried = sorted(scans.tried_at, reverse=True), hurried
 
+    def looks_first(self, port: Port, channel: Channel, now: float) -> bool:
+        """Before a move there. True until it has a recent word on every part of the channel."""
+        if (scans := self._scans.get(port)) is None or scans.refused:
+            return False
+        parts = scans.tried_at.keys() & {*channel.subchannels} - {*port.channel.subchannels}
+        scans.stale = {part for part in parts if now > scans.tried_at[part] + _RECENT_S}
+        return bool(scans.stale) or any(map(self._occupancy.is_in_doubt, parts))
+
     def call_off(self, port: Port) -> None:
         if scans := self._scans.get(port):
             scans.sought.clear()
@@ -106,8 +118,8 @@ class Scanner:
             # A driver that has not answered by then never will.
             if not port.reading or (scans.away and now < scans.last_at + _QUIET_GAP_S):
                 continue
-            if scans.sought:
-                self._scan(port, scans.sought.pop(), now)
+            if waiting := scans.sought or scans.stale:
+                self._scan(port, waiting.pop(), now)
             elif surveys and not port.heading and self._is_due(port, scans, now):
                 parts = sorted(scans.tried_at.keys() - asked - {port.channel.subchannel})
                 if part := max(parts, key=lambda p: self._wait_s(port, p, now), default=0):
@@ -123,9 +135,8 @@ class Scanner:
             self.mesh_heard.setdefault(channel.subchannel, now)
         elif port is self._radios[0] and event.survey:
             self.forget_mesh(channel.subchannel)
-        others = [each for each in self._radios if each is not port]
         shared = bool(self._loads.nearby_us(channel) or most_on(self._occupancy.heard, channel))
-        self._occupancy.learn_survey(channel, survey, others, shared, now)
+        self._occupancy.learn_survey(port, channel, survey, shared, now)
         if scans.sought and scans.hurried:
             self._scan(port, scans.sought.pop(), now)
 

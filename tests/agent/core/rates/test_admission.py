@@ -49,12 +49,13 @@ def test_no_limit_is_set_on_the_strength_of_an_unknown_busy_time():
 
 def test_unknown_counters_are_not_taken_for_an_idle_channel():
     radio = replace(Mesh(line(1)).antenna("a", 0).radio, channel=Channel.of(44))
-    port, occupancy = Port(0, "mesh0", radio), Occupancy("a")
+    port = Port(0, "mesh0", radio)
+    occupancy = Occupancy("a", [port])
     for second in range(6):
         port.measure(
             RadioReading(Channel.of(44), "m", None, None, None, (Station("m", None, None, None),))
         )
-        occupancy.update([port], [], second)
+        occupancy.update([], second)
     assert occupancy.foreign_on(Channel.of(44)) == UNKNOWN_FOREIGN > 0
 
 
