@@ -56,7 +56,7 @@ class Hearing:
                 name, hello = senders[mac]
                 peer = was.get(mac) or Neighbour(name, b"", (mac,), ReplayWindow(0), now)
                 peer.learn_hello(hello, 0, now)
-                peer.measure([self._port])
+                peer.measure([self._port], routing=False)
                 self._by_mac[mac] = peer
 
 

@@ -74,6 +74,11 @@ class Node:
         followers = (peer for port in self.radios for peer in self.followers.peers_of(port))
         return [*self.neighbours.values(), *followers]
 
+    def link_mbps(self, neighbour: Neighbour, port: Port) -> float:
+        """The rate that a link is priced at. Only a route can follow its fades."""
+        usual_mbps = 0.0 if self.mode.permits.routes else neighbour.clear_mbps(port, port.channel)
+        return usual_mbps or neighbour.link_mbps(port)
+
     def packet_us(self, neighbour: Neighbour, channel: Channel, mbps: float) -> float:
         """One packet's time on a link of that rate, with what others take at the worse end."""
         lost = max(

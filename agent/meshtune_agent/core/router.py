@@ -277,7 +277,7 @@ class Router:
             port.measure(readings.radios.get(port.interface), due, self._node.peer_overflows(port))
         for neighbour in self.neighbours.values() if self.radios else ():
             was_known = neighbour.loss_db is not None
-            neighbour.measure(self.radios)
+            neighbour.measure(self.radios, self.mode.permits.routes)
             self._changed |= was_known != (neighbour.loss_db is not None)
         self.followers.observe(now)
         self.occupancy.update(self._node.senders, now)

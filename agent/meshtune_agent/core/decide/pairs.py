@@ -199,7 +199,7 @@ class Pairs:
             clear_mbps = neighbour.clear_mbps(port, channel)
             busy = busy if opening else max(busy, far.airtime)
         else:
-            clear_mbps = neighbour.link_mbps(port)
+            clear_mbps = self._node.link_mbps(neighbour, port)
             busy = max(busy, far.airtime, port.busy or 0.0)
         # What it did when we last used it outranks any estimate.
         if (seen := neighbour.efficiencies.get(channel, 1.0)) < sound:

@@ -26,9 +26,9 @@ from meshtune_agent.core.wire.messages import (
     tag,
 )
 
-# Signal readings wander. A smaller change must not reorder the mesh.
-_LOSS_STEP_DB = 2.0
-_LOSS_SMOOTHING, _FADE_SMOOTHING = 0.3, 0.01
+# A smaller change must not reorder the mesh. A larger leap is no fade.
+_LOSS_STEP_DB, _LEAP_DB = 2.0, 12.0
+_LOSS_SMOOTHING, _FADE_READINGS = 0.3, 200
 # The fade margin is this many times the mean deviation of a signal.
 _FADE_DEPTH = 3.0
 # A peer is out of the station table for this many readings when either end rejoins.
@@ -50,14 +50,19 @@ class Contact(NamedTuple):
 class _PathLoss:
     db: float
     _smooth_db: float
-    mean_db: float
+    _mean_db: float
+    _readings: int = 1
+    fade_db: float = 0.0
 
-    def follow(self, sample_db: float) -> bool:
-        """True if `db` has changed."""
+    def follow(self, sample_db: float, routing: bool) -> bool:
+        """True if `db` has changed. Only routes can follow a fade: a move outlasts it."""
         self._smooth_db += _LOSS_SMOOTHING * (sample_db - self._smooth_db)
-        self.mean_db += _FADE_SMOOTHING * (sample_db - self.mean_db)
-        if moved := abs(self._smooth_db - self.db) >= _LOSS_STEP_DB:
-            self.db = self._smooth_db
+        self.fade_db = abs(self._smooth_db - self._mean_db)
+        self._readings = 1 if self.fade_db > _LEAP_DB else min(self._readings + 1, _FADE_READINGS)
+        self._mean_db += (sample_db - self._mean_db) / self._readings
+        db = self._smooth_db if routing else self._mean_db
+        if moved := abs(db - self.db) >= _LOSS_STEP_DB / (1 if routing else 2):
+            self.db = db
         return moved
 
 
@@ -158,10 +163,12 @@ class Neighbour:
         return None
 
     def radio_in(self, cell: Cell) -> RadioState | None:
-        radios = self.state.radios if self.state else ()
-        return next((radio for radio in radios if radio.cell.id == cell.id), None)
+        for radio in self.state.radios if self.state else ():
+            if radio.cell == cell or radio.cell.id == cell.id:
+                return radio
+        return None
 
-    def measure(self, radios: list[Port]) -> None:
+    def measure(self, radios: list[Port], routing: bool) -> None:
         """Follow its signal in each band."""
         forgiving = _SLOWLY_FORGIVING if radios[0].radio and radios[0].radio.scans else _FORGIVING
         for channel, was in self.efficiencies.items():
@@ -175,24 +182,23 @@ class Neighbour:
         if self._absences > _ABSENCES:
             self._losses.clear()
             self._clear_mbps.clear()
-        self._follow(band, station, self.hello.power_dbm)
-        for port in radios[1:]:
-            if port.channel.band != band and self.state:
-                far = self.radio_in(port.cell)
-                self._follow(port.channel.band, self.station(port), far.power_dbm if far else None)
+        for port in radios:
+            far = self.radio_in(port.cell) if port.channel.band != band else None
+            power_dbm = self.hello.power_dbm if port is anchor else far.power_dbm if far else None
+            heard = station if port is anchor else self.station(port)
+            if heard and heard.signal_dbm is not None and power_dbm is not None:
+                self._follow(port.channel.band, power_dbm - heard.signal_dbm, routing)
         self.loss_db = None
         if loss := self._losses.get(band):
-            self.loss_db, fade_db = loss.db, _FADE_DEPTH * abs(loss.db - loss.mean_db)
-            anchor.fade_margin_db += _FADE_SMOOTHING * (fade_db - anchor.fade_margin_db)
+            self.loss_db, fade_db = loss.db, _FADE_DEPTH * loss.fade_db
+            anchor.fade_margin_db += (fade_db - anchor.fade_margin_db) / _FADE_READINGS
 
-    def _follow(self, band: int, station: Station | None, power_dbm: int | None) -> None:
-        if station and station.signal_dbm is not None and power_dbm is not None:
-            loss_db = power_dbm - station.signal_dbm
-            if band not in self._losses:
-                self._losses[band] = _PathLoss(loss_db, loss_db, loss_db)
-            elif not self._losses[band].follow(loss_db):
-                return
-            self._clear_mbps.clear()
+    def _follow(self, band: int, loss_db: float, routing: bool) -> None:
+        if band not in self._losses:
+            self._losses[band] = _PathLoss(loss_db, loss_db, loss_db)
+        elif not self._losses[band].follow(loss_db, routing):
+            return
+        self._clear_mbps.clear()
 
     def is_measured_in(self, band: int) -> bool:
         return band in self._losses

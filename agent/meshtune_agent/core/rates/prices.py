@@ -37,5 +37,5 @@ def update_prices(node: Node, is_source: bool, now: float) -> None:
 
 
 def _packet_us(node: Node, link: Hop | UpstreamLink) -> float:
-    port, neighbour = link.port, link.neighbour
-    return node.packet_us(neighbour, port.channel, neighbour.link_mbps(port)) if port.radio else 0.0
+    port, peer = link.port, link.neighbour
+    return node.packet_us(peer, port.channel, node.link_mbps(peer, port)) if port.radio else 0.0
