@@ -127,10 +127,10 @@ class Occupancy:
         """`shared`: agents nearby work there too."""
         part, self._foreign_on = channel.subchannel, {}
         agents = self._agents_at(channel, [each for each in self._radios if each is not port])
-        if port.busy and part in port.channel.subchannels:
+        if port in self._excess and part in port.channel.subchannels:
             # Wide frames fill the primary too, which shows a burst before any hello does.
-            others = port.sending + port.client_airtime + self.foreign_at(port.channel.subchannel)
-            agents = max(agents, port.busy - others)
+            excess = self._excess[port][1]
+            agents += max(excess[-1] - max(min(excess), 0.0), 0.0)
         if survey.busy is None or agents > _MASKING or now < self.blind_until:
             self._doubtful.pop(part, None)
             return

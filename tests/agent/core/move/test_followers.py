@@ -14,7 +14,7 @@ FOLLOWER = {"agent": "follower"}
 
 def chain(followers="bcd", path="abcd", channels=BOTH_BLOCKS, routers=None, mode="radios", **keys):
     routers = dict.fromkeys(followers, FOLLOWER) | (routers or {})
-    keys.setdefault("flows", [("gateway", "d", 20)])
+    keys.setdefault("flows", [("gateway", "d", 40)])
     return ac_mesh(path, channels, routers=routers, mode=mode, **keys)
 
 
@@ -58,7 +58,7 @@ def test_they_leave_a_busy_channel_and_each_follower_writes_it_once(build):
 
 def test_a_sender_that_only_a_far_follower_hears_moves_the_mesh():
     far = {name: FOLLOWER | {"x": 1000} for name in "cd"}
-    mesh = chain(routers=far, flows=[("c", "d", 20)]).jam(*AT_36, x=1000).run(150)
+    mesh = chain(routers=far, flows=[("c", "d", 90)]).jam(*AT_36, x=1000).run(150)
     assert not any(mesh.agent("a").occupancy.foreign.values())
     assert primaries(mesh) <= set(AT_149)
 
@@ -84,7 +84,7 @@ def test_a_router_with_nothing_behind_a_follower_blocks_the_move(powered):
 
 
 def test_a_follower_that_is_off_blocks_no_move_and_one_that_is_out_of_contact_does():
-    mesh = chain(flows=[("gateway", "c", 20)]).run(10)
+    mesh = chain(flows=[("gateway", "c", 50)]).run(10)
     mesh.sessions.blocked.add("d")
     assert primaries(mesh.run(10).jam(*AT_36).run(100)) == {36}
     assert mesh.power("d", False).run(60).antenna("c", 0).channel.primary in AT_149

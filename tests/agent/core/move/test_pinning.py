@@ -70,7 +70,7 @@ def test_a_neighbour_whose_agent_has_died_pins_nothing_while_the_anchor_reaches_
 
 
 def test_a_whole_band_stays_for_a_peer_with_no_agent_that_is_off():
-    mesh = ac_mesh("abc", AT_36 + AT_149, [("gateway", "b", 20)], routers={"c": {"agent": False}})
+    mesh = ac_mesh("abc", AT_36 + AT_149, [("gateway", "b", 90)], routers={"c": {"agent": False}})
     mesh.run(3).power("c", False).jam(*AT_36).run(120)
     assert mesh.anchors() == {36}
     mesh.agent("b").obey(Pin("mesh0", None), mesh.now)

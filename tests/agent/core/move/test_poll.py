@@ -8,7 +8,8 @@ from meshtune_agent.core.events import Join, SaveChannel
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S = 180
-TRAFFIC = [("gateway", "c", 20)]
+# It leaves a jammed channel no idle time.
+TRAFFIC = [("gateway", "c", 50)]
 
 
 def one_radio(channels=AT_36 + AT_149, flows=TRAFFIC, **keys):
@@ -50,7 +51,7 @@ def test_it_narrows_when_every_wide_block_is_spoilt(build, radio):
     mesh = await_move(spoilt(build))
     (channel,) = mesh.channels(radio)
     assert {*channel.subchannels} <= {36, 40, 149, 153}
-    assert mesh.run(5).mbps == pytest.approx(20, rel=0.05)
+    assert mesh.run(5).mbps == pytest.approx(50, rel=0.05)
 
 
 @SHARED_BANDS
@@ -63,8 +64,8 @@ def test_an_idle_mesh_does_not_move_for_a_gain_that_nobody_wants():
 
 
 def test_a_busy_channel_that_has_room_for_all_the_traffic_is_kept():
-    mesh = one_radio(flows=[("gateway", "c", 5)]).jam(*AT_36, duty=0.7).run(SOON_S)
-    assert not mesh.did(Join) and mesh.mbps == pytest.approx(5, rel=0.02)
+    mesh = one_radio(flows=[("gateway", "c", 20)]).jam(*AT_36, duty=0.7).run(SOON_S)
+    assert not mesh.did(Join) and mesh.mbps == pytest.approx(20, rel=0.02)
 
 
 @pytest.mark.parametrize("moves", ["auto", "on_command"])
@@ -76,7 +77,7 @@ def test_a_bridged_band_clears_channels_at_night_only_if_bands_move_by_themselve
 
 
 def test_no_optional_move_is_made_while_the_gateway_is_missing():
-    mesh = one_radio(flows=[("b", "c", 20)]).jam(*AT_36).run(4).power("a", False).run(SOON_S)
+    mesh = one_radio(flows=[("b", "c", 90)]).jam(*AT_36).run(4).power("a", False).run(SOON_S)
     assert not mesh.did(Join)
     assert "no way to a gateway" in mesh.logs("plan waiting")[0]["waits_for"]
     assert await_move(mesh.power("a", True)).anchors() <= set(AT_149)
@@ -84,7 +85,8 @@ def test_no_optional_move_is_made_while_the_gateway_is_missing():
 
 def test_a_channel_that_one_router_lacks_is_not_chosen():
     routers = {"c": {"radio_channels": [[36, 149]]}}
-    mesh = one_radio([36, 40, 149], width_mhz=20, routers=routers).jam(36).jam(149, duty=0.25)
+    mesh = one_radio([36, 40, 149], [("gateway", "c", 20)], width_mhz=20, routers=routers)
+    mesh.jam(36).jam(149, duty=0.25)
     assert await_move(mesh).anchors() == {149} and not mesh.logs("anchor move vetoed")
 
 

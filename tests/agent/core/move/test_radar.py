@@ -10,7 +10,7 @@ from meshtune_emulation.simulator.outcome import settle
 from tests.agent.core.meshes import AT_36, AT_52, AT_100, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S, CHECK_S = 180, 120
-DOWNLOAD, CALL = [("gateway", "d", 100)], [("gateway", "d", 1)]
+DOWNLOAD, CALL = [("gateway", "d", 70)], [("gateway", "d", 1)]
 BRIDGED = {"mode": "radios", "base_routing": "bridged"}
 
 

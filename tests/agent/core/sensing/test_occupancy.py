@@ -11,14 +11,15 @@ from tests.agent.core.meshes import AT_36, Mesh, ac_mesh, line
 @pytest.mark.parametrize(("hellos_lost_s", "readings"), [(0, 3), (3, 4), (60, 7)])
 def test_an_excess_is_foreign_only_once_it_has_outlasted_the_lost_hellos(hellos_lost_s, readings):
     router = Mesh(line(2)).run(10).agent("a")
-    port, neighbour, occupancy = router.radios[0], router.neighbours["b"], Occupancy("a")
+    port, neighbour = router.radios[0], router.neighbours["b"]
+    occupancy = Occupancy("a", [port])
     port.reading = port.reading._replace(busy=0.6)
     found = []
     for second in range(8):
         now = 100 + second
         if second >= hellos_lost_s:
             neighbour.learn_hello(neighbour.hello, neighbour.hello_counter, now)
-        occupancy.update([port], [neighbour], now)
+        occupancy.update([neighbour], now)
         found.append(occupancy.foreign_at(port.channel.subchannel) > 0.5)
     assert found.index(True) + 1 == readings
 
@@ -37,8 +38,21 @@ def test_a_foreign_sender_is_remembered_while_our_own_traffic_hides_it():
 
 
 def test_a_scan_that_gives_no_figure_ends_the_doubt_that_would_have_it_repeated():
-    occupancy, channel = Occupancy("a"), Channel(5, 149)
-    occupancy.learn_survey(channel, Survey(0.6), [], True, 0)
+    port = ac_mesh("ab", AT_36).run(5).agent("a").radios[0]
+    occupancy, channel = Occupancy("a", [port]), Channel(5, 149)
+    occupancy.learn_survey(port, channel, Survey(0.6), True, 0)
     assert occupancy.is_in_doubt(149)
-    occupancy.learn_survey(channel, Survey(None), [], True, 1)
+    occupancy.learn_survey(port, channel, Survey(None), True, 1)
     assert not occupancy.is_in_doubt(149)
+
+
+@pytest.mark.parametrize(("primary_busy", "foreign"), [(0.6, 0), (0.02, 0.6)])
+def test_a_burst_that_fills_the_primary_too_is_no_foreign_sender(primary_busy, foreign):
+    port = ac_mesh("ab", AT_36).run(5).agent("a").radios[0]
+    occupancy, quiet = Occupancy("a", [port]), port.reading
+    occupancy.update([], 0)
+    for second in 1, 4, 7:
+        port.reading = quiet._replace(busy=primary_busy)
+        occupancy.update([], second)
+        occupancy.learn_survey(port, Channel(5, 44), Survey(0.6), True, second)
+    assert occupancy.foreign.get(44, 0) == pytest.approx(foreign, abs=0.02)
