@@ -61,7 +61,7 @@ class _PathLoss:
         self._readings = 1 if self.fade_db > _LEAP_DB else min(self._readings + 1, _FADE_READINGS)
         self._mean_db += (sample_db - self._mean_db) / self._readings
         db = self._smooth_db if routing else self._mean_db
-        if moved := abs(db - self.db) >= _LOSS_STEP_DB / (1 if routing else 2):
+        if moved := abs(db - self.db) >= _LOSS_STEP_DB:
             self.db = db
         return moved
 

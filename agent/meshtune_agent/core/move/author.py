@@ -17,7 +17,7 @@ from meshtune_agent.core.rates.admission import Admission
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
 # Between reviews, where no traffic waits for them.
-SPARING_GAP_S = 5.5
+SPARING_GAP_S = 6.5
 # A plan for a link or a cell waits this long after it last paid.
 _STALE_S = 900.0
 # A plan that harmed the whole mesh counts as this many moves more.
