@@ -22,7 +22,7 @@ _STRANGERS = 2.0
 def led_cells(node: Node, now: float) -> Iterator[OwnCell]:
     # No channel gives more than the uplink does.
     for port in () if node.throughput.fills_uplink else node.radios:
-        if port.is_fixed or not (port.airtime or any(port.expected)) or node.is_engaged(port, now):
+        if port.is_fixed or node.is_engaged(port, now):
             continue
         branches = branch.children(node, port)
         if node.weighs_loads and not all(link.claim for link in node.upstream.on(port)):
@@ -118,8 +118,7 @@ class _Estimate:
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
         self._strangers_us = node.loads.strangers_us(self._movers)
-        sending, receiving = (port.sending, port.receiving) if port.airtime else port.expected
-        self._outward = sending / (sending + receiving)
+        self._outward = port.sending / (port.sending + port.receiving) if port.airtime else 0.5
 
     def own_us(self, channel: Channel) -> float:
         """The load of its links at their present rates, among the foreign senders there."""

@@ -101,8 +101,6 @@ class Port:
     sending: float = 0.0
     receiving: float = 0.0
     mbps: float = 0.0
-    # The airtime to leave for its links' bursts: sending, and receiving.
-    expected: tuple[float, float] = (0.0, 0.0)
     # Its links hold the bitrates that its tables expect of this much more signal.
     bonus_db: float = 0.0
     # On the anchor: how far the signals of its neighbours may fade.

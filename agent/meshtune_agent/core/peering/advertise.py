@@ -11,7 +11,7 @@ from meshtune_agent.core.move.author import Author
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import MAX_MBPS, Admission
 from meshtune_agent.core.routing.table import Routes
-from meshtune_agent.core.sensing.occupancy import at_least_expected, sent_with
+from meshtune_agent.core.sensing.occupancy import sent_with
 from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.fields import pack_channels
 
@@ -40,7 +40,6 @@ class Advertiser:
             carried=node.throughput.reports(now),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
-            expected=at_least_expected(uses, node.radios),
         )
 
     def _bands(self) -> Iterator[messages.BandState]:
@@ -137,7 +136,7 @@ class Advertiser:
             power_dbm=port.power_dbm,
             silent=port.silent,
             overflows=port.budget.overflows,
-            path_us=round(min(self._node.loads.path_us.get(port, 0.0), MAX_MBPS)),
+            path_us=round(_figure(self._node.loads.path_us.get(port, 0.0))),
         )
 
 

@@ -139,7 +139,6 @@ class Admission:
         wants += [Duplex(c.want_mbps * c.upward, c.want_mbps * (1 - c.upward)) for _, c in claims]
         if (wanted_mbps := sum(map(sum, wants))) > SOURCE_MBPS:
             self.upward = sum(want.up for want in wants) / wanted_mbps
-        self._expect(used, claims)
         claimants = [own, *(_claimant(*each, onward, self._by_path) for each in claims)]
         # What a home takes of the air is nothing to the uplink.
         weights = [1.0, *(claim.active or _sources(claim) for _, claim in claims)]
@@ -190,17 +189,6 @@ class Admission:
         busy = [c._replace(want=u.busy_mbps) for c, u in zip(arriving, usuals, strict=True)]
         for usual, share in zip(usuals, fair_shares(busy, supply), strict=True):
             self.usual = self.usual.plus(usual.scaled(share.granted / (usual.busy_mbps or 1.0)))
-
-    def _expect(self, used: list[Hop], claims: list[tuple[UpstreamLink, Claim]]) -> None:
-        links = [(h.port, h.neighbour, self.usual.scaled(h.weight), self.upward) for h in used]
-        links += [(link.port, link.neighbour, usual_of(c), 1 - c.upward) for link, c in claims]
-        for port in self._radios:
-            sending = receiving = 0.0
-            for each, neighbour, usual, sent in links:
-                if each is port and usual.expected_mbps:
-                    airtime = usual.expected_mbps / neighbour.link_mbps(port)
-                    sending, receiving = sending + sent * airtime, receiving + (1 - sent) * airtime
-            port.expected = round(min(sending, 1.0), 2), round(min(receiving, 1.0), 2)
 
     def _own_weight(self, used: list[Hop]) -> float:
         """Our clients count for less, the more scarce airtime their whole path takes."""

@@ -19,11 +19,6 @@ class Usual(NamedTuple):
         """The demand at a busy time."""
         return self.mean_mbps + 2 * self.deviation_mbps
 
-    @property
-    def expected_mbps(self) -> float:
-        """What others should leave room for between its bursts: about half of one home's peak."""
-        return 1.5 * self.deviation_mbps
-
     def scaled(self, factor: float) -> "Usual":
         return Usual(factor * self.mean_mbps, factor * self.deviation_mbps)
 

@@ -104,18 +104,11 @@ class Interference:
 
     def widest_clean(self, channels: Collection[Channel]) -> list[Channel]:
         """Leaves out each channel that is part of a wider one with no foreign sender in it."""
-        clean = [
-            c
-            for c in channels
-            if c.is_wide
-            and max(self._occupancy.foreign_on(c), foreign_across(c, self._there)) < LEAST_FOREIGN
-        ]
-        covered = {(part, c.width_mhz) for c in clean for part in c.subchannels}
-        return [
-            c
-            for c in channels
-            if not any((c.subchannel, c.width_mhz * k) in covered for k in (2, 4, 8, 16))
-        ]
+        widest: dict[int, int] = {}
+        for c in sorted(channels, key=lambda each: each.width_mhz):
+            if max(self._occupancy.foreign_on(c), foreign_across(c, self._there)) < LEAST_FOREIGN:
+                widest |= dict.fromkeys(c.subchannels, c.width_mhz)
+        return [c for c in channels if c.width_mhz >= widest.get(c.subchannel, 0)]
 
     def _there(self, subchannel: int) -> float:
         """Foreign use at the neighbour."""

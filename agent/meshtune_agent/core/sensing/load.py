@@ -19,7 +19,8 @@ from meshtune_agent.core.wire.messages import Load, Use
 
 # Senders that only a neighbour hears take no turns from us, but lower our bitrates.
 _BEYOND = 0.5
-_MOST_LOADS = 64
+# Sums of what neighbours say must still fit in our own hellos.
+_MOST_US, _MOST_LOADS = 2**20, 64
 
 _Sums = dict[int, float]
 
@@ -63,9 +64,9 @@ class Loads:
                     inward[part] += theirs
         self.around_us = self._heard_us(onward.copy(), inward.copy(), ())
         self.announced = tuple(
-            Load(part, round(onward[part]), round(inward[part]), round(around_us))
-            for part, around_us in sorted(self.around_us.items())[:_MOST_LOADS]
-            if around_us
+            Load(part, *(min(round(us), _MOST_US) for us in (onward[part], inward[part], total)))
+            for part, total in sorted(self.around_us.items())[:_MOST_LOADS]
+            if total
         )
         self._nearby_us, self._unweighed = defaultdict(float), []
         for neighbour in neighbours:

@@ -68,7 +68,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
 
 class Occupancy:
     def __init__(self, name: str, radios: Collection[Port]) -> None:
-        # By subchannel: what neighbours send, and what their links take or are expected to.
+        # By subchannel: what neighbours send, and what their links take.
         self.sent: dict[int, float] = {}
         self.heard: dict[int, float] = {}
         # By subchannel, as measured here.
@@ -158,7 +158,7 @@ class Occupancy:
 
     def update(self, neighbours: Collection[Neighbour], now: float) -> None:
         self._neighbours, self._foreign_on = neighbours, {}
-        hellos = [n.hello and (n.hello.uses, n.hello.expected, n.hello.sent) for n in neighbours]
+        hellos = [n.hello and (n.hello.uses, n.hello.sent) for n in neighbours]
         if hellos != self._hellos:
             self._hellos, self._surroundings = hellos, None
             self._listen()
@@ -195,18 +195,14 @@ class Occupancy:
 
     def _listen(self) -> None:
         sent: dict[int, float] = defaultdict(float)
-        taken: dict[int, float] = defaultdict(float)
         received: dict[int, float] = defaultdict(float)
         for neighbour in self._neighbours:
-            if hello := neighbour.hello:
-                for channel, sending, _ in hello.uses:
-                    sent[channel] += sending
-                for channel, sending, receiving in hello.expected or hello.uses:
-                    taken[channel] += sending
-                    received[channel] += receiving
+            for channel, sending, receiving in neighbour.hello.uses if neighbour.hello else ():
+                sent[channel] += sending
+                received[channel] += receiving
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
-        self.heard = {part: min(max(taken[part], received[part]), 1.0) for part in taken}
+        self.heard = {part: min(max(sent[part], received[part]), 1.0) for part in sent}
 
     def _take_hearsay(self, state: State) -> None:
         self._radar_hearsay.update(state.radar)
@@ -221,7 +217,7 @@ class Occupancy:
             senders = (
                 (tag, part, sending)
                 for tag, hello in hellos
-                for part, sending, _ in hello.expected or hello.uses
+                for part, sending, _ in hello.uses
                 if sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])
@@ -289,16 +285,6 @@ def sent_with(heard: Mapping[int, float], uses: Collection[Use]) -> tuple[tuple[
     for use in uses:
         sent[use.channel] = sent.get(use.channel, 0.0) + use.sending
     return tuple((part, round(share, 2)) for part, share in sent.items() if share >= LEAST_USE)
-
-
-def at_least_expected(uses: Collection[Use], radios: Collection[Port]) -> tuple[Use, ...]:
-    """Channels are chosen for the bursts to come, so one is not free because its homes are idle."""
-    bursty = [port for port in radios if sum(port.expected) >= LEAST_USE]
-    most = {part: port.expected for port in bursty for part in port.channel.subchannels}
-    for part, sending, receiving in uses if most else ():
-        least_sending, least_receiving = most.get(part, (0.0, 0.0))
-        most[part] = max(sending, least_sending), max(receiving, least_receiving)
-    return tuple(Use(part, *shares) for part, shares in most.items())
 
 
 def _beyond(busy: float, agents: float) -> float:

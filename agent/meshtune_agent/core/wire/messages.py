@@ -284,8 +284,6 @@ class Hello(NamedTuple):
     # The rank of its intent to take new spectrum, and the lowest among its neighbours'. 0 if none.
     intends: Serial = 0
     intends_nearby: Serial = 0
-    # As `uses`, but no less than what to leave room for between bursts. Empty if it is the same.
-    expected: Some[Use] = ()
     carried: Some[Carried] = ()
 
     def band(self, band: int) -> BandState | None:

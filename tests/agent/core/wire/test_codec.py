@@ -108,7 +108,6 @@ def test_the_hello_of_a_busy_tri_band_router_fits_the_least_ipv6_packet():
     parts = range(36, 36 + 48 * 4, 4)
     hello = WIDE_HELLO._replace(
         uses=tuple(uses),
-        expected=tuple(uses[:18]),
         sent=tuple((part, round(rng.random(), 2)) for part in parts),
         loads=tuple(m.Load(part, 0, 0, rng.randrange(5000)) for part in parts),
     )
