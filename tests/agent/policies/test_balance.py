@@ -95,3 +95,12 @@ def test_routers_that_see_the_same_quiet_channels_do_not_all_pick_the_same():
 
 def test_with_no_link_there_is_nothing_to_choose():
     assert not decide().choices
+
+
+@pytest.mark.parametrize(("beyond_us", "relayed"), [(20.0, True), (45.0, False)])
+def test_a_relay_in_the_same_cell_is_priced_by_its_airtime_without_our_own_load(beyond_us, relayed):
+    direct = pair(packet_us=60.0)
+    # Its link hears our one source, on the direct link.
+    relay = pair(Step.READY, "b", price=beyond_us * 60, beyond_us=beyond_us)
+    relay = relay._replace(onward=relay.onward._replace(slope=beyond_us**2))
+    assert chosen(decide(direct, relay)) == [relay if relayed else direct]

@@ -121,3 +121,9 @@ def test_an_idle_relay_on_a_full_channel_offers_the_turns_that_it_would_win():
     mesh = Mesh(line(3, radios=1, spacing=40), [("b", "gateway", 40)]).run(15)
     assert mesh.agent("c").radios[0].busy > 0.9
     assert 0.3 < mesh.agent("c").admission.onward_mbps / mesh.mbps < 0.6
+
+
+def test_a_home_that_takes_little_of_a_full_cell_may_have_its_share_at_once():
+    flows = [("gateway", "b", 900), ("gateway", "c", 1)]
+    mesh = ac_mesh("bac bc", AT_36, flows, routers={"a": {"uplink_mbps": 10_000}}).run(40)
+    assert mesh.agent("c").admission.onward_mbps > mesh.mbps / 3

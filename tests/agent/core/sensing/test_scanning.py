@@ -77,3 +77,10 @@ def test_a_mesh_with_no_gateway_does_not_scan_all_the_time():
     mesh = ac_mesh("abc", AT_36 + AT_149, gateways="").run(120)
     mesh.actions.clear()
     assert len(mesh.run(100).did(Scan, "a")) < 30
+
+
+@pytest.mark.parametrize("filled", [False, True])
+def test_no_move_goes_to_a_channel_that_has_filled_up_since_its_last_scan(filled):
+    mesh = ac_mesh("ab", AT_36 + AT_149, [("gateway", "b", 130)], mode="radios").run(300)
+    mesh.jam(*AT_149 * filled, duty=0.9).run(100).jam(*AT_36, duty=0.8).run(120)
+    assert any(join.channel.primary in AT_149 for join in mesh.did(Join)) != filled
