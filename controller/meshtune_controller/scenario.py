@@ -14,8 +14,9 @@ from pydantic import (
     model_validator,
 )
 
+from meshtune_agent.config.schema import QuietHours
 from meshtune_agent.core import channel as core
-from meshtune_agent.core.settings import QUIET_HOURS, checked_hours
+from meshtune_agent.core.settings import QUIET_HOURS
 from meshtune_controller import channel_plan, countries
 from meshtune_controller.channel_plan import Standard
 from meshtune_controller.documents import TupleOf
@@ -262,7 +263,7 @@ class Scenario(_Part):
     fading_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     daily: DailyRhythm | None = None
     # As in the agent's config. Only `daily` gives a time of day.
-    quiet_hours: Annotated[str, AfterValidator(checked_hours)] = QUIET_HOURS
+    quiet_hours: QuietHours = QUIET_HOURS
 
     @property
     def fluctuates(self) -> bool:

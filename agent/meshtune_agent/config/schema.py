@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from meshtune_agent.core.events import Level
-from meshtune_agent.core.settings import QUIET_HOURS, AnchorMoves, Mode, checked_hours
+from meshtune_agent.core.settings import QUIET_HOURS, AnchorMoves, Mode, span_s
 from meshtune_agent.core.wire.fields import Name, client_prefix
 from meshtune_agent.core.wire.messages import MAX_PREFIXES
 from meshtune_agent.radio.config import InterfaceName, RadioConfig
@@ -20,6 +20,7 @@ MAX_FOLLOWERS = 128
 
 _Port = Annotated[int, Field(ge=1, le=65534)]
 _Mbps = Annotated[float, Field(gt=0, le=1e6)]
+QuietHours = Annotated[str, AfterValidator(lambda hours: span_s(hours) and hours)]
 
 
 class Table(BaseModel):
@@ -28,7 +29,7 @@ class Table(BaseModel):
 
 class PlanConfig(Table):
     # Local time in which an idle mesh may make moves that people would notice.
-    quiet_hours: Annotated[str, AfterValidator(checked_hours)] = QUIET_HOURS
+    quiet_hours: QuietHours = QUIET_HOURS
     # Plans wait for the operator. Flight from radar does not.
     approve: bool = False
 

@@ -22,11 +22,6 @@ def span_s(hours: str) -> tuple[int, int]:
     return 3600 * from_h + 60 * from_min, 3600 * to_h + 60 * to_min
 
 
-def checked_hours(hours: str) -> str:
-    span_s(hours)
-    return hours
-
-
 @dataclass(frozen=True, slots=True)
 class Exit:
     """What makes a router a gateway."""

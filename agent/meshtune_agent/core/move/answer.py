@@ -118,9 +118,8 @@ def _is_needed(node: Node, part: Part) -> bool:
     It need not be with us: the base routing reroutes on any lost link, and nobody can say how.
     """
     port, far = part.port, part.next_hop.name if part.next_hop else part.parent
-    left = (n.state for n in node.neighbours_on(port) if n.name != far and n.state)
-    theirs = [r.airtime for state in left for r in state.radios if r.cell.id == port.cell.id]
-    airtime = max(theirs, default=0.0)
+    left = (n.radio_in(port.cell) for n in node.neighbours_on(port) if n.name != far)
+    airtime = max((radio.airtime for radio in left if radio), default=0.0)
     busiest = max((p.busy or 0.0 for p in node.radios if p is not port), default=1.0)
     return airtime > max(USABLE - busiest, LEAST_USE)
 

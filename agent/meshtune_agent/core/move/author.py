@@ -76,6 +76,7 @@ class Author:
         if not (self.gate.pays(proposal and proposal[1], now) and proposal):
             return
         node, (part, bid) = self._node, proposal
+        host = node.neighbours.get(part.next_hop.name) if part.next_hop else None
         why = hindrance(node, part.port, part.plan.scope, now)
         if why := why or (APPROVAL if node.settings.plan.approve else None):
             cut_s = node.outages.cut_s(part.port, part.target.channel)
@@ -83,7 +84,8 @@ class Author:
             self.gate.spend(0, HOLD_DOWN_S, now)
         elif node.scanner.looks_first(part.port, part.target.channel, now):
             return
-        elif node.weighs_loads and self._takes_new_spectrum(part):
+        elif node.weighs_loads and not (host and host.radio_in(part.target)):
+            # It takes new spectrum.
             self.turn.ask(part, bid.gain_mbps, now)
         else:
             self._start(part, now)
@@ -119,10 +121,6 @@ class Author:
             elif why := self._start(part, now):
                 refusals.append(why)
         return min(refusals, default=None)
-
-    def _takes_new_spectrum(self, part: Part) -> bool:
-        host = self._node.neighbours.get(part.next_hop.name) if part.next_hop else None
-        return not (host and host.radio_in(part.target))
 
     def _ask_turn(self, part: Part, now: float) -> None:
         """Access points that share a channel would all leave for the same one."""

@@ -58,8 +58,8 @@ class BandAuthor:
         # Where nothing passes, nothing says how much is wanted.
         mbps = max(ballot.mbps, self._demand.usual.busy_mbps, SOURCE_MBPS)
         outage_s = node.outages.absence_s(port, channel)
-        gain_mbps = saving * mbps
-        bid = Bid(cuts_off, gain_mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
+        what = cuts_off, channel.width_mhz
+        bid = Bid(what, saving * mbps, mbps, mbps, outage_s, ballot.clients, VOTE_S)
         if not self.gate.pays(bid, now):
             return
         # A ballot counts the traffic at both ends of every hop.

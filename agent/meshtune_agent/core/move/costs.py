@@ -9,7 +9,13 @@ from meshtune_agent.core.model.port import LEAST_USE, Port, smooth
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.move import branch
 from meshtune_agent.core.sensing.interference import narrowing_cost
-from meshtune_agent.core.sensing.occupancy import LEAST_FREE, Occupancy, foreign_across, most_on
+from meshtune_agent.core.sensing.occupancy import (
+    LEAST_FOREIGN,
+    LEAST_FREE,
+    Occupancy,
+    foreign_across,
+    most_on,
+)
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
 # second slowest bitrate of 802.11a needs.
@@ -18,6 +24,8 @@ _SOUND_SNR_DB = 7.2
 _IDLE_LOAD = 0.01
 # Only its sender sees its repeats, so the receiver's opinion counts for this much.
 _RECEIVED = 0.3
+# At each vote, of what a channel that it has left was losing: half in five minutes.
+_FORGIVING = 0.01
 
 
 def is_sound(neighbour: Neighbour, port: Port, channel: Channel) -> bool:
@@ -49,17 +57,14 @@ class Costs:
         sound = [n for n in loads if is_sound(n, port, home)]
         served = (n for n in loads if (s := n.station(port)) and (s.tx_mbps or 0) > SOURCE_MBPS)
         self._far = branch.worst(n.state.foreign for n in served if n.state)
+        for channel in self._efficiencies.keys() - {home}:
+            self._efficiencies[channel] += _FORGIVING * (1 - self._efficiencies[channel])
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
             explained = max(1 - self._foreign(home), LEAST_FREE)
             smooth(self._efficiencies, home, min(clean / port.sending / explained, 1.0))
         needs: dict[tuple[int, int], float | None] = {}
-        # Our own traffic hides some of what is on the present channel. So no part of it counts as
-        # better while any is unmeasured, nor another primary while ours has a foreign sender.
-        occupancy, here = self._occupancy, self._free(home, home)
-        doubted_mhz = home.width_mhz if occupancy.foreign.get(home.subchannel) else math.inf
-        doubted_mhz = doubted_mhz if occupancy.knows(home) else 0
-        costs = {}
+        costs, here = {}, self._free(home, home)
         for candidate, channel in tunings.items():
             key = (channel.width_mhz, radio.power_on(channel))
             if port.is_solo:
@@ -71,10 +76,16 @@ class Costs:
                 needed = sum(loads[n] / mbps for n, mbps in rates.items() if mbps)
                 needs[key] = needed if all(rates[n] for n in sound) else None
             if (airtime := needs[key]) is not None:
-                doubted = channel.width_mhz >= doubted_mhz and channel.overlaps(home)
-                free = min(self._free(channel, home), here if doubted else 1.0)
+                free = min(self._free(channel, home), here if self._doubts(channel, home) else 1.0)
                 costs[candidate] = airtime / free * narrowing_cost(radio, channel)
         return costs
+
+    def _doubts(self, channel: Channel, home: Channel) -> bool:
+        """Our own traffic hides some of what is on the present channel. So no part of it counts as
+        better while any is unmeasured, nor a primary that is hardly busier than ours."""
+        ours, theirs = (self._occupancy.foreign.get(c.subchannel, 0.0) for c in (home, channel))
+        swaps = channel.width_mhz >= home.width_mhz and ours > 0 and theirs < ours + LEAST_FOREIGN
+        return channel.overlaps(home) and (swaps or not self._occupancy.knows(home))
 
     def _efficiency(self, channel: Channel, home: Channel) -> float:
         """What is left by repeats that no known foreign sender explains. They show those that our

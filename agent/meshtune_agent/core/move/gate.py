@@ -29,7 +29,7 @@ _BACK_OFF, _LONGEST_GAP_S = 0.25, 40.0
 class Bid(NamedTuple):
     """A move that a policy wants."""
 
-    # Moves that differ only in their channel prove the same thing, and share their credit.
+    # Moves that differ only in their primary prove the same thing, and share their credit.
     what: Hashable
     gain_mbps: float
     # The traffic that the gain is set against.

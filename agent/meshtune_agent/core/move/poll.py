@@ -129,6 +129,9 @@ class Poll:
             approve=node.settings.plan.approve,
             obstacle=self._obstacle(now),
         )
+        # Only a sender can look behind its own traffic, so each checks the channel that it favours.
+        if ballot.short and (best := self.verdict(ballot, port.home.channel)):
+            node.scanner.looks_first(port, best[0].channel, now)
         self._their_costs = {
             member: self._their_costs.get(member) or Costs(member.port, member.occupancy)
             for member in node.followers.members()

@@ -126,35 +126,32 @@ class Occupancy:
     ) -> None:
         """`shared`: agents nearby work there too."""
         part, self._foreign_on = channel.subchannel, {}
+        # What agents announce lags behind what they send, so only a lasting excess is foreign.
+        run = self._doubtful.pop(part, deque(maxlen=_READINGS))
         agents = self._agents_at(channel, [each for each in self._radios if each is not port])
         if port in self._excess and part in port.channel.subchannels:
             # Wide frames fill the primary too, which shows a burst before any hello does.
             excess = self._excess[port][1]
             agents += max(excess[-1] - max(min(excess), 0.0), 0.0)
         if survey.busy is None or agents > _MASKING or now < self.blind_until:
-            self._doubtful.pop(part, None)
             return
         sample = _foreign_part(_beyond(survey.busy, agents))
-        if shared:
-            # What they announce lags behind what they send, so only a lasting excess is foreign.
-            doubtful = self._doubtful.setdefault(part, deque(maxlen=_READINGS))
-            confirmed = len(doubtful) == _READINGS and all(doubtful)
-            doubtful.append(sample)
-            sample = min(doubtful)
-            if not sample and agents > _CLEAR:
-                if confirmed and part in self.foreign:
-                    self._forget(part)
+        if shared and sample:
+            run.append(sample)
+            self._doubtful[part], sample = run, min(run)
+            if len(run) < _READINGS:
                 return
-            if sample and len(doubtful) < _READINGS:
-                return
+        elif shared and agents > _CLEAR:
+            if len(run) == _READINGS and part in self.foreign:
+                self._forget(part)
+            return
         before = self.foreign.get(part, sample)
         self.foreign[part] = _foreign_part(round(before + _SCAN_WEIGHT * (sample - before), 2))
         self.measured_at[part] = now
 
     def is_in_doubt(self, subchannel: int) -> bool:
         """A scan has found an excess there, which others must confirm."""
-        doubtful = self._doubtful.get(subchannel)
-        return doubtful is not None and len(doubtful) < _READINGS and all(doubtful)
+        return 0 < len(self._doubtful.get(subchannel, ())) < _READINGS
 
     def update(self, neighbours: Collection[Neighbour], now: float) -> None:
         self._neighbours, self._foreign_on = neighbours, {}

@@ -98,9 +98,9 @@ class Scanner:
         """Before a move there. True until it has a recent word on every part of the channel."""
         if (scans := self._scans.get(port)) is None or scans.refused:
             return False
-        parts = scans.tried_at.keys() & {*channel.subchannels} - {*port.channel.subchannels}
-        scans.stale = {part for part in parts if now > scans.tried_at[part] + _RECENT_S}
-        return bool(scans.stale) or any(map(self._occupancy.is_in_doubt, parts))
+        parts = scans.tried_at.keys() & {*channel.subchannels} - {port.channel.subchannel}
+        scans.stale = {part for part in parts if self._wait_s(port, part, now) > _RECENT_S}
+        return bool(scans.stale)
 
     def call_off(self, port: Port) -> None:
         if scans := self._scans.get(port):

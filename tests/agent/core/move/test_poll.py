@@ -5,6 +5,7 @@ import pytest
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import ChangeMode, Pause
 from meshtune_agent.core.events import Join, SaveChannel
+from meshtune_agent.core.wire.messages import Ballot, Quote
 from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S = 180
@@ -162,3 +163,18 @@ def test_a_router_whose_config_was_not_rewritten_comes_back_to_the_moved_band(bu
     mesh.power("abc", False).power("c", True)
     assert mesh.antenna("c", radio).radio.channel != moved
     mesh.run_to(lambda: mesh.channels(radio, "c") == {moved}, 7)
+
+
+def test_one_vote_for_a_narrow_channel_does_not_spend_the_credit_of_a_wide_one():
+    mesh = one_radio().run(40)
+    agent = mesh.agent("a")
+    band = agent.author.bands[agent.radios[0]]
+
+    def vote(second, narrow_cost):
+        costs = {Channel(5, 36, 80): 1, Channel(5, 149, 80): 0.6, Channel(5, 36, 40): narrow_cost}
+        quotes = tuple(Quote(*each) for each in costs.items())
+        band._weigh(Ballot(0, 0, 3, quotes, 100, clients=True, scanned=True), mesh.now + second)
+        return agent.radios[0].heading
+
+    headings = [vote(4 * i, 0.5 if i == 6 else 0.7) for i in range(20)]
+    assert set(headings) == {None, Channel(5, 149, 80)} and not headings[5]

@@ -56,3 +56,11 @@ def test_a_burst_that_fills_the_primary_too_is_no_foreign_sender(primary_busy, f
         occupancy.update([], second)
         occupancy.learn_survey(port, Channel(5, 44), Survey(0.6), True, second)
     assert occupancy.foreign.get(44, 0) == pytest.approx(foreign, abs=0.02)
+
+
+def test_a_newcomer_on_a_subchannel_that_was_always_clear_is_looked_at_again_at_once():
+    port = ac_mesh("ab", AT_36).run(5).agent("a").radios[0]
+    occupancy = Occupancy("a", [port])
+    for second, busy in enumerate([0, 0, 0, 0.6]):
+        occupancy.learn_survey(port, Channel(5, 44), Survey(busy), True, second)
+    assert occupancy.is_in_doubt(44)
