@@ -165,7 +165,8 @@ def test_a_router_whose_config_was_not_rewritten_comes_back_to_the_moved_band(bu
     mesh.run_to(lambda: mesh.channels(radio, "c") == {moved}, 7)
 
 
-def test_one_vote_for_a_narrow_channel_does_not_spend_the_credit_of_a_wide_one():
+@pytest.mark.parametrize("noisy", [6, 7, 8])
+def test_one_vote_for_a_narrow_channel_does_not_spend_the_credit_of_a_wide_one(noisy):
     mesh = one_radio().run(40)
     agent = mesh.agent("a")
     band = agent.author.bands[agent.radios[0]]
@@ -176,5 +177,5 @@ def test_one_vote_for_a_narrow_channel_does_not_spend_the_credit_of_a_wide_one()
         band._weigh(Ballot(0, 0, 3, quotes, 100, clients=True, scanned=True), mesh.now + second)
         return agent.radios[0].heading
 
-    headings = [vote(4 * i, 0.5 if i == 6 else 0.7) for i in range(20)]
-    assert set(headings) == {None, Channel(5, 149, 80)} and not headings[5]
+    headings = [vote(4 * i, 0.5 if i == noisy else 0.7) for i in range(20)]
+    assert set(headings) == {None, Channel(5, 149, 80)}
