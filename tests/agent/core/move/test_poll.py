@@ -172,7 +172,7 @@ def test_one_vote_for_a_narrow_channel_does_not_spend_the_credit_of_a_wide_one(n
     band = agent.author.bands[agent.radios[0]]
 
     def vote(second, narrow_cost):
-        costs = {Channel(5, 36, 80): 1, Channel(5, 149, 80): 0.6, Channel(5, 36, 40): narrow_cost}
+        costs = {Channel(5, 36, 80): 1, Channel(5, 149, 80): 0.6, Channel(5, 149, 40): narrow_cost}
         quotes = tuple(Quote(*each) for each in costs.items())
         band._weigh(Ballot(0, 0, 3, quotes, 100, clients=True, scanned=True), mesh.now + second)
         return agent.radios[0].heading
