@@ -109,14 +109,20 @@ class Meter:
         drops = _growth(before.tx_drops, peer.tx_drops)
         drop_share = None if drops is None else drops / ((packets or 0) + drops or 1)
         figures = tx_mbps, rx_mbps, retry_share, capacity_mbps, drop_share
-        return Station(peer.mac, signal_dbm, *figures, peer.silence_s, aggregates=self._ht)
+        bitrate = self._believed(peer.tx_bitrate)
+        aggregates = bitrate.aggregated if bitrate else self._ht
+        return Station(peer.mac, signal_dbm, *figures, peer.silence_s, aggregates)
+
+    def _believed(self, bitrate: Bitrate | None) -> Bitrate | None:
+        """ath10k reports 6 Mb/s whatever it sends at."""
+        stuck = self._ht and bitrate == Bitrate(_LOWEST_OFDM_MBPS, aggregated=False)
+        return None if stuck else bitrate
 
     def _capacity(
         self, bitrate: Bitrate | None, carried_mbps: float, otherwise_mbps: float | None
     ) -> float | None:
-        # ath10k reports 6 Mb/s whatever it sends at.
-        stuck = self._ht and bitrate == Bitrate(_LOWEST_OFDM_MBPS, aggregated=False)
-        if bitrate is None or stuck or not max(1.0, carried_mbps) <= bitrate.mbps <= _MAX_MBPS:
+        bitrate = self._believed(bitrate)
+        if bitrate is None or not max(1.0, carried_mbps) <= bitrate.mbps <= _MAX_MBPS:
             return _within(otherwise_mbps, carried_mbps, _MAX_MBPS)
         return max(carried_mbps, goodput_at(*bitrate))
 

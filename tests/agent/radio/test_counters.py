@@ -157,3 +157,11 @@ def test_a_scan_counts_only_the_time_of_that_visit(before, after, expected):
 def test_airtime_counts_both_directions_and_repeats_but_no_idle_station():
     stations = [Station(MAC, -60, 10.0, 5.0, 0.5, 100.0), Station(MAC, -60, None, None)]
     assert counters.airtime(stations) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("bitrate", "aggregates"),
+    [(Bitrate(65.0, True), True), (Bitrate(24.0, False), False), (Bitrate(6.0, False), True)],
+)
+def test_a_link_aggregates_by_its_own_bitrate_unless_the_driver_is_stuck(bitrate, aggregates):
+    assert station(tx_bitrate=bitrate).aggregates == aggregates

@@ -39,7 +39,7 @@ class Poll:
         self._tag = tag(node.settings.name)
         self.place = TreePlace(self._tag, 0, self._tag)
         self._node, self._band = node, band
-        self._port, self._radio = port, port.radio
+        self._port, self._radio, self._favoured = port, port.radio, port.channel
         self._ballots: dict[Neighbour, Ballot] = {}
         self._parent: Neighbour | None = None
         self._sent: tuple[Neighbour, Ballot] | None = None
@@ -130,8 +130,10 @@ class Poll:
             obstacle=self._obstacle(now),
         )
         # Only a sender can look behind its own traffic, so each checks the channel that it favours.
-        if ballot.short and (best := self.verdict(ballot, port.home.channel)):
-            node.scanner.looks_first(port, best[0].channel, now)
+        best = self.verdict(ballot, port.home.channel) if ballot.short else None
+        if best and best[0].channel != self._favoured:
+            self._favoured = best[0].channel
+            node.scanner.looks_first(port, self._favoured, now)
         self._their_costs = {
             member: self._their_costs.get(member) or Costs(member.port, member.occupancy)
             for member in node.followers.members()

@@ -227,11 +227,10 @@ class Admission:
 
     def _airtime(self, port: Port) -> float:
         """However little the radio takes now, contention would win it its turns."""
-        if self.demand_mbps <= SOURCE_MBPS:
-            senders = self._occupancy.surroundings.senders
-            due = 1 / max(1 + sum(part == port.channel.subchannel for _, part, _ in senders), 2)
-        else:
-            due = self._loads.due(port) * self._by_path
+        senders = self._occupancy.surroundings.senders
+        due = 1 / max(1 + sum(part == port.channel.subchannel for _, part, _ in senders), 2)
+        if self.demand_mbps > SOURCE_MBPS:
+            due = min(due, self._loads.due(port)) if self._by_path else 0.0
         return max(port.budget.airtime, due * (1 - self._occupancy.foreign_on(port.channel)))
 
 

@@ -20,7 +20,7 @@ from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
 # under 0.2% of a radio's time. While one has found something, the next confirms it sooner.
 _QUIET_GAP_S, _BUSY_GAP_S, _DOUBT_GAP_S = 11.0, 60.0, 3.0
 _QUIET_AIRTIME = 0.2
-# A busy radio takes half an hour over a band. No move rests on a scan that is older than this.
+# A busy radio takes half an hour over a band. Before a move, a scan this old is repeated.
 _RECENT_S = 180.0
 # Only a scan shows a foreign sender on one of our own secondaries, so those age this much faster.
 _OWN_AGEING = 8.0
@@ -100,7 +100,7 @@ class Scanner:
             return False
         parts = scans.tried_at.keys() & {*channel.subchannels} - {port.channel.subchannel}
         scans.stale = {part for part in parts if self._wait_s(port, part, now) > _RECENT_S}
-        return bool(scans.stale)
+        return bool(scans.stale) or (scans.away and now < scans.last_at + _QUIET_GAP_S)
 
     def call_off(self, port: Port) -> None:
         if scans := self._scans.get(port):
@@ -118,11 +118,11 @@ class Scanner:
             # A driver that has not answered by then never will.
             if not port.reading or (scans.away and now < scans.last_at + _QUIET_GAP_S):
                 continue
-            if waiting := scans.sought or scans.stale:
-                self._scan(port, waiting.pop(), now)
-            elif surveys and not port.heading and self._is_due(port, scans, now):
-                parts = sorted(scans.tried_at.keys() - asked - {port.channel.subchannel})
-                if part := max(parts, key=lambda p: self._wait_s(port, p, now), default=0):
+            if scans.sought:
+                self._scan(port, scans.sought.pop(), now)
+            elif surveys and not port.heading and (scans.stale or self._is_due(port, scans, now)):
+                parts = scans.stale or scans.tried_at.keys() - asked - {port.channel.subchannel}
+                if part := max(sorted(parts), key=lambda p: self._wait_s(port, p, now), default=0):
                     asked.add(part)
                     self._scan(port, part, now)
 
@@ -146,6 +146,7 @@ class Scanner:
             scans.peers, scans.peers_at = set(port.stations), now
         scans.tried_at[subchannel] = scans.last_at = now
         scans.away, scans.untried = True, scans.untried - {subchannel}
+        scans.stale.discard(subchannel)
         self._emit(Scan(port.interface, Channel.of(subchannel)))
 
     def _is_harmless(self, port: Port, scans: _Scans, now: float) -> bool:
