@@ -102,7 +102,8 @@ def test_an_idle_link_keeps_the_rate_that_it_held_for_some_minutes():
 
 
 def test_a_new_station_has_no_rates_yet():
-    assert Meter(ht=True).stations([AFTER], 5.0) == (Station(MAC, -60, None, None),)
+    (new,) = Meter(ht=True).stations([AFTER], 5.0)
+    assert new == Station(MAC, -60, None, None, aggregates=True)
 
 
 @pytest.mark.parametrize(
