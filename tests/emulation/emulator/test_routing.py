@@ -1,6 +1,7 @@
 """The agents' routes in a real kernel, above a real babeld."""
 
 import os
+import re
 import signal
 import socket
 import time
@@ -72,8 +73,15 @@ def experiments(mesh):
     wait_for(settled, 30, "both splits")
     for name in ("internet", "leaf"):
         mesh.drop(name, "input", f"udp dport 30000-{30000 + CONNECTIONS}")
-    time.sleep(2.5)
     leaf = mesh.routers["leaf"]
+
+    def gate_has_heard():
+        """Of both splits. An idle mesh passes such news on at a hop every second or two."""
+        route = mesh.sh("gate", f"ip route show table all proto 201 match {leaf['ipv4']}")
+        weights = sorted(map(int, re.findall(r"weight (\d+)", route)))
+        return weights == pytest.approx([17.5, 30, 52.5], abs=2)
+
+    wait_for(gate_has_heard, 15, "the downloads' weights")
     seen = {
         "up 4": split(mesh, "leaf", mesh.internet),
         "up 6": split(mesh, "leaf", mesh.internet6),

@@ -3,6 +3,7 @@
 import pytest
 
 from meshtune_agent.core.routing.prefixes import conflicts_among
+from meshtune_agent.core.view import Choice, Plan
 from meshtune_agent.core.wire.messages import Clients, Conflict
 from tests.agent.core.meshes import ac_mesh
 
@@ -92,3 +93,17 @@ def test_a_router_with_an_ipv6_uplink_of_its_own_keeps_it_and_does_not_offer_it(
     mesh.run(6)
     sources = [mesh.by_name[name].installed.ipv6_sources for name in "bcd"]
     assert sources == [(), (), ("::/0",)]
+
+
+def test_an_idle_routers_new_split_reaches_the_gateway_through_a_relay():
+    weights = {"c": 99, "d": 1}
+
+    class Split:
+        def decide(self, view, rng):
+            return Plan([Choice(p, weights.get(p.onward.name, 1)) for p in view.pairs])
+
+    mesh = ac_mesh("abce afde", [36], policy=Split, width_mhz=20).run(30)
+    weights.update(c=70, d=30)
+    (prefix, *_) = mesh.by_name["e"].node.prefixes
+    hops = mesh.run(8).by_name["a"].installed.downloads[prefix]
+    assert sorted(hop.weight for hop in hops) == [30, 70]
