@@ -101,7 +101,7 @@ def test_radar_later_brings_the_branch_together_elsewhere(radar_at):
 
 
 def test_a_relay_changes_parent_and_brings_its_child():
-    mesh = ac_mesh("abc:-60 db:-66 de", [1, *AT_36, *AT_149], downloads("bce"), "ad")
+    mesh = ac_mesh("abc:-60 db:-74 de", [1, *AT_36, *AT_149], downloads("bce"), "ad")
     mesh.anchor_moves = "on_command"
     mesh.run_to(lambda: len(mesh.cells(1, "ad")) == 2, SOON_S, step=1)
     assert mesh.run(30).cells(1, "bc") == mesh.cells(1, "a")
