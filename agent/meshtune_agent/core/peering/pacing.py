@@ -178,5 +178,5 @@ def _loads_differ(was: Hello, hello: Hello) -> bool:
 def _structure(state: State) -> object:
     radios = [(r.cell, r.address, r.fixed, r.in_use, r.opens, r.silent) for r in state.radios]
     branches = [c.branch and (c.branch.routers, c.branch.channels) for c in state.claims]
-    shares = [round(each.share, 1) for part in (state.claims, state.clients) for each in part]
+    shares = [round(c.share, 1) for c in state.claims], [round(c.share, 2) for c in state.clients]
     return state.abstains, state.radar, radios, branches, shares
