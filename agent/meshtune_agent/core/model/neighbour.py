@@ -182,23 +182,23 @@ class Neighbour:
         if self._absences > _ABSENCES:
             self._losses.clear()
             self._clear_mbps.clear()
-        for port in radios:
-            far = self.radio_in(port.cell) if port.channel.band != band else None
-            power_dbm = self.hello.power_dbm if port is anchor else far.power_dbm if far else None
-            heard = station if port is anchor else self.station(port)
-            if heard and heard.signal_dbm is not None and power_dbm is not None:
-                self._follow(port.channel.band, power_dbm - heard.signal_dbm, routing)
+        self._follow(band, station, self.hello.power_dbm, routing)
+        for port in radios[1:]:
+            if port.channel.band != band and (far := self.radio_in(port.cell)):
+                self._follow(port.channel.band, self.station(port), far.power_dbm, routing)
         self.loss_db = None
         if loss := self._losses.get(band):
             self.loss_db, fade_db = loss.db, _FADE_DEPTH * loss.fade_db
             anchor.fade_margin_db += (fade_db - anchor.fade_margin_db) / _FADE_READINGS
 
-    def _follow(self, band: int, loss_db: float, routing: bool) -> None:
-        if band not in self._losses:
-            self._losses[band] = _PathLoss(loss_db, loss_db, loss_db)
-        elif not self._losses[band].follow(loss_db, routing):
-            return
-        self._clear_mbps.clear()
+    def _follow(self, band: int, heard: Station | None, sent_dbm: int | None, routes: bool) -> None:
+        if heard and heard.signal_dbm is not None and sent_dbm is not None:
+            loss_db = sent_dbm - heard.signal_dbm
+            if band not in self._losses:
+                self._losses[band] = _PathLoss(loss_db, loss_db, loss_db)
+            elif not self._losses[band].follow(loss_db, routes):
+                return
+            self._clear_mbps.clear()
 
     def is_measured_in(self, band: int) -> bool:
         return band in self._losses
