@@ -74,13 +74,12 @@ class Outages:
     def _has_cover(self, port: Port) -> bool:
         """The anchor reaches every neighbour, so it can stand in for any other radio."""
         needed = self._peers.dependent_on(port) or (port.is_solo and port.stations)
-        if port.base or port not in self._radios or needed:
+        if port.base or port not in self._radios or port.is_detour or needed:
             return False
         others = [p for p in self._radios if p is not port and p.reading and not p.heading]
         serving = any(p.radio and p.radio.access_point_mhz for p in others)
-        return any(p.base for p in others) and (
-            serving or not (port.clients or port.client_airtime)
-        )
+        has_clients = port.clients or port.client_airtime
+        return any(p.base for p in others) and (serving or not has_clients)
 
     def is_bypassed(self, port: Port) -> bool:
         """Once it is drained, the anchor carries its traffic."""
@@ -91,7 +90,7 @@ class Outages:
         """The base routing carries the traffic, and can be led to another radio first."""
         bridged = port.radio and port.radio.keeps_mesh
         has_choice = port in self._radios and sum(not p.is_solo for p in self._radios) > 1
-        return has_choice and not (bridged or self._mode.permits.routes)
+        return has_choice and not (bridged or port.is_detour or self._mode.permits.routes)
 
     def drain_s(self, port: Port) -> float:
         """How long before it leaves its traffic must be sent another way."""

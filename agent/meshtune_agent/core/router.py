@@ -212,6 +212,8 @@ class Router:
     def _tick(self, readings: Readings, now: float) -> None:
         self._measure(readings, now)
         self.discovery.expire(now, self.occupancy.in_doubt)
+        if len(self.radios) > 1:
+            self.discovery.find_jams(self.radios[0], self.radios[1:], now)
         self._take_role(readings, now)
         self._tend_radios(readings, now)
         admission, feasibility = self.admission, self.feasibility
@@ -347,13 +349,9 @@ class Router:
             member.changed = False
 
     def _send_states(self, to_all: bool, now: float) -> None:
-        peers = self._node.linked()
-        distance = self.feasibility.distance
-        others = [
-            neighbour
-            for neighbour in (self.neighbours.values() if to_all else ())
-            if neighbour.distance > distance and any(map(neighbour.clear_mbps, neighbour.contacts))
-        ]
+        peers, distance = self._node.linked(), self.feasibility.distance
+        further = (n for n in self.neighbours.values() if n.distance > distance) if to_all else ()
+        others = [each for each in further if any(map(each.clear_mbps, each.contacts))]
         self._pacer.send_states({n for n in peers if self.neighbours.get(n.name) is n}, others, now)
 
     def _speak(self, now: float) -> None:

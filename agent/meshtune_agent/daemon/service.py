@@ -19,7 +19,6 @@ from meshtune_agent.core.model.readings import RadioReading, Readings
 from meshtune_agent.core.router import Router
 from meshtune_agent.core.settings import Settings
 from meshtune_agent.core.wire.messages import UNREACHABLE
-from meshtune_agent.daemon.anchors import AnchorCheck
 from meshtune_agent.daemon.state_file import State, save_state
 from meshtune_agent.daemon.tuner import Tuner, radios_to_restore
 from meshtune_agent.errors import HostError, InputError
@@ -74,7 +73,6 @@ class Daemon:
         self._reroute = Reroute([radio.interface for radio in settings.radios])
         anchor = next((radio.interface for radio in settings.radios if radio.meshes), None)
         anchor = state.anchor if stands_in else anchor
-        self._anchors = AnchorCheck(self.router)
         self._save(overrides=self._state.overrides.under(config.mode), anchor=anchor)
         self._control = ControlServer(
             config, self.router, journal, self._state.overrides, self._on_command
@@ -153,8 +151,6 @@ class Daemon:
         try:
             self._actions += self.router.handle(event, time.monotonic())
             self._act()
-            if isinstance(event, events.Backlog):
-                self._anchors.overhear(event, time.monotonic())
         except Exception as error:
             self._fail(error)
         deadline = self.router.deadline

@@ -17,9 +17,8 @@ from meshtune_agent.config.schema import Config
 from meshtune_agent.core.model.readings import Cable, Radio
 from meshtune_agent.core.settings import AnchorRules, Exit, PlanRules, Settings
 from meshtune_agent.core.wire.messages import MAX_RADIOS
-from meshtune_agent.daemon.anchors import last_anchor
 from meshtune_agent.daemon.service import Daemon, Job
-from meshtune_agent.daemon.state_file import State, recover_state
+from meshtune_agent.daemon.state_file import State, last_anchor, recover_state
 from meshtune_agent.errors import HostError
 from meshtune_agent.radio.config import RadioConfig
 from meshtune_agent.radio.driver import RadioDriver, RadioError

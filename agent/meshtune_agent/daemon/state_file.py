@@ -12,6 +12,7 @@ from meshtune_agent.control.overrides import Overrides
 from meshtune_agent.core.settings import Mode
 from meshtune_agent.core.wire.messages import Announcement
 from meshtune_agent.errors import InputError, describe
+from meshtune_agent.radio.channels import FIRST_BY_NAME
 from meshtune_agent.textfile import read_text, write_text
 
 _NAME = "state.json"
@@ -74,3 +75,9 @@ def save_state(directory: Path, state: State) -> None:
     unused: dict[str, Any] = {key: True for key in optional if not getattr(state, key)}
     unused["overrides"] = set() if state.overrides.undone else {"undone"}
     write_text(directory / _NAME, state.model_dump_json(by_alias=True, exclude=unused) + "\n")
+
+
+def last_anchor(state: State) -> str | None:
+    """The earliest state files do not name it."""
+    has_tuned = state.proven_mode != "observe" or state.announcement
+    return state.anchor or (FIRST_BY_NAME if has_tuned else None)

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from meshtune_agent.config.schema import Config
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.daemon.anchors import last_anchor
-from meshtune_agent.daemon.state_file import State, load_state
+from meshtune_agent.daemon.state_file import State, last_anchor, load_state
 from meshtune_agent.doctor.findings import Finding
 from meshtune_agent.errors import InputError
 from meshtune_agent.kernel.interfaces import Interfaces

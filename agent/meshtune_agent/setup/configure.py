@@ -8,8 +8,7 @@ from pathlib import Path
 
 from meshtune_agent.config.edit import Setting
 from meshtune_agent.config.schema import Config
-from meshtune_agent.daemon.anchors import last_anchor
-from meshtune_agent.daemon.state_file import load_state
+from meshtune_agent.daemon.state_file import last_anchor, load_state
 from meshtune_agent.errors import InputError, printable
 from meshtune_agent.radio.channels import anchor_of
 from meshtune_agent.setup.advice import Advice, wrapped

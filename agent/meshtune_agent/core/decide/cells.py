@@ -11,7 +11,13 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
-from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE, foreign_across, most_on
+from meshtune_agent.core.sensing.occupancy import (
+    LEAST_FOREIGN,
+    LEAST_FREE,
+    foreign_across,
+    most_on,
+    worst,
+)
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 from meshtune_agent.core.wire.messages import Branch
 
@@ -109,7 +115,7 @@ class _Estimate:
         self._deep = len(self._movers) > len(direct)
         if port.cell.owned_by(node.settings.name):
             self._movers |= {peer.tag for peer in node.neighbours_on(port)}
-        self._worst = branch.worst([node.occupancy.foreign, *(each.foreign for each in branches)])
+        self._worst = worst([node.occupancy.foreign, *(each.foreign for each in branches)])
         theirs = filter(None, (member.radio_in(port.cell) for member in members))
         # The members' links with those behind them.
         self._relayed = sum(r.airtime for r in theirs) - port.airtime

@@ -14,17 +14,9 @@ from meshtune_agent.core.model.port import (
     smooth,
 )
 from meshtune_agent.core.model.readings import Station
+from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.auth import ReplayWindow
-from meshtune_agent.core.wire.messages import (
-    UNREACHABLE,
-    Cell,
-    Echo,
-    Hello,
-    RadioState,
-    State,
-    device_of,
-    tag,
-)
+from meshtune_agent.core.wire.messages import UNREACHABLE, Cell, Echo, Hello, State, tag
 
 # A smaller change must not reorder the mesh. A larger leap is no fade.
 _LOSS_STEP_DB, _LEAP_DB = 2.0, 12.0
@@ -40,7 +32,7 @@ _BAND_MHZ = {2: 2440, 5: 5500, 6: 6500}
 
 
 class Contact(NamedTuple):
-    """A neighbour as heard on the anchor or on one cable."""
+    """A neighbour as heard on the anchor, on a cable, or on a radio that stands in for them."""
 
     address: str
     heard_at: float
@@ -77,6 +69,8 @@ class Neighbour:
     # Its newest frame counter at each of the last few ticks.
     marks: deque[int] = field(default_factory=lambda: deque([0, 0], maxlen=8))
     contacts: dict[Port, Contact] = field(default_factory=dict)
+    # One of us does not hear the other on the anchor.
+    needs_detour: bool = False
     hello: Hello | None = None
     hello_counter: int = 0
     hello_at: float = 0.0
@@ -111,7 +105,9 @@ class Neighbour:
 
     @property
     def device(self) -> str:
-        return device_of([*self.macs, *(contact.address for contact in self.contacts.values())])
+        return messages.device_of(
+            [*self.macs, *(contact.address for contact in self.contacts.values())]
+        )
 
     @property
     def is_seeking(self) -> bool:
@@ -162,7 +158,7 @@ class Neighbour:
                 return port.stations[mac]
         return None
 
-    def radio_in(self, cell: Cell) -> RadioState | None:
+    def radio_in(self, cell: Cell) -> messages.RadioState | None:
         for radio in self.state.radios if self.state else ():
             if radio.cell == cell or radio.cell.id == cell.id:
                 return radio
@@ -238,8 +234,9 @@ class Neighbour:
         return port.station_mbps(station) if station else self.clear_mbps(port, port.channel) or 1.0
 
     def contact(self) -> tuple[Port, Contact] | None:
-        """Where its broker is best reached: by cable if there is one."""
-        return max(self.contacts.items(), key=lambda item: item[0].cable_mbps, default=None)
+        """Where its broker is best reached: by cable, or else around a jammed anchor."""
+        ways = self.contacts.items()
+        return max(ways, key=lambda way: (way[0].cable_mbps, not way[0].base), default=None)
 
 
 # By name.

@@ -26,7 +26,7 @@ DAY_S = 86_400.0
 _DROPPING, _SATURATED = 0.03, 0.995
 # Paced TCP, or TCP on a lossy link, takes this much of a radio and overflows nothing.
 FILLING = 0.8
-LEAST_EFFICIENCY, _SMOOTHING = 0.1, 0.4
+LEAST_EFFICIENCY, SMOOTHING = 0.1, 0.4
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
@@ -105,6 +105,9 @@ class Port:
     bonus_db: float = 0.0
     # On the anchor: how far the signals of its neighbours may fade.
     fade_margin_db: float = 0.0
+    # On the anchor: the stations whose agents are not heard there. Elsewhere: it stands in for it.
+    unheard: tuple[str, ...] = ()
+    is_detour: bool = False
     budget: Budget = field(init=False)
     planned: PlannedUse | None = None
 
@@ -224,7 +227,6 @@ class Port:
         assert self.radio
         if station.capacity_mbps:
             return station.capacity_mbps
-
         snr_db = 0.0 if station.signal_dbm is None else station.signal_dbm - self.noise_dbm
         slowest_mbps = self.radio.curve(self.channel)[0][1]
         return self.expected_mbps(self.channel, snr_db) or slowest_mbps
@@ -285,7 +287,7 @@ def efficiency(station: Station | None) -> float:
 
 def smooth(efficiencies: dict[Channel, float], channel: Channel, seen: float) -> float:
     before = efficiencies.get(channel, seen)
-    efficiencies[channel] = after = before + _SMOOTHING * (seen - before)
+    efficiencies[channel] = after = before + SMOOTHING * (seen - before)
     return after
 
 

@@ -3,7 +3,6 @@
 from meshtune_agent.core.channel import RADAR_CHECK_S
 from meshtune_agent.core.model.port import DAY_S, Port
 from meshtune_agent.core.model.readings import SOURCE_MBPS
-from meshtune_agent.core.move import branch
 from meshtune_agent.core.move.answer import hindrance
 from meshtune_agent.core.move.band_author import BandAuthor
 from meshtune_agent.core.move.check import Checks
@@ -14,6 +13,7 @@ from meshtune_agent.core.move.turn import Turn
 from meshtune_agent.core.move.waiting import APPROVAL, QUIET_HOURS, Waiting, WaitingList
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
+from meshtune_agent.core.sensing.occupancy import worst
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
 # Between reviews, where no traffic waits for them.
@@ -157,6 +157,6 @@ class Author:
 def _foreign_senders(node: Node) -> tuple[dict[int, float], set[int]]:
     """By subchannel, the most that they take at either end of a link; and where our radios are."""
     theirs = (neighbour.state.foreign for neighbour in node.linked() if neighbour.state)
-    most = branch.worst([node.occupancy.foreign, *theirs])
+    most = worst([node.occupancy.foreign, *theirs])
     measured = dict.fromkeys(node.occupancy.foreign, 0.0)
     return measured | most, {part for port in node.radios for part in port.channel.subchannels}

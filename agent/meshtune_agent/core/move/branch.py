@@ -4,11 +4,12 @@ A relay with one free radio has its parent and its children in one cell, so a br
 as a whole. Each router sums its own up for its parent, and so the top knows where all can go.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.port import LEAST_USE, Port
+from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
+from meshtune_agent.core.sensing.occupancy import worst
 from meshtune_agent.core.wire.fields import pack_channels, unpack_channels
 from meshtune_agent.core.wire.messages import MAX_BRANCH, Branch, tag
 
@@ -38,12 +39,3 @@ def summarise(node: Node, port: Port, now: float) -> Branch:
         foreign=worst([node.occupancy.foreign, *(each.foreign for each in below)]),
         load_us=min(round(load_us), 2**20),
     )
-
-
-def worst(reports: Iterable[Mapping[int, float]]) -> dict[int, float]:
-    most: dict[int, float] = {}
-    for report in reports:
-        for subchannel, share in report.items():
-            if share > most.get(subchannel, LEAST_USE):
-                most[subchannel] = round(share, 2)
-    return most

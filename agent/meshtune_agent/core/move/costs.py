@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import LEAST_USE, Port, smooth
+from meshtune_agent.core.model.port import LEAST_USE, SMOOTHING, Port, smooth
 from meshtune_agent.core.model.readings import SOURCE_MBPS
-from meshtune_agent.core.move import branch
 from meshtune_agent.core.sensing.interference import narrowing_cost
 from meshtune_agent.core.sensing.occupancy import (
     LEAST_FOREIGN,
@@ -15,6 +14,7 @@ from meshtune_agent.core.sensing.occupancy import (
     Occupancy,
     foreign_across,
     most_on,
+    worst,
 )
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
@@ -26,6 +26,8 @@ _IDLE_LOAD = 0.01
 _RECEIVED = 0.3
 # At each vote, of what a channel that it has left was losing: half in five minutes.
 _FORGIVING = 0.01
+# A strong sender on a secondary spoils few frames, but narrows them.
+_LEAST_HARM = 0.4
 
 
 def is_sound(neighbour: Neighbour, port: Port, channel: Channel) -> bool:
@@ -39,6 +41,8 @@ class Costs:
         self._efficiencies: dict[Channel, float] = {}
         # By subchannel: the most that foreign senders take where its traffic goes.
         self._far: dict[int, float] = {}
+        # Of what senders on its secondaries may cost, the share that its repeats bear out.
+        self._harm = 1.0
 
     def on(
         self, peers: Iterable[Neighbour], home: Channel, tunings: Mapping[Channel, Channel]
@@ -56,13 +60,17 @@ class Costs:
         }
         sound = [n for n in loads if is_sound(n, port, home)]
         served = (n for n in loads if (s := n.station(port)) and (s.tx_mbps or 0) > SOURCE_MBPS)
-        self._far = branch.worst(n.state.foreign for n in served if n.state)
+        self._far = worst(n.state.foreign for n in served if n.state)
         for channel in self._efficiencies.keys() - {home}:
             self._efficiencies[channel] += _FORGIVING * (1 - self._efficiencies[channel])
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
-            explained = max(1 - self._foreign(home), LEAST_FREE)
-            smooth(self._efficiencies, home, min(clean / port.sending / explained, 1.0))
+            kept, primary = clean / port.sending, self._foreign(home, harm=0.0)
+            if (supposed := self._foreign(home) - primary) > LEAST_FOREIGN / 2:
+                seen = min(max((1 - kept) * (1 - primary) / supposed, _LEAST_HARM), 1.0)
+                self._harm += SMOOTHING * (seen - self._harm)
+            explained = max(1 - self._foreign(home, self._harm), LEAST_FREE)
+            smooth(self._efficiencies, home, min(kept / explained, 1.0))
         needs: dict[tuple[int, int], float | None] = {}
         costs, here = {}, self._free(home, home)
         for candidate, channel in tunings.items():
@@ -101,14 +109,18 @@ class Costs:
         best, hidden = max(tried.values()), most_on(self._occupancy.surroundings.distant, home)
         return best if len(tried) > 1 else max(best, math.sqrt(best) * (1 - hidden))
 
-    def _foreign(self, channel: Channel) -> float:
-        here, far = self._occupancy.foreign_on(channel), self._far
-        return max(here, foreign_across(channel, lambda part: far.get(part, 0.0))) if far else here
+    def _foreign(self, channel: Channel, harm: float = 1.0) -> float:
+        occupancy, far = self._occupancy, self._far
+        if harm == 1 and not far:
+            return occupancy.foreign_on(channel)
+        return foreign_across(channel, lambda n: max(occupancy.foreign_at(n), far.get(n, 0)), harm)
 
     def _free(self, channel: Channel, home: Channel) -> float:
         occupancy = self._occupancy
         # What agents send on the band's present channel comes along.
         parts = channel.reach if self._port.is_solo else channel.reach - home.reach
         agents = max((occupancy.heard.get(part, 0.0) for part in parts), default=0.0)
-        free = (1 - self._foreign(channel) - agents) * self._efficiency(channel, home)
+        free = (
+            1 - self._foreign(channel, self._harm if channel.overlaps(home) else 1.0) - agents
+        ) * self._efficiency(channel, home)
         return max(free, LEAST_FREE)

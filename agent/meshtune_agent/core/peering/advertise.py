@@ -38,6 +38,7 @@ class Advertiser:
             bands=tuple(self._bands()),
             loads=node.loads.announced if node.weighs_loads else None,
             carried=node.throughput.reports(now),
+            unheard=node.radios[0].unheard if node.radios else (),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),
         )

@@ -8,6 +8,9 @@ after that each of its counters is admitted once.
     neighbour     --hellos missed-->       neighbour     a Challenge asks for one by unicast
     neighbour     --silence-->             unknown boot
 
+Agents meet on the anchor and on cables. One that does not hear a peer of its anchor says so, and
+the two then talk over their other radios too.
+
 A copied config gives two routers one name. Both are kept, the later as `name@device`.
 """
 
@@ -21,20 +24,14 @@ from meshtune_agent.core.model.neighbour import Contact, Neighbour
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.outbox import Outbox
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.wire import codec
-from meshtune_agent.core.wire.auth import (
-    Authenticator,
-    Frame,
-    OtherVersionError,
-    RefusedError,
-    ReplayWindow,
-)
-from meshtune_agent.core.wire.messages import Challenge, Message, Proof, device_of
+from meshtune_agent.core.wire import auth, codec, messages
+from meshtune_agent.core.wire.auth import Frame, OtherVersionError, RefusedError, ReplayWindow
+from meshtune_agent.core.wire.messages import Challenge, Hello, Message, Proof, device_of
 
 MAX_NEIGHBOURS = 256
 SILENCE_S = 12.0
 # Radios do not repeat multicast, so on a busy anchor several hellos in a row can be lost.
-_MISSED_S, _DOUBTED_S = 7.0, 2.0
+_MISSED_S, _DOUBTED_S, _JAMMED_S = 7.0, 2.0, 9.0
 _MAX_HANDSHAKES = 512
 _HANDSHAKE_GAP_S = 0.25
 _NONCE_LIFE_S = 5.0
@@ -53,7 +50,7 @@ class Discovery:
     def __init__(
         self,
         settings: Settings,
-        auth: Authenticator,
+        signer: auth.Authenticator,
         outbox: Outbox,
         rng: Random,
         on_lost: Callable[[Neighbour], None],
@@ -63,15 +60,15 @@ class Discovery:
         self.refused: Counter[str] = Counter()
         # By address: when an agent of another version was last heard. It counts as no agent.
         self.other_versions: dict[str, float] = {}
-        self._settings = settings
-        self._auth = auth
-        self._outbox = outbox
-        self._rng = rng
-        self._on_lost = on_lost
+        self._settings, self._auth, self._outbox = settings, signer, outbox
+        self._rng, self._on_lost = rng, on_lost
+        # By the anchor's stations: when each was last heard there or by cable, or else first seen.
+        self._heard_at: dict[str, float] = {}
         self._by_boot: dict[bytes, Neighbour] = {}
         # By boot: our nonce, when it was made, and when it was last sent.
         self._challenged: dict[bytes, tuple[int, float, float]] = {}
         self._proved_at: dict[bytes, float] = {}
+        self._other_anchors: dict[bytes, int] = {}
         # Those that go by another name, until that has been reported: when each was met.
         self._namesakes: dict[Neighbour, float] = {}
         self._reported: Counter[str] = Counter()
@@ -85,7 +82,7 @@ class Discovery:
             frame = self._auth.verify(data, source, codec.HELLO)
             neighbour = self._by_boot.get(frame.boot)
             if neighbour is None:
-                return self._meet(frame, port, source, now) if port and port.base else None
+                return self._meet(frame, port, source, now) if port else None
             # A frame that never arrived is still a replay if it turns up long after later ones.
             overtaken = frame.counter <= neighbour.marks[-2 if port else 0]
             if overtaken or not neighbour.window.admit(frame.counter):
@@ -98,15 +95,29 @@ class Discovery:
             self.refused["malformed"] += 1
             return None
         except OtherVersionError:
-            if port:
+            if port and port.base:
                 self._note_other_version(port, source, now)
             return None
         neighbour.heard_at = now
-        if port and port.base:
+        if port and (port.base or neighbour.needs_detour):
             neighbour.contacts[port] = Contact(source, now)
-            if isinstance(message, Challenge):
-                self._prove(message, frame.boot, port, source, now)
+        if port and port.base and neighbour.macs:
+            self._heard_at[neighbour.macs[0]] = now
+        if port and isinstance(message, Challenge):
+            self._prove(message, frame.boot, port, source, now)
         return neighbour, message, frame.counter
+
+    def find_jams(self, anchor: Port, others: list[Port], now: float) -> None:
+        assert anchor.radio
+        self._heard_at = heard = {mac: self._heard_at.get(mac, now) for mac in anchor.stations}
+        unheard = (mac for mac, at in heard.items() if now > at + _JAMMED_S)
+        anchor.unheard = tuple(unheard)[: messages.MAX_UNHEARD]
+        for each in self.neighbours.values():
+            deaf = each.hello and anchor.radio.mac in each.hello.unheard
+            each.needs_detour = bool(deaf or (each.macs and each.macs[0] in anchor.unheard))
+        cut_off = [each for each in self.neighbours.values() if each.needs_detour]
+        for port in others:
+            port.is_detour = any(each.station(port) for each in cut_off)
 
     def expire(self, now: float, in_doubt: bool) -> None:
         """`in_doubt`: something on the air is unaccounted for, so hellos should be fresh."""
@@ -148,6 +159,8 @@ class Discovery:
         if frame.boot == self._auth.boot:
             return None
         message = codec.decode(frame.kind, frame.body)
+        if isinstance(message, Hello) and port.radio and self._differs(message, frame.boot, source):
+            return None
         nonce, made_at, sent_at = self._challenged.get(frame.boot, (0, -1e9, -1e9))
         fresh = now - made_at < _NONCE_LIFE_S
         if isinstance(message, Proof) and fresh and message.nonce == nonce:
@@ -163,6 +176,17 @@ class Discovery:
             _remember(self._challenged, frame.boot, (nonce, made_at, now))
             self._outbox.datagram(port, source, frame.boot, Challenge(nonce))
         return None
+
+    def _differs(self, hello: Hello, boot: bytes, source: str) -> bool:
+        """Its anchor is in another band, so its plans would be taken for the wrong radio's."""
+        ours, said = self._settings.radios[0].channel.band, hello.band(messages.ANCHOR_BAND)
+        theirs = said.announcement.channel.band if said and said.announcement.primary else ours
+        if theirs != ours and boot not in self._other_anchors:
+            _remember(self._other_anchors, boot, theirs)
+            bands = {"address": source, "ours": ours, "theirs": theirs}
+            why = "give every router the same radios.anchor_band"
+            self._outbox.log("warning", "anchors differ", **bands, why=why)
+        return theirs != ours
 
     def _prove(self, asked: Challenge, boot: bytes, port: Port, source: str, now: float) -> None:
         if now - self._proved_at.get(boot, -1e9) >= _HANDSHAKE_GAP_S / 2:

@@ -86,7 +86,7 @@ class Pacer:
         debt_s = self._hellos_paid_at - now - _HELLO_BURST * _SUSTAINED_GAP_S
         self._hello_allowed_at = now + max(_HELLO_GAP_S, min(debt_s, _SUSTAINED_GAP_S))
         for port in self._ports:
-            if port.base:
+            if port.base or port.is_detour or (self._hello.unheard and not port.is_solo):
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
         gap_s = _HELLO_REPEAT_S if self._repeat_hello and debt_s <= 0 else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False

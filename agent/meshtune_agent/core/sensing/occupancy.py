@@ -6,14 +6,14 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from math import ceil, inf
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
-from meshtune_agent.core.wire.messages import State, Surroundings, Use
+from meshtune_agent.core.wire.messages import Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -42,7 +42,7 @@ _KEPT = 0.999
 _SECONDARY_COST = 1.6
 
 
-def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
+def foreign_across(channel: Channel, share_at: Callable[[int], float], harm: float = 1.0) -> float:
     """The share of a channel that is lost to foreign senders.
 
     One on the primary takes turns with us, and so wins half at most. One on a secondary does not
@@ -60,7 +60,7 @@ def foreign_across(channel: Channel, share_at: Callable[[int], float]) -> float:
         for part, share in shares.items():
             beside = abs(part - channel.subchannel) == 4
             excess = max(share - (primary if beside else shared), 0.0)
-            clear *= max(1 - _SECONDARY_COST * excess, 0.0)
+            clear *= 1 - harm * min(_SECONDARY_COST * excess, 1.0)
         counted |= shares.keys()
         width_mhz *= 2
     return 1 - clear
@@ -85,7 +85,6 @@ class Occupancy:
         self._doubtful: dict[int, deque[float]] = {}
         # Hellos are not getting through, so whatever agents send would be taken for foreign.
         self.blind_until = -inf
-        self._radar_hearsay: set[int] = set()
         self._hearsay: dict[int, float] = {}
         # What `foreign_on` has answered since the last measurement.
         self._foreign_on: dict[Channel, float] = {}
@@ -95,13 +94,13 @@ class Occupancy:
         self._neighbours: Collection[Neighbour] = ()
         # What neighbours had said, when it was last summed up.
         self._hellos: object = None
-        self._states: object = None
+        self._reports: object = None
         self._surroundings: Surroundings | None = None
 
     def foreign_at(self, subchannel: int) -> float:
         if subchannel in self.foreign:
             return self.foreign[subchannel]
-        return self._hearsay.get(subchannel, UNKNOWN_FOREIGN)
+        return _HEARSAY * self._hearsay.get(subchannel, 0.0) or UNKNOWN_FOREIGN
 
     def foreign_on(self, channel: Channel) -> float:
         if (share := self._foreign_on.get(channel)) is None:
@@ -148,9 +147,11 @@ class Occupancy:
         before = self.foreign.get(part, sample)
         self.foreign[part] = _foreign_part(round(before + _SCAN_WEIGHT * (sample - before), 2))
         self.measured_at[part] = now
+        if self.foreign[part] and not sample:
+            self._doubtful[part] = deque([before], maxlen=_READINGS)
 
     def is_in_doubt(self, subchannel: int) -> bool:
-        """A scan has found an excess there, which others must confirm."""
+        """A scan has found a sender come or gone there, which others must confirm."""
         return 0 < len(self._doubtful.get(subchannel, ())) < _READINGS
 
     def update(self, neighbours: Collection[Neighbour], now: float) -> None:
@@ -159,11 +160,9 @@ class Occupancy:
         if hellos != self._hellos:
             self._hellos, self._surroundings = hellos, None
             self._listen()
-        states = [n.state and (n.state.foreign, n.state.radar) for n in neighbours]
-        if states != self._states:
-            self._states, self._hearsay, self._radar_hearsay = states, {}, set()
-            for state in filter(None, (neighbour.state for neighbour in neighbours)):
-                self._take_hearsay(state)
+        states = [n.state for n in neighbours if n.state]
+        if (reports := [state.foreign for state in states]) != self._reports:
+            self._reports, self._hearsay = reports, worst(reports)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in self._radios:
             self._watch_radar(port, now)
@@ -174,7 +173,7 @@ class Occupancy:
         for part in [c for c, at in self.measured_at.items() if now - at > _MEMORY_S]:
             self._forget(part)
         self.radar = {part: until for part, until in self.radar.items() if now < until}
-        self.radar_nearby = frozenset((*self.radar, *self._radar_hearsay))
+        self.radar_nearby = frozenset(self.radar).union(*(state.radar for state in states))
 
     def _forget(self, subchannel: int) -> None:
         del self.foreign[subchannel], self.measured_at[subchannel]
@@ -200,12 +199,6 @@ class Occupancy:
         self.sent = dict(sent)
         # A link with both ends in hearing is announced twice.
         self.heard = {part: min(max(sent[part], received[part]), 1.0) for part in sent}
-
-    def _take_hearsay(self, state: State) -> None:
-        self._radar_hearsay.update(state.radar)
-        for part, share in state.foreign.items():
-            if share * _HEARSAY > self._hearsay.get(part, 0.0):
-                self._hearsay[part] = share * _HEARSAY
 
     @property
     def surroundings(self) -> Surroundings:
@@ -265,6 +258,15 @@ class Occupancy:
         """A neighbour whose hellos are being lost may have been sending ever since its last."""
         oldest = min((neighbour.hello_at for neighbour in self._neighbours), default=now)
         return min(max(ceil(now - oldest) + 1, _READINGS), _PATIENT_READINGS)
+
+
+def worst(reports: Iterable[Mapping[int, float]]) -> dict[int, float]:
+    most: dict[int, float] = {}
+    for report in reports:
+        for subchannel, share in report.items():
+            if share > most.get(subchannel, LEAST_USE):
+                most[subchannel] = round(share, 2)
+    return most
 
 
 def most_on(shares: Mapping[int, float], channel: Channel) -> float:

@@ -63,10 +63,7 @@ class Scanner:
         # By subchannel: since when the first radio's own mesh has been heard there.
         self.mesh_heard: dict[int, float] = {}
         self._begin_at = now + _INTRODUCTIONS_S
-        self._radios = radios
-        self._occupancy = occupancy
-        self._loads = loads
-        self._emit = emit
+        self._radios, self._occupancy, self._loads, self._emit = radios, occupancy, loads, emit
         self._scans = {
             port: _Scans(dict.fromkeys(parts, -math.inf), parts)
             for port in radios
@@ -183,4 +180,6 @@ class Scanner:
         wait_s = now - max(measured_at, self._scans[port].tried_at[subchannel])
         if self._occupancy.is_in_doubt(subchannel):
             return math.inf
-        return wait_s * _OWN_AGEING if subchannel in port.channel.subchannels else wait_s
+        assert port.radio
+        own = port.channel.at(port.radio.channel.width_mhz).subchannels
+        return wait_s * _OWN_AGEING if subchannel in own else wait_s

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-VERSION = 4
+VERSION = 5
 MAX_FRAME_BYTES = 16 * 1024
 BOOT_BYTES = 8
 EVERYONE = bytes(BOOT_BYTES)

@@ -36,13 +36,14 @@ MAX_GATEWAYS = 16
 ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
 MAX_PREFIXES = 16
-MAX_CONFLICTS = 32
+MAX_CONFLICTS = MAX_UNHEARD = 32
 MAX_IPV6_SOURCES = 8
 ANY_IPV6_SOURCE = "::/0"
 # An epoch has 32 bits, and must leave room to be outbid.
 LAST_EPOCH = 2**31
 MAX_TEXT = 200
 _Text = Annotated[str, Field(max_length=MAX_TEXT)]
+_Mac = Annotated[str, Field(max_length=17)]
 _Seconds = Annotated[float, Field(ge=0, le=300)]
 _CELL_PREFIX = "mt-"
 # An operator's own mesh ID may begin like a cell's.
@@ -285,6 +286,8 @@ class Hello(NamedTuple):
     intends: Serial = 0
     intends_nearby: Serial = 0
     carried: Some[Carried] = ()
+    # The stations of its anchor whose agents it does not hear there.
+    unheard: Annotated[tuple[_Mac, ...], Field(max_length=MAX_UNHEARD)] = ()
 
     def band(self, band: int) -> BandState | None:
         return next((state for state in self.bands if state.band == band), None)
@@ -325,7 +328,7 @@ class Proof:
     nonce: Annotated[int, Field(ge=0, lt=2**64)]
     name: Name
     # Of its radios, anchor first.
-    macs: Annotated[tuple[Annotated[str, Field(max_length=17)], ...], Field(max_length=MAX_RADIOS)]
+    macs: Annotated[tuple[_Mac, ...], Field(max_length=MAX_RADIOS)]
 
 
 @dataclass(frozen=True, slots=True)

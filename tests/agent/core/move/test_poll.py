@@ -6,7 +6,7 @@ from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.commands import ChangeMode, Pause
 from meshtune_agent.core.events import Join, SaveChannel
 from meshtune_agent.core.wire.messages import Ballot, Quote
-from tests.agent.core.meshes import AT_36, AT_52, AT_149, IN_2GHZ, ac_mesh
+from tests.agent.core.meshes import AT_36, AT_52, AT_100, AT_149, IN_2GHZ, ac_mesh
 
 SOON_S = 180
 # It leaves a jammed channel no idle time.
@@ -53,6 +53,22 @@ def test_it_narrows_when_every_wide_block_is_spoilt(build, radio):
     (channel,) = mesh.channels(radio)
     assert {*channel.subchannels} <= {36, 40, 149, 153}
     assert mesh.run(5).mbps == pytest.approx(50, rel=0.05)
+
+
+def bursty(channels, mbps, signal_dbm):
+    flows = [("gateway", "b", mbps, {"tcp": True, "on_s": 20, "off_s": 20})]
+    return ac_mesh("ab", channels, flows, mode="radios", signal_dbm=signal_dbm)
+
+
+def test_a_narrowed_band_widens_again_soon_after_the_senders_have_gone():
+    mesh = bursty(AT_36 + AT_52 + AT_100, 300, -74).jam(44, 48, x=110).run(600)
+    assert mesh.channels(0) == {Channel(5, 36, 40)}
+    mesh.jam(44, 48, duty=0, x=110)
+    mesh.run_to(lambda: mesh.channels(0) == {Channel(5, 36, 80)}, 300, step=1)
+
+
+def test_a_light_sender_on_a_secondary_that_spoils_few_frames_is_no_reason_to_move():
+    assert not bursty(AT_36, 400, -50).jam(48, duty=0.33).run(300).did(Join)
 
 
 @SHARED_BANDS
