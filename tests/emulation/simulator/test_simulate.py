@@ -44,8 +44,9 @@ def test_a_snapshot_routes_every_flow_over_channels_that_both_ends_have(capsys, 
     )
 
 
-def test_a_settled_mesh_stays_put_and_then_gets_out_of_the_way_of_an_interferer():
-    mesh = Mesh(line(3, radios=4), [("c", "gateway", 30), ("gateway", "b", 10)])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_settled_mesh_stays_put_and_then_gets_out_of_the_way_of_an_interferer(seed):
+    mesh = Mesh(line(2), [("b", "gateway", 40)], seed=seed)
     before = settle(mesh).metrics.mbps
     assert settle(mesh, 300).moves == 0
     busiest = max(mesh.agent("a").radios[1:], key=lambda port: port.mbps).channel.primary

@@ -21,7 +21,8 @@ MAX_HOPS = 8
 _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
-_REVIEW_GAP_S = (3.0, 12.0)
+# Between reviews of links. Loads show a change at once, and measured airtime only after seconds.
+_BY_LOAD_GAP_S, _BY_AIRTIME_GAP_S = (1.0, 3.0), (3.0, 12.0)
 _COMPLAINT_GAP_S = 300.0
 
 
@@ -105,7 +106,8 @@ class Executor:
         newly_short, self._was_short = short and not self._was_short, short
         # That costs nothing, but neighbours that changed together would overshoot.
         if due := now >= self._review_at or newly_short:
-            self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S)
+            gap_s = _BY_LOAD_GAP_S if self._node.weighs_loads else _BY_AIRTIME_GAP_S
+            self._review_at = now + self._node.rng.uniform(*gap_s)
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
     def _consult(self, targets: dict[Pair, Target], now: float) -> Plan:

@@ -23,7 +23,7 @@ _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS = 2.0
 # Overflows are counted at each reading, and the count fades to this share of itself. At the first
 # level they are no passing burst. At the second they are not our own probe either.
-_FADING, _LASTING, _CHOKING = 0.8, 1.5, 3.3
+_FADING, _LASTING, _CHOKING = 0.8, 2.4, 3.3
 # A link that repeats leave less than this of loses packets outright.
 _POOR = 0.4
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
@@ -97,8 +97,10 @@ class Admission:
         choked = downloading and self._overflows >= _CHOKING
         self.download.measure(download_mbps, choked)
         self._memory.learn(upload_mbps + download_mbps)
-        self.overflow = _overflow([hop for hop in self._hops.table.values() if hop.weight])
-        self._overflows = _FADING * self._overflows + bool(self.overflow)
+        self.overflow = _overflow(used := [hop for hop in self._hops.table.values() if hop.weight])
+        # What overflowed on the channel that a radio leaves says nothing of the next.
+        moving = any(hop.port.heading for hop in used)
+        self._overflows = 0.0 if moving else _FADING * self._overflows + bool(self.overflow)
 
     def infer(self, downstream: list[Neighbour], wired: bool) -> None:
         """Where forwarding is not ours, take the demand from what the radios carry onward."""
@@ -216,9 +218,8 @@ class Admission:
         mbps = clear_mbps * efficiency(station)
         offer = _offer(hop)
         if hop.port.radio:
-            hop.efficiency = hop.neighbour.learn_efficiency(
-                hop.port, offer.efficiency if offer else 1
-            )
+            theirs = offer.efficiency if offer else 1
+            hop.efficiency = hop.neighbour.learn_efficiency(hop.port, theirs)
             hop.toll = (1 / hop.efficiency - 1) * _MUTUAL * usual_mbps(hop.port.radio) / clear_mbps
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         ours_mbps = mbps * self._airtime(hop.port) * part if hop.port.radio else mbps
@@ -227,10 +228,12 @@ class Admission:
 
     def _airtime(self, port: Port) -> float:
         """However little the radio takes now, contention would win it its turns."""
+        busy = self.demand_mbps > SOURCE_MBPS
+        if busy and not self._by_path:
+            return port.budget.airtime
         senders = self._occupancy.surroundings.senders
-        due = 1 / max(1 + sum(part == port.channel.subchannel for _, part, _ in senders), 2)
-        if self.demand_mbps > SOURCE_MBPS:
-            due = min(due, self._loads.due(port)) if self._by_path else 0.0
+        turns = 1 + sum(part == port.channel.subchannel for _, part, _ in senders)
+        due = min(1 / max(turns, 2), self._loads.due(port) if busy else 1.0)
         return max(port.budget.airtime, due * (1 - self._occupancy.foreign_on(port.channel)))
 
 
@@ -280,11 +283,8 @@ def _claimant(
     mbps = link.neighbour.link_mbps(link.port) * efficiency(station)
     weight = _sources(claim)
     if (radio := link.port.radio) and not by_path:
-        power = _scarcity(link.port) * _RATE_BIAS
-        weight *= (
-            mbps
-            * max(claim.efficiency, LEAST_EFFICIENCY)
-            / (_PAR * radio.curve(radio.channel)[-1][1])
-        ) ** power
+        par_mbps = _PAR * radio.curve(radio.channel)[-1][1]
+        rate = mbps * max(claim.efficiency, LEAST_EFFICIENCY) / par_mbps
+        weight *= rate ** (_scarcity(link.port) * _RATE_BIAS)
     costs = onward | {link.port: onward.get(link.port, 0.0) + 1 / mbps}
     return Claimant(claim.want_mbps, weight, costs)
