@@ -183,13 +183,8 @@ class Followers:
 
     def beside(self, port: Port, now: float) -> list[FollowerRadio]:
         """Those in the port's band that are up, and in contact."""
-        return [
-            member
-            for member in self.members()
-            if in_one_band(member.port, port)
-            and member.port.reading
-            and member.follower.is_heard(now)
-        ]
+        up = (each for each in self.members() if each.port.reading and each.follower.is_heard(now))
+        return [member for member in up if in_one_band(member.port, port)]
 
     def peers_of(self, port: Port) -> list[Neighbour]:
         """The followers that one of our own radios hears."""
@@ -222,12 +217,9 @@ class Followers:
         followers = {m.radio.mac: (m.follower.name, m.hello) for m in self.members()}
         for hearing in self._hearing.values():
             hearing.update(followers, now)
-        self._senders = followers | {
-            mac: (name, n.hello)
-            for name, n in self._neighbours.items()
-            if n.hello
-            for mac in n.macs
-        }
+        agents = self._neighbours.values()
+        known = {mac: (n.name, n.hello) for n in agents if n.hello for mac in n.macs}
+        self._senders = followers | known
         for port in self._hearing:
             assert port.radio
             hello = _hello(port.power_dbm, port.uses(self._name, now))

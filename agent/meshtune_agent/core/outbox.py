@@ -74,14 +74,12 @@ class Outbox:
             # An agent that has gone back to observing may still put things back, and no more.
             actions = [a for a in actions if not isinstance(a, events.ForgetStation)]
         if not permits.radios:
-            changes = events.RadioAction | events.SaveChannel
-            actions = [
-                a for a in actions if isinstance(a, events.Scan) or not isinstance(a, changes)
-            ]
-            actions = [
-                a._replace(orders=tuple(filter(is_harmless, a.orders)))
-                if isinstance(a, events.Instruct)
-                else a
-                for a in actions
-            ]
+            actions = [harmless for action in actions if (harmless := _harmless(action))]
         return actions
+
+
+def _harmless(action: events.Action) -> events.Action | None:
+    if isinstance(action, events.Instruct):
+        return action._replace(orders=tuple(filter(is_harmless, action.orders)))
+    changes = isinstance(action, events.RadioAction | events.SaveChannel)
+    return action if isinstance(action, events.Scan) or not changes else None

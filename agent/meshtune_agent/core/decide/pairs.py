@@ -170,16 +170,8 @@ class Pairs:
         if target.far is None:
             mbps = port.cable_mbps
             onward = link.onward._replace(distance=link.neighbour.distance + ett_us(mbps))
-            pair = Pair(
-                onward,
-                channel=0,
-                step=Step.READY,
-                interface=port.interface,
-                rate_mbps=mbps,
-                busy=0.0,
-                free=1.0,
-                capacity_mbps=min(mbps, onward.spare_mbps),
-            )
+            room_mbps = min(mbps, onward.spare_mbps)
+            pair = Pair(onward, 0, Step.READY, port.interface, mbps, 0.0, 1.0, room_mbps)
         else:
             pair = self._estimate(link, target, Step.READY, None)
         return _measured(pair, hop) if hop and (hop.share or hop.weight) else pair

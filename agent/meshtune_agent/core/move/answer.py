@@ -30,11 +30,8 @@ def whom_to_ask(node: Node, part: Part) -> list[str]:
     port, plan = part.port, part.plan
     asked: list[str] = []
     if plan.scope is Scope.BAND:
-        asked = [
-            name
-            for name, n in node.neighbours.items()
-            if n.station(port) or (n.hello and n.hello.band(plan.band))
-        ]
+        told = (n for n in node.neighbours.values() if n.hello and n.hello.band(plan.band))
+        asked = [neighbour.name for neighbour in (*node.neighbours_on(port), *told)]
     elif plan.scope is Scope.CELL:
         asked = [neighbour.name for neighbour in node.neighbours_on(port)]
     elif plan.scope is not Scope.RADIO:

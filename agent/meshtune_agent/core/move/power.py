@@ -105,12 +105,8 @@ class PowerControl:
 
     def _sharing(self, port: Port) -> list[Neighbour]:
         """Those in other cells, who must go on hearing us if we are to take turns."""
-        reach = port.channel.reach
-        return [
-            neighbour
-            for neighbour in self._node.neighbours.values()
-            if neighbour.hello and any(use.channel in reach for use in neighbour.hello.uses)
-        ]
+        reach, agents = port.channel.reach, self._node.neighbours.values()
+        return [n for n in agents if n.hello and any(use.channel in reach for use in n.hello.uses)]
 
     def _needed_dbm(self, port: Port, neighbour: Neighbour) -> int:
         radio, loss_db = port.radio, neighbour.loss_in(port.channel.band) or 0.0

@@ -167,9 +167,8 @@ class Relay:
             port, author = proxy.port, self._author.bands.get(proxy.port)
             note = note._replace(root=author.poll.place.root if author else 0)
             if port.radio and port.radio.mac:
-                note = note._replace(
-                    mac=port.radio.mac, power_dbm=port.power_dbm, sending=port.sending
-                )
+                mac, power_dbm = port.radio.mac, port.power_dbm
+                note = note._replace(mac=mac, power_dbm=power_dbm, sending=port.sending)
         return LeaveNote(radio.port.interface, note)
 
     def _announce(self, radio: FollowerRadio, proxy: Member, now: float) -> Iterator[Announce]:
@@ -200,15 +199,10 @@ class Relay:
         limited = radio.max_power_dbm < radio.power_dbm and not dealings.needs_power
         if limited and port.power_dbm > most_dbm and now > dealings.power_set_at + REPEAT_POWER_S:
             dealings.power_set_at = now
-            self._node.outbox.log(
-                "info",
-                "power set",
-                follower=member.follower.name,
-                interface=port.interface,
-                power_dbm=most_dbm,
-                was=port.power_dbm,
-                why="the most that its config allows",
-            )
+            place = {"follower": member.follower.name, "interface": port.interface}
+            powers = {"power_dbm": most_dbm, "was": port.power_dbm}
+            why = "the most that its config allows"
+            self._node.outbox.log("info", "power set", **place, **powers, why=why)
             yield LimitPower(port.interface, most_dbm)
 
 

@@ -63,7 +63,6 @@ class Feasibility:
         # The downstream set, nearest way first.
         self.successors: list[Successor] = []
         self.is_exit = False
-
         # Why this router leaves its traffic to the base routing, if it does.
         self.standing_aside: str | None = None
         self.idle = True
@@ -73,9 +72,7 @@ class Feasibility:
         self._in_other_bands = [
             p for p in radios if p.channel.band != radios[0].channel.band and not p.is_solo
         ]
-        self._neighbours = neighbours
-        self._hops = hops
-        self._upstream = upstream
+        self._neighbours, self._hops, self._upstream = neighbours, hops, upstream
         self._started_at = now
         self._group_lost_at: float | None = None
         # The anchor is moving, and its group will be back by then.
@@ -106,9 +103,7 @@ class Feasibility:
     def _route(self, permits: Permissions, now: float) -> None:
         successors = self._successors_in_group(permits, now)
         nearest = successors[0].distance if successors else UNREACHABLE
-        self.successors = [
-            successor for successor in successors if successor.neighbour.distance < nearest
-        ]
+        self.successors = [each for each in successors if each.neighbour.distance < nearest]
         bound = min(self._upstream.least_promise(), self._forgotten_bound(now))
         if now < self._forgotten.until:
             self.review_at = min(self.review_at, self._forgotten.until)
@@ -185,14 +180,9 @@ class Feasibility:
     def _keep_standbys(self, successors: list[Successor], now: float) -> None:
         """Probe these base links, and no other link that the policy has not asked for."""
         wanted = [
-            self._hops.open(
-                successor.port,
-                successor.neighbour,
-                successor.neighbour.contacts[successor.port].address,
-                now,
-            )
-            for successor in successors
-            if not self._hops.barred(successor.port, successor.neighbour, now)
+            self._hops.open(port, neighbour, neighbour.contacts[port].address, now)
+            for _, neighbour, port in successors
+            if not self._hops.barred(port, neighbour, now)
         ]
         for hop in list(self._hops.table.values()):
             # A standby that is carrying the traffic stays until something else does.

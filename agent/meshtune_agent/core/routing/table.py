@@ -16,16 +16,8 @@ from meshtune_agent.core.routing.next_hops import Hop
 from meshtune_agent.core.routing.prefixes import conflicts_among, is_inside, namesakes_among
 from meshtune_agent.core.routing.upstream import UpstreamLink, UpstreamLinks
 from meshtune_agent.core.settings import Settings
-from meshtune_agent.core.wire.messages import (
-    ANY_IPV6_SOURCE,
-    MAX_CLIENT_ROUTERS,
-    MAX_CONFLICTS,
-    MAX_IPV6_SOURCES,
-    UNREACHABLE,
-    Clients,
-    Conflict,
-    device_of,
-)
+from meshtune_agent.core.wire import messages
+from meshtune_agent.core.wire.messages import MAX_CONFLICTS, UNREACHABLE, Clients, Conflict
 
 _WEIGHT_SCALE = 100
 # Every change of weights moves some connections, so small ones wait.
@@ -50,9 +42,7 @@ class Routes:
         self.behind: list[Clients] = []
         # Those found here, and those that our next hops have told us of.
         self.conflicts: list[Conflict] = []
-        self._settings = settings
-        self._upstream = upstream
-        self._outbox = outbox
+        self._settings, self._upstream, self._outbox = settings, upstream, outbox
         self._ipv6_exits: tuple[str, ...] = ()
         # What the download routes, and the conflicts, were last worked out from.
         self._basis: object = None
@@ -70,10 +60,10 @@ class Routes:
         self.own = Clients(
             self._settings.name,
             held,
-            device=self.own.device or device_of(addresses),
+            device=self.own.device or messages.device_of(addresses),
             not_held=tuple(p for p in listed if not any(is_inside(part, p) for part in held)),
         )
-        unknown = (ANY_IPV6_SOURCE,) if readings.uplink_works else ()
+        unknown = (messages.ANY_IPV6_SOURCE,) if readings.uplink_works else ()
         self._ipv6_exits = unknown if readings.ipv6_exits is None else readings.ipv6_exits
         self._warn(now)
 
@@ -89,7 +79,9 @@ class Routes:
         onward = [hop.neighbour for hop in weights]
         sources = self._ipv6_sources(onward) if onward else before.ipv6_sources
         own = self._ipv6_exits if self._settings.exit else ()
-        self._upstream.offer_ipv6((own if is_exit else (*own, *sources))[:MAX_IPV6_SOURCES])
+        self._upstream.offer_ipv6(
+            (own if is_exit else (*own, *sources))[: messages.MAX_IPV6_SOURCES]
+        )
         told = [conflict for each in onward if each.state for conflict in each.state.conflicts]
         links = [
             (link, link.address, claim.share, state.clients, hello.routing)
@@ -164,7 +156,7 @@ class Routes:
             shares[owner][link], fullest[owner] = share, clients
         return [
             (replace(fullest[owner], share=min(max(round(sum(by.values()), 3), 0.001), 1.0)), by)
-            for owner, by in sorted(shares.items())[: MAX_CLIENT_ROUTERS - 1]
+            for owner, by in sorted(shares.items())[: messages.MAX_CLIENT_ROUTERS - 1]
         ]
 
     def _is_own(self, clients: Clients) -> bool:

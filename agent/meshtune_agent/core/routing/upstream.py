@@ -79,11 +79,8 @@ class UpstreamLinks:
     def on_probe(
         self, port: Port, neighbour: Neighbour, address: str, probe: Probe, now: float
     ) -> None:
-        link = self.table.get((port, neighbour))
-        if link is None:
-            link = self.table[port, neighbour] = UpstreamLink(
-                port, neighbour, address, probe.port, {}
-            )
+        if (link := self.table.get(key := (port, neighbour))) is None:
+            link = self.table[key] = UpstreamLink(port, neighbour, address, probe.port, {})
         if probe.serial <= link.serial:
             return
         link.serial, link.address, link.probed_at = probe.serial, address, now
