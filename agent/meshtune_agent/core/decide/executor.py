@@ -97,7 +97,7 @@ class Executor:
         node = self._node
         port = max(reversed(node.radios), key=lambda each: each.mbps, default=None)
         alone = port and port.away and is_free(node, port, now) and not node.upstream.on(port)
-        return [port.interface] if port and alone else []
+        return [port.interface] if port and alone and not port.is_detour else []
 
     def _reviews_links(self, now: float) -> bool:
         """Whether links that work may be swapped for others that need no move."""
@@ -155,7 +155,8 @@ class Executor:
                 hop.set_capacity(choice.mbps)
         self._link_count = len(chosen)
         if chosen.keys() != before:
-            self._links_held_until = now + _LINK_HOLD_S * self._node.rng.uniform(0.8, 1.8)
+            hold_s = _BY_LOAD_GAP_S[0] if self._node.weighs_loads else _LINK_HOLD_S
+            self._links_held_until = now + hold_s * self._node.rng.uniform(0.8, 1.8)
             self._log_choice(list(chosen.values()), total, now)
 
     def _log_choice(self, chosen: list[Choice], total_mbps: float, now: float) -> None:

@@ -235,8 +235,13 @@ class Neighbour:
 
     def contact(self) -> tuple[Port, Contact] | None:
         """Where its broker is best reached: by cable, or else around a jammed anchor."""
-        ways = self.contacts.items()
-        return max(ways, key=lambda way: (way[0].cable_mbps, not way[0].base), default=None)
+
+        def rank(way: tuple[Port, Contact]) -> tuple[float, bool, bool]:
+            port, _ = way
+            detours = self.needs_detour and not port.base and self.station(port) is not None
+            return port.cable_mbps, detours, port.base
+
+        return max(self.contacts.items(), key=rank, default=None)
 
 
 # By name.

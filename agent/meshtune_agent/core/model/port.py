@@ -7,16 +7,9 @@ from statistics import median_high
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import RADAR_CHECK_S, Channel
+from meshtune_agent.core.model import readings
 from meshtune_agent.core.model.budget import Budget
-from meshtune_agent.core.model.readings import (
-    PEER_SILENCE_S,
-    SOURCE_MBPS,
-    Cable,
-    Radio,
-    RadioReading,
-    Station,
-    snr_error_db,
-)
+from meshtune_agent.core.model.readings import SOURCE_MBPS, Cable, Radio, RadioReading, Station
 from meshtune_agent.core.wire.messages import Cell, Use
 
 DEFAULT_NOISE_DBM = -94.0
@@ -26,7 +19,7 @@ DAY_S = 86_400.0
 _DROPPING, _SATURATED = 0.03, 0.995
 # Paced TCP, or TCP on a lossy link, takes this much of a radio and overflows nothing.
 FILLING = 0.8
-LEAST_EFFICIENCY, SMOOTHING = 0.1, 0.4
+LEAST_EFFICIENCY, _SMOOTHING = 0.1, 0.4
 # A smaller share of a channel's time is not worth announcing.
 LEAST_USE = 0.03
 # A smaller change must not reorder the mesh. And however good a radio is, it hears little further.
@@ -244,7 +237,9 @@ class Port:
         self.busy, self.clients = (reading.busy, reading.clients) if reading else (None, 0)
         self.client_airtime = reading.client_airtime if reading else 0.0
         listed = reading.stations if reading else ()
-        self.stations = {s.mac: s for s in listed if (s.inactive_s or 0.0) < PEER_SILENCE_S}
+        self.stations = {
+            s.mac: s for s in listed if (s.inactive_s or 0.0) < readings.PEER_SILENCE_S
+        }
         sending = receiving = self.mbps = 0.0
         for station in self.stations.values():
             if station.tx_mbps or station.rx_mbps:
@@ -268,7 +263,7 @@ class Port:
             return
         curve, noise_dbm = self.radio.curve(self.reading.channel), self.noise_dbm
         errors_db = (
-            snr_error_db(curve, station.signal_dbm - noise_dbm, station.capacity_mbps)
+            readings.snr_error_db(curve, station.signal_dbm - noise_dbm, station.capacity_mbps)
             for station in self.stations.values()
             if station.capacity_mbps and station.signal_dbm is not None
         )
@@ -287,7 +282,7 @@ def efficiency(station: Station | None) -> float:
 
 def smooth(efficiencies: dict[Channel, float], channel: Channel, seen: float) -> float:
     before = efficiencies.get(channel, seen)
-    efficiencies[channel] = after = before + SMOOTHING * (seen - before)
+    efficiencies[channel] = after = before + _SMOOTHING * (seen - before)
     return after
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import LEAST_USE, SMOOTHING, Port, smooth
+from meshtune_agent.core.model.port import LEAST_USE, Port, smooth
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.sensing.interference import narrowing_cost
 from meshtune_agent.core.sensing.occupancy import (
@@ -41,8 +41,8 @@ class Costs:
         self._efficiencies: dict[Channel, float] = {}
         # By subchannel: the most that foreign senders take where its traffic goes.
         self._far: dict[int, float] = {}
-        # Of what senders on its secondaries may cost, the share that its repeats bear out.
-        self._harm = 1.0
+        # Of what senders on its secondaries may cost, the share that its repeats there bear out.
+        self._harms: dict[Channel, float] = {}
 
     def on(
         self, peers: Iterable[Neighbour], home: Channel, tunings: Mapping[Channel, Channel]
@@ -66,10 +66,11 @@ class Costs:
         if port.sending > LEAST_USE:
             clean = sum((s.tx_mbps or 0.0) / port.station_mbps(s) for s in port.stations.values())
             kept, primary = clean / port.sending, self._foreign(home, harm=0.0)
-            if (supposed := self._foreign(home) - primary) > LEAST_FOREIGN / 2:
-                seen = min(max((1 - kept) * (1 - primary) / supposed, _LEAST_HARM), 1.0)
-                self._harm += SMOOTHING * (seen - self._harm)
-            explained = max(1 - self._foreign(home, self._harm), LEAST_FREE)
+            counted = any(each.retry_share is not None for each in port.stations.values())
+            if counted and (supposed := self._foreign(home) - primary) > LEAST_FOREIGN / 2:
+                seen = (1 - kept) * (1 - primary) / supposed
+                smooth(self._harms, home, min(max(seen, _LEAST_HARM), 1.0))
+            explained = max(1 - self._foreign(home, self._harms.get(home, 1.0)), LEAST_FREE)
             smooth(self._efficiencies, home, min(kept / explained, 1.0))
         needs: dict[tuple[int, int], float | None] = {}
         costs, here = {}, self._free(home, home)
@@ -120,7 +121,6 @@ class Costs:
         # What agents send on the band's present channel comes along.
         parts = channel.reach if self._port.is_solo else channel.reach - home.reach
         agents = max((occupancy.heard.get(part, 0.0) for part in parts), default=0.0)
-        free = (
-            1 - self._foreign(channel, self._harm if channel.overlaps(home) else 1.0) - agents
-        ) * self._efficiency(channel, home)
+        harm = self._harms.get(home, 1.0) if channel.overlaps(home) else 1.0
+        free = (1 - self._foreign(channel, harm) - agents) * self._efficiency(channel, home)
         return max(free, LEAST_FREE)

@@ -62,7 +62,8 @@ class Discovery:
         self.other_versions: dict[str, float] = {}
         self._settings, self._auth, self._outbox = settings, signer, outbox
         self._rng, self._on_lost = rng, on_lost
-        # By the anchor's stations: when each was last heard there or by cable, or else first seen.
+        # By the anchor's recent stations: when each was last listed; and heard, or first listed.
+        self._listed_at: dict[str, float] = {}
         self._heard_at: dict[str, float] = {}
         self._by_boot: dict[bytes, Neighbour] = {}
         # By boot: our nonce, when it was made, and when it was last sent.
@@ -101,6 +102,9 @@ class Discovery:
         neighbour.heard_at = now
         if port and (port.base or neighbour.needs_detour):
             neighbour.contacts[port] = Contact(source, now)
+        elif port and isinstance(message, Hello) and not self._is_unheard_by(message):
+            # It is a copy for others, and must not hide that the anchor is losing hellos.
+            return None
         if port and port.base and neighbour.macs:
             self._heard_at[neighbour.macs[0]] = now
         if port and isinstance(message, Challenge):
@@ -108,12 +112,14 @@ class Discovery:
         return neighbour, message, frame.counter
 
     def find_jams(self, anchor: Port, others: list[Port], now: float) -> None:
-        assert anchor.radio
-        self._heard_at = heard = {mac: self._heard_at.get(mac, now) for mac in anchor.stations}
+        """A jam takes beacons too, so a station counts for a while after it was last listed."""
+        listed = self._listed_at | dict.fromkeys(anchor.stations, now)
+        self._listed_at = {mac: at for mac, at in listed.items() if now < at + SILENCE_S}
+        self._heard_at = heard = {mac: self._heard_at.get(mac, now) for mac in self._listed_at}
         unheard = (mac for mac, at in heard.items() if now > at + _JAMMED_S)
         anchor.unheard = tuple(unheard)[: messages.MAX_UNHEARD]
         for each in self.neighbours.values():
-            deaf = each.hello and anchor.radio.mac in each.hello.unheard
+            deaf = each.hello and self._is_unheard_by(each.hello)
             each.needs_detour = bool(deaf or (each.macs and each.macs[0] in anchor.unheard))
         cut_off = [each for each in self.neighbours.values() if each.needs_detour]
         for port in others:
@@ -144,6 +150,9 @@ class Discovery:
             self._reported = self.refused.copy()
             self._report_at = now + _REPORT_GAP_S
 
+    def _is_unheard_by(self, hello: Hello) -> bool:
+        return self._settings.radios[0].mac in hello.unheard
+
     def _note_other_version(self, port: Port, source: str, now: float) -> None:
         if source not in self.other_versions:
             if len(self.other_versions) >= MAX_NEIGHBOURS:
@@ -159,7 +168,10 @@ class Discovery:
         if frame.boot == self._auth.boot:
             return None
         message = codec.decode(frame.kind, frame.body)
-        if isinstance(message, Hello) and port.radio and self._differs(message, frame.boot, source):
+        if port.radio and isinstance(message, Hello):
+            self._compare_anchors(message, frame.boot, source)
+        apart = isinstance(message, Proof) and self._heard_at.keys().isdisjoint(message.macs[:1])
+        if port.radio and (frame.boot in self._other_anchors or (apart and not port.base)):
             return None
         nonce, made_at, sent_at = self._challenged.get(frame.boot, (0, -1e9, -1e9))
         fresh = now - made_at < _NONCE_LIFE_S
@@ -177,8 +189,8 @@ class Discovery:
             self._outbox.datagram(port, source, frame.boot, Challenge(nonce))
         return None
 
-    def _differs(self, hello: Hello, boot: bytes, source: str) -> bool:
-        """Its anchor is in another band, so its plans would be taken for the wrong radio's."""
+    def _compare_anchors(self, hello: Hello, boot: bytes, source: str) -> None:
+        """If they are in different bands, its plans would be taken for the wrong radio's."""
         ours, said = self._settings.radios[0].channel.band, hello.band(messages.ANCHOR_BAND)
         theirs = said.announcement.channel.band if said and said.announcement.primary else ours
         if theirs != ours and boot not in self._other_anchors:
@@ -186,7 +198,6 @@ class Discovery:
             bands = {"address": source, "ours": ours, "theirs": theirs}
             why = "give every router the same radios.anchor_band"
             self._outbox.log("warning", "anchors differ", **bands, why=why)
-        return theirs != ours
 
     def _prove(self, asked: Challenge, boot: bytes, port: Port, source: str, now: float) -> None:
         if now - self._proved_at.get(boot, -1e9) >= _HANDSHAKE_GAP_S / 2:

@@ -25,6 +25,8 @@ _HELLO_BURST, _SUSTAINED_GAP_S = 8, 0.6
 # Nobody acknowledges a hello, so one with more than new figures is said twice.
 _HELLO_REPEAT_S = 0.4
 _USE_STEP = 0.12
+# Between hellos on every radio, for a station that goes unheard and may have no agent.
+_CALL_GAP_S = 8.0
 
 _URGENT_GAP_S = 0.05
 _RESEND_S = 1.5
@@ -53,7 +55,7 @@ class Pacer:
         self._ports, self._advertiser = node.ports, advertiser
         self._occupancy, self._outbox, self._rng = node.occupancy, node.outbox, node.rng
         self._hello: Hello | None = None
-        self._hello_at = 0.0
+        self._hello_at = self._call_at = 0.0
         # When the hellos so far would have ended at the sustained gap, and when the next may go.
         self._hellos_paid_at = self._hello_allowed_at = -math.inf
         self._repeat_hello = False
@@ -85,8 +87,10 @@ class Pacer:
         self._hellos_paid_at = max(self._hellos_paid_at, now) + _SUSTAINED_GAP_S
         debt_s = self._hellos_paid_at - now - _HELLO_BURST * _SUSTAINED_GAP_S
         self._hello_allowed_at = now + max(_HELLO_GAP_S, min(debt_s, _SUSTAINED_GAP_S))
+        if calls := self._hello.unheard and now >= self._call_at:
+            self._call_at = now + _CALL_GAP_S
         for port in self._ports:
-            if port.base or port.is_detour or (self._hello.unheard and not port.is_solo):
+            if port.base or port.is_detour or (calls and port.radio and not port.radio.keeps_mesh):
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
         gap_s = _HELLO_REPEAT_S if self._repeat_hello and debt_s <= 0 else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False

@@ -116,12 +116,8 @@ class Routes:
     def _ipv6_sources(self, next_hops: list[Neighbour]) -> tuple[str, ...]:
         """Those that all of them take, and that have no way out of their own here."""
         first, *others = (neighbour.ipv6_sources for neighbour in next_hops)
-        return tuple(
-            source
-            for source in first
-            if all(source in other for other in others)
-            and not any(is_inside(source, own) for own in self._ipv6_exits)
-        )
+        shared = (source for source in first if all(source in other for other in others))
+        return tuple(s for s in shared if not any(is_inside(s, own) for own in self._ipv6_exits))
 
     def _downloads(self, told: list[Conflict]) -> dict[str, tuple[NextHop, ...]]:
         """Each router's downloads retrace its uploads, in the same proportions."""

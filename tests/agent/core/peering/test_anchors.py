@@ -64,3 +64,22 @@ def test_routers_whose_anchors_are_in_different_bands_say_so_once_and_do_not_mee
         ("b", 5, 2),
     ]
     assert not (mesh.agent("a").neighbours or mesh.agent("b").neighbours)
+
+
+def test_a_peer_with_no_agent_does_not_make_a_lossy_anchor_look_jammed():
+    mesh = ac_mesh("ab ac", IN_2GHZ + AT_36, routers={"c": {"agent": False}})
+    mesh.air.collision = lambda sender, to: 0.5 * (to.channel.band == 2)
+    assert not any(mesh.run(1).agent("b").radios[1].is_detour for _ in range(300))
+
+
+def test_a_jam_that_takes_some_beacons_too_is_found():
+    mesh = deafened(ac_mesh("ab", IN_2GHZ + AT_36).run(10))
+    read, deaf = mesh.air.read, mesh.antenna("a", 0)
+
+    def without_some_beacons(antenna):
+        missed = antenna is deaf and mesh.now % 6 < 1
+        return read(antenna)._replace(stations=()) if missed else read(antenna)
+
+    mesh.air.read = without_some_beacons
+    mesh.run(30)
+    assert all(mesh.run(1).agent("a").radios[1].is_detour for _ in range(30))
