@@ -166,8 +166,7 @@ class Router:
                 self._receive(data, port, source, now)
 
     def _receive(self, data: bytes, port: Port | None, source: str, now: float) -> None:
-        admitted = self.discovery.admit(data, port, source, now)
-        if admitted is None:
+        if (admitted := self.discovery.admit(data, port, source, now)) is None:
             return
         neighbour, message, counter = admitted
         if neighbour.silent:

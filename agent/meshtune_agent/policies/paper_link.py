@@ -11,7 +11,7 @@ from collections.abc import Collection
 from functools import cached_property, lru_cache
 from typing import ClassVar, NamedTuple
 
-from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM
+from meshtune_agent.core.model.readings import DEFAULT_NOISE_DBM
 from meshtune_agent.core.view import Pair, View
 from meshtune_agent.policies import equations as eq
 

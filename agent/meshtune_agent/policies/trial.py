@@ -43,7 +43,7 @@ class Trial:
     # than twice that.
     least_worth: float = 0.05
     # From 0, where every Mb/s counts alike, to 1, where a source's Mb/s count by how few it has.
-    fairness: float = 0.9
+    fairness: float = 0.85
     # At this share of an ordinary link's rate, a source's next Mb/s counts as just one.
     entitlement: float = 0.45
     # How much the harm done to other links counts.

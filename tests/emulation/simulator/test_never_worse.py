@@ -39,6 +39,8 @@ FULL = HARD_CASES | {
     "an uplink is shared by homes, whatever their paths": mesh_of(142),
     "both homes take the gateway's slow radio": mesh_of(153),
     "a gateway's radio with half its time free is used": mesh_of(215),
+    "one gateway's homes yield to the other's, whose queue overflows": mesh_of(106),
+    "a relay's share of a radio is no capacity of its own link": mesh_of(112),
 }
 RADIOS = {
     "the base routing carries it all": mesh_of(11),

@@ -11,13 +11,8 @@ from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
-from meshtune_agent.core.sensing.occupancy import (
-    LEAST_FOREIGN,
-    LEAST_FREE,
-    foreign_across,
-    most_on,
-    worst,
-)
+from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE
+from meshtune_agent.core.sensing.shares import foreign_across, most_on, worst
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 from meshtune_agent.core.wire.messages import Branch
 

@@ -21,8 +21,9 @@ MAX_HOPS = 8
 _LINK_HOLD_S = 3.0
 # With one link and nothing that may change, only the power is left to decide.
 _STEADY_GAP_S = 5.0
-# Between reviews of links. Loads show a change at once, and measured airtime only after seconds.
-_BY_LOAD_GAP_S, _BY_AIRTIME_GAP_S = (1.0, 3.0), (3.0, 12.0)
+_REVIEW_GAP_S = (3.0, 12.0)
+# Loads show a change at once, where airtime takes seconds. Traffic follows them this much sooner.
+_LOADS_HASTE = 3.5
 _COMPLAINT_GAP_S = 300.0
 
 
@@ -35,9 +36,8 @@ class Executor:
         self._node, self._admission, self._author = node, admission, author
         self._pairs, self._proposals = Pairs(node), Proposals(node, author.mover, admission)
         self._rng = Random(0)
-        self._links_held_until = 0.0
+        self._links_held_until = self._review_at = 0.0
         self._link_count = 0
-        self._review_at = 0.0
         self._was_short = False
         self._lost_at = self._told_at = self._decided_at = self._complained_at = -math.inf
 
@@ -49,6 +49,10 @@ class Executor:
     def awaits_survey(self) -> bool:
         """A move is no way to look."""
         return self.scans and self._node.scanner.surveying
+
+    @property
+    def _haste(self) -> float:
+        return _LOADS_HASTE if self._node.loads.active else 1.0
 
     def learn(self, now: float) -> None:
         for outcome in self._author.learn(now):
@@ -106,8 +110,7 @@ class Executor:
         newly_short, self._was_short = short and not self._was_short, short
         # That costs nothing, but neighbours that changed together would overshoot.
         if due := now >= self._review_at or newly_short:
-            gap_s = _BY_LOAD_GAP_S if self._node.weighs_loads else _BY_AIRTIME_GAP_S
-            self._review_at = now + self._node.rng.uniform(*gap_s)
+            self._review_at = now + self._node.rng.uniform(*_REVIEW_GAP_S) / self._haste
         return due or now < self._lost_at + 2 * _LINK_HOLD_S
 
     def _consult(self, targets: dict[Pair, Target], now: float) -> Plan:
@@ -155,7 +158,7 @@ class Executor:
                 hop.set_capacity(choice.mbps)
         self._link_count = len(chosen)
         if chosen.keys() != before:
-            hold_s = _BY_LOAD_GAP_S[0] if self._node.weighs_loads else _LINK_HOLD_S
+            hold_s = _LINK_HOLD_S / self._haste
             self._links_held_until = now + hold_s * self._node.rng.uniform(0.8, 1.8)
             self._log_choice(list(chosen.values()), total, now)
 

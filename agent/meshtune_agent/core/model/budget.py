@@ -34,6 +34,8 @@ class Budget:
         self.most = 1.0
         # A queue is dropping packets: one of the radio's own; or that, or one at a link's far end.
         self.overflows = self.congested = False
+        # It takes more than its share of the load, on a channel with no time to spare.
+        self.exceeds_due = False
         self._full = _ANCHOR_FULL if is_anchor else FULL
         self._knee, self._probe = math.inf, 0.0
         self._taken: deque[float] = deque(maxlen=3)
@@ -53,11 +55,12 @@ class Budget:
             self._probe = min(2 * self._probe or _FIRST_PROBE, _REACH)
         self.overflows, self.congested = overflows, overflows or peer_overflows
         probing = max(self._knee, own) * (1 - _BACK_OFF + self._probe)
-        if due is not None and own > due * max(busy, own):
+        if beyond_due := due is not None and own > due * max(busy, own):
             # What it won beyond its due would be taken from those who have less.
             probing = 0.0
         idle = self._by_idle_time(min(own, 1.0), busy, due)
         self.airtime = max(idle, min(probing, _REACH * own), _LEAST)
+        self.exceeds_due = beyond_due and own > self.airtime
         self.most = max(self.airtime, min(probing, _REACH**3 * own))
 
     def _by_idle_time(self, own: float, busy: float, due: float | None) -> float:

@@ -6,14 +6,8 @@ from math import log10
 from typing import NamedTuple
 
 from meshtune_agent.core.channel import Channel
-from meshtune_agent.core.model.port import (
-    DEFAULT_NOISE_DBM,
-    LEAST_EFFICIENCY,
-    Port,
-    efficiency,
-    smooth,
-)
-from meshtune_agent.core.model.readings import Station
+from meshtune_agent.core.model.port import LEAST_EFFICIENCY, Port, efficiency, smooth
+from meshtune_agent.core.model.readings import DEFAULT_NOISE_DBM, Station
 from meshtune_agent.core.wire import messages
 from meshtune_agent.core.wire.auth import ReplayWindow
 from meshtune_agent.core.wire.messages import UNREACHABLE, Cell, Echo, Hello, State, tag

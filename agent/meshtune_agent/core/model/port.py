@@ -12,7 +12,6 @@ from meshtune_agent.core.model.budget import Budget
 from meshtune_agent.core.model.readings import SOURCE_MBPS, Cable, Radio, RadioReading, Station
 from meshtune_agent.core.wire.messages import Cell, Use
 
-DEFAULT_NOISE_DBM = -94.0
 DAY_S = 86_400.0
 # A queue that drops more than this overflows; fast TCP alone makes it drop less. Where that is
 # unknown, so does a channel this busy.
@@ -114,7 +113,7 @@ class Port:
     @property
     def noise_dbm(self) -> float:
         noise_dbm = self.reading.noise_dbm if self.reading else None
-        return DEFAULT_NOISE_DBM if noise_dbm is None else noise_dbm
+        return readings.DEFAULT_NOISE_DBM if noise_dbm is None else noise_dbm
 
     @property
     def channel(self) -> Channel:

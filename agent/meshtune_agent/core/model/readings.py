@@ -17,6 +17,7 @@ RateCurve = tuple[tuple[float, float], ...]
 SOURCE_MBPS = 0.05
 # A peer that has missed three of the slowest beacons is gone.
 PEER_SILENCE_S = 3.5
+DEFAULT_NOISE_DBM = -94.0
 _EDGE_COST = 0.7
 
 

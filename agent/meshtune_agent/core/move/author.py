@@ -13,7 +13,7 @@ from meshtune_agent.core.move.turn import Turn
 from meshtune_agent.core.move.waiting import APPROVAL, QUIET_HOURS, Waiting, WaitingList
 from meshtune_agent.core.node import Node
 from meshtune_agent.core.rates.admission import Admission
-from meshtune_agent.core.sensing.occupancy import worst
+from meshtune_agent.core.sensing.shares import worst
 from meshtune_agent.core.wire.messages import Grounds, Scope
 
 # Between reviews, where no traffic waits for them.

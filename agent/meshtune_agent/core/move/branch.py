@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.node import Node
-from meshtune_agent.core.sensing.occupancy import worst
+from meshtune_agent.core.sensing.shares import worst
 from meshtune_agent.core.wire.fields import pack_channels, unpack_channels
 from meshtune_agent.core.wire.messages import MAX_BRANCH, Branch, tag
 

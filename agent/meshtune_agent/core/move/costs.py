@@ -8,14 +8,8 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port, smooth
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.sensing.interference import narrowing_cost
-from meshtune_agent.core.sensing.occupancy import (
-    LEAST_FOREIGN,
-    LEAST_FREE,
-    Occupancy,
-    foreign_across,
-    most_on,
-    worst,
-)
+from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE, Occupancy
+from meshtune_agent.core.sensing.shares import foreign_across, most_on, worst
 
 # A link with less signal than this over the noise comes and goes without any move. It is what the
 # second slowest bitrate of 802.11a needs.

@@ -83,11 +83,9 @@ class Poll:
         return max(paying, key=lambda each: (not each[0].cuts_off, each[1]), default=None)
 
     def _places(self) -> dict[Neighbour, TreePlace]:
-        return {
-            neighbour: said.place
-            for neighbour in self._node.neighbours_on(self._port)
-            if neighbour.hello and (said := neighbour.hello.band(self._band)) and said.place
-        }
+        peers = self._node.neighbours_on(self._port)
+        said = {peer: peer.hello.band(self._band) for peer in peers if peer.hello}
+        return {peer: band.place for peer, band in said.items() if band and band.place}
 
     def _join_tree(self, places: dict[Neighbour, TreePlace]) -> None:
         def rank(neighbour: Neighbour) -> tuple[int, int, float]:

@@ -161,10 +161,6 @@ class Rejoin:
         self._look_at = now + rest_s * self._node.rng.uniform(1.0, 1.5)
 
     def _open(self) -> list[Channel]:
-        home, width_mhz = self._port.home.channel, self._radio.channel.width_mhz
-        return [
-            channel
-            for channel in self._radio.channels
-            if channel.primary != home.primary and channel.width_mhz == width_mhz
-            if not self._node.has_radar(self._port, channel)
-        ]
+        port, width_mhz = self._port, self._radio.channel.width_mhz
+        others = (c for c in self._radio.channels if c.primary != port.home.channel.primary)
+        return [c for c in others if c.width_mhz == width_mhz and not self._node.has_radar(port, c)]

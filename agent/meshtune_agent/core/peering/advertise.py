@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from meshtune_agent.core.model.neighbour import Neighbour
-from meshtune_agent.core.model.port import DEFAULT_NOISE_DBM, Port, efficiency
+from meshtune_agent.core.model.port import Port, efficiency
+from meshtune_agent.core.model.readings import DEFAULT_NOISE_DBM
 from meshtune_agent.core.move import branch
 from meshtune_agent.core.move.answer import spare_radios
 from meshtune_agent.core.move.author import Author
@@ -38,6 +39,7 @@ class Advertiser:
             bands=tuple(self._bands()),
             loads=node.loads.announced if node.weighs_loads else None,
             carried=node.throughput.reports(now),
+            overflows=tuple(p.channel.subchannel for p in node.radios if p.budget.overflows),
             unheard=node.radios[0].unheard if node.radios else (),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),

@@ -158,7 +158,7 @@ def _gap_s(reader: Neighbour, sent: _Sent, state: State, linked: bool) -> float:
 
 def _outline(hello: Hello) -> object:
     """Without its figures."""
-    return hello._replace(uses=(), sent=(), loads=None, carried=())
+    return hello._replace(uses=(), sent=(), loads=None, carried=(), overflows=())
 
 
 def _uses_differ(was: Hello, hello: Hello) -> bool:

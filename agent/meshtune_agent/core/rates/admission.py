@@ -7,7 +7,7 @@ directions together.
 import math
 from collections.abc import Hashable
 
-from meshtune_agent.core.model.neighbour import Neighbour
+from meshtune_agent.core.model.neighbour import Neighbour, Neighbours
 from meshtune_agent.core.model.port import FILLING, LEAST_EFFICIENCY, Port, efficiency, usual_mbps
 from meshtune_agent.core.model.readings import SOURCE_MBPS
 from meshtune_agent.core.node import Node
@@ -21,9 +21,9 @@ from meshtune_agent.core.wire.messages import Claim, Offer
 MAX_MBPS = 1e6
 _LEAST_SOURCES = 0.05
 _LEAST_LIMIT_MBPS = 2.0
-# Overflows are counted at each reading, and the count fades to this share of itself. At the first
-# level they are no passing burst. At the second they are not our own probe either.
-_FADING, _LASTING, _CHOKING = 0.8, 2.4, 3.3
+# Overflows are counted at each reading, and the count fades to this share of itself. They last
+# after two readings, or three where loads are known. At the last level they are not our own probe.
+_FADING, _LASTING, _CHOKING = 0.8, (1.5, 2.4), 3.3
 # A link that repeats leave less than this of loses packets outright.
 _POOR = 0.4
 # Sources on fast links get more, by the rate to this power: 0 is equal rates, 1 equal airtime.
@@ -61,7 +61,7 @@ class Admission:
         # What the base routing carries onward, where forwarding is not ours.
         self._carried_mbps = 0.0
         self._overflows = 0.0
-        self._memory = Memory()
+        self._memory, self._neighbours = Memory(), node.neighbours
         self._trial = LimitTrial(node.throughput, node.outbox)
         self._hops, self._upstream, self._radios = node.hops, node.upstream, node.radios
         self._occupancy, self._loads, self._by_path = node.occupancy, node.loads, node.weighs_loads
@@ -97,7 +97,8 @@ class Admission:
         choked = downloading and self._overflows >= _CHOKING
         self.download.measure(download_mbps, choked)
         self._memory.learn(upload_mbps + download_mbps)
-        self.overflow = _overflow(used := [hop for hop in self._hops.table.values() if hop.weight])
+        used = [hop for hop in self._hops.table.values() if hop.weight]
+        self.overflow = _overflow(used, self._neighbours)
         # What overflowed on the channel that a radio leaves says nothing of the next.
         moving = any(hop.port.heading for hop in used)
         self._overflows = 0.0 if moving else _FADING * self._overflows + bool(self.overflow)
@@ -161,7 +162,7 @@ class Admission:
             link.ceiling = part.ceiling
         measured = all(hop.port.radio is None or hop.port.busy is not None for hop in used)
         limited = any(each.limit_mbps for each in (self.upload, self.download))
-        harmful = self._trial.fails(limited, self._overflows >= _LASTING, now)
+        harmful = self._trial.fails(limited, self._overflows >= _LASTING[self._by_path], now)
         offered_mbps = math.inf if harmful else own_share.offered
         allowed = limiting and measured and bool(used)
         self._limit_clients(offered_mbps if allowed else None, ours.ceiling, now)
@@ -201,7 +202,7 @@ class Admission:
     def _limit_clients(self, offered_mbps: float | None, ceiling: Duplex, now: float) -> None:
         ways = self.upload, self.download
         wants = list(map(min, (way.want_mbps for way in ways), ceiling))
-        lasting = self.overflow if self._overflows >= _LASTING else None
+        lasting = self.overflow if self._overflows >= _LASTING[self._by_path] else None
         for way, want_mbps, most_mbps in zip(ways, wants, ceiling, strict=True):
             share_mbps = math.inf
             if offered_mbps is not None and want_mbps > TRICKLE * sum(wants):
@@ -223,6 +224,11 @@ class Admission:
             hop.toll = (1 / hop.efficiency - 1) * _MUTUAL * usual_mbps(hop.port.radio) / clear_mbps
         part = hop.weight / sum(other.weight for other in used if other.port is hop.port)
         ours_mbps = mbps * self._airtime(hop.port) * part if hop.port.radio else mbps
+        if station and hop.port.mbps and any(other.port is not hop.port for other in used):
+            # Traffic is split by capacity, and what the radio relays is none of that.
+            behind = (link.neighbour.station(hop.port) for link in self._upstream.on(hop.port))
+            relayed = sum(each.mbps / hop.port.station_mbps(each) for each in behind if each)
+            ours_mbps = max(ours_mbps - mbps * relayed * part, ours_mbps / 10)
         hop.set_capacity(min(ours_mbps, offer.mbps if offer else hop.capacity_mbps or ours_mbps))
         return 1 / mbps
 
@@ -261,10 +267,13 @@ def _ceiling(used: list[Hop]) -> Duplex:
     )
 
 
-def _overflow(used: list[Hop]) -> str | None:
+def _overflow(used: list[Hop], neighbours: Neighbours) -> str | None:
     for hop in used:
         if hop.port.budget.congested:
             return f"a queue on channel {hop.port.channel.primary} overflows"
+        theirs = (part for n in neighbours.values() if n.hello for part in n.hello.overflows)
+        if hop.port.budget.exceeds_due and hop.port.channel.subchannel in theirs:
+            return f"a neighbour's queue on channel {hop.port.channel.primary} overflows"
         if hop.efficiency < _POOR:
             return f"the link to {hop.neighbour.name} loses most of its frames"
         if (state := hop.neighbour.state) and state.saturated:

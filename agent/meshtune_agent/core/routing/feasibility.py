@@ -128,11 +128,8 @@ class Feasibility:
         return distance if group == self.group else 0
 
     def _successors_in_group(self, permits: Permissions, now: float) -> list[Successor]:
-        successors = [
-            successor
-            for neighbour in self._neighbours.values()
-            if _trusted(neighbour, permits) and (successor := self._successor(neighbour, now))
-        ]
+        trusted = (each for each in self._neighbours.values() if _trusted(each, permits))
+        successors = [found for each in trusted if (found := self._successor(each, now))]
         successors.sort(key=lambda each: (each.distance, each.neighbour.name))
         own = [successor for successor in successors if successor.neighbour.group == self.group]
         if own or not successors:

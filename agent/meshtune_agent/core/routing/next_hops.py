@@ -105,8 +105,7 @@ class Hops:
         self._barred: dict[LinkKey, tuple[float, float]] = {}
 
     def open(self, port: Port, neighbour: Neighbour, address: str, now: float) -> Hop:
-        hop = self.table.get((port, neighbour))
-        if hop is None:
+        if (hop := self.table.get((port, neighbour))) is None:
             hop = self.table[port, neighbour] = Hop(port, neighbour, address, now + _GIVE_UP_S, now)
         hop.address = address
         return hop
@@ -130,8 +129,7 @@ class Hops:
                 hop.trust_for(PROMISE_S)
 
     def on_echo(self, port: Port, neighbour: Neighbour, echo: Echo, now: float) -> None:
-        hop = self.table.get((port, neighbour))
-        if hop is None:
+        if (hop := self.table.get((port, neighbour))) is None:
             return
         distance = min(echo.distance, UNREACHABLE)
         if echo.serial == 0:

@@ -12,13 +12,8 @@ from meshtune_agent.core.model.budget import FULL
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_EFFICIENCY
 from meshtune_agent.core.model.readings import Radio, RateCurve
-from meshtune_agent.core.sensing.occupancy import (
-    LEAST_FOREIGN,
-    UNKNOWN_FOREIGN,
-    Occupancy,
-    foreign_across,
-    most_on,
-)
+from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, UNKNOWN_FOREIGN, Occupancy
+from meshtune_agent.core.sensing.shares import foreign_across, most_on
 from meshtune_agent.core.view import Prospect
 from meshtune_agent.core.wire.messages import Surroundings
 

@@ -14,7 +14,7 @@ from collections.abc import Collection, Mapping
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import Port
-from meshtune_agent.core.sensing.occupancy import most_on
+from meshtune_agent.core.sensing.shares import most_on
 from meshtune_agent.core.wire.messages import Load, Use
 
 # Senders that only a neighbour hears take no turns from us, but lower our bitrates.

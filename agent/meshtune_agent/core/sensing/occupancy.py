@@ -6,13 +6,14 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from math import ceil, inf
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
+from meshtune_agent.core.sensing.shares import foreign_across, worst
 from meshtune_agent.core.wire.messages import Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
@@ -37,33 +38,6 @@ _MASKING = 0.75
 _CLEAR = 0.35
 # At each reading, of what was measured before it was masked: half is left after ten minutes.
 _KEPT = 0.999
-# In ns-3, a sender that takes 40% of the time costs a wide link 22 to 35% of its rate if it is on
-# the primary, and 40 to 100% if it is on a secondary.
-_SECONDARY_COST = 1.6
-
-
-def foreign_across(channel: Channel, share_at: Callable[[int], float], harm: float = 1.0) -> float:
-    """The share of a channel that is lost to foreign senders.
-
-    One on the primary takes turns with us, and so wins half at most. One on a secondary does not
-    hear our frames begin, nor we its, so it costs more than its time. A wide network on our primary
-    shows on all of its subchannels alike, and a strong one spills into the next. Each counts once.
-    """
-    shared = primary = share_at(channel.subchannel)
-    if not channel.is_wide:
-        return primary
-    clear, counted, width_mhz = 1 / (1 + primary), {channel.subchannel}, 40
-    while width_mhz <= channel.width_mhz:
-        added = (part for part in channel.at(width_mhz).subchannels if part not in counted)
-        shares = {part: share_at(part) for part in added}
-        shared = min(shared, *shares.values())
-        for part, share in shares.items():
-            beside = abs(part - channel.subchannel) == 4
-            excess = max(share - (primary if beside else shared), 0.0)
-            clear *= 1 - harm * min(_SECONDARY_COST * excess, 1.0)
-        counted |= shares.keys()
-        width_mhz *= 2
-    return 1 - clear
 
 
 class Occupancy:
@@ -258,24 +232,6 @@ class Occupancy:
         """A neighbour whose hellos are being lost may have been sending ever since its last."""
         oldest = min((neighbour.hello_at for neighbour in self._neighbours), default=now)
         return min(max(ceil(now - oldest) + 1, _READINGS), _PATIENT_READINGS)
-
-
-def worst(reports: Iterable[Mapping[int, float]]) -> dict[int, float]:
-    most: dict[int, float] = {}
-    for report in reports:
-        for subchannel, share in report.items():
-            if share > most.get(subchannel, LEAST_USE):
-                most[subchannel] = round(share, 2)
-    return most
-
-
-def most_on(shares: Mapping[int, float], channel: Channel) -> float:
-    """The share of the busiest subchannel that overlaps `channel`."""
-    most = 0.0
-    for part in channel.reach:
-        if part in shares and shares[part] > most:
-            most = shares[part]
-    return most
 
 
 def sent_with(heard: Mapping[int, float], uses: Collection[Use]) -> tuple[tuple[int, float], ...]:

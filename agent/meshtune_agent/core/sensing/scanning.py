@@ -14,7 +14,8 @@ from meshtune_agent.core.model.port import Port
 from meshtune_agent.core.model.readings import PEER_SILENCE_S, Survey
 from meshtune_agent.core.sensing.interference import USABLE
 from meshtune_agent.core.sensing.load import Loads
-from meshtune_agent.core.sensing.occupancy import Occupancy, most_on
+from meshtune_agent.core.sensing.occupancy import Occupancy
+from meshtune_agent.core.sensing.shares import most_on
 
 # Between scans, after the survey. A busy path loses the scans of every router on it, so those take
 # under 0.2% of a radio's time. While one has found something, the next confirms it sooner.

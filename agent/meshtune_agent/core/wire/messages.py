@@ -286,6 +286,8 @@ class Hello(NamedTuple):
     intends: Serial = 0
     intends_nearby: Serial = 0
     carried: Some[Carried] = ()
+    # The primaries on which its queues are dropping packets.
+    overflows: Some[Subchannel] = ()
     # The stations of its anchor whose agents it does not hear there.
     unheard: Annotated[tuple[_Mac, ...], Field(max_length=MAX_UNHEARD)] = ()
 
