@@ -52,7 +52,7 @@ class Executor:
 
     @property
     def _haste(self) -> float:
-        return _LOADS_HASTE if self._node.loads.active else 1.0
+        return _LOADS_HASTE if self._node.loads.active and self._node.mode.permits.routes else 1.0
 
     def learn(self, now: float) -> None:
         for outcome in self._author.learn(now):
