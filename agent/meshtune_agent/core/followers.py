@@ -5,7 +5,7 @@ theirs, by the same code.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from meshtune_agent.core import events
@@ -260,6 +260,6 @@ class Followers:
             self._outbox.log("warning", "follower lost", follower=follower.name, why=event.cause)
 
 
-def _hello(power_dbm: int, uses: list[Use], heard: Mapping[int, float] | None = None) -> Hello:
+def _hello(power_dbm: int, uses: Sequence[Use], heard: Mapping[int, float] | None = None) -> Hello:
     sent = sent_with(heard or {}, uses)
     return Hello(messages.UNREACHABLE, 0, False, False, power_dbm, tuple(uses), sent)

@@ -12,7 +12,7 @@ from meshtune_agent.core.rates.admission import usual_of
 from meshtune_agent.core.rates.demand import Usual
 from meshtune_agent.core.sensing.interference import Interference, fragility, narrowing_cost
 from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, LEAST_FREE
-from meshtune_agent.core.sensing.shares import foreign_across, most_on, worst
+from meshtune_agent.core.sensing.shares import foreign_across, most_on, sent_by, worst
 from meshtune_agent.core.view import CellOption, OwnCell, Prospect
 from meshtune_agent.core.wire.messages import Branch
 
@@ -118,6 +118,9 @@ class _Estimate:
         self._links = {
             m: Interference(node.occupancy, m, in_hearing, self._movers) for m in members
         }
+        around = node.occupancy.surroundings
+        self._by_strangers = sent_by(around, but=self._movers)
+        self._by_members = sent_by(around, but={tag for tag, _, _ in around.senders} - self._movers)
         self._strangers_us = node.loads.strangers_us(self._movers)
         self._outward = port.sending / (port.sending + port.receiving) if port.airtime else 0.5
 
@@ -160,24 +163,17 @@ class _Estimate:
     def here(self) -> Prospect:
         port, channel = self._port, self._port.channel
         # What its members send to each other would come along.
-        among = self._sent(channel, by_members=True) - port.receiving
+        among = most_on(self._by_members, channel) - port.receiving
         others = (port.busy or 0.0) - port.airtime - port.client_airtime - max(among, 0.0)
         others = max(others, self._foreign(channel) if channel.is_wide else 0.0)
         return self._mean(channel)._replace(busy=min(others, 1.0))
 
     def elsewhere(self, channel: Channel) -> Prospect:
-        prospect, busy = self._mean(channel), self._sent(channel) + self._foreign(channel)
+        prospect = self._mean(channel)
+        busy = most_on(self._by_strangers, channel) + self._foreign(channel)
         # All that we hear on our own channel includes ourselves.
         ours = channel.overlaps(self._port.channel)
         return prospect._replace(busy=min(busy, 1.0)) if ours else prospect
-
-    def _sent(self, channel: Channel, by_members: bool = False) -> float:
-        """The time that agents outside the cell, or those in it, send for in our hearing."""
-        sent: dict[int, float] = {}
-        for tag, part, share in self._node.occupancy.surroundings.senders:
-            if (tag in self._movers) == by_members:
-                sent[part] = sent.get(part, 0.0) + share
-        return most_on(sent, channel)
 
     def _foreign(self, channel: Channel) -> float:
         return foreign_across(channel, lambda part: self._worst.get(part, 0.0))

@@ -193,7 +193,7 @@ class Port:
 
     def uses(self, router: str, now: float) -> list[Use]:
         """Announcing a link before it carries anything keeps others from choosing its channel."""
-        uses = []
+        uses: list[Use] = []
         if self.planned and now < self.planned.until:
             cell, airtime = self.planned.cell, self.planned.airtime
             airtime -= self.airtime if cell == self.cell else 0.0

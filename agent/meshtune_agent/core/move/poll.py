@@ -212,13 +212,13 @@ def _sum(a: Ballot, b: Ballot) -> Ballot:
 
 
 def _is_news(was: Ballot, ballot: Ballot) -> bool:
-    def outline(each: Ballot) -> Ballot:
-        return replace(each, mbps=0, quotes=tuple(q._replace(cost=0) for q in each.quotes))
-
-    if outline(was) != outline(ballot):
+    figureless = replace(was, mbps=ballot.mbps, quotes=ballot.quotes)
+    if figureless != ballot or len(was.quotes) != len(ballot.quotes):
         return True
-    costs = [[quote.cost for quote in each.quotes] for each in (was, ballot)]
-    return any(abs(a - b) > _NEWS * max(a, b) for a, b in zip(*costs, strict=True))
+    return any(
+        (a[0], a[2:]) != (b[0], b[2:]) or abs(a.cost - b.cost) > _NEWS * max(a.cost, b.cost)
+        for a, b in zip(was.quotes, ballot.quotes, strict=True)
+    )
 
 
 def _figure(value: float) -> float:

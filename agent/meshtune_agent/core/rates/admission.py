@@ -238,7 +238,7 @@ class Admission:
         if busy and not self._by_path:
             return port.budget.airtime
         senders = self._occupancy.surroundings.senders
-        turns = 1 + sum(part == port.channel.subchannel for _, part, _ in senders)
+        turns = 1 + sum(parts.count(port.channel.subchannel) for _, parts, _ in senders)
         due = min(1 / max(turns, 2), self._loads.due(port) if busy else 1.0)
         return max(port.budget.airtime, due * (1 - self._occupancy.foreign_on(port.channel)))
 

@@ -4,7 +4,6 @@ Senders that both ends hear only take time. One that the receiver alone hears sp
 may one that neither hears, if the link has little signal to spare. Such harm is mutual.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from meshtune_agent.core.channel import Channel
@@ -13,7 +12,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_EFFICIENCY
 from meshtune_agent.core.model.readings import Radio, RateCurve
 from meshtune_agent.core.sensing.occupancy import LEAST_FOREIGN, UNKNOWN_FOREIGN, Occupancy
-from meshtune_agent.core.sensing.shares import foreign_across, most_on
+from meshtune_agent.core.sensing.shares import foreign_across, most_on, sent_by
 from meshtune_agent.core.view import Prospect
 from meshtune_agent.core.wire.messages import Surroundings
 
@@ -53,15 +52,10 @@ class Interference:
         self._foreign = state.foreign if state else {}
         self._ours = occupancy.surroundings
         self._theirs = (state and state.surroundings) or _NOTHING_KNOWN
-        self._only_they_hear: dict[int, float] = defaultdict(float)
-        self._only_we_hear: dict[int, float] = defaultdict(float)
-        for tag, channel, share in self._theirs.senders:
-            if tag not in in_hearing and tag not in ignored:
-                self._only_they_hear[channel] += share
+        self._only_they_hear = sent_by(self._theirs, {*in_hearing, *ignored})
         they_hear = {neighbour.tag, *ignored, *(tag for tag, _, _ in self._theirs.senders)}
-        for tag, channel, share in self._ours.senders if self._theirs is not _NOTHING_KNOWN else ():
-            if tag not in they_hear:
-                self._only_we_hear[channel] += share
+        known = self._theirs is not _NOTHING_KNOWN
+        self._only_we_hear = sent_by(self._ours, they_hear) if known else {}
 
     def on(self, channel: Channel, outward: float, fragility: float, own: float = 0.0) -> Prospect:
         """`outward` is the share of the link's traffic that this router sends. `own` is the

@@ -7,7 +7,9 @@ Where it is not measured, it is remembered, or taken from neighbours, or unknown
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
+from itertools import groupby
 from math import ceil, inf
+from operator import attrgetter
 
 from meshtune_agent.core.channel import NON_OCCUPANCY_S, Channel, overlapping
 from meshtune_agent.core.model.neighbour import Neighbour
@@ -38,6 +40,7 @@ _MASKING = 0.75
 _CLEAR = 0.35
 # At each reading, of what was measured before it was masked: half is left after ten minutes.
 _KEPT = 0.999
+_SUBCHANNEL, _SENDING = attrgetter("channel"), attrgetter("sending")
 
 
 class Occupancy:
@@ -68,7 +71,7 @@ class Occupancy:
         self._neighbours: Collection[Neighbour] = ()
         # What neighbours had said, when it was last summed up.
         self._hellos: object = None
-        self._reports: object = None
+        self._reports: list[dict[int, float]] = []
         self._surroundings: Surroundings | None = None
 
     def foreign_at(self, subchannel: int) -> float:
@@ -135,8 +138,9 @@ class Occupancy:
             self._hellos, self._surroundings = hellos, None
             self._listen()
         states = [n.state for n in neighbours if n.state]
-        if (reports := [state.foreign for state in states]) != self._reports:
-            self._reports, self._hearsay = reports, worst(reports)
+        was, self._reports = self._reports, [state.foreign for state in states]
+        if self._reports != was:
+            self._hearsay = worst(self._reports)
         known, self.in_doubt = defaultdict(float, self.sent), False
         for port in self._radios:
             self._watch_radar(port, now)
@@ -179,9 +183,9 @@ class Occupancy:
         if self._surroundings is None:
             hellos = [(n.tag, n.hello) for n in self._neighbours if n.hello]
             senders = (
-                (tag, part, sending)
+                (tag, tuple(map(_SUBCHANNEL, uses)), sending)
                 for tag, hello in hellos
-                for part, sending, _ in hello.uses
+                for sending, uses in groupby(hello.uses, _SENDING)
                 if sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])

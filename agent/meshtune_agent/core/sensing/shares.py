@@ -1,9 +1,10 @@
 """Sums over shares of time, by subchannel."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 from meshtune_agent.core.channel import Channel
 from meshtune_agent.core.model.port import LEAST_USE
+from meshtune_agent.core.wire.messages import Surroundings
 
 # In ns-3, a sender that takes 40% of the time costs a wide link 22 to 35% of its rate if it is on
 # the primary, and 40 to 100% if it is on a secondary.
@@ -50,3 +51,12 @@ def most_on(shares: Mapping[int, float], channel: Channel) -> float:
         if part in shares and shares[part] > most:
             most = shares[part]
     return most
+
+
+def sent_by(around: Surroundings, but: Container[int]) -> dict[int, float]:
+    """What its senders take, other than those so tagged."""
+    sent: dict[int, float] = {}
+    for tag, parts, share in around.senders:
+        for part in () if tag in but else parts:
+            sent[part] = sent.get(part, 0.0) + share
+    return sent

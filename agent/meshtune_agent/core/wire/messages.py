@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -93,10 +94,11 @@ class Use(NamedTuple):
     sending: Share
     receiving: Share
 
-    @classmethod
-    def across(cls, channel: Channel, sending: float, receiving: float) -> list["Use"]:
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def across(channel: Channel, sending: float, receiving: float) -> tuple["Use", ...]:
         shares = round(min(sending, 1.0), 2), round(min(receiving, 1.0), 2)
-        return [cls(part, *shares) for part in channel.subchannels]
+        return tuple(Use(part, *shares) for part in channel.subchannels)
 
 
 class Grounds(IntEnum):
@@ -337,8 +339,8 @@ class Proof:
 class Surroundings:
     """Who is on the air around a router. It is sent only to neighbours that are seeking."""
 
-    # (tag, subchannel, the share of its time).
-    senders: Annotated[tuple[tuple[Serial, Subchannel, Share], ...], Field(max_length=2048)]
+    # (tag, subchannels, the share of their time).
+    senders: Annotated[tuple[tuple[Serial, Some[Subchannel], Share], ...], Field(max_length=1024)]
     # By subchannel: the time taken by links with an end in hearing, and by senders two hops away.
     heard: ByChannel
     distant: ByChannel

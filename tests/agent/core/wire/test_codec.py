@@ -21,7 +21,7 @@ STATE = m.State(
     -92,
     4.5,
     2.0,
-    surroundings=m.Surroundings(((9, 36, 0.5),), {36: 0.5}, {}),
+    surroundings=m.Surroundings(((9, (36, 40), 0.5),), {36: 0.5}, {}),
     claims=(m.Claim(1, 1.0, 3.5, 2.0),),
     clients=(m.Clients("b", ("10.1.0.0/24", "fd00::/64"), limit_mbps=3.0),),
     offers={1: m.Offer(7.5, 0.9)},
