@@ -33,7 +33,7 @@ class Budget:
         # What may be offered where more is wanted. A lossy link never takes all of its offer.
         self.most = 1.0
         # A queue is dropping packets: one of the radio's own; or that, or one at a link's far end.
-        self.overflows = self.congested = False
+        self.overflows = self.keeps_overflowing = self.congested = False
         # It takes more than its share of the load, on a channel with no time to spare.
         self.exceeds_due = False
         self._full = _ANCHOR_FULL if is_anchor else FULL
@@ -53,6 +53,7 @@ class Budget:
             self._knee, self._probe = max(self._taken), 0.0
         else:
             self._probe = min(2 * self._probe or _FIRST_PROBE, _REACH)
+        self.keeps_overflowing = overflows and self.overflows
         self.overflows, self.congested = overflows, overflows or peer_overflows
         probing = max(self._knee, own) * (1 - _BACK_OFF + self._probe)
         if beyond_due := due is not None and own > due * max(busy, own):

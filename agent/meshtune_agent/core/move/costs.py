@@ -63,6 +63,7 @@ class Costs:
             counted = any(each.retry_share is not None for each in port.stations.values())
             if counted and (supposed := self._foreign(home) - primary) > LEAST_FOREIGN / 2:
                 seen = (1 - kept) * (1 - primary) / supposed
+                self._harms.setdefault(home, 1.0)
                 smooth(self._harms, home, min(max(seen, _LEAST_HARM), 1.0))
             explained = max(1 - self._foreign(home, self._harms.get(home, 1.0)), LEAST_FREE)
             smooth(self._efficiencies, home, min(kept / explained, 1.0))

@@ -27,6 +27,7 @@ class Advertiser:
     def hello(self, now: float) -> messages.Hello:
         node, feasibility = self._node, self._node.feasibility
         uses = tuple(use for port in node.radios for use in port.uses(node.settings.name, now))
+        dropping = (port for port in node.radios if port.budget.keeps_overflowing)
         behind = (n for n in node.neighbours.values() if n.distance > feasibility.distance)
         return messages.Hello(
             feasibility.distance,
@@ -39,7 +40,7 @@ class Advertiser:
             bands=tuple(self._bands()),
             loads=node.loads.announced if node.weighs_loads else None,
             carried=node.throughput.reports(now),
-            overflows=tuple(p.channel.subchannel for p in node.radios if p.budget.overflows),
+            overflows=tuple(port.channel.subchannel for port in dropping),
             unheard=node.radios[0].unheard if node.radios else (),
             intends=self._author.turn.rank,
             intends_nearby=self._author.turn.nearby(),

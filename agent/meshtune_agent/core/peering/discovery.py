@@ -102,8 +102,7 @@ class Discovery:
         neighbour.heard_at = now
         if port and (port.base or neighbour.needs_detour):
             neighbour.contacts[port] = Contact(source, now)
-        elif port and isinstance(message, Hello) and not self._is_unheard_by(message):
-            # It is a copy for others, and must not hide that the anchor is losing hellos.
+        elif port and port not in neighbour.contacts and self._is_for_others(message):
             return None
         if port and port.base and neighbour.macs:
             self._heard_at[neighbour.macs[0]] = now
@@ -119,7 +118,7 @@ class Discovery:
         unheard = (mac for mac, at in heard.items() if now > at + _JAMMED_S)
         anchor.unheard = tuple(unheard)[: messages.MAX_UNHEARD]
         for each in self.neighbours.values():
-            deaf = each.hello and self._is_unheard_by(each.hello)
+            deaf = each.hello and anchor.radio and anchor.radio.mac in each.hello.unheard
             each.needs_detour = bool(deaf or (each.macs and each.macs[0] in anchor.unheard))
         cut_off = [each for each in self.neighbours.values() if each.needs_detour]
         for port in others:
@@ -150,8 +149,9 @@ class Discovery:
             self._reported = self.refused.copy()
             self._report_at = now + _REPORT_GAP_S
 
-    def _is_unheard_by(self, hello: Hello) -> bool:
-        return self._settings.radios[0].mac in hello.unheard
+    def _is_for_others(self, message: Message) -> bool:
+        """A hello that is repeated off the anchor must not hide that the anchor is losing them."""
+        return isinstance(message, Hello) and self._settings.radios[0].mac not in message.unheard
 
     def _note_other_version(self, port: Port, source: str, now: float) -> None:
         if source not in self.other_versions:

@@ -90,7 +90,7 @@ class Pacer:
         if calls := self._hello.unheard and now >= self._call_at:
             self._call_at = now + _CALL_GAP_S
         for port in self._ports:
-            if port.base or port.is_detour or (calls and port.radio and not port.radio.keeps_mesh):
+            if port.base or port.is_detour or (calls and not port.is_solo):
                 self._outbox.datagram(port, None, EVERYONE, self._hello)
         gap_s = _HELLO_REPEAT_S if self._repeat_hello and debt_s <= 0 else _HELLO_S
         self._hello_at, self._repeat_hello = now + gap_s * self._rng.uniform(0.8, 1.2), False

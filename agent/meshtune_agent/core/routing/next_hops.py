@@ -97,8 +97,7 @@ class Hops:
         self.fast = False
         # Set on any change that bears on the routes.
         self.changed = False
-        self._outbox = outbox
-        self._serial = 0
+        self._outbox, self._serial = outbox, 0
         # The overload may be ours, a neighbour's or the link's.
         self._patient_until = -math.inf
         # Until when, and for how long the last time.

@@ -48,8 +48,7 @@ class UpstreamLinks:
         # Set on any change that bears on the routes.
         self.changed = False
         self._outbox = outbox
-        self._distance = UNREACHABLE
-        self._group = 0
+        self._distance, self._group = UNREACHABLE, 0
         self._ipv6_sources: tuple[str, ...] = (ANY_IPV6_SOURCE,)
         self._ask_at = math.inf
 
@@ -128,7 +127,6 @@ class UpstreamLinks:
         return soonest
 
     def _echo(self, link: UpstreamLink, serial: int) -> None:
-        state = link.neighbour.state
-        seen = state.serial % 256 if state else 0
+        seen = state.serial % 256 if (state := link.neighbour.state) else 0
         echo = Echo(serial, self._distance, self._group, seen, self._ipv6_sources)
         self._outbox.datagram(link.port, link.address, link.neighbour.boot, echo)

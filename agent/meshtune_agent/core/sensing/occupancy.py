@@ -16,7 +16,7 @@ from meshtune_agent.core.model.neighbour import Neighbour
 from meshtune_agent.core.model.port import LEAST_USE, Port
 from meshtune_agent.core.model.readings import Survey
 from meshtune_agent.core.sensing.shares import foreign_across, worst
-from meshtune_agent.core.wire.messages import Surroundings, Use
+from meshtune_agent.core.wire.messages import MAX_PARTS, MAX_SENDERS, Surroundings, Use
 
 # What an unmeasured channel is taken to carry, so that one known to be quiet is preferred.
 UNKNOWN_FOREIGN = 0.03
@@ -182,14 +182,14 @@ class Occupancy:
     def surroundings(self) -> Surroundings:
         if self._surroundings is None:
             hellos = [(n.tag, n.hello) for n in self._neighbours if n.hello]
-            senders = (
-                (tag, tuple(map(_SUBCHANNEL, uses)), sending)
+            senders = tuple(
+                (tag, tuple(map(_SUBCHANNEL, uses))[:MAX_PARTS], sending)
                 for tag, hello in hellos
                 for sending, uses in groupby(hello.uses, _SENDING)
                 if sending >= LEAST_USE
             )
             distant = self._distant([hello.sent for _, hello in hellos])
-            self._surroundings = Surroundings(tuple(senders), _rounded(self.heard), distant)
+            self._surroundings = Surroundings(senders[:MAX_SENDERS], _rounded(self.heard), distant)
         return self._surroundings
 
     def _distant(self, reports: list[tuple[tuple[int, float], ...]]) -> dict[int, float]:

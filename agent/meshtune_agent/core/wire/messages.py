@@ -32,7 +32,7 @@ from meshtune_agent.core.wire.fields import (
 # Distances are microseconds of airtime per packet, summed to the nearest exit.
 PACKET_BITS, UNREACHABLE = 8000, 1_000_000
 MAX_RADIOS = 8
-MAX_BRANCH = 128
+MAX_BRANCH, MAX_SENDERS, MAX_PARTS = 128, 512, 32
 MAX_GATEWAYS = 16
 ANCHOR_BAND = 0
 MAX_CLIENT_ROUTERS = 1024
@@ -45,6 +45,7 @@ LAST_EPOCH = 2**31
 MAX_TEXT = 200
 _Text = Annotated[str, Field(max_length=MAX_TEXT)]
 _Mac = Annotated[str, Field(max_length=17)]
+_Parts = Annotated[tuple[Subchannel, ...], Field(max_length=MAX_PARTS)]
 _Seconds = Annotated[float, Field(ge=0, le=300)]
 _CELL_PREFIX = "mt-"
 # An operator's own mesh ID may begin like a cell's.
@@ -340,7 +341,7 @@ class Surroundings:
     """Who is on the air around a router. It is sent only to neighbours that are seeking."""
 
     # (tag, subchannels, the share of their time).
-    senders: Annotated[tuple[tuple[Serial, Some[Subchannel], Share], ...], Field(max_length=1024)]
+    senders: Annotated[tuple[tuple[Serial, _Parts, Share], ...], Field(max_length=MAX_SENDERS)]
     # By subchannel: the time taken by links with an end in hearing, and by senders two hops away.
     heard: ByChannel
     distant: ByChannel

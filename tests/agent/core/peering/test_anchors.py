@@ -83,3 +83,11 @@ def test_a_jam_that_takes_some_beacons_too_is_found():
     mesh.air.read = without_some_beacons
     mesh.run(30)
     assert all(mesh.run(1).agent("a").radios[1].is_detour for _ in range(30))
+
+
+def test_a_neighbour_that_leaves_the_anchors_range_is_not_believed_by_an_old_hello():
+    mesh = ac_mesh("ab", IN_2GHZ + AT_36, TRAFFIC, mode="radios").run(20)
+    mesh.air.set_present(mesh.antenna("b", 0), False, mesh.now)
+    for name in "ab":
+        heard = mesh.run(90).agent(name).neighbours.values()
+        assert [each.name for each in heard if mesh.now - each.hello_at > 15] == []
