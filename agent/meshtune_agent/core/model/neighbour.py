@@ -99,9 +99,8 @@ class Neighbour:
 
     @property
     def device(self) -> str:
-        return messages.device_of(
-            [*self.macs, *(contact.address for contact in self.contacts.values())]
-        )
+        addresses = (contact.address for contact in self.contacts.values())
+        return messages.device_of([*self.macs, *addresses])
 
     @property
     def is_seeking(self) -> bool:

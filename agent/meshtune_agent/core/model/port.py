@@ -97,8 +97,9 @@ class Port:
     bonus_db: float = 0.0
     # On the anchor: how far the signals of its neighbours may fade.
     fade_margin_db: float = 0.0
-    # On the anchor: the stations whose agents are not heard there. Elsewhere: it stands in for it.
+    # On the anchor: the stations whose agents are not heard there.
     unheard: tuple[str, ...] = ()
+    # It reaches a neighbour that the anchor does not, because of a jam.
     is_detour: bool = False
     budget: Budget = field(init=False)
     planned: PlannedUse | None = None

@@ -104,7 +104,7 @@ class Discovery:
             neighbour.contacts[port] = Contact(source, now)
         elif port and port not in neighbour.contacts and self._is_for_others(message):
             return None
-        if port and port.base and neighbour.macs:
+        if port and port.base and neighbour.macs and neighbour.macs[0] in self._heard_at:
             self._heard_at[neighbour.macs[0]] = now
         if port and isinstance(message, Challenge):
             self._prove(message, frame.boot, port, source, now)
