@@ -118,7 +118,7 @@ class Discovery:
         unheard = (mac for mac, at in heard.items() if now > at + _JAMMED_S)
         anchor.unheard = tuple(unheard)[: messages.MAX_UNHEARD]
         for each in self.neighbours.values():
-            deaf = each.hello and anchor.radio and anchor.radio.mac in each.hello.unheard
+            deaf = each.hello and not self._is_for_others(each.hello)
             each.needs_detour = bool(deaf or (each.macs and each.macs[0] in anchor.unheard))
         cut_off = [each for each in self.neighbours.values() if each.needs_detour]
         for port in others:

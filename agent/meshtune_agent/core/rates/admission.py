@@ -268,10 +268,10 @@ def _ceiling(used: list[Hop]) -> Duplex:
 
 
 def _overflow(used: list[Hop], neighbours: Neighbours) -> str | None:
-    near = [n.hello for n in neighbours.values() if n.hello and n.loss_db is not None]
     for hop in used:
         if hop.port.budget.congested:
             return f"a queue on channel {hop.port.channel.primary} overflows"
+        near = (n.hello for n in neighbours.values() if n.hello and n.loss_db is not None)
         theirs = (part for hello in near for part in hello.overflows)
         if hop.port.budget.exceeds_due and hop.port.channel.subchannel in theirs:
             return f"a neighbour's queue on channel {hop.port.channel.primary} overflows"

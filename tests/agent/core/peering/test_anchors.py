@@ -54,10 +54,21 @@ def test_they_return_to_the_anchor_when_it_works_again():
     assert [port.interface for port in mesh.agent("b").neighbours["a"].contacts] == ["mesh0"]
 
 
-def test_routers_whose_anchors_are_in_different_bands_say_so_once_and_do_not_meet():
+def with_b_reversed(**settings):
     mesh = ac_mesh("ab", IN_2GHZ + AT_36)
-    mesh.settings["b"] = {"radios": mesh.settings_of(mesh.by_name["b"]).radios[::-1]}
+    mesh.settings["b"] = {"radios": mesh.settings_of(mesh.by_name["b"]).radios[::-1]} | settings
     mesh.watchers.pop()
+    return mesh
+
+
+def test_a_router_whose_anchor_agrees_or_that_has_another_key_is_not_said_to_differ():
+    assert not ac_mesh("ab", IN_2GHZ + AT_36).run(20).logs("anchors differ")
+    stranger = with_b_reversed(keys=(b"n" * 32,)).run(20)
+    assert stranger.logs("messages refused") and not stranger.logs("anchors differ")
+
+
+def test_routers_whose_anchors_are_in_different_bands_say_so_once_and_do_not_meet():
+    mesh = with_b_reversed()
     logs = mesh.run(40).logs("anchors differ")
     assert sorted((log["router"], log["ours"], log["theirs"]) for log in logs) == [
         ("a", 2, 5),
