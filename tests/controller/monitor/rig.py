@@ -108,9 +108,16 @@ def moment(at, name, **changes):
     return Picture().learn(status(name, **changes), at)
 
 
+_GIVEN_PORTS = set()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """The kernel may offer a port again, until whoever was given it has begun to listen."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as server:
+            if (port := server.getsockname()[1]) not in _GIVEN_PORTS:
+                _GIVEN_PORTS.add(port)
+                return port
 
 
 def fetch(url, body=None, headers=()):
